@@ -1,0 +1,1 @@
+"""A site: the Flower ClientApp, and the patients whom it answers for."""

@@ -1,0 +1,41 @@
+"""A patient's windows, kept warm in this process from one request to the next."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from glucofed.features.split import Split, split_in_time
+from glucofed.features.windows import Windows
+from glucofed_client.store import PatientFolder
+
+MAX_WARM_BYTES = 700 * 2**20
+PROBE_WINDOWS = 400
+
+
+@dataclass(frozen=True)
+class Patient:
+    folder: PatientFolder
+    split: Split
+
+    @cached_property
+    def probe(self) -> Windows:
+        """An even sample of the validation part, small enough to score in every round."""
+        validation = self.split.learning.validation
+        return validation.select(slice(None, None, -(-len(validation) // PROBE_WINDOWS)))
+
+
+_warm: dict[tuple[Path, int], Patient] = {}
+_warm_bytes: dict[tuple[Path, int], int] = {}
+
+
+@contextmanager
+def warm_patient(folder: PatientFolder) -> Iterator[Patient]:
+    key = (folder.path, folder.timeline_file.stat().st_mtime_ns)
+    patient = _warm.pop(key, None) or Patient(folder, split_in_time(folder.load_timeline()))
+    _warm_bytes.pop(key, None)
+    yield patient
+    # Patients come round in a cycle, so evicting the oldest would evict each just before their turn.
+    if sum(_warm_bytes.values()) + patient.split.cached_bytes <= MAX_WARM_BYTES:
+        _warm[key], _warm_bytes[key] = patient, patient.split.cached_bytes

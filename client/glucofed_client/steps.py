@@ -1,0 +1,61 @@
+"""What one patient computes for each request."""
+
+import numpy as np
+import pandas as pd
+
+from glucofed.arrays import Arrays, nest
+from glucofed.evaluation.predictions import predictions_table, write_predictions
+from glucofed.evaluation.scores import score_totals
+from glucofed.models.calibration import error_histogram
+from glucofed.models.forecaster import Forecaster, Members, StatisticsForecaster, UpdateForecaster
+from glucofed.models.personal import local_model, personal_model, scored_rmse
+from glucofed.protocol.requests import Evaluate, Personalize, Request, Statistics, Train
+from glucofed.seeds import derive_seed
+from glucofed_client.patient import Patient
+
+
+def contribution(request: Request, model: Forecaster, patient: Patient) -> Arrays:
+    match request, model:
+        case Statistics(), StatisticsForecaster() as solvable:
+            return solvable.statistics(patient.split.learning, _personal_members(model, patient))
+        case Train() as train, UpdateForecaster() as trainable:
+            return _train(train, trainable, patient)
+        case Personalize() as personalize, _:
+            return _personalize(personalize, model, patient)
+        case Evaluate() as evaluate, _:
+            return _evaluate(evaluate, model, patient)
+    raise TypeError(f"The model '{model.name}' has no step '{request.step}'.")
+
+
+def _train(request: Train, model: UpdateForecaster, patient: Patient) -> Arrays:
+    windows = patient.split.learning.train
+    seed = derive_seed(request.seed, "train", model.name, request.round, patient.folder.name)
+    trained = model.train_round(windows, seed, request.round / request.rounds, request.proximal_mu)
+    # Every patient weighs alike, as in the scores. Weighting by windows would let 5-minute sensors outvote the rest.
+    change = {name: trained.parameters[name] - start for name, start in model.parameters.items()}
+    return {**nest({"change": change}), "probe_rmse": scored_rmse(model, patient.probe)}
+
+
+def _personalize(request: Personalize, model: Forecaster, patient: Patient) -> Arrays:
+    data = patient.split.learning
+    personal = personal_model(model, data, request.seed, _personal_members(model, patient))
+    patient.folder.save_personal(personal.model)
+    return {
+        "error_histogram": error_histogram(model, data.validation),
+        "probe_rmse": scored_rmse(model, patient.probe),
+        "fell_back": np.array(float(personal.fell_back)),
+    }
+
+
+def _evaluate(request: Evaluate, model: Forecaster, patient: Patient) -> Arrays:
+    seed = derive_seed(request.seed, "alone", patient.folder.name)
+    compared = [local_model(spec.untrained(seed), patient.split.learning, seed) for spec in request.baselines]
+    for shared in (*model.members, model):
+        compared += [shared, patient.folder.load_personal(shared.name)]
+    predictions = pd.concat([predictions_table(each, patient.split.test) for each in compared], ignore_index=True)
+    write_predictions([predictions], patient.folder.predictions_file)
+    return score_totals(predictions)
+
+
+def _personal_members(model: Forecaster, patient: Patient) -> Members:
+    return tuple(patient.folder.load_personal(member.name) for member in model.members)

@@ -1,0 +1,10 @@
+name: lstm
+hidden_size: 32
+dense_size: 96
+batch_size: 128
+weight_decay: 0.05
+learning_rate: 0.005  # in the first round; it falls linearly over the rounds
+local_steps: ${local_steps}
+tune_learning_rate: 0.0007
+tune_steps: ${tune_steps}
+alone_steps: 1000  # when one patient trains without a federation

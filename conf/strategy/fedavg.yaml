@@ -1,0 +1,2 @@
+name: fedavg
+fraction_train: 1.0  # the share of nodes sampled in each round

@@ -1,0 +1,3 @@
+name: fedprox
+fraction_train: 1.0
+proximal_mu: 0.01

@@ -1,0 +1,37 @@
+"""Federated blood glucose forecasting for type 1 diabetes. Research software, never dosing advice.
+
+The names here are the library's public interface. They load on first use, which keeps the command line quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from glucofed.errors import GlucofedError
+    from glucofed.forecasting import backtest, forecast, personalize
+    from glucofed.models.storage import load_model, save_model
+    from glucofed.records.cohort import read_cohort, read_patient
+
+__all__ = [
+    "GlucofedError",
+    "backtest",
+    "forecast",
+    "load_model",
+    "personalize",
+    "read_cohort",
+    "read_patient",
+    "save_model",
+]
+
+_HOMES = {
+    "GlucofedError": "errors",
+    **dict.fromkeys(("backtest", "forecast", "personalize"), "forecasting"),
+    **dict.fromkeys(("load_model", "save_model"), "models.storage"),
+    **dict.fromkeys(("read_cohort", "read_patient"), "records.cohort"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'glucofed' has no attribute '{name}'")
+    return getattr(import_module(f"glucofed.{_HOMES[name]}"), name)

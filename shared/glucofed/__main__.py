@@ -1,0 +1,3 @@
+from glucofed.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Subcommands. Each imports its work when called, which keeps `--help` quick."""

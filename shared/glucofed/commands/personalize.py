@@ -1,0 +1,48 @@
+"""`glucofed personalize`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from glucofed.commands.options import DateOrder, ModelFolder, Overwrite, Paths, Patient, Timezone, Units
+
+
+def personalize(
+    paths: Paths,
+    model_folder: ModelFolder,
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write the personal model.")],
+    seed: Annotated[int, Option(help="Seeds the fine-tuning.")] = 0,
+    overwrite: Overwrite = False,
+    patient: Patient = None,
+    timezone: Timezone = None,
+    date_order: DateOrder = None,
+    units: Units = None,
+) -> None:
+    """Fine-tune a global model for one patient."""
+    import glucofed
+    from glucofed.commands.summaries import print_mean_rmse, warn_of_notes
+    from glucofed.commands.terminal import SYNTHETIC_NOTICE
+    from glucofed.evaluation.predictions import predictions_table
+    from glucofed.evaluation.scores import rmse_by_patient
+    from glucofed.features.split import split_in_time
+    from glucofed.models.personal import personal_model
+    from glucofed.models.storage import check_destination
+
+    check_destination(out, overwrite)
+    model = glucofed.load_model(model_folder)
+    if model.variant != "global":
+        raise glucofed.GlucofedError(f"{model_folder} is already one patient's model. Start from a run's model/.")
+    timeline = glucofed.read_patient(*paths, patient=patient, timezone=timezone, date_order=date_order, units=units)
+    split = split_in_time(timeline)
+    warn_of_notes(timeline)
+    personal = personal_model(model, split.learning, seed)
+    glucofed.save_model(personal.model, out, overwrite=overwrite)
+
+    print("On the last 20% of the record, which fine-tuning did not see:")
+    print_mean_rmse([rmse_by_patient(predictions_table(each, split.test)) for each in (model, personal.model)])
+    if personal.fell_back:
+        print("\nFine-tuning did not help on validation data, so the global weights were kept.")
+    print(f"\nThe personal model, with this patient's own intervals, is in {out}")
+    if personal.model.synthetic:
+        print(SYNTHETIC_NOTICE)

@@ -1,0 +1,30 @@
+"""What the commands say of the data they read and the errors they measured."""
+
+import math
+from collections.abc import Mapping
+
+import pandas as pd
+
+from glucofed.commands.terminal import print_table, warn
+from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.records.timeline import Timeline
+from glucofed.reports.verdict import label
+
+
+def warn_of_notes(timeline: Timeline) -> None:
+    for note in timeline.notes:
+        warn(note)
+
+
+def print_rmse(rmse: Mapping[tuple[str, str, int], float]) -> None:
+    """A row for each model and variant, and a column for each horizon."""
+    rows = []
+    for model, variant in dict.fromkeys(key[:2] for key in rmse):
+        errors = (rmse.get((model, variant, horizon), math.nan) for horizon in SCORED_HORIZONS_MIN)
+        rows.append([label(model, variant), *("-" if math.isnan(error) else f"{error:.2f}" for error in errors)])
+    print_table(["RMSE, mg/dL", *(f"{horizon} min" for horizon in SCORED_HORIZONS_MIN)], rows)
+
+
+def print_mean_rmse(by_patient: "list[pd.Series[float]]") -> None:
+    means = pd.concat(by_patient).groupby(level=["model", "variant", "horizon_min"], sort=False).mean()
+    print_rmse(dict(zip(means.index, means, strict=True)))

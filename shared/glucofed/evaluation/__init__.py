@@ -1,0 +1,1 @@
+"""Scoring forecasts against real readings."""

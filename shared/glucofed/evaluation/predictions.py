@@ -1,0 +1,54 @@
+"""The table of forecasts beside real readings, as predictions.parquet holds it."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from glucofed.features.windows import SCORED_COLUMNS, SCORED_HORIZONS_MIN, Windows
+from glucofed.files import atomic
+from glucofed.models.calibration import interval
+from glucofed.models.forecaster import Forecaster
+
+FORMAT = 1
+SCHEMA = pa.schema(
+    [
+        *((name, pa.string()) for name in ("patient", "model", "variant")),
+        ("origin", pa.timestamp("ms")),
+        ("horizon_min", pa.int64()),
+        *((name, pa.float64()) for name in ("forecast", "actual", "lower", "upper")),
+    ],
+    metadata={"glucofed_format": str(FORMAT)},
+)
+
+
+def predictions_table(model: Forecaster, windows: Windows) -> pd.DataFrame:
+    """A row for each window and scored horizon that has a real reading."""
+    actual = windows.actual_at(np.array(SCORED_HORIZONS_MIN))
+    window, horizon = np.nonzero(np.isfinite(actual))
+    forecast = model.predict(windows)
+    lower, upper = interval(model, forecast)
+    cells = (window, SCORED_COLUMNS[horizon])
+    return pd.DataFrame(
+        {
+            "patient": windows.timeline.patient,
+            "model": model.name,
+            "variant": model.variant,
+            "origin": windows.timeline.local_s(windows.origin_s)[window].astype("datetime64[s]"),
+            "horizon_min": np.array(SCORED_HORIZONS_MIN)[horizon],
+            "forecast": forecast[cells],
+            "actual": actual[window, horizon],
+            "lower": lower[cells],
+            "upper": upper[cells],
+        }
+    )
+
+
+def write_predictions(tables: Iterable[pd.DataFrame], path: Path) -> None:
+    """Write the tables one at a time, so that a large cohort never has to fit in memory."""
+    with atomic(path) as draft, pq.ParquetWriter(draft, SCHEMA, compression="zstd") as writer:
+        for table in tables:
+            writer.write_table(pa.Table.from_pandas(table, SCHEMA, preserve_index=False))

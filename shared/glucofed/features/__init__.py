@@ -1,0 +1,1 @@
+"""From a `Timeline` to causal `Windows` and the inputs that models take from them."""

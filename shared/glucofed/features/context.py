@@ -1,0 +1,53 @@
+"""Inputs from the last days and weeks, through which one global model can act personally."""
+
+import numpy as np
+
+from glucofed.arrays import Floats, Ints
+from glucofed.features.recent import GLUCOSE_SPREAD_MG_DL
+from glucofed.records.timeline import Series, Timeline
+from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
+
+SPANS_S = (6 * HOUR_S, DAY_S, 7 * DAY_S)
+USUAL_AHEAD_MIN = np.arange(0, 181, 30)
+SLOT_S = 15 * MINUTE_S
+SLOTS_PER_DAY = DAY_S // SLOT_S
+DAILY_FORGETTING = 0.93
+# With few earlier days to go by, the usual level leans on the current reading as if it were this many days.
+PRIOR_DAYS = 2.0
+
+
+def level_and_spread(timeline: Timeline, origin_s: Ints) -> Floats:
+    """Over each span, how far the mean lies from the current reading, and the standard deviation."""
+    glucose = timeline.glucose
+    squares = Series(glucose.time_s, glucose.value**2)
+    edges_s = origin_s[:, None] - np.array([0, *SPANS_S])
+    count, total, total_square = (
+        until[:, :1] - until[:, 1:]
+        for until in (glucose.count_until(edges_s), glucose.total_until(edges_s), squares.total_until(edges_s))
+    )
+    mean = total / count
+    spread = np.sqrt(np.maximum(total_square / count - mean**2, 0))
+    return np.column_stack([mean - glucose.held_at(origin_s)[:, None], spread]) / GLUCOSE_SPREAD_MG_DL
+
+
+def usual_path(timeline: Timeline, origin_s: Ints) -> Floats:
+    """Where glucose stood on earlier days at the coming times of day, relative to the current reading."""
+    glucose = timeline.glucose
+    # Slot 0 starts a day before the first reading, so that every look-up a day back falls inside the table.
+    start_s = (glucose.time_s[0] // DAY_S - 1) * DAY_S
+    slot = (glucose.time_s - start_s) // SLOT_S
+    size = (slot[-1] // SLOTS_PER_DAY + 2) * SLOTS_PER_DAY
+    count = np.bincount(slot, minlength=size)
+    total = _over_earlier_days(np.bincount(slot, glucose.value, size) / np.maximum(count, 1))
+    days = _over_earlier_days((count > 0).astype(float))
+    yesterday = (origin_s[:, None] + USUAL_AHEAD_MIN * MINUTE_S - DAY_S - start_s) // SLOT_S
+    now = glucose.held_at(origin_s)[:, None]
+    return (total[yesterday] - now * days[yesterday]) / (days[yesterday] + PRIOR_DAYS) / GLUCOSE_SPREAD_MG_DL
+
+
+def _over_earlier_days(by_slot: Floats) -> Floats:
+    """Each slot with its two neighbours, plus the same slots of all earlier days, fading."""
+    by_day = np.convolve(by_slot, np.full(3, 1 / 3), "same").reshape(-1, SLOTS_PER_DAY)
+    for day in range(1, len(by_day)):
+        by_day[day] += DAILY_FORGETTING * by_day[day - 1]
+    return by_day.ravel()

@@ -1,0 +1,61 @@
+"""Each patient's record, cut in time into train, validation and test parts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from glucofed.errors import GlucofedError
+from glucofed.features.windows import (
+    HISTORY_MIN,
+    HORIZONS_MIN,
+    SCORED_HORIZONS_MIN,
+    TARGET_TOLERANCE_S,
+    Windows,
+    all_windows,
+)
+from glucofed.records.timeline import Timeline
+from glucofed.records.units import MINUTE_S
+
+VALIDATION_START = 0.7
+TEST_START = 0.8
+MIN_WINDOWS = {"train": 100, "validation": 12, "test": 12}
+
+
+@dataclass(frozen=True)
+class Learning:
+    """All that fitting may see. Its timeline ends where the test part begins."""
+
+    train: Windows
+    validation: Windows
+
+
+@dataclass(frozen=True)
+class Split:
+    learning: Learning
+    test: Windows
+
+    @property
+    def cached_bytes(self) -> int:
+        return sum(part.cached_bytes for part in (self.learning.train, self.learning.validation, self.test))
+
+
+def split_in_time(timeline: Timeline) -> Split:
+    """Cut at 70% and 80% of the readings, leaving out each window whose targets would cross a cut."""
+    reading_s = timeline.glucose.time_s
+    validation_s, test_s = (int(reading_s[int(share * len(reading_s))]) for share in (VALIDATION_START, TEST_START))
+    everything, past = all_windows(timeline), all_windows(timeline.until(test_s - 1))
+    last_target_s = past.origin_s + HORIZONS_MIN[-1] * MINUTE_S + TARGET_TOLERANCE_S
+    parts = {
+        "train": past.select(last_target_s < validation_s),
+        "validation": past.select((past.origin_s >= validation_s) & (last_target_s < test_s)),
+        "test": everything.select(everything.origin_s >= test_s),
+    }
+    for name, part in parts.items():
+        count = np.isfinite(part.actual_at(np.array(SCORED_HORIZONS_MIN))).sum(axis=0).min() if len(part) else 0
+        if count < MIN_WINDOWS[name]:
+            raise GlucofedError(
+                f"too little data: {len(reading_s):,} readings give {count} {name} windows, and {MIN_WINDOWS[name]} "
+                f"are needed. Each takes {HISTORY_MIN} minutes of unbroken readings and one "
+                f"{HORIZONS_MIN[-1]} minutes later; three days of wear are enough."
+            )
+    return Split(Learning(parts["train"], parts["validation"]), parts["test"])

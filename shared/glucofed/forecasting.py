@@ -1,0 +1,89 @@
+"""Using a saved model on one patient: forecast, backtest, personalise."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import pandas as pd
+
+from glucofed.errors import GlucofedError
+from glucofed.evaluation.predictions import predictions_table
+from glucofed.features.split import split_in_time
+from glucofed.features.windows import (
+    HISTORY_MIN,
+    HORIZONS_MIN,
+    MAX_GAP_MIN,
+    Windows,
+    all_windows,
+    unbroken_history_min,
+)
+from glucofed.models.calibration import interval
+from glucofed.models.forecaster import Forecaster
+from glucofed.models.personal import personal_model
+from glucofed.records.timeline import Timeline
+from glucofed.records.units import MINUTE_S
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """`path` has the columns horizon_min, glucose_mg_dl, and lower and upper for the 90% interval."""
+
+    origin: datetime
+    current_mg_dl: float
+    path: pd.DataFrame
+
+
+def forecast(model: Forecaster, timeline: Timeline, *, at: datetime | str | None = None) -> Forecast:
+    """The path to 180 minutes from the latest reading, or from the latest one at or before `at`."""
+    known = timeline if at is None else _known_at(timeline, at)
+    origin_s, history_min = known.glucose.time_s[-1:], unbroken_history_min(known.glucose)[-1]
+    origin = known.to_datetime(origin_s[0])
+    if history_min < HISTORY_MIN:
+        usable_s = all_windows(known).origin_s
+        raise GlucofedError(
+            f"Too little recent history: a forecast needs {HISTORY_MIN} minutes of readings with no gap over "
+            f"{MAX_GAP_MIN} minutes, and the reading at {origin} has {history_min:.0f}."
+            + (
+                f" The latest that has enough is --at {known.to_datetime(usable_s[-1]).isoformat()}"
+                if len(usable_s)
+                else ""
+            )
+        )
+    glucose = model.predict(Windows(known, origin_s))[0]
+    lower, upper = interval(model, glucose)
+    path: dict[str, Any] = {"horizon_min": HORIZONS_MIN, "glucose_mg_dl": glucose, "lower": lower, "upper": upper}
+    return Forecast(origin, float(known.glucose.value[-1]), pd.DataFrame(path))
+
+
+def backtest(model: Forecaster, timeline: Timeline, *, test_only: bool = False) -> pd.DataFrame:
+    """Forecasts from every usable reading, or from those of the test part, beside what then happened."""
+    windows = split_in_time(timeline).test if test_only else all_windows(timeline)
+    if not len(windows) or (table := predictions_table(model, windows)).empty:
+        raise GlucofedError(
+            f"too little data: no reading has {HISTORY_MIN} minutes of unbroken history and a later one to score."
+        )
+    return table
+
+
+def personalize(model: Forecaster, timeline: Timeline, *, seed: int = 0) -> Forecaster:
+    """Adapt a global model to a patient, keeping its weights if validation prefers them, and calibrate it."""
+    return personal_model(model, split_in_time(timeline).learning, seed).model
+
+
+def _known_at(timeline: Timeline, at: datetime | str) -> Timeline:
+    try:
+        moment = datetime.fromisoformat(at) if isinstance(at, str) else at
+    except ValueError:
+        raise GlucofedError(f"Cannot read the time '{at}'. Write it as 2024-03-31T14:05.") from None
+    at_s = timeline.to_seconds(moment)
+    known = timeline.until(at_s)
+    if not len(known.glucose):
+        raise GlucofedError(
+            f"No reading at or before {at}. The first is at {timeline.to_datetime(timeline.glucose.time_s[0])}."
+        )
+    latest_s = int(known.glucose.time_s[-1])
+    if at_s - latest_s > MAX_GAP_MIN * MINUTE_S:
+        raise GlucofedError(
+            f"No reading in the {MAX_GAP_MIN} minutes before {at}. The latest is at {known.to_datetime(latest_s)}."
+        )
+    return known

@@ -1,0 +1,1 @@
+"""The `Forecaster` contract, the ways a model federates, and the catalogue."""

@@ -1,0 +1,76 @@
+"""Autoregression with insulin and meals as exogenous inputs: a direct ridge fit for each horizon."""
+
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field
+
+from glucofed.arrays import Arrays, Floats, Ints
+from glucofed.features.recent import TYPICAL_STEP_MG_DL, glucose_history, recent_intakes, scaled_level, time_of_day
+from glucofed.features.split import Learning
+from glucofed.features.windows import HORIZONS_MIN, Windows
+from glucofed.models.forecaster import Members, StatisticsForecaster
+from glucofed.models.horizons import fill_horizons, well_covered
+from glucofed.models.personal import relative_error
+from glucofed.records.timeline import Timeline
+from glucofed.settings import Settings
+
+REGRESSOR_COUNT = 60
+Penalty = Annotated[float, Field(gt=0, le=1e12)]
+
+
+class ArxSettings(Settings):
+    ridge: Penalty
+    tune_ridges: tuple[Penalty, ...] = Field(min_length=1, max_length=20)
+
+
+@dataclass(frozen=True, eq=False)
+class Arx(StatisticsForecaster):
+    name = "arx"
+    settings_type = ArxSettings
+    settings: ArxSettings
+
+    def initial_parameters(self, seed: int) -> Arrays:
+        return {"coefficients": np.zeros((len(HORIZONS_MIN), REGRESSOR_COUNT))}
+
+    def predict_change(self, windows: Windows) -> Floats:
+        return windows.feature(regressors) @ self.parameters["coefficients"].T
+
+    def statistics(self, data: Learning, personal_members: Members) -> Arrays:
+        """The normal equations. Each horizon has its own, since each lacks targets in different windows."""
+        inputs, change = data.train.feature(regressors).astype(np.float64), data.train.actual_change_mg_dl()
+        known = np.isfinite(change)
+        return {
+            "gram": np.stack([(used := inputs[rows]).T @ used for rows in known.T]),
+            "moment": np.where(known, change, 0).T @ inputs,
+            "targets": known.sum(axis=0),
+        }
+
+    def solve(self, statistics: Arrays) -> Self:
+        return self._shrunk_towards(self.initial_parameters(0)["coefficients"], statistics, self.settings.ridge)
+
+    def adapt(self, data: Learning, seed: int, personal_members: Members) -> Self:
+        """Refit with the penalty centred on the global coefficients; validation picks its strength."""
+        own, prior = self.statistics(data, ()), self.parameters["coefficients"]
+        candidates = (self._shrunk_towards(prior, own, ridge) for ridge in self.settings.tune_ridges)
+        return min(candidates, key=lambda candidate: relative_error(candidate, self, data.validation))
+
+    def _shrunk_towards(self, prior: Floats, statistics: Arrays, ridge: float) -> Self:
+        covered = well_covered(statistics["targets"])
+        gram, moment = statistics["gram"][covered], statistics["moment"][covered, :, None]
+        shift = np.linalg.solve(gram + ridge * np.eye(REGRESSOR_COUNT), moment - gram @ prior[covered, :, None])
+        return self.with_parameters({"coefficients": prior + fill_horizons(shift[..., 0], covered)})
+
+
+def regressors(timeline: Timeline, origin_s: Ints) -> Floats:
+    history = glucose_history(timeline, origin_s)
+    return np.column_stack(
+        [
+            np.ones(len(origin_s)),
+            scaled_level(history[:, -1]),
+            np.diff(history) / TYPICAL_STEP_MG_DL,
+            recent_intakes(timeline, origin_s),
+            time_of_day(timeline, origin_s),
+        ]
+    )

@@ -1,0 +1,76 @@
+"""Stacking (Breiman 1996): at each horizon, non-negative weights on the members that sum to one.
+
+The weights minimise the error of forecasts that the members made out of sample, on the validation part. That error
+depends on the data only through the products of the members' errors, which add up over patients.
+"""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from scipy.optimize import nnls
+
+from glucofed.arrays import Arrays, Floats
+from glucofed.features.split import Learning
+from glucofed.features.windows import HORIZONS_MIN, Windows
+from glucofed.models.forecaster import Members, StatisticsForecaster
+from glucofed.models.horizons import fill_horizons, well_covered
+
+
+class Ensemble(StatisticsForecaster):
+    """Holds two sets of weights: for its members as they are, and for the members once personalised."""
+
+    name = "ensemble"
+    has_members = True
+
+    def initial_parameters(self, seed: int) -> Arrays:
+        equal = np.full((len(HORIZONS_MIN), len(self.members)), 1 / len(self.members))
+        return {"weights": equal, "personal_weights": equal.copy()}
+
+    def predict_change(self, windows: Windows) -> Floats:
+        weighted = zip(self.parameters["weights"].T, self.members, strict=True)
+        return sum(weight * member.predict(windows) for weight, member in weighted) - windows.now_mg_dl[:, None]
+
+    def statistics(self, data: Learning, personal_members: Members) -> Arrays:
+        targets = np.isfinite(data.validation.actual_mg_dl).sum(axis=0)
+        return {
+            "products": _error_products(self.members, data.validation),
+            "personal_products": _error_products(personal_members, data.validation),
+            "targets": targets,
+        }
+
+    def solve(self, statistics: Arrays) -> Self:
+        covered = well_covered(statistics["targets"])
+
+        def weights(products: Floats) -> Floats:
+            fitted = np.array([_convex_weights(at_horizon) for at_horizon in products[covered]])
+            return fill_horizons(fitted, covered, at_origin=fitted[0])
+
+        return self.with_parameters(
+            {"weights": weights(statistics["products"]), "personal_weights": weights(statistics["personal_products"])}
+        )
+
+    def adapt(self, data: Learning, seed: int, personal_members: Members) -> Self:
+        weights = self.parameters["personal_weights"]
+        return replace(self, members=personal_members).with_parameters(
+            {"weights": weights, "personal_weights": weights}
+        )
+
+
+def _error_products(members: Members, windows: Windows) -> Floats:
+    """Horizons x members x members, for each window of the patient, so that every patient weighs alike."""
+    known = np.isfinite(windows.actual_mg_dl)
+    errors = np.stack([np.where(known, member.predict(windows) - windows.actual_mg_dl, 0) for member in members])
+    return np.einsum("awh,bwh->hab", errors, errors) / len(windows)
+
+
+def _convex_weights(products: Floats) -> Floats:
+    """Minimise w'Pw over the simplex.
+
+    With P = R'R, the non-negative least-squares solution of [R; 1'] u = [0; 1] is the minimiser times a scalar.
+    """
+    count = len(products)
+    steadied = products / max(np.trace(products), 1e-12) + 1e-9 * np.eye(count)
+    system = np.vstack([np.linalg.cholesky(steadied).T, np.ones(count)])
+    solution, _ = nnls(system, np.append(np.zeros(count), 1.0))
+    return solution / solution.sum()

@@ -1,0 +1,86 @@
+"""The contract that every model keeps, and the ways in which a model can federate."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+
+from glucofed.arrays import Arrays, Floats
+from glucofed.features.split import Learning
+from glucofed.features.windows import Windows
+from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
+from glucofed.settings import Settings
+
+Variant = Literal["local", "global", "personal"]
+Members = tuple["Forecaster", ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster(ABC):
+    """An immutable model: typed settings and named arrays. Fitting returns a new one.
+
+    A direct subclass has nothing to federate. Subclass `StatisticsForecaster` or `UpdateForecaster` to federate.
+    """
+
+    name: ClassVar[str]
+    settings_type: ClassVar[type[Settings]] = Settings
+    has_members: ClassVar[bool] = False
+
+    settings: Settings
+    parameters: Arrays
+    members: Members = ()
+    # The 5% and 95% points of (actual - forecast) at each horizon, once calibrated.
+    interval_mg_dl: Floats | None = None
+    variant: Variant = "global"
+    synthetic: bool = False
+
+    @abstractmethod
+    def predict_change(self, windows: Windows) -> Floats:
+        """The change from the current reading in mg/dL: windows x `HORIZONS_MIN`."""
+
+    def predict(self, windows: Windows) -> Floats:
+        """Glucose in mg/dL: windows x `HORIZONS_MIN`."""
+        return plausible(windows.now_mg_dl[:, None] + self.predict_change(windows))
+
+    def initial_parameters(self, seed: int) -> Arrays:
+        """The arrays before any training. They also fix the names and shapes that a stored model must have."""
+        return {}
+
+    def fit(self, data: Learning, seed: int) -> Self:
+        """Train on one patient alone."""
+        return self
+
+    def adapt(self, data: Learning, seed: int, personal_members: Members) -> Self:
+        """Move a global model towards one patient."""
+        return self
+
+    def with_parameters(self, parameters: Arrays) -> Self:
+        return replace(self, parameters=parameters, interval_mg_dl=None)
+
+
+class StatisticsForecaster(Forecaster):
+    """Federates in one exchange: solving the summed statistics gives the fit to the pooled data."""
+
+    @abstractmethod
+    def statistics(self, data: Learning, personal_members: Members) -> Arrays:
+        """Arrays that add up over patients."""
+
+    @abstractmethod
+    def solve(self, statistics: Arrays) -> Self: ...
+
+    def fit(self, data: Learning, seed: int) -> Self:
+        fitted = replace(self, members=tuple(member.fit(data, seed) for member in self.members))
+        return fitted.solve(fitted.statistics(data, fitted.members))
+
+
+class UpdateForecaster(Forecaster):
+    """Federates in rounds: each patient trains a little, and the coordinator averages the changes."""
+
+    @abstractmethod
+    def train_round(self, train: Windows, seed: int, progress: float, proximal_mu: float) -> Self:
+        """One patient's share of a round. `progress` runs from 0 towards 1 over the rounds."""
+
+
+def plausible(glucose_mg_dl: Floats) -> Floats:
+    return np.clip(glucose_mg_dl, *PLAUSIBLE_RANGE[Channel.GLUCOSE])

@@ -1,0 +1,62 @@
+"""The encoder and the output path that the recurrent models share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+
+from glucofed.arrays import Floats, Ints
+from glucofed.features.context import level_and_spread, usual_path
+from glucofed.features.recent import recent_intakes, recent_steps, time_of_day
+from glucofed.features.windows import HORIZONS_MIN, Feature
+from glucofed.models.horizons import fill_horizons
+from glucofed.models.network import CHANGE_SCALE_MG_DL, NetworkForecaster, NetworkSettings
+from glucofed.records.timeline import Timeline
+
+STEP_WIDTH = 4
+CONTEXT_WIDTH = 47
+# The encoder takes a quarter of an hour at a time, which makes the sequence a third as long.
+STEPS_PER_PATCH = 3
+
+# Networks give a point every 15 minutes, joined by straight lines. No output is then left untrained by a
+# 15-minute sensor, which has no targets in between.
+IS_KNOT = HORIZONS_MIN % 15 == 0
+KNOT_COUNT = int(IS_KNOT.sum())
+_JOIN_KNOTS = torch.tensor(fill_horizons(np.eye(KNOT_COUNT), IS_KNOT).T, dtype=torch.float32)
+KNOTS_TO_PATH = CHANGE_SCALE_MG_DL[IS_KNOT, None] * _JOIN_KNOTS / CHANGE_SCALE_MG_DL
+
+
+class RecurrentSettings(NetworkSettings):
+    hidden_size: int = Field(ge=1, le=512)
+    dense_size: int = Field(ge=1, le=1024)
+
+
+@dataclass(frozen=True, eq=False)
+class RecurrentForecaster(NetworkForecaster):
+    settings_type = RecurrentSettings
+    settings: RecurrentSettings
+
+    def features(self) -> tuple[Feature, ...]:
+        return recent_steps, context
+
+
+class Encoder(nn.Module):
+    """An LSTM over the last two hours. Its last state and the context make a summary of the present."""
+
+    def __init__(self, settings: RecurrentSettings) -> None:
+        super().__init__()
+        self.lstm = nn.LSTM(STEP_WIDTH * STEPS_PER_PATCH, settings.hidden_size, batch_first=True)
+        width = settings.hidden_size + STEP_WIDTH * STEPS_PER_PATCH + CONTEXT_WIDTH
+        self.summarise = nn.Sequential(nn.Linear(width, settings.dense_size), nn.GELU())
+
+    def forward(self, steps: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
+        patches = steps.reshape(len(steps), -1, STEP_WIDTH * STEPS_PER_PATCH)
+        states, _ = self.lstm(patches)
+        return states, self.summarise(torch.cat([states[:, -1], patches[:, -1], context], dim=1))
+
+
+def context(timeline: Timeline, origin_s: Ints) -> Floats:
+    parts = (recent_intakes, time_of_day, level_and_spread, usual_path)
+    return np.column_stack([part(timeline, origin_s) for part in parts])

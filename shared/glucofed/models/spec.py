@@ -1,0 +1,70 @@
+"""A model as plain data, a name from the catalogue with settings and arrays, as it is stored and sent."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+from pydantic import Field
+
+from glucofed.arrays import Arrays, all_finite, nest, shapes, unnest
+from glucofed.errors import GlucofedError
+from glucofed.features.windows import HORIZONS_MIN
+from glucofed.models.catalogue import model_type
+from glucofed.models.forecaster import Forecaster
+from glucofed.seeds import derive_seed
+from glucofed.settings import Settings
+
+MAX_MEMBERS = 32
+INTERVAL = "interval_mg_dl"
+
+
+class ModelSpec(Settings):
+    name: str
+    settings: dict[str, Any] = Field(default_factory=dict)
+    members: tuple["ModelSpec", ...] = Field(default=(), max_length=MAX_MEMBERS)
+
+    @classmethod
+    def of(cls, model: Forecaster) -> Self:
+        members = tuple(map(cls.of, model.members))
+        return cls(name=model.name, settings=model.settings.model_dump(mode="json"), members=members)
+
+    @classmethod
+    def from_entry(cls, entry: Any, prefix: str = "model.") -> Self:
+        """Check an entry of conf/model, in which the settings stand beside `name` and `members`."""
+        if not isinstance(entry, dict) or not isinstance(entry.get("members", {}), dict):
+            raise GlucofedError(f"{prefix[:-1]} needs a model's name and settings, with any members listed by name.")
+        settings = dict(entry)
+        name, members = str(settings.pop("name", None)), settings.pop("members", {})
+        model_type(name).settings_type.checked(settings, prefix)
+        specs = tuple(cls.from_entry(member, f"{prefix}members.{key}.") for key, member in members.items())
+        spec = cls(name=name, settings=settings, members=specs)
+        spec.untrained(seed=0)
+        return spec
+
+    def untrained(self, seed: int) -> Forecaster:
+        kind = model_type(self.name)
+        names = [self.name, *(member.name for member in self.members)]
+        if kind.has_members != bool(self.members) or len(set(names)) < len(names):
+            wanted = "one or more members, each a different model" if kind.has_members else "no members"
+            raise GlucofedError(f"The model '{self.name}' takes {wanted}.")
+        blank = kind(kind.settings_type.checked(self.settings), {}, tuple(m.untrained(seed) for m in self.members))
+        return blank.with_parameters(blank.initial_parameters(derive_seed(seed, "initial", self.name)))
+
+    def with_arrays(self, arrays: Arrays) -> Forecaster:
+        """The inverse of `model_arrays`."""
+        return _filled(self.untrained(seed=0), arrays)
+
+
+def model_arrays(model: Forecaster) -> Arrays:
+    groups = {"parameters": model.parameters} | {f"members/{m.name}": model_arrays(m) for m in model.members}
+    return nest(groups) | ({} if model.interval_mg_dl is None else {INTERVAL: model.interval_mg_dl})
+
+
+def _filled(blank: Forecaster, arrays: Arrays) -> Forecaster:
+    parameters, interval = unnest(arrays, "parameters"), arrays.get(INTERVAL)
+    interval_fits = interval is None or interval.shape == (len(HORIZONS_MIN), 2)
+    if shapes(parameters) != shapes(blank.parameters) or not interval_fits:
+        raise GlucofedError(f"The arrays do not fit the settings of the model '{blank.name}'.")
+    if not all_finite(arrays):
+        raise GlucofedError(f"The model '{blank.name}' holds NaN or infinite values.")
+    members = tuple(_filled(member, unnest(arrays, f"members/{member.name}")) for member in blank.members)
+    return replace(blank, parameters=parameters, members=members, interval_mg_dl=interval)

@@ -1,0 +1,1 @@
+"""The compartment model of glucose, insulin and meals."""

@@ -1,0 +1,22 @@
+"""All that leaves a site: named arrays, added over patients."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from glucofed.arrays import Arrays, shapes
+
+
+@dataclass(frozen=True)
+class Sum:
+    arrays: Arrays = field(default_factory=dict)
+    patients: int = 0
+    synthetic_patients: int = 0
+
+    def __add__(self, other: "Sum") -> "Sum":
+        if not (self.patients and other.patients):
+            return self if self.patients else other
+        if shapes(self.arrays) != shapes(other.arrays):
+            raise ValueError("the arrays to be summed differ in their names or shapes")
+        arrays = {name: np.add(array, other.arrays[name], dtype=np.float64) for name, array in self.arrays.items()}
+        return Sum(arrays, self.patients + other.patients, self.synthetic_patients + other.synthetic_patients)

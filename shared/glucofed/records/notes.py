@@ -1,0 +1,22 @@
+"""The account of what reading did to a file's rows."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Action = Literal["dropped", "repaired", "warning"]
+
+
+@dataclass(frozen=True)
+class Note:
+    """Rows of one file that were treated alike. The reason is fixed text: it never quotes a cell."""
+
+    file: str
+    action: Action
+    reason: str
+    rows: tuple[int, ...] = ()
+
+    def __str__(self) -> str:
+        if not self.rows:
+            return f"{self.file}: {self.reason}"
+        where = f"row {self.rows[0]}" if len(self.rows) == 1 else f"{len(self.rows):,} rows from row {self.rows[0]} on"
+        return f"{self.file}: {'' if self.action == 'warning' else self.action + ' '}{where}: {self.reason}"

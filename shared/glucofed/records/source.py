@@ -1,0 +1,66 @@
+"""A file as readers see it: a name for messages, and its text in whichever encoding it was saved."""
+
+import codecs
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+from glucofed.errors import GlucofedError
+
+MAX_FILE_BYTES = 200 * 2**20
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    data: bytes
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        try:
+            if not path.is_file():
+                raise GlucofedError(f"{path}: not a file that can be read.")
+            if path.stat().st_size > MAX_FILE_BYTES:
+                raise GlucofedError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MB. Split it up.")
+            return cls(str(path), path.read_bytes())
+        except OSError as error:
+            raise GlucofedError(f"{path}: {error.strerror}.") from None
+
+    def error(self, cause: str) -> GlucofedError:
+        return GlucofedError(f"{self.name}: {cause}")
+
+    @cached_property
+    def text(self) -> str:
+        """The content, with every kind of line ending as a newline."""
+        try:
+            text = self._decode()
+        except UnicodeDecodeError:
+            raise self.error("the text is damaged or cut short. Export it again.") from None
+        if "\0" in text:
+            raise self.error("this is binary data, not a table. Export the records as CSV.")
+        if not text.strip():
+            raise self.error("the file is empty. Export it again.")
+        return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+    def _decode(self) -> str:
+        for mark, encoding in BYTE_ORDER_MARKS.items():
+            if self.data.startswith(mark):
+                return self.data.decode(encoding).lstrip("\ufeff")
+        # UTF-16 without a mark shows as a zero in every other byte.
+        head = self.data[:400]
+        for zeros, others, encoding in ((head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be")):
+            if zeros.count(0) > 0.8 * len(zeros) and others.count(0) == 0:
+                return self.data.decode(encoding)
+        try:
+            return self.data.decode("utf-8")
+        except UnicodeDecodeError:
+            # Times and numbers are ASCII in every Windows code page, so the choice among them changes no record.
+            return self.data.decode("cp1252", errors="replace")

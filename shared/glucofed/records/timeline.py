@@ -1,0 +1,93 @@
+"""One patient's records, in fixed units and in time order."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta, timezone
+from typing import Self
+
+import numpy as np
+
+from glucofed.arrays import Floats, Ints
+from glucofed.records.channels import Channel
+from glucofed.records.notes import Note
+
+EPOCH = datetime(1970, 1, 1)
+SYNTHETIC_PREFIX = "synthetic-"
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Values at strictly increasing times, in seconds since 1970."""
+
+    time_s: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    value: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if len(self.time_s) != len(self.value) or (np.diff(self.time_s) <= 0).any():
+            raise ValueError("A series needs one value for each time, and strictly increasing times.")
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def count_until(self, time_s: Ints | int) -> Ints:
+        """How many records lie at or before each time."""
+        return np.asarray(np.searchsorted(self.time_s, time_s, side="right"))
+
+    def total_until(self, time_s: Ints) -> Floats:
+        return np.concatenate([[0.0], np.cumsum(self.value)])[self.count_until(time_s)]
+
+    def held_at(self, time_s: Ints) -> Floats:
+        """The latest value at each time; the first value stands for all earlier times too."""
+        return self.value[np.maximum(self.count_until(time_s) - 1, 0)]
+
+    def until(self, time_s: int) -> "Series":
+        count = int(self.count_until(time_s))
+        return Series(self.time_s[:count], self.value[:count])
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Times are UTC when `utc_offset_s` is known, and otherwise the wall clock of the files."""
+
+    patient: str
+    channels: Mapping[Channel, Series]
+    utc_offset_s: Series | None = None
+    notes: tuple[Note, ...] = ()
+
+    def __getitem__(self, channel: Channel | str) -> Series:
+        """A channel that was never recorded is empty, which is not the same as zero."""
+        return self.channels.get(Channel(channel), Series())
+
+    @property
+    def glucose(self) -> Series:
+        return self[Channel.GLUCOSE]
+
+    @property
+    def synthetic(self) -> bool:
+        return self.patient.startswith(SYNTHETIC_PREFIX)
+
+    def until(self, time_s: int) -> Self:
+        """What was known at a time."""
+        return replace(self, channels={channel: series.until(time_s) for channel, series in self.channels.items()})
+
+    def local_s(self, time_s: Ints) -> Ints:
+        """What the patient's clock showed."""
+        return time_s if self.utc_offset_s is None else time_s + self.utc_offset_s.held_at(time_s).astype(np.int64)
+
+    def to_datetime(self, time_s: int) -> datetime:
+        """The patient's local time, with its offset when known."""
+        local_s = int(self.local_s(np.array(time_s)))
+        zone = None if self.utc_offset_s is None else timezone(timedelta(seconds=local_s - int(time_s)))
+        return (EPOCH + timedelta(seconds=local_s)).replace(tzinfo=zone)
+
+    def to_seconds(self, moment: datetime) -> int:
+        """The inverse of `to_datetime`. A moment without an offset is the patient's local time."""
+        wall_s = int((moment.replace(tzinfo=None) - EPOCH).total_seconds())
+        if self.utc_offset_s is None:
+            return wall_s
+        if (offset := moment.utcoffset()) is not None:
+            return wall_s - int(offset.total_seconds())
+        # Of an hour that the clock repeats, this takes the first pass, which can show a forecast nothing later.
+        candidates = np.sort(wall_s - np.unique(self.utc_offset_s.value).astype(np.int64))
+        exact = candidates[self.local_s(candidates) == wall_s]
+        return int(exact[0] if len(exact) else candidates[0])

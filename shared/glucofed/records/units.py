@@ -1,0 +1,17 @@
+"""Units of time and glucose."""
+
+from enum import StrEnum
+
+MINUTE_S = 60
+HOUR_S = 3600
+DAY_S = 86_400
+MG_DL_PER_MMOL_L = 18.016
+
+
+class GlucoseUnit(StrEnum):
+    MG_DL = "mg/dL"
+    MMOL_L = "mmol/L"
+
+    @property
+    def in_mg_dl(self) -> float:
+        return MG_DL_PER_MMOL_L if self is GlucoseUnit.MMOL_L else 1.0

@@ -1,0 +1,54 @@
+"""What the report shows of single patients, cut down from their predictions. Only a simulation has it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from glucofed.evaluation.scores import OWN_ARX, rmse_by_patient
+from glucofed.records.notes import Note
+from glucofed.records.timeline import Timeline
+from glucofed.reports.verdict import HEADLINE_HORIZON_MIN
+
+GRID_HORIZONS_MIN = (30, 60)
+GRID_POINTS = 6000
+DAY_HORIZON_MIN = 30
+
+
+@dataclass(frozen=True, eq=False)
+class PatientDetail:
+    name: str
+    rmse: dict[tuple[str, str, int], float]
+    # Rows of the personal model's predictions: an even sample, and one day by the time forecast for.
+    grid_points: pd.DataFrame
+    day: pd.DataFrame
+    day_readings: "pd.Series[float]"
+    notes: tuple[Note, ...]
+
+    @classmethod
+    def of(cls, timeline: Timeline, predictions: pd.DataFrame, model: str, share_of_points: float) -> Self:
+        rmse = rmse_by_patient(predictions).droplevel("patient")
+        personal = predictions[(predictions.model == model) & (predictions.variant == "personal")]
+        wanted = max(1, round(GRID_POINTS * share_of_points))
+        samples = [personal[personal.horizon_min == horizon] for horizon in GRID_HORIZONS_MIN]
+        grid_points = pd.concat(rows.iloc[:: max(1, len(rows) // wanted)] for rows in samples)
+
+        rows = personal[personal.horizon_min == DAY_HORIZON_MIN]
+        rows = rows.set_index(rows.origin + pd.Timedelta(minutes=DAY_HORIZON_MIN)).sort_index()
+        date = _first_fullest_day(pd.DatetimeIndex(rows.index))
+        local = timeline.local_s(timeline.glucose.time_s).astype("datetime64[s]")
+        readings = pd.Series(timeline.glucose.value, local).sort_index()
+        by_model = dict(zip(rmse.index, rmse, strict=True))
+        return cls(
+            timeline.patient, by_model, grid_points, rows.loc[date:date], readings.loc[date:date], timeline.notes
+        )
+
+    def gain_mg_dl(self, model: str) -> float:
+        return self.rmse[*OWN_ARX, HEADLINE_HORIZON_MIN] - self.rmse[model, "personal", HEADLINE_HORIZON_MIN]
+
+
+def _first_fullest_day(times: pd.DatetimeIndex) -> str:
+    """Chosen by the hours covered alone, so that no day is shown for being flattering."""
+    dates, hours = np.unique(times.floor("h").unique().strftime("%Y-%m-%d"), return_counts=True)
+    return str(dates[hours.argmax()])

@@ -1,0 +1,52 @@
+"""The look that all charts share, and their way into a page."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+INK, MUTED, RULE = "#1c2430", "#5d6878", "#dfe3e8"
+BLUE, ORANGE, GREEN, GREY = "#0b62a4", "#c85a00", "#1b8a6b", "#8a929d"
+WIDTH_INCHES = 9.2
+STYLE: dict[Any, Any] = {
+    "font.size": 9.5,
+    "text.color": INK,
+    "text.parse_math": False,  # A patient's id is text, even with dollar signs in it.
+    "axes.edgecolor": MUTED,
+    "axes.labelcolor": INK,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.axisbelow": True,
+    "grid.color": RULE,
+    "legend.frameon": False,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+    "svg.hashsalt": "glucofed",
+}
+
+
+@contextmanager
+def chart_style() -> Iterator[None]:
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def new_figure(height_inches: float) -> Figure:
+    return Figure(figsize=(WIDTH_INCHES, height_inches), layout="constrained")
+
+
+def data_url(figure: Figure, synthetic: bool) -> str:
+    """The figure as SVG that needs no other file. A chart of generated patients says so, even when copied out."""
+    if synthetic:
+        figure.suptitle("Synthetic data", x=0.995, ha="right", fontsize=9, fontweight="bold", color=ORANGE)
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

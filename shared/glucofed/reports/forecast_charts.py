@@ -1,0 +1,79 @@
+"""Charts of single forecasts against real readings: error grids, and whole days."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import to_rgb
+from matplotlib.dates import DateFormatter, HourLocator
+from matplotlib.figure import Figure
+
+from glucofed.evaluation.grids import ZONES, clarke_zones, parkes_zones
+from glucofed.features.windows import MAX_GAP_MIN
+from glucofed.reports.detail import DAY_HORIZON_MIN, GRID_HORIZONS_MIN, PatientDetail
+from glucofed.reports.figure import BLUE, INK, MUTED, new_figure
+from glucofed.reports.score_charts import short_name
+
+GRID_TOP_MG_DL = 450
+TARGET_RANGE_MG_DL = (70, 180)
+ZONE_SHADES = ("#ffffff", "#eef1f4", "#fdf0d5", "#fadcc4", "#f3c0bd")
+# Each grid's rule, and the points (reference, forecast) at which its zones are lettered.
+GRIDS = {
+    "Clarke": (
+        clarke_zones,
+        ((425, 425), (333, 425), (425, 260), (160, 425), (165, 15), (30, 130), (425, 125), (30, 425), (425, 30)),
+    ),
+    "Parkes": (
+        parkes_zones,
+        ((425, 425), (260, 425), (425, 260), (155, 425), (425, 150), (76, 425), (425, 40), (20, 425)),
+    ),
+}
+
+
+def error_grids(details: Sequence[PatientDetail]) -> Figure:
+    """Zones are drawn from the same functions that score them."""
+    points = pd.concat(detail.grid_points for detail in details)
+    reference, forecast = np.meshgrid(*[np.linspace(0.25, GRID_TOP_MG_DL, 900)] * 2)
+    figure = new_figure(8.8)
+    for row, (name, (zones_of, letters)) in zip(figure.subplots(2, 2), GRIDS.items(), strict=True):
+        zones = zones_of(reference, forecast)
+        picture = np.array([to_rgb(shade) for shade in ZONE_SHADES])[zones]
+        picture[(np.diff(zones, axis=0, append=zones[-1:]) != 0) | (np.diff(zones, append=zones[:, -1:]) != 0)] = (
+            to_rgb(MUTED)
+        )
+        for axes, horizon in zip(row, GRID_HORIZONS_MIN, strict=True):
+            axes.imshow(picture, origin="lower", extent=(0, GRID_TOP_MG_DL) * 2, interpolation="none")
+            shown = points[points.horizon_min == horizon]
+            axes.scatter(shown.actual, shown.forecast, s=3, color=BLUE, alpha=0.3, linewidths=0, rasterized=True)
+            for (x, y), zone in zip(letters, zones_of(*np.array(letters, float).T), strict=True):
+                axes.text(x, y, ZONES[zone], ha="center", va="center", fontweight="bold")
+            axes.set(title=f"{name} grid, {horizon} minutes ahead", xlabel="Reading, mg/dL", ylabel="Forecast, mg/dL")
+            axes.set(xlim=(0, GRID_TOP_MG_DL), ylim=(0, GRID_TOP_MG_DL))
+    return figure
+
+
+def days(shown: Mapping[str, PatientDetail]) -> Figure:
+    """One day for each patient, under the reason for which they are shown."""
+    figure = new_figure(0.6 + 2.2 * len(shown))
+    panels = figure.subplots(len(shown), squeeze=False)[:, 0]
+    for axes, (reason, detail) in zip(panels, shown.items(), strict=True):
+        day, readings = _broken_at_gaps(detail.day[["forecast", "lower", "upper"]]), detail.day_readings
+        midnight = detail.day.index[0].normalize()
+        for bound in TARGET_RANGE_MG_DL:
+            axes.axhline(bound, color=MUTED, linewidth=0.7, linestyle=":")
+        axes.fill_between(day.index, day.lower, day.upper, color=BLUE, alpha=0.14, linewidth=0, label="90% interval")
+        axes.plot(day.index, day.forecast, color=BLUE, label=f"Forecast made {DAY_HORIZON_MIN} minutes earlier")
+        axes.plot(readings.index, readings, ".", color=INK, markersize=3.5, label="Reading")
+        axes.set(title=f"{short_name(detail.name)}, {midnight:%Y-%m-%d} ({reason})", ylabel="mg/dL")
+        axes.set_xlim(midnight, midnight + pd.Timedelta(days=1))
+        axes.xaxis.set(major_locator=HourLocator(range(0, 24, 3)), major_formatter=DateFormatter("%H:%M"))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def _broken_at_gaps(rows: pd.DataFrame) -> pd.DataFrame:
+    """An empty row in each gap, so that no line is drawn where nothing was forecast."""
+    times = pd.DatetimeIndex(rows.index)
+    after_gap = times[times.to_series().diff() > pd.Timedelta(minutes=MAX_GAP_MIN)]
+    blanks = pd.DataFrame(np.nan, after_gap - pd.Timedelta(minutes=1), rows.columns)
+    return pd.concat([rows, blanks]).sort_index()

@@ -1,0 +1,70 @@
+"""report.html: one file that opens offline."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from glucofed.evaluation.grids import ZONES
+from glucofed.evaluation.metrics import Metrics
+from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.reports import forecast_charts, score_charts
+from glucofed.reports.detail import GRID_HORIZONS_MIN, PatientDetail
+from glucofed.reports.figure import chart_style, data_url
+from glucofed.reports.verdict import HEADLINE_HORIZON_MIN, compared_models, headline_models, label, verdict
+
+
+def render_report(metrics: Metrics, config_yaml: str, details: Sequence[PatientDetail]) -> str:
+    ranked = sorted(details, key=lambda detail: -detail.gain_mg_dl(metrics.model))
+    with chart_style():
+        figures = {
+            "by_horizon": score_charts.by_horizon(metrics),
+            "by_patient": score_charts.by_patient(metrics.model, details),
+            "grids": forecast_charts.error_grids(details),
+            "days": forecast_charts.days(_examples(ranked)),
+        }
+        if metrics.learning_curves:
+            figures["learning"] = score_charts.learning_curves(metrics)
+        charts = {name: data_url(figure, metrics.synthetic) for name, figure in figures.items()}
+    templates = Environment(
+        loader=PackageLoader("glucofed.reports"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return templates.get_template("run.html").render(
+        metrics=metrics,
+        verdict=verdict(metrics),
+        charts=charts,
+        compared=compared_models(metrics),
+        headline=headline_models(metrics.model),
+        label=label,
+        patients=ranked,
+        cleaning=_cleaning(details),
+        horizons=SCORED_HORIZONS_MIN,
+        horizon_titles=[f"{horizon} min" for horizon in SCORED_HORIZONS_MIN],
+        headline_titles=[label(*each) for each in headline_models(metrics.model)],
+        headline_horizon=HEADLINE_HORIZON_MIN,
+        grid_horizons=GRID_HORIZONS_MIN,
+        zones=ZONES,
+        config_yaml=config_yaml,
+    )
+
+
+def _examples(ranked: Sequence[PatientDetail]) -> dict[str, PatientDetail]:
+    if len(ranked) == 1:
+        return {"the only patient": ranked[0]}
+    middle = {"median gain": ranked[len(ranked) // 2]} if len(ranked) > 2 else {}
+    return {"best gain over own ARX": ranked[0], **middle, "worst gain": ranked[-1]}
+
+
+def _cleaning(details: Sequence[PatientDetail]) -> list[tuple[str, str, int, int]]:
+    """Each action and reason, with the rows and the patients that it touched."""
+    rows: Counter[tuple[str, str]] = Counter()
+    patients: Counter[tuple[str, str]] = Counter()
+    for detail in details:
+        patients.update({(note.action, note.reason) for note in detail.notes})
+        for note in detail.notes:
+            rows[note.action, note.reason] += len(note.rows)
+    return [(*key, count, patients[key]) for key, count in rows.most_common()]

@@ -1,0 +1,81 @@
+"""Charts of error: by horizon, by patient, and by round."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from glucofed.evaluation.metrics import Metrics
+from glucofed.evaluation.scores import OWN_ARX
+from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.reports.detail import PatientDetail
+from glucofed.reports.figure import BLUE, GREEN, GREY, ORANGE, new_figure
+from glucofed.reports.verdict import headline_models, label
+
+# In the order of `headline_models`. Markers differ too, so that nothing rests on colour alone.
+LOOKS: tuple[dict[str, Any], ...] = (
+    {"color": GREY, "marker": "x"},
+    {"color": ORANGE, "marker": "s"},
+    {"color": GREEN, "marker": "^"},
+    {"color": BLUE, "marker": "o"},
+)
+SHORT_HORIZONS_MIN = (30, 60)
+MAX_NAMED_PATIENTS = 40
+MAX_NAME_CHARACTERS = 24
+
+
+def by_horizon(metrics: Metrics) -> Figure:
+    figure = new_figure(3.4)
+    errors, gains = figure.subplots(1, 2)
+    alone = [metrics.score(*OWN_ARX, horizon).rmse for horizon in SCORED_HORIZONS_MIN]
+    for index, (compared, look) in enumerate(zip(headline_models(metrics.model), LOOKS, strict=True)):
+        rmse = [metrics.score(*compared, horizon).rmse for horizon in SCORED_HORIZONS_MIN]
+        errors.plot(SCORED_HORIZONS_MIN, rmse, label=label(*compared), markersize=5, **look)
+        if index:  # Persistence lies so far below that it would flatten the rest.
+            gains.plot(SCORED_HORIZONS_MIN, [a - b for a, b in zip(alone, rmse, strict=True)], markersize=5, **look)
+    errors.set(title="RMSE, mg/dL (lower is better)", ylim=(0, None))
+    gains.set(title="Gain over own ARX, mg/dL (higher is better)")
+    for axes in (errors, gains):
+        axes.set(xticks=SCORED_HORIZONS_MIN, xlabel="Minutes ahead")
+        axes.grid(axis="y")
+    figure.legend(loc="outside lower center", ncols=4)
+    return figure
+
+
+def by_patient(model: str, details: Sequence[PatientDetail]) -> Figure:
+    ranked = sorted(details, key=lambda detail: detail.gain_mg_dl(model))
+    named = len(ranked) <= MAX_NAMED_PATIENTS
+    figure = new_figure(1.5 + 0.24 * min(len(ranked), MAX_NAMED_PATIENTS))
+    panels = figure.subplots(1, len(SHORT_HORIZONS_MIN), sharey=True)
+    for axes, horizon in zip(panels, SHORT_HORIZONS_MIN, strict=True):
+        for compared, look in zip(headline_models(model), LOOKS, strict=True):
+            rmse = [detail.rmse[*compared, horizon] for detail in ranked]
+            axes.scatter(rmse, range(len(ranked)), s=26 if named else 5, alpha=0.85, label=label(*compared), **look)
+        axes.set(title=f"{horizon} minutes ahead", xlabel="RMSE, mg/dL", ylim=(-0.7, len(ranked) - 0.3))
+        axes.grid(axis="y" if named else "x")
+    if named:
+        panels[0].set_yticks(range(len(ranked)), [short_name(detail.name) for detail in ranked])
+    else:
+        panels[0].set(yticks=[], ylabel=f"{len(ranked)} patients")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
+
+
+def learning_curves(metrics: Metrics) -> Figure:
+    figure = new_figure(3.0)
+    panels = figure.subplots(1, len(SHORT_HORIZONS_MIN))
+    for axes, horizon in zip(panels, SHORT_HORIZONS_MIN, strict=True):
+        for index, (name, curve) in enumerate(metrics.learning_curves.items()):
+            rounds, rmse = [point.round for point in curve], [point.rmse[horizon] for point in curve]
+            axes.plot(rounds, rmse, label=f"Global {name}", markersize=3, **LOOKS[-1 - index % len(LOOKS)])
+        axes.set(title=f"Validation RMSE at {horizon} minutes, mg/dL", xlabel="Rounds completed")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.grid(axis="y")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
+
+
+def short_name(name: str) -> str:
+    shown = "".join(char if char.isprintable() else "?" for char in name)
+    return shown if len(shown) <= MAX_NAME_CHARACTERS else f"{shown[: MAX_NAME_CHARACTERS - 1]}…"

@@ -1,0 +1,43 @@
+"""What a run found, in plain words."""
+
+from glucofed.evaluation.metrics import Metrics
+from glucofed.evaluation.scores import OWN_ARX
+
+HEADLINE_HORIZON_MIN = 60
+PERSISTENCE = ("persistence", "local")
+# A smaller difference would not show in the figures that the sentence gives.
+NO_DIFFERENCE_MG_DL = 0.005
+
+Compared = tuple[str, str]
+
+
+def verdict(metrics: Metrics) -> str:
+    personal, alone = (metrics.score(*each, HEADLINE_HORIZON_MIN) for each in ((metrics.model, "personal"), OWN_ARX))
+    gain = round(alone.rmse, 2) - round(personal.rmse, 2)
+    if abs(gain) < NO_DIFFERENCE_MG_DL:
+        outcome = "neither gained nor lost"
+    else:
+        share = f" ({100 * abs(gain) / alone.rmse:.1f}%)" if alone.rmse >= NO_DIFFERENCE_MG_DL else ""
+        outcome = f"{'gained' if gain > 0 else 'lost'} {abs(gain):.2f} mg/dL{share}"
+    return (
+        f"{'On synthetic data, federation' if metrics.synthetic else 'Federation'} {outcome} at "
+        f"{HEADLINE_HORIZON_MIN} minutes: the personal {metrics.model} model had an RMSE of {personal.rmse:.2f} mg/dL "
+        f"against {alone.rmse:.2f} for each patient's own ARX, and did better for "
+        f"{personal.patients_beating_own_arx} of {personal.patients} patient{'s' * (personal.patients > 1)}."
+    )
+
+
+def headline_models(model: str) -> list[Compared]:
+    return [PERSISTENCE, OWN_ARX, (model, "global"), (model, "personal")]
+
+
+def compared_models(metrics: Metrics) -> list[Compared]:
+    """The baselines, then any members, then the run's model. Persistence is the same in every variant."""
+    members = [name for name in metrics.fell_back_to_global if name not in (metrics.model, PERSISTENCE[0])]
+    *baselines, shared, personal = headline_models(metrics.model)
+    return [*baselines, *((name, variant) for name in members for variant in ("global", "personal")), shared, personal]
+
+
+def label(model: str, variant: str) -> str:
+    names = {PERSISTENCE: "Persistence", OWN_ARX: "Own ARX"}
+    return names.get((model, variant), f"{variant.capitalize()} {model}")
