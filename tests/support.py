@@ -1,0 +1,81 @@
+"""Helpers that several test files use."""
+
+import subprocess
+import sys
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from glucofed.configuration import compose_settings
+from glucofed.models.spec import ModelSpec
+from glucofed.records.channels import Channel
+from glucofed.records.timeline import Series, Timeline
+from glucofed_client.app import app as client_app
+from glucofed_simulations.config import Config
+from glucofed_simulations.simulation import run_simulation
+
+ROOT = Path(__file__).parents[1]
+COHORTS = ROOT.parent / "shared" / "cohorts"
+QUICK = ("rounds=3", "local_steps=4", "tune_steps=8")
+
+needs_public_data = pytest.mark.skipif(not COHORTS.is_dir(), reason="the public cohorts are not beside the checkout")
+
+
+def untrained(name, *overrides, seed=0):
+    return ModelSpec.from_entry(compose_settings([f"model={name}", *overrides])["model"]).untrained(seed)
+
+
+def call_clients(jobs, timeout_s):
+    return [client_app(message, context) for message, context in jobs]
+
+
+def simulate_in_process(*overrides, deliver=call_clients):
+    """The real ServerApp and ClientApp, without the seconds that Ray takes to start."""
+
+    @contextmanager
+    def engine(address, workers):
+        yield deliver
+
+    return run_simulation(Config.compose(overrides), engine)
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "glucofed", *map(str, arguments)]
+
+
+def glucofed_cli(*arguments, **options):
+    return subprocess.run(command(*arguments), capture_output=True, text=True, timeout=600, **options)
+
+
+def readings(minutes, values=None):
+    minutes = np.asarray(minutes)
+    values = 100.0 + np.arange(len(minutes)) % 200 if values is None else np.asarray(values, float)
+    return Timeline("p", {Channel.GLUCOSE: Series((minutes * 60).astype(np.int64), values)})
+
+
+def with_channel(timeline, channel, series):
+    return replace(timeline, channels={**timeline.channels, channel: series})
+
+
+def records(timeline, channel):
+    """A channel as {local time: value}."""
+    series = timeline[channel]
+    times = (timeline.to_datetime(time_s).isoformat(timespec="minutes") for time_s in series.time_s)
+    return dict(zip(times, series.value.round(3).tolist(), strict=True))
+
+
+def write(path, text, encoding="utf-8"):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(text.encode(encoding))
+    return path
+
+
+def assert_same_timeline(one, other):
+    assert one.channels.keys() == other.channels.keys()
+    for channel, series in one.channels.items():
+        np.testing.assert_array_equal(series.time_s, other[channel].time_s)
+        np.testing.assert_array_equal(series.value, other[channel].value)
+        np.testing.assert_array_equal(one.local_s(series.time_s), other.local_s(series.time_s))

@@ -1,0 +1,93 @@
+"""What every model in the catalogue must do."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from glucofed import forecast, load_model, personalize, save_model
+from glucofed.configuration import group_options
+from glucofed.features.split import split_in_time
+from glucofed.features.windows import HORIZONS_MIN, Windows, all_windows
+from glucofed.models.catalogue import model_names
+from glucofed.models.personal import local_model, scored_rmse
+from glucofed.records.channels import Channel
+from glucofed.records.timeline import Series
+from support import untrained
+
+
+def briefly_trained(model):
+    steps = {name: 60 for name in ("alone_steps", "tune_steps") if hasattr(model.settings, name)}
+    members = tuple(map(briefly_trained, model.members))
+    return replace(model, settings=model.settings.model_copy(update=steps), members=members)
+
+
+def fit(name, timeline):
+    return local_model(briefly_trained(untrained(name)), split_in_time(timeline).learning, seed=0)
+
+
+def with_another_future(timeline, time_s, seed):
+    """Every channel gets new records after a time: other values, at other times, and more or fewer of them."""
+    rng, past = np.random.default_rng(seed), timeline.until(time_s)
+    channels = {}
+    for channel in Channel:
+        later_s = time_s + np.cumsum(np.append(1, rng.integers(1, 900, rng.integers(0, 600))))
+        values = np.append(past[channel].value, rng.uniform(40, 400, len(later_s)))
+        channels[channel] = Series(np.append(past[channel].time_s, later_s), values)
+    return replace(timeline, channels=channels)
+
+
+@pytest.fixture(scope="module", params=model_names())
+def model(request, timelines):
+    return fit(request.param, timelines[0])
+
+
+def test_every_model_has_its_yaml_entry():
+    assert model_names() == group_options("model")
+
+
+def test_it_forecasts_the_whole_path_and_has_learnt_something(model, timelines):
+    test = split_in_time(timelines[0]).test
+    assert model.predict(test).shape == (len(test), len(HORIZONS_MIN))
+    if model.parameters:
+        assert scored_rmse(model, test)[0] < 0.8 * scored_rmse(untrained("persistence"), test)[0]
+
+
+def test_it_forecasts_the_same_after_saving_and_loading(model, timelines, tmp_path):
+    save_model(model, tmp_path / "model")
+    loaded, windows = load_model(tmp_path / "model"), all_windows(timelines[1])
+    np.testing.assert_array_equal(loaded.predict(windows), model.predict(windows))
+    np.testing.assert_array_equal(loaded.interval_mg_dl, model.interval_mg_dl)
+    assert (loaded.name, loaded.variant, loaded.synthetic) == (model.name, "local", True)
+
+
+def test_it_works_on_a_15_minute_sensor_with_no_other_channel(model, timelines):
+    bare = replace(timelines[2], channels={Channel.GLUCOSE: timelines[2].glucose})
+    for each in (model, fit(model.name, bare), personalize(model, bare)):
+        result = forecast(each, bare)
+        path = result.path
+        assert ((path.lower <= path.glucose_mg_dl) & (path.glucose_mg_dl <= path.upper)).all()
+        assert abs(path.glucose_mg_dl[0] - result.current_mg_dl) < 25
+
+
+@given(patient=st.integers(0, 3), place=st.floats(0, 0.999), seed=st.integers(0, 2**32))
+def test_it_cannot_see_the_future(model, timelines, patient, place, seed):
+    timeline = timelines[patient]
+    origins_s = all_windows(timeline).origin_s
+    origin_s = origins_s[[int(place * len(origins_s))]]
+    altered = with_another_future(timeline, origin_s[0], seed)
+    np.testing.assert_array_equal(model.predict(Windows(altered, origin_s)), model.predict(Windows(timeline, origin_s)))
+
+
+def test_the_test_part_has_no_say_in_fitting(model, timelines):
+    timeline = timelines[0]
+    test_s = split_in_time(timeline).test.origin_s[0]
+    channels = {
+        channel: Series(series.time_s, np.where(series.time_s >= test_s, 2 * series.value, series.value))
+        for channel, series in timeline.channels.items()
+    }
+    refitted, windows = fit(model.name, replace(timeline, channels=channels)), all_windows(timelines[1])
+    np.testing.assert_array_equal(refitted.predict(windows), model.predict(windows))
+    np.testing.assert_array_equal(refitted.interval_mg_dl, model.interval_mg_dl)

@@ -1,0 +1,140 @@
+from datetime import datetime, timedelta
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from glucofed import GlucofedError, read_patient
+from glucofed.records import source
+from support import records, write
+
+TIMES = [datetime(2024, 3, 12, 23, 50) + timedelta(minutes=5 * step) for step in range(4)] + [
+    datetime(2024, 3, 13, 12, 5)
+]
+GLUCOSE = [101.5, 99.0, 140.25, 87.0, 212.0]
+TIME_FORMS = [
+    "%Y-%m-%dT%H:%M:%S",
+    "%Y-%m-%d %H:%M:%S.000",
+    "%Y/%m/%d %H:%M",
+    "%d/%m/%Y %H:%M",
+    "%d.%m.%y %H:%M:%S",
+    "%m-%d-%Y %I:%M %p",
+    "%d %b %Y %H:%M",
+    "%d-%b-%y %H:%M",
+    "%A, %B %d, %Y %I:%M:%S %p",
+]
+
+
+@settings(max_examples=120)
+@given(
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
+    delimiter=st.sampled_from(",;\t"),
+    newline=st.sampled_from(["\n", "\r\n", "\r"]),
+    time_form=st.sampled_from(TIME_FORMS),
+    header=st.sampled_from([("time", "glucose_mg_dl"), (" TIME ", " Glucose (mg/dL)")]),
+    quirks=st.sets(st.sampled_from(["decimal comma", "title", "empty rows", "newest first", "bare midnight"])),
+)
+def test_the_way_a_table_was_saved_changes_nothing(tmp_path, encoding, delimiter, newline, time_form, header, quirks):
+    rows = []
+    for time, glucose in zip(TIMES, GLUCOSE, strict=True):
+        bare = "bare midnight" in quirks and time.hour == time.minute == 0
+        stamp = time.strftime(
+            time_form.replace("T", " ").partition(" %H")[0].partition(" %I")[0] if bare else time_form
+        )
+        rows.append((stamp, str(glucose).replace(".", "," if "decimal comma" in quirks else ".")))
+    rows = [header, *(rows[::-1] if "newest first" in quirks else rows)]
+    lines = [delimiter.join(f'"{cell}"' if delimiter in cell else cell for cell in row) for row in rows]
+    if "empty rows" in quirks:
+        lines[2:2] = ["", delimiter]
+    if "title" in quirks:
+        lines[:0] = ["Données, exportées", ""]
+
+    timeline = read_patient(write(tmp_path / "p.csv", newline.join(lines) + newline, encoding))
+
+    assert records(timeline, "glucose_mg_dl") == {f"{t:%Y-%m-%dT%H:%M}": g for t, g in zip(TIMES, GLUCOSE, strict=True)}
+    assert not timeline.notes
+
+
+@settings(max_examples=150)
+@given(st.binary(max_size=60) | st.text('0123456789-:/ ,.;"\nTZ+e', max_size=60).map(str.encode))
+def test_any_bytes_give_a_timeline_or_a_clear_error(tmp_path, tail):
+    path = tmp_path / "p.csv"
+    path.write_bytes(b"time,glucose_mg_dl\n2024-03-01 10:00,100\n" + tail)
+    try:
+        assert read_patient(path).glucose.value[0] > 0
+    except GlucofedError as error:
+        assert "p.csv" in str(error)
+
+
+def test_one_date_settles_the_order_for_the_whole_file(tmp_path):
+    path = write(tmp_path / "p.csv", "time,glucose_mg_dl\n03-04-2021 11:15 PM,100\n03-13-2021 01:00 AM,110\n")
+    assert list(records(read_patient(path), "glucose_mg_dl")) == ["2021-03-04T23:15", "2021-03-13T01:00"]
+
+
+def test_an_open_date_order_is_asked_for(tmp_path):
+    path = write(tmp_path / "p.csv", "time,glucose_mg_dl\n03/04/2021 10:00,100\n")
+    with pytest.raises(GlucofedError, match="--date-order"):
+        read_patient(path)
+    assert list(records(read_patient(path, date_order="day-first"), "glucose_mg_dl")) == ["2021-04-03T10:00"]
+    assert list(records(read_patient(path, date_order="month-first"), "glucose_mg_dl")) == ["2021-03-04T10:00"]
+
+
+def test_values_that_contradict_the_header_are_asked_about(tmp_path):
+    path = write(tmp_path / "p.csv", "time,glucose_mg_dl\n2024-03-01 10:00,5.0\n2024-03-01 10:05,10.0\n")
+    with pytest.raises(GlucofedError, match="--units mmol/L"):
+        read_patient(path)
+    assert read_patient(path, units="mmol/l").glucose.value.tolist() == pytest.approx([90.08, 180.16])
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "cells", "expected"),
+    [
+        (",", ['"1,250"', "80"], [1250, 80]),
+        (";", ["1,250", "80"], [1.25, 80]),
+        (";", ["1.250,5", "1 300"], [1250.5, 1300]),
+    ],
+)
+def test_thousands_marks_are_told_from_decimal_marks(tmp_path, delimiter, cells, expected):
+    rows = [("time", "glucose_mg_dl", "distance_m"), *((f"2024-03-01 1{n}:00", "99", c) for n, c in enumerate(cells))]
+    path = write(tmp_path / "p.csv", "".join(delimiter.join(row) + "\n" for row in rows))
+    assert read_patient(path)["distance_m"].value.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "empty"),
+        (bytes(range(256)), "binary"),
+        (b"name,age\nx,1\n", "not a format"),
+        (b"time,glucose_mg_dl\n", "no usable sensor readings"),
+        (b"time,glucose_mg_dl\n2024-03-01 10:00,100\n2024-03-01 10:05,101\n2024-03-0", "cut off"),
+        (b'time,glucose_mg_dl\n2024-03-01 10:00,"100\n2024-03-01 10:05,101\n', "never closed"),
+        (b"time,glucose_mg_dl\n2024-03-01 10:00,100,5\n", "row 2 has more cells"),
+        (b"time,glucose_mg_dl\nnoon,100\nlater,101\n", "row 2 has 'noon'"),
+        (b"time,glucose_mg_dl\n13/01/2024 10:00,100\n01/14/2024 10:00,100\n", "Write all dates one way"),
+        (b"time,glucose_mg_dl,glucose_mg_dl\n2024-03-01 10:00,100,101\n", "one column 'glucose_mg_dl'"),
+        (b"time,glucose_mg_dl\n1924-03-01 10:00,100\n2024-03-01 10:00,100\n", "limit of 30 years"),
+    ],
+)
+def test_a_bad_file_is_refused_by_name_with_the_cause(tmp_path, content, cause):
+    (path := tmp_path / "p.csv").write_bytes(content)
+    with pytest.raises(GlucofedError, match=cause) as refusal:
+        read_patient(path)
+    assert "p.csv" in str(refusal.value)
+
+
+def test_an_oversized_file_is_refused_unread(tmp_path):
+    with (path := tmp_path / "p.csv").open("wb") as file:
+        file.truncate(source.MAX_FILE_BYTES + 1)
+    with pytest.raises(GlucofedError, match="limit of 200 MB"):
+        read_patient(path)
+
+
+def test_a_stray_bad_row_is_dropped_with_its_number(tmp_path):
+    rows = [f"2024-03-01 10:{minute:02},100" for minute in range(0, 50, 5)] + ["2024-03-01 11:00,1o0", "2024-02-30,99"]
+    timeline = read_patient(write(tmp_path / "p.csv", "\n".join(["time,glucose_mg_dl", *rows])))
+    assert len(timeline.glucose) == 10
+    assert {note.reason: note.rows for note in timeline.notes} == {
+        "glucose_mg_dl is not a number": (12,),
+        "the time cannot be read": (13,),
+    }
