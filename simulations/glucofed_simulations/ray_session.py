@@ -62,6 +62,8 @@ def ray_session(address: str | None, workers: int) -> Iterator[None]:
                     started |= {process for process in _descendants() - before if _is_ray(process, home)}
                     ray.shutdown()
                     _end(started)
+                    # Stopped while it was starting, Ray may have launched a process that has now lost its parent.
+                    _end({process for process in psutil.process_iter() if _has_home(process, home)})
 
 
 def _start(home: Path, workers: int) -> None:
@@ -113,6 +115,13 @@ def _is_ray(process: psutil.Process, home: str) -> bool:
     except psutil.Error:
         return False
     return home in command or command.startswith("ray::")
+
+
+def _has_home(process: psutil.Process, home: str) -> bool:
+    try:
+        return process.pid != os.getpid() and process.environ().get("HOME") == home
+    except psutil.Error:
+        return False
 
 
 def _end(processes: set[psutil.Process]) -> None:
