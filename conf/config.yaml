@@ -17,6 +17,7 @@ timeout_s: 3600  # the longest wait for one exchange
 timezone: null
 date_order: null
 units: null
+columns: {}  # which column is which, as columns.glucose=NAME
 
 # A generated cohort, in place of data
 synthetic:

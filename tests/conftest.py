@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from glucofed.records.readers.plain import write_plain_table
+from glucofed.records.plain_table import write_plain_table
 from glucofed_simulations.synthetic import generate_cohort
 from support import QUICK, simulate_in_process
 
@@ -21,7 +21,7 @@ def timelines():
 def cohort_folder(timelines, tmp_path_factory):
     folder = tmp_path_factory.mktemp("cohort")
     for timeline in timelines:
-        write_plain_table(timeline, folder / f"{timeline.patient}.csv")
+        write_plain_table([timeline], folder / f"{timeline.patient}.csv")
     return folder
 
 

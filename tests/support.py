@@ -1,5 +1,6 @@
 """Helpers that several test files use."""
 
+import json
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -19,6 +20,7 @@ from glucofed_simulations.simulation import run_simulation
 
 ROOT = Path(__file__).parents[1]
 COHORTS = ROOT.parent / "shared" / "cohorts"
+EXPORTS = COHORTS.parent / "exports"
 QUICK = ("rounds=3", "local_steps=4", "tune_steps=8")
 
 needs_public_data = pytest.mark.skipif(not COHORTS.is_dir(), reason="the public cohorts are not beside the checkout")
@@ -73,7 +75,25 @@ def write(path, text, encoding="utf-8"):
     return path
 
 
+def table(path, header, *rows):
+    return write(path, "".join(f"{line}\n" for line in (header, *rows)))
+
+
+def json_file(path, content):
+    return write(path, json.dumps(content))
+
+
+def noted(timeline, action):
+    """The rows that reading treated in one way, by reason."""
+    return {note.reason: note.rows for note in timeline.notes if note.action == action}
+
+
+def flagged(timeline, flag):
+    return [timeline.to_datetime(time_s).strftime("%H:%M") for time_s in timeline.flagged_s(flag)]
+
+
 def assert_same_timeline(one, other):
+    np.testing.assert_array_equal([one.flags.time_s, one.flags.value], [other.flags.time_s, other.flags.value])
     assert one.channels.keys() == other.channels.keys()
     for channel, series in one.channels.items():
         np.testing.assert_array_equal(series.time_s, other[channel].time_s)

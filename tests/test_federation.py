@@ -19,7 +19,7 @@ from glucofed.models.catalogue.arx import regressors
 from glucofed.protocol.sums import Sum
 from glucofed.protocol.wire import decode_request, encode_sum
 from glucofed.records.channels import Channel
-from glucofed.records.readers.plain import write_plain_table
+from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Series
 from glucofed_client.store import SiteStore
 from support import QUICK, call_clients, simulate_in_process, with_channel, write

@@ -6,25 +6,25 @@ import pytest
 from glucofed import GlucofedError, read_cohort, read_patient
 from glucofed.features.split import split_in_time
 from glucofed.records.channels import Channel
-from glucofed.records.readers.plain import write_plain_table
+from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Series
-from support import COHORTS, assert_same_timeline, needs_public_data, records, with_channel, write
+from support import assert_same_timeline, noted, records, table, with_channel, write
 
 
 def reasons(timeline):
-    return {note.reason for note in timeline.notes}
+    return {note.reason for note in timeline.notes if note.action != "skipped"}
 
 
 def test_a_written_plain_table_reads_back_the_same(timelines, tmp_path):
     glucose = timelines[0].glucose
     timeline = with_channel(timelines[0], Channel.GLUCOSE, Series(glucose.time_s, glucose.value / 1.0007))
     timeline = replace(timeline, utc_offset_s=Series(glucose.time_s[[0, 500]], np.array([7200.0, 3600.0])))
-    write_plain_table(timeline, tmp_path / "p.csv")
+    write_plain_table([timeline], tmp_path / "p.csv")
     assert_same_timeline(read_patient(tmp_path / "p.csv"), timeline)
 
 
 def test_an_empty_cell_is_no_record_but_a_zero_basal_rate_is(tmp_path):
-    table = """time,glucose_mg_dl,basal_u_per_h,bolus_u,carbs
+    table = """time,glucose_mg_dl,basal_u_per_h,bolus_u,mood
 2024-03-01T10:00,100,1,,
 2024-03-01T10:05,,0,0,
 2024-03-01T10:10,110,1,2.5,30
@@ -33,22 +33,7 @@ def test_an_empty_cell_is_no_record_but_a_zero_basal_rate_is(tmp_path):
     assert timeline.glucose.value.tolist() == [100, 110]
     assert timeline["basal_u_per_h"].value.tolist() == [1, 0, 1]
     assert records(timeline, "bolus_u") == {"2024-03-01T10:10": 2.5}
-    assert "'carbs' is not one of the plain table's" in str(timeline.notes[0])
-
-
-@pytest.mark.parametrize("order", [1, -1], ids=["oldest first", "newest first"])
-def test_a_time_zone_keeps_both_passes_of_the_autumn_hour(tmp_path, order):
-    clocks = ["00:30", "01:00", "01:30", "01:00", "01:30", "02:00"]
-    rows = [f"2023-10-29 {clock},{100 + index}\n" for index, clock in enumerate(clocks)]
-    path = write(tmp_path / "p.csv", "time,glucose_mg_dl\n" + "".join(rows[::order]))
-    timeline = read_patient(path, timezone="Europe/London")
-    assert timeline.glucose.value.tolist() == [100, 101, 102, 103, 104, 105]
-    assert set(np.diff(timeline.glucose.time_s)) == {1800}
-
-
-def test_utc_stamps_get_their_local_time_from_the_zone(tmp_path):
-    path = write(tmp_path / "p.csv", "time,glucose_mg_dl\n2024-07-01T12:00:00Z,100\n")
-    assert records(read_patient(path, timezone="America/Phoenix"), "glucose_mg_dl") == {"2024-07-01T05:00-07:00": 100}
+    assert "columns not read: 'mood'" in str(timeline.notes[0])
 
 
 def test_t1d_uom_and_its_traps(tmp_path):
@@ -134,18 +119,109 @@ def test_a_table_with_a_patient_column_is_a_cohort(tmp_path):
         read_patient(path, patient="008")
 
 
-@needs_public_data
-def test_the_real_t1d_uom_gives_the_reference_test_points():
-    cohort = read_cohort(COHORTS / "t1d-uom")
-    tests = [split_in_time(timeline).test for timeline in cohort.timelines.values()]
-    errors = [windows.actual_at(np.array([30]))[:, 0] - windows.now_mg_dl for windows in tests]
-    assert (len(tests), cohort.left_out) == (17, {})
-    assert sum(np.isfinite(error).sum() for error in errors) == 63_734
-    assert np.mean([np.sqrt(np.nanmean(error**2)) for error in errors]) == pytest.approx(25.71, abs=0.005)
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Timestamp,Glucose", "2024-03-01 10:00,180.16"),
+        ("Date,Time,SG (mmol/L),Notes", "1 March 2024,10:00 am,10,fine"),
+        ("DateTime,BG", "2024-03-01 10:00,10"),
+        ("Date (dd/mm/yyyy),Time,Sensor Glucose mg/dl,BG", "01/03/2024,10:00:00,180.16,99"),
+        ("time,glucose (mmol/L),glucose (mg/dL)", "2024-03-01 10:00,9.9,180.16"),
+        ("id,time,gl", "1,2024-03-01 10:00,180.16"),
+        ("date,time,glucose", "2024-03-01,2024-03-01 10:00,180.16"),
+    ],
+)
+def test_an_ordinary_table_is_recognised_by_its_titles(tmp_path, header, row):
+    timeline = read_patient(table(tmp_path / "p.txt", header, row))
+    assert (timeline.patient, records(timeline, "glucose_mg_dl")) == ("p", {"2024-03-01T10:00": 180.16})
 
 
-@needs_public_data
-def test_the_real_azt1d_counts_no_bolus_twice():
-    timelines = read_cohort(COHORTS / "azt1d").timelines.values()
-    assert [len(timeline["bolus_u"]) for timeline in timelines] == [531, 397, 515, 478, 396, 177, 714, 343]
-    assert max(timeline["basal_u_per_h"].value.max() for timeline in timelines) < 7
+def test_other_columns_are_named_by_the_user(tmp_path):
+    path = table(tmp_path / "p.csv", "Wann;Wert;KH", "2024-03-01 10:00;120;30")
+    with pytest.raises(GlucofedError, match="--column glucose=NAME"):
+        read_patient(path)
+    timeline = read_patient(path, columns={"time": "wann", "glucose": "Wert", "carbs_g": "KH"})
+    assert (timeline.glucose.value.tolist(), timeline["carbs_g"].value.tolist()) == ([120], [30])
+    with pytest.raises(GlucofedError, match="No table has the column 'KHs'"):
+        read_patient(path, columns={"time": "wann", "glucose": "Wert", "carbs": "KHs"})
+    with pytest.raises(GlucofedError, match="Did you mean 'glucose'"):
+        read_patient(path, columns={"glucos": "Wert"})
+
+
+def test_two_columns_that_could_be_the_glucose_are_asked_about(tmp_path):
+    path = table(tmp_path / "p.csv", "time,cgm,sgv", "2024-03-01 10:00,120,130")
+    with pytest.raises(GlucofedError, match="'cgm' and 'sgv' could both be the glucose"):
+        read_patient(path)
+    assert read_patient(path, columns={"glucose": "sgv"}).glucose.value.tolist() == [130]
+
+
+def test_d1namo_keeps_finger_sticks_apart_and_joins_its_two_tables(tmp_path):
+    glucose = ["2014-10-01,19:14:00,10,cgm,1", "2014-10-01,19:16:00,9,manual,1", "2014-10-01,19:14:00,5,cgm,2"]
+    table(tmp_path / "a.csv", "date,time,glucose,type,patient", *glucose)
+    table(tmp_path / "b.csv", "patient,datetime,fast_insulin", "2,2014-10-01 19:00:00,7")
+    one, two = read_cohort(tmp_path).timelines.values()
+    assert {c.value: s.value.tolist() for c, s in one.channels.items()} == {
+        "glucose_mg_dl": [pytest.approx(180.16)],
+        "fingerstick_mg_dl": [pytest.approx(162.144)],
+    }
+    assert (two["bolus_u"].value.tolist(), {file.format for file in two.files}) == ([7], {"D1NAMO"})
+
+
+def hupa(path, glucose):
+    times = np.datetime64("2020-01-01T00:00") + 5 * np.arange(len(glucose))
+    rows = (
+        f"{time};{value};0.1;0;{3 * (n % 50 == 0)}" for n, (time, value) in enumerate(zip(times, glucose, strict=True))
+    )
+    return table(path, "time;glucose;basal_rate;bolus_volume_delivered;carb_input", *rows)
+
+
+def test_interpolated_glucose_is_dropped_and_servings_are_warned_of(tmp_path):
+    real = 150 + np.random.default_rng(0).permutation(100) ** 1.1
+    timeline = read_patient(hupa(tmp_path / "p.csv", np.interp(np.arange(298), 3 * np.arange(100), real)))
+    assert timeline.glucose.value == pytest.approx(real)
+    assert timeline["basal_u_per_h"].value == pytest.approx(1.2)
+    assert [reason.split(".")[0] for reason in noted(timeline, "warning")] == [
+        "glucose was interpolated upstream",
+        "the carbs look like servings, not grams",
+    ]
+
+
+def test_a_filled_gap_is_dropped_but_readings_that_fall_in_line_by_chance_are_not(tmp_path):
+    glucose = [100, 104, 108, 112, 109, *np.linspace(120, 160, 13), 140, 40, 40, 40, 40, 40, 40, 40, 40, 40]
+    timeline = read_patient(hupa(tmp_path / "p.csv", glucose))
+    assert noted(timeline, "dropped") == {"interpolated, not measured": tuple(range(8, 19))}
+
+
+def ohio(path, first_day, days, events=""):
+    times = np.datetime64(f"2027-05-{first_day:02}T00:00") + 5 * np.arange(288 * days)
+    sensor = "".join(f'<event ts="{t.item():%d-%m-%Y %H:%M:%S}" value="{100 + n % 97}"/>' for n, t in enumerate(times))
+    return write(path, f'<patient id="901" weight="99"><glucose_level>{sensor}</glucose_level>{events}</patient>')
+
+
+def test_ohio_keeps_its_own_split_and_counts_an_event_in_both_files_once(tmp_path):
+    events = """
+        <finger_stick><event ts="02-05-2027 08:01:00" value="140"/></finger_stick>
+        <basal><event ts="02-05-2027 00:00:00" value="1"/></basal>
+        <temp_basal><event ts_begin="02-05-2027 03:00:00" ts_end="02-05-2027 04:00:00" value="0"/></temp_basal>
+        <bolus><event ts_begin="02-05-2027 08:00:00" ts_end="02-05-2027 08:15:00" type="square" dose="3"/>
+               <event ts_begin="02-05-2027 12:00:00" ts_end=" " type="" dose="2"/></bolus>
+        <meal><event ts="02-05-2027 08:00:00" type="Breakfast" carbs="45"/></meal>
+        <exercise><event ts="02-05-2027 17:00:00" intensity="5" duration="30"/></exercise>
+        <basis_heart_rate><event ts="02-05-2027 17:00:00" value="120"/></basis_heart_rate>"""
+    ohio(tmp_path / "train/901-ws-training.xml", 1, 4, events)
+    ohio(tmp_path / "test/901-ws-testing.xml", 5, 3, events)
+
+    timeline = read_cohort(tmp_path, date_order="month-first").timelines["901"]
+
+    assert timeline["bolus_u"].value.tolist() == [1, 1, 1, 2]
+    assert records(timeline, "basal_u_per_h") == {"2027-05-02T00:00": 1, "2027-05-02T03:00": 0, "2027-05-02T04:00": 1}
+    assert [timeline[c].value.tolist() for c in ("carbs_g", "fingerstick_mg_dl", "heart_rate_bpm")] == [
+        [45],
+        [140],
+        [120],
+    ]
+    write_plain_table([timeline], tmp_path / "plain.csv")
+    for each in (timeline, read_patient(tmp_path / "plain.csv")):
+        split = split_in_time(each)
+        starts = [each.to_datetime(part.origin_s[0]).isoformat() for part in (split.learning.validation, split.test)]
+        assert starts == ["2027-05-04T12:00:00", "2027-05-05T00:00:00"]

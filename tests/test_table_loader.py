@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from glucofed import GlucofedError, read_patient
-from glucofed.records import source
-from support import records, write
+from glucofed.records.tables import archive
+from support import records, table, write
 
 TIMES = [datetime(2024, 3, 12, 23, 50) + timedelta(minutes=5 * step) for step in range(4)] + [
     datetime(2024, 3, 13, 12, 5)
@@ -21,6 +21,8 @@ TIME_FORMS = [
     "%m-%d-%Y %I:%M %p",
     "%d %b %Y %H:%M",
     "%d-%b-%y %H:%M",
+    "%d.%m.%Y %H.%M",
+    "%b %d, %Y at %I:%M\u202f%p",
     "%A, %B %d, %Y %I:%M:%S %p",
 ]
 
@@ -39,7 +41,9 @@ def test_the_way_a_table_was_saved_changes_nothing(tmp_path, encoding, delimiter
     for time, glucose in zip(TIMES, GLUCOSE, strict=True):
         bare = "bare midnight" in quirks and time.hour == time.minute == 0
         stamp = time.strftime(
-            time_form.replace("T", " ").partition(" %H")[0].partition(" %I")[0] if bare else time_form
+            time_form.replace("T", " ").partition(" %H")[0].partition(" %I")[0].removesuffix(" at")
+            if bare
+            else time_form
         )
         rows.append((stamp, str(glucose).replace(".", "," if "decimal comma" in quirks else ".")))
     rows = [header, *(rows[::-1] if "newest first" in quirks else rows)]
@@ -49,7 +53,10 @@ def test_the_way_a_table_was_saved_changes_nothing(tmp_path, encoding, delimiter
     if "title" in quirks:
         lines[:0] = ["Données, exportées", ""]
 
-    timeline = read_patient(write(tmp_path / "p.csv", newline.join(lines) + newline, encoding))
+    text = newline.join(lines) + newline
+    timeline = read_patient(
+        write(tmp_path / "p.csv", text.replace("\u202f", "\xa0") if encoding == "cp1252" else text, encoding)
+    )
 
     assert records(timeline, "glucose_mg_dl") == {f"{t:%Y-%m-%dT%H:%M}": g for t, g in zip(TIMES, GLUCOSE, strict=True)}
     assert not timeline.notes
@@ -106,15 +113,27 @@ def test_thousands_marks_are_told_from_decimal_marks(tmp_path, delimiter, cells,
         (b"", "empty"),
         (bytes(range(256)), "binary"),
         (b"name,age\nx,1\n", "not a format"),
-        (b"time,glucose_mg_dl\n", "no usable sensor readings"),
+        (b"time,glucose_mg_dl\n", "no usable records"),
         (b"time,glucose_mg_dl\n2024-03-01 10:00,100\n2024-03-01 10:05,101\n2024-03-0", "cut off"),
         (b'time,glucose_mg_dl\n2024-03-01 10:00,"100\n2024-03-01 10:05,101\n', "never closed"),
         (b"time,glucose_mg_dl\n2024-03-01 10:00,100,5\n", "row 2 has more cells"),
-        (b"time,glucose_mg_dl\nnoon,100\nlater,101\n", "row 2 has 'noon'"),
+        (b"time,glucose_mg_dl\nnoon,100\nlater,101\n", "row 2 has text of the form 'xxxx'"),
         (b"time,glucose_mg_dl\n13/01/2024 10:00,100\n01/14/2024 10:00,100\n", "Write all dates one way"),
         (b"time,glucose_mg_dl,glucose_mg_dl\n2024-03-01 10:00,100,101\n", "one column 'glucose_mg_dl'"),
+        (b"time,glucose_mg_dl\n2024-03-01,100\n2024-03-02,100\n", "no time of day"),
+        (b"time,glucose_mg_dl\n24-03-13 10:00,100\n24-03-14 10:00,100\n", "year of two digits"),
+        (b"time,glucose_mg_dl\n2024-12-03 10:00,100\n13/03/2024 10:00,100\n", "swapped the day and month"),
+        (b'[{"sgv": 100, "date": 1709287200000, "type": "sgv"}, {"sgv": 1', "JSON is damaged or cut off"),
+        (b"[]", "list of records is empty"),
+        (b"[" * 100_000, "nests deeper"),
+        (b'<patient id="1"><glucose_level><event ts="01-03', "XML is damaged or cut off"),
+        (b"<a>" * 30, "nests deeper than the limit of 20"),
+        (b'<!DOCTYPE p [<!ENTITY e "100">]><patient><glucose_level><event value="&e;"/>', "never expanded"),
+        (b"PK\x03\x04 and no more", "damaged or cut off"),
+        (b"time,glucose_mg_dl" + b"\n" * 5_000_001, "limit of 5,000,000 rows"),
         (b"time,glucose_mg_dl\n1924-03-01 10:00,100\n2024-03-01 10:00,100\n", "limit of 30 years"),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_bad_file_is_refused_by_name_with_the_cause(tmp_path, content, cause):
     (path := tmp_path / "p.csv").write_bytes(content)
@@ -125,7 +144,7 @@ def test_a_bad_file_is_refused_by_name_with_the_cause(tmp_path, content, cause):
 
 def test_an_oversized_file_is_refused_unread(tmp_path):
     with (path := tmp_path / "p.csv").open("wb") as file:
-        file.truncate(source.MAX_FILE_BYTES + 1)
+        file.truncate(archive.MAX_FILE_BYTES + 1)
     with pytest.raises(GlucofedError, match="limit of 200 MB"):
         read_patient(path)
 
@@ -138,3 +157,34 @@ def test_a_stray_bad_row_is_dropped_with_its_number(tmp_path):
         "glucose_mg_dl is not a number": (12,),
         "the time cannot be read": (13,),
     }
+
+
+@pytest.mark.parametrize(
+    ("stamp", "expected"),
+    [
+        ("1709287500", "2024-03-01T10:05+00:00"),
+        ("1709287500123", "2024-03-01T10:05+00:00"),
+        ("45352.420138889", "2024-03-01T10:05"),
+        ("20240301T100500", "2024-03-01T10:05"),
+        ("2024-03-01T10:05:00.123456-0530", "2024-03-01T10:05-05:30"),
+        ("1. März 2024 10:05", "2024-03-01T10:05"),
+        ("1 août 2024 10h05", "2024-08-01T10:05"),
+        ("2024-02-29 24:00", "2024-03-01T00:00"),
+    ],
+)
+def test_other_ways_to_write_a_time(tmp_path, stamp, expected):
+    assert list(records(read_patient(table(tmp_path / "p.csv", "time,glucose", f"{stamp},100")), "glucose_mg_dl")) == [
+        expected
+    ]
+
+
+def test_exports_joined_end_to_end_keep_their_own_headers(tmp_path):
+    rows = [
+        "2024-03-01 10:00,100",
+        "time,glucose mg/dL",
+        "2024-03-01 10:05,110",
+        "time,glucose mmol/L",
+        "2024-03-01 10:10,5",
+    ]
+    timeline = read_patient(table(tmp_path / "p.csv", "time,glucose mg/dL", *rows))
+    assert (timeline.glucose.value.tolist(), timeline.notes) == ([100, 110, pytest.approx(90.08)], ())

@@ -14,7 +14,7 @@ from glucofed.models.storage import load_model, save_model
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series, Timeline
 
-CLOCK = "utc_offset_s"
+CLOCK, FLAGS = "utc_offset_s", "flags"
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class PatientFolder:
 
     def save_timeline(self, timeline: Timeline) -> None:
         series: dict[str, Series] = {channel.value: records for channel, records in timeline.channels.items()}
+        series[FLAGS] = timeline.flags
         if timeline.utc_offset_s is not None:
             series[CLOCK] = timeline.utc_offset_s
         arrays = nest({name: {"time_s": each.time_s, "value": each.value} for name, each in series.items()})
@@ -46,9 +47,9 @@ class PatientFolder:
 
     def load_timeline(self) -> Timeline:
         arrays: Arrays = safetensors.numpy.load_file(self.timeline_file)
-        series = {name: Series(**own) for name in (CLOCK, *Channel) if (own := unnest(arrays, name))}
-        clock = series.pop(CLOCK, None)
-        return Timeline(self.name, {Channel(name): records for name, records in series.items()}, clock)
+        series = {name: Series(**own) for name in (CLOCK, FLAGS, *Channel) if (own := unnest(arrays, name))}
+        clock, flags = series.pop(CLOCK, None), series.pop(FLAGS)
+        return Timeline(self.name, {Channel(name): records for name, records in series.items()}, clock, flags)
 
     def save_personal(self, model: Forecaster) -> None:
         save_model(model, self.model_folder(model.name), overwrite=True)

@@ -11,16 +11,20 @@ if TYPE_CHECKING:
     from glucofed.forecasting import backtest, forecast, personalize
     from glucofed.models.storage import load_model, save_model
     from glucofed.records.cohort import read_cohort, read_patient
+    from glucofed.records.plain_table import write_plain_table
+    from glucofed.records.quality import inspect
 
 __all__ = [
     "GlucofedError",
     "backtest",
     "forecast",
+    "inspect",
     "load_model",
     "personalize",
     "read_cohort",
     "read_patient",
     "save_model",
+    "write_plain_table",
 ]
 
 _HOMES = {
@@ -28,6 +32,8 @@ _HOMES = {
     **dict.fromkeys(("backtest", "forecast", "personalize"), "forecasting"),
     **dict.fromkeys(("load_model", "save_model"), "models.storage"),
     **dict.fromkeys(("read_cohort", "read_patient"), "records.cohort"),
+    "inspect": "records.quality",
+    "write_plain_table": "records.plain_table",
 }
 
 

@@ -1,5 +1,6 @@
 """Composing the Hydra groups in conf/ with `key=value` overrides."""
 
+import re
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
 from typing import Any, cast
@@ -13,8 +14,8 @@ from omegaconf.errors import OmegaConfBaseException
 from glucofed.errors import GlucofedError, suggest
 
 CONF_PACKAGE = "glucofed_conf"
-# Paths and addresses are taken as typed: Hydra's grammar would choke on a space, a comma or a bracket.
-VERBATIM_SETTINGS = ("data", "out", "ray.address")
+# Paths, addresses and titles are taken as typed: Hydra's grammar would choke on a space, a comma or a bracket.
+VERBATIM_SETTINGS = re.compile(r"data|out|ray\.address|columns\.\w+")
 
 
 def group_options(group: str) -> list[str]:
@@ -36,7 +37,7 @@ def compose_settings(overrides: Sequence[str]) -> dict[str, Any]:
             if value not in options:
                 raise GlucofedError(f"Unknown {key} '{value}'. {suggest(value, options)}")
             choices.append(override)
-        elif key in VERBATIM_SETTINGS:
+        elif VERBATIM_SETTINGS.fullmatch(key):
             verbatim[key] = _unquoted(value)
         else:
             changes.append(override)

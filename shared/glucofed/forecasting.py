@@ -12,15 +12,15 @@ from glucofed.features.split import split_in_time
 from glucofed.features.windows import (
     HISTORY_MIN,
     HORIZONS_MIN,
-    MAX_GAP_MIN,
     Windows,
     all_windows,
+    require_readings,
     unbroken_history_min,
 )
 from glucofed.models.calibration import interval
 from glucofed.models.forecaster import Forecaster
 from glucofed.models.personal import personal_model
-from glucofed.records.timeline import Timeline
+from glucofed.records.timeline import MAX_GAP_MIN, Timeline
 from glucofed.records.units import MINUTE_S
 
 
@@ -35,14 +35,15 @@ class Forecast:
 
 def forecast(model: Forecaster, timeline: Timeline, *, at: datetime | str | None = None) -> Forecast:
     """The path to 180 minutes from the latest reading, or from the latest one at or before `at`."""
+    require_readings(timeline)
     known = timeline if at is None else _known_at(timeline, at)
-    origin_s, history_min = known.glucose.time_s[-1:], unbroken_history_min(known.glucose)[-1]
+    origin_s, history_min = known.glucose.time_s[-1:], unbroken_history_min(known)[-1]
     origin = known.to_datetime(origin_s[0])
     if history_min < HISTORY_MIN:
         usable_s = all_windows(known).origin_s
         raise GlucofedError(
             f"Too little recent history: a forecast needs {HISTORY_MIN} minutes of readings with no gap over "
-            f"{MAX_GAP_MIN} minutes, and the reading at {origin} has {history_min:.0f}."
+            f"{MAX_GAP_MIN} minutes or jump of the clock, and the reading at {origin} has {history_min:.0f}."
             + (
                 f" The latest that has enough is --at {known.to_datetime(usable_s[-1]).isoformat()}"
                 if len(usable_s)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from glucofed.commands.options import DateOrder, Overwrite, Timezone, Units
+from glucofed.commands.options import Columns, DateOrder, Overwrite, Timezone, Units, read_options
 
 DEMO_PATIENTS = 8
 DEMO_FOLDER = Path("runs/demo")
@@ -18,6 +18,7 @@ def simulate(
     timezone: Timezone = None,
     date_order: DateOrder = None,
     units: Units = None,
+    columns: Columns = None,
 ) -> None:
     """Train and compare forecasters on a cohort.
 
@@ -31,7 +32,7 @@ def simulate(
     ray.address=ADDR  join the Ray cluster at HOST:PORT
     rounds=N  seed=N  strategy.fraction_train=F  synthetic.patients=N
     """
-    _run([*(overrides or []), *_given(timezone=timezone, date_order=date_order, units=units)])
+    _run([*(overrides or []), *_as_overrides(**read_options(timezone, date_order, units, columns))])
 
 
 def demo(
@@ -41,13 +42,14 @@ def demo(
     timezone: Timezone = None,
     date_order: DateOrder = None,
     units: Units = None,
+    columns: Columns = None,
 ) -> None:
     """Run a quick federation and write its report."""
     if out is None:
         folders = (DEMO_FOLDER.with_name(f"demo-{number}") if number > 1 else DEMO_FOLDER for number in count(1))
         out = next(folder for folder in folders if overwrite or not folder.exists())
     cohort = f"synthetic.patients={DEMO_PATIENTS}" if data is None else f"data={data}"
-    reading = _given(timezone=timezone, date_order=date_order, units=units)
+    reading = _as_overrides(**read_options(timezone, date_order, units, columns))
     _run([cohort, f"out={out}", f"overwrite={overwrite}", "preset=fast", *reading])
     if data is None:
         from glucofed_simulations.run_folder import SYNTHETIC_COHORT
@@ -56,7 +58,8 @@ def demo(
         print("Next:  ", shlex.join(["glucofed", "forecast", str(file), "--model", str(out / "patients" / file.stem)]))
 
 
-def _given(**options: str | None) -> list[str]:
+def _as_overrides(columns: dict[str, str], **options: str | None) -> list[str]:
+    options |= {f"columns.{role}": title for role, title in columns.items()}
     return [f"{key}={value}" for key, value in options.items() if value is not None]
 
 

@@ -37,6 +37,7 @@ class SimulationSettings(Settings):
     timezone: str | None
     date_order: str | None
     units: str | None
+    columns: dict[str, str]
     synthetic: SyntheticSettings
     ray: RaySettings
 

@@ -15,7 +15,7 @@ from glucofed.features.split import split_in_time
 from glucofed.files import safe_name, write_text
 from glucofed.progress import LOGGER, report_progress
 from glucofed.records.cohort import Cohort, read_cohort
-from glucofed.records.readers.plain import write_plain_table
+from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Timeline
 from glucofed.reports.detail import PatientDetail
 from glucofed.reports.page import render_report
@@ -58,13 +58,11 @@ def run_simulation(config: Config, engine: Engine = ray_delivery) -> Metrics:
 def _cohort(settings: SimulationSettings, seed: int, folder: Path) -> Cohort:
     report_progress("Reading patients", 0)
     if settings.data is not None:
-        return read_cohort(
-            settings.data, timezone=settings.timezone, date_order=settings.date_order, units=settings.units
-        )
+        return read_cohort(settings.data, **settings.model_dump(include={"timezone", "date_order", "units", "columns"}))
     assert settings.synthetic.patients is not None
     timelines = generate_cohort(settings.synthetic.patients, settings.synthetic.days, seed)
     for timeline in timelines:
-        write_plain_table(timeline, folder / SYNTHETIC_COHORT / f"{timeline.patient}.csv")
+        write_plain_table([timeline], folder / SYNTHETIC_COHORT / f"{timeline.patient}.csv")
     return Cohort({timeline.patient: timeline for timeline in timelines})
 
 
@@ -80,6 +78,8 @@ def _usable(cohort: Cohort) -> Cohort:
     if not usable:
         raise NoUsablePatientError(left_out)
     report_progress("Reading patients", 1, detail=f"({len(usable)} usable)")
+    for note in (note for timeline in usable.values() for note in timeline.notes if note.action == "warning"):
+        LOGGER.warning("%s", note)
     _warn_of(left_out)
     return Cohort(usable, left_out)
 

@@ -5,7 +5,19 @@ from typing import Annotated
 
 from typer import Option
 
-from glucofed.commands.options import DateOrder, ModelFolder, Overwrite, Paths, Patient, Timezone, Units
+from glucofed.commands.options import (
+    Columns,
+    DateOrder,
+    IsCohort,
+    ModelFolder,
+    Overwrite,
+    Paths,
+    Patient,
+    Timezone,
+    Units,
+    check_new_file,
+    read_options,
+)
 from glucofed.errors import GlucofedError, NoUsablePatientError
 
 
@@ -13,43 +25,35 @@ def backtest(
     paths: Paths,
     model_folder: ModelFolder,
     out: Annotated[Path, Option(metavar="FILE.parquet", help="Where to write the forecasts.")],
-    cohort: Annotated[bool, Option("--cohort", help="PATH is a cohort: backtest each patient.")] = False,
-    test_only: Annotated[bool, Option("--test-only", help="Use only the last 20% of each record.")] = False,
+    cohort: IsCohort = False,
+    test_only: Annotated[bool, Option("--test-only", help="Use only the test part of each record.")] = False,
     overwrite: Overwrite = False,
     patient: Patient = None,
     timezone: Timezone = None,
     date_order: DateOrder = None,
     units: Units = None,
+    columns: Columns = None,
 ) -> None:
     """Score a model on past readings."""
     import pandas as pd
 
     import glucofed
-    from glucofed.commands.summaries import print_mean_rmse, warn_of_notes
-    from glucofed.commands.terminal import SYNTHETIC_NOTICE, warn
+    from glucofed.commands.reading import read, warn_of_left_out, warn_of_notes
+    from glucofed.commands.summaries import print_mean_rmse
+    from glucofed.commands.terminal import SYNTHETIC_NOTICE
     from glucofed.evaluation.predictions import write_predictions
     from glucofed.evaluation.scores import rmse_by_patient
     from glucofed.models.catalogue.persistence import Persistence
-    from glucofed.records.cohort import Cohort
     from glucofed.settings import Settings
 
-    if out.is_dir() or (out.exists() and not overwrite):
-        raise GlucofedError(
-            f"{out} exists. Choose a new file name" + ("." if out.is_dir() else ", or give --overwrite.")
-        )
+    check_new_file(out, overwrite)
     model = glucofed.load_model(model_folder)
-    if cohort and patient is None:
-        if len(paths) > 1:
-            raise GlucofedError("--cohort takes one PATH: a folder of patients, or a table with a patient column.")
-        found = glucofed.read_cohort(paths[0], timezone=timezone, date_order=date_order, units=units)
-    else:
-        timeline = glucofed.read_patient(*paths, patient=patient, timezone=timezone, date_order=date_order, units=units)
-        warn_of_notes(timeline)
-        found = Cohort({timeline.patient: timeline})
+    found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns))
 
     tables: list[pd.DataFrame] = []
     errors = []
     for name, timeline in found.timelines.items():
+        warn_of_notes(timeline)
         try:
             tables.append(glucofed.backtest(model, timeline, test_only=test_only))
         except GlucofedError as error:
@@ -61,8 +65,7 @@ def backtest(
         raise NoUsablePatientError(found.left_out)
     write_predictions(tables, out)
 
-    for name, reason in found.left_out.items():
-        warn(f"Left out {name}: {reason}")
+    warn_of_left_out(found)
     print_mean_rmse(errors)
     print(f"\n{sum(map(len, tables)):,} forecasts for {len(tables)} patient{'s' * (len(tables) > 1)} are in {out}")
     if not test_only:

@@ -5,7 +5,17 @@ from typing import Annotated
 
 from typer import Option
 
-from glucofed.commands.options import DateOrder, Json, ModelFolder, Paths, Patient, Timezone, Units
+from glucofed.commands.options import (
+    Columns,
+    DateOrder,
+    Json,
+    ModelFolder,
+    Paths,
+    Patient,
+    Timezone,
+    Units,
+    read_options,
+)
 
 SHOWN_HORIZONS_MIN = (15, 30, 45, 60, 90, 120, 150, 180)
 
@@ -19,15 +29,16 @@ def forecast(
     timezone: Timezone = None,
     date_order: DateOrder = None,
     units: Units = None,
+    columns: Columns = None,
 ) -> None:
     """Forecast one patient's next three hours."""
     import glucofed
-    from glucofed.commands.summaries import warn_of_notes
+    from glucofed.commands.reading import warn_of_notes
     from glucofed.commands.terminal import SYNTHETIC_NOTICE, print_table, printable
     from glucofed.records.units import MG_DL_PER_MMOL_L
 
     model = glucofed.load_model(model_folder)
-    timeline = glucofed.read_patient(*paths, patient=patient, timezone=timezone, date_order=date_order, units=units)
+    timeline = glucofed.read_patient(*paths, patient=patient, **read_options(timezone, date_order, units, columns))
     result = glucofed.forecast(model, timeline, at=at)
     warn_of_notes(timeline)
     synthetic = model.synthetic or timeline.synthetic

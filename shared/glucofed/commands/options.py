@@ -1,9 +1,11 @@
 """The arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
+
+from glucofed.errors import GlucofedError
 
 Paths = Annotated[list[Path], Argument(metavar="PATH...", help="One patient's files and folders, which are merged.")]
 ModelFolder = Annotated[Path, Option("--model", metavar="DIR", help="A run's model/ or patients/<id>/ folder.")]
@@ -13,5 +15,29 @@ DateOrder = Annotated[
     str | None, Option("--date-order", metavar="ORDER", help="day-first or month-first, if a file leaves it open.")
 ]
 Units = Annotated[str | None, Option("--units", metavar="UNIT", help="mg/dL or mmol/L, if a file leaves it open.")]
+Columns = Annotated[
+    list[str] | None,
+    Option("--column", metavar="KIND=NAME", help="Say which column is which, as glucose=Value. Can be repeated."),
+]
+IsCohort = Annotated[bool, Option("--cohort", help="PATH is a cohort, not one patient.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result at --out.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def read_options(
+    timezone: str | None, date_order: str | None, units: str | None, columns: list[str] | None
+) -> dict[str, Any]:
+    """The keyword arguments of `read_patient` and `read_cohort`."""
+    named = {}
+    for column in columns or []:
+        role, _, title = column.partition("=")
+        if not title.strip():
+            raise GlucofedError(f"--column {column} names no column. Write it as --column glucose=NAME.")
+        named[role] = title
+    return {"timezone": timezone, "date_order": date_order, "units": units, "columns": named}
+
+
+def check_new_file(out: Path, overwrite: bool) -> None:
+    if out.is_dir() or (out.exists() and not overwrite):
+        remedy = "." if out.is_dir() else ", or give --overwrite."
+        raise GlucofedError(f"{out} exists. Choose a new file name{remedy}")

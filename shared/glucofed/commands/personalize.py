@@ -5,7 +5,17 @@ from typing import Annotated
 
 from typer import Option
 
-from glucofed.commands.options import DateOrder, ModelFolder, Overwrite, Paths, Patient, Timezone, Units
+from glucofed.commands.options import (
+    Columns,
+    DateOrder,
+    ModelFolder,
+    Overwrite,
+    Paths,
+    Patient,
+    Timezone,
+    Units,
+    read_options,
+)
 
 
 def personalize(
@@ -18,10 +28,12 @@ def personalize(
     timezone: Timezone = None,
     date_order: DateOrder = None,
     units: Units = None,
+    columns: Columns = None,
 ) -> None:
     """Fine-tune a global model for one patient."""
     import glucofed
-    from glucofed.commands.summaries import print_mean_rmse, warn_of_notes
+    from glucofed.commands.reading import warn_of_notes
+    from glucofed.commands.summaries import print_mean_rmse
     from glucofed.commands.terminal import SYNTHETIC_NOTICE
     from glucofed.evaluation.predictions import predictions_table
     from glucofed.evaluation.scores import rmse_by_patient
@@ -33,13 +45,13 @@ def personalize(
     model = glucofed.load_model(model_folder)
     if model.variant != "global":
         raise glucofed.GlucofedError(f"{model_folder} is already one patient's model. Start from a run's model/.")
-    timeline = glucofed.read_patient(*paths, patient=patient, timezone=timezone, date_order=date_order, units=units)
+    timeline = glucofed.read_patient(*paths, patient=patient, **read_options(timezone, date_order, units, columns))
     split = split_in_time(timeline)
     warn_of_notes(timeline)
     personal = personal_model(model, split.learning, seed)
     glucofed.save_model(personal.model, out, overwrite=overwrite)
 
-    print("On the last 20% of the record, which fine-tuning did not see:")
+    print("On the test part at the end of the record, which fine-tuning did not see:")
     print_mean_rmse([rmse_by_patient(predictions_table(each, split.test)) for each in (model, personal.model)])
     if personal.fell_back:
         print("\nFine-tuning did not help on validation data, so the global weights were kept.")

@@ -1,19 +1,13 @@
-"""What the commands say of the data they read and the errors they measured."""
+"""What the commands say of the errors that they measured."""
 
 import math
 from collections.abc import Mapping
 
 import pandas as pd
 
-from glucofed.commands.terminal import print_table, warn
+from glucofed.commands.terminal import print_table
 from glucofed.features.windows import SCORED_HORIZONS_MIN
-from glucofed.records.timeline import Timeline
 from glucofed.reports.verdict import label
-
-
-def warn_of_notes(timeline: Timeline) -> None:
-    for note in timeline.notes:
-        warn(note)
 
 
 def print_rmse(rmse: Mapping[tuple[str, str, int], float]) -> None:

@@ -13,6 +13,7 @@ from glucofed.features.windows import (
     Windows,
     all_windows,
 )
+from glucofed.records.channels import Flag
 from glucofed.records.timeline import Timeline
 from glucofed.records.units import MINUTE_S
 
@@ -40,10 +41,10 @@ class Split:
 
 
 def split_in_time(timeline: Timeline) -> Split:
-    """Cut at 70% and 80% of the readings, leaving out each window whose targets would cross a cut."""
-    reading_s = timeline.glucose.time_s
-    validation_s, test_s = (int(reading_s[int(share * len(reading_s))]) for share in (VALIDATION_START, TEST_START))
-    everything, past = all_windows(timeline), all_windows(timeline.until(test_s - 1))
+    """Cut in three, leaving out each window whose targets would cross a cut."""
+    everything, reading_s = all_windows(timeline), timeline.glucose.time_s
+    validation_s, test_s = _cuts_s(timeline)
+    past = Windows(timeline.until(test_s - 1), everything.origin_s[everything.origin_s < test_s])
     last_target_s = past.origin_s + HORIZONS_MIN[-1] * MINUTE_S + TARGET_TOLERANCE_S
     parts = {
         "train": past.select(last_target_s < validation_s),
@@ -59,3 +60,13 @@ def split_in_time(timeline: Timeline) -> Split:
                 f"{HORIZONS_MIN[-1]} minutes later; three days of wear are enough."
             )
     return Split(Learning(parts["train"], parts["validation"]), parts["test"])
+
+
+def _cuts_s(timeline: Timeline) -> tuple[int, int]:
+    """At 70% and 80% of the readings. A data set's own test part is kept, with the rest cut in the same ratio."""
+    reading_s = timeline.glucose.time_s
+    validation, test = (int(share * len(reading_s)) for share in (VALIDATION_START, TEST_START))
+    if len(published_s := timeline.flagged_s(Flag.TEST_START)):
+        test = int(np.searchsorted(reading_s, published_s[0]))
+        validation = round(test * VALIDATION_START / TEST_START)
+    return int(reading_s[validation]), int(reading_s[test])

@@ -7,12 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from glucofed.arrays import Floats, Ints, Mask
-from glucofed.records.timeline import Series, Timeline
+from glucofed.errors import GlucofedError
+from glucofed.records.channels import Flag
+from glucofed.records.spacing import nearest
+from glucofed.records.timeline import MAX_GAP_MIN, Timeline
 from glucofed.records.units import MINUTE_S
 
 STEP_MIN = 5
 HISTORY_MIN = 120
-MAX_GAP_MIN = 30
 TARGET_TOLERANCE_S = 150
 HORIZONS_MIN = np.arange(STEP_MIN, 181, STEP_MIN)
 SCORED_HORIZONS_MIN = (30, 60, 120, 180)
@@ -52,7 +54,12 @@ class Windows:
         return self.actual_at(HORIZONS_MIN).astype(np.float32)
 
     def actual_at(self, horizons_min: Ints) -> Floats:
-        return _nearest_reading(self.timeline.glucose, self.origin_s[:, None] + horizons_min * MINUTE_S)
+        glucose, wanted_s = self.timeline.glucose, self.origin_s[:, None] + horizons_min * MINUTE_S
+        target = nearest(glucose.time_s, wanted_s)
+        real = np.abs(glucose.time_s[target] - wanted_s) <= TARGET_TOLERANCE_S
+        jumps_s = np.append(self.timeline.flagged_s(Flag.CLOCK_JUMP), np.iinfo(np.int64).max)
+        next_jump_s = jumps_s[np.searchsorted(jumps_s, self.origin_s, side="right")]
+        return np.where(real & (glucose.time_s[target] < next_jump_s[:, None]), glucose.value[target], np.nan)
 
     def actual_change_mg_dl(self) -> Floats:
         return self.actual_mg_dl - self.now_mg_dl[:, None]
@@ -64,16 +71,18 @@ class Windows:
 
 def all_windows(timeline: Timeline) -> Windows:
     """A window at each reading that has enough unbroken history."""
-    return Windows(timeline, timeline.glucose.time_s[unbroken_history_min(timeline.glucose) >= HISTORY_MIN])
+    require_readings(timeline)
+    return Windows(timeline, timeline.glucose.time_s[unbroken_history_min(timeline) >= HISTORY_MIN])
 
 
-def unbroken_history_min(glucose: Series) -> Floats:
-    """For each reading, the time since the last gap."""
-    after_gap = np.diff(glucose.time_s, prepend=-np.inf) > MAX_GAP_MIN * MINUTE_S
-    return (glucose.time_s - glucose.time_s[after_gap][np.cumsum(after_gap) - 1]) / MINUTE_S
+def unbroken_history_min(timeline: Timeline) -> Floats:
+    """For each reading, the time since the last gap or jump of the clock."""
+    time_s = timeline.glucose.time_s
+    after_break = np.diff(time_s, prepend=-np.inf) > MAX_GAP_MIN * MINUTE_S
+    after_break |= np.isin(time_s, timeline.flagged_s(Flag.CLOCK_JUMP))
+    return (time_s - time_s[after_break][np.cumsum(after_break) - 1]) / MINUTE_S
 
 
-def _nearest_reading(glucose: Series, wanted_s: Ints) -> Floats:
-    midpoints_s = (glucose.time_s[:-1] + glucose.time_s[1:]) / 2
-    nearest = np.searchsorted(midpoints_s, wanted_s)
-    return np.where(np.abs(glucose.time_s[nearest] - wanted_s) <= TARGET_TOLERANCE_S, glucose.value[nearest], np.nan)
+def require_readings(timeline: Timeline) -> None:
+    if not len(timeline.glucose):
+        raise GlucofedError("the files hold no sensor readings. Add the sensor's export; finger sticks are not enough.")

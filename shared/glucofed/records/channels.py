@@ -1,6 +1,6 @@
 """The kinds of record, under their column names in the plain table."""
 
-from enum import StrEnum
+from enum import IntFlag, StrEnum
 
 
 class Channel(StrEnum):
@@ -17,8 +17,28 @@ class Channel(StrEnum):
     DISTANCE = "distance_m"
 
 
+class Event(StrEnum):
+    """Records that shape a channel, and are gone once the files are merged."""
+
+    TEMPORARY_RATE = "temporary_basal_u_per_h"
+    TEMPORARY_FACTOR = "temporary_basal_factor"
+    CLOCK_CHANGE = "clock_change_s"
+
+
+Kind = Channel | Event
+
+
+class Flag(IntFlag):
+    """What is known of a sensor reading beside its value."""
+
+    LOW = 1
+    HIGH = 2
+    CLOCK_JUMP = 4  # The time since the reading before is not what the stamps say.
+    TEST_START = 8  # The data set's own test part begins here.
+
+
 # A value outside these bounds is a fault of the device or the typist.
-PLAUSIBLE_RANGE: dict[Channel, tuple[float, float]] = {
+PLAUSIBLE_RANGE: dict[Kind, tuple[float, float]] = {
     Channel.GLUCOSE: (20, 600),
     Channel.FINGERSTICK: (10, 1000),
     Channel.BOLUS: (0, 100),
@@ -30,9 +50,16 @@ PLAUSIBLE_RANGE: dict[Channel, tuple[float, float]] = {
     Channel.STEPS: (0, 200_000),
     Channel.CALORIES: (0, 20_000),
     Channel.DISTANCE: (0, 500_000),
+    Event.TEMPORARY_RATE: (0, 35),
+    Event.TEMPORARY_FACTOR: (0, 10),
+    Event.CLOCK_CHANGE: (float("-inf"), float("inf")),
 }
 
 # Things taken: a zero means that nothing happened, so it is no record.
 INTAKES = frozenset({Channel.BOLUS, Channel.LONG_INSULIN, Channel.CARBS})
+ACTIVITY = frozenset({Channel.HEART_RATE, Channel.STEPS, Channel.CALORIES, Channel.DISTANCE})
 # Quantities that add up when two fall on the same moment; the other channels are levels.
-AMOUNTS = INTAKES | {Channel.STEPS, Channel.CALORIES, Channel.DISTANCE}
+AMOUNTS = INTAKES | (ACTIVITY - {Channel.HEART_RATE})
+
+# How users name a channel in `--column`.
+SHORT_NAMES = {channel.name.lower(): channel for channel in Channel}

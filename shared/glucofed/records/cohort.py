@@ -1,22 +1,25 @@
-"""Reading one patient, or a whole cohort, from files and folders."""
+"""Reading one patient, or a whole cohort, from files, folders and zips."""
 
 import os
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from glucofed.errors import GlucofedError, suggest
 from glucofed.files import safe_name
 from glucofed.records.extract import Extract
-from glucofed.records.layout import cohort_layout, data_files, own_name, published_patient
-from glucofed.records.merge import merge
+from glucofed.records.layout import DataFile, cohort_layout, data_files, own_name
+from glucofed.records.merging.merge import merge
+from glucofed.records.notes import Note
 from glucofed.records.options import ReadOptions
 from glucofed.records.readers import read_source
-from glucofed.records.source import Source
+from glucofed.records.tables.source import UnrecognisedFileError
+from glucofed.records.tables.table import header_key
 from glucofed.records.timeline import Timeline
 
 PathLike = str | os.PathLike[str]
+Layout = dict[str, list[DataFile]]
 MAX_ID_CHARACTERS = 200
 
 
@@ -29,13 +32,17 @@ class Cohort:
 
 
 def read_cohort(
-    path: PathLike, *, timezone: str | None = None, date_order: str | None = None, units: str | None = None
+    *paths: PathLike,
+    timezone: str | None = None,
+    date_order: str | None = None,
+    units: str | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Cohort:
     """Read a published layout, a table with a `patient` column, or a folder with one entry for each patient."""
-    options = ReadOptions.parse(timezone, date_order, units)
-    if not (layout := cohort_layout(Path(path).expanduser())):
-        raise GlucofedError(f"No patient in {path}: it holds no data files. Give each patient a file or a sub-folder.")
-    return _read_layout(layout, options)
+    reading = _Reading(ReadOptions.parse(timezone, date_order, units, columns))
+    if not (layout := _layout(paths)):
+        raise GlucofedError(f"No patient in {_listed(paths)}: no data files. Give each patient a file or a sub-folder.")
+    return reading.cohort(layout)
 
 
 def read_patient(
@@ -44,36 +51,95 @@ def read_patient(
     timezone: str | None = None,
     date_order: str | None = None,
     units: str | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Timeline:
     """Merge one patient's files and folders, or pick `patient` out of a cohort."""
-    options = ReadOptions.parse(timezone, date_order, units)
+    reading = _Reading(ReadOptions.parse(timezone, date_order, units, columns))
     roots = [Path(path).expanduser() for path in paths]
-    files = [file for root in roots for file in data_files(root)]
-    if not files:
-        raise GlucofedError(f"No data files in {', '.join(map(str, roots)) or 'the paths given'}.")
+    if not (files := [file for root in roots for file in data_files(root)]):
+        raise GlucofedError(f"No data files in {_listed(paths)}.")
     if patient is not None:
-        return _pick(patient, roots, options)
-    published = {name for file in files if (name := published_patient(file))}
+        return _pick(patient, _layout(paths), reading)
+    published = {name for file in files if (name := file.published_patient)}
     _refuse_several(published)
-    found = _extract(files, next(iter(published), own_name(roots[0])), options)
+    found = reading.extracts(files, next(iter(published), own_name(roots[0])))
     _refuse_several(found)
-    return merge(*found.popitem(), options.timezone)
+    reading.check_named_columns()
+    return merge(*found.popitem(), reading.options.timezone)
 
 
-def _refuse_several(patients: Iterable[str]) -> None:
-    if len(names := sorted(patients, key=_natural_order)) > 1:
-        raise GlucofedError(
-            f"These files hold {len(names)} patients ({', '.join(names[:5])}{', ...' if len(names) > 5 else ''}). "
-            "Pick one with --patient."
-        )
+@dataclass
+class _Reading:
+    options: ReadOptions
+    titles_seen: set[str] = field(default_factory=set)
+
+    def cohort(self, layout: Layout) -> Cohort:
+        extracts: dict[str, list[Extract]] = {}
+        cohort = Cohort({})
+        for name, files in layout.items():
+            try:
+                for patient, own in self.extracts(files, name).items():
+                    extracts.setdefault(patient, []).extend(own)
+            except GlucofedError as error:
+                cohort.left_out[name] = str(error)
+        if extracts:
+            self.check_named_columns()
+        for patient in sorted(extracts.keys() - cohort.left_out.keys(), key=_natural_order):
+            try:
+                if len(safe_name(patient)) > MAX_ID_CHARACTERS:
+                    raise GlucofedError(f"the id is too long to name a folder (over {MAX_ID_CHARACTERS} characters).")
+                cohort.timelines[patient] = merge(patient, extracts.pop(patient), self.options.timezone)
+            except GlucofedError as error:
+                cohort.left_out[patient] = str(error)
+        return cohort
+
+    def extracts(self, files: Sequence[DataFile], default_patient: str) -> dict[str, list[Extract]]:
+        """Of files that lie together. Those without a `patient` column join the one patient who is named."""
+        pairs: list[tuple[str | None, Extract]] = []
+        unrecognised: dict[str, str] = {}
+        for file in files:
+            try:
+                contents = read_source(file.open(), self.options)
+            except UnrecognisedFileError as error:
+                if not file.parts or file.published_patient:
+                    raise
+                unrecognised[file.name] = str(error)
+            else:
+                pairs += contents.extracts
+                self.titles_seen |= contents.titles
+        if not pairs:
+            raise GlucofedError("\n".join(list(unrecognised.values())[:5]))
+
+        named = {patient for patient, _ in pairs if patient is not None}
+        owner = named.pop() if len(named) == 1 else default_patient
+        found: dict[str, list[Extract]] = {}
+        for patient, extract in pairs:
+            found.setdefault(patient or owner, []).append(extract)
+        notes = [Note(name, "warning", "not read" + error.removeprefix(name)) for name, error in unrecognised.items()]
+        for own in found.values():
+            own[0] = replace(own[0], notes=(*notes, *own[0].notes))
+        return found
+
+    def check_named_columns(self) -> None:
+        """One file of several may lack a named column. If all do, the name is misspelt."""
+        for role, title in self.options.columns.items():
+            if header_key(title) not in self.titles_seen:
+                raise GlucofedError(
+                    f"No table has the column '{title}' that was named for {role}. "
+                    + suggest(header_key(title), filter(None, self.titles_seen))
+                )
 
 
-def _pick(patient: str, roots: list[Path], options: ReadOptions) -> Timeline:
-    layout: dict[str, list[Path]] = {}
-    for root in roots:
-        for name, paths in cohort_layout(root).items():
-            layout.setdefault(name, []).extend(paths)
-    cohort = _read_layout({patient: layout[patient]} if patient in layout else layout, options)
+def _layout(paths: Iterable[PathLike]) -> Layout:
+    layout: Layout = {}
+    for path in paths:
+        for name, files in cohort_layout(Path(path).expanduser()).items():
+            layout.setdefault(name, []).extend(files)
+    return layout
+
+
+def _pick(patient: str, layout: Layout, reading: _Reading) -> Timeline:
+    cohort = reading.cohort({patient: layout[patient]} if patient in layout else layout)
     if patient in cohort.left_out:
         raise GlucofedError(cohort.left_out[patient])
     if patient not in cohort.timelines:
@@ -82,38 +148,16 @@ def _pick(patient: str, roots: list[Path], options: ReadOptions) -> Timeline:
     return cohort.timelines[patient]
 
 
-def _read_layout(layout: dict[str, list[Path]], options: ReadOptions) -> Cohort:
-    extracts: dict[str, list[Extract]] = {}
-    cohort = Cohort({})
-    for name, paths in layout.items():
-        try:
-            found = _extract([file for path in paths for file in data_files(path)], name, options)
-        except GlucofedError as error:
-            cohort.left_out[name] = str(error)
-            continue
-        if not found:
-            cohort.left_out[name] = f"{paths[0]}: the folder holds no data files."
-        for patient, own in found.items():
-            extracts.setdefault(patient, []).extend(own)
-    for patient in sorted(extracts.keys() - cohort.left_out.keys(), key=_natural_order):
-        try:
-            if len(safe_name(patient)) > MAX_ID_CHARACTERS:
-                raise GlucofedError(f"the id is too long to name a folder (over {MAX_ID_CHARACTERS} characters).")
-            cohort.timelines[patient] = merge(patient, extracts.pop(patient), options.timezone)
-        except GlucofedError as error:
-            cohort.left_out[patient] = str(error)
-    return cohort
+def _refuse_several(patients: Iterable[str]) -> None:
+    if len(names := sorted(patients, key=_natural_order)) > 1:
+        raise GlucofedError(
+            f"These files hold {len(names)} patients ({', '.join(names[:5])}{', ...' if len(names) > 5 else ''}). "
+            "Pick one with --patient, or read them as a cohort."
+        )
 
 
-def _extract(files: list[Path], default_patient: str, options: ReadOptions) -> dict[str, list[Extract]]:
-    """The extracts of files that lie together. Those without a `patient` column join the one patient who is named."""
-    pairs = [pair for file in files for pair in read_source(Source.open(file), options).items()]
-    named = {patient for patient, _ in pairs if patient is not None}
-    owner = named.pop() if len(named) == 1 else default_patient
-    found: dict[str, list[Extract]] = {}
-    for patient, extract in pairs:
-        found.setdefault(patient or owner, []).append(extract)
-    return found
+def _listed(paths: Iterable[PathLike]) -> str:
+    return ", ".join(map(str, paths)) or "the paths given"
 
 
 def _natural_order(name: str) -> tuple[str, str]:

@@ -1,58 +1,149 @@
-"""Which files a folder holds, and whose they are."""
+"""Which files a folder or a zip holds, and whose they are."""
 
 import re
-from collections.abc import Iterator
-from pathlib import Path
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from pathlib import Path, PurePath
 
 from glucofed.errors import GlucofedError
 from glucofed.records.readers import FORMATS
+from glucofed.records.tables.archive import ZIP_START, check_file_size, open_zip, read_member
+from glucofed.records.tables.source import Source, UnrecognisedFileError
+from glucofed.records.tables.workbook import is_workbook
 
 MAX_FOLDER_DEPTH = 8
 NOT_DATA = re.compile(
     r"[.~].*|__MACOSX|Thumbs\.db|desktop\.ini|(README|LICEN[CS]E|COPYING|CITATION|NOTICE|CHANGELOG)([-_. ].*)?|.*\.md",
     re.IGNORECASE,
 )
+# Office documents are zips too, but not folders of exports.
+DOCUMENT_PARTS = {"[Content_Types].xml", "mimetype"}
 
 
-def data_files(path: Path, depth: int = 0) -> Iterator[Path]:
-    """The file itself, or the files under a folder apart from hidden ones and paperwork."""
-    if depth == 0 and not path.exists():
+@dataclass(frozen=True)
+class DataFile:
+    """`parts` lead to the file from the path that the user gave, and are empty if that is the file itself.
+
+    A file or folder that cannot be listed is kept as one that fails to open, so that only its own patient suffers.
+    """
+
+    name: str
+    parts: tuple[str, ...]
+    read: Callable[[], bytes]
+
+    def open(self) -> Source:
+        data = self.read()
+        if data.startswith(ZIP_START) and not is_workbook(data):
+            raise UnrecognisedFileError(f"{self.name}: a document, or a zip inside a zip. Unzip it, or save it as CSV.")
+        return Source(self.name, data)
+
+    @property
+    def published_patient(self) -> str | None:
+        """The patient that the file's name gives in a published cohort's layout."""
+        matches = (known.file_name.fullmatch(PurePath(self.name).name) for known in FORMATS if known.file_name)
+        return next((match["patient"] for match in matches if match), None)
+
+
+def data_files(path: Path) -> list[DataFile]:
+    """The file itself, or the files in a folder or zip apart from hidden ones and paperwork."""
+    if not path.exists():
         raise GlucofedError(f"{path}: no such file or folder.")
-    if not path.is_dir():
-        yield path
-        return
-    if depth > MAX_FOLDER_DEPTH:
-        raise GlucofedError(f"{path}: folders nest deeper than the limit of {MAX_FOLDER_DEPTH}.")
-    for entry in _entries(path):
-        yield from data_files(entry, depth + 1)
-
-
-def published_patient(file: Path) -> str | None:
-    """The patient that a file's name gives in a published cohort's layout."""
-    matches = (known.file_name.fullmatch(file.name) for known in FORMATS if known.file_name)
-    return next((match["patient"] for match in matches if match), None)
+    return list(_walk(path, ()))
 
 
 def own_name(path: Path) -> str:
-    """The patient that a file or folder stands for, when no column names one."""
-    return path.resolve().name if path.is_dir() else published_patient(path) or path.stem
+    """The patient that a file or folder stands for, when nothing else names one."""
+    return path.resolve().name if path.is_dir() else path.stem
 
 
-def cohort_layout(root: Path) -> dict[str, list[Path]]:
-    """Each patient's files and folders: by published name where there is one, else one entry for each patient."""
-    layout: dict[str, list[Path]] = {}
-    for entry in _entries(root) if root.is_dir() else data_files(root):
-        try:
-            named = [(patient, file) for file in data_files(entry) if (patient := published_patient(file))]
-        except GlucofedError:
-            named = []  # Reading the entry will give the same error, under its patient's name.
-        for patient, path in named or [(own_name(entry), entry)]:
-            layout.setdefault(patient, []).append(path)
+def cohort_layout(root: Path) -> dict[str, list[DataFile]]:
+    """Each patient's files: by published name where there is one, else by the entry of the folder that holds them."""
+    files = data_files(root)
+    # Zipping a folder puts that folder inside the zip.
+    if root.is_file() and len({file.parts[:1] for file in files}) == 1 and all(len(f.parts) > 1 for f in files):
+        files = [replace(file, parts=file.parts[1:]) for file in files]
+    entries: dict[tuple[str, ...], list[DataFile]] = {}
+    for file in files:
+        entries.setdefault(file.parts[:1], []).append(file)
+    layout: dict[str, list[DataFile]] = {}
+    for entry, own in entries.items():
+        published = {name for file in own if (name := file.published_patient)}
+        is_folder = len(own[0].parts) > 1 and not root.joinpath(*entry).is_file()
+        default = entry[0] if is_folder else own_name(root.joinpath(*entry))
+        for file in own:
+            name = file.published_patient or (next(iter(published)) if len(published) == 1 else default)
+            layout.setdefault(name, []).append(file)
     return layout
 
 
-def _entries(folder: Path) -> list[Path]:
+def _walk(path: Path, parts: tuple[str, ...]) -> Iterator[DataFile]:
     try:
-        return sorted(entry for entry in folder.iterdir() if not NOT_DATA.fullmatch(entry.name))
+        if path.is_dir():
+            _check_depth(str(path), parts)
+            entries = sorted(entry for entry in path.iterdir() if not NOT_DATA.fullmatch(entry.name))
+            for entry in entries:
+                if not _leads_back(entry):
+                    yield from _walk(entry, (*parts, entry.name))
+            if parts and not entries:
+                raise UnrecognisedFileError(f"{path}: the folder holds no data files.")
+        elif _is_folder_zip(path):
+            yield from _members(path, parts)
+        else:
+            yield DataFile(str(path), parts, partial(_read_file, path))
+    except (GlucofedError, OSError) as error:
+        failure = GlucofedError(f"{path}: {error.strerror}.") if isinstance(error, OSError) else error
+        yield DataFile(str(path), parts, partial(_fail, failure))
+
+
+def _leads_back(entry: Path) -> bool:
+    return entry.is_symlink() and entry.is_dir() and entry.parent.resolve().is_relative_to(entry.resolve())
+
+
+def _is_folder_zip(path: Path) -> bool:
+    if not path.is_file():
+        raise GlucofedError(f"{path}: not a file that can be read.")
+    with path.open("rb") as stream:
+        return stream.read(len(ZIP_START)) == ZIP_START and not DOCUMENT_PARTS.intersection(_zip(path).namelist())
+
+
+def _members(path: Path, parts: tuple[str, ...]) -> Iterator[DataFile]:
+    for member in sorted(_zip(path).infolist(), key=lambda member: member.filename):
+        inside = tuple(part for part in re.split(r"[/\\]", member.filename) if part not in ("", ".", ".."))
+        if inside and not member.is_dir() and not any(map(NOT_DATA.fullmatch, inside)):
+            name = "/".join([str(path), *inside])
+            _check_depth(name, inside[:-1])
+            yield DataFile(name, (*parts, *inside), partial(_read_member, name, path, member))
+
+
+def _check_depth(name: str, parts: Sequence[str]) -> None:
+    if len(parts) > MAX_FOLDER_DEPTH:
+        raise GlucofedError(f"{name}: folders nest deeper than the limit of {MAX_FOLDER_DEPTH}.")
+
+
+def _zip(path: Path) -> zipfile.ZipFile:
+    status = path.stat()
+    return _last_zip(path.absolute(), str(path), (status.st_mtime_ns, status.st_size))
+
+
+@lru_cache(maxsize=1)
+def _last_zip(path: Path, name: str, version: tuple[int, int]) -> zipfile.ZipFile:
+    """Members are read in turn, so one open zip spares listing it again for each, and holds few handles."""
+    return open_zip(name, path)
+
+
+def _read_member(name: str, path: Path, member: zipfile.ZipInfo) -> bytes:
+    return read_member(name, _zip(path), member)
+
+
+def _read_file(path: Path) -> bytes:
+    try:
+        check_file_size(str(path), path.stat().st_size)
+        return path.read_bytes()
     except OSError as error:
-        raise GlucofedError(f"{folder}: {error.strerror}.") from None
+        raise GlucofedError(f"{path}: {error.strerror}.") from None
+
+
+def _fail(error: GlucofedError) -> bytes:
+    raise error

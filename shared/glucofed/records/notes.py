@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Action = Literal["dropped", "repaired", "warning"]
+# A skipped row holds nothing that glucofed uses; a dropped one holds something that it could not keep.
+Action = Literal["dropped", "repaired", "skipped", "warning"]
 
 
 @dataclass(frozen=True)
@@ -20,3 +21,12 @@ class Note:
             return f"{self.file}: {self.reason}"
         where = f"row {self.rows[0]}" if len(self.rows) == 1 else f"{len(self.rows):,} rows from row {self.rows[0]} on"
         return f"{self.file}: {'' if self.action == 'warning' else self.action + ' '}{where}: {self.reason}"
+
+
+@dataclass(frozen=True)
+class FileRead:
+    """A file that went into a timeline, and the units in which it gave glucose."""
+
+    file: str
+    format: str
+    units: tuple[str, ...] = ()

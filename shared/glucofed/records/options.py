@@ -1,14 +1,17 @@
 """What the user can say to settle what a file leaves open."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Self, TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from glucofed.errors import GlucofedError
+from glucofed.errors import GlucofedError, suggest
+from glucofed.records.channels import SHORT_NAMES, Channel
 from glucofed.records.units import GlucoseUnit
 
 Choice = TypeVar("Choice", bound=StrEnum)
+COLUMN_ROLES = ("time", "date", "patient", *SHORT_NAMES)
 
 
 class DateOrder(StrEnum):
@@ -21,17 +24,35 @@ class ReadOptions:
     timezone: ZoneInfo | None = None
     date_order: DateOrder | None = None
     units: GlucoseUnit | None = None
+    # The title of the column for each of `COLUMN_ROLES` that the user named.
+    columns: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def parse(cls, timezone: str | None, date_order: str | None, units: str | None) -> Self:
-        return cls(_zone(timezone), _choice(DateOrder, "date order", date_order), _choice(GlucoseUnit, "units", units))
+    def parse(
+        cls, timezone: str | None, date_order: str | None, units: str | None, columns: Mapping[str, str] | None
+    ) -> Self:
+        return cls(
+            find_zone(timezone),
+            _choice(DateOrder, "date order", date_order),
+            _choice(GlucoseUnit, "units", units),
+            {_role(role): title for role, title in (columns or {}).items()},
+        )
 
 
-def _zone(name: str | None) -> ZoneInfo | None:
+def find_zone(name: str | None) -> ZoneInfo | None:
     try:
         return ZoneInfo(name) if name else None
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise GlucofedError(f"Unknown time zone '{name}'. Give an IANA name, such as Europe/London.") from None
+
+
+def _role(given: str) -> str:
+    role = given.strip().lower()
+    if role in list(Channel):
+        return Channel(role).name.lower()
+    if role not in COLUMN_ROLES:
+        raise GlucofedError(f"Unknown kind of column '{given}'. {suggest(role, COLUMN_ROLES)}")
+    return role
 
 
 def _choice(choices: type[Choice], what: str, given: str | None) -> Choice | None:

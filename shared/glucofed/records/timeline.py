@@ -8,11 +8,13 @@ from typing import Self
 import numpy as np
 
 from glucofed.arrays import Floats, Ints
-from glucofed.records.channels import Channel
-from glucofed.records.notes import Note
+from glucofed.records.channels import Channel, Flag
+from glucofed.records.notes import FileRead, Note
 
 EPOCH = datetime(1970, 1, 1)
 SYNTHETIC_PREFIX = "synthetic-"
+# Readings further apart than this have a gap between them.
+MAX_GAP_MIN = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,10 @@ class Timeline:
     patient: str
     channels: Mapping[Channel, Series]
     utc_offset_s: Series | None = None
+    # The sum of its `Flag`s, at each sensor reading that has any.
+    flags: Series = field(default_factory=Series)
     notes: tuple[Note, ...] = ()
+    files: tuple[FileRead, ...] = ()
 
     def __getitem__(self, channel: Channel | str) -> Series:
         """A channel that was never recorded is empty, which is not the same as zero."""
@@ -66,9 +71,13 @@ class Timeline:
     def synthetic(self) -> bool:
         return self.patient.startswith(SYNTHETIC_PREFIX)
 
+    def flagged_s(self, flag: Flag) -> Ints:
+        return self.flags.time_s[self.flags.value.astype(np.int64) & flag != 0]
+
     def until(self, time_s: int) -> Self:
         """What was known at a time."""
-        return replace(self, channels={channel: series.until(time_s) for channel, series in self.channels.items()})
+        channels = {channel: series.until(time_s) for channel, series in self.channels.items()}
+        return replace(self, channels=channels, flags=self.flags.until(time_s))
 
     def local_s(self, time_s: Ints) -> Ints:
         """What the patient's clock showed."""

@@ -9,7 +9,7 @@ from matplotlib.dates import DateFormatter, HourLocator
 from matplotlib.figure import Figure
 
 from glucofed.evaluation.grids import ZONES, clarke_zones, parkes_zones
-from glucofed.features.windows import MAX_GAP_MIN
+from glucofed.records.timeline import MAX_GAP_MIN
 from glucofed.reports.detail import DAY_HORIZON_MIN, GRID_HORIZONS_MIN, PatientDetail
 from glucofed.reports.figure import BLUE, INK, MUTED, new_figure
 from glucofed.reports.score_charts import short_name
@@ -42,7 +42,7 @@ def error_grids(details: Sequence[PatientDetail]) -> Figure:
             to_rgb(MUTED)
         )
         for axes, horizon in zip(row, GRID_HORIZONS_MIN, strict=True):
-            axes.imshow(picture, origin="lower", extent=(0, GRID_TOP_MG_DL) * 2, interpolation="none")
+            axes.imshow(picture, origin="lower", extent=(0, GRID_TOP_MG_DL) * 2, interpolation="antialiased")
             shown = points[points.horizon_min == horizon]
             axes.scatter(shown.actual, shown.forecast, s=3, color=BLUE, alpha=0.3, linewidths=0, rasterized=True)
             for (x, y), zone in zip(letters, zones_of(*np.array(letters, float).T), strict=True):

@@ -5,22 +5,18 @@ import re
 import numpy as np
 
 from glucofed.records.channels import Channel
-from glucofed.records.extract import Extractor
-from glucofed.records.readers.format import Format
-from glucofed.records.table import Header
+from glucofed.records.readers.extractor import Extractor
+from glucofed.records.readers.format import Format, has_columns
+from glucofed.records.readers.glucose import add_glucose
 from glucofed.records.units import GlucoseUnit
 
-GLUCOSE_COLUMNS = ("cgm", "readings_cgm_bgm")
+GLUCOSE = "cgm|readings_cgm_bgm"
 PUMP_MAX_BASAL_U_PER_H = 15
-
-
-def _is_header(header: Header) -> bool:
-    return "eventdatetime" in header and any(column in header for column in GLUCOSE_COLUMNS)
 
 
 def _read(file: Extractor) -> None:
     stamps = file.stamps("eventdatetime")
-    file.add(Channel.GLUCOSE, stamps, file.glucose_mg_dl(next(filter(file.has, GLUCOSE_COLUMNS)), GlucoseUnit.MG_DL))
+    add_glucose(file, Channel.GLUCOSE, stamps, file.find(GLUCOSE), unit=GlucoseUnit.MG_DL)
     file.add(Channel.BOLUS, stamps, file.numbers("totalbolusinsulindelivered"))
     file.add(Channel.CARBS, stamps, file.numbers("carbsize"))
     basal = file.numbers("basal")
@@ -29,4 +25,5 @@ def _read(file: Extractor) -> None:
     file.add(Channel.BASAL, stamps, np.where(lost_its_point, basal / 1000, basal))
 
 
-FORMAT = Format("AZT1D", _is_header, _read, re.compile(r"(?P<patient>Subject \d+)\.\w+", re.IGNORECASE))
+FILE_NAME = re.compile(r"(?P<patient>Subject \d+)\.\w+", re.IGNORECASE)
+FORMAT = Format("AZT1D", has_columns("eventdatetime", GLUCOSE, "totalbolusinsulindelivered"), _read, FILE_NAME)

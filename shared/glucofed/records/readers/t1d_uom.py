@@ -5,18 +5,18 @@ import re
 import numpy as np
 
 from glucofed.records.channels import Channel
-from glucofed.records.extract import Extractor
 from glucofed.records.options import DateOrder
-from glucofed.records.readers.format import Format
-from glucofed.records.stamps import Stamps
-from glucofed.records.table import Header
+from glucofed.records.readers.extractor import Extractor
+from glucofed.records.readers.format import Format, has_columns
+from glucofed.records.readers.glucose import add_glucose
+from glucofed.records.tables.stamps import Stamps
 from glucofed.records.units import GlucoseUnit
 
 ACTIVITY_COLUMNS = {Channel.STEPS: "step_count", Channel.CALORIES: "active_kcal", Channel.DISTANCE: "distance_m"}
 
 
 def _glucose(file: Extractor, stamps: Stamps) -> None:
-    file.add(Channel.GLUCOSE, stamps, file.glucose_mg_dl("value", GlucoseUnit.MMOL_L))
+    add_glucose(file, Channel.GLUCOSE, stamps, "value", unit=GlucoseUnit.MMOL_L)
 
 
 def _bolus(file: Extractor, stamps: Stamps) -> None:
@@ -49,15 +49,11 @@ def _activity(file: Extractor, stamps: Stamps) -> None:
 TABLES = {"bg_ts": _glucose, "bolus_ts": _bolus, "basal_ts": _basal, "meal_ts": _meals, "activity_ts": _activity}
 
 
-def _is_header(header: Header) -> bool:
-    return any(time_column in header for time_column in TABLES)
-
-
 def _read(file: Extractor) -> None:
-    time_column = next(filter(file.has, TABLES))
+    time_column = next(filter(file.find, TABLES))
     # The dates are day-first, although the data set's own description says month-first.
-    TABLES[time_column](file, file.stamps(time_column, DateOrder.DAY_FIRST))
+    TABLES[time_column](file, file.stamps(time_column, order=DateOrder.DAY_FIRST))
 
 
 FILE_NAME = re.compile(r"UoM(?:Glucose|Bolus|Basal|Nutrition|Activity)(?P<patient>\d+)\.\w+", re.IGNORECASE)
-FORMAT = Format("T1D-UOM", _is_header, _read, FILE_NAME)
+FORMAT = Format("T1D-UOM", has_columns("|".join(TABLES)), _read, FILE_NAME)

@@ -3,12 +3,9 @@
 import codecs
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import Self
 
 from glucofed.errors import GlucofedError
 
-MAX_FILE_BYTES = 200 * 2**20
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -16,6 +13,12 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+# What a byte-order mark becomes in a file that was opened in a Windows code page and saved again.
+MISREAD_MARK = codecs.BOM_UTF8.decode("cp1252")
+
+
+class UnrecognisedFileError(GlucofedError):
+    """A file that shows no sign of holding records, as against an export that is damaged."""
 
 
 @dataclass(frozen=True)
@@ -23,19 +26,11 @@ class Source:
     name: str
     data: bytes
 
-    @classmethod
-    def open(cls, path: Path) -> Self:
-        try:
-            if not path.is_file():
-                raise GlucofedError(f"{path}: not a file that can be read.")
-            if path.stat().st_size > MAX_FILE_BYTES:
-                raise GlucofedError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MB. Split it up.")
-            return cls(str(path), path.read_bytes())
-        except OSError as error:
-            raise GlucofedError(f"{path}: {error.strerror}.") from None
-
     def error(self, cause: str) -> GlucofedError:
         return GlucofedError(f"{self.name}: {cause}")
+
+    def unrecognised(self, cause: str) -> UnrecognisedFileError:
+        return UnrecognisedFileError(f"{self.name}: {cause}")
 
     @cached_property
     def text(self) -> str:
@@ -45,15 +40,15 @@ class Source:
         except UnicodeDecodeError:
             raise self.error("the text is damaged or cut short. Export it again.") from None
         if "\0" in text:
-            raise self.error("this is binary data, not a table. Export the records as CSV.")
+            raise self.unrecognised("this is binary data, not a table. Export the records as CSV or xlsx.")
         if not text.strip():
-            raise self.error("the file is empty. Export it again.")
-        return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+            raise self.unrecognised("the file is empty. Export it again.")
+        return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").removeprefix(MISREAD_MARK).rstrip("\x1a")
 
     def _decode(self) -> str:
         for mark, encoding in BYTE_ORDER_MARKS.items():
             if self.data.startswith(mark):
-                return self.data.decode(encoding).lstrip("\ufeff")
+                return self.data.decode(encoding)
         # UTF-16 without a mark shows as a zero in every other byte.
         head = self.data[:400]
         for zeros, others, encoding in ((head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be")):

@@ -1,0 +1,82 @@
+"""The order in which a patient's extracts become a `Timeline`."""
+
+from collections.abc import Sequence
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from glucofed.errors import GlucofedError
+from glucofed.records.channels import ACTIVITY, AMOUNTS, Channel, Event
+from glucofed.records.extract import Extract
+from glucofed.records.merging.activity import merge_activity
+from glucofed.records.merging.basal import merge_basal
+from glucofed.records.merging.clock import on_one_axis
+from glucofed.records.merging.glucose import merge_glucose
+from glucofed.records.merging.ledger import Ledger
+from glucofed.records.merging.logs import SAME_ENTRY_WITHIN_S, merge_log
+from glucofed.records.timeline import Series, Timeline
+from glucofed.records.units import DAY_S
+
+YEAR_S = 366 * DAY_S
+MAX_SPAN_YEARS = 30
+
+
+def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> Timeline:
+    ledger = Ledger(extracts)
+    schedules = [schedule for extract in extracts for schedule in extract.schedules]
+    latest = max(schedules, key=lambda schedule: schedule.start_utc_s, default=None)
+    records = pd.concat([each.records.assign(source=at) for at, each in enumerate(extracts)], ignore_index=True)
+    records, clock = on_one_axis(records, zone or (latest.zone if latest else None), ledger)
+    is_clock_change = records.kind == Event.CLOCK_CHANGE
+    clock_changes, records = records[is_clock_change], _without_strays(records[~is_clock_change], ledger)
+
+    channels, flags = {}, Series()
+    if len(readings := records[records.kind == Channel.GLUCOSE]):
+        readings = merge_glucose(readings, clock_changes, clock.on_utc, ledger)
+        flagged = readings[readings["flags"] != 0]
+        channels[Channel.GLUCOSE] = Series(readings.time_s.to_numpy(), readings.value.to_numpy())
+        flags = Series(flagged.time_s.to_numpy(), flagged["flags"].to_numpy(np.float64))
+    periods_s = records.groupby("source").time_s.agg(["min", "max"]).reindex(range(len(extracts))).to_numpy(np.float64)
+    for channel in (*SAME_ENTRY_WITHIN_S, *sorted(ACTIVITY)):
+        if len(own := records[records.kind == channel]):
+            own = (
+                merge_activity(channel, own, ledger)
+                if channel in ACTIVITY
+                else merge_log(channel, own, periods_s, ledger)
+            )
+            channels[channel] = _series(channel, own, ledger)
+    if len(records):
+        channels[Channel.BASAL] = merge_basal(records, (records.time_s.min(), records.time_s.max()), clock, ledger)
+    elif latest:  # A profile on its own gives one day of its programme.
+        channels[Channel.BASAL] = merge_basal(records, (latest.start_utc_s, latest.start_utc_s + DAY_S), clock, ledger)
+
+    if not (channels := {channel: channels[channel] for channel in Channel if len(channels.get(channel, ()))}):
+        names = ", ".join(extract.origin.file for extract in extracts[:5])
+        raise GlucofedError(f"no usable records in {names}" + (f" ({ledger.notes[0]})." if ledger.notes else "."))
+    offsets = clock.changes(np.unique(np.concatenate([series.time_s for series in channels.values()])))
+    files = tuple(dict.fromkeys(extract.origin for extract in extracts))
+    return Timeline(patient, channels, offsets, flags, ledger.notes, files)
+
+
+def _without_strays(records: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+    """The sensor's record says when the patient was followed. A date far outside it is a typing error."""
+    if records.empty:
+        return records
+    readings = records[records.kind == Channel.GLUCOSE]
+    anchors = readings if len(readings) else records
+    first, last = anchors.iloc[anchors.time_s.argmin()], anchors.iloc[anchors.time_s.argmax()]
+    if last.time_s - first.time_s > MAX_SPAN_YEARS * YEAR_S:
+        raise GlucofedError(
+            f"the records span more than the limit of {MAX_SPAN_YEARS} years. "
+            f"Check the dates in {ledger.place(first)} and {ledger.place(last)}."
+        )
+    stray = ~records.time_s.between(first.time_s - YEAR_S, last.time_s + YEAR_S)
+    return ledger.drop(records, stray, "dated over a year outside the sensor's record")
+
+
+def _series(channel: Channel, records: pd.DataFrame, ledger: Ledger) -> Series:
+    if channel not in AMOUNTS:
+        records = ledger.drop(records, records.duplicated("time_s"), f"another {channel} value has the same time")
+    totals = records.groupby("time_s").value.sum()
+    return Series(totals.index.to_numpy(np.int64), totals.to_numpy(np.float64))

@@ -1,0 +1,61 @@
+"""What a timeline holds and how it was read, as `glucofed inspect` gives it."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from glucofed.records.channels import AMOUNTS, Channel, Flag
+from glucofed.records.spacing import interval_s
+from glucofed.records.timeline import MAX_GAP_MIN, Timeline
+from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
+
+
+def inspect(timeline: Timeline) -> dict[str, Any]:
+    """The files, period, wear time, counts and totals of a timeline, and every row that reading dropped or repaired."""
+    glucose = timeline.glucose
+    spanning = [glucose] if len(glucose) else list(timeline.channels.values())
+    start_s, end_s = min(each.time_s[0] for each in spanning), max(each.time_s[-1] for each in spanning)
+    steps_s = np.diff(glucose.time_s)
+    worn_s = float(steps_s[steps_s <= MAX_GAP_MIN * MINUTE_S].sum())
+    return {
+        "patient": timeline.patient,
+        "synthetic": timeline.synthetic,
+        "files": [{**asdict(file), "units": list(file.units)} for file in timeline.files],
+        "formats": sorted({file.format for file in timeline.files}),
+        "units": sorted({unit for file in timeline.files for unit in file.units}),
+        "start": timeline.to_datetime(start_s).isoformat(),
+        "end": timeline.to_datetime(end_s).isoformat(),
+        "days": float(end_s - start_s) / DAY_S,
+        "wear_days": worn_s / DAY_S,
+        "wear_percent": 100 * worn_s / float(end_s - start_s) if len(steps_s) else None,
+        "interval_min": round(interval_s(glucose.time_s) / MINUTE_S) if len(steps_s) else None,
+        "mean_mg_dl": float(glucose.value.mean()) if len(glucose) else None,
+        "counts": {channel.value: len(series) for channel, series in timeline.channels.items()},
+        "totals": _totals(timeline),
+        "flagged": {str(flag.name).lower(): len(timeline.flagged_s(flag)) for flag in Flag},
+        "warnings": [str(note) for note in timeline.notes if note.action == "warning"],
+        "notes": [{**asdict(note), "rows": list(note.rows)} for note in timeline.notes],
+    }
+
+
+def brief_notes(timeline: Timeline) -> list[str]:
+    """The warnings, and one line for all the rows that were dropped or repaired."""
+    lines = [str(note) for note in timeline.notes if note.action == "warning"]
+    changed = {
+        (note.file, row) for note in timeline.notes if note.action in ("dropped", "repaired") for row in note.rows
+    }
+    if changed:
+        rows = "1 row was" if len(changed) == 1 else f"{len(changed):,} rows were"
+        lines.append(f"{timeline.patient}: {rows} dropped or repaired. `glucofed inspect` says which, and why.")
+    return lines
+
+
+def _totals(timeline: Timeline) -> dict[str, float]:
+    totals = {
+        channel.value: float(each.value.sum()) for channel, each in timeline.channels.items() if channel in AMOUNTS
+    }
+    if len(basal := timeline[Channel.BASAL]):
+        end_s = max(series.time_s[-1] for series in timeline.channels.values())
+        totals["basal_u"] = float(basal.value @ np.diff(basal.time_s, append=end_s)) / HOUR_S
+    return totals

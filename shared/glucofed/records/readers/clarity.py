@@ -1,0 +1,45 @@
+"""Dexcom Clarity. Its columns keep their order in every language, and its first rows describe the patient."""
+
+from glucofed.records.channels import Channel, Flag
+from glucofed.records.readers.extractor import Extractor, find_column
+from glucofed.records.readers.format import Format, has_columns
+from glucofed.records.readers.glucose import HIGH, LOW, UNIT, add_glucose, unit_in_title
+from glucofed.records.tables.table import Header
+
+TIME, GLUCOSE = "timestamp.*", "glucose_value.*"
+is_english = has_columns(TIME, "event_type", GLUCOSE)
+
+
+def _is_header(header: Header) -> bool:
+    in_order = len(header) >= 13 and find_column(header[1:2], ".*hh_mm_ss") and find_column(header[7:8], f".*{UNIT}")
+    return is_english(header) or bool(in_order)
+
+
+def _read(file: Extractor) -> None:
+    if not is_english(header := file.table.header):
+        glucose = "glucose_value_" + str(unit_in_title(header[7])).lower().replace("/", "_")
+        titles = ["", "timestamp", "event_type", "event_subtype", "", "", "", glucose, "insulin_value", "carb_value"]
+        file.table = file.table.retitled(titles)
+    stamps, subtype = file.stamps(file.find(TIME)), file.find("event_subtype")
+
+    # Alert settings have a glucose value too, so the type of the row decides.
+    sensed, pricked = (
+        file.matches("event_type", "egv"),
+        file.matches("event_type", "[ck]alib.*|.talonnage|.*blood.*|bg"),
+    )
+    flags = file.matches(subtype, LOW) * int(Flag.LOW) | file.matches(subtype, HIGH) * int(Flag.HIGH)
+    add_glucose(file, Channel.GLUCOSE, stamps, file.find(GLUCOSE), sensed, flags=flags)
+    add_glucose(file, Channel.FINGERSTICK, stamps, file.find(GLUCOSE), pricked)
+    other = stamps.readable & file.filled(file.find(GLUCOSE)) & ~sensed & ~pricked
+    file.note("dropped", "a glucose value that is neither the sensor's (EGV) nor a calibration", other)
+
+    units = file.numbers(file.find("insulin_value.*"))
+    long_acting = file.matches(subtype, ".*(?:l[oa]ng|lent).*")
+    rapid = file.matches(subtype, "|.*(?:fast|r.pid|schnell|snel|kort|kurz).*")
+    file.add(Channel.LONG_INSULIN, stamps, units, long_acting)
+    file.add(Channel.BOLUS, stamps, units, rapid & ~long_acting)
+    file.note("dropped", "the insulin is neither fast-acting nor long-acting", (units > 0) & ~rapid & ~long_acting)
+    file.add(Channel.CARBS, stamps, file.numbers(file.find("carb_value.*")))
+
+
+FORMAT = Format("Dexcom Clarity", _is_header, _read)

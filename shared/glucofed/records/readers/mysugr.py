@@ -1,0 +1,40 @@
+"""The mySugr diary. Its blood sugar comes from a meter, never from a sensor."""
+
+import re
+
+import numpy as np
+
+from glucofed.arrays import Floats
+from glucofed.records.channels import Channel, Event
+from glucofed.records.readers.extractor import Extractor
+from glucofed.records.readers.format import Format, has_columns
+from glucofed.records.readers.glucose import add_glucose
+from glucofed.records.tables.stamps import Stamps, parse_offsets_s
+from glucofed.records.units import MINUTE_S
+
+BLOOD_SUGAR = "blood_sugar_measurement.*"
+
+
+def _read(file: Extractor) -> None:
+    wall_s = file.stamps("date", "time").wall_s
+    stamps = Stamps(wall_s, wall_s - parse_offsets_s(file.text(file.find("timezone"))))
+
+    def total(*titles: str) -> Floats:
+        return np.nansum([file.numbers(file.find(title)) for title in titles], axis=0)
+
+    add_glucose(file, Channel.FINGERSTICK, stamps, file.find(BLOOD_SUGAR))
+    # A row can state one dose twice: by device, and by purpose.
+    by_device = total("insulin_injection_units_pen", "insulin_injection_units_pump")
+    file.add(Channel.BOLUS, stamps, np.maximum(by_device, total("insulin_meal", "insulin_correction")))
+    file.add(Channel.LONG_INSULIN, stamps, total("basal_injection_units"))
+    if carbs := file.find("meal_carbohydrates.*"):
+        factor = re.search(r"factor_(\d{1,2})(?:_(\d))?$", carbs)
+        file.add(Channel.CARBS, stamps, file.numbers(carbs) * (float(".".join(factor.groups("0"))) if factor else 1))
+    percent = file.numbers(file.find("temporary_basal_percentage"))
+    duration_s = file.numbers(file.find("temporary_basal_duration.*")) * MINUTE_S
+    file.add(Event.TEMPORARY_FACTOR, stamps, percent / 100, duration_s=duration_s)
+    file.add(Channel.KETONE, stamps, file.numbers(file.find("ketones")))
+    file.add(Channel.STEPS, stamps, file.numbers(file.find("steps")))
+
+
+FORMAT = Format("mySugr", has_columns("date", "time", BLOOD_SUGAR), _read)

@@ -1,0 +1,60 @@
+"""Which column of an ordinary table is which, by its title or as the user names it."""
+
+import re
+from collections.abc import Mapping
+
+from glucofed.records.channels import SHORT_NAMES
+from glucofed.records.readers.glucose import UNIT
+from glucofed.records.tables.table import Header, header_key
+
+_TIME_HINT = r"(?:_(?:local|utc|gmt|iso|iso_?8601|ms|s|[dmy]{2,4}_[dmy]{2,4}_[dmy]{2,4}t?(?:hh)?|hh|mm|ss))*"
+_READING = rf"(?:_?(?:value|level|reading)s?)?(?:_in)?(?:_?{UNIT})?"
+_UNITS = r"(?:_dose)?(?:_(?:u|iu|units))?"
+
+# For each role, patterns from the most telling to the least. The plain table's own titles come before them all.
+TITLES: dict[str, tuple[str, ...]] = {
+    "patient": ("patient", "(?:patient|subject|participant|person|pt)_?id|subject|participant|usubjid"),
+    "time": (
+        "time",
+        rf"(?:local|display|device)_?(?:date_?)?time(?:stamp)?{_TIME_HINT}",
+        rf"(?:time|time_?stamp|(?:event_?|reading_)?date_?(?:and_)?time|reading_time|ts|dt){_TIME_HINT}",
+        "zeit|uhrzeit|zeitstempel|datum_(?:uhr)?zeit|heure|hora|fecha_(?:y_)?hora|tijd",
+    ),
+    "date": (rf"(?:date|datum|fecha){_TIME_HINT}",),
+    "glucose": (
+        rf"(?:(?:sensor|cgm|historic|interstitial)_?glucose|cgm|sgv|sg|egv){_READING}",
+        rf"(?:glucose|gluc|gl|glukose|glucosa|glucosio|glyc[eé]mie|glicemia){_READING}",
+        rf"(?:blood_?glucose|blood_?sugar|bg|bgl|blutzucker){_READING}",
+        UNIT,
+    ),
+    "fingerstick": (rf"(?:finger_?(?:stick|prick)|smbg|meter|capillary|strip)(?:_?(?:glucose|bg))?{_READING}",),
+    "bolus": (
+        rf"(?:bolus|(?:bolus|fast|rapid|(?:fast|rapid)_acting)_insulin|insulin_bolus){_UNITS}",
+        f"insulin{_UNITS}",
+    ),
+    "basal": (r"basal_?rate|basal(?:_?rate)?_(?:u|units)_(?:per_)?(?:h|hr|hour)",),
+    "long_insulin": (rf"(?:slow|long|long_acting)_insulin{_UNITS}|long_acting{_UNITS}",),
+    "carbs": (r"(?:carbs?|carbohydrates?|cho)(?:_input|_intake)?(?:_(?:g|grams))?",),
+    "ketone": (r"ketones?(?:_mmol_l)?",),
+    "heart_rate": (r"(?:heart_?rate|hr|pulse)(?:_bpm)?",),
+    "steps": ("step_?count",),
+    "calories": (r"calories_burn(?:ed|t)|active_kcal",),
+    "distance": (),
+}
+
+
+def columns_by_role(header: Header, named: Mapping[str, str]) -> dict[str, list[str]]:
+    """The titles that fit each role best. More than one leaves the choice open."""
+    roles = {role: [key] for role, title in named.items() if (key := header_key(title)) in header}
+    free = [key for key in dict.fromkeys(header) if [key] not in roles.values()]
+    for role, patterns in TITLES.items():
+        own_title = [SHORT_NAMES[role].value] if role in SHORT_NAMES else []
+        fits = ([key for key in free if re.fullmatch(pattern, key)] for pattern in (*own_title, *patterns))
+        if role not in roles and (best := next(filter(None, fits), None)):
+            roles[role] = best
+    return roles
+
+
+def is_ordinary_header(header: Header, named: Mapping[str, str]) -> bool:
+    roles = columns_by_role(header, named).keys()
+    return bool(roles & {"time", "date"}) and bool(roles & SHORT_NAMES.keys())

@@ -1,0 +1,24 @@
+"""How records lie in time."""
+
+import numpy as np
+
+from glucofed.arrays import Ints
+from glucofed.records.units import MINUTE_S
+
+SENSOR_INTERVALS_S = (MINUTE_S, 15 * MINUTE_S)
+
+
+def interval_s(time_s: Ints) -> float:
+    """The usual time between a sensor's readings."""
+    steps_s = np.diff(np.sort(time_s)).astype(np.float64)
+    steps_s = steps_s[steps_s >= SENSOR_INTERVALS_S[0] - 10]
+    return float(np.clip(np.median(steps_s) if len(steps_s) else 0, *SENSOR_INTERVALS_S))
+
+
+def nearest(sorted_s: Ints, wanted_s: Ints) -> Ints:
+    """For each wanted time, the position of the closest in `sorted_s`."""
+    return np.searchsorted((sorted_s[:-1] + sorted_s[1:]) / 2, wanted_s)
+
+
+def is_newest_first(time_s: Ints) -> bool:
+    return bool(np.sign(np.diff(time_s)).sum() < 0)

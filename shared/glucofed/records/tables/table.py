@@ -1,0 +1,61 @@
+"""What every kind of file is loaded into: named columns of trimmed text."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import pandas as pd
+
+from glucofed.arrays import Ints
+from glucofed.records.tables.source import Source
+
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 1000
+MAX_CELLS = 60_000_000
+FORMULA = r"'*[-=+@\t\r]"
+
+Header = Sequence[str]
+IsHeader = Callable[[Header], bool]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`header` holds keys, and `rows` the number by which the user finds each row in the file."""
+
+    source: Source
+    header: Header
+    rows: Ints
+    # Readers use few of a table's columns, so each is turned into text only when asked for.
+    load_column: Callable[[int], "pd.Series[str]"]
+    commas_are_decimal: bool = False
+    _columns: dict[int, "pd.Series[str]"] = field(default_factory=dict)
+
+    def column(self, position: int) -> "pd.Series[str]":
+        if position not in self._columns:
+            self._columns[position] = self.load_column(position).str.strip().set_axis(self.rows)
+        return self._columns[position]
+
+    def retitled(self, header: Header) -> Self:
+        return replace(self, header=[*header, *self.header[len(header) :]])
+
+
+def header_key(title: str) -> str:
+    """A column's title without case, padding or punctuation: `Glucose (mg/dL)` gives `glucose_mg_dl`."""
+    return re.sub(r"[\W_]+", "_", title.casefold()).strip("_")
+
+
+def as_spreadsheet_text(text: str) -> str:
+    """With the apostrophe that stops a spreadsheet from running the text as a formula."""
+    return f"'{text}" if re.match(FORMULA, text) else text
+
+
+def from_spreadsheet_text(text: str) -> str:
+    return text.removeprefix("'") if re.match(FORMULA, text) else text
+
+
+def check_size(source: Source, rows: int, columns: int = 1) -> None:
+    if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise source.error(
+            f"more than the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. Split it up."
+        )
