@@ -17,7 +17,7 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 bench: $(READY)
-	$(BIN)/python -m glucofed_simulations.benchmark $(if $(DATA),--data "$$DATA")
+	$(BIN)/python -m glucofed_simulations.benchmarks $(ONLY) $(if $(DATA),--data "$$DATA")
 
 # After a change to the dependencies: installs what pyproject.toml now asks for, and records the versions.
 lock: $(READY)

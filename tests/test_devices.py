@@ -8,8 +8,8 @@ from glucofed.records.channels import Flag
 from support import flagged, json_file, noted, records, table
 
 CLARITY = (
-    "Index,Timestamp (YYYY-MM-DDThh:mm:ss),Event Type,Event Subtype,Patient Info,Device Info,Source Device ID,"
-    "Glucose Value (mg/dL),Insulin Value (u),Carb Value (grams),Duration (hh:mm:ss),Rate,Transmitter Time,Transmitter ID"
+    "Index,Timestamp (YYYY-MM-DDThh:mm:ss),Event Type,Event Subtype,Patient Info,Device Info,Source,"
+    "Glucose Value (mg/dL),Insulin Value (u),Carb Value (grams),Duration (hh:mm:ss),Rate,Transmitter Time,ID"
 )
 CLARITY_GERMAN = (
     "Index,Zeitstempel (JJJJ-MM-TTThh:mm:ss),Ereignisart,Ereignisunterart,Patient,Gerät,Quelle,"
@@ -195,7 +195,8 @@ def test_nightscout_takes_local_time_from_its_profile_or_says_that_it_cannot(tmp
     entries(tmp_path / "e.json", 120, utcOffset=0)
     assert "--timezone" in str(*read_patient(tmp_path).notes)
     profile(tmp_path / "p.json", "Asia/Tokyo", ("00:00", 1))
-    assert (list(records(timeline := read_patient(tmp_path), "glucose_mg_dl")), timeline.notes) == (
+    timeline = read_patient(tmp_path)
+    assert (list(records(timeline, "glucose_mg_dl")), timeline.notes) == (
         ["2024-03-01T19:00+09:00"],
         (),
     )

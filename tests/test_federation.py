@@ -220,7 +220,7 @@ def test_an_exception_at_a_site_travels_as_a_code_alone(run):
 def test_a_patients_id_stays_text_in_paths_and_in_the_report(run, timelines, tmp_path):
     names = ["../up", "<script>$x^$</script>", ".."]
     for number, (timeline, name) in enumerate(zip(timelines, names, strict=False)):
-        write_plain_table(replace(timeline, patient=name), tmp_path / f"{number}.csv")
+        write_plain_table([replace(timeline, patient=name)], tmp_path / f"{number}.csv")
     metrics, out = run("model=persistence", data=tmp_path)
     page = (out / "report.html").read_text()
     assert set(predictions(out).patient) == set(names)

@@ -225,3 +225,11 @@ def test_ohio_keeps_its_own_split_and_counts_an_event_in_both_files_once(tmp_pat
         split = split_in_time(each)
         starts = [each.to_datetime(part.origin_s[0]).isoformat() for part in (split.learning.validation, split.test)]
         assert starts == ["2027-05-04T12:00:00", "2027-05-05T00:00:00"]
+
+
+def test_an_interpolated_stretch_is_found_in_any_table(tmp_path):
+    real = 150.0 + np.random.default_rng(0).permutation(300)
+    glucose = [*real[:200], *np.interp(np.arange(298), 3 * np.arange(100), real[200:])]
+    times = np.datetime64("2020-01-01T00:00") + 5 * np.arange(len(glucose))
+    rows = (f"{time},{value:.2f}" for time, value in zip(times, glucose, strict=True))
+    assert read_patient(table(tmp_path / "p.csv", "time,glucose", *rows)).glucose.value.tolist() == real.tolist()

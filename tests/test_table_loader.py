@@ -181,10 +181,15 @@ def test_other_ways_to_write_a_time(tmp_path, stamp, expected):
 def test_exports_joined_end_to_end_keep_their_own_headers(tmp_path):
     rows = [
         "2024-03-01 10:00,100",
-        "time,glucose mg/dL",
+        " TIME ,Glucose (mg/dL)",
         "2024-03-01 10:05,110",
         "time,glucose mmol/L",
         "2024-03-01 10:10,5",
     ]
     timeline = read_patient(table(tmp_path / "p.csv", "time,glucose mg/dL", *rows))
     assert (timeline.glucose.value.tolist(), timeline.notes) == ([100, 110, pytest.approx(90.08)], ())
+
+
+def test_a_title_may_be_wrapped_in_its_cell(tmp_path):
+    timeline = read_patient(table(tmp_path / "p.csv", 'Time,"Glucose\n(mmol/L)",Carbs', "2024-03-01 10:00,5,20"))
+    assert (timeline.glucose.value.tolist(), timeline["carbs_g"].value.tolist()) == ([pytest.approx(90.08)], [20])

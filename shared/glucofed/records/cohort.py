@@ -63,6 +63,8 @@ def read_patient(
     published = {name for file in files if (name := file.published_patient)}
     _refuse_several(published)
     found = reading.extracts(files, next(iter(published), own_name(roots[0])))
+    # A row of totals or of units under a `patient` column is no second patient.
+    found = {name: own for name, own in found.items() if any(len(each.records) for each in own)} or found
     _refuse_several(found)
     reading.check_named_columns()
     return merge(*found.popitem(), reading.options.timezone)

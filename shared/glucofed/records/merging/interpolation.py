@@ -6,28 +6,44 @@ from glucofed.arrays import Floats, Ints, Mask
 
 # Enough for values that were rounded to two decimals after being filled in.
 STRAIGHT_WITHIN_MG_DL = 0.021
-MAX_FILLED_PER_READING = 14
-MIN_DISTINCT_SLOPES = 20
+PERIODS = range(2, 16)
+MIN_STRETCHES = 16
+MIN_DISTINCT_SLOPES = 10
 MIN_SHARE_ON_PERIOD = 0.8
+# In a format that is known to be resampled.
+MIN_STRETCHES_IF_RESAMPLED = 4
 MIN_FILLED_GAP_STEPS = 7
 
 
-def interpolated(time_s: Ints, glucose_mg_dl: Floats, gaps_were_filled: bool) -> Mask:
+def interpolated(time_s: Ints, glucose_mg_dl: Floats, resampled: bool) -> Mask:
     """Of readings in time order, those that cannot be told from a straight line drawn between two others.
 
-    Real readings fall in line by chance too, so it takes a record that bends only at every second, third or later
-    reading. In a format whose gaps are known to be filled, a long straight stretch is enough.
+    Real readings fall in line by chance too, so it takes a record, or hours of one, that bends only at every second,
+    third or later reading. Less is enough in a format that is known to be resampled.
     """
     straight = np.zeros(len(time_s), bool)
-    steps_s, changes = np.diff(time_s), np.diff(glucose_mg_dl)
-    straight[1:-1] = (np.abs(np.diff(changes)) < STRAIGHT_WITHIN_MG_DL) & (np.diff(steps_s) == 0)
+    changes = np.diff(glucose_mg_dl)
+    straight[1:-1] = (np.abs(np.diff(changes)) < STRAIGHT_WITHIN_MG_DL) & (np.diff(time_s, 2) == 0)
     bends = np.flatnonzero(~straight)
-    stretches = np.diff(bends)
-    if len(np.unique(changes[straight[:-1]].round(1))) >= MIN_DISTINCT_SLOPES and any(
-        np.mean(stretches % period == 0) >= MIN_SHARE_ON_PERIOD for period in range(2, MAX_FILLED_PER_READING + 2)
-    ):
-        return straight
-    if gaps_were_filled:
-        sloping = np.append(changes != 0, False)
-        return straight & sloping & np.append(np.repeat(stretches, stretches) >= MIN_FILLED_GAP_STEPS, False)
-    return np.zeros(len(time_s), bool)
+    steps, slopes = np.diff(bends), changes[bends[:-1]].round(1)
+    filled = np.zeros(len(steps), bool)
+    for period in PERIODS:
+        on_period = steps % period == 0
+        if on_period.sum() >= MIN_SHARE_ON_PERIOD * len(steps) and _is_varied(slopes[on_period]):
+            filled[:] = True
+        edges = np.flatnonzero(np.diff(on_period, prepend=False, append=False)).reshape(-1, 2)
+        for start, end in edges[edges[:, 1] - edges[:, 0] >= MIN_STRETCHES_IF_RESAMPLED]:
+            filled[start:end] |= (resampled and period > 2) or _is_varied(slopes[start:end])
+    if resampled:
+        filled |= (steps >= MIN_FILLED_GAP_STEPS) & (slopes != 0)
+    return (straight & np.append(np.repeat(filled, steps), False)) | (resampled & _is_blend(glucose_mg_dl))
+
+
+def _is_varied(slopes: Floats) -> bool:
+    return len(slopes) >= MIN_STRETCHES and len(np.unique(slopes)) >= MIN_DISTINCT_SLOPES
+
+
+def _is_blend(glucose_mg_dl: Floats) -> Mask:
+    """A fraction among the readings of a sensor that gives whole numbers was made from several of them."""
+    fractional = np.abs(glucose_mg_dl - glucose_mg_dl.round()) > 1e-6
+    return fractional & (fractional.mean() < 0.75)

@@ -25,4 +25,4 @@ def _read(file: Extractor) -> None:
         file.add(channel, stamps, file.numbers(file.find(title)))
 
 
-FORMAT = Format("HUPA-UCM", has_columns("time", "glucose", "basal_rate", "bolus_volume_delivered", "carb_input"), _read)
+FORMAT = Format("HUPA-UCM", has_columns("time", "glucose", "basal_rate", "bolus_volume_delivered|carb_input"), _read)

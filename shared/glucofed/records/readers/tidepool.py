@@ -39,6 +39,7 @@ def _read(file: Extractor) -> None:
     # Each stretch of basal states the rate that was delivered and for how long, whatever its delivery type.
     duration_s = _in_seconds(number("duration", "basal|bolus"))
     rate = np.where(file.matches(file.find("deliverytype"), "suspend"), 0, number("rate", "basal"))
+    file.note("dropped", "a basal record has no rate", of_type("basal") & np.isnan(rate))
     file.add(Event.TEMPORARY_RATE, stamps, rate, of_type("basal"), duration_s=np.nan_to_num(duration_s, nan=DAY_S))
     file.add(Channel.BOLUS, stamps, number("normal", "bolus"))
     file.add(Channel.BOLUS, stamps, number("extended", "bolus"), duration_s=duration_s)

@@ -17,8 +17,10 @@ from glucofed.records.tables.table import Header, IsHeader, Table, check_size, h
 DELIMITERS = ",;\t|"
 MAX_TITLE_ROWS = 50
 MAX_HEADER_CHARACTERS = 100_000
+MAX_HEADER_LINES = 20
 MAX_SECTIONS = 1000
 SECTION_RULE = "-----"
+NOT_A_WORD = "[^a-z0-9,;|\t]*"
 
 
 @dataclass(frozen=True)
@@ -44,9 +46,11 @@ def delimited_tables(source: Source, is_header: IsHeader) -> list[Table]:
 
 def _section(lines: pa.Array, index: int, is_header: IsHeader) -> _Section | None:
     line = lines[index].as_py()
+    if line.count('"') % 2:  # A title that is wrapped in its cell runs on into the next lines.
+        line = "\n".join(lines[index : index + MAX_HEADER_LINES].to_pylist())
     if len(line) <= MAX_HEADER_CHARACTERS:
         for delimiter in sorted(filter(line.count, DELIMITERS), key=line.count, reverse=True):
-            titles = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            titles = next(csv.reader(io.StringIO(line), delimiter=delimiter, skipinitialspace=True))
             if is_header(header := [header_key(title) for title in titles]):
                 return _Section(index, delimiter, header)
     return None
@@ -54,9 +58,9 @@ def _section(lines: pa.Array, index: int, is_header: IsHeader) -> _Section | Non
 
 def _sections(source: Source, lines: pa.Array, first: _Section, is_header: IsHeader) -> tuple[list[_Section], Mask]:
     """Exports in parts, and files joined end to end, repeat their header. The mask has those repeats and any rules."""
-    first_title, delimiter, _ = lines[first.header_index].as_py().partition(first.delimiter)
-    starts = [SECTION_RULE, f'"{SECTION_RULE}', "\ufeff", *([first_title + delimiter] if first_title else [])]
-    suspects = np.flatnonzero(np.any([pc.starts_with(lines, start) for start in starts], axis=0))
+    first_title = first.header[0][:100].replace("_", NOT_A_WORD) or SECTION_RULE
+    start = f'^[ "]*{SECTION_RULE}|^{NOT_A_WORD}{first_title}{NOT_A_WORD}[{first.delimiter}]'
+    suspects = np.flatnonzero(pc.match_substring_regex(lines, start, ignore_case=True))
     if len(suspects) > MAX_SECTIONS:
         raise source.error(f"the header is repeated more than the limit of {MAX_SECTIONS:,} times. Split the file up.")
     sections, dividers = [first], np.zeros(len(lines), bool)
@@ -112,7 +116,7 @@ def _quoted_cells(source: Source, lines: pa.Array, section: _Section, widths: In
             io.StringIO("\n".join(lines.to_pylist())),
             sep=section.delimiter,
             header=None,
-            names=range(widths.max()),
+            names=range(max(widths.max(), len(section.header))),
             dtype="str",
             na_filter=False,
             skip_blank_lines=False,

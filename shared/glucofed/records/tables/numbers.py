@@ -9,7 +9,7 @@ from glucofed.arrays import Floats
 
 NUMBER = r"^[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?$"
 GROUPED = {mark: rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d+)?" for mark, other in (",.", ".,")}
-SPACED_THOUSANDS = "(\\d)[ '\u00a0\u202f\u2019](\\d{3})"
+SPACED_THOUSANDS = "(\\d)[ '\u2019](\\d{3})"
 
 
 def parse_numbers(cells: "pd.Series[str]", commas_are_decimal: bool) -> Floats:

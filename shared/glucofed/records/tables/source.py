@@ -13,6 +13,7 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+PLAIN_SPACING = {"\r\n": "\n", "\r": "\n", "\u00a0": " ", "\u202f": " "}
 # What a byte-order mark becomes in a file that was opened in a Windows code page and saved again.
 MISREAD_MARK = codecs.BOM_UTF8.decode("cp1252")
 
@@ -34,7 +35,7 @@ class Source:
 
     @cached_property
     def text(self) -> str:
-        """The content, with every kind of line ending as a newline."""
+        """The content, with one kind of line ending and one kind of space."""
         try:
             text = self._decode()
         except UnicodeDecodeError:
@@ -43,7 +44,9 @@ class Source:
             raise self.unrecognised("this is binary data, not a table. Export the records as CSV or xlsx.")
         if not text.strip():
             raise self.unrecognised("the file is empty. Export it again.")
-        return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").removeprefix(MISREAD_MARK).rstrip("\x1a")
+        for old, new in PLAIN_SPACING.items():
+            text = text.replace(old, new)
+        return text.lstrip("\ufeff").removeprefix(MISREAD_MARK).rstrip("\x1a")
 
     def _decode(self) -> str:
         for mark, encoding in BYTE_ORDER_MARKS.items():

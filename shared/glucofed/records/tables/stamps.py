@@ -18,7 +18,7 @@ from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
 MAX_STAMP_BYTES = 64
 ALL_NINES = bytes.maketrans(b"012345678", b"9" * 9)
 # Applied to a stamp's shape, in which every digit is a 9.
-CLOCK_START = re.compile(rb"(?:[t ,_\t]|\xc2\xa0|\xe2\x80\xaf)(?=99?[:h]99|99?\.99(?:\.99)?$|9{6})", re.IGNORECASE)
+CLOCK_START = re.compile(rb"[t ,_\t](?=99?[:h]99|99?\.99(?:\.99)?$|9{6})", re.IGNORECASE)
 CLOCK = (
     r"^(?P<hour>\d\d?)[:.h]?(?P<minute>[0-5]\d)(?:[:.]?(?P<second>[0-5]\d)(?:[.,]\d+)?)? ?(?:(?P<half>[ap])\.? ?m\.?)?"
     r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>1[0-4]|0?\d):?(?P<zone_minute>[0-5]\d)?)?$"
@@ -121,19 +121,20 @@ def _split(cells: "pd.Series[str]") -> tuple[pa.Array, pa.Array]:
 def _distinct(parts: pa.Array) -> tuple[Ints, "pd.Series[str]"]:
     encoded = parts.dictionary_encode()
     text = pd.Series(encoded.dictionary.cast(pa.large_string()), dtype="str")
-    return np.asarray(encoded.indices), text.str.lower().str.replace("[\\s\u00a0\u202f]+", " ", regex=True)
+    return np.asarray(encoded.indices), text.str.lower().str.replace(r"\s+", " ", regex=True)
 
 
-def _clocks(clocks: "pd.Series[str]") -> tuple[Floats, Floats, Ints, Mask]:
+def _clocks(clocks: "pd.Series[str]") -> tuple[Floats, Floats, Mask]:
     """Seconds since midnight, the offset from UTC, and whether the time is UTC's rather than the patient's."""
     parts = _groups(clocks, CLOCK)
     hour, afternoon = _number(parts, "hour"), _is(parts, "half", "p")
     hour = np.where((afternoon | _is(parts, "half", "a")) & (hour <= 12), hour % 12 + 12 * afternoon, hour)
-    seconds = hour * HOUR_S + _number(parts, "minute") * MINUTE_S + _number(parts, "second")
+    seconds: Floats = hour * HOUR_S + _number(parts, "minute") * MINUTE_S + _number(parts, "second")
     sign = 1.0 * _is(parts, "sign", "+") - _is(parts, "sign", "-")
-    offset_s = sign * (_number(parts, "zone_hour") * HOUR_S + _number(parts, "zone_minute") * MINUTE_S)
+    offset_s: Floats = sign * (_number(parts, "zone_hour") * HOUR_S + _number(parts, "zone_minute") * MINUTE_S)
     only_utc = ~_is(parts, "utc", "") & (sign == 0)
-    return np.where(seconds <= DAY_S, seconds, np.nan), np.where(only_utc | (sign != 0), offset_s, np.nan), only_utc
+    offset_s = np.where(only_utc | (sign != 0), offset_s, np.nan)
+    return np.where(seconds <= DAY_S, seconds, np.nan), offset_s, only_utc
 
 
 def _groups(text: "pd.Series[str]", pattern: str) -> pa.Array:

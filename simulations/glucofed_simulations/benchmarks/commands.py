@@ -1,4 +1,4 @@
-"""`make bench`: the wall time and peak memory of whole commands, run as a user would run them."""
+"""The wall time and peak memory of whole commands, run as a user would run them."""
 
 import subprocess
 import sys
@@ -6,10 +6,8 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
 
 import psutil
-import typer
 
 from glucofed.commands.terminal import print_table
 from glucofed.evaluation.metrics import FILE_NAME, Metrics
@@ -19,7 +17,7 @@ from glucofed.models.catalogue import model_names
 SAMPLE_EVERY_S = 0.2
 
 
-def benchmark(data: Annotated[Path | None, typer.Option(help="A cohort on which to run every model.")] = None) -> None:
+def time_commands(data: Path | None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch)
         commands = {"--help": ["--help"], "demo": ["demo", "--out", str(out / "demo")]}
@@ -59,7 +57,3 @@ def _personal_rmse(run: Path) -> list[str]:
         return ["-"] * len(SCORED_HORIZONS_MIN)
     metrics = Metrics.read(run)
     return [f"{metrics.score(metrics.model, 'personal', horizon).rmse:.2f}" for horizon in SCORED_HORIZONS_MIN]
-
-
-if __name__ == "__main__":
-    typer.run(benchmark)

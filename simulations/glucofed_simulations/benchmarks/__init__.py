@@ -1,0 +1,1 @@
+"""Speed and memory, which `make bench` measures."""
