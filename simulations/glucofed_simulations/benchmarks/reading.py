@@ -12,7 +12,7 @@ from glucofed.commands.terminal import print_table
 from glucofed.records.cohort import read_patient
 
 READINGS_PER_YEAR = 365 * 288
-REPEATS = 3
+REPEATS = 5
 
 Writer = Callable[["pd.Series[int]", Path], None]
 
@@ -36,7 +36,7 @@ def _read_s(write: Writer, years: int) -> float:
             if len(read_patient(file).glucose) != len(readings):
                 raise RuntimeError("Readings were lost, so the time would mean nothing.")
 
-        return min(timeit.repeat(read, number=1, repeat=REPEATS))
+        return float(np.median(timeit.repeat(read, number=1, repeat=REPEATS)))
 
 
 def _plain(readings: "pd.Series[int]", file: Path) -> None:

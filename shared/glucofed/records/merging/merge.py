@@ -54,7 +54,7 @@ def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> T
     if not (channels := {channel: channels[channel] for channel in Channel if len(channels.get(channel, ()))}):
         names = ", ".join(extract.origin.file for extract in extracts[:5])
         raise GlucofedError(f"no usable records in {names}" + (f" ({ledger.notes[0]})." if ledger.notes else "."))
-    offsets = clock.changes(np.unique(np.concatenate([series.time_s for series in channels.values()])))
+    offsets = clock.changes(np.sort(np.concatenate([series.time_s for series in channels.values()])))
     files = tuple(dict.fromkeys(extract.origin for extract in extracts))
     return Timeline(patient, channels, offsets, flags, ledger.notes, files)
 

@@ -68,7 +68,8 @@ class Extractor:
         return np.asarray(cells.str.fullmatch(f"(?s:{pattern})", case=False), bool)[codes]
 
     def filled(self, column: Column) -> Mask:
-        return ~self.matches(column, NO_VALUE)
+        # Unlike kinds of row, values may all differ, and finding the distinct ones would cost more than it saves.
+        return ~np.asarray(self.text(column).str.fullmatch(NO_VALUE, case=False), bool)
 
     def stamps(self, column: Column, clock: Column = None, order: DateOrder | None = None) -> Stamps:
         """A column of times, or one of dates and one of clock times. `order` is for a format that has only one."""

@@ -87,7 +87,7 @@ def _table(source: Source, records: Sequence[Record]) -> Table:
 
     def column(position: int) -> "pd.Series[str]":
         key = list(keys.values())[position]
-        cells = (record.get(key) for record in records)
+        cells = [record.get(key, "") for record in records]
         try:
             return pd.Series([cell if type(cell) is str else _as_text(cell) for cell in cells], dtype="str")
         except (UnicodeError, RecursionError):

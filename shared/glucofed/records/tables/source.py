@@ -42,7 +42,7 @@ class Source:
             raise self.error("the text is damaged or cut short. Export it again.") from None
         if "\0" in text:
             raise self.unrecognised("this is binary data, not a table. Export the records as CSV or xlsx.")
-        if not text.strip():
+        if not text or text.isspace():
             raise self.unrecognised("the file is empty. Export it again.")
         for old, new in PLAIN_SPACING.items():
             text = text.replace(old, new)

@@ -63,7 +63,8 @@ def parse_stamps(cells: "pd.Series[str]", fallback_order: DateOrder | None) -> t
     dates = dates.str.replace(r"^'|[ ,_]*(?:at |- |t)?$", "", regex=True)
     counted, bare = _counted(dates), (clocks == "").to_numpy()[clock_codes]
     first_rows = cells.index.to_numpy()[np.unique(date_codes, return_index=True)[1]]
-    distinct_days, order = days_since_1970(dates.mask(counted.readable, "").tolist(), first_rows, fallback_order)
+    distinct_days, spelt = np.full(len(dates), np.nan), ~counted.readable
+    distinct_days[spelt], order = days_since_1970(dates[spelt].tolist(), first_rows[spelt], fallback_order)
     days = distinct_days[date_codes]
     if np.isfinite(days).sum() > 1 and bare[np.isfinite(days)].all():
         raise GlucofedError("the dates have no time of day. If that is in another column, give --column time=NAME.")
