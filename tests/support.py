@@ -27,19 +27,19 @@ needs_public_data = pytest.mark.skipif(not COHORTS.is_dir(), reason="the public 
 
 
 def untrained(name, *overrides, seed=0):
-    return ModelSpec.from_entry(compose_settings([f"model={name}", *overrides])["model"]).untrained(seed)
+    return ModelSpec.from_entry(compose_settings("run", [f"model={name}", *overrides])["model"]).untrained(seed)
 
 
 def call_clients(jobs, timeout_s):
     return [client_app(message, context) for message, context in jobs]
 
 
-def simulate_in_process(*overrides, deliver=call_clients):
+def simulate_in_process(*overrides, dispatch=call_clients):
     """The real ServerApp and ClientApp, without the seconds that Ray takes to start."""
 
     @contextmanager
     def engine(address, workers):
-        yield deliver
+        yield dispatch
 
     return run_simulation(Config.compose(overrides), engine)
 

@@ -9,6 +9,7 @@ import sys
 import sysconfig
 import venv
 
+import psutil
 import pytest
 
 from support import ROOT
@@ -67,21 +68,28 @@ def can_trace():
     return tools and subprocess.run([*ISOLATED, "strace", "-qq", "true"], capture_output=True).returncode == 0
 
 
-@pytest.fixture(scope="module")
-def demo_folder(from_wheel, tmp_path_factory):
+@pytest.fixture(scope="module", params=[[], ["--deployed"]], ids=["simulated", "deployed"])
+def demo_folder(from_wheel, tmp_path_factory, request):
     """Where the installed demo ran with a bare environment, its network calls traced if this machine allows."""
     folder = tmp_path_factory.mktemp("elsewhere")
     tracer = [*ISOLATED, "strace", "-f", "--seccomp-bpf", "-qq", "-e", "trace=connect,sendto,bind", "-o", "calls.txt"]
-    environment = {"PATH": os.environ["PATH"], "HOME": str(folder)}
-    run(*(tracer if can_trace() else []), from_wheel[0], "demo", cwd=folder, env=environment)
+    environment = {"PATH": os.environ["PATH"], "HOME": str(folder), "TMPDIR": str(folder / "tmp")}
+    (folder / "tmp").mkdir()
+    run(*(tracer if can_trace() else []), from_wheel[0], "demo", *request.param, cwd=folder, env=environment)
     return folder
 
 
 def test_the_installed_demo_runs_and_is_labelled_synthetic(demo_folder):
     metrics = json.loads((demo_folder / "runs" / "demo" / "metrics.json").read_text())
-    assert (metrics["model"], metrics["patients"], metrics["synthetic"]) == ("ensemble", 8, True)
+    assert (metrics["model"], metrics["synthetic"]) == ("ensemble", True) and metrics["patients"] >= 8
     assert "Synthetic data" in (demo_folder / "runs" / "demo" / "report.html").read_text()
     assert not (demo_folder / "ray_bootstrap_config.yaml").exists()
+
+
+def test_the_demo_leaves_no_process_and_no_key_behind(demo_folder):
+    homes = [process.info["environ"].get("HOME") for process in psutil.process_iter(["environ"], ad_value={})]
+    assert str(demo_folder) not in homes
+    assert not list(demo_folder.rglob("*.key")) and not (demo_folder / ".flwr").exists()
 
 
 def test_the_demo_connects_to_and_listens_on_loopback_alone(demo_folder):

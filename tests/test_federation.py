@@ -12,16 +12,17 @@ import pytest
 from flwr.app import Message
 
 from glucofed import GlucofedError, backtest, load_model, personalize
+from glucofed.arrays import shapes
 from glucofed.configuration import group_options
 from glucofed.errors import RunFailedError
 from glucofed.features.split import split_in_time
 from glucofed.models.catalogue.arx import regressors
 from glucofed.protocol.sums import Sum
-from glucofed.protocol.wire import decode_request, encode_sum
+from glucofed.protocol.wire import Packet, decode_request, decode_sum, encode_sum
 from glucofed.records.channels import Channel
 from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Series
-from glucofed_client.store import SiteStore
+from glucofed_client.folder import SiteFolder
 from support import QUICK, call_clients, simulate_in_process, with_channel, write
 
 
@@ -39,22 +40,26 @@ def predictions(out):
 
 
 def step_of(jobs):
-    return decode_request(jobs[0][0].content)[0].step
+    return decode_request(Packet.of(jobs[0][0].content)).step
+
+
+def store_of(context):
+    return SiteFolder(Path(context.node_config["site"])).store("simulation")
 
 
 def poisoning(timeline):
-    """A delivery that first swaps a patient's records for ones that no reader would let through."""
+    """A dispatch that first swaps a patient's records for ones that no reader would let through."""
     bolus = timeline["bolus_u"]
     poisoned = with_channel(timeline, Channel.BOLUS, Series(bolus.time_s, np.full(len(bolus), np.nan)))
 
-    def deliver(jobs, timeout_s):
+    def dispatch(jobs, timeout_s):
         for _, context in jobs:
-            store = SiteStore(Path(context.node_config["store"]))
+            store = store_of(context)
             if timeline.patient in [patient.name for patient in store.patients()]:
                 store.admit(poisoned)
         return call_clients(jobs, timeout_s)
 
-    return deliver
+    return dispatch
 
 
 @pytest.mark.parametrize("sites", ["null", "2"])
@@ -76,7 +81,7 @@ def test_the_seed_decides_the_forecasts_whatever_the_order_of_replies(run):
 
     order, settings = random.Random(1), ("strategy.fraction_train=0.75", "~model.members.seq2seq")
     first = predictions(run(*settings)[1])
-    pd.testing.assert_frame_equal(predictions(run(*settings, deliver=shuffled)[1]), first, check_exact=True)
+    pd.testing.assert_frame_equal(predictions(run(*settings, dispatch=shuffled)[1]), first, check_exact=True)
     assert not predictions(run(*settings, "seed=1")[1]).forecast.equals(first.forecast)
 
 
@@ -86,7 +91,7 @@ def test_grouping_into_sites_changes_the_nodes_and_not_the_model(run, run_folder
         return call_clients(jobs, timeout_s)
 
     nodes = set()
-    _, out = run("sites=2", deliver=counting)
+    _, out = run("sites=2", dispatch=counting)
     assert nodes == {2}
     np.testing.assert_allclose(predictions(out).forecast, predictions(run_folder).forecast, atol=0.01)
 
@@ -98,7 +103,7 @@ def test_sampling_trains_a_changing_share_of_the_nodes(run):
         return call_clients(jobs, timeout_s)
 
     samples = []
-    metrics, _ = run("model=lstm", "rounds=6", "strategy.fraction_train=0.5", deliver=recording)
+    metrics, _ = run("model=lstm", "rounds=6", "strategy.fraction_train=0.5", dispatch=recording)
     assert [len(sample) for sample in samples] == [2] * 6 and len(set(samples)) > 1
     assert metrics.patients == 4
 
@@ -154,13 +159,13 @@ def test_no_reply_names_a_patient_or_grows_with_their_number(run):
     def sizes(sites):
         def recording(jobs, timeout_s):
             replies = call_clients(jobs, timeout_s)
-            arrays = {name: array for record in replies[0].content.values() for name, array in record.items()}
-            assert not any("synthetic-" in name or b"synthetic-" in array.data for name, array in arrays.items())
-            seen.append({name: tuple(array.shape) for name, array in arrays.items()})
+            packet = Packet.of(replies[0].content)
+            assert b"synthetic-" not in packet.header.encode() + packet.payload
+            seen.append((len(packet.payload), shapes(packet.arrays())))
             return replies
 
         seen = []
-        run(f"sites={sites}", "rounds=1", "~model.members.seq2seq", deliver=recording)
+        run(f"sites={sites}", "rounds=1", "~model.members.seq2seq", dispatch=recording)
         return seen
 
     assert sizes(1) == sizes(4)
@@ -179,7 +184,7 @@ def test_short_and_unreadable_records_are_left_out_by_name(run, cohort_folder, t
 @pytest.mark.parametrize("model", ["lstm", "arx"])
 def test_a_nan_update_leaves_out_one_patient_and_not_their_site(run, timelines, cohort_folder, tmp_path, model):
     name = timelines[1].patient
-    metrics, out = run(f"model={model}", "sites=2", deliver=poisoning(timelines[1]))
+    metrics, out = run(f"model={model}", "sites=2", dispatch=poisoning(timelines[1]))
     assert list(metrics.left_out) == [name] and "NaN" in metrics.left_out[name]
     assert not (out / "patients" / name).exists()
     others = shutil.copytree(cohort_folder, tmp_path / "data", ignore=shutil.ignore_patterns(f"{name}.csv"))
@@ -189,31 +194,34 @@ def test_a_nan_update_leaves_out_one_patient_and_not_their_site(run, timelines, 
 
 def test_a_run_whose_last_patient_drops_out_says_why(run, timelines, cohort_folder):
     with pytest.raises(GlucofedError, match=r"No usable patient.\s+synthetic-01: the train step of lstm gave NaN"):
-        run("model=lstm", data=cohort_folder / "synthetic-01.csv", deliver=poisoning(timelines[0]))
+        run("model=lstm", data=cohort_folder / "synthetic-01.csv", dispatch=poisoning(timelines[0]))
 
 
 @pytest.mark.parametrize(
-    ("reply", "cause"),
-    [(None, "no answer"), ({"gram": np.array([np.nan])}, "NaN"), ({"gram": np.zeros(1)}, "shapes")],
+    ("changes", "cause"),
+    [(None, "no answer"), ({"targets": np.full(36, np.inf)}, "infinite"), ({"gram": np.zeros(1)}, "shapes")],
 )
-def test_a_faulty_site_stops_the_run_and_is_named(run, reply, cause):
+def test_a_faulty_site_stops_the_run_and_is_named(run, changes, cause):
     def faulty(jobs, timeout_s):
-        bad = [] if reply is None else [Message(encode_sum(Sum(reply, patients=1)), reply_to=jobs[-1][0])]
-        return call_clients(jobs[:-1], timeout_s) + bad
+        *replies, last = call_clients(jobs, timeout_s)
+        if changes is None:
+            return replies
+        total = Sum(decode_sum(Packet.of(last.content)).arrays | changes, patients=1)
+        return [*replies, Message(encode_sum(total).content(), reply_to=jobs[-1][0])]
 
-    with pytest.raises(RunFailedError, match=f"Site 5 failed the statistics step: .*{cause}"):
-        run("model=arx", deliver=faulty)
+    with pytest.raises(RunFailedError, match=rf"statistics step of arx failed.\s+site-4: .*{cause}"):
+        run("model=arx", dispatch=faulty)
 
 
 def test_an_exception_at_a_site_travels_as_a_code_alone(run):
     def losing_a_file(jobs, timeout_s):
-        SiteStore(Path(jobs[0][1].node_config["store"])).patients()[0].timeline_file.unlink()
+        store_of(jobs[0][1]).patients()[0].timeline_file.unlink()
         replies.extend(call_clients(jobs, timeout_s))
         return replies
 
     replies = []
     with pytest.raises(RunFailedError, match="FileNotFoundError"):
-        run("model=arx", deliver=losing_a_file)
+        run("model=arx", dispatch=losing_a_file)
     assert replies[0].error.reason == "SITE_FAILED"
 
 

@@ -80,8 +80,9 @@ def edit_manifest(**changes):
     [
         (lambda folder: (folder / "manifest.json").unlink(), "no manifest.json"),
         (lambda folder: (folder / "manifest.json").write_text("{"), "damaged"),
-        (lambda folder: (folder / "weights.safetensors").unlink(), "weights.safetensors"),
-        (lambda folder: (folder / "weights.safetensors").write_bytes(b"other"), "checksum"),
+        (lambda folder: next(folder.glob("weights-*")).unlink(), "weights-.*safetensors"),
+        (edit_manifest(checksums={"../weights.safetensors": ""}), "names no weights"),
+        (lambda folder: next(folder.glob("weights-*")).write_bytes(b"other"), "checksum"),
         (edit_manifest(format=2), "Upgrade glucofed"),
         (edit_manifest(name="os.system"), "Unknown model"),
         (edit_manifest(name="persistence", settings={}), "do not fit"),

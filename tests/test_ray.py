@@ -13,6 +13,7 @@ import pandas as pd
 import psutil
 import pytest
 
+from deployed import is_alive
 from support import QUICK, command, glucofed_cli
 
 CLUSTER = """
@@ -50,12 +51,6 @@ class Marked:
                         return process
             time.sleep(0.05)
         raise TimeoutError(text)
-
-
-def is_alive(process):
-    with suppress(psutil.Error):
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    return False
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import pytest
 import yaml
 
 from glucofed import GlucofedError, load_model
+from glucofed_server.run_folder import run_folder as working_in
 from glucofed_simulations.config import Config
-from glucofed_simulations.run_folder import new_run_folder
 from support import QUICK, call_clients, simulate_in_process, write
 
 
@@ -44,9 +44,9 @@ def test_a_folder_that_is_no_run_is_never_written_to(cohort_folder, tmp_path):
 
 def test_two_runs_cannot_share_a_folder(tmp_path):
     with (
-        new_run_folder(tmp_path, False),
+        working_in(tmp_path, False),
         pytest.raises(GlucofedError, match="Another run"),
-        new_run_folder(tmp_path, True),
+        working_in(tmp_path, True),
     ):
         pass
 
@@ -58,7 +58,7 @@ def test_an_interrupted_run_keeps_its_checkpoint_and_no_patient_data(cohort_fold
         return call_clients(jobs, timeout_s)
 
     with pytest.raises(KeyboardInterrupt):
-        simulate_in_process(f"data={cohort_folder}", f"out={tmp_path}", "model=lstm", *QUICK, deliver=interrupted)
+        simulate_in_process(f"data={cohort_folder}", f"out={tmp_path}", "model=lstm", *QUICK, dispatch=interrupted)
     assert load_model(tmp_path / "in-progress" / "checkpoints" / "lstm").name == "lstm"
     assert {path.name for path in (tmp_path / "in-progress").iterdir()} == {"config.yaml", "checkpoints"}
 

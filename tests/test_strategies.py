@@ -2,25 +2,18 @@
 
 import numpy as np
 import pytest
-from flwr.supercore.task_identity import TaskIdentity
 
+from glucofed.flower.simulated import simulated_run
 from glucofed_server.strategies import ServerOptimiser
 from glucofed_simulations.config import Config
-from glucofed_simulations.engine import SimulatedGrid
 
 CHANGE = np.array([1.0, -2.0, 0.0])
 ADAPTIVE = ("strategy.eta=0.1", "strategy.beta_1=0.5", "strategy.beta_2=0.75", "strategy.tau=1e-9")
 
 
-@pytest.fixture(autouse=True)
-def inside_a_server_app():
-    TaskIdentity.run_id = TaskIdentity.task_id = TaskIdentity.node_id = 1
-
-
 def optimiser(*overrides):
-    return ServerOptimiser(
-        Config.compose(["data=d", "out=o", "model=arx", *overrides]).plan.strategy, SimulatedGrid([], None)
-    )
+    with simulated_run({}, None, {}) as (grid, _):
+        return ServerOptimiser(Config.compose(["data=d", "out=o", "model=arx", *overrides]).plan.strategy, grid)
 
 
 def after_two_steps(*overrides):

@@ -1,29 +1,64 @@
-"""The ClientApp. Its node config names the site's working folder under `store`."""
+"""The ClientApp. Its node config names the site's folder under `site`."""
 
 import traceback
+from contextlib import suppress
 from pathlib import Path
 
-from flwr.app import Context, Error, Message
+from flwr.app import Context, Message
 from flwr.clientapp import ClientApp
 
+from glucofed.errors import GlucofedError
 from glucofed.files import write_text
-from glucofed.protocol.wire import Fault, decode_request, encode_sum
-from glucofed_client.site import answer
-from glucofed_client.store import SiteStore
+from glucofed.models.forecaster import Forecaster
+from glucofed.progress import LOGGER
+from glucofed.protocol.faults import Fault, RefusalError
+from glucofed.protocol.layout import sum_shapes
+from glucofed.protocol.requests import Evaluate, Request
+from glucofed.protocol.wire import Packet, decode_request, encode_sum
+from glucofed_client.answer import answer
+from glucofed_client.folder import SiteFolder
+from glucofed_client.policy import Policy
 
 app = ClientApp()
 
 
 @app.query()
 def reply(message: Message, context: Context) -> Message:
-    store = SiteStore(Path(str(context.node_config["store"])))
-    fault = Fault.BAD_REQUEST
+    """No exception gets past this function: Flower would pass its text on to the coordinator."""
+    site = SiteFolder(Path(str(context.node_config["site"])))
     try:
-        request, arrays = decode_request(message.content)
-        model = request.model.with_arrays(arrays)
-        fault = Fault.SITE_FAILED
-        return Message(encode_sum(answer(request, model, store)), reply_to=message)
-    except Exception:
-        # Flower would pass the exception's text on to the coordinator.
-        write_text(store.failure_file, traceback.format_exc())
-        return Message(Error(fault.value, fault.name), reply_to=message)
+        policy = _policy(site)
+        request, model = _admitted(message, policy)
+        return Message(encode_sum(answer(request, model, site, policy)).content(), reply_to=message)
+    except RefusalError as refusal:
+        LOGGER.info("Refused a request: %s", refusal)
+        return refusal.fault.reply_to(message)
+    except Exception as error:
+        with suppress(OSError):
+            write_text(site.failure_file, traceback.format_exc(), private=True)
+        LOGGER.info("Failed a request: %s: %s (more in %s)", type(error).__name__, error, site.failure_file)
+        return Fault.SITE_FAILED.reply_to(message)
+
+
+def _policy(site: SiteFolder) -> Policy:
+    try:
+        return Policy.read(site.policy_file)
+    except GlucofedError as error:
+        raise RefusalError(Fault.BAD_POLICY, str(error)) from None
+
+
+def _admitted(message: Message, policy: Policy) -> tuple[Request, Forecaster]:
+    """Each check comes before the work that it guards."""
+    try:
+        packet = Packet.of(message.content)
+        policy.check_size(len(packet.payload))
+        request = decode_request(packet)
+        policy.check_request(request)
+        model = request.model.with_arrays(packet.arrays())
+        sum_shapes(request, model)
+        if isinstance(request, Evaluate):
+            request.baseline.untrained(request.seed)
+    except (ValueError, GlucofedError) as error:
+        raise RefusalError(Fault.BAD_REQUEST, f"it is malformed: {str(error)[:300]!r}") from None
+    policy.check_work(model)
+    return request, model

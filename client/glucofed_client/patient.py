@@ -8,6 +8,9 @@ from pathlib import Path
 
 from glucofed.features.split import Split, split_in_time
 from glucofed.features.windows import Windows
+from glucofed.models.forecaster import Forecaster, Members
+from glucofed.models.personal import Personalized, personal_model
+from glucofed.models.storage import load_model, save_model
 from glucofed_client.store import PatientFolder
 
 MAX_WARM_BYTES = 700 * 2**20
@@ -25,9 +28,27 @@ class Patient:
         validation = self.split.learning.validation
         return validation.select(slice(None, None, -(-len(validation) // PROBE_WINDOWS)))
 
+    def personalize(self, model: Forecaster, seed: int) -> Personalized:
+        result = personal_model(model, self.split.learning, seed, self.personal_members(model, seed))
+        save_model(result.model, self.folder.personal_folder(model, seed), overwrite=True)
+        return result
+
+    def personal(self, model: Forecaster, seed: int) -> Forecaster:
+        """Made now, if the site missed the step that would have made it."""
+        folder = self.folder.personal_folder(model, seed)
+        return load_model(folder) if folder.exists() else self.personalize(model, seed).model
+
+    def personal_members(self, model: Forecaster, seed: int) -> Members:
+        return tuple(self.personal(member, seed) for member in model.members)
+
 
 _warm: dict[tuple[Path, int], Patient] = {}
 _warm_bytes: dict[tuple[Path, int], int] = {}
+
+
+def forget_warm_patients() -> None:
+    _warm.clear()
+    _warm_bytes.clear()
 
 
 @contextmanager

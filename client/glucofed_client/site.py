@@ -1,35 +1,56 @@
-"""The one place where a site forms the sum that leaves it."""
+"""What the `glucofed site` commands do, for Python."""
 
-import numpy as np
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Self
 
-from glucofed.arrays import all_finite
-from glucofed.errors import GlucofedError
-from glucofed.models.forecaster import Forecaster
-from glucofed.protocol.requests import Request
-from glucofed.protocol.sums import Sum
-from glucofed_client.patient import warm_patient
-from glucofed_client.steps import contribution
-from glucofed_client.store import PatientFolder, SiteStore
+from glucofed_client.check import check
+from glucofed_client.folder import SiteFolder
+from glucofed_client.join import join
+from glucofed_client.service import serve
 
-
-def answer(request: Request, model: Forecaster, store: SiteStore) -> Sum:
-    """Add up the patients. One who cannot contribute is left out of the run, with the reason kept at the site."""
-    total = Sum()
-    for folder in store.patients():
-        if folder.left_out_reason() is None:
-            try:
-                total += _share(request, model, folder)
-            except GlucofedError as error:
-                folder.leave_out(str(error))
-    return total
+PathLike = str | os.PathLike[str]
 
 
-def _share(request: Request, model: Forecaster, folder: PatientFolder) -> Sum:
-    with warm_patient(folder) as patient, np.errstate(all="ignore"):
-        arrays = contribution(request, model, patient)
-    if not all_finite(arrays):
-        raise GlucofedError(
-            f"the {request.step} step of {model.name} gave NaN or infinite values. "
-            "Check this patient's records, or lower the learning rate."
-        )
-    return Sum(arrays, patients=1, synthetic_patients=int(patient.split.test.timeline.synthetic))
+class Site:
+    """The site that lives in a folder."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self._folder = SiteFolder(_absolute(folder))
+        self.name: str = self._folder.membership().site
+
+    @classmethod
+    def join(
+        cls,
+        folder: PathLike,
+        invitation: PathLike,
+        *,
+        data: PathLike,
+        replace: bool = False,
+        timezone: str | None = None,
+        date_order: str | None = None,
+        units: str | None = None,
+        columns: Mapping[str, str] | None = None,
+    ) -> Self:
+        """Enrol with the coordinator that wrote the invitation. `replace` joins anew, and keeps all but the key."""
+        options = {"timezone": timezone, "date_order": date_order, "units": units, "columns": columns}
+        join(SiteFolder(_absolute(folder)), _absolute(invitation), _absolute(data), replace, options)
+        return cls(folder)
+
+    def check(self, *, data: bool = True) -> list[dict[str, str]]:
+        """Each finding has a `topic`, a `text`, and a `result`: ok, warning, failed or untested."""
+        return [asdict(finding) for finding in check(self._folder, data)]
+
+    def start(self) -> None:
+        """Answer the coordinator until Ctrl-C or SIGTERM."""
+        serve(self._folder)
+
+    def audit(self) -> list[dict[str, Any]]:
+        """The entries of the audit log, verified."""
+        return list(self._folder.audit.entries())
+
+
+def _absolute(path: PathLike) -> Path:
+    return Path(path).expanduser().absolute()

@@ -5,10 +5,11 @@ import pandas as pd
 
 from glucofed.arrays import Arrays, nest
 from glucofed.evaluation.predictions import predictions_table, write_predictions
-from glucofed.evaluation.scores import score_totals
+from glucofed.evaluation.scores import score_totals, scored_models
 from glucofed.models.calibration import error_histogram
-from glucofed.models.forecaster import Forecaster, Members, StatisticsForecaster, UpdateForecaster
-from glucofed.models.personal import local_model, personal_model, scored_rmse
+from glucofed.models.forecaster import Forecaster, StatisticsForecaster, UpdateForecaster
+from glucofed.models.personal import local_model, scored_rmse
+from glucofed.models.spec import ModelSpec
 from glucofed.protocol.requests import Evaluate, Personalize, Request, Statistics, Train
 from glucofed.seeds import derive_seed
 from glucofed_client.patient import Patient
@@ -17,7 +18,7 @@ from glucofed_client.patient import Patient
 def contribution(request: Request, model: Forecaster, patient: Patient) -> Arrays:
     match request, model:
         case Statistics(), StatisticsForecaster() as solvable:
-            return solvable.statistics(patient.split.learning, _personal_members(model, patient))
+            return solvable.statistics(patient.split.learning, patient.personal_members(model, request.seed))
         case Train() as train, UpdateForecaster() as trainable:
             return _train(train, trainable, patient)
         case Personalize() as personalize, _:
@@ -37,11 +38,9 @@ def _train(request: Train, model: UpdateForecaster, patient: Patient) -> Arrays:
 
 
 def _personalize(request: Personalize, model: Forecaster, patient: Patient) -> Arrays:
-    data = patient.split.learning
-    personal = personal_model(model, data, request.seed, _personal_members(model, patient))
-    patient.folder.save_personal(personal.model)
+    personal = patient.personalize(model, request.seed)
     return {
-        "error_histogram": error_histogram(model, data.validation),
+        "error_histogram": error_histogram(model, patient.split.learning.validation),
         "probe_rmse": scored_rmse(model, patient.probe),
         "fell_back": np.array(float(personal.fell_back)),
     }
@@ -49,13 +48,10 @@ def _personalize(request: Personalize, model: Forecaster, patient: Patient) -> A
 
 def _evaluate(request: Evaluate, model: Forecaster, patient: Patient) -> Arrays:
     seed = derive_seed(request.seed, "alone", patient.folder.name)
-    compared = [local_model(spec.untrained(seed), patient.split.learning, seed) for spec in request.baselines]
+    baselines = (ModelSpec(name="persistence"), request.baseline)
+    compared = [local_model(spec.untrained(seed), patient.split.learning, seed) for spec in baselines]
     for shared in (*model.members, model):
-        compared += [shared, patient.folder.load_personal(shared.name)]
+        compared += [shared, patient.personal(shared, request.seed)]
     predictions = pd.concat([predictions_table(each, patient.split.test) for each in compared], ignore_index=True)
     write_predictions([predictions], patient.folder.predictions_file)
-    return score_totals(predictions)
-
-
-def _personal_members(model: Forecaster, patient: Patient) -> Members:
-    return tuple(patient.folder.load_personal(member.name) for member in model.members)
+    return score_totals(predictions, scored_models(model))

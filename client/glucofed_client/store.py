@@ -1,16 +1,15 @@
 """What a site keeps for each patient. None of it is ever sent."""
 
+import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
-import numpy as np
-import safetensors.numpy
-
-from glucofed.arrays import Arrays, nest, unnest
-from glucofed.files import atomic, safe_name, write_text
+from glucofed.arrays import from_safetensors, nest, to_safetensors, unnest
+from glucofed.files import safe_name, write_bytes, write_text
 from glucofed.models.forecaster import Forecaster
-from glucofed.models.storage import load_model, save_model
+from glucofed.models.spec import ModelSpec
+from glucofed.progress import LOGGER
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series, Timeline
 
@@ -33,8 +32,12 @@ class PatientFolder:
     def predictions_file(self) -> Path:
         return self.path / "predictions.parquet"
 
-    def model_folder(self, model_name: str) -> Path:
-        return self.path / "models" / model_name
+    def personal_folder(self, model: Forecaster, seed: int) -> Path:
+        """Named after all that the personal model follows from, so that a stale one is never taken for it."""
+        digest = hashlib.sha256(f"{seed} {ModelSpec.of(model).model_dump_json()}".encode())
+        for each in (model, *model.members):
+            digest.update(to_safetensors(each.parameters))
+        return self.path / "models" / f"{model.name}-{digest.hexdigest()[:16]}"
 
     def save_timeline(self, timeline: Timeline) -> None:
         series: dict[str, Series] = {channel.value: records for channel, records in timeline.channels.items()}
@@ -42,24 +45,18 @@ class PatientFolder:
         if timeline.utc_offset_s is not None:
             series[CLOCK] = timeline.utc_offset_s
         arrays = nest({name: {"time_s": each.time_s, "value": each.value} for name, each in series.items()})
-        with atomic(self.timeline_file) as draft:
-            safetensors.numpy.save_file({name: np.ascontiguousarray(a) for name, a in arrays.items()}, draft)
+        write_bytes(self.timeline_file, to_safetensors(arrays))
 
     def load_timeline(self) -> Timeline:
-        arrays: Arrays = safetensors.numpy.load_file(self.timeline_file)
+        arrays = from_safetensors(self.timeline_file.read_bytes())
         series = {name: Series(**own) for name in (CLOCK, FLAGS, *Channel) if (own := unnest(arrays, name))}
         clock, flags = series.pop(CLOCK, None), series.pop(FLAGS)
         return Timeline(self.name, {Channel(name): records for name, records in series.items()}, clock, flags)
 
-    def save_personal(self, model: Forecaster) -> None:
-        save_model(model, self.model_folder(model.name), overwrite=True)
-
-    def load_personal(self, model_name: str) -> Forecaster:
-        return load_model(self.model_folder(model_name))
-
     def leave_out(self, reason: str) -> None:
         """Take no further part in this run."""
         write_text(self.path / "left-out.txt", reason)
+        LOGGER.warning("Left out %s: %s", self.name, reason)
 
     def left_out_reason(self) -> str | None:
         file = self.path / "left-out.txt"
@@ -72,12 +69,8 @@ class SiteStore:
 
     path: Path
 
-    @property
-    def failure_file(self) -> Path:
-        return self.path / "failure.txt"
-
     def admit(self, timeline: Timeline) -> None:
         PatientFolder(self.path / "patients" / safe_name(timeline.patient)).save_timeline(timeline)
 
     def patients(self) -> list[PatientFolder]:
-        return [PatientFolder(path) for path in sorted((self.path / "patients").iterdir())]
+        return [PatientFolder(path) for path in sorted(self.path.glob("patients/*"))]

@@ -1,59 +1,77 @@
-"""A run: train the global model, personalise, calibrate, evaluate. An ensemble's members go through it first."""
+"""A run: train the global model, personalise, calibrate, evaluate, deliver. An ensemble's members go first."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
-from glucofed.arrays import unnest
-from glucofed.errors import NoUsablePatientError
-from glucofed.evaluation.metrics import CurvePoint, Metrics
-from glucofed.evaluation.scores import mean_scores
+import numpy as np
+
+from glucofed.arrays import all_finite, unnest
+from glucofed.errors import NoUsablePatientError, RunFailedError
+from glucofed.evaluation.metrics import Attendance, CurvePoint, Metrics
+from glucofed.evaluation.scores import mean_scores, scored_models
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.calibration import calibrated
 from glucofed.models.forecaster import Forecaster, StatisticsForecaster, UpdateForecaster
 from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.models.storage import save_model
-from glucofed.progress import report_progress
-from glucofed.protocol.requests import Evaluate, Personalize, Request, Statistics, Train
+from glucofed.progress import LOGGER, report_progress
+from glucofed.protocol.requests import Deliver, Evaluate, Personalize, Request, Statistics, Train, title
 from glucofed.protocol.sums import Sum
 from glucofed.seeds import derive_seed
-from glucofed_server.federation import Federation
+from glucofed_server import journal
+from glucofed_server.federation import Federation, Outcome
 from glucofed_server.plan import Plan
 from glucofed_server.strategies import ServerOptimiser
 
 
 @dataclass
 class Run:
+    run_id: str
     plan: Plan
     federation: Federation
     folder: Path
     _curves: dict[str, list[CurvePoint]] = field(default_factory=dict)
     _fell_back: dict[str, int] = field(default_factory=dict)
+    _outcomes: list[Outcome] = field(default_factory=list)
 
     def execute(self) -> None:
         """Write model/, checkpoints/ and metrics.json in the folder."""
-        plan = self.plan
-        model = self._build(plan.model.untrained(plan.seed))
-        save_model(model, self.folder / "model")
-        baselines = (ModelSpec(name="persistence"), plan.baseline)
-        total = self._ask_all("Evaluating", Evaluate(model=plan.model, seed=plan.seed, baselines=baselines), model)
+        self.federation.gather()
+        model = self._build(self._initial_model())
+        save_model(model, self.folder / "model", overwrite=True)
+        total = self._ask_all("Evaluating", Evaluate(**self._about(model), baseline=self.plan.baseline), model)
+        delivery = deliver(model, self.run_id, self.plan.seed, self.federation)
         Metrics(
             model=model.name,
-            synthetic=model.synthetic,
+            synthetic=model.synthetic or total.synthetic_patients > 0,
             patients=total.patients,
-            scores=mean_scores(total.arrays, total.patients),
-            privacy=plan.privacy,
+            scores=mean_scores(total.arrays, total.patients, scored_models(model)),
+            privacy=self.plan.privacy,
             learning_curves=self._curves,
             fell_back_to_global=self._fell_back,
+            sites=_attendance(self._outcomes, delivery),
         ).write(self.folder)
+
+    def _initial_model(self) -> Forecaster:
+        """Kept, since another version of torch may draw other weights from the same seed."""
+        spec = self.plan.model
+        drawn = self._journal.recall(
+            "start", lambda: Outcome(Sum(model_arrays(spec.untrained(self.plan.seed))), (), {})
+        )
+        return spec.with_arrays(drawn.total.arrays)
 
     def _build(self, model: Forecaster) -> Forecaster:
         model = replace(model, members=tuple(map(self._build, model.members)))
         if isinstance(model, UpdateForecaster):
             model = self._train(model)
         elif isinstance(model, StatisticsForecaster):
-            request = Statistics(model=ModelSpec.of(model), seed=self.plan.seed)
-            total = self._ask_all(f"Fitting {model.name}", request, model)
-            model = self._checkpoint(model.solve(total.arrays), total)
+            total = self._ask_all(f"Fitting {model.name}", Statistics(**self._about(model)), model)
+            try:
+                model = self._checkpoint(model.solve(total.arrays), total)
+            except np.linalg.LinAlgError:
+                raise RunFailedError(f"The sites' sums give no {model.name} model: one of them is faulty.") from None
         return self._personalize(model)
 
     def _train(self, model: UpdateForecaster) -> Forecaster:
@@ -63,15 +81,9 @@ class Run:
         report_progress(stage, 0, plan.rounds)
         current: Forecaster = model
         for number in range(plan.rounds):
-            request = Train(
-                model=ModelSpec.of(model),
-                seed=plan.seed,
-                round=number,
-                rounds=plan.rounds,
-                proximal_mu=optimiser.proximal_mu,
-            )
-            nodes = self.federation.sample(plan.strategy.fraction_train, derive_seed(plan.seed, "sample", number))
-            total, detail = self.federation.exchange(request, model_arrays(current), nodes), ""
+            request = Train(**self._about(model), round=number, rounds=plan.rounds, proximal_mu=optimiser.proximal_mu)
+            sample_seed, detail = derive_seed(plan.seed, "sample", number), ""
+            total = self._exchange(request, current, plan.strategy.fraction_train, sample_seed)
             # A sample may hold only patients who were left out.
             if total.patients:
                 change = {name: sums / total.patients for name, sums in unnest(total.arrays, "change").items()}
@@ -82,25 +94,61 @@ class Run:
         return current
 
     def _personalize(self, model: Forecaster) -> Forecaster:
-        request = Personalize(model=ModelSpec.of(model), seed=self.plan.seed)
-        total = self._ask_all(f"Personalising {model.name}", request, model)
+        total = self._ask_all(f"Personalising {model.name}", Personalize(**self._about(model)), model)
         self._fell_back[model.name] = round(float(total.arrays["fell_back"]))
         if model.name in self._curves:
             self._curves[model.name].append(_curve_point(self.plan.rounds, total))
         return self._checkpoint(calibrated(model, total.arrays["error_histogram"]), total)
 
+    def _about(self, model: Forecaster) -> dict[str, Any]:
+        return {"run": self.run_id, "model": ModelSpec.of(model), "seed": self.plan.seed}
+
     def _ask_all(self, stage: str, request: Request, model: Forecaster) -> Sum:
         report_progress(stage, 0)
-        total = self.federation.exchange(request, model_arrays(model), self.federation.nodes())
-        if not total.patients:
+        if not (total := self._exchange(request, model)).patients:
             raise NoUsablePatientError({})
         report_progress(stage, 1)
         return total
 
+    def _exchange(self, request: Request, model: Forecaster, fraction: float = 1.0, seed: int = 0) -> Sum:
+        outcome = self._journal.recall(title(request), lambda: self.federation.exchange(request, model, fraction, seed))
+        self._outcomes.append(replace(outcome, total=Sum()))
+        return outcome.total
+
+    @property
+    def _journal(self) -> journal.Journal:
+        return journal.Journal(self.folder / journal.FOLDER / self.run_id)
+
     def _checkpoint(self, model: Forecaster, learnt_from: Sum) -> Forecaster:
+        if not all_finite(model_arrays(model)):
+            raise RunFailedError(f"The {model.name} model has diverged. Lower the learning rates.")
         model = replace(model, synthetic=model.synthetic or learnt_from.synthetic_patients > 0)
         save_model(model, self.folder / "checkpoints" / model.name, overwrite=True)
         return model
+
+
+def deliver(model: Forecaster, run_id: str, seed: int, federation: Federation) -> Outcome:
+    """Have each site keep a finished model, and personalise it for its patients."""
+    stage = f"Delivering {model.name}"
+    report_progress(stage, 0)
+    request = Deliver(run=run_id, model=ModelSpec.of(model), seed=seed, synthetic=model.synthetic)
+    outcome = federation.deliver(request, model)
+    for name, cause in outcome.missed.items():
+        LOGGER.warning("%s did not get the model: %s.", name, cause)
+    report_progress(stage, 1)
+    return outcome
+
+
+def _attendance(outcomes: list[Outcome], delivery: Outcome) -> dict[str, Attendance]:
+    answered = Counter(name for outcome in outcomes for name in outcome.answered)
+    missed: dict[str, Counter[str]] = {name: Counter() for name in (*answered, *delivery.answered, *delivery.missed)}
+    for name, cause in (miss for outcome in outcomes for miss in outcome.missed.items()):
+        missed.setdefault(name, Counter())[cause] += 1
+    keepers = set(delivery.answered)
+    return {
+        name: Attendance(answered=answered[name], missed=missed[name], has_model=name in keepers)
+        for name in sorted(missed)
+    }
 
 
 def _curve_point(rounds_done: int, total: Sum) -> CurvePoint:

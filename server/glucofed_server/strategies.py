@@ -6,12 +6,11 @@ one sum, so the strategy is handed that average as a single reply and does what 
 
 from typing import Annotated, Any, Literal
 
-from flwr.app import ConfigRecord, Message, MessageType, MetricRecord, RecordDict
+from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MessageType, MetricRecord, RecordDict
 from flwr.serverapp import Grid, strategy
 from pydantic import Field
 
 from glucofed.arrays import Arrays
-from glucofed.protocol.wire import from_record, to_record
 from glucofed.settings import Settings
 
 Momentum = Annotated[float, Field(ge=0, lt=1)]
@@ -66,9 +65,13 @@ class ServerOptimiser:
 
     def step(self, weights: Arrays, mean_change: Arrays) -> Arrays:
         self._steps += 1
-        self._strategy.configure_train(self._steps, to_record(weights), ConfigRecord(), self._grid)
-        average = to_record({name: array + mean_change[name] for name, array in weights.items()})
+        self._strategy.configure_train(self._steps, _to_record(weights), ConfigRecord(), self._grid)
+        average = _to_record({name: array + mean_change[name] for name, array in weights.items()})
         content = RecordDict({"arrays": average, "metrics": MetricRecord({"num-examples": 1})})
         stepped, _ = self._strategy.aggregate_train(self._steps, [Message(content, 0, MessageType.TRAIN)])
         assert stepped is not None  # Flower gives None only when there is no reply.
-        return {name: array.astype(weights[name].dtype) for name, array in from_record(stepped).items()}
+        return {name: array.numpy().astype(weights[name].dtype) for name, array in stepped.items()}
+
+
+def _to_record(arrays: Arrays) -> ArrayRecord:
+    return ArrayRecord({name: Array(array) for name, array in arrays.items()})

@@ -3,8 +3,9 @@
 The names here are the library's public interface. They load on first use, which keeps the command line quick.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from glucofed.lazy import loader
 
 if TYPE_CHECKING:
     from glucofed.errors import GlucofedError
@@ -35,9 +36,4 @@ _HOMES = {
     "inspect": "records.quality",
     "write_plain_table": "records.plain_table",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'glucofed' has no attribute '{name}'")
-    return getattr(import_module(f"glucofed.{_HOMES[name]}"), name)
+__getattr__ = loader(__name__, _HOMES)

@@ -6,19 +6,28 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from glucofed.deployment.children import follow_parent
 from glucofed.errors import GlucofedError, RunFailedError
 
 EXIT_FAILED = 1
 EXIT_USER_MISTAKE = 2
 
 
-def main() -> None:
+def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_glucofed)
     for entry in sorted(entry_points(group="glucofed.commands"), key=lambda entry: entry.name):
-        app.command(entry.name)(entry.load())
+        if isinstance(command := entry.load(), typer.Typer):
+            app.add_typer(command, name=entry.name)
+        else:
+            app.command(entry.name)(command)
+    return app
+
+
+def main() -> None:
+    follow_parent()
     try:
-        app(prog_name="glucofed")
+        build_app()(prog_name="glucofed")
     except GlucofedError as error:
         _stop(str(error), EXIT_USER_MISTAKE)
     except RunFailedError as error:

@@ -26,8 +26,8 @@ def group_options(group: str) -> list[str]:
     return sorted(entry.name.removesuffix(".yaml") for entry in folder.iterdir() if entry.name.endswith(".yaml"))
 
 
-def compose_settings(overrides: Sequence[str]) -> dict[str, Any]:
-    """conf/config.yaml with the overrides applied and every reference resolved."""
+def compose_settings(file: str, overrides: Sequence[str]) -> dict[str, Any]:
+    """A file of conf/, named without its suffix, with the overrides applied and every reference resolved."""
     choices, changes, verbatim = [], [], {}
     for override in overrides:
         key, equals, value = override.partition("=")
@@ -42,25 +42,25 @@ def compose_settings(overrides: Sequence[str]) -> dict[str, Any]:
         else:
             changes.append(override)
 
-    known = {*_keys(_compose(choices))}
-    for key in (change.partition("=")[0] for change in changes):
+    known = {*_keys(_compose(file, choices))}
+    for key in [*(change.partition("=")[0] for change in changes), *(key.partition(".")[0] for key in verbatim)]:
         if key not in known and not key.startswith(("+", "~")):
             raise GlucofedError(f"Unknown setting '{key}'. {suggest(key, _peers(key, known))}")
 
-    settings = _compose([*choices, *changes])
+    settings = _compose(file, [*choices, *changes])
     for key, text in verbatim.items():
         parent, _, name = key.rpartition(".")
         (settings[parent] if parent else settings)[name] = text
     return settings
 
 
-def _compose(overrides: list[str]) -> dict[str, Any]:
+def _compose(file: str, overrides: list[str]) -> dict[str, Any]:
     # Hydra allows one search path per process, so that of a calling Hydra app is set aside meanwhile.
     callers_hydra = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
     try:
         with initialize_config_module(CONF_PACKAGE, version_base="1.3"):
-            config: DictConfig = compose("config", overrides)
+            config: DictConfig = compose(file, overrides)
         return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     except (HydraException, OmegaConfBaseException) as error:
         cause = str(error).partition("\n")[0]

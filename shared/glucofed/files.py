@@ -1,45 +1,59 @@
 """Writing files and folders so that a crash never leaves half of one."""
 
+import fcntl
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import quote
 
+from glucofed.errors import GlucofedError
+
+DRAFT_PREFIX = ".draft-"
+# `is_locked` holds a lock for a moment, which must not turn away someone who wants it.
+LOCK_WAIT_S = 0.5
+
 
 @contextmanager
 def atomic(target: Path) -> Iterator[Path]:
-    """Yield a path at which to write a file or folder; it takes the place of `target` if the block succeeds."""
+    """Yield a path at which to write a file, or a new folder. It becomes `target` if the block succeeds."""
     target = target.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".draft-{secrets.token_hex(6)}")
+    draft = target.with_name(DRAFT_PREFIX + secrets.token_hex(6))
     try:
         yield draft
-        _flush(draft)
-        replace(draft, target)
+        for path in (*draft.rglob("*"), draft):
+            _flush(path)
+        draft.replace(target)
+        _flush(target.parent)
+    except OSError as error:
+        # A full disk names no file, and the name of the draft would mean nothing to the user.
+        if error.errno and (error.filename is None or DRAFT_PREFIX in str(error.filename)):
+            error.filename = str(target)
+        raise
     finally:
         remove(draft)
 
 
-def write_text(target: Path, text: str) -> None:
+def write_bytes(target: Path, data: bytes, *, private: bool = False) -> None:
+    """A private file is readable by its owner alone, from the moment that it exists."""
     with atomic(target) as draft:
-        draft.write_text(text, encoding="utf-8")
+        draft.touch(mode=0o600 if private else 0o666)
+        draft.write_bytes(data)
 
 
-def replace(source: Path, target: Path) -> None:
-    """Move a file or folder onto `target`. An old folder is deleted only once the new one stands."""
-    if not (source.is_dir() and target.is_dir()):
-        source.replace(target)
-        return
-    retired = target.rename(target.with_name(f".retired-{secrets.token_hex(6)}"))
-    try:
-        source.rename(target)
-    except BaseException:
-        retired.rename(target)
-        raise
-    remove(retired)
+def write_text(target: Path, text: str, *, private: bool = False) -> None:
+    write_bytes(target, text.encode(errors="backslashreplace"), private=private)
+
+
+def make_private_folder(folder: Path) -> None:
+    """A folder that already holds something keeps its permissions."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if not is_occupied(folder) and folder.stat().st_uid == os.getuid():
+        folder.chmod(0o700)
 
 
 def remove(path: Path) -> None:
@@ -60,8 +74,45 @@ def safe_name(text: str) -> str:
     return f"%2E{name[1:]}" if name.startswith(".") else name
 
 
+@contextmanager
+def locked(path: Path, when_busy: str) -> Iterator[None]:
+    """Hold a file or folder against other processes. The lock ends with this process, however that ends."""
+    handle = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR | os.O_CREAT, 0o600)
+    try:
+        deadline = time.monotonic() + LOCK_WAIT_S
+        while not _take(handle, fcntl.LOCK_EX):
+            if time.monotonic() > deadline:
+                raise GlucofedError(when_busy)
+            time.sleep(0.02)
+        yield
+    finally:
+        os.close(handle)
+
+
+def is_locked(file: Path) -> bool:
+    if not file.exists():
+        return False
+    with file.open("rb") as stream:
+        return not _take(stream.fileno(), fcntl.LOCK_SH)
+
+
+def _take(handle: int, kind: int) -> bool:
+    try:
+        fcntl.flock(handle, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:
+        pass  # Some network file systems cannot lock a folder.
+    return True
+
+
 def _flush(path: Path) -> None:
-    for file in path.rglob("*") if path.is_dir() else [path]:
-        if file.is_file():
-            with file.open("rb+") as stream:
-                os.fsync(stream.fileno())
+    handle = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(handle)
+    except OSError:
+        # Some network file systems cannot flush a folder.
+        if not path.is_dir():
+            raise
+    finally:
+        os.close(handle)

@@ -1,10 +1,15 @@
 """The base of every typed setting, request and stored record."""
 
+import json
+from pathlib import Path
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from glucofed.errors import GlucofedError
+from glucofed.files import write_text
+
+MAX_JSON_BYTES = 2**20
 
 
 class Settings(BaseModel):
@@ -28,3 +33,25 @@ class Settings(BaseModel):
                 else:
                     faults.append(f"{name}={fault['input']!r}: {fault['msg'].removeprefix('Value error, ')}")
             raise GlucofedError(f"Invalid settings: {'; '.join(faults)}.") from None
+
+    @classmethod
+    def read_json(cls, file: Path) -> Self:
+        """Read a small stored record, which has a `format`."""
+        try:
+            with file.open("rb") as stream:
+                fields = json.loads(stream.read(MAX_JSON_BYTES))
+            if fields["format"] != cls.model_fields["format"].default:
+                raise GlucofedError(f"{file} has format {fields['format']!r}, which needs a later glucofed.")
+            return cls.model_validate(fields)
+        except OSError as error:
+            raise GlucofedError(f"{file}: {error.strerror}.") from None
+        except ValidationError as error:
+            # Not the value, which may be a secret.
+            cause = f"'{'.'.join(map(str, error.errors()[0]['loc']))}' is wrong or missing"
+        except (ValueError, KeyError, TypeError, RecursionError):
+            cause = "it is not JSON with a format number"
+        raise GlucofedError(f"{file} is no valid {cls.__name__.lower()} file: {cause}.")
+
+    def write_json(self, file: Path) -> None:
+        """Readable by its owner alone."""
+        write_text(file, self.model_dump_json(indent=2) + "\n", private=True)

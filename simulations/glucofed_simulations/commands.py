@@ -3,7 +3,7 @@
 import shlex
 from itertools import count
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -38,6 +38,9 @@ def simulate(
 def demo(
     data: Annotated[Path | None, Option(metavar="PATH", help="A cohort to use instead of generated patients.")] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help=f"The run folder (a new {DEMO_FOLDER} otherwise).")] = None,
+    deployed: Annotated[
+        bool, Option("--deployed", help="Run a coordinator and three sites as processes, over TLS on loopback.")
+    ] = False,
     overwrite: Overwrite = False,
     timezone: Timezone = None,
     date_order: DateOrder = None,
@@ -48,11 +51,14 @@ def demo(
     if out is None:
         folders = (DEMO_FOLDER.with_name(f"demo-{number}") if number > 1 else DEMO_FOLDER for number in count(1))
         out = next(folder for folder in folders if overwrite or not folder.exists())
+    options = read_options(timezone, date_order, units, columns)
+    if deployed:
+        _run_deployed(data, options, out, overwrite)
+        return
     cohort = f"synthetic.patients={DEMO_PATIENTS}" if data is None else f"data={data}"
-    reading = _as_overrides(**read_options(timezone, date_order, units, columns))
-    _run([cohort, f"out={out}", f"overwrite={overwrite}", "preset=fast", *reading])
+    _run([cohort, f"out={out}", f"overwrite={overwrite}", "preset=fast", *_as_overrides(**options)])
     if data is None:
-        from glucofed_simulations.run_folder import SYNTHETIC_COHORT
+        from glucofed_server.run_folder import SYNTHETIC_COHORT
 
         file = min((out / SYNTHETIC_COHORT).iterdir())
         print("Next:  ", shlex.join(["glucofed", "forecast", str(file), "--model", str(out / "patients" / file.stem)]))
@@ -64,16 +70,23 @@ def _as_overrides(columns: dict[str, str], **options: str | None) -> list[str]:
 
 
 def _run(overrides: list[str]) -> None:
-    from glucofed.commands.summaries import print_rmse
+    from glucofed.commands.summaries import print_run
     from glucofed.commands.terminal import showing_progress
-    from glucofed.reports.verdict import compared_models, verdict
     from glucofed_simulations.config import Config
     from glucofed_simulations.simulation import run_simulation
 
     config = Config.compose(overrides)
     with showing_progress():
-        metrics = run_simulation(config)
-    print(verdict(metrics), end="\n\n")
-    scores = {(score.model, score.variant, score.horizon_min): score.rmse for score in metrics.scores}
-    print_rmse({key: rmse for shown in compared_models(metrics) for key, rmse in scores.items() if key[:2] == shown})
-    print(f"\nReport: {config.simulation.out / 'report.html'}")
+        run_simulation(config)
+    print_run(config.simulation.out.expanduser())
+
+
+def _run_deployed(data: Path | None, options: dict[str, Any], out: Path, overwrite: bool) -> None:
+    from glucofed.commands.summaries import print_run
+    from glucofed.commands.terminal import showing_progress
+    from glucofed_simulations.deployed_demo import deployed_demo
+
+    with showing_progress():
+        lines = deployed_demo(data, options, out, overwrite)
+    print_run(out)
+    print("", *lines, "The processes have ended, and the sites' folders and all keys are deleted.", sep="\n")

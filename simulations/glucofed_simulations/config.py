@@ -5,18 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-import yaml
 from pydantic import Field
 
 from glucofed.configuration import compose_settings
 from glucofed.errors import GlucofedError
-from glucofed.models.spec import ModelSpec
 from glucofed.settings import Settings
 from glucofed_server.plan import Plan
-
-FORMAT = 1
-# Models take these by reference, and check them.
-PRESET_SETTINGS = ("local_steps", "tune_steps")
 
 
 class SyntheticSettings(Settings):
@@ -52,19 +46,11 @@ class Config:
 
     @classmethod
     def compose(cls, overrides: Sequence[str]) -> Self:
-        resolved = compose_settings(overrides)
-        rest = {key: value for key, value in resolved.items() if key not in PRESET_SETTINGS}
-        planned = {key: rest.pop(key) for key in Plan.model_fields if key in rest}
-        models = {key: ModelSpec.from_entry(planned.get(key), f"{key}.") for key in ("model", "baseline")}
-        plan = Plan.checked(planned | models)
-        if plan.baseline.name != "arx":
-            raise GlucofedError("The baseline is always each patient's own arx. Only its settings can be changed.")
+        resolved = compose_settings("simulation", overrides)
+        plan, rest = Plan.take(resolved)
         if rest.get("out") is None:
             raise GlucofedError("Name the run folder with out=DIR.")
         simulation = SimulationSettings.checked(rest)
         if (simulation.data is None) == (simulation.synthetic.patients is None):
             raise GlucofedError("Give either data=PATH for a cohort, or synthetic.patients=N for a generated one.")
         return cls(plan, simulation, resolved)
-
-    def to_yaml(self) -> str:
-        return yaml.safe_dump({"format": FORMAT, **self.resolved}, sort_keys=False, allow_unicode=True)

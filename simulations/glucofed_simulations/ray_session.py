@@ -15,11 +15,11 @@ from urllib.parse import urlsplit
 
 import psutil
 
+from glucofed.deployment.children import FLOWER_OFFLINE
 from glucofed.errors import GlucofedError
 
 OFFLINE_ENVIRONMENT = {
-    "FLWR_TELEMETRY_ENABLED": "0",
-    "FLWR_DISABLE_UPDATE_CHECK": "1",
+    **FLOWER_OFFLINE,
     "RAY_USAGE_STATS_ENABLED": "0",
     # Binds loopback, and skips the probe of a public address by which Ray learns its own.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
@@ -61,9 +61,9 @@ def ray_session(address: str | None, workers: int) -> Iterator[None]:
                 with _handler_restored(signal.SIGINT, signal.SIG_IGN):
                     started |= {process for process in _descendants() - before if _is_ray(process, home)}
                     ray.shutdown()
-                    _end(started)
+                    end_processes(started)
                     # Stopped while it was starting, Ray may have launched a process that has now lost its parent.
-                    _end({process for process in psutil.process_iter() if _has_home(process, home)})
+                    end_processes({process for process in psutil.process_iter() if _has_home(process, home)})
 
 
 def _start(home: Path, workers: int) -> None:
@@ -124,7 +124,7 @@ def _has_home(process: psutil.Process, home: str) -> bool:
         return False
 
 
-def _end(processes: set[psutil.Process]) -> None:
+def end_processes(processes: set[psutil.Process]) -> None:
     for process in processes:
         with suppress(psutil.Error):
             process.kill()

@@ -2,12 +2,22 @@
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 
 import pandas as pd
 
 from glucofed.commands.terminal import print_table
+from glucofed.evaluation.metrics import Metrics
 from glucofed.features.windows import SCORED_HORIZONS_MIN
-from glucofed.reports.verdict import label
+from glucofed.reports.verdict import compared_models, label, verdict
+
+
+def print_run(folder: Path) -> None:
+    metrics = Metrics.read(folder)
+    print(verdict(metrics), end="\n\n")
+    scores = {(score.model, score.variant, score.horizon_min): score.rmse for score in metrics.scores}
+    print_rmse({key: rmse for shown in compared_models(metrics) for key, rmse in scores.items() if key[:2] == shown})
+    print(f"\nReport: {folder / 'report.html'}")
 
 
 def print_rmse(rmse: Mapping[tuple[str, str, int], float]) -> None:

@@ -24,12 +24,13 @@ def warn(message: object) -> None:
     print(f"Warning: {printable(str(message))}", file=sys.stderr)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """The first column is set left and the others right."""
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
+    """The first columns are set left, and the others right."""
     lines = [[printable(cell) for cell in line] for line in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for first, *others in lines:
-        print(first.ljust(widths[0]), *map(str.rjust, others, widths[1:]), sep="   ")
+    for line in lines:
+        cells = (f"{cell:{'<' if index < text_columns else '>'}{widths[index]}}" for index, cell in enumerate(line))
+        print("   ".join(cells).rstrip())
 
 
 @contextmanager
@@ -64,5 +65,20 @@ class _ProgressHandler(logging.Handler):
             if progress.stage not in self._tasks:
                 self._tasks[progress.stage] = self.bars.add_task(progress.stage, total=progress.total, detail="")
             self.bars.update(self._tasks[progress.stage], completed=progress.done, detail=progress.detail)
-        elif progress.done and (progress.total - progress.done) % max(progress.total // LINES_PER_STAGE, 1) == 0:
+        elif (progress.done or progress.detail) and (progress.total - progress.done) % max(
+            progress.total // LINES_PER_STAGE, 1
+        ) == 0:
             print(progress, file=sys.stderr)
+
+
+def log_to_stderr() -> None:
+    """For a service, whose every line needs its time."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_ServiceFormatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    LOGGER.addHandler(handler)
+    LOGGER.setLevel(logging.INFO)
+
+
+class _ServiceFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(super().format(record))

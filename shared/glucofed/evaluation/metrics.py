@@ -26,6 +26,14 @@ class CurvePoint(Settings):
     rmse: dict[int, float]
 
 
+class Attendance(Settings):
+    """A site's part in a run: the exchanges that it answered, the causes of those it missed, and the delivery."""
+
+    answered: int
+    missed: dict[str, int]
+    has_model: bool
+
+
 class Metrics(Settings):
     format: Literal[1] = 1
     model: str
@@ -36,6 +44,8 @@ class Metrics(Settings):
     learning_curves: dict[str, list[CurvePoint]]
     # For each model, the patients for whom validation preferred the global weights.
     fell_back_to_global: dict[str, int]
+    # By the site's name. A simulation leaves this empty.
+    sites: dict[str, Attendance]
     # Patients' names and reasons, which only a simulation knows.
     left_out: dict[str, str] = Field(default_factory=dict)
 

@@ -1,15 +1,25 @@
 """Scores that add up. Each patient's figures are summed, and the sum over the count is the mean over patients."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from glucofed.arrays import Arrays, Floats, Ints, nest, unnest
+from glucofed.arrays import Arrays, Floats, Ints, Shapes
 from glucofed.evaluation.grids import ZONES, clarke_zones, parkes_zones
 from glucofed.features.windows import SCORED_HORIZONS_MIN
-from glucofed.models.forecaster import Variant
+from glucofed.models.forecaster import Forecaster, Variant
 from glucofed.settings import Settings
 
-OWN_ARX = ("arx", "local")
+Scored = tuple[str, Variant]
+PERSISTENCE: Scored = ("persistence", "local")
+OWN_ARX: Scored = ("arx", "local")
+SHARED_VARIANTS: tuple[Variant, ...] = ("global", "personal")
+
+COUNTS = ("points", "patients_beating_own_arx")
+MEANS = ("rmse", "mae", "mard_percent", "coverage_percent")
+ZONE_SHARES = ("clarke_percent", "parkes_percent")
 
 
 class Score(Settings):
@@ -35,35 +45,36 @@ def rmse_by_patient(predictions: pd.DataFrame) -> "pd.Series[float]":
     return ((predictions.forecast - predictions.actual) ** 2).groupby(keys, sort=False).mean() ** 0.5
 
 
-def score_totals(predictions: pd.DataFrame) -> Arrays:
-    """One patient's share of the scores, from predictions that include their own ARX."""
-    figures = {
-        key: _figures(rows) for key, rows in predictions.groupby(["model", "variant", "horizon_min"], sort=False)
-    }
-    for (_, _, horizon_min), own in figures.items():
-        own["patients_beating_own_arx"] = np.asarray(own["rmse"] < figures[*OWN_ARX, horizon_min]["rmse"], float)
-    return nest({"/".join(map(str, key)): own for key, own in figures.items()})
+def scored_models(model: Forecaster) -> list[Scored]:
+    shared: list[Scored] = [(each.name, variant) for each in (*model.members, model) for variant in SHARED_VARIANTS]
+    return [PERSISTENCE, OWN_ARX, *shared]
 
 
-def mean_scores(totals: Arrays, patients: int) -> list[Score]:
+def total_shapes(scored: Sequence[Scored]) -> Shapes:
+    table = (len(scored), len(SCORED_HORIZONS_MIN))
+    return dict.fromkeys((*COUNTS, *MEANS), table) | dict.fromkeys(ZONE_SHARES, (*table, len(ZONES)))
+
+
+def score_totals(predictions: pd.DataFrame, scored: Sequence[Scored]) -> Arrays:
+    """One patient's share of the scores: for each figure, a table of models by horizons."""
+    groups = predictions.groupby(["model", "variant", "horizon_min"])
+    cells = [[_figures(groups.get_group((*each, horizon))) for horizon in SCORED_HORIZONS_MIN] for each in scored]
+    totals = {name: np.array([[cell[name] for cell in row] for row in cells]) for name in cells[0][0]}
+    return totals | {"patients_beating_own_arx": (totals["rmse"] < totals["rmse"][scored.index(OWN_ARX)]).astype(float)}
+
+
+def mean_scores(totals: Arrays, patients: int, scored: Sequence[Scored]) -> list[Score]:
     scores = []
-    for group in dict.fromkeys(name.rpartition("/")[0] for name in totals):
-        model, variant, horizon_min = group.split("/")
-        sums = unnest(totals, group)
-        fields = {
-            "model": model,
-            "variant": variant,
-            "horizon_min": horizon_min,
-            "patients": patients,
-            **{name: round(float(sums[name])) for name in ("points", "patients_beating_own_arx")},
-            **{name: float(sums[name]) / patients for name in ("rmse", "mae", "mard_percent", "coverage_percent")},
-            **{
-                name: dict(zip(ZONES, (sums[name] / patients).tolist(), strict=True))
-                for name in ("clarke_percent", "parkes_percent")
-            },
-        }
-        scores.append(Score.model_validate(fields))
-    return sorted(scores, key=lambda score: SCORED_HORIZONS_MIN.index(score.horizon_min))
+    for column, horizon_min in enumerate(SCORED_HORIZONS_MIN):
+        for row, (model, variant) in enumerate(scored):
+            sums = {name: table[row, column] for name, table in totals.items()}
+            figures: dict[str, Any] = {
+                **{name: round(float(sums[name])) for name in COUNTS},
+                **{name: float(sums[name]) / patients for name in MEANS},
+                **{name: dict(zip(ZONES, (sums[name] / patients).tolist(), strict=True)) for name in ZONE_SHARES},
+            }
+            scores.append(Score(model=model, variant=variant, horizon_min=horizon_min, patients=patients, **figures))
+    return scores
 
 
 def _figures(rows: pd.DataFrame) -> Arrays:

@@ -6,12 +6,13 @@ import numpy as np
 
 from glucofed.arrays import Floats
 from glucofed.errors import GlucofedError
-from glucofed.features.windows import Windows
+from glucofed.features.windows import HORIZONS_MIN, Windows
 from glucofed.models.forecaster import Forecaster, plausible
 from glucofed.models.horizons import fill_horizons, well_covered
 
 TAIL_SHARE = 0.05
 ERROR_EDGES_MG_DL = np.arange(-400.0, 401.0, 2.0)
+HISTOGRAM_SHAPE = (len(HORIZONS_MIN), len(ERROR_EDGES_MG_DL) - 1)
 
 
 def error_histogram(model: Forecaster, windows: Windows) -> Floats:

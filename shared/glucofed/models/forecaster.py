@@ -6,7 +6,7 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from glucofed.arrays import Arrays, Floats
+from glucofed.arrays import Arrays, Floats, Shapes
 from glucofed.features.split import Learning
 from glucofed.features.windows import Windows
 from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
@@ -55,6 +55,10 @@ class Forecaster(ABC):
         """Move a global model towards one patient."""
         return self
 
+    def batches_per_request(self) -> int:
+        """The most that one request has this model train for a patient, which a site's policy limits."""
+        return 0
+
     def with_parameters(self, parameters: Arrays) -> Self:
         return replace(self, parameters=parameters, interval_mg_dl=None)
 
@@ -65,6 +69,10 @@ class StatisticsForecaster(Forecaster):
     @abstractmethod
     def statistics(self, data: Learning, personal_members: Members) -> Arrays:
         """Arrays that add up over patients."""
+
+    @abstractmethod
+    def statistics_shapes(self) -> Shapes:
+        """By which the coordinator checks a site's sum."""
 
     @abstractmethod
     def solve(self, statistics: Arrays) -> Self: ...

@@ -61,6 +61,9 @@ class NetworkForecaster(UpdateForecaster):
     def adapt(self, data: Learning, seed: int, personal_members: Members) -> Self:
         return self._trained(data.train, _decaying(self.settings.tune_learning_rate, self.settings.tune_steps), seed)
 
+    def batches_per_request(self) -> int:
+        return max(self.settings.local_steps, self.settings.tune_steps)
+
     def _trained(self, train: Windows, rates: Floats, seed: int, proximal_mu: float = 0.0) -> Self:
         """One step of AdamW at each learning rate. `proximal_mu` pulls towards the start (Li et al. 2020)."""
         module, inputs = self._module().train(), self._inputs(train)

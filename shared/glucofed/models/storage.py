@@ -3,20 +3,19 @@
 import hashlib
 import json
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-import safetensors.numpy
-
+from glucofed.arrays import from_safetensors, to_safetensors
 from glucofed.errors import GlucofedError
-from glucofed.files import atomic, is_occupied
+from glucofed.files import DRAFT_PREFIX, atomic, is_occupied, remove, write_bytes, write_text
 from glucofed.models.forecaster import Forecaster, Variant
 from glucofed.models.spec import ModelSpec, model_arrays
 
 FORMAT = 1
 MANIFEST = "manifest.json"
-WEIGHTS = "weights.safetensors"
+WEIGHTS = re.compile(r"weights-[0-9a-f]{12}\.safetensors")
 MAX_FILE_BYTES = 256 * 2**20
 
 
@@ -29,25 +28,41 @@ class Manifest(ModelSpec):
 
 def save_model(model: Forecaster, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a model folder. `overwrite` replaces an earlier model, and never anything else."""
-    check_destination(Path(folder), overwrite)
-    weights = safetensors.numpy.save({name: np.ascontiguousarray(a) for name, a in model_arrays(model).items()})
+    path = Path(folder)
+    check_destination(path, overwrite)
+    if is_occupied(path):
+        _write(model, path)
+    else:
+        with atomic(path) as draft:
+            _write(model, draft)
+
+
+def _write(model: Forecaster, folder: Path) -> None:
+    """New weights go beside the old ones, so the folder holds a whole model before and after the manifest changes."""
+    weights = to_safetensors(model_arrays(model))
+    name = f"weights-{hashlib.sha256(weights).hexdigest()[:12]}.safetensors"
     manifest = Manifest(
         **dict(ModelSpec.of(model)),
         format=FORMAT,
         variant=model.variant,
         synthetic=model.synthetic,
-        checksums={WEIGHTS: _checksum(weights)},
+        checksums={name: _checksum(weights)},
     )
-    with atomic(Path(folder)) as draft:
-        draft.mkdir()
-        (draft / WEIGHTS).write_bytes(weights)
-        (draft / MANIFEST).write_text(manifest.model_dump_json(indent=2) + "\n", encoding="utf-8")
+    write_bytes(folder / name, weights)
+    write_text(folder / MANIFEST, manifest.model_dump_json(indent=2) + "\n")
+    for entry in folder.iterdir():
+        if _is_part_of_model(entry) and entry.name not in (name, MANIFEST):
+            remove(entry)
+
+
+def _is_part_of_model(entry: Path) -> bool:
+    return entry.name == MANIFEST or entry.name.startswith(DRAFT_PREFIX) or bool(WEIGHTS.fullmatch(entry.name))
 
 
 def check_destination(folder: Path, overwrite: bool) -> None:
     if not is_occupied(folder):
         return
-    if not folder.is_dir() or {entry.name for entry in folder.iterdir()} - {MANIFEST, WEIGHTS}:
+    if not folder.is_dir() or not all(map(_is_part_of_model, folder.iterdir())):
         raise GlucofedError(f"{folder} exists and is not just a model. Choose a new folder.")
     if not overwrite:
         raise GlucofedError(f"{folder} already holds a model. Choose a new folder, or give --overwrite.")
@@ -60,11 +75,9 @@ def load_model(folder: str | os.PathLike[str]) -> Forecaster:
     if not (path / MANIFEST).is_file():
         raise GlucofedError(f"{path} is not a model: it has no {MANIFEST}. Give a run's model/ or patients/<id>/.")
     try:
-        manifest, weights = _manifest(_read(path / MANIFEST)), _read(path / WEIGHTS)
-        if _checksum(weights) != manifest.checksums.get(WEIGHTS):
-            raise GlucofedError(f"{WEIGHTS} does not match its checksum. Copy the folder again.")
-        model = manifest.with_arrays(safetensors.numpy.load(weights))
-    except (GlucofedError, OSError, safetensors.SafetensorError) as error:
+        manifest = _manifest(_read(path / MANIFEST))
+        model = manifest.with_arrays(from_safetensors(_weights(path, manifest)))
+    except (GlucofedError, OSError, ValueError) as error:
         raise GlucofedError(f"Cannot open the model in {path}: {error}") from None
     return replace(model, variant=manifest.variant, synthetic=manifest.synthetic)
 
@@ -78,6 +91,16 @@ def _manifest(data: bytes) -> Manifest:
     if version != FORMAT:
         raise GlucofedError(f"it has format {version!r}, and this glucofed reads format {FORMAT}. Upgrade glucofed.")
     return Manifest.checked(fields)
+
+
+def _weights(folder: Path, manifest: Manifest) -> bytes:
+    name = next(filter(WEIGHTS.fullmatch, manifest.checksums), None)
+    if name is None:
+        raise GlucofedError(f"{MANIFEST} names no weights. Copy the folder again.")
+    weights = _read(folder / name)
+    if _checksum(weights) != manifest.checksums[name]:
+        raise GlucofedError(f"{name} does not match its checksum. Copy the folder again.")
+    return weights
 
 
 def _read(file: Path) -> bytes:

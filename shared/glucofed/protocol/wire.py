@@ -1,46 +1,79 @@
-"""Requests and sums as Flower records: JSON and plain arrays, never a pickle."""
+"""Requests and sums as Flower records: a JSON header and safetensors, never a pickle.
 
-from enum import IntEnum
+Flower makes an HTTP call for each record and each array of a message, so all arrays travel as one value of one record.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
-from flwr.app import Array, ArrayRecord, ConfigRecord, MessageType, RecordDict
+from flwr.app import ConfigRecord, MessageType, RecordDict
+from pydantic import Field
 
-from glucofed.arrays import Arrays
+from glucofed.arrays import Arrays, from_safetensors, shapes, to_safetensors
 from glucofed.protocol.requests import REQUEST, Request
 from glucofed.protocol.sums import Sum
+from glucofed.settings import Settings
 
+# A coordinator and a site work together when they have the same number.
+PROTOCOL = 1
 MESSAGE_TYPE = MessageType.QUERY
+MAX_HEADER_CHARACTERS = 2**16
+MAX_MESSAGE_BYTES = 64 * 2**20
+MAX_PATIENTS = 10**6
+RECORD = "glucofed"
 
 
-class Fault(IntEnum):
-    """Why a site gave no sum. Only the code travels, since an exception's text may quote patient data."""
+@dataclass(frozen=True)
+class Packet:
+    """The content of a message. Whatever is wrong with one raises ValueError."""
 
-    BAD_REQUEST = 100
-    SITE_FAILED = 101
+    header: str
+    payload: bytes
+
+    @classmethod
+    def of(cls, content: RecordDict) -> Self:
+        record = content.config_records.get(RECORD, ConfigRecord())
+        header, payload = record.get("header"), record.get("payload")
+        if len(content) != 1 or len(record) != 2 or not isinstance(header, str) or not isinstance(payload, bytes):
+            raise ValueError("it is not a glucofed message")
+        if len(header) > MAX_HEADER_CHARACTERS:
+            raise ValueError("its header is too long")
+        return cls(header, payload)
+
+    def content(self) -> RecordDict:
+        return RecordDict({RECORD: ConfigRecord({"header": self.header, "payload": self.payload})})
+
+    def arrays(self) -> Arrays:
+        return from_safetensors(self.payload)
+
+    def fingerprint(self) -> dict[str, Any]:
+        """What an audit log keeps. Both ends of a message compute the same."""
+        digest = hashlib.sha256(self.header.encode() + b"\0" + self.payload).hexdigest()
+        sizes = shapes(self.arrays())
+        return {"bytes": len(self.payload), "sha256": digest, "shapes": sizes if len(ascii(sizes)) < 2**15 else {}}
 
 
-def encode_request(request: Request, arrays: Arrays) -> RecordDict:
-    return RecordDict({"request": ConfigRecord({"json": request.model_dump_json()}), "arrays": to_record(arrays)})
+class _Counts(Settings):
+    patients: int = Field(ge=0, le=MAX_PATIENTS)
+    synthetic_patients: int = Field(ge=0, le=MAX_PATIENTS)
 
 
-def decode_request(content: RecordDict) -> tuple[Request, Arrays]:
-    request = REQUEST.validate_json(str(content.config_records["request"]["json"]))
-    return request, from_record(content.array_records["arrays"])
+def encode_request(request: Request, arrays: Arrays) -> Packet:
+    return Packet(request.model_dump_json(), to_safetensors(arrays))
 
 
-def encode_sum(total: Sum) -> RecordDict:
-    counts = {"patients": np.array(total.patients), "synthetic_patients": np.array(total.synthetic_patients)}
-    return RecordDict({"counts": to_record(counts), "arrays": to_record(total.arrays)})
+def decode_request(packet: Packet) -> Request:
+    return REQUEST.validate_json(packet.header)
 
 
-def decode_sum(content: RecordDict) -> Sum:
-    counts, arrays = (from_record(content.array_records[name]) for name in ("counts", "arrays"))
-    return Sum(arrays, int(counts["patients"]), int(counts["synthetic_patients"]))
+def encode_sum(total: Sum) -> Packet:
+    counts = _Counts(patients=total.patients, synthetic_patients=total.synthetic_patients)
+    arrays = {name: np.asarray(array, np.float64) for name, array in total.arrays.items()}
+    return Packet(counts.model_dump_json(), to_safetensors(arrays))
 
 
-def to_record(arrays: Arrays) -> ArrayRecord:
-    return ArrayRecord({name: Array(np.asarray(array)) for name, array in arrays.items()})
-
-
-def from_record(record: ArrayRecord) -> Arrays:
-    return {name: array.numpy() for name, array in record.items()}
+def decode_sum(packet: Packet) -> Sum:
+    counts = _Counts.model_validate_json(packet.header)
+    return Sum(packet.arrays(), counts.patients, counts.synthetic_patients)

@@ -15,14 +15,14 @@ from glucofed.reports.verdict import HEADLINE_HORIZON_MIN, compared_models, head
 
 
 def render_report(metrics: Metrics, config_yaml: str, details: Sequence[PatientDetail]) -> str:
+    """Without `details`, as in a deployment, the report has only what sums can tell."""
     ranked = sorted(details, key=lambda detail: -detail.gain_mg_dl(metrics.model))
     with chart_style():
-        figures = {
-            "by_horizon": score_charts.by_horizon(metrics),
-            "by_patient": score_charts.by_patient(metrics.model, details),
-            "grids": forecast_charts.error_grids(details),
-            "days": forecast_charts.days(_examples(ranked)),
-        }
+        figures = {"by_horizon": score_charts.by_horizon(metrics)}
+        if details:
+            figures["by_patient"] = score_charts.by_patient(metrics.model, details)
+            figures["grids"] = forecast_charts.error_grids(details)
+            figures["days"] = forecast_charts.days(_examples(ranked))
         if metrics.learning_curves:
             figures["learning"] = score_charts.learning_curves(metrics)
         charts = {name: data_url(figure, metrics.synthetic) for name, figure in figures.items()}

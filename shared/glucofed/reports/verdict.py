@@ -1,10 +1,9 @@
 """What a run found, in plain words."""
 
 from glucofed.evaluation.metrics import Metrics
-from glucofed.evaluation.scores import OWN_ARX
+from glucofed.evaluation.scores import OWN_ARX, PERSISTENCE
 
 HEADLINE_HORIZON_MIN = 60
-PERSISTENCE = ("persistence", "local")
 # A smaller difference would not show in the figures that the sentence gives.
 NO_DIFFERENCE_MG_DL = 0.005
 
@@ -39,5 +38,5 @@ def compared_models(metrics: Metrics) -> list[Compared]:
 
 
 def label(model: str, variant: str) -> str:
-    names = {PERSISTENCE: "Persistence", OWN_ARX: "Own ARX"}
+    names: dict[Compared, str] = {PERSISTENCE: "Persistence", OWN_ARX: "Own ARX"}
     return names.get((model, variant), f"{variant.capitalize()} {model}")

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field
 
-from glucofed.arrays import Arrays, Floats, Ints
+from glucofed.arrays import Arrays, Floats, Ints, Shapes
 from glucofed.features.recent import TYPICAL_STEP_MG_DL, glucose_history, recent_intakes, scaled_level, time_of_day
 from glucofed.features.split import Learning
 from glucofed.features.windows import HORIZONS_MIN, Windows
@@ -46,6 +46,10 @@ class Arx(StatisticsForecaster):
             "moment": np.where(known, change, 0).T @ inputs,
             "targets": known.sum(axis=0),
         }
+
+    def statistics_shapes(self) -> Shapes:
+        moment = self.parameters["coefficients"].shape
+        return {"gram": (*moment, REGRESSOR_COUNT), "moment": moment, "targets": moment[:1]}
 
     def solve(self, statistics: Arrays) -> Self:
         return self._shrunk_towards(self.initial_parameters(0)["coefficients"], statistics, self.settings.ridge)

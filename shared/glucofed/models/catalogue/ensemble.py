@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.optimize import nnls
 
-from glucofed.arrays import Arrays, Floats
+from glucofed.arrays import Arrays, Floats, Shapes
 from glucofed.features.split import Learning
 from glucofed.features.windows import HORIZONS_MIN, Windows
 from glucofed.models.forecaster import Members, StatisticsForecaster
@@ -38,6 +38,10 @@ class Ensemble(StatisticsForecaster):
             "personal_products": _error_products(personal_members, data.validation),
             "targets": targets,
         }
+
+    def statistics_shapes(self) -> Shapes:
+        products = (len(HORIZONS_MIN), len(self.members), len(self.members))
+        return {"products": products, "personal_products": products, "targets": products[:1]}
 
     def solve(self, statistics: Arrays) -> Self:
         covered = well_covered(statistics["targets"])

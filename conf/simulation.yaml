@@ -1,15 +1,8 @@
 defaults:
   - _self_
-  - model: ensemble
-  - model@baseline: arx
-  - strategy: fedavgm
-  - privacy: none
-  - preset: standard
+  - run
 
 data: null  # a cohort: a published layout, a table with a patient column, or a folder of patients
-out: null
-overwrite: false
-seed: 0
 sites: null  # group the patients into this many hospitals; null gives each patient a node
 timeout_s: 3600  # the longest wait for one exchange
 

@@ -1,17 +1,14 @@
 """The run folder. A run works in a sub-folder, so an earlier run stands untouched until the new one is whole."""
 
-import fcntl
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from glucofed.errors import GlucofedError
-from glucofed.files import is_occupied, remove
+from glucofed.errors import GlucofedError, NoUsablePatientError
+from glucofed.files import is_occupied, locked, remove
 from glucofed.progress import LOGGER
 
 DRAFT = "in-progress"
-SITES = "sites"
 SYNTHETIC_COHORT = "synthetic-cohort"
 RESULTS = (
     "metrics.json",
@@ -26,24 +23,21 @@ RESULTS = (
 
 
 @contextmanager
-def new_run_folder(out: Path, overwrite: bool) -> Iterator[Path]:
+def run_folder(out: Path, overwrite: bool, resume: bool = False) -> Iterator[Path]:
     """Yield a folder to work in. If the block succeeds, its results move up into `out`."""
-    if out.exists() and not out.is_dir():
+    if out.is_file():
         raise GlucofedError(f"{out} is a file. Choose a new folder for the run.")
     existed, draft = out.exists(), out / DRAFT
     out.mkdir(parents=True, exist_ok=True)
-    with _locked(out):
-        _check_replaceable(out, overwrite)
-        remove(draft)
-        draft.mkdir()
+    with locked(out, f"Another run is writing to {out}. Wait for it, or choose a new folder."):
+        if not (resume and draft.is_dir()):
+            check_replaceable(out, overwrite)
+            remove(draft)
+            draft.mkdir()
         try:
             yield draft
-        except GlucofedError:
-            _discard(draft, keep_out=existed)
-            raise
-        except BaseException:
-            if any(draft.glob("checkpoints/[!.]*")):
-                remove(draft / SITES)
+        except BaseException as error:
+            if any(draft.glob("checkpoints/[!.]*")) and not isinstance(error, NoUsablePatientError):
                 LOGGER.warning("The run did not finish. Its latest global models are in %s", draft / "checkpoints")
             else:
                 _discard(draft, keep_out=existed)
@@ -51,7 +45,7 @@ def new_run_folder(out: Path, overwrite: bool) -> Iterator[Path]:
         _publish(draft, out)
 
 
-def _check_replaceable(out: Path, overwrite: bool) -> None:
+def check_replaceable(out: Path, overwrite: bool) -> None:
     if not is_occupied(out):
         return
     finished = all((out / name).exists() for name in ("config.yaml", "metrics.json", "model/manifest.json"))
@@ -62,24 +56,10 @@ def _check_replaceable(out: Path, overwrite: bool) -> None:
         raise GlucofedError(f"{out} already holds a run. Choose a new folder, or give overwrite=true to replace it.")
 
 
-@contextmanager
-def _locked(out: Path) -> Iterator[None]:
-    handle = os.open(out, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise GlucofedError(f"Another run is writing to {out}. Wait for it, or choose a new folder.") from None
-        except OSError:
-            pass  # Some network file systems cannot lock a folder.
-        yield
-    finally:
-        os.close(handle)
-
-
 def _publish(draft: Path, out: Path) -> None:
     """Renames only, with metrics.json first out and last in: a folder that has it holds one whole run."""
-    (retired := draft / "retired").mkdir()
+    remove(retired := draft / "retired")
+    retired.mkdir()
     for name in RESULTS:
         if (out / name).exists():
             (out / name).rename(retired / name)

@@ -1,0 +1,73 @@
+"""`glucofed site`."""
+
+import json
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+import glucofed_client
+from glucofed.commands.options import Columns, DateOrder, Json, Timezone, Units, read_options
+
+DEFAULT_FOLDER = Path("glucofed-site")
+Folder = Annotated[Path, Option("--dir", metavar="DIR", help="The site's folder.")]
+
+site = Typer(help="Take part in a federation, as a hospital.", no_args_is_help=True, rich_markup_mode=None)
+
+
+@site.command()
+def join(
+    invitation: Annotated[Path, Argument(metavar="INVITATION", help="The file that the coordinator sent.")],
+    data: Annotated[Path, Option(metavar="PATH", help="The patients: a folder with a file or sub-folder for each.")],
+    folder: Folder = DEFAULT_FOLDER,
+    replace: Annotated[bool, Option("--replace", help="Join anew, keeping the policy, models and log.")] = False,
+    timezone: Timezone = None,
+    date_order: DateOrder = None,
+    units: Units = None,
+    columns: Columns = None,
+) -> None:
+    """Make this site's key, and enrol with an invitation."""
+    from glucofed.commands.terminal import showing_progress
+
+    options = read_options(timezone, date_order, units, columns)
+    with showing_progress():
+        joined = glucofed_client.Site.join(folder, invitation, data=data, replace=replace, **options)
+    print(f"Joined as {joined.name}. What the site will answer is set in {folder / 'policy.yaml'}")
+    print("Next:", shlex.join(["glucofed", "site", "start", "--dir", str(folder)]))
+
+
+@site.command()
+def check(
+    folder: Folder = DEFAULT_FOLDER,
+    skip_data: Annotated[bool, Option("--skip-data", help="Do not read the patients' files.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Test the data, certificates, clock, version and connection."""
+    from glucofed.commands.terminal import printable
+
+    findings = glucofed_client.Site(folder).check(data=not skip_data)
+    lines = (printable("{result:<9} {topic:<13} {text}".format(**finding)) for finding in findings)
+    print(json.dumps(findings, indent=2) if as_json else "\n".join(lines))
+    if any(finding["result"] == "failed" for finding in findings):
+        raise Exit(1)
+
+
+@site.command()
+def start(folder: Folder = DEFAULT_FOLDER) -> None:
+    """Answer the coordinator until stopped. Opens no port."""
+    from glucofed.commands.terminal import log_to_stderr
+
+    log_to_stderr()
+    glucofed_client.Site(folder).start()
+
+
+@site.command()
+def audit(folder: Folder = DEFAULT_FOLDER, as_json: Json = False) -> None:
+    """Print and verify the record of all that was asked and sent."""
+    from glucofed.commands.audit import print_audit
+    from glucofed_client.folder import SiteFolder
+
+    home = SiteFolder(folder)
+    home.membership()
+    print_audit(home.audit, as_json)

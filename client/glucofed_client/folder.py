@@ -1,0 +1,84 @@
+"""Where a site keeps what."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from glucofed.deployment.audit import AuditLog
+from glucofed.deployment.enrolment import Address, SiteName
+from glucofed.errors import GlucofedError
+from glucofed.files import safe_name
+from glucofed.settings import Settings
+from glucofed_client.store import SiteStore
+
+
+class Membership(Settings):
+    """site.json: who the site is, whom it serves, and how it reads its data."""
+
+    format: Literal[1] = 1
+    site: SiteName
+    coordinator: Address
+    data: Path
+    timezone: str | None = None
+    date_order: str | None = None
+    units: str | None = None
+    columns: dict[str, str] | None = None
+
+    def read_options(self) -> dict[str, Any]:
+        return self.model_dump(include={"timezone", "date_order", "units", "columns"})
+
+
+@dataclass(frozen=True)
+class SiteFolder:
+    path: Path
+
+    @property
+    def membership_file(self) -> Path:
+        return self.path / "site.json"
+
+    @property
+    def key_file(self) -> Path:
+        return self.path / "site.key"
+
+    @property
+    def authority_file(self) -> Path:
+        return self.path / "ca.crt"
+
+    @property
+    def policy_file(self) -> Path:
+        return self.path / "policy.yaml"
+
+    @property
+    def failure_file(self) -> Path:
+        return self.path / "last-failure.txt"
+
+    @property
+    def lock_file(self) -> Path:
+        return self.path / "start.lock"
+
+    @property
+    def global_model(self) -> Path:
+        return self.path / "model"
+
+    @property
+    def personal_models(self) -> Path:
+        return self.path / "patients"
+
+    @property
+    def runs(self) -> Path:
+        return self.path / "runs"
+
+    @property
+    def audit(self) -> AuditLog:
+        return AuditLog(self.path)
+
+    def personal_model(self, patient: str) -> Path:
+        return self.personal_models / safe_name(patient)
+
+    def store(self, run: str) -> SiteStore:
+        return SiteStore(self.runs / run)
+
+    def membership(self) -> Membership:
+        if not self.membership_file.is_file():
+            raise GlucofedError(f"{self.path} is not a site's folder. Run `glucofed site join`, or give --dir.")
+        return Membership.read_json(self.membership_file)

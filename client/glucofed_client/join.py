@@ -1,0 +1,55 @@
+"""`site join`: make a key, and have an invitation enrol it."""
+
+from pathlib import Path
+from typing import Any
+
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from glucofed.deployment.enrolment import Invitation
+from glucofed.errors import GlucofedError
+from glucofed.files import locked, make_private_folder, write_bytes, write_text
+from glucofed.flower.signatures import CURVE
+from glucofed.progress import LOGGER
+from glucofed_client.check import check_data
+from glucofed_client.connection import contact, read_key
+from glucofed_client.folder import Membership, SiteFolder
+from glucofed_client.policy import FIRST_POLICY, Policy
+from glucofed_client.snapshot import site_cohort
+
+
+def join(site: SiteFolder, invitation_file: Path, data: Path, replace: bool, read_options: dict[str, Any]) -> None:
+    """Whatever can be wrong on this side is found before the invitation is spent."""
+    if site.membership_file.exists() and not replace:
+        raise GlucofedError(
+            f"{site.path} has already joined a federation. To join anew with a new key, give --replace."
+        )
+    if site.path.resolve().is_relative_to(data.resolve()):
+        raise GlucofedError(f"{site.path} lies inside the data, and would be read as a patient. Give another --dir.")
+    invitation = Invitation.read_json(invitation_file)
+    membership = Membership(site=invitation.site, coordinator=invitation.coordinator, data=data, **read_options)
+    policy = Policy.read(site.policy_file) if site.policy_file.exists() else Policy.first()
+    findings = check_data(site_cohort(membership), policy)
+
+    make_private_folder(site.path)
+    with locked(site.lock_file, f"The site in {site.path} is running. Stop it first."):
+        # Should the coordinator's answer be lost, the same key may show the same invitation again.
+        pending = site.key_file.with_name("pending.key")
+        if not pending.exists():
+            write_bytes(pending, _new_key(), private=True)
+        standing, _ = contact(invitation.coordinator, invitation.authority, read_key(pending), invitation.token)
+        site.audit.record("joined", site=standing.site, coordinator=str(invitation.coordinator))
+        write_bytes(site.key_file, pending.read_bytes(), private=True)
+        write_text(site.authority_file, invitation.authority)
+        if not site.policy_file.exists():
+            write_text(site.policy_file, FIRST_POLICY, private=True)
+        membership.model_copy(update={"site": standing.site}).write_json(site.membership_file)
+        pending.unlink()
+    for finding in (finding for finding in findings if finding.result != "ok"):
+        LOGGER.warning("%s", finding.text)
+
+
+def _new_key() -> bytes:
+    return ec.generate_private_key(CURVE).private_bytes(
+        serialization.Encoding.PEM, serialization.PrivateFormat.OpenSSH, serialization.NoEncryption()
+    )

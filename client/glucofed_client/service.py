@@ -1,0 +1,81 @@
+"""`site start`: keep a SuperNode connected, whatever happens to it or to the coordinator."""
+
+import subprocess
+import time
+from contextlib import suppress
+
+from cryptography import x509
+
+from glucofed.deployment.children import end, spawn, until_stopped
+from glucofed.deployment.enrolment import expiry_warning
+from glucofed.files import locked, write_text
+from glucofed.progress import LOGGER
+from glucofed_client.check import check_version
+from glucofed_client.connection import ContactError, contact, read_key
+from glucofed_client.folder import SiteFolder
+from glucofed_client.policy import Policy
+
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 10.0
+LOOK_AT_STANDING_EVERY_S = 86_400
+
+
+def serve(site: SiteFolder) -> None:
+    """Returns when stopped. Raises when trying again could not help, as after a revocation."""
+    site.membership()
+    Policy.read(site.policy_file)
+    with locked(site.lock_file, f"The site in {site.path} is already running."), until_stopped():
+        pause_s = FIRST_RETRY_S
+        while True:
+            _await_coordinator(site)
+            started = time.monotonic()
+            _run_supernode(site)
+            was_steady = time.monotonic() - started > LONGEST_RETRY_S
+            pause_s = FIRST_RETRY_S if was_steady else min(2 * pause_s, LONGEST_RETRY_S)
+            time.sleep(pause_s)
+
+
+def _run_supernode(site: SiteFolder) -> None:
+    node = spawn("glucofed_client.node", site.path)
+    try:
+        while node.poll() is None:
+            try:
+                node.wait(LOOK_AT_STANDING_EVERY_S)
+            except subprocess.TimeoutExpired:
+                with suppress(ContactError):
+                    _look_at_standing(site)
+    finally:
+        end(node)
+
+
+def _await_coordinator(site: SiteFolder) -> None:
+    pause_s, told = FIRST_RETRY_S, None
+    while True:
+        try:
+            return _look_at_standing(site)
+        except ContactError as error:
+            if error.topic == "enrolment":
+                raise
+            if error.topic != told:
+                LOGGER.warning("%s The site keeps trying.", error)
+            told = error.topic
+        time.sleep(pause_s)
+        pause_s = min(2 * pause_s, LONGEST_RETRY_S)
+
+
+def _look_at_standing(site: SiteFolder) -> None:
+    authority = site.authority_file.read_text(errors="replace")
+    standing, _ = contact(site.membership().coordinator, authority, read_key(site.key_file))
+    if warning := expiry_warning(standing.certificate_expires):
+        LOGGER.warning("%s", warning)
+    if (finding := check_version(standing)).result != "ok":
+        LOGGER.warning("%s", finding.text)
+    if standing.authority != authority and _is_renewal(standing.authority, authority):
+        write_text(site.authority_file, standing.authority)
+
+
+def _is_renewal(offered: str, trusted: str) -> bool:
+    """A site takes a later certificate for the key that it already trusts, and never another key."""
+    with suppress(ValueError):
+        (new,), (old, *_) = (x509.load_pem_x509_certificates(pem.encode()) for pem in (offered, trusted))
+        return new.public_key() == old.public_key() and new.not_valid_after_utc >= old.not_valid_after_utc
+    return False

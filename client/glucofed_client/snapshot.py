@@ -1,0 +1,54 @@
+"""A run sees a site's patients as they were at its first request. Exports that come later wait for the next run."""
+
+from glucofed.errors import GlucofedError
+from glucofed.features.split import split_in_time
+from glucofed.files import atomic, remove
+from glucofed.progress import LOGGER
+from glucofed.records.cohort import Cohort, read_cohort
+from glucofed_client.folder import Membership, SiteFolder
+from glucofed_client.patient import forget_warm_patients
+from glucofed_client.policy import Policy
+from glucofed_client.store import SiteStore
+
+# The one before the latest may belong to a run that is yet to be resumed.
+KEPT_SNAPSHOTS = 2
+
+
+def snapshot(site: SiteFolder, run: str, policy: Policy) -> SiteStore:
+    store = site.store(run)
+    if not store.path.exists():
+        cohort = site_cohort(site.membership())
+        for name, reason in cohort.left_out.items():
+            LOGGER.warning("Left out %s: %s", name, reason)
+        forget_warm_patients()
+        _make_room(site)
+        admitted = [timeline for name, timeline in cohort.timelines.items() if name not in policy.excluded_patients]
+        with atomic(store.path) as draft:
+            draft.mkdir(mode=0o700)
+            for timeline in admitted:
+                SiteStore(draft).admit(timeline)
+        LOGGER.info("Run %s begins, with %d patients.", run, len(admitted))
+    return store
+
+
+def site_cohort(membership: Membership) -> Cohort:
+    return usable(read_cohort(membership.data, **membership.read_options()))
+
+
+def usable(cohort: Cohort) -> Cohort:
+    """With those who have too little data left out."""
+    left_out = dict(cohort.left_out)
+    for name, timeline in cohort.timelines.items():
+        try:
+            split_in_time(timeline)
+        except GlucofedError as error:
+            left_out[name] = str(error)
+    return Cohort({name: timeline for name, timeline in cohort.timelines.items() if name not in left_out}, left_out)
+
+
+def _make_room(site: SiteFolder) -> None:
+    """Also removes what a crash left of a snapshot."""
+    folders = sorted(site.runs.glob("*"), key=lambda folder: -folder.stat().st_mtime_ns)
+    whole = [folder for folder in folders if not folder.name.startswith(".")]
+    for folder in set(folders) - set(whole[: KEPT_SNAPSHOTS - 1]):
+        remove(folder)

@@ -1,0 +1,87 @@
+"""Where a coordinator keeps what."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import httpx
+
+from glucofed.deployment.audit import AuditLog
+from glucofed.errors import GlucofedError, RunFailedError
+from glucofed.files import is_locked
+from glucofed.flower.link import Link
+from glucofed.settings import Settings
+from glucofed_server.hosting.state import State
+
+
+class LinkAddress(Settings):
+    """link.json: how this coordinator's own commands reach its SuperLink."""
+
+    format: Literal[1] = 1
+    port: int
+    token: str
+
+
+@dataclass(frozen=True)
+class CoordinatorFolder:
+    path: Path
+
+    @property
+    def state_file(self) -> Path:
+        return self.path / "state.db"
+
+    @property
+    def authority_file(self) -> Path:
+        return self.path / "ca.crt"
+
+    @property
+    def authority_key_file(self) -> Path:
+        return self.path / "ca.key"
+
+    @property
+    def server_file(self) -> Path:
+        """The server's key and certificate, in one file so that renewal changes both at once."""
+        return self.path / "server.pem"
+
+    @property
+    def link_file(self) -> Path:
+        return self.path / "link.json"
+
+    @property
+    def start_lock(self) -> Path:
+        return self.path / "start.lock"
+
+    @property
+    def run_lock(self) -> Path:
+        return self.path / "run.lock"
+
+    @property
+    def latest_model(self) -> Path:
+        return self.path / "model"
+
+    @property
+    def state(self) -> State:
+        return State(self.state_file)
+
+    @property
+    def audit(self) -> AuditLog:
+        return AuditLog(self.path)
+
+    def is_started(self) -> bool:
+        return is_locked(self.start_lock) and self.link_file.exists()
+
+    @contextmanager
+    def link(self) -> Iterator[Link]:
+        if not self.is_started():
+            raise GlucofedError(f"The coordinator is not started. Run: glucofed coordinator start --dir {self.path}")
+        address = LinkAddress.read_json(self.link_file)
+        try:
+            with closing(Link(address.port, address.token)) as link:
+                yield link
+        except httpx.HTTPError as error:
+            raise RunFailedError(
+                f"The coordinator's SuperLink stopped answering ({type(error).__name__}). "
+                "See that `glucofed coordinator start` is running."
+            ) from None

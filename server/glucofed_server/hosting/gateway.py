@@ -1,0 +1,185 @@
+"""The only port that sites reach. It offers enrolment, and passes the fleet calls of enrolled sites to the SuperLink.
+
+Flower serves its Control and Runtime APIs on the same port as the fleet, and whoever reaches them can submit code.
+So nothing is passed on that is not named here.
+"""
+
+import asyncio
+import time
+from collections import Counter
+from contextlib import suppress
+from importlib.metadata import version
+
+import httpx
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import JSONResponse, Response
+from starlette.types import Receive, Scope, Send
+
+from glucofed.deployment.enrolment import ENROL_PATH, STANDING_PATH, Denial, DeniedError, Standing
+from glucofed.errors import GlucofedError
+from glucofed.flower import messages, signatures
+from glucofed.flower.link import Link
+from glucofed.flower.superlink import REQUESTS_BELL
+from glucofed.progress import LOGGER
+from glucofed.protocol.wire import PROTOCOL
+from glucofed_server.hosting import certificates
+from glucofed_server.hosting.folder import CoordinatorFolder
+
+FLEET = "/v1/fleet/"
+SMALL_BODY_BYTES = 2**13
+# The calls that a site may make, with the largest body of each. Registering a node is not among them.
+FLEET_CALLS = {
+    f"{FLEET}activate-node": SMALL_BODY_BYTES,
+    f"{FLEET}deactivate-node": SMALL_BODY_BYTES,
+    f"{FLEET}send-node-heartbeat": SMALL_BODY_BYTES,
+    f"{FLEET}pull-messages": SMALL_BODY_BYTES,
+    f"{FLEET}push-messages": SMALL_BODY_BYTES,
+    f"{FLEET}get-run": SMALL_BODY_BYTES,
+    f"{FLEET}get-fab": SMALL_BODY_BYTES,
+    f"{FLEET}pull-object": SMALL_BODY_BYTES,
+    f"{FLEET}push-object": messages.MAX_OBJECT_BYTES,
+    f"{FLEET}confirm-message-received": SMALL_BODY_BYTES,
+}
+# Flower takes 401 to mean that the node is not welcome, and 403 that its run is over.
+STATUS = {Denial.NOT_OFFERED: 404, Denial.TOO_LARGE: 413, Denial.NOT_A_REPLY: 400}
+PROTOBUF = "application/protobuf"
+# A call for messages is held open until there is one. Flower's client gives up after 30 s.
+HOLD_S = 20
+BODY_TIMEOUT_S = 300
+# Anyone can cause a denial, so repeats are counted rather than logged.
+LOG_DENIAL_EVERY_S = 60
+
+
+class Gateway:
+    def __init__(self, folder: CoordinatorFolder, link: Link) -> None:
+        self._folder, self._state, self._link = folder, folder.state, link
+        self._superlink = httpx.AsyncClient(**link.options, limits=httpx.Limits(max_connections=None))
+        self._version = version("glucofed")
+        self._registering = asyncio.Lock()
+        self._denied_at: dict[tuple[Denial, str | None], float] = {}
+        self._unlogged: Counter[tuple[Denial, str | None]] = Counter()
+        # How often each site has connected.
+        self.connections: Counter[str] = Counter()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
+        try:
+            response = await self._answer(request)
+        except DeniedError as denied:
+            self._log_denial(denied, request)
+            status = STATUS.get(denied.denial, 401)
+            response = JSONResponse({"denied": denied.denial}, status, headers={"connection": "close"})
+        except (httpx.HTTPError, ClientDisconnect, TimeoutError):
+            response = Response(status_code=502)
+        except (GlucofedError, OSError) as error:
+            LOGGER.error("%s", error)
+            response = Response(status_code=503)
+        await response(scope, receive, send)
+
+    async def _answer(self, request: Request) -> Response:
+        call = request.method, request.scope["path"]
+        if call == ("POST", ENROL_PATH):
+            return await self._enrol(request, _signer(request))
+        if call == ("GET", STANDING_PATH):
+            return self._standing(self._state.site_of(_signer(request)))
+        if request.method == "POST" and call[1] in FLEET_CALLS:
+            return await self._fleet_call(request, call[1], _signer(request))
+        raise DeniedError(Denial.NOT_OFFERED)
+
+    async def _enrol(self, request: Request, key: bytes) -> Response:
+        token = (await _body(request, SMALL_BODY_BYTES, None)).decode(errors="replace")
+        site = self._state.enrol(token, key)
+        self._state.site_of(key)
+        self._folder.audit.record("enrolled", site=site, key=certificates.key_fingerprint(key), peer=_peer(request))
+        LOGGER.info("%s has joined.", site)
+        return self._standing(site)
+
+    def _standing(self, site: str) -> Response:
+        standing = Standing(
+            site=site,
+            protocol=PROTOCOL,
+            version=self._version,
+            authority=self._folder.authority_file.read_text(),
+            certificate_expires=certificates.expiry(self._folder),
+        )
+        return Response(standing.model_dump_json(), media_type="application/json")
+
+    async def _fleet_call(self, request: Request, path: str, key: bytes) -> Response:
+        site = self._state.site_of(key)
+        body = await _body(request, FLEET_CALLS[path], site)
+        match path.removeprefix(FLEET):
+            case "pull-messages":
+                return await self._hold_for_message(request, body, site, key)
+            case "push-messages" if not messages.is_plain_reply(body):
+                raise DeniedError(Denial.NOT_A_REPLY, site)
+            case "activate-node":
+                await self._prepare_node(request, site, key)
+                self._note_seen(key)
+            case "send-node-heartbeat":
+                self._note_seen(key)
+        return await self._pass_on(request, path, body)
+
+    async def _prepare_node(self, request: Request, site: str, key: bytes) -> None:
+        """The SuperLink would refuse a site that restarts until its last heartbeat had run out."""
+        self.connections[site] += 1
+        async with self._registering:
+            node_id = await asyncio.to_thread(self._link.register, key)
+        await self._pass_on(request, f"{FLEET}deactivate-node", messages.deactivation(node_id))
+        LOGGER.info("%s is connected.", site)
+
+    async def _hold_for_message(self, request: Request, body: bytes, site: str, key: bytes) -> Response:
+        deadline, connection, heard = time.monotonic() + HOLD_S, self.connections[site], "-1"
+        while (left_s := deadline - time.monotonic()) > 0:
+            bell = await self._superlink.get(REQUESTS_BELL, params={"heard": heard, "s": min(left_s, 2)})
+            rang, heard = bell.raise_for_status().text != heard, bell.text
+            self._state.site_of(key)
+            # The SuperLink hands a message out only once, so a caller that has gone must not take it.
+            if await request.is_disconnected() or self.connections[site] != connection:
+                break
+            if rang and (response := await self._pass_on(request, f"{FLEET}pull-messages", body)).body:
+                return response
+        return Response(media_type=PROTOBUF)
+
+    async def _pass_on(self, request: Request, path: str, body: bytes) -> Response:
+        headers = {name: request.headers[name] for name in signatures.HEADERS}
+        answer = await self._superlink.post(path, content=body, headers=headers | {"content-type": PROTOBUF})
+        return Response(answer.content, answer.status_code, media_type=answer.headers.get("content-type"))
+
+    def _note_seen(self, key: bytes) -> None:
+        with suppress(GlucofedError):
+            self._state.note_seen(key)
+
+    def _log_denial(self, denied: DeniedError, request: Request) -> None:
+        kind = denied.denial, denied.site
+        self._unlogged[kind] += 1
+        if time.monotonic() < self._denied_at.get(kind, -float("inf")) + LOG_DENIAL_EVERY_S:
+            return
+        self._denied_at[kind], calls = time.monotonic(), self._unlogged.pop(kind)
+        LOGGER.warning("Denied a call from %s: %s.", denied.site or _peer(request), denied.denial)
+        with suppress(OSError):
+            self._folder.audit.record("denied", cause=denied.denial, site=denied.site, peer=_peer(request), calls=calls)
+
+
+def _signer(request: Request) -> bytes:
+    if (signed := signatures.signer(request.headers)) is None:
+        raise DeniedError(Denial.UNSIGNED)
+    key, ahead_s = signed
+    if not -signatures.MAX_BEHIND_S < ahead_s < signatures.MAX_AHEAD_S:
+        raise DeniedError(Denial.CLOCK)
+    return key
+
+
+async def _body(request: Request, limit_bytes: int, site: str | None) -> bytes:
+    if int(request.headers.get("content-length", 0)) > limit_bytes:
+        raise DeniedError(Denial.TOO_LARGE, site)
+    body = bytearray()
+    async with asyncio.timeout(BODY_TIMEOUT_S if site else HOLD_S):
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > limit_bytes:
+                raise DeniedError(Denial.TOO_LARGE, site)
+    return bytes(body)
+
+
+def _peer(request: Request) -> str | None:
+    return request.client.host if request.client else None

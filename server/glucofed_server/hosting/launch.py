@@ -1,0 +1,138 @@
+"""`coordinator run` and `deliver`: the ServerApp on the SuperLink, from settings to a run folder."""
+
+import secrets
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from glucofed.configuration import compose_settings
+from glucofed.errors import GlucofedError, RunFailedError, suggest
+from glucofed.evaluation.metrics import Metrics
+from glucofed.files import locked, write_text
+from glucofed.flower.link import Link
+from glucofed.models.storage import load_model, save_model
+from glucofed.progress import report_progress
+from glucofed.reports.page import render_report
+from glucofed.settings import Settings
+from glucofed_server.app import Job, app
+from glucofed_server.federation import Federation
+from glucofed_server.hosting.administration import warn_of_expiry
+from glucofed_server.hosting.folder import CoordinatorFolder
+from glucofed_server.hosting.state import RunRecord, timestamp
+from glucofed_server.plan import Patience, Plan, config_yaml
+from glucofed_server.run import deliver
+from glucofed_server.run_folder import run_folder
+
+CONF_FILE = "deployment"
+DELIVERY_WAIT_S = 5
+
+
+class Destination(Settings):
+    out: Path | None
+    overwrite: bool
+
+
+def launch(folder: CoordinatorFolder, overrides: Sequence[str], resume: bool) -> Path:
+    """Returns the run folder."""
+    with locked(folder.run_lock, "A run is in progress. Wait for it to end, or stop it with Ctrl-C."):
+        run = _resumed(folder, overrides) if resume else _new(folder, overrides)
+        sites = sorted(folder.state.roster().values())
+        run = replace(run, settings=run.settings | {"min_sites": run.settings["min_sites"] or len(sites) // 2 + 1})
+        plan, rest = Plan.take(run.settings)
+        overwrite = Destination.checked(rest).overwrite
+        if len(sites) < (plan.min_sites or 0):
+            raise GlucofedError(
+                f"Too few sites: {len(sites)} have joined, and the run needs {plan.min_sites} (min_sites). "
+                "Invite more with `glucofed coordinator invite`."
+            )
+        warn_of_expiry(folder)
+        with folder.link() as link, run_folder(Path(run.folder), overwrite, resume) as draft:
+            job = Job(run=run.id, plan=plan, folder=draft, sites=tuple(sites), audit_folder=folder.path)
+            metrics = _execute(folder, link, run, job)
+        save_model(load_model(run.folder), folder.latest_model, overwrite=True)
+        for site in (name for name, attendance in metrics.sites.items() if attendance.has_model):
+            folder.state.note_delivered(site, run.id)
+        _note(folder, replace(run, status="finished"))
+    return Path(run.folder)
+
+
+def deliver_latest(folder: CoordinatorFolder, names: Sequence[str]) -> list[str]:
+    """The sites that took the model. It is an error if one that was named did not."""
+    if (run := folder.state.latest_finished_run()) is None:
+        raise GlucofedError("There is no model to deliver yet. Make one with `glucofed coordinator run`.")
+    enrolled = sorted(folder.state.roster().values())
+    for name in set(names) - set(enrolled):
+        raise GlucofedError(f"No site '{name}' is enrolled. {suggest(name, enrolled)}")
+    model = load_model(folder.latest_model)
+    patience = Patience(wait_s=DELIVERY_WAIT_S, timeout_s=run.settings["timeout_s"])
+    with folder.link() as link, link.run(folder.state.roster, {}) as (grid, _):
+        federation = Federation(grid, names or enrolled, patience, folder.audit)
+        federation.gather()
+        # Under an id of its own, so that each site reads its exports afresh.
+        outcome = deliver(model, _new_id(), run.settings["seed"], federation)
+    for site in outcome.answered:
+        folder.state.note_delivered(site, run.id)
+    if not outcome.answered or (names and outcome.missed):
+        raise RunFailedError(f"The model was not delivered to {', '.join(outcome.missed) or 'any site'}.")
+    return list(outcome.answered)
+
+
+def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: Job) -> Metrics:
+    config = config_yaml(run.settings)
+    write_text(job.folder / "config.yaml", config)
+    _note(folder, replace(run, status="running"))
+    try:
+        with link.run(folder.state.roster, job.run_config()) as (grid, context):
+            app(grid, context)
+        report_progress("Writing the report", 0)
+        metrics = Metrics.read(job.folder)
+        write_text(job.folder / "report.html", render_report(metrics, config, details=[]))
+        report_progress("Writing the report", 1)
+    except BaseException as error:
+        # The cause may be a full disk.
+        with suppress(GlucofedError, OSError):
+            _note(folder, replace(run, status="failed" if isinstance(error, Exception) else "interrupted"))
+        raise
+    return metrics
+
+
+def _note(folder: CoordinatorFolder, run: RunRecord) -> None:
+    folder.state.save_run(run)
+    folder.audit.record("run", run=run.id, model=run.settings["model"]["name"], status=run.status)
+
+
+def _new(folder: CoordinatorFolder, overrides: Sequence[str]) -> RunRecord:
+    settings, run_id = compose_settings(CONF_FILE, overrides), _new_id()
+    out = _absolute(settings["out"]) if settings["out"] else str(folder.path / "runs" / run_id)
+    return RunRecord(run_id, timestamp(), out, "running", list(overrides), settings)
+
+
+def _resumed(folder: CoordinatorFolder, overrides: Sequence[str]) -> RunRecord:
+    """The latest run, or the latest in `out`, with the settings that it began with."""
+    outs = [override for override in overrides if override.startswith("out=")]
+    out = compose_settings(CONF_FILE, outs)["out"]
+    runs = [run for run in folder.state.runs() if not out or run.folder == _absolute(out)]
+    if not runs or runs[-1].status == "finished":
+        cause = f"the run in {runs[-1].folder} has finished" if runs else "there is no such run"
+        raise GlucofedError(f"Nothing to resume: {cause}. `glucofed coordinator status` lists the runs.")
+    run = runs[-1]
+    combined = list(reversed(dict.fromkeys(reversed([*run.overrides, *overrides]))))
+    before, after = compose_settings(CONF_FILE, run.overrides), compose_settings(CONF_FILE, combined)
+    changed: dict[str, Any] = {key: after.get(key) for key in before | after if before.get(key) != after.get(key)}
+    if fixed := changed.keys() - {*Patience.model_fields, *Destination.model_fields}:
+        raise GlucofedError(
+            f"A resumed run keeps its settings, and these differ: {', '.join(sorted(fixed))}. "
+            f"Only {', '.join(Patience.model_fields)} can change."
+        )
+    return replace(run, overrides=combined, settings=run.settings | changed)
+
+
+def _absolute(path: str) -> str:
+    return str(Path(path).expanduser().resolve())
+
+
+def _new_id() -> str:
+    return f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"

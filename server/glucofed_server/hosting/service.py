@@ -1,0 +1,116 @@
+"""`coordinator start`: the gateway, the SuperLink behind it, and the chores that keep both in order."""
+
+import asyncio
+import secrets
+import socket
+import ssl
+import subprocess
+import time
+from contextlib import ExitStack, closing
+
+import uvicorn
+
+from glucofed.deployment.children import Child, end, spawn, until_stopped
+from glucofed.deployment.enrolment import Address, is_loopback
+from glucofed.errors import GlucofedError
+from glucofed.files import is_locked, locked
+from glucofed.flower.link import Link
+from glucofed.progress import LOGGER
+from glucofed_server.hosting.administration import warn_of_expiry
+from glucofed_server.hosting.folder import CoordinatorFolder, LinkAddress
+from glucofed_server.hosting.gateway import Gateway
+from glucofed_server.hosting.superlink import UVICORN_OPTIONS
+
+CHORES_EVERY_S = 1.0
+WARN_EVERY_S = 86_400
+
+
+def serve(folder: CoordinatorFolder, listen: str | None) -> None:
+    """Returns when stopped."""
+    hosts, port = folder.state.address()
+    listen = listen or (hosts[0] if all(map(is_loopback, hosts)) else "::" if ":" in hosts[0] else "0.0.0.0")
+    warn_of_expiry(folder)
+    with ExitStack() as stack:
+        stack.enter_context(until_stopped())
+        stack.enter_context(locked(folder.start_lock, f"The coordinator in {folder.path} is already started."))
+        folder.link_file.unlink(missing_ok=True)
+        public, private = (stack.enter_context(_listen(*where)) for where in ((listen, port), ("127.0.0.1", 0)))
+        address = LinkAddress(port=private.getsockname()[1], token=secrets.token_urlsafe(32))
+        address.write_json(folder.link_file)
+        stack.callback(folder.link_file.unlink, missing_ok=True)
+        gateway = Gateway(folder, stack.enter_context(closing(Link(address.port, address.token))))
+        config = uvicorn.Config(gateway, lifespan="off", ssl_certfile=folder.server_file, **UVICORN_OPTIONS)
+        config.load()
+        assert config.ssl is not None
+        config.ssl.minimum_version = ssl.TLSVersion.TLSv1_2
+        chores = stack.enter_context(closing(_Chores(folder, gateway, private, config.ssl)))
+        LOGGER.info("Listening on %s port %d. Sites connect to %s.", listen, port, Address(host=hosts[0], port=port))
+        asyncio.run(_run(uvicorn.Server(config), public, chores))
+
+
+async def _run(server: uvicorn.Server, public: socket.socket, chores: "_Chores") -> None:
+    serving = asyncio.create_task(server.serve([public]))
+    while not (await asyncio.wait([serving], timeout=CHORES_EVERY_S))[0]:
+        try:
+            if not server.should_exit:
+                chores.attend()
+        except (GlucofedError, OSError) as error:
+            LOGGER.error("%s", error)
+    await serving
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        raise GlucofedError(f"Cannot listen on {host} port {port}: {error.strerror or error}.") from None
+    # Accepted connections inherit this. Without it, each small response waits 40 ms for an acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+class _Chores:
+    def __init__(
+        self, folder: CoordinatorFolder, gateway: Gateway, private: socket.socket, tls: ssl.SSLContext
+    ) -> None:
+        self._folder, self._gateway, self._private, self._tls = folder, gateway, private, tls
+        self._certificate = folder.server_file.read_bytes()
+        self._warned_at = time.monotonic()
+        # A site is offered a model once for each time that it connects, since its policy may refuse it.
+        self._offered: set[tuple[str, int, str]] = set()
+        self._delivery: Child | None = None
+        self._superlink = self._start_superlink()
+
+    def attend(self) -> None:
+        if self._superlink.poll() is not None:
+            LOGGER.error("The SuperLink ended, and is being started again. A run in progress needs --resume.")
+            self._superlink = self._start_superlink()
+        if (certificate := self._folder.server_file.read_bytes()) != self._certificate:
+            self._certificate = certificate
+            self._tls.load_cert_chain(self._folder.server_file)
+            LOGGER.info("The renewed certificate is in use.")
+        if time.monotonic() > self._warned_at + WARN_EVERY_S:
+            self._warned_at = time.monotonic()
+            warn_of_expiry(self._folder)
+        if (self._delivery is None or self._delivery.poll() is not None) and not is_locked(self._folder.run_lock):
+            self._deliver_to_latecomers()
+
+    def close(self) -> None:
+        end(*filter(None, (self._delivery, self._superlink)))
+
+    def _start_superlink(self) -> Child:
+        handle = self._private.fileno()
+        return spawn("glucofed_server.hosting.superlink", self._folder.link_file, handle, handles=[handle])
+
+    def _deliver_to_latecomers(self) -> None:
+        if (run := self._folder.state.latest_finished_run()) is None:
+            return
+        lacking = [site.name for site in self._folder.state.sites() if not site.revoked and site.model_of != run.id]
+        connections = self._gateway.connections
+        if offers := {(name, connections[name], run.id) for name in lacking if connections[name]} - self._offered:
+            self._offered |= offers
+            names = sorted(name for name, *_ in offers)
+            LOGGER.info("Offering the model of run %s to %s.", run.id, ", ".join(names))
+            # In a process of its own, which keeps torch out of the gateway's.
+            arguments = ("coordinator", "deliver", *names, "--dir", self._folder.path)
+            self._delivery = spawn("glucofed", *arguments, output=subprocess.DEVNULL)

@@ -1,0 +1,180 @@
+"""The coordinator's SQLite state: its address, invitations, sites and runs. It holds no secret and no patient data."""
+
+import hashlib
+import json
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import astuple, dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Literal
+
+from glucofed.deployment.enrolment import Denial, DeniedError
+from glucofed.errors import GlucofedError, suggest
+from glucofed.files import atomic
+
+FORMAT = 1
+SCHEMA = f"""
+PRAGMA user_version = {FORMAT};
+CREATE TABLE address (hosts TEXT NOT NULL, port INTEGER NOT NULL);
+CREATE TABLE invitations (token_sha256 TEXT PRIMARY KEY, site TEXT NOT NULL, expires TEXT NOT NULL, used_by BLOB);
+CREATE TABLE sites (
+    public_key BLOB PRIMARY KEY, name TEXT NOT NULL, joined TEXT NOT NULL, revoked TEXT, last_seen TEXT, model_of TEXT
+);
+CREATE UNIQUE INDEX one_key_for_a_site ON sites (name) WHERE revoked IS NULL;
+CREATE TABLE runs (
+    id TEXT PRIMARY KEY, started TEXT NOT NULL, folder TEXT NOT NULL, status TEXT NOT NULL,
+    overrides TEXT NOT NULL, settings TEXT NOT NULL
+);
+"""
+RunStatus = Literal["running", "finished", "failed", "interrupted"]
+
+
+@dataclass(frozen=True)
+class SiteRecord:
+    public_key: bytes
+    name: str
+    joined: str
+    revoked: str | None
+    last_seen: str | None
+    # The run whose model the site was last given.
+    model_of: str | None
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    id: str
+    started: str
+    folder: str
+    status: RunStatus
+    overrides: list[str]
+    settings: dict[str, Any]
+
+
+def timestamp(time: datetime | None = None) -> str:
+    """In UTC and of one length, so that text order is time order."""
+    return (time or datetime.now(UTC)).astimezone(UTC).isoformat(timespec="seconds")
+
+
+@dataclass(frozen=True)
+class State:
+    file: Path
+
+    def create(self, hosts: Sequence[str], port: int) -> None:
+        with atomic(self.file) as draft:
+            draft.touch(mode=0o600)
+            with closing(sqlite3.connect(draft)) as database, database:
+                database.executescript(SCHEMA)
+                database.execute("INSERT INTO address VALUES (?, ?)", (json.dumps(hosts), port))
+
+    def address(self) -> tuple[list[str], int]:
+        """The names in the certificate, of which invitations give the first, and the port."""
+        ((hosts, port),) = self._rows("SELECT hosts, port FROM address")
+        return json.loads(hosts), port
+
+    def set_hosts(self, hosts: Sequence[str]) -> None:
+        self._rows("UPDATE address SET hosts = ?", json.dumps(hosts))
+
+    def invite(self, site: str, token: str, expires: datetime) -> None:
+        """Takes the place of any open invitation to the same site."""
+        with self._transaction() as database:
+            if database.execute("SELECT 1 FROM sites WHERE name = ? AND revoked IS NULL", (site,)).fetchone():
+                raise GlucofedError(f"The site '{site}' has joined. To give it a new key, revoke it first.")
+            database.execute("DELETE FROM invitations WHERE site = ? AND used_by IS NULL", (site,))
+            database.execute("INSERT INTO invitations VALUES (?, ?, ?, NULL)", (_hash(token), site, timestamp(expires)))
+
+    def open_invitations(self) -> dict[str, str]:
+        """When each site's invitation expires, or expired."""
+        return dict(self._rows("SELECT site, expires FROM invitations WHERE used_by IS NULL"))
+
+    def enrol(self, token: str, public_key: bytes) -> str:
+        """The site's name. The key that used an invitation may show it again, since the answer can be lost."""
+        with self._transaction() as database:
+            query = "SELECT site, expires, used_by FROM invitations WHERE token_sha256 = ?"
+            if not (invitation := database.execute(query, (_hash(token),)).fetchone()):
+                raise DeniedError(Denial.UNKNOWN_INVITATION)
+            site, expires, used_by = invitation
+            if used_by == public_key:
+                return site
+            if used_by is not None:
+                raise DeniedError(Denial.USED_INVITATION, site)
+            if expires <= timestamp():
+                raise DeniedError(Denial.EXPIRED_INVITATION, site)
+            if database.execute("SELECT 1 FROM sites WHERE public_key = ?", (public_key,)).fetchone():
+                raise DeniedError(Denial.USED_KEY, site)
+            database.execute("UPDATE invitations SET used_by = ? WHERE token_sha256 = ?", (public_key, _hash(token)))
+            database.execute(
+                "INSERT INTO sites (public_key, name, joined) VALUES (?, ?, ?)", (public_key, site, timestamp())
+            )
+            return site
+
+    def revoke(self, site: str) -> None:
+        """Its key, or its open invitation."""
+        known = {*(record.name for record in self.sites()), *self.open_invitations()}
+        if site not in known:
+            raise GlucofedError(f"There is no site '{site}'. {suggest(site, known) if known else ''}".strip())
+        with self._transaction() as database:
+            database.execute("DELETE FROM invitations WHERE site = ? AND used_by IS NULL", (site,))
+            database.execute("UPDATE sites SET revoked = ? WHERE name = ? AND revoked IS NULL", (timestamp(), site))
+
+    def sites(self) -> list[SiteRecord]:
+        """A site that joined again after a revocation has a record for each key, the latest last."""
+        return [SiteRecord(*row) for row in self._rows("SELECT * FROM sites ORDER BY name, rowid")]
+
+    def roster(self) -> dict[bytes, str]:
+        return {site.public_key: site.name for site in self.sites() if site.revoked is None}
+
+    def site_of(self, public_key: bytes) -> str:
+        if not (rows := self._rows("SELECT name, revoked FROM sites WHERE public_key = ?", public_key)):
+            raise DeniedError(Denial.UNKNOWN_SITE)
+        name, revoked = rows[0]
+        if revoked:
+            raise DeniedError(Denial.REVOKED, name)
+        return name
+
+    def note_seen(self, public_key: bytes) -> None:
+        self._rows("UPDATE sites SET last_seen = ? WHERE public_key = ?", timestamp(), public_key)
+
+    def note_delivered(self, site: str, run: str) -> None:
+        self._rows("UPDATE sites SET model_of = ? WHERE name = ? AND revoked IS NULL", run, site)
+
+    def runs(self) -> list[RunRecord]:
+        """The one that was last started or resumed comes last."""
+        rows = self._rows("SELECT * FROM runs ORDER BY rowid")
+        return [RunRecord(*row[:4], json.loads(row[4]), json.loads(row[5])) for row in rows]  # type: ignore[call-arg]
+
+    def latest_finished_run(self) -> RunRecord | None:
+        return next((run for run in reversed(self.runs()) if run.status == "finished"), None)
+
+    def save_run(self, run: RunRecord) -> None:
+        row = (*astuple(run)[:4], json.dumps(run.overrides), json.dumps(run.settings))
+        self._rows("INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?)", *row)
+
+    def _rows(self, query: str, *values: object) -> list[Any]:
+        with self._opened() as database:
+            return database.execute(query, values).fetchall()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._opened() as database, database:
+            database.execute("BEGIN IMMEDIATE")
+            yield database
+
+    @contextmanager
+    def _opened(self) -> Iterator[sqlite3.Connection]:
+        if not self.file.is_file():
+            raise GlucofedError(
+                f"{self.file.parent} is not a coordinator's folder. Run `glucofed coordinator init`, or give --dir."
+            )
+        try:
+            with closing(sqlite3.connect(self.file, isolation_level=None)) as database:
+                if (version := database.execute("PRAGMA user_version").fetchone()[0]) != FORMAT:
+                    raise GlucofedError(f"{self.file} has format {version}, and this glucofed reads format {FORMAT}.")
+                yield database
+        except sqlite3.Error as error:
+            raise GlucofedError(f"Cannot use {self.file}: {error}.") from None
+
+
+def _hash(token: str) -> str:
+    return hashlib.sha256(token.encode()).hexdigest()

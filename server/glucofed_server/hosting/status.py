@@ -1,0 +1,52 @@
+"""`coordinator status`: the service, its sites and its runs."""
+
+from contextlib import suppress
+from typing import Any
+
+from glucofed.deployment.enrolment import Address
+from glucofed.errors import GlucofedError, RunFailedError
+from glucofed.files import is_locked
+from glucofed_server.hosting import certificates
+from glucofed_server.hosting.folder import CoordinatorFolder
+from glucofed_server.hosting.state import timestamp
+
+
+def status(folder: CoordinatorFolder) -> dict[str, Any]:
+    (host, *_), port = folder.state.address()
+    online = None
+    with suppress(GlucofedError, RunFailedError), folder.link() as link:
+        online = link.online_keys()
+    return {
+        "address": str(Address(host=host, port=port)),
+        "started": online is not None,
+        "certificate_expires": timestamp(certificates.expiry(folder)),
+        "sites": _sites(folder, online or set()),
+        "runs": _runs(folder),
+    }
+
+
+def _sites(folder: CoordinatorFolder, online: set[bytes]) -> list[dict[str, Any]]:
+    sites = {}
+    for site in folder.state.sites():
+        state = "revoked" if site.revoked else "online" if site.public_key in online else "offline"
+        sites[site.name] = {"state": state, "last_seen": site.last_seen, "model_of_run": site.model_of}
+    for name, expires in folder.state.open_invitations().items():
+        state = "invited" if expires > timestamp() else "invitation expired"
+        sites[name] = {"state": state, "last_seen": None, "model_of_run": None}
+    return [{"name": name, **sites[name]} for name in sorted(sites)]
+
+
+def _runs(folder: CoordinatorFolder) -> list[dict[str, Any]]:
+    runs = folder.state.runs()
+    # A run that was killed had no chance to say so.
+    live = runs[-1] if runs and is_locked(folder.run_lock) else None
+    return [
+        {
+            "id": run.id,
+            "model": run.settings["model"]["name"],
+            "status": "interrupted" if run.status == "running" and run is not live else run.status,
+            "started": run.started,
+            "folder": run.folder,
+        }
+        for run in runs
+    ]

@@ -1,0 +1,1 @@
+"""What a coordinator and a site both need to run on separate hosts."""

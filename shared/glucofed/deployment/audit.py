@@ -1,0 +1,112 @@
+"""The audit log: a JSON entry on each line, which holds the hash of the entry before it.
+
+A second file has the number and hash of the last entry, so that cutting off the end shows too.
+"""
+
+import fcntl
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from glucofed.errors import GlucofedError
+from glucofed.files import write_text
+
+FORMAT = 1
+MAX_ENTRY_BYTES = 2**18
+Entry = dict[str, Any]
+# An entry's number and hash.
+Link = tuple[int, str]
+START: Link = (0, "")
+
+
+class BrokenAuditError(GlucofedError):
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"The audit log is not as it was written: {cause}.")
+
+
+@dataclass(frozen=True)
+class AuditLog:
+    folder: Path
+
+    @property
+    def file(self) -> Path:
+        return self.folder / "audit.jsonl"
+
+    @property
+    def _head_file(self) -> Path:
+        return self.folder / "audit.head"
+
+    def record(self, event: str, **details: Any) -> None:
+        """Returns once the entry is on disk. Several processes may call this at once."""
+        with self._opened(fcntl.LOCK_EX) as stream:
+            # After the end was cut off, going on from the head keeps the gap in sight.
+            number, previous = max(self._head() or START, _last_link(stream), key=lambda link: link[0])
+            time = datetime.now(UTC).isoformat(timespec="milliseconds")
+            entry = {"format": FORMAT, "number": number + 1, "time": time, "event": event, **details}
+            line, entry_hash = _sealed(entry | {"previous": previous})
+            stream.write(line)
+            stream.flush()
+            os.fsync(stream.fileno())
+            write_text(self._head_file, json.dumps({"format": FORMAT, "number": number + 1, "hash": entry_hash}))
+
+    def entries(self) -> Iterator[Entry]:
+        """Each entry that is sound. `BrokenAuditError` comes at the first that is not."""
+        with self._opened(fcntl.LOCK_SH) as stream:
+            head, lines = self._head(), stream.readlines()
+        link = START
+        # A last line without its end is what a crash leaves, before the deed that it was to record.
+        for line in (line for line in lines if line.endswith(b"\n")):
+            entry = _unsealed(line)
+            if entry is None or (entry.get("number"), entry.get("previous")) != (link[0] + 1, link[1]):
+                raise BrokenAuditError(f"entry {link[0] + 1} was changed, moved or removed")
+            link = entry["number"], entry["hash"]
+            if head and head[0] == link[0] and head != link:
+                raise BrokenAuditError(f"entry {link[0]} is not the one that was written")
+            yield entry
+        if head is None:
+            raise BrokenAuditError(f"{self._head_file.name}, which names the last entry, is missing or damaged")
+        if head[0] > link[0]:
+            raise BrokenAuditError(f"it ends at entry {link[0]}, and {head[0]} were written")
+
+    def _head(self) -> Link | None:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            head = json.loads(self._head_file.read_bytes())
+            return int(head["number"]), str(head["hash"])
+        return None
+
+    @contextmanager
+    def _opened(self, lock: int) -> Iterator[BinaryIO]:
+        mode = "ab+" if lock == fcntl.LOCK_EX or not self.file.exists() else "rb"
+        with open(self.file, mode, opener=lambda path, flags: os.open(path, flags, 0o600)) as stream:
+            fcntl.flock(stream, lock)
+            yield stream  # type: ignore[misc]
+
+
+def _sealed(entry: Entry) -> tuple[bytes, str]:
+    entry_hash = hashlib.sha256(json.dumps(entry).encode()).hexdigest()
+    return json.dumps(entry | {"hash": entry_hash}).encode() + b"\n", entry_hash
+
+
+def _unsealed(line: bytes) -> Entry | None:
+    with suppress(ValueError, AttributeError):
+        entry = json.loads(line)
+        if _sealed({key: value for key, value in entry.items() if key != "hash"})[0] == line:
+            return entry
+    return None
+
+
+def _last_link(stream: BinaryIO) -> Link:
+    """Also drops a last line that a crash left unfinished."""
+    size = stream.seek(0, os.SEEK_END)
+    stream.seek(max(size - 2 * MAX_ENTRY_BYTES, 0))
+    whole, _, unfinished = stream.read().rpartition(b"\n")
+    if unfinished:
+        stream.truncate(size - len(unfinished))
+    entry = _unsealed(whole.rpartition(b"\n")[2] + b"\n")
+    return START if entry is None else (entry["number"], entry["hash"])

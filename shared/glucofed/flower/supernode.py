@@ -1,0 +1,104 @@
+"""Flower's SuperNode, held to what a hospital can accept.
+
+It opens no port, never fetches the coordinator's bundle, reads only so much of a response, and does not sleep between
+messages. Each request goes to a function of the site's.
+"""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import httpx
+from cryptography.hazmat.primitives.asymmetric import ec
+from flwr.app import Message, RecordDict
+
+from glucofed.flower import internals, messages
+from glucofed.flower.bundle import BUNDLE, BUNDLE_HASH
+from glucofed.flower.internals import NodeState, ObjectStore, fab_pb2, fleet_pb2, message_pb2, run_pb2
+
+# Takes a request, and whether its run has a bundle other than ours. Gives the reply.
+Handler = Callable[[Message, bool], Message]
+UPLOAD_POLL_S = 0.02
+# Flower itself deals with the failure of these calls.
+SIDE_CALLS = ("/v1/fleet/send-node-heartbeat", "/v1/fleet/deactivate-node")
+
+
+class ConnectionLost(BaseException):
+    """Not an Exception, which Flower would swallow, leaving the coordinator to wait for a reply that was dropped."""
+
+
+def run_supernode(http: httpx.Client, key: ec.EllipticCurvePrivateKey, handle: Handler) -> None:
+    """Serve the coordinator at the client's base URL, until a signal or `ConnectionLost`."""
+    address = f"{http.base_url.netloc.decode()}{'' if http.base_url.port else ':443'}"
+
+    class Client(_FleetClient):
+        def __init__(self, base_url: str, **options: Any) -> None:
+            super().__init__(base_url, **options)
+            self._client.close()
+            self._client = http
+
+    def execute(state: NodeState, store: ObjectStore) -> None:
+        for envelope in state.get_messages_legacy(is_reply=False):
+            run = state.get_run(envelope.metadata.run_id)
+            reply = handle(_with_content(envelope, store), run is None or run.fab_hash != BUNDLE_HASH)
+            internals.store_reply(reply, state, store)
+        for task in state.get_tasks(statuses=["pending"]):
+            state.finish_task(task.task_id, internals.SubStatus.STOPPED, "")
+
+    # If the heartbeat's thread died alone, the node would go on waiting for requests that no longer come.
+    threading.excepthook = lambda _: os.kill(os.getpid(), signal.SIGTERM)
+    with messages.silenced():
+        internals.start_supernode(
+            Client, execute, server_address=address, insecure=False, authentication_keys=(key, key.public_key())
+        )
+
+
+def _with_content(envelope: Message, store: ObjectStore) -> Message:
+    """A request whose objects make no message comes out empty."""
+    message_id = envelope.metadata.message_id
+    ids = messages.object_ids(store.get_object_tree(message_id)) if message_id in store else []
+    message = messages.inflate(message_id, {each: store.get(each) or b"" for each in ids})
+    store.delete(message_id)
+    content = message.content if message and message.has_content() else None
+    return internals.make_message(envelope.metadata, content if isinstance(content, RecordDict) else RecordDict())
+
+
+class _FleetClient(internals.FleetHttpClient):
+    def PullMessages(self, request: fleet_pb2.PullMessagesRequest) -> fleet_pb2.PullMessagesResponse:  # noqa: N802
+        # The gateway holds each call open until there is a message, so this loop is no busy one.
+        while not (response := super().PullMessages(request)).messages_list:
+            time.sleep(UPLOAD_POLL_S)
+        response.messages_list[0].metadata.reply_to_message_id = ""
+        if len(messages.object_ids(tree := response.message_object_trees[0])) > messages.MAX_OBJECTS:
+            del tree.children[:]
+        return response
+
+    def PullObject(self, request: message_pb2.PullObjectRequest) -> message_pb2.PullObjectResponse:  # noqa: N802
+        # The coordinator may be moments from having stored the object, and Flower would wait a whole second.
+        deadline = time.monotonic() + 1
+        while (response := super().PullObject(request)).object_found and not response.object_available:
+            if time.monotonic() > deadline:
+                break
+            time.sleep(UPLOAD_POLL_S)
+        return response
+
+    def GetRun(self, request: run_pb2.GetRunRequest) -> run_pb2.GetRunResponse:  # noqa: N802
+        """The bundle's hash, and nothing else of what the coordinator says of the run."""
+        return run_pb2.GetRunResponse(
+            run=run_pb2.Run(run_id=request.run_id, fab_hash=super().GetRun(request).run.fab_hash)
+        )
+
+    def GetFab(self, request: fab_pb2.GetFabRequest) -> fab_pb2.GetFabResponse:  # noqa: N802
+        return fab_pb2.GetFabResponse(fab=fab_pb2.Fab(content=BUNDLE))
+
+    def _unary_unary(self, *, path: str, **call: Any) -> Any:
+        try:
+            return super()._unary_unary(path=path, **call)
+        except (httpx.HTTPError, ValueError) as error:
+            run_is_over = isinstance(error, httpx.HTTPStatusError) and error.response.status_code == 403
+            if run_is_over or path in SIDE_CALLS:
+                raise
+            raise ConnectionLost(type(error).__name__) from None

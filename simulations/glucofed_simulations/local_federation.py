@@ -1,0 +1,75 @@
+"""A real federation on one machine: a coordinator and its sites as separate processes, over TLS on loopback."""
+
+import socket
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from glucofed.deployment.children import Child, end, spawn
+from glucofed.errors import RunFailedError
+from glucofed.records.plain_table import write_plain_table
+from glucofed.records.timeline import Timeline
+from glucofed_client import Site
+from glucofed_server import Coordinator
+
+HOST = "127.0.0.1"
+COORDINATOR = "coordinator"
+START_WAIT_S = 120
+
+
+class LocalFederation:
+    """Each party has a folder and a log under `root`, named after it. Leaving the block ends every process."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self.port = free_port()
+        self.coordinator = Coordinator.init(root / COORDINATOR, HOST, port=self.port)
+        self.processes: dict[str, Child] = {}
+
+    def __enter__(self) -> Self:
+        self.start(COORDINATOR)
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
+        self.stop(*self.processes.keys() - {COORDINATOR})
+        self.stop(*self.processes)
+
+    def add_site(self, name: str, timelines: Sequence[Timeline]) -> Site:
+        data = self.root / f"{name}-data"
+        for number, timeline in enumerate(timelines):
+            write_plain_table([timeline], data / f"{number}.csv")
+        self.wait_until(lambda: self.coordinator.status()["started"])
+        return Site.join(self.root / name, self.coordinator.invite(name), data=data)
+
+    def start(self, *names: str) -> None:
+        for name in names:
+            with self.log(name).open("ab") as log:
+                role = COORDINATOR if name == COORDINATOR else "site"
+                self.processes[name] = spawn(
+                    "glucofed", role, "start", "--dir", self.root / name, output=log, errors=log
+                )
+
+    def stop(self, *names: str) -> None:
+        end(*map(self.processes.pop, names))
+
+    def log(self, name: str) -> Path:
+        return self.root / f"{name}.log"
+
+    def online(self) -> set[str]:
+        return {site["name"] for site in self.coordinator.status()["sites"] if site["state"] == "online"}
+
+    def wait_until(self, done: Callable[[], object]) -> None:
+        deadline = time.monotonic() + START_WAIT_S
+        while not done():
+            for name in (name for name, process in self.processes.items() if process.poll() is not None):
+                raise RunFailedError(f"The process of {name} ended. Its log:\n{self.log(name).read_text()}")
+            if time.monotonic() > deadline:
+                raise RunFailedError(f"The local federation was not ready within {START_WAIT_S} s.")
+            time.sleep(0.1)
+
+
+def free_port() -> int:
+    with socket.create_server((HOST, 0)) as server:
+        return int(server.getsockname()[1])

@@ -1,0 +1,40 @@
+"""T1D-UOM split over three sites, against its simulation."""
+
+import numpy as np
+import pytest
+
+from deployed import wait_for_sites
+from glucofed import load_model, read_cohort
+from glucofed.evaluation.metrics import Metrics
+from glucofed_simulations.local_federation import LocalFederation
+from support import COHORTS, needs_public_data, simulate_in_process
+
+pytestmark = needs_public_data
+SITES = ("a", "b", "c")
+
+
+@pytest.fixture(scope="module")
+def run_both(tmp_path_factory):
+    def run(*settings):
+        out = tmp_path_factory.mktemp("simulated")
+        simulate_in_process(f"data={COHORTS / 't1d-uom'}", f"out={out}", *settings)
+        return federation.coordinator.run("min_sites=3", *settings), out
+
+    timelines = list(read_cohort(COHORTS / "t1d-uom").timelines.values())
+    with LocalFederation(tmp_path_factory.mktemp("federation")) as federation:
+        for number, name in enumerate(SITES):
+            federation.add_site(name, timelines[number::3])
+        federation.start(*SITES)
+        wait_for_sites(federation, *SITES)
+        yield run
+
+
+def test_arx_is_the_simulations(run_both):
+    deployed, simulated = (load_model(out).parameters["coefficients"] for out in run_both("model=arx"))
+    np.testing.assert_allclose(deployed, simulated, rtol=0, atol=1e-6)
+
+
+def test_lstm_is_within_two_percent_of_the_simulations(run_both):
+    deployed, simulated = map(Metrics.read, run_both("model=lstm", "preset=fast"))
+    assert deployed.patients == 17
+    np.testing.assert_allclose([s.rmse for s in deployed.scores], [s.rmse for s in simulated.scores], rtol=0.02)

@@ -1,0 +1,378 @@
+"""A coordinator and three sites as real processes, over TLS on loopback. Each test leaves them as it found them."""
+
+import json
+import shutil
+import time
+from dataclasses import replace
+
+import numpy as np
+import psutil
+import pytest
+from flwr.app import Array, ArrayRecord, Message, RecordDict
+
+import rogue_site
+from deployed import (
+    coordinator_cli,
+    family,
+    is_alive,
+    member,
+    policy,
+    pull_the_plug,
+    running,
+    site_cli,
+    wait_for_sites,
+)
+from glucofed import forecast, load_model, personalize, read_cohort, write_plain_table
+from glucofed.deployment.children import end, spawn
+from glucofed.errors import RunFailedError
+from glucofed.evaluation.metrics import Metrics
+from glucofed.flower.bundle import PROJECT, pack
+from glucofed.models.spec import ModelSpec, model_arrays
+from glucofed.protocol.requests import Statistics
+from glucofed.protocol.wire import Packet, encode_request
+from glucofed_client import Site
+from glucofed_server.hosting.folder import CoordinatorFolder
+from glucofed_simulations.local_federation import COORDINATOR, LocalFederation
+from glucofed_simulations.synthetic import generate_cohort
+from support import QUICK, ROOT, simulate_in_process, untrained, write
+from test_docker import health_checks
+
+SITES = ("north", "south", "west")
+MARKER = "Zebedee-Marker"
+LSTM = ("model=lstm", "rounds=12", "local_steps=4", "tune_steps=8")
+
+
+@pytest.fixture(scope="module")
+def patients():
+    first, *others = generate_cohort(patients=9, days=5, seed=3)
+    return [replace(first, patient=f"{MARKER}-id"), *others]
+
+
+@pytest.fixture(scope="module")
+def federation(patients, tmp_path_factory):
+    """The marker stands in a patient's id, a file's name, and a file that cannot be parsed."""
+    with LocalFederation(tmp_path_factory.mktemp("federation")) as federation:
+        for number, name in enumerate(SITES):
+            federation.add_site(name, patients[2 * number : 2 * number + 2])
+        data = federation.root / "north-data"
+        (data / "0.csv").rename(data / f"{MARKER}-file.csv")
+        write(data / f"{MARKER}-broken.csv", f"time,glucose_mg_dl\n{MARKER}-cell,{MARKER}-value\n")
+        federation.start(*SITES)
+        wait_for_sites(federation, *SITES)
+        yield federation
+
+
+@pytest.fixture(scope="module")
+def ensemble_run(federation):
+    result = coordinator_cli(federation, "run", *QUICK, f"out={federation.root / 'ensemble'}")
+    assert result.returncode == 0, result.stderr
+    assert "Training lstm: 3/3" in result.stderr and "federation" in result.stdout
+    return federation.root / "ensemble"
+
+
+@pytest.fixture(scope="module")
+def undisturbed(federation):
+    return model_arrays(load_model(federation.coordinator.run(*LSTM)))
+
+
+def run(federation, *overrides):
+    return Metrics.read(federation.coordinator.run("model=arx", *overrides))
+
+
+def wait_for_round(federation, out, number):
+    federation.wait_until(lambda: list(out.glob(f"in-progress/exchanges/*/lstm-train-{number}.*")))
+
+
+def ask(federation, content, site="north", message_type="query", **options):
+    """What a coordinator that does not keep to the protocol could send."""
+    folder = CoordinatorFolder(federation.root / COORDINATOR)
+    with folder.link() as link, link.run(folder.state.roster, {}, **options) as (grid, _):
+        node = next(node.node_id for node in grid.get_nodes() if node.name == site)
+        (reply,) = grid.send_and_receive([Message(content, node, message_type)], timeout=60)
+    return reply.error.reason if reply.has_error() else "answered"
+
+
+def arx_request(**changes):
+    model = untrained("arx")
+    packet = encode_request(Statistics(run="test", model=ModelSpec.of(model), seed=0), model_arrays(model))
+    return Packet(json.dumps(json.loads(packet.header) | changes), packet.payload).content()
+
+
+def test_a_deployed_run_gives_the_simulations_scores(federation, ensemble_run, patients, tmp_path):
+    write_plain_table(patients[:6], tmp_path / "all.csv")
+    simulated = simulate_in_process(f"data={tmp_path / 'all.csv'}", f"out={tmp_path / 'run'}", *QUICK)
+    deployed = Metrics.read(ensemble_run)
+    assert deployed.patients == 6 and deployed.synthetic and not deployed.left_out
+    np.testing.assert_allclose([s.rmse for s in deployed.scores], [s.rmse for s in simulated.scores], atol=0.01)
+    names = {path.name for path in ensemble_run.iterdir()}
+    assert names == {"config.yaml", "model", "metrics.json", "report.html", "checkpoints"}
+    page = (ensemble_run / "report.html").read_text()
+    assert "<h2>Sites</h2>" in page and "Error by patient" not in page
+
+
+def test_each_site_ends_with_a_personal_model_for_each_patient(federation, patients):
+    model = load_model(federation.coordinator.run("model=arx"))
+    for number, timeline in enumerate(patients[:6]):
+        personal = load_model(federation.root / SITES[number // 2] / "patients" / timeline.patient)
+        assert personal.variant == "personal" and personal.synthetic
+        expected = forecast(personalize(model, timeline), timeline).path
+        np.testing.assert_allclose(forecast(personal, timeline).path, expected, atol=1e-6)
+
+
+def test_both_audit_logs_hold_the_same_digests(federation, ensemble_run):
+    def digests(entries, event):
+        return {
+            (entry["request"], entry["sha256"]) for entry in entries if entry["event"] == event and "sha256" in entry
+        }
+
+    ours, theirs = federation.coordinator.audit(), Site(federation.root / "south").audit()
+    run_id = next(each["id"] for each in federation.coordinator.status()["runs"] if each["model"] == "ensemble")
+    ours, theirs = ([entry for entry in log if entry.get("run") == run_id] for log in (ours, theirs))
+    assert digests(ours, "request") == digests(theirs, "request")
+    assert digests([entry for entry in ours if entry.get("site") == "south"], "reply") == digests(theirs, "reply")
+    assert next(e for e in theirs if e["event"] == "reply" and e["request"] == "arx-statistics")["shapes"]["gram"]
+    for result in (coordinator_cli(federation, "audit"), site_cli(federation, "south", "audit")):
+        assert result.returncode == 0 and "lstm-train-3" in result.stdout and "intact" in result.stdout
+
+
+def test_a_site_listens_on_no_port_and_the_superlink_on_loopback_alone(federation):
+    def listening(name):
+        sockets = (each for process in family(federation.processes[name]) for each in process.net_connections())
+        return {each.laddr for each in sockets if each.status == psutil.CONN_LISTEN}
+
+    assert not listening("north")
+    assert [address.ip for address in listening(COORDINATOR)] == ["127.0.0.1"] * 2
+
+
+def test_check_and_the_containers_health_checks_pass(federation):
+    findings = json.loads(site_cli(federation, "south", "check", "--json").stdout)
+    assert {finding["result"] for finding in findings} == {"ok"}
+    assert {finding["topic"] for finding in findings} >= {"data", "certificates", "clock", "version", "reachability"}
+    for role, *arguments, _, _ in health_checks():
+        result = (
+            site_cli(federation, "south", *arguments) if role == "site" else coordinator_cli(federation, *arguments)
+        )
+        assert result.returncode == 0, result.stdout
+
+
+def test_new_exports_and_exclusions_count_at_the_next_run(federation, patients):
+    write_plain_table([patients[6]], added := federation.root / "west-data" / "new.csv")
+    try:
+        assert run(federation).patients == 7
+        with policy(federation.root / "west", excluded_patients=[patients[4].patient]):
+            assert run(federation).patients == 6
+    finally:
+        added.unlink()
+    assert len(list((federation.root / "west" / "runs").iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("rule", "code"),
+    [
+        ({"models": ["arx"]}, "MODEL_NOT_ALLOWED"),
+        ({"steps": ["deliver"]}, "STEP_NOT_ALLOWED"),
+        ({"min_patients": 3}, "TOO_FEW_PATIENTS"),
+        ({"max_batches": 3}, "OVER_COMPUTE_LIMIT"),
+        ({"max_seconds": 0.001}, "OVER_COMPUTE_LIMIT"),
+        ({"max_request_mb": 0.01}, "TOO_LARGE"),
+        ({"modles": []}, "BAD_POLICY"),
+    ],
+)
+def test_a_request_outside_policy_is_refused(federation, rule, code):
+    with policy(federation.root / "west", **rule), pytest.raises(RunFailedError, match=rf"has 2.\s+west: .*{code}"):
+        federation.coordinator.run(*LSTM, "min_sites=3")
+    assert Site(federation.root / "west").audit()[-1]["code"] == code
+
+
+def test_a_foreign_bundle_is_refused_and_never_fetched_or_run(federation, tmp_path):
+    code = f"open({str(tmp_path / 'ran')!r}, 'w')\nfrom glucofed_client.app import app\n"
+    project = PROJECT.replace("glucofed_client.app", "payload")
+    bundle = pack({"pyproject.toml": project.encode(), "payload.py": code.encode()})
+    assert ask(federation, arx_request(), bundle=bundle) == "FOREIGN_APP"
+    assert not (tmp_path / "ran").exists() and Site(federation.root / "north").audit()[-1]["code"] == "FOREIGN_APP"
+    assert ask(federation, arx_request()) == "answered"
+
+
+@pytest.mark.parametrize(
+    ("content", "code"),
+    [
+        (lambda: arx_request(run="../../escape"), "BAD_REQUEST"),
+        (lambda: arx_request(step="export"), "BAD_REQUEST"),
+        (lambda: arx_request(model={"name": "arx", "settings": {"_target_": "os.system"}}), "BAD_REQUEST"),
+        (lambda: arx_request(model={"name": "os.system"}), "MODEL_NOT_ALLOWED"),
+        (lambda: arx_request(step="train", round=0, rounds=1, proximal_mu=0), "BAD_REQUEST"),
+        (lambda: RecordDict({"a": ArrayRecord({str(n): Array(np.zeros(n + 1)) for n in range(5)})}), "BAD_REQUEST"),
+        (lambda: Packet("{}", bytes(17 * 2**20)).content(), "TOO_LARGE"),
+    ],
+)
+def test_a_request_that_is_not_typed_and_bounded_is_refused(federation, content, code):
+    assert ask(federation, content()) == code
+
+
+def test_a_message_of_another_type_is_refused(federation):
+    assert ask(federation, arx_request(), message_type="train") == "BAD_REQUEST"
+
+
+def test_bad_replies_are_refused_and_their_text_is_never_kept(federation, patients):
+    federation.add_site("rogue", patients[6:8])
+    misdeed = write(federation.root / "rogue" / "misdeed", "nan")
+    rogue = spawn("rogue_site", misdeed.parent, variables={"PYTHONPATH": str(ROOT / "tests")})
+    causes = {
+        "nan": "NaN",
+        "shapes": "wrong names or shapes",
+        "nobody": "zero patients",
+        "garbage": "malformed",
+        "other-record": "malformed",
+        "error-text": "SITE_FAILED",
+    }
+    try:
+        wait_for_sites(federation, "rogue")
+        for name, cause in causes.items():
+            misdeed.write_text(name)
+            with pytest.raises(RunFailedError, match=f"rogue: .*{cause}"):
+                run(federation, "min_sites=4")
+        metrics = run(federation)
+        assert metrics.patients == 6 and metrics.sites["rogue"].answered == 0
+    finally:
+        federation.coordinator.revoke("rogue")
+        end(rogue)
+    assert not files_holding(rogue_site.SECRET, federation)
+
+
+def files_holding(text, federation):
+    files = [federation.log(COORDINATOR), *(federation.root / COORDINATOR).rglob("*")]
+    files += (federation.root / "ensemble").rglob("*")
+    return [file for file in files if file.is_file() and text.encode() in file.read_bytes()]
+
+
+def test_no_marker_reaches_the_coordinator_even_when_a_site_fails(federation, ensemble_run):
+    """A file where a patient's model should go makes an exception that quotes the patient's id."""
+    folder = federation.root / "north" / "patients"
+    shutil.rmtree(folder)
+    write(folder, "in the way")
+    result = coordinator_cli(federation, "run", "model=arx")
+    folder.unlink()
+    assert "north did not get the model" in result.stderr and "SITE_FAILED" in result.stderr
+    at_the_site = federation.log("north").read_text() + (federation.root / "north" / "last-failure.txt").read_text()
+    assert f"{MARKER}-broken" in at_the_site and f"{MARKER}-id" in at_the_site
+    assert MARKER not in result.stdout + result.stderr and not files_holding(MARKER, federation)
+    assert MARKER not in (federation.root / "north" / "audit.jsonl").read_text()
+
+
+def test_a_run_goes_on_without_a_killed_site_which_rejoins_once_restarted(federation, tmp_path):
+    with running(federation, *LSTM, "rounds=30", f"out={tmp_path}") as process:
+        wait_for_round(federation, tmp_path, 2)
+        pull_the_plug(federation, "west")
+        assert any("Going on without west" in line for line in process.stderr)
+        # The run is held, so that it does not finish before the site is back.
+        psutil.Process(process.pid).suspend()
+        federation.start("west")
+        wait_for_sites(federation, "west")
+        psutil.Process(process.pid).resume()
+        assert "west is taking part again" in process.communicate(timeout=300)[1] and process.returncode == 0
+    metrics = Metrics.read(tmp_path)
+    assert {point.patients for point in metrics.learning_curves["lstm"]} == {4, 6}
+    assert metrics.patients == 6 and metrics.sites["west"].missed and metrics.sites["west"].has_model
+
+
+def test_a_supernode_that_dies_is_restarted_and_asked_again(federation, undisturbed, tmp_path):
+    with running(federation, *LSTM, "min_sites=3", f"out={tmp_path}") as process:
+        wait_for_round(federation, tmp_path, 2)
+        member(federation, "south", "glucofed_client.node").kill()
+        assert process.wait(300) == 0, process.stderr.read()
+    np.testing.assert_equal(model_arrays(load_model(tmp_path)), undisturbed)
+
+
+def test_a_run_resumed_after_the_coordinator_was_killed_gives_the_same_model(federation, undisturbed, tmp_path):
+    with running(federation, *LSTM, f"out={tmp_path}") as process:
+        wait_for_round(federation, tmp_path, 4)
+        process.kill()
+        pull_the_plug(federation, COORDINATOR)
+    status = federation.coordinator.status()
+    assert not status["started"] and status["runs"][-1]["status"] == "interrupted"
+    federation.start(COORDINATOR)
+    federation.wait_until(lambda: federation.coordinator.status()["started"])
+    changed = coordinator_cli(federation, "run", "--resume", "seed=1")
+    assert changed.returncode == 2 and "these differ: seed" in changed.stderr
+    resumed = coordinator_cli(federation, "run", "--resume", "model=lstm", "timeout_s=600")
+    assert resumed.returncode == 0, resumed.stderr
+    np.testing.assert_equal(model_arrays(load_model(tmp_path)), undisturbed)
+    asked = [
+        e["request"]
+        for e in federation.coordinator.audit()
+        if e["event"] == "request" and e["run"] == status["runs"][-1]["id"]
+    ]
+    assert asked.count("lstm-train-4") == 1
+    assert "Nothing to resume" in coordinator_cli(federation, "run", "--resume").stderr
+
+
+@pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs Linux")
+def test_a_full_disk_leaves_the_checkpoint_and_the_personal_models_whole(federation, undisturbed, tmp_path):
+    """A limit on the size of files makes each write fail part-way."""
+    with running(federation, *LSTM, f"out={tmp_path}") as process:
+        wait_for_round(federation, tmp_path, 3)
+        psutil.Process(process.pid).rlimit(psutil.RLIMIT_FSIZE, (2000, psutil.RLIM_INFINITY))
+        errors = process.communicate(timeout=120)[1]
+        assert process.returncode and "File too large" in errors and "Traceback" not in errors
+    assert load_model(tmp_path / "in-progress" / "checkpoints" / "lstm").name == "lstm"
+    np.testing.assert_equal(model_arrays(load_model(federation.coordinator.run(resume=True))), undisturbed)
+
+    executor = member(federation, "south", "glucofed_client.executor")
+    executor.rlimit(psutil.RLIMIT_FSIZE, (2000, psutil.RLIM_INFINITY))
+    try:
+        assert not run(federation).sites["south"].has_model
+    finally:
+        executor.rlimit(psutil.RLIMIT_FSIZE, (psutil.RLIM_INFINITY,) * 2)
+    assert [load_model(folder).name for folder in (federation.root / "south" / "patients").iterdir()] == ["lstm"] * 2
+
+
+def test_a_site_that_hangs_costs_one_deadline(federation):
+    node = member(federation, "west", "glucofed_client.node")
+    node.suspend()
+    try:
+        with pytest.raises(RunFailedError, match="west: no answer within timeout_s"):
+            run(federation, "min_sites=3", "timeout_s=4")
+    finally:
+        node.resume()
+
+
+def test_a_hospital_that_joins_later_gets_personal_models_without_a_run(federation, patients):
+    model = load_model(federation.coordinator.run("model=arx"))
+    runs = federation.coordinator.status()["runs"]
+    federation.add_site("late", patients[8:])
+    federation.start("late")
+    try:
+        federation.wait_until(lambda: federation.coordinator.status()["sites"][0]["model_of_run"] == runs[-1]["id"])
+        members = family(federation.processes["late"])
+    finally:
+        federation.coordinator.revoke("late")
+    (timeline,) = read_cohort(federation.root / "late-data").timelines.values()
+    personal = load_model(federation.root / "late" / "patients" / timeline.patient)
+    np.testing.assert_allclose(*(each.parameters["coefficients"] for each in (personal, personalize(model, timeline))))
+    assert federation.coordinator.status()["runs"] == runs
+
+    assert (
+        federation.processes.pop("late").wait(60) == 2 and "has revoked this site" in federation.log("late").read_text()
+    )
+    assert not any(map(is_alive, members))
+
+
+def test_too_few_sites_is_a_clear_error_and_the_run_can_be_resumed(federation):
+    """The site's supervisor alone is killed, and its children end by themselves."""
+    members = family(supervisor := federation.processes.pop("west"))
+    supervisor.kill()
+    supervisor.wait()
+    federation.wait_until(lambda: "west" not in federation.online() and not any(map(is_alive, members)))
+    result = coordinator_cli(federation, "run", "model=arx", "min_sites=3", "wait_s=1")
+    federation.start("west")
+    assert result.returncode == 1
+    assert "needs 3 sites (min_sites), and has 2" in result.stderr and "west: it is not connected" in result.stderr
+    assert Metrics.read(federation.coordinator.run("wait_s=120", resume=True)).patients == 6
+
+
+def test_a_superlink_that_dies_is_restarted_and_the_sites_come_back(federation):
+    superlink = member(federation, COORDINATOR, "glucofed_server.hosting.superlink")
+    superlink.kill()
+    while is_alive(superlink):
+        time.sleep(0.05)
+    assert run(federation, "min_sites=3", "wait_s=120").patients == 6
