@@ -7,8 +7,10 @@ READY := .venv/.ready
 demo: $(READY)
 	$(BIN)/glucofed demo $(if $(DATA),--data "$$DATA") $(if $(OUT),--out "$$OUT")
 
+# Two files at a time. The tests start many processes, which compiled source and one thread each make quicker.
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/python -m compileall -q shared server client simulations
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .

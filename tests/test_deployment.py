@@ -39,7 +39,7 @@ from test_docker import health_checks
 
 SITES = ("north", "south", "west")
 MARKER = "Zebedee-Marker"
-LSTM = ("model=lstm", "rounds=12", "local_steps=4", "tune_steps=8")
+LSTM = ("model=lstm", "rounds=7", "local_steps=4", "tune_steps=8")
 
 
 @pytest.fixture(scope="module")
@@ -246,10 +246,10 @@ def files_holding(text, federation):
 
 
 def test_no_marker_reaches_the_coordinator_even_when_a_site_fails(federation, ensemble_run):
-    """A file where a patient's model should go makes an exception that quotes the patient's id."""
-    folder = federation.root / "north" / "patients"
+    """A link that leads nowhere, in place of a patient's model, makes an exception that quotes the patient's id."""
+    folder = federation.root / "north" / "patients" / f"{MARKER}-id"
     shutil.rmtree(folder)
-    write(folder, "in the way")
+    folder.symlink_to(folder.parent.parent / "site.json" / f"{MARKER}-id" / "model")
     result = coordinator_cli(federation, "run", "model=arx")
     folder.unlink()
     assert "north did not get the model" in result.stderr and "SITE_FAILED" in result.stderr
@@ -260,7 +260,7 @@ def test_no_marker_reaches_the_coordinator_even_when_a_site_fails(federation, en
 
 
 def test_a_run_goes_on_without_a_killed_site_which_rejoins_once_restarted(federation, tmp_path):
-    with running(federation, *LSTM, "rounds=30", f"out={tmp_path}") as process:
+    with running(federation, *LSTM, "rounds=10", f"out={tmp_path}") as process:
         wait_for_round(federation, tmp_path, 2)
         pull_the_plug(federation, "west")
         assert any("Going on without west" in line for line in process.stderr)

@@ -45,6 +45,9 @@ class _Node:
     connected_at: str
 
 
+Nodes = dict[str, _Node]
+
+
 @dataclass
 class Federation:
     grid: Grid
@@ -77,10 +80,10 @@ class Federation:
 
     def deliver(self, request: Deliver, model: Forecaster) -> Outcome:
         """There is no quorum: a site that misses this can be given the model later."""
-        online = [name for name in self._online() if name in self.sites]
+        online = {name: node for name, node in self._online().items() if name in self.sites}
         return _outcome(self._absent(online) | self._collect(request, model, online, quorum=0))
 
-    def _collect(self, request: Request, model: Forecaster, first: Collection[str], quorum: int) -> Results:
+    def _collect(self, request: Request, model: Forecaster, first: Nodes, quorum: int) -> Results:
         deadline = time.monotonic() + self.patience.timeout_s
         results = self._ask(request, model, first, deadline)
         for _ in range(MAX_ATTEMPTS - 1):
@@ -89,20 +92,20 @@ class Federation:
             results |= self._ask(request, model, again, deadline)
         return results
 
-    def _worth_asking(self, results: Results, quorum: int, deadline: float) -> set[str]:
+    def _worth_asking(self, results: Results, quorum: int, deadline: float) -> Nodes:
         """Sites that dropped out and are back. Short of a quorum, also any that connect in time."""
         hopeful = {name for name, result in results.items() if result == DISCONNECTED}
         if (lacking := quorum - len(_split(results)[0])) > 0:
             hopeful |= set(self.sites) - results.keys()
         left_s = deadline - time.monotonic()
         if not hopeful or len(hopeful) < lacking or left_s <= 0:
-            return set()
+            return {}
         online = self._await(lambda names: len(hopeful & set(names)) >= lacking, min(self.patience.wait_s, left_s))
-        return back if len(back := hopeful & set(online)) >= lacking else set()
+        back = {name: node for name, node in online.items() if name in hopeful}
+        return back if len(back) >= lacking else {}
 
-    def _ask(self, request: Request, model: Forecaster, names: Collection[str], deadline: float) -> Results:
-        nodes = {name: node for name, node in self._online().items() if name in names}
-        results: Results = dict.fromkeys(names, DISCONNECTED)
+    def _ask(self, request: Request, model: Forecaster, nodes: Nodes, deadline: float) -> Results:
+        results: Results = {}
         if not nodes:
             return results
         packet, left_s = encode_request(request, model_arrays(model)), max(deadline - time.monotonic(), 0.1)
@@ -120,7 +123,7 @@ class Federation:
                 self._record("reply", request, sent, site=name, decision="accepted", patients=result.patients)
         return results
 
-    def _online(self) -> dict[str, _Node]:
+    def _online(self) -> Nodes:
         nodes = {node.name: _Node(node.node_id, node.last_activated_at) for node in self.grid.get_nodes()}
         return {name: nodes[name] for name in sorted(nodes) if self._silences[nodes[name]] < MAX_SILENCES}
 
@@ -128,7 +131,7 @@ class Federation:
         connected = {node.name for node in self.grid.get_nodes()} if len(online) < len(self.sites) else set()
         return {name: SILENT if name in connected else ABSENT for name in self.sites if name not in online}
 
-    def _await(self, enough: Callable[[Collection[str]], bool], wait_s: float) -> Collection[str]:
+    def _await(self, enough: Callable[[Collection[str]], bool], wait_s: float) -> Nodes:
         deadline = time.monotonic() + wait_s
         while not enough(online := self._online()) and time.monotonic() < deadline:
             time.sleep(LOOK_FOR_SITES_EVERY_S)
@@ -160,9 +163,10 @@ class Federation:
             self.audit.record(event, run=request.run, request=title(request), **details, **fingerprint)
 
 
-def _sample(names: Collection[str], fraction: float, at_least: int, seed: int) -> set[str]:
-    ordered, count = sorted(names), max(round(fraction * len(names)), at_least, 1)
-    return {ordered[index] for index in np.random.default_rng(seed).permutation(len(ordered))[:count]}
+def _sample(nodes: Nodes, fraction: float, at_least: int, seed: int) -> Nodes:
+    names, count = list(nodes), max(round(fraction * len(nodes)), at_least, 1)
+    drawn = np.random.default_rng(seed).permutation(len(names))[:count]
+    return {names[index]: nodes[names[index]] for index in sorted(drawn)}
 
 
 def _split(results: Results) -> tuple[dict[str, Sum], dict[str, Miss]]:

@@ -19,7 +19,7 @@ from glucofed.protocol.faults import Fault
 Roster = Callable[[], Mapping[bytes, str]]
 Client = TypeVar("Client", bound=internals.ProtobufClient)
 CALL_TIMEOUT_S = 60
-# A node that falls silent, or is revoked, rings no bell.
+# A node that goes away rings no bell.
 LOOK_AT_NODES_EVERY_S = 0.5
 
 
@@ -104,6 +104,7 @@ class LinkGrid(internals.HttpGrid):
     def __init__(self, runtime: internals.RuntimeHttpClient, bell: Callable[[int], int], roster: Roster) -> None:
         super().__init__(token="unused")
         self._client, self._bell, self._roster = runtime, bell, roster
+        self._heard = -1
 
     def get_nodes(self) -> Iterable[NodeInfo]:
         names = self._roster()
@@ -118,10 +119,11 @@ class LinkGrid(internals.HttpGrid):
         requests, activations = list(requests), self._activations()
         self.push_messages(requests)
         awaited = {m.metadata.message_id: _Awaited(m, activations.get(m.metadata.dst_node_id)) for m in requests}
-        replies, heard = [], -1
+        replies, looked_at = [], time.monotonic()
         while awaited and time.monotonic() < deadline:
-            heard = self._bell(heard)
-            activations = self._activations()
+            self._heard = self._bell(self._heard)
+            if time.monotonic() > looked_at + LOOK_AT_NODES_EVERY_S:
+                activations, looked_at = self._activations(), time.monotonic()
             self._note_arrivals(awaited)
             for message_id, each in list(awaited.items()):
                 reply = self._whole_reply(each)

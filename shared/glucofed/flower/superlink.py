@@ -12,12 +12,9 @@ from glucofed.flower import internals
 
 TOKEN_HEADER = "glucofed-link-token"
 REQUESTS_BELL, REPLIES_BELL = "/bell/requests", "/bell/replies"
-RUNG_BY = {
-    "/v1/runtime/push-object": REQUESTS_BELL,
-    "/v1/fleet/push-object": REPLIES_BELL,
-    "/v1/fleet/activate-node": REPLIES_BELL,
-    "/v1/fleet/deactivate-node": REPLIES_BELL,
-}
+# A message comes in several calls. Its bell rings after the last, which is when the sender turns to its own bell.
+FILLED_BY = {"/v1/runtime/push-object": REQUESTS_BELL, "/v1/fleet/push-object": REPLIES_BELL}
+OTHER_BELL = {REQUESTS_BELL: REPLIES_BELL, REPLIES_BELL: REQUESTS_BELL}
 
 
 class GuardedSuperLink:
@@ -35,23 +32,25 @@ class GuardedSuperLink:
         if not secrets.compare_digest(request.headers.get(TOKEN_HEADER, "").encode(), self._token):
             return await Response(status_code=401)(scope, receive, send)
         if path in self._bells:
+            self._bells[OTHER_BELL[path]].ring_if_due()
             rings = await self._bells[path].wait(int(request.query_params["heard"]), float(request.query_params["s"]))
             return await PlainTextResponse(str(rings))(scope, receive, send)
         await self._superlink(scope, receive, send)
-        if path in RUNG_BY:
-            self._bells[RUNG_BY[path]].ring()
+        if path in FILLED_BY:
+            self._bells[FILLED_BY[path]].is_due = True
         return None
 
 
 class _Bell:
     def __init__(self) -> None:
+        self.is_due = False
         self._rings = 0
         self._next = asyncio.Event()
 
-    def ring(self) -> None:
-        self._rings += 1
-        self._next.set()
-        self._next = asyncio.Event()
+    def ring_if_due(self) -> None:
+        if self.is_due:
+            self._next.set()
+            self.is_due, self._rings, self._next = False, self._rings + 1, asyncio.Event()
 
     async def wait(self, heard: int, timeout_s: float) -> int:
         """The number of rings, as soon as it differs from the number that the caller has heard."""

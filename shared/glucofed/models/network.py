@@ -3,12 +3,13 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
 from pydantic import Field
 from torch import Tensor, nn
+from torch.optim.adamw import adamw
 
 from glucofed.arrays import Arrays, Floats
 from glucofed.features.split import Learning
@@ -69,7 +70,7 @@ class NetworkForecaster(UpdateForecaster):
         module, inputs = self._module().train(), self._inputs(train)
         weights = list(module.parameters())
         anchors = [weight.detach().clone() for weight in weights]
-        optimiser = torch.optim.AdamW(weights, weight_decay=self.settings.weight_decay, fused=True)
+        optimiser = _AdamW(weights, self.settings.weight_decay)
         actual, now = torch.from_numpy(train.actual_mg_dl), torch.tensor(train.now_mg_dl[:, None], dtype=torch.float32)
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
@@ -82,10 +83,7 @@ class NetworkForecaster(UpdateForecaster):
                         (weight - anchor).square().sum() for weight, anchor in zip(weights, anchors, strict=True)
                     )
                     loss = loss + proximal_mu / 2 * drift
-                optimiser.zero_grad()
-                loss.backward()
-                optimiser.param_groups[0]["lr"] = float(rate)
-                optimiser.step()
+                optimiser.step(loss, float(rate))
         return self.with_parameters(_to_arrays(module))
 
     def _inputs(self, windows: Windows) -> list[Tensor]:
@@ -104,6 +102,25 @@ class NetworkForecaster(UpdateForecaster):
     @cached_property
     def _frozen_module(self) -> nn.Module:
         return self._module().eval()
+
+
+class _AdamW:
+    """torch's fused AdamW through its functional form. The class would first spend 2 s importing the compiler."""
+
+    def __init__(self, weights: list[nn.Parameter], weight_decay: float) -> None:
+        self._weights: list[Tensor] = list(weights)
+        self._means, self._squares = ([torch.zeros_like(weight) for weight in weights] for _ in range(2))
+        self._steps = [torch.zeros(()) for _ in weights]
+        self._constants: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "weight_decay": weight_decay}
+
+    def step(self, loss: Tensor, rate: float) -> None:
+        # The fused kernel reads each gradient in the memory order of its weight.
+        gradients = [gradient.contiguous() for gradient in torch.autograd.grad(loss, self._weights)]
+        state: tuple[list[Tensor], ...] = (self._means, self._squares, [], self._steps)
+        with torch.no_grad():
+            adamw(
+                self._weights, gradients, *state, lr=rate, fused=True, amsgrad=False, maximize=False, **self._constants
+            )
 
 
 def _masked_mse(output: Tensor, target: Tensor) -> Tensor:
