@@ -35,7 +35,8 @@ def serve(site: SiteFolder) -> None:
 
 
 def _run_supernode(site: SiteFolder) -> None:
-    node = spawn("glucofed_client.node", site.path)
+    # Flower writes an id for its telemetry even when that is off, and would put it in the user's home.
+    node = spawn("glucofed_client.node", site.path, variables={"FLWR_HOME": str(site.path / ".flwr")})
     try:
         while node.poll() is None:
             try:

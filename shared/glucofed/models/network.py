@@ -116,7 +116,7 @@ class _AdamW:
     def step(self, loss: Tensor, rate: float) -> None:
         # The fused kernel reads each gradient in the memory order of its weight.
         gradients = [gradient.contiguous() for gradient in torch.autograd.grad(loss, self._weights)]
-        state: tuple[list[Tensor], ...] = (self._means, self._squares, [], self._steps)
+        state: tuple[Any, Any, Any, Any] = (self._means, self._squares, [], self._steps)
         with torch.no_grad():
             adamw(
                 self._weights, gradients, *state, lr=rate, fused=True, amsgrad=False, maximize=False, **self._constants
