@@ -10,3 +10,4 @@ defaults:
 out: null
 overwrite: false
 seed: 0
+clip_norm: null  # the greatest length of one update; with privacy=dp, null chooses it from the noise

@@ -11,7 +11,7 @@ from glucofed.flower.supernode import run_supernode
 from glucofed.protocol.layout import sum_shapes
 from glucofed.protocol.sums import Sum
 from glucofed.protocol.wire import Packet, decode_request, encode_sum
-from glucofed_client.connection import https_client, read_key
+from glucofed_client.connection import https_client
 from glucofed_client.folder import SiteFolder
 
 SECRET = "Rosalind-Quill"
@@ -35,5 +35,5 @@ if __name__ == "__main__":
     follow_parent()
     site = SiteFolder(Path(sys.argv[1]))
     run_supernode(
-        https_client(site.membership().coordinator, site.authority_file.read_text()), read_key(site.key_file), misbehave
+        https_client(site.membership().coordinator, site.authority_file.read_text()), site.identity(), misbehave
     )

@@ -14,9 +14,11 @@ from glucofed import GlucofedError
 from glucofed.deployment.enrolment import Address, Invitation
 from glucofed.flower.internals import fleet_pb2
 from glucofed.flower.messages import MAX_OBJECT_BYTES
-from glucofed.flower.signatures import CURVE, SIGNATURE, signed_headers
+from glucofed.flower.signatures import SIGNATURE, signed_headers
+from glucofed.protocol.identity import CURVE
 from glucofed_client import Site
-from glucofed_client.connection import https_client, read_key
+from glucofed_client.connection import https_client
+from glucofed_client.folder import read_key
 from glucofed_server import Coordinator
 from glucofed_simulations.local_federation import COORDINATOR, HOST, LocalFederation, free_port
 from support import glucofed_cli, write
@@ -248,7 +250,7 @@ def test_a_mistake_is_named(federation, tmp_path, act, cause):
 def test_a_coordinator_that_is_stopped_or_from_a_later_version_says_so(federation, tmp_path):
     folder = shutil.copytree(federation.root / COORDINATOR, tmp_path / "copy")
     with pytest.raises(GlucofedError, match="not started"):
-        Coordinator(folder).run("model=arx")
+        Coordinator(folder).run("model=arx", "privacy=none")
     with pytest.raises(GlucofedError, match="Cannot listen"):
         Coordinator(folder).start()
     assert glucofed_cli("coordinator", "status", "--health", "--dir", folder).returncode == 1

@@ -1,18 +1,21 @@
-"""The one place where a site forms the sum that leaves it."""
+"""The one place where a site forms the sum that leaves it: each patient is clipped, and the sum noised and masked."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from glucofed.arrays import all_finite
+from glucofed.arrays import Arrays, all_finite
 from glucofed.errors import GlucofedError
 from glucofed.models.forecaster import Forecaster
 from glucofed.models.storage import save_model
 from glucofed.progress import LOGGER
-from glucofed.protocol.requests import Deliver, Request
+from glucofed.protocol import noise
+from glucofed.protocol.layout import bounds
+from glucofed.protocol.requests import Deliver, Keys, Release, Request, Unmask, title
 from glucofed.protocol.sums import Sum
 from glucofed_client.folder import SiteFolder
+from glucofed_client.masks import Masks
 from glucofed_client.patient import warm_patient
 from glucofed_client.policy import Policy
 from glucofed_client.snapshot import snapshot
@@ -20,27 +23,51 @@ from glucofed_client.steps import contribution
 from glucofed_client.store import PatientFolder
 
 
-def answer(request: Request, model: Forecaster, site: SiteFolder, policy: Policy) -> Sum:
-    patients = [
+def answer(request: Request, arrays: Arrays, model: Forecaster, site: SiteFolder, policy: Policy) -> Sum:
+    masks = Masks(site, request.run)
+    if isinstance(request, Unmask):
+        return masks.open_shares(request, arrays)
+    if isinstance(request, Deliver):
+        _keep(replace(model, synthetic=request.synthetic), request.seed, _patients(request, site, policy), site)
+        return Sum()
+    site.ledger.check_run(request.run, request.noise, policy)
+    patients = _patients(request, site, policy)
+    policy.check_patients(len(patients))
+    if isinstance(request, Keys):
+        return masks.advert()
+
+    if request.masking is None:
+        policy.check_peers([])
+    attempt = None if request.masking is None else masks.begin(request, arrays, policy)
+    total = sum(_shares(request, model, patients), Sum())
+    policy.check_patients(total.patients)
+    total = replace(total, arrays={name: np.asarray(array, np.float64) for name, array in total.arrays.items()})
+    if request.noise is not None:
+        assert attempt is not None  # The request's own check: see `_Release`.
+        # The count would tell of a patient too. That of the generated ones tells of nobody.
+        sd = noise.site_sd(request.noise.multiplier, attempt.group_size)
+        total = replace(total, arrays=noise.noised(total.arrays, sd), patients=0)
+    reply = total if attempt is None else attempt.masked(total)
+    site.ledger.charge(request.run, title(request), request.noise)
+    return reply
+
+
+def _patients(request: Request, site: SiteFolder, policy: Policy) -> list[PatientFolder]:
+    return [
         patient
         for patient in snapshot(site, request.run, policy).patients()
         if patient.name not in policy.excluded_patients and patient.left_out_reason() is None
     ]
-    if isinstance(request, Deliver):
-        _keep(replace(model, synthetic=request.synthetic), request.seed, patients, site)
-        return Sum()
-    policy.check_patients(len(patients))
-    total = sum(_shares(request, model, patients), Sum())
-    policy.check_patients(total.patients)
-    return total
 
 
-def _shares(request: Request, model: Forecaster, patients: list[PatientFolder]) -> Iterator[Sum]:
+def _shares(request: Release, model: Forecaster, patients: list[PatientFolder]) -> Iterator[Sum]:
     """A patient who cannot contribute is left out of the run, with the reason kept at the site."""
+    limits = None if request.noise is None else bounds(request, model)
     for folder in patients:
         try:
             with warm_patient(folder) as patient, np.errstate(all="ignore"):
                 arrays = contribution(request, model, patient)
+                arrays = arrays if limits is None else noise.bounded(arrays, limits)
             if not all_finite(arrays):
                 raise GlucofedError(
                     f"the {request.step} step of {model.name} gave NaN or infinite values. "

@@ -7,13 +7,14 @@ from pathlib import Path
 from flwr.app import Context, Message
 from flwr.clientapp import ClientApp
 
+from glucofed.arrays import Arrays
 from glucofed.errors import GlucofedError
 from glucofed.files import write_text
 from glucofed.models.forecaster import Forecaster
 from glucofed.progress import LOGGER
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.layout import sum_shapes
-from glucofed.protocol.requests import Evaluate, Request
+from glucofed.protocol.layout import reply_shapes
+from glucofed.protocol.requests import Evaluate, Keys, Request, Unmask
 from glucofed.protocol.wire import Packet, decode_request, encode_sum
 from glucofed_client.answer import answer
 from glucofed_client.folder import SiteFolder
@@ -28,8 +29,8 @@ def reply(message: Message, context: Context) -> Message:
     site = SiteFolder(Path(str(context.node_config["site"])))
     try:
         policy = _policy(site)
-        request, model = _admitted(message, policy)
-        return Message(encode_sum(answer(request, model, site, policy)).content(), reply_to=message)
+        total = answer(*_admitted(message, policy), site, policy)
+        return Message(encode_sum(total).content(), reply_to=message)
     except RefusalError as refusal:
         LOGGER.info("Refused a request: %s", refusal)
         return refusal.fault.reply_to(message)
@@ -47,18 +48,24 @@ def _policy(site: SiteFolder) -> Policy:
         raise RefusalError(Fault.BAD_POLICY, str(error)) from None
 
 
-def _admitted(message: Message, policy: Policy) -> tuple[Request, Forecaster]:
+def _admitted(message: Message, policy: Policy) -> tuple[Request, Arrays, Forecaster]:
     """Each check comes before the work that it guards."""
     try:
         packet = Packet.of(message.content)
         policy.check_size(len(packet.payload))
         request = decode_request(packet)
         policy.check_request(request)
-        model = request.model.with_arrays(packet.arrays())
-        sum_shapes(request, model)
+        arrays, spec = packet.arrays(), request.model
+        model = spec.untrained(seed=0) if isinstance(request, Keys | Unmask) else spec.with_arrays(arrays)
+        reply_shapes(request, model)
         if isinstance(request, Evaluate):
             request.baseline.untrained(request.seed)
     except (ValueError, GlucofedError) as error:
         raise RefusalError(Fault.BAD_REQUEST, f"it is malformed: {str(error)[:300]!r}") from None
     policy.check_work(model)
-    return request, model
+    return request, arrays, model
+
+
+def load() -> ClientApp:
+    """For a Ray worker, which then imports no more than this module needs."""
+    return app

@@ -7,9 +7,10 @@ from typing import Literal
 
 from glucofed.deployment.enrolment import Standing, expiry_warning
 from glucofed.errors import GlucofedError
+from glucofed.protocol.identity import fingerprint
 from glucofed.protocol.wire import PROTOCOL
 from glucofed.records.cohort import Cohort
-from glucofed_client.connection import ContactError, Topic, contact, read_key
+from glucofed_client.connection import ContactError, Topic, contact
 from glucofed_client.folder import Membership, SiteFolder
 from glucofed_client.policy import Policy
 from glucofed_client.snapshot import site_cohort
@@ -34,6 +35,7 @@ def check(site: SiteFolder, data: bool) -> Iterator[Finding]:
     except GlucofedError as error:
         policy = Policy.first()
         yield Finding("policy", "failed", str(error))
+    yield _check_ledger(site, policy)
     if data:
         try:
             yield from check_data(site_cohort(membership), policy)
@@ -68,9 +70,22 @@ def check_version(standing: Standing) -> Finding:
     return Finding("version", "ok", f"Both sides have glucofed {own}.")
 
 
+def _check_ledger(site: SiteFolder, policy: Policy) -> Finding:
+    try:
+        accounts = site.ledger.accounts().values()
+        spent = site.ledger.spent(policy.delta) if any(account.releases for account in accounts) else 0
+    except GlucofedError as error:
+        return Finding("ledger", "failed", f"{error} Restore it from a backup.")
+    budget = "" if policy.max_epsilon is None else f" of {policy.max_epsilon:g}"
+    text = f"Runs with noise have spent epsilon {spent:.3g}{budget} at delta {policy.delta:g}."
+    if plain := sum(account.sent_without_noise for account in accounts):
+        text += f" Runs without noise, which no epsilon covers: {plain}."
+    return Finding("ledger", "ok", text)
+
+
 def _check_coordinator(site: SiteFolder, membership: Membership) -> Iterator[Finding]:
     try:
-        key, authority = read_key(site.key_file), site.authority_file.read_text(errors="replace")
+        key, authority = site.identity(), site.authority_file.read_text(errors="replace")
     except (GlucofedError, OSError) as error:
         remedy = ". Copy ca.crt from the coordinator." if isinstance(error, OSError) else ""
         yield Finding("certificates", "failed", f"{error}{remedy}")
@@ -92,5 +107,7 @@ def _check_coordinator(site: SiteFolder, membership: Membership) -> Iterator[Fin
             "certificates", "ok", f"The coordinator's is valid until {standing.certificate_expires:%Y-%m-%d}."
         )
     yield Finding("clock", "ok", f"Within {abs(ahead_s) + 1:.0f} s of the coordinator's.")
-    yield Finding("enrolment", "ok", f"Enrolled as {standing.site}.")
+    yield Finding(
+        "enrolment", "ok", f"Enrolled as {standing.site}, with the fingerprint {fingerprint(key.public_key())}."
+    )
     yield check_version(standing)

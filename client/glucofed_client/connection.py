@@ -2,14 +2,11 @@
 
 import ssl
 from collections.abc import Iterator
-from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from pathlib import Path
 from typing import Any, Literal
 
 import httpx
-from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from glucofed.deployment.enrolment import ENROL_PATH, STANDING_PATH, Address, Denial, Standing, is_loopback
@@ -46,13 +43,6 @@ class ContactError(GlucofedError):
     def __init__(self, topic: Topic, message: str) -> None:
         super().__init__(message)
         self.topic = topic
-
-
-def read_key(file: Path) -> ec.EllipticCurvePrivateKey:
-    with suppress(OSError, ValueError, TypeError):
-        if isinstance(key := serialization.load_ssh_private_key(file.read_bytes(), None), ec.EllipticCurvePrivateKey):
-            return key
-    raise GlucofedError(f"Cannot read the site's key {file}. Restore it from a backup, or join again. {REJOIN}")
 
 
 def https_client(coordinator: Address, authority: str) -> httpx.Client:

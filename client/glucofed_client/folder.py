@@ -1,14 +1,19 @@
 """Where a site keeps what."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
+
+from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey
+from cryptography.hazmat.primitives.serialization import load_ssh_private_key
 
 from glucofed.deployment.audit import AuditLog
 from glucofed.deployment.enrolment import Address, SiteName
 from glucofed.errors import GlucofedError
 from glucofed.files import safe_name
 from glucofed.settings import Settings
+from glucofed_client.ledger import Ledger
 from glucofed_client.store import SiteStore
 
 
@@ -72,8 +77,18 @@ class SiteFolder:
     def audit(self) -> AuditLog:
         return AuditLog(self.path)
 
+    @property
+    def ledger(self) -> Ledger:
+        return Ledger(self.path / "ledger")
+
+    def identity(self) -> EllipticCurvePrivateKey:
+        return read_key(self.key_file)
+
     def personal_model(self, patient: str) -> Path:
         return self.personal_models / safe_name(patient)
+
+    def masking_file(self, run: str) -> Path:
+        return self.store(run).path / "masking.json"
 
     def store(self, run: str) -> SiteStore:
         return SiteStore(self.runs / run)
@@ -82,3 +97,13 @@ class SiteFolder:
         if not self.membership_file.is_file():
             raise GlucofedError(f"{self.path} is not a site's folder. Run `glucofed site join`, or give --dir.")
         return Membership.read_json(self.membership_file)
+
+
+def read_key(file: Path) -> EllipticCurvePrivateKey:
+    with suppress(OSError, ValueError, TypeError):
+        if isinstance(key := load_ssh_private_key(file.read_bytes(), None), EllipticCurvePrivateKey):
+            return key
+    raise GlucofedError(
+        f"Cannot read the site's key {file}. Restore it from a backup, or ask the coordinator for a new invitation and "
+        "use it with `glucofed site join --replace`."
+    )

@@ -3,17 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric import ec
-
 from glucofed.deployment.enrolment import Invitation
 from glucofed.errors import GlucofedError
 from glucofed.files import locked, make_private_folder, write_bytes, write_text
-from glucofed.flower.signatures import CURVE
 from glucofed.progress import LOGGER
+from glucofed.protocol.identity import new_identity
 from glucofed_client.check import check_data
-from glucofed_client.connection import contact, read_key
-from glucofed_client.folder import Membership, SiteFolder
+from glucofed_client.connection import contact
+from glucofed_client.folder import Membership, SiteFolder, read_key
 from glucofed_client.policy import FIRST_POLICY, Policy
 from glucofed_client.snapshot import site_cohort
 
@@ -36,7 +33,7 @@ def join(site: SiteFolder, invitation_file: Path, data: Path, replace: bool, rea
         # Should the coordinator's answer be lost, the same key may show the same invitation again.
         pending = site.key_file.with_name("pending.key")
         if not pending.exists():
-            write_bytes(pending, _new_key(), private=True)
+            write_bytes(pending, new_identity(), private=True)
         standing, _ = contact(invitation.coordinator, invitation.authority, read_key(pending), invitation.token)
         site.audit.record("joined", site=standing.site, coordinator=str(invitation.coordinator))
         write_bytes(site.key_file, pending.read_bytes(), private=True)
@@ -47,9 +44,3 @@ def join(site: SiteFolder, invitation_file: Path, data: Path, replace: bool, rea
         pending.unlink()
     for finding in (finding for finding in findings if finding.result != "ok"):
         LOGGER.warning("%s", finding.text)
-
-
-def _new_key() -> bytes:
-    return ec.generate_private_key(CURVE).private_bytes(
-        serialization.Encoding.PEM, serialization.PrivateFormat.OpenSSH, serialization.NoEncryption()
-    )

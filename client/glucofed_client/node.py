@@ -12,9 +12,9 @@ from glucofed.deployment.children import follow_parent
 from glucofed.flower.supernode import ConnectionLost, run_supernode
 from glucofed.progress import LOGGER
 from glucofed.protocol.faults import Fault, fault_of
-from glucofed.protocol.requests import title
+from glucofed.protocol.requests import Release, title
 from glucofed.protocol.wire import Packet, decode_request, decode_sum
-from glucofed_client.connection import https_client, read_key
+from glucofed_client.connection import https_client
 from glucofed_client.executor import Executor
 from glucofed_client.folder import SiteFolder
 
@@ -42,7 +42,7 @@ def serve(site: SiteFolder) -> None:
         http = https_client(membership.coordinator, site.authority_file.read_text())
         LOGGER.info("Connecting to %s as %s.", membership.coordinator, membership.site)
         try:
-            run_supernode(http, read_key(site.key_file), handle)
+            run_supernode(http, site.identity(), handle)
         except ConnectionLost as lost:
             LOGGER.warning("The connection to the coordinator was lost (%s).", lost)
 
@@ -54,6 +54,9 @@ def _request_details(message: Message) -> dict[str, Any]:
         packet = Packet.of(message.content)
         request = decode_request(packet)
         details = {"run": request.run, "request": ascii(title(request))[1:-1][:MAX_NAME_CHARACTERS]}
+        if isinstance(request, Release):
+            details["masked_among"] = len(request.masking.group) if request.masking else None
+            details["noise_multiplier"] = request.noise.multiplier if request.noise else None
         details |= packet.fingerprint()
     return details
 
@@ -62,7 +65,7 @@ def _reply_details(reply: Message) -> dict[str, Any]:
     if reply.has_error():
         return {"decision": "refused", "code": fault_of(reply).name}
     packet = Packet.of(reply.content)
-    return {"decision": "sent", "patients": decode_sum(packet).patients, **packet.fingerprint()}
+    return {"decision": "sent", **decode_sum(packet).counts(), **packet.fingerprint()}
 
 
 if __name__ == "__main__":

@@ -1,15 +1,18 @@
 """policy.yaml: what a site will do for its coordinator. Nothing on the wire can change it."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import yaml
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from glucofed.errors import GlucofedError, suggest
 from glucofed.models.catalogue import model_names
 from glucofed.models.forecaster import Forecaster
 from glucofed.protocol.faults import Fault, RefusalError
+from glucofed.protocol.identity import FINGERPRINT_PATTERN
+from glucofed.protocol.masking import MAX_GROUP
 from glucofed.protocol.requests import STEPS, Request
 from glucofed.protocol.wire import MAX_MESSAGE_BYTES
 from glucofed.settings import Settings
@@ -25,6 +28,14 @@ steps: [{", ".join(STEPS)}]
 min_patients: 2
 # Ids as `glucofed site check` lists them. They take no part, and get no model.
 excluded_patients: []
+
+# With 1 or more, the site demands masking: a sum leaves it only masked, among at least so many other sites.
+min_masking_peers: 0
+# Fingerprints, as `glucofed site check` shows them at each peer. With any, the site masks among those sites alone.
+pinned_peers: []
+# With a number, the site demands differential privacy, and refuses a run that would take its ledger past this budget.
+max_epsilon: null
+delta: 1.0e-5
 
 max_request_mb: 16
 max_batches: 2000  # of training, for one patient in one request
@@ -42,12 +53,20 @@ def _among(known: list[str]) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _null_as_none(text: object) -> object:
+    return None if text == "null" else text
+
+
 class Policy(Settings):
     format: int = Field(ge=1, le=1)
     models: tuple[Annotated[str, _among(model_names())], ...]
     steps: tuple[Annotated[str, _among(list(STEPS))], ...]
     min_patients: int = Field(ge=1)
     excluded_patients: tuple[str, ...]
+    min_masking_peers: int = Field(ge=0, lt=MAX_GROUP)
+    pinned_peers: tuple[Annotated[str, Field(pattern=FINGERPRINT_PATTERN)], ...]
+    max_epsilon: Annotated[Annotated[float, Field(ge=0)] | None, BeforeValidator(_null_as_none)]
+    delta: float = Field(ge=1e-20, le=0.1)
     max_request_mb: float = Field(gt=0, le=MAX_MESSAGE_BYTES >> 20)
     max_batches: int = Field(ge=0)
     max_seconds: float = Field(gt=0, le=7 * 86_400)
@@ -70,7 +89,7 @@ class Policy(Settings):
             raise RefusalError(Fault.TOO_LARGE, f"it has {size_bytes / 2**20:.2f} MB, over max_request_mb.")
 
     def check_request(self, request: Request) -> None:
-        if request.step not in self.steps:
+        if request.step in STEPS and request.step not in self.steps:
             raise RefusalError(Fault.STEP_NOT_ALLOWED, f"the policy's steps lack '{request.step}'.")
         specs = [request.model]
         for spec in specs:
@@ -81,6 +100,13 @@ class Policy(Settings):
     def check_work(self, model: Forecaster) -> None:
         if (batches := max(each.batches_per_request() for each in (model, *model.members))) > self.max_batches:
             raise RefusalError(Fault.OVER_COMPUTE_LIMIT, f"it asks for {batches} batches, over max_batches.")
+
+    def check_peers(self, fingerprints: Sequence[str]) -> None:
+        """Of the other sites among which a sum would be masked."""
+        if len(fingerprints) < max(self.min_masking_peers, bool(self.pinned_peers)):
+            raise RefusalError(Fault.TOO_FEW_PEERS, f"it is masked among {len(fingerprints)} other sites, too few.")
+        if self.pinned_peers and (strangers := sorted({*fingerprints} - {*self.pinned_peers})):
+            raise RefusalError(Fault.UNPINNED_PEER, f"pinned_peers lacks {', '.join(strangers)}.")
 
     def check_patients(self, count: int) -> None:
         if count < self.min_patients:

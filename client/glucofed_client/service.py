@@ -11,7 +11,7 @@ from glucofed.deployment.enrolment import expiry_warning
 from glucofed.files import locked, write_text
 from glucofed.progress import LOGGER
 from glucofed_client.check import check_version
-from glucofed_client.connection import ContactError, contact, read_key
+from glucofed_client.connection import ContactError, contact
 from glucofed_client.folder import SiteFolder
 from glucofed_client.policy import Policy
 
@@ -65,7 +65,7 @@ def _await_coordinator(site: SiteFolder) -> None:
 
 def _look_at_standing(site: SiteFolder) -> None:
     authority = site.authority_file.read_text(errors="replace")
-    standing, _ = contact(site.membership().coordinator, authority, read_key(site.key_file))
+    standing, _ = contact(site.membership().coordinator, authority, site.identity())
     if warning := expiry_warning(standing.certificate_expires):
         LOGGER.warning("%s", warning)
     if (finding := check_version(standing)).result != "ok":

@@ -6,19 +6,23 @@ import pandas as pd
 from glucofed.arrays import Arrays, nest
 from glucofed.evaluation.predictions import predictions_table, write_predictions
 from glucofed.evaluation.scores import score_totals, scored_models
-from glucofed.models.calibration import error_histogram
+from glucofed.models.calibration import error_histogram, scored_tails
 from glucofed.models.forecaster import Forecaster, StatisticsForecaster, UpdateForecaster
 from glucofed.models.personal import local_model, scored_rmse
 from glucofed.models.spec import ModelSpec
-from glucofed.protocol.requests import Evaluate, Personalize, Request, Statistics, Train
+from glucofed.protocol.noise import clipped
+from glucofed.protocol.requests import Count, Evaluate, Personalize, Release, Statistics, Train
 from glucofed.seeds import derive_seed
 from glucofed_client.patient import Patient
 
 
-def contribution(request: Request, model: Forecaster, patient: Patient) -> Arrays:
+def contribution(request: Release, model: Forecaster, patient: Patient) -> Arrays:
     match request, model:
+        case Count(), _:
+            return {"patients": np.ones(())}
         case Statistics(), StatisticsForecaster() as solvable:
-            return solvable.statistics(patient.split.learning, patient.personal_members(model, request.seed))
+            statistics = solvable.statistics if request.noise is None else solvable.private_statistics
+            return statistics(patient.split.learning, patient.personal_members(model, request.seed))
         case Train() as train, UpdateForecaster() as trainable:
             return _train(train, trainable, patient)
         case Personalize() as personalize, _:
@@ -34,13 +38,17 @@ def _train(request: Train, model: UpdateForecaster, patient: Patient) -> Arrays:
     trained = model.train_round(windows, seed, request.round / request.rounds, request.proximal_mu)
     # Every patient weighs alike, as in the scores. Weighting by windows would let 5-minute sensors outvote the rest.
     change = {name: trained.parameters[name] - start for name, start in model.parameters.items()}
-    return {**nest({"change": change}), "probe_rmse": scored_rmse(model, patient.probe)}
+    arrays = nest({"change": clipped(change, request.clip_norm) if request.clip_norm else change})
+    return arrays if request.noise else arrays | {"probe_rmse": scored_rmse(model, patient.probe)}
 
 
 def _personalize(request: Personalize, model: Forecaster, patient: Patient) -> Arrays:
     personal = patient.personalize(model, request.seed)
+    histogram = error_histogram(model, patient.split.learning.validation)
+    if request.noise:
+        return {"error_tails": scored_tails(model, histogram)}
     return {
-        "error_histogram": error_histogram(model, patient.split.learning.validation),
+        "error_histogram": histogram,
         "probe_rmse": scored_rmse(model, patient.probe),
         "fell_back": np.array(float(personal.fell_back)),
     }

@@ -9,7 +9,11 @@ from glucofed.deployment.audit import AuditLog
 from glucofed.protocol.requests import RunId
 from glucofed.settings import Settings
 from glucofed_server.federation import Federation
+from glucofed_server.journal import FOLDER as JOURNAL_FOLDER
+from glucofed_server.journal import Journal
+from glucofed_server.masked import MaskedFederation
 from glucofed_server.plan import Plan
+from glucofed_server.private_run import PrivateRun
 from glucofed_server.run import Run
 
 app = ServerApp()
@@ -23,6 +27,8 @@ class Job(Settings):
     # The sites that are waited for at the start.
     sites: tuple[str, ...]
     audit_folder: Path | None = None
+    # For a study, which scores the global model itself.
+    fit_only: bool = False
 
     def run_config(self) -> UserConfig:
         return {"job": self.model_dump_json()}
@@ -31,5 +37,13 @@ class Job(Settings):
 @app.main()
 def coordinate(grid: Grid, context: Context) -> None:
     job = Job.model_validate_json(str(context.run_config["job"]))
-    audit = None if job.audit_folder is None else AuditLog(job.audit_folder)
-    Run(job.run, job.plan, Federation(grid, job.sites, job.plan, audit), job.folder).execute()
+    plan, audit = job.plan, None if job.audit_folder is None else AuditLog(job.audit_folder)
+    journal = Journal(job.folder / JOURNAL_FOLDER / job.run)
+    # A lone site that has no patients left is no failure of the federation, so one site is no quorum to insist on.
+    parts = (grid, job.sites, plan, audit, plan.fewest_sites if plan.fewest_sites > 1 else 0)
+    federation = Federation(*parts) if plan.privacy.mode == "none" else MaskedFederation(*parts, journal=journal)
+    run = (PrivateRun if plan.privacy.mode == "dp" else Run)(job.run, plan, federation, journal, job.folder)
+    if job.fit_only:
+        run.fit()
+    else:
+        run.execute()

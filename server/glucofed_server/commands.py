@@ -94,6 +94,7 @@ def run(
     \b
     model=NAME     ensemble (default), lstm, seq2seq, arx or persistence
     out=DIR        the run folder (a new one in the coordinator's otherwise)
+    privacy=MODE   secure (default), dp with privacy.epsilon=E, or none
     min_sites=N    the quorum of each exchange (a majority otherwise)
     wait_s=60      the longest wait for sites to connect
     timeout_s=900  the longest wait for one exchange

@@ -15,7 +15,7 @@ from glucofed.arrays import from_safetensors, nest, to_safetensors, unnest
 from glucofed.errors import GlucofedError
 from glucofed.files import write_bytes
 from glucofed.protocol.sums import Sum
-from glucofed_server.federation import Outcome
+from glucofed_server.replies import Outcome
 
 FORMAT = 1
 FOLDER = "exchanges"

@@ -7,9 +7,12 @@ from pydantic import Field
 
 from glucofed.errors import GlucofedError
 from glucofed.evaluation.metrics import Privacy
+from glucofed.models.forecaster import UpdateForecaster
 from glucofed.models.spec import ModelSpec
-from glucofed.protocol.requests import MAX_ROUNDS, Seed
+from glucofed.protocol.masking import MAX_GROUP
+from glucofed.protocol.requests import MAX_ROUNDS, ClipNorm, Seed
 from glucofed.settings import Settings
+from glucofed_server import robust
 from glucofed_server.strategies import StrategySettings
 
 CONFIG_FORMAT = 1
@@ -34,6 +37,26 @@ class Plan(Patience):
     baseline: ModelSpec
     seed: Seed
     rounds: int = Field(ge=1, le=MAX_ROUNDS)
+    clip_norm: ClipNorm | None
+
+    @property
+    def fewest_sites(self) -> int:
+        """Below which the run makes no sense. With noise, even one site's sum is protected."""
+        return robust.MIN_SITES if robust.is_robust(self.strategy) else 2 if self.privacy.mode == "secure" else 1
+
+    def check_sites(self, count: int, how_to_add: str) -> None:
+        if self.privacy.mode != "none" and count > MAX_GROUP:
+            raise GlucofedError(f"Masking works among at most {MAX_GROUP} sites, and there are {count}.")
+        if count < self.fewest_sites and robust.is_robust(self.strategy):
+            raise GlucofedError(
+                f"strategy={self.strategy.name} needs {robust.MIN_SITES} sites to outvote one, and has {count}. "
+                f"{how_to_add}, or choose another strategy."
+            )
+        if count < self.fewest_sites:
+            raise GlucofedError(
+                f"Too few sites: privacy=secure hides each site's sum among the others', which takes 2 sites, and the "
+                f"run has {count}. {how_to_add}, or give privacy=dp, or privacy=none to show the coordinator the sums."
+            )
 
     @classmethod
     def take(cls, resolved: dict[str, Any]) -> tuple[Self, dict[str, Any]]:
@@ -44,7 +67,20 @@ class Plan(Patience):
         plan = cls.checked(planned | models)
         if plan.baseline.name != "arx":
             raise GlucofedError("The baseline is always each patient's own arx. Only its settings can be changed.")
+        plan._check_defences()
         return plan, rest
+
+    def _check_defences(self) -> None:
+        asked = f"strategy={self.strategy.name}" if robust.is_robust(self.strategy) else self.clip_norm and "clip_norm"
+        if robust.is_robust(self.strategy) and self.privacy.mode != "none":
+            raise GlucofedError(
+                f"{asked} compares the sites' updates, which privacy={self.privacy.mode} hides from the coordinator. "
+                "Give privacy=none, or another strategy with clip_norm=N."
+            )
+        if asked:
+            model = self.model.untrained(seed=0)
+            if not any(isinstance(each, UpdateForecaster) for each in (model, *model.members)):
+                raise GlucofedError(f"{asked} acts on updates of weights, and {model.name} does not train by those.")
 
 
 def config_yaml(resolved: dict[str, Any]) -> str:

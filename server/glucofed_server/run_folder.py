@@ -10,8 +10,10 @@ from glucofed.progress import LOGGER
 
 DRAFT = "in-progress"
 SYNTHETIC_COHORT = "synthetic-cohort"
+STUDY_RESULTS = "results.json"
 RESULTS = (
     "metrics.json",
+    STUDY_RESULTS,
     "config.yaml",
     "model",
     "patients",
@@ -19,6 +21,10 @@ RESULTS = (
     "report.html",
     "checkpoints",
     SYNTHETIC_COHORT,
+)
+MARKS_OF_FINISHED = (
+    ("config.yaml", "metrics.json", "model/manifest.json"),
+    ("config.yaml", STUDY_RESULTS, "report.html"),
 )
 
 
@@ -48,7 +54,7 @@ def run_folder(out: Path, overwrite: bool, resume: bool = False) -> Iterator[Pat
 def check_replaceable(out: Path, overwrite: bool) -> None:
     if not is_occupied(out):
         return
-    finished = all((out / name).exists() for name in ("config.yaml", "metrics.json", "model/manifest.json"))
+    finished = any(all((out / name).exists() for name in marks) for marks in MARKS_OF_FINISHED)
     unfinished = (out / DRAFT / "config.yaml").exists() and not any((out / name).exists() for name in RESULTS)
     if not (finished or unfinished):
         raise GlucofedError(f"{out} exists and is not a run folder. Choose a new or empty folder.")
@@ -57,7 +63,7 @@ def check_replaceable(out: Path, overwrite: bool) -> None:
 
 
 def _publish(draft: Path, out: Path) -> None:
-    """Renames only, with metrics.json first out and last in: a folder that has it holds one whole run."""
+    """Renames only, with the JSON of results first out and last in: a folder that has it holds one whole run."""
     remove(retired := draft / "retired")
     retired.mkdir()
     for name in RESULTS:

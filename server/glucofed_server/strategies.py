@@ -30,10 +30,22 @@ class FedProx(_Sampling):
     proximal_mu: Rate
 
 
-class FedAvgM(_Sampling):
-    name: Literal["fedavgm"]
+class _Momentum(_Sampling):
     server_learning_rate: Rate
     server_momentum: Momentum
+
+
+class FedAvgM(_Momentum):
+    name: Literal["fedavgm"]
+
+
+class FedMedian(_Momentum):
+    name: Literal["fedmedian"]
+
+
+class FedTrimmedAvg(_Momentum):
+    name: Literal["fedtrimmedavg"]
+    trim: float = Field(gt=0, lt=0.5)
 
 
 class FedAdaptive(_Sampling):
@@ -44,13 +56,18 @@ class FedAdaptive(_Sampling):
     tau: Rate
 
 
-StrategySettings = Annotated[FedAvg | FedProx | FedAvgM | FedAdaptive, Field(discriminator="name")]
+StrategySettings = Annotated[
+    FedAvg | FedProx | FedAvgM | FedAdaptive | FedMedian | FedTrimmedAvg, Field(discriminator="name")
+]
 FLOWER_STRATEGIES: dict[str, type[strategy.FedAvg]] = {
     "fedavg": strategy.FedAvg,
     "fedprox": strategy.FedProx,
     "fedavgm": strategy.FedAvgM,
     "fedadam": strategy.FedAdam,
     "fedyogi": strategy.FedYogi,
+    # These take the step of FedAvgM, from another centre than the mean.
+    "fedmedian": strategy.FedAvgM,
+    "fedtrimmedavg": strategy.FedAvgM,
 }
 
 
@@ -59,7 +76,7 @@ class ServerOptimiser:
         self.proximal_mu = settings.proximal_mu if isinstance(settings, FedProx) else 0.0
         self._grid = grid
         # With nothing to sample, `configure_train` only takes note of the current weights.
-        arguments: dict[str, Any] = settings.model_dump(exclude={"name"}) | {"fraction_train": 0.0}
+        arguments: dict[str, Any] = settings.model_dump(exclude={"name", "trim"}) | {"fraction_train": 0.0}
         self._strategy = FLOWER_STRATEGIES[settings.name](**arguments)
         self._steps = 0
 

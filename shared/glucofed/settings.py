@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from glucofed.errors import GlucofedError
 from glucofed.files import write_text
 
-MAX_JSON_BYTES = 2**20
+MAX_JSON_BYTES = 2**24
 
 
 class Settings(BaseModel):
@@ -39,10 +39,10 @@ class Settings(BaseModel):
         """Read a small stored record, which has a `format`."""
         try:
             with file.open("rb") as stream:
-                fields = json.loads(stream.read(MAX_JSON_BYTES))
+                fields = json.loads(text := stream.read(MAX_JSON_BYTES))
             if fields["format"] != cls.model_fields["format"].default:
                 raise GlucofedError(f"{file} has format {fields['format']!r}, which needs a later glucofed.")
-            return cls.model_validate(fields)
+            return cls.model_validate_json(text)
         except OSError as error:
             raise GlucofedError(f"{file}: {error.strerror}.") from None
         except ValidationError as error:

@@ -1,4 +1,4 @@
-"""`glucofed simulate` and `glucofed demo`."""
+"""`glucofed simulate`, `study` and `demo`."""
 
 import shlex
 from itertools import count
@@ -11,10 +11,11 @@ from glucofed.commands.options import Columns, DateOrder, Overwrite, Timezone, U
 
 DEMO_PATIENTS = 8
 DEMO_FOLDER = Path("runs/demo")
+Overrides = Annotated[list[str] | None, Argument(metavar="KEY=VALUE...", help="Hydra overrides.")]
 
 
 def simulate(
-    overrides: Annotated[list[str] | None, Argument(metavar="KEY=VALUE...", help="Hydra overrides.")] = None,
+    overrides: Overrides = None,
     timezone: Timezone = None,
     date_order: DateOrder = None,
     units: Units = None,
@@ -26,13 +27,39 @@ def simulate(
     data=PATH         a folder of patients, or a table with a patient column
     out=DIR           the run folder to write; overwrite=true replaces a run
     model=NAME        ensemble (default), lstm, seq2seq, arx or persistence
-    strategy=NAME     fedavgm (default), fedavg, fedprox, fedadam or fedyogi
+    strategy=NAME     fedavgm (default), fedavg, fedprox, fedadam, fedyogi,
+                      fedmedian or fedtrimmedavg
+    privacy=MODE      none (default), secure, or dp with privacy.epsilon=E
     preset=NAME       standard (default) or fast
     sites=N           group the patients into N hospitals
     ray.address=ADDR  join the Ray cluster at HOST:PORT
     rounds=N  seed=N  strategy.fraction_train=F  synthetic.patients=N
     """
     _run([*(overrides or []), *_as_overrides(**read_options(timezone, date_order, units, columns))])
+
+
+def study(
+    name: Annotated[str, Argument(metavar="NAME", help="The study: privacy.")],
+    overrides: Overrides = None,
+    timezone: Timezone = None,
+    date_order: DateOrder = None,
+    units: Units = None,
+    columns: Columns = None,
+) -> None:
+    """Compare many federations on one cohort. The settings are those of simulate, and:
+
+    \b
+    privacy   error and a membership test against epsilon
+              study.epsilons=[1,8]  study.delta=D  study.repeats=N
+    """
+    from glucofed.commands.summaries import print_study
+    from glucofed.commands.terminal import showing_progress
+    from glucofed_simulations.studies import run_study
+
+    options = _as_overrides(**read_options(timezone, date_order, units, columns))
+    with showing_progress():
+        findings, config = run_study(name, [*(overrides or []), *options])
+    print_study(findings, config.simulation.out.expanduser())
 
 
 def demo(

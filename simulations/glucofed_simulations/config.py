@@ -45,9 +45,11 @@ class Config:
     resolved: dict[str, Any]
 
     @classmethod
-    def compose(cls, overrides: Sequence[str]) -> Self:
-        resolved = compose_settings("simulation", overrides)
+    def compose(cls, overrides: Sequence[str], file: str = "simulation") -> Self:
+        resolved = compose_settings(file, overrides)
         plan, rest = Plan.take(resolved)
+        if file != "simulation":
+            rest.pop("study", None)  # Each study checks its own.
         if rest.get("out") is None:
             raise GlucofedError("Name the run folder with out=DIR.")
         simulation = SimulationSettings.checked(rest)

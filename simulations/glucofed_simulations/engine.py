@@ -6,11 +6,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from flwr.app import Message
-from flwr.clientapp import ClientApp
 
 from glucofed.errors import RunFailedError
 from glucofed.flower.simulated import Dispatch, Task, actor_pool
-from glucofed_client.app import app as client_app
+from glucofed_client.app import load as load_client_app
 from glucofed_simulations.ray_session import ray_session
 
 
@@ -19,7 +18,7 @@ def ray_dispatch(address: str | None, workers: int) -> Iterator[Dispatch]:
     with ray_session(address, workers):
         import ray
 
-        pool = actor_pool(_load_client_app)
+        pool = actor_pool(load_client_app)
         actors: list[Any] = list(pool.pool)
 
         def dispatch(tasks: Sequence[Task], timeout_s: float | None) -> Iterator[Message]:
@@ -29,7 +28,7 @@ def ray_dispatch(address: str | None, workers: int) -> Iterator[Dispatch]:
             while waiting or running:
                 while waiting and pool.is_actor_available():
                     message, context = waiting.pop()
-                    running.append(pool.submit(_call, (_load_client_app, message, str(context.node_id), context)))
+                    running.append(pool.submit(_call, (load_client_app, message, str(context.node_id), context)))
                 ready, running = ray.wait(running, timeout=deadline and max(deadline - time.monotonic(), 0))
                 if not ready:
                     return
@@ -44,10 +43,6 @@ def ray_dispatch(address: str | None, workers: int) -> Iterator[Dispatch]:
         finally:
             for actor in actors:
                 ray.kill(actor)
-
-
-def _load_client_app() -> ClientApp:
-    return client_app
 
 
 def _call(actor: Any, *arguments: Any) -> Any:

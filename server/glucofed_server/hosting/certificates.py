@@ -1,6 +1,5 @@
 """The federation's own certificate authority, and the gateway's certificate."""
 
-import hashlib
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -55,10 +54,6 @@ def expiry(folder: CoordinatorFolder) -> datetime:
         return x509.load_pem_x509_certificate(folder.server_file.read_bytes()).not_valid_after_utc
     except (OSError, ValueError):
         raise GlucofedError(f"{folder.server_file} is missing or damaged. Run `glucofed coordinator renew`.") from None
-
-
-def key_fingerprint(public_key: bytes) -> str:
-    return hashlib.sha256(public_key).hexdigest()[:16]
 
 
 def _draft(subject: str, key: Key, issuer: str, issuer_key: Key, life: timedelta) -> x509.CertificateBuilder:

@@ -21,6 +21,7 @@ from glucofed.flower import messages, signatures
 from glucofed.flower.link import Link
 from glucofed.flower.superlink import REQUESTS_BELL
 from glucofed.progress import LOGGER
+from glucofed.protocol.identity import pem_fingerprint
 from glucofed.protocol.wire import PROTOCOL
 from glucofed_server.hosting import certificates
 from glucofed_server.hosting.folder import CoordinatorFolder
@@ -90,7 +91,7 @@ class Gateway:
         token = (await _body(request, SMALL_BODY_BYTES, None)).decode(errors="replace")
         site = self._state.enrol(token, key)
         self._state.site_of(key)
-        self._folder.audit.record("enrolled", site=site, key=certificates.key_fingerprint(key), peer=_peer(request))
+        self._folder.audit.record("enrolled", site=site, key=pem_fingerprint(key), peer=_peer(request))
         LOGGER.info("%s has joined.", site)
         return self._standing(site)
 

@@ -40,14 +40,10 @@ def launch(folder: CoordinatorFolder, overrides: Sequence[str], resume: bool) ->
     with locked(folder.run_lock, "A run is in progress. Wait for it to end, or stop it with Ctrl-C."):
         run = _resumed(folder, overrides) if resume else _new(folder, overrides)
         sites = sorted(folder.state.roster().values())
-        run = replace(run, settings=run.settings | {"min_sites": run.settings["min_sites"] or len(sites) // 2 + 1})
         plan, rest = Plan.take(run.settings)
         overwrite = Destination.checked(rest).overwrite
-        if len(sites) < (plan.min_sites or 0):
-            raise GlucofedError(
-                f"Too few sites: {len(sites)} have joined, and the run needs {plan.min_sites} (min_sites). "
-                "Invite more with `glucofed coordinator invite`."
-            )
+        plan = plan.model_copy(update={"min_sites": _quorum(plan, len(sites))})
+        run = replace(run, settings=run.settings | {"min_sites": plan.min_sites})
         warn_of_expiry(folder)
         with folder.link() as link, run_folder(Path(run.folder), overwrite, resume) as draft:
             job = Job(run=run.id, plan=plan, folder=draft, sites=tuple(sites), audit_folder=folder.path)
@@ -78,6 +74,15 @@ def deliver_latest(folder: CoordinatorFolder, names: Sequence[str]) -> list[str]
     if not outcome.answered or (names and outcome.missed):
         raise RunFailedError(f"The model was not delivered to {', '.join(outcome.missed) or 'any site'}.")
     return list(outcome.answered)
+
+
+def _quorum(plan: Plan, enrolled: int) -> int:
+    invite = "Invite more with `glucofed coordinator invite`"
+    if enrolled < (needed := plan.min_sites or 1):
+        raise GlucofedError(f"Too few sites: {enrolled} have joined, and the run needs {needed} (min_sites). {invite}.")
+    plan.check_sites(enrolled, invite)
+    plan.check_sites(plan.min_sites or enrolled, "Raise min_sites")
+    return plan.min_sites or max(enrolled // 2 + 1, plan.fewest_sites)
 
 
 def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: Job) -> Metrics:

@@ -22,7 +22,9 @@ def print_audit(log: AuditLog, as_json: bool) -> None:
 
 
 def _line(entry: Entry) -> str:
-    details = (f"{key}={_brief(key, value)}" for key, value in entry.items() if key not in CHAIN_FIELDS)
+    details = (
+        f"{key}={_brief(key, value)}" for key, value in entry.items() if key not in CHAIN_FIELDS and value is not None
+    )
     return f"{entry['number']:>5}  {entry['time'][:19]}Z  {entry['event']:<10}  {' '.join(details)}"
 
 

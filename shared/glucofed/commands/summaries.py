@@ -9,14 +9,23 @@ import pandas as pd
 from glucofed.commands.terminal import print_table
 from glucofed.evaluation.metrics import Metrics
 from glucofed.features.windows import SCORED_HORIZONS_MIN
-from glucofed.reports.verdict import compared_models, label, verdict
+from glucofed.reports.findings import Findings
+from glucofed.reports.verdict import compared_models, label, privacy_notice, verdict
 
 
 def print_run(folder: Path) -> None:
     metrics = Metrics.read(folder)
     print(verdict(metrics), end="\n\n")
-    scores = {(score.model, score.variant, score.horizon_min): score.rmse for score in metrics.scores}
-    print_rmse({key: rmse for shown in compared_models(metrics) for key, rmse in scores.items() if key[:2] == shown})
+    keys = [(*shown, horizon) for shown in compared_models(metrics) for horizon in SCORED_HORIZONS_MIN]
+    print_rmse({key: metrics.score(*key).rmse for key in keys})
+    print(f"\n{privacy_notice(metrics)}\nReport: {folder / 'report.html'}")
+
+
+def print_study(findings: Findings, folder: Path) -> None:
+    print(findings.verdict())
+    for table in findings.tables():
+        print(f"\n{table.caption}")
+        print_table(table.header, table.rows)
     print(f"\nReport: {folder / 'report.html'}")
 
 

@@ -1,11 +1,12 @@
 """metrics.json: the results of a run, all of them from sums."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from glucofed.evaluation.scores import Score
+from glucofed.evaluation.scores import NoisedScore, Score
 from glucofed.files import write_text
 from glucofed.settings import Settings
 
@@ -13,9 +14,17 @@ FILE_NAME = "metrics.json"
 
 
 class Privacy(Settings):
-    mode: Literal["none"]
-    epsilon: None = None
-    delta: None = None
+    """In a plan, epsilon is the budget. In the results, it is what was spent."""
+
+    mode: Literal["none", "secure", "dp"]
+    epsilon: float | None = Field(default=None, ge=1e-3, le=1e4)
+    delta: float | None = Field(default=None, ge=1e-20, le=0.1)
+
+    @model_validator(mode="after")
+    def _budget_goes_with_noise(self) -> Self:
+        if {self.epsilon is None, self.delta is None} != {self.mode != "dp"}:
+            raise ValueError("epsilon and delta go with privacy=dp, which needs both")
+        return self
 
 
 class CurvePoint(Settings):
@@ -39,18 +48,23 @@ class Metrics(Settings):
     model: str
     synthetic: bool
     patients: int
-    scores: list[Score]
+    # As the coordinator got them.
+    scores: list[Score] | list[NoisedScore]
+    # Where those are noised, a simulation adds the true ones, which no guarantee covers.
+    exact_scores: list[Score] = Field(default_factory=list)
     privacy: Privacy
     learning_curves: dict[str, list[CurvePoint]]
-    # For each model, the patients for whom validation preferred the global weights.
-    fell_back_to_global: dict[str, int]
+    # For each model, the patients for whom validation preferred the global weights. None with noise.
+    fell_back_to_global: dict[str, int | None]
     # By the site's name. A simulation leaves this empty.
     sites: dict[str, Attendance]
     # Patients' names and reasons, which only a simulation knows.
     left_out: dict[str, str] = Field(default_factory=dict)
 
-    def score(self, model: str, variant: str, horizon_min: int) -> Score:
-        return next(s for s in self.scores if (s.model, s.variant, s.horizon_min) == (model, variant, horizon_min))
+    def score(self, model: str, variant: str, horizon_min: int) -> Score | NoisedScore:
+        """The exact one, if there is one."""
+        scores: Sequence[Score | NoisedScore] = self.exact_scores or self.scores
+        return next(s for s in scores if (s.model, s.variant, s.horizon_min) == (model, variant, horizon_min))
 
     def write(self, folder: Path) -> None:
         write_text(folder / FILE_NAME, self.model_dump_json(indent=2) + "\n")

@@ -9,6 +9,7 @@ import pandas as pd
 from glucofed.arrays import Arrays, Floats, Ints, Shapes
 from glucofed.evaluation.grids import ZONES, clarke_zones, parkes_zones
 from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.models.bound import Estimate
 from glucofed.models.forecaster import Forecaster, Variant
 from glucofed.settings import Settings
 
@@ -37,6 +38,16 @@ class Score(Settings):
     clarke_percent: dict[str, float]
     parkes_percent: dict[str, float]
     patients_beating_own_arx: int
+
+
+class NoisedScore(Settings):
+    """All that leaves the sites under differential privacy."""
+
+    model: str
+    variant: Variant
+    horizon_min: int
+    rmse: float
+    rmse_noise_sd: float
 
 
 def rmse_by_patient(predictions: pd.DataFrame) -> "pd.Series[float]":
@@ -75,6 +86,17 @@ def mean_scores(totals: Arrays, patients: int, scored: Sequence[Scored]) -> list
             }
             scores.append(Score(model=model, variant=variant, horizon_min=horizon_min, patients=patients, **figures))
     return scores
+
+
+def noised_scores(rmse: Estimate, scored: Sequence[Scored]) -> list[NoisedScore]:
+    mean, sd = rmse.mean.clip(min=0), np.broadcast_to(rmse.noise_sd, rmse.mean.shape)
+    return [
+        NoisedScore(
+            model=model, variant=variant, horizon_min=horizon, rmse=mean[row, column], rmse_noise_sd=sd[row, column]
+        )
+        for column, horizon in enumerate(SCORED_HORIZONS_MIN)
+        for row, (model, variant) in enumerate(scored)
+    ]
 
 
 def _figures(rows: pd.DataFrame) -> Arrays:

@@ -9,13 +9,13 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from glucofed.flower import internals
+from glucofed.protocol.identity import CURVE
 
 KEY, TIME, SIGNATURE = HEADERS = (
     internals.FLEET_HTTP_PUBLIC_KEY_HEADER,
     internals.TIMESTAMP_HEADER,
     internals.FLEET_HTTP_SIGNATURE_HEADER,
 )
-CURVE = ec.SECP384R1()
 # How far a site's clock may be from the coordinator's.
 MAX_AHEAD_S = internals.SYSTEM_TIME_TOLERANCE
 MAX_BEHIND_S = internals.TIMESTAMP_TOLERANCE

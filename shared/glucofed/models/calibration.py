@@ -6,7 +6,7 @@ import numpy as np
 
 from glucofed.arrays import Floats
 from glucofed.errors import GlucofedError
-from glucofed.features.windows import HORIZONS_MIN, Windows
+from glucofed.features.windows import HORIZONS_MIN, SCORED_COLUMNS, SCORED_HORIZONS_MIN, Windows
 from glucofed.models.forecaster import Forecaster, plausible
 from glucofed.models.horizons import fill_horizons, well_covered
 
@@ -27,6 +27,18 @@ def calibrated(model: Forecaster, histogram: Floats) -> Forecaster:
         raise GlucofedError(f"the {model.name} model gave only NaN forecasts on the validation part.")
     tails = np.array([_tails(counts) for counts in histogram[covered]])
     return replace(model, interval_mg_dl=fill_horizons(tails, covered))
+
+
+def scored_tails(model: Forecaster, histogram: Floats) -> Floats:
+    """The interval at the scored horizons: eight numbers, which bear noise far better than the histogram would."""
+    tails = calibrated(model, histogram).interval_mg_dl
+    assert tails is not None
+    return tails[SCORED_COLUMNS]
+
+
+def with_scored_tails(model: Forecaster, tails: Floats) -> Forecaster:
+    around_forecast = tails.clip([-np.inf, 0], [0, np.inf])
+    return replace(model, interval_mg_dl=fill_horizons(around_forecast, np.isin(HORIZONS_MIN, SCORED_HORIZONS_MIN)))
 
 
 def interval(model: Forecaster, forecast_mg_dl: Floats) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ import numpy as np
 from glucofed.arrays import Arrays, Floats, Shapes
 from glucofed.features.split import Learning
 from glucofed.features.windows import Windows
+from glucofed.models.bound import Bound, Estimate
 from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
 from glucofed.settings import Settings
 
@@ -76,6 +77,17 @@ class StatisticsForecaster(Forecaster):
 
     @abstractmethod
     def solve(self, statistics: Arrays) -> Self: ...
+
+    @abstractmethod
+    def private_statistics(self, data: Learning, personal_members: Members) -> Arrays:
+        """For differential privacy: few numbers, whose size does not grow with the length of the record."""
+
+    @abstractmethod
+    def private_bounds(self) -> dict[str, Bound]: ...
+
+    @abstractmethod
+    def solve_private(self, estimates: dict[str, Estimate]) -> Self:
+        """However great the noise, this must give a sane model."""
 
     def fit(self, data: Learning, seed: int) -> Self:
         fitted = replace(self, members=tuple(member.fit(data, seed) for member in self.members))

@@ -7,6 +7,9 @@ from glucofed.features.windows import HORIZONS_MIN
 
 # A 15-minute sensor has targets between its steps only where an extra reading happens to fall.
 MIN_SHARE_OF_TARGETS = 0.25
+# The horizons that every sensor has targets for.
+IS_KNOT = HORIZONS_MIN % 15 == 0
+TYPICAL_CHANGE_MG_DL = 60 * (1 - np.exp(-HORIZONS_MIN / 70)) + 3
 
 
 def well_covered(target_count: Floats) -> Mask:

@@ -13,12 +13,13 @@ from torch.optim.adamw import adamw
 
 from glucofed.arrays import Arrays, Floats
 from glucofed.features.split import Learning
-from glucofed.features.windows import HORIZONS_MIN, Feature, Windows
+from glucofed.features.windows import Feature, Windows
 from glucofed.models.forecaster import Members, UpdateForecaster
+from glucofed.models.horizons import TYPICAL_CHANGE_MG_DL
 from glucofed.settings import Settings
 
 # The typical size of the change at each horizon. Networks work in this unit, so that every horizon weighs alike.
-CHANGE_SCALE_MG_DL = torch.tensor(60 * (1 - np.exp(-HORIZONS_MIN / 70)) + 3, dtype=torch.float32)
+CHANGE_SCALE_MG_DL = torch.tensor(TYPICAL_CHANGE_MG_DL, dtype=torch.float32)
 PREDICT_BATCH_SIZE = 2048
 
 

@@ -39,9 +39,13 @@ def scored_rmse(model: Forecaster, windows: Windows) -> Floats:
 
 
 def relative_error(model: Forecaster, reference: Forecaster, windows: Windows) -> float:
+    return error_ratio(scored_rmse(model, windows), scored_rmse(reference, windows))
+
+
+def error_ratio(rmse: Floats, reference_rmse: Floats) -> float:
     """The mean ratio of RMSEs, so that the large errors of far horizons do not drown out the near ones."""
     floor_mg_dl = 1e-6
-    return float(np.mean((scored_rmse(model, windows) + floor_mg_dl) / (scored_rmse(reference, windows) + floor_mg_dl)))
+    return float(np.mean((rmse + floor_mg_dl) / (reference_rmse + floor_mg_dl)))
 
 
 def _for_patient(model: Forecaster, data: Learning, variant: Variant) -> Forecaster:

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from glucofed.arrays import Floats, Ints
 from glucofed.features.context import level_and_spread, usual_path
 from glucofed.features.recent import recent_intakes, recent_steps, time_of_day
-from glucofed.features.windows import HORIZONS_MIN, Feature
-from glucofed.models.horizons import fill_horizons
+from glucofed.features.windows import Feature
+from glucofed.models.horizons import IS_KNOT, fill_horizons
 from glucofed.models.network import CHANGE_SCALE_MG_DL, NetworkForecaster, NetworkSettings
 from glucofed.records.timeline import Timeline
 
@@ -22,7 +22,6 @@ STEPS_PER_PATCH = 3
 
 # Networks give a point every 15 minutes, joined by straight lines. No output is then left untrained by a
 # 15-minute sensor, which has no targets in between.
-IS_KNOT = HORIZONS_MIN % 15 == 0
 KNOT_COUNT = int(IS_KNOT.sum())
 _JOIN_KNOTS = torch.tensor(fill_horizons(np.eye(KNOT_COUNT), IS_KNOT).T, dtype=torch.float32)
 KNOTS_TO_PATH = CHANGE_SCALE_MG_DL[IS_KNOT, None] * _JOIN_KNOTS / CHANGE_SCALE_MG_DL

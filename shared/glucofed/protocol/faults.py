@@ -15,6 +15,14 @@ class Fault(IntEnum):
     OVER_COMPUTE_LIMIT = 106
     TOO_FEW_PATIENTS = 107
     BAD_POLICY = 108
+    TOO_FEW_PEERS = 109
+    UNPINNED_PEER = 110
+    BAD_KEYS = 111
+    ALREADY_RELEASED = 112
+    GROUP_CHANGED = 113
+    OVERFLOW = 114
+    NOISE_REQUIRED = 115
+    OVER_BUDGET = 116
 
     def __str__(self) -> str:
         return f"{MEANINGS[self]} ({self.name})"
@@ -33,6 +41,14 @@ MEANINGS = {
     Fault.OVER_COMPUTE_LIMIT: "the work is more than its policy allows",
     Fault.TOO_FEW_PATIENTS: "it has fewer usable patients than its policy demands",
     Fault.BAD_POLICY: "its policy file cannot be read",
+    Fault.TOO_FEW_PEERS: "its policy demands masking among more sites; give privacy=secure or dp, with enough sites",
+    Fault.UNPINNED_PEER: "its policy does not list every other site of the group",
+    Fault.BAD_KEYS: "it does not accept the keys or shares for masking",
+    Fault.ALREADY_RELEASED: "it has answered this request before; start a new run",
+    Fault.GROUP_CHANGED: "most sites of the first attempt are gone; resume the run when they are back",
+    Fault.OVERFLOW: "its sum is too large for the fixed-point numbers of masking",
+    Fault.NOISE_REQUIRED: "its policy demands differential privacy; give privacy=dp",
+    Fault.OVER_BUDGET: "the run would overspend its privacy budget; give a smaller privacy.epsilon",
 }
 
 

@@ -1,16 +1,36 @@
-"""The steps that a coordinator can ask of a site. Each comes with a model's arrays, and is answered with a sum."""
+"""What a coordinator can ask of a site. A release is answered with a sum over patients, and nothing else is."""
 
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import Field, TypeAdapter, field_validator
+from pydantic import ConfigDict, Field, TypeAdapter, field_validator, model_validator
 
 from glucofed.models.spec import ModelSpec
+from glucofed.protocol.masking import ADVERT_BYTES, MAX_GROUP
 from glucofed.settings import Settings
 
 MAX_ROUNDS = 10_000
 # A site names a folder after the run.
 RunId = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9-]{0,39}$")]
 Seed = Annotated[int, Field(gt=-(2**63), lt=2**63)]
+Multiplier = Annotated[float, Field(ge=1e-3, le=1e9)]
+ClipNorm = Annotated[float, Field(ge=1e-12, le=1e6)]
+Advert = Annotated[bytes, Field(min_length=ADVERT_BYTES, max_length=ADVERT_BYTES)]
+
+
+class Noise(Settings):
+    """As multiples of the clip: the noise on this release, and that which all of the run's amount to together."""
+
+    multiplier: Multiplier
+    run_multiplier: Multiplier
+
+
+class Masking(Settings):
+    """One attempt at a masked exchange."""
+
+    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+
+    nonce: str = Field(pattern=r"^[0-9a-f]{32}$")
+    group: tuple[Advert, ...] = Field(min_length=1, max_length=MAX_GROUP)
 
 
 class _Step(Settings):
@@ -19,28 +39,47 @@ class _Step(Settings):
     seed: Seed
 
 
-class Statistics(_Step):
+class _Release(_Step):
+    noise: Noise | None = None
+    masking: Masking | None = None
+
+    @model_validator(mode="after")
+    def _noise_is_masked(self) -> Self:
+        """It is the rules of masking that keep a coordinator from asking twice and averaging the noise away."""
+        if self.noise is not None and self.masking is None:
+            raise ValueError("a release with noise must be masked")
+        return self
+
+
+class Count(_Release):
+    """Count the patients. Only a run with noise needs to, since any other sum comes with its count."""
+
+    step: Literal["count"] = "count"
+
+
+class Statistics(_Release):
     """Sum the model's sufficient statistics."""
 
     step: Literal["statistics"] = "statistics"
 
 
-class Train(_Step):
+class Train(_Release):
     """Train for one round, and sum the changes to the weights."""
 
     step: Literal["train"] = "train"
     round: int = Field(ge=0, lt=MAX_ROUNDS)
     rounds: int = Field(ge=1, le=MAX_ROUNDS)
     proximal_mu: float = Field(ge=0, le=100)
+    clip_norm: ClipNorm | None = None
 
 
-class Personalize(_Step):
+class Personalize(_Release):
     """Fit a personal model for each patient, and sum the global model's validation errors."""
 
     step: Literal["personalize"] = "personalize"
 
 
-class Evaluate(_Step):
+class Evaluate(_Release):
     """Score the global and personal models on the test part, beside persistence and each patient's own ARX."""
 
     step: Literal["evaluate"] = "evaluate"
@@ -61,11 +100,30 @@ class Deliver(_Step):
     synthetic: bool
 
 
-Request = Statistics | Train | Personalize | Evaluate | Deliver
+class Keys(_Step):
+    """Give the signed key with which to mask. A site that would refuse the model or the noise says so now."""
+
+    step: Literal["keys"] = "keys"
+    noise: Noise | None
+
+
+class Unmask(_Step):
+    """Give up the shares of an attempt in which every member of the group took part."""
+
+    step: Literal["unmask"] = "unmask"
+    release: str = Field(pattern=r"^[\w-]{1,80}$")
+    members: int = Field(ge=1, le=MAX_GROUP)
+
+
+Release = Count | Statistics | Train | Personalize | Evaluate
+Request = Release | Deliver | Keys | Unmask
 REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="step")])
-STEPS: tuple[str, ...] = tuple(kind.model_fields["step"].default for kind in get_args(Request))
+# Those that a site's policy lists. `Keys` and `Unmask` only serve a release that it allows.
+STEPS: tuple[str, ...] = tuple(kind.model_fields["step"].default for kind in get_args(Release | Deliver))
 
 
 def title(request: Request) -> str:
     """A name that no other request of the run has, such as `lstm-train-3`."""
+    if isinstance(request, Unmask):
+        return f"{request.release}-unmask"
     return "-".join([request.model.name, request.step, *([str(request.round + 1)] if request.step == "train" else [])])

@@ -13,6 +13,10 @@ class Sum:
     patients: int = 0
     synthetic_patients: int = 0
 
+    def counts(self) -> dict[str, int]:
+        """For an audit log. A masked reply has its count under the mask."""
+        return {"patients": self.patients} if self.patients else {}
+
     def __add__(self, other: "Sum") -> "Sum":
         if not (self.patients and other.patients):
             return self if self.patients else other

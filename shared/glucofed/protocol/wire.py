@@ -7,7 +7,6 @@ import hashlib
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
 from flwr.app import ConfigRecord, MessageType, RecordDict
 from pydantic import Field
 
@@ -70,8 +69,7 @@ def decode_request(packet: Packet) -> Request:
 
 def encode_sum(total: Sum) -> Packet:
     counts = _Counts(patients=total.patients, synthetic_patients=total.synthetic_patients)
-    arrays = {name: np.asarray(array, np.float64) for name, array in total.arrays.items()}
-    return Packet(counts.model_dump_json(), to_safetensors(arrays))
+    return Packet(counts.model_dump_json(), to_safetensors(total.arrays))
 
 
 def decode_sum(packet: Packet) -> Sum:

@@ -11,7 +11,23 @@ from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.reports import forecast_charts, score_charts
 from glucofed.reports.detail import GRID_HORIZONS_MIN, PatientDetail
 from glucofed.reports.figure import chart_style, data_url
-from glucofed.reports.verdict import HEADLINE_HORIZON_MIN, compared_models, headline_models, label, verdict
+from glucofed.reports.findings import Findings
+from glucofed.reports.verdict import (
+    HEADLINE_HORIZON_MIN,
+    compared_models,
+    headline_models,
+    label,
+    privacy_notice,
+    verdict,
+)
+
+TEMPLATES = Environment(
+    loader=PackageLoader("glucofed.reports"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
 
 
 def render_report(metrics: Metrics, config_yaml: str, details: Sequence[PatientDetail]) -> str:
@@ -26,16 +42,13 @@ def render_report(metrics: Metrics, config_yaml: str, details: Sequence[PatientD
         if metrics.learning_curves:
             figures["learning"] = score_charts.learning_curves(metrics)
         charts = {name: data_url(figure, metrics.synthetic) for name, figure in figures.items()}
-    templates = Environment(
-        loader=PackageLoader("glucofed.reports"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return templates.get_template("run.html").render(
+    return TEMPLATES.get_template("run.html").render(
         metrics=metrics,
+        title=metrics.model,
+        synthetic=metrics.synthetic,
         verdict=verdict(metrics),
+        privacy_notice=privacy_notice(metrics),
+        exact=metrics.privacy.mode != "dp" or bool(metrics.exact_scores),
         charts=charts,
         compared=compared_models(metrics),
         headline=headline_models(metrics.model),
@@ -48,6 +61,19 @@ def render_report(metrics: Metrics, config_yaml: str, details: Sequence[PatientD
         headline_horizon=HEADLINE_HORIZON_MIN,
         grid_horizons=GRID_HORIZONS_MIN,
         zones=ZONES,
+        config_yaml=config_yaml,
+    )
+
+
+def render_study(findings: Findings, config_yaml: str) -> str:
+    with chart_style():
+        charts = {about: data_url(figure, findings.synthetic) for about, figure in findings.charts().items()}
+    return TEMPLATES.get_template("study.html").render(
+        findings=findings,
+        title=f"{findings.study} study",
+        synthetic=findings.synthetic,
+        verdict=findings.verdict(),
+        charts=charts,
         config_yaml=config_yaml,
     )
 

@@ -1,7 +1,9 @@
 """What a run found, in plain words."""
 
+import math
+
 from glucofed.evaluation.metrics import Metrics
-from glucofed.evaluation.scores import OWN_ARX, PERSISTENCE
+from glucofed.evaluation.scores import OWN_ARX, PERSISTENCE, NoisedScore
 
 HEADLINE_HORIZON_MIN = 60
 # A smaller difference would not show in the figures that the sentence gives.
@@ -12,6 +14,9 @@ Compared = tuple[str, str]
 
 def verdict(metrics: Metrics) -> str:
     personal, alone = (metrics.score(*each, HEADLINE_HORIZON_MIN) for each in ((metrics.model, "personal"), OWN_ARX))
+    opening = "On synthetic data, federation" if metrics.synthetic else "Federation"
+    if isinstance(personal, NoisedScore):
+        return f"{opening} {_noised_outcome(personal, alone.rmse)}"
     gain = round(alone.rmse, 2) - round(personal.rmse, 2)
     if abs(gain) < NO_DIFFERENCE_MG_DL:
         outcome = "neither gained nor lost"
@@ -19,10 +24,33 @@ def verdict(metrics: Metrics) -> str:
         share = f" ({100 * abs(gain) / alone.rmse:.1f}%)" if alone.rmse >= NO_DIFFERENCE_MG_DL else ""
         outcome = f"{'gained' if gain > 0 else 'lost'} {abs(gain):.2f} mg/dL{share}"
     return (
-        f"{'On synthetic data, federation' if metrics.synthetic else 'Federation'} {outcome} at "
+        f"{opening} {outcome} at "
         f"{HEADLINE_HORIZON_MIN} minutes: the personal {metrics.model} model had an RMSE of {personal.rmse:.2f} mg/dL "
         f"against {alone.rmse:.2f} for each patient's own ARX, and did better for "
         f"{personal.patients_beating_own_arx} of {personal.patients} patient{'s' * (personal.patients > 1)}."
+    )
+
+
+def _noised_outcome(personal: NoisedScore, alone_rmse: float) -> str:
+    gain, margin = alone_rmse - personal.rmse, 2 * math.sqrt(2) * personal.rmse_noise_sd
+    outcome = f"{'gained' if gain > 0 else 'lost'} about {abs(gain):.1f} mg/dL"
+    return (
+        f"{outcome if abs(gain) > margin else 'made no difference that shows through the noise'} at "
+        f"{HEADLINE_HORIZON_MIN} minutes: the personal {personal.model} model had an RMSE of {personal.rmse:.1f} mg/dL "
+        f"against {alone_rmse:.1f} for each patient's own ARX, each give or take {2 * personal.rmse_noise_sd:.1f}."
+    )
+
+
+def privacy_notice(metrics: Metrics) -> str:
+    privacy = metrics.privacy
+    if privacy.mode == "none":
+        return "No masks and no noise: the coordinator saw each site's sums."
+    if privacy.mode == "secure":
+        return "Secure aggregation: the coordinator saw only totals over the sites, without noise."
+    scores = "are the simulation's exact ones, which that does not cover" if metrics.exact_scores else "carry its noise"
+    return (
+        f"Differential privacy: this run spent epsilon {privacy.epsilon:g} at delta {privacy.delta:g} of each "
+        f"patient's privacy. The scores here {scores}."
     )
 
 

@@ -41,7 +41,7 @@ def time_exchanges() -> None:
 
 def _seconds_per_round(federation: LocalFederation) -> list[float]:
     """From each round's request to the next request. The first round also reads the files, and is left out."""
-    federation.coordinator.run("model=lstm", f"rounds={ROUNDS}", "wait_s=120")
+    federation.coordinator.run("model=lstm", f"rounds={ROUNDS}", "privacy=none", "wait_s=120")
     run = federation.coordinator.status()["runs"][-1]["id"]
     requests = [
         entry for entry in federation.coordinator.audit() if entry["event"] == "request" and entry["run"] == run

@@ -10,13 +10,17 @@ from glucofed.arrays import Arrays, Floats, Ints, Shapes
 from glucofed.features.recent import TYPICAL_STEP_MG_DL, glucose_history, recent_intakes, scaled_level, time_of_day
 from glucofed.features.split import Learning
 from glucofed.features.windows import HORIZONS_MIN, Windows
+from glucofed.models.bound import Bound, Estimate
 from glucofed.models.forecaster import Members, StatisticsForecaster
-from glucofed.models.horizons import fill_horizons, well_covered
+from glucofed.models.horizons import IS_KNOT, TYPICAL_CHANGE_MG_DL, fill_horizons, well_covered
 from glucofed.models.personal import relative_error
 from glucofed.records.timeline import Timeline
 from glucofed.settings import Settings
 
 REGRESSOR_COUNT = 60
+# For differential privacy: a little over the usual lengths of one patient's mean products, and the ridge without noise.
+GRAM_SCALE, MOMENT_SCALE, LEAST_RIDGE = 12.0, 5.0, 0.005
+RIDGE_PER_NOISE = 1.0
 Penalty = Annotated[float, Field(gt=0, le=1e12)]
 
 
@@ -53,6 +57,29 @@ class Arx(StatisticsForecaster):
 
     def solve(self, statistics: Arrays) -> Self:
         return self._shrunk_towards(self.initial_parameters(0)["coefficients"], statistics, self.settings.ridge)
+
+    def private_statistics(self, data: Learning, personal_members: Members) -> Arrays:
+        """Means over the windows, with one Gram matrix for all horizons."""
+        inputs = data.train.feature(regressors).astype(np.float64)
+        change = (data.train.actual_change_mg_dl() / TYPICAL_CHANGE_MG_DL)[:, IS_KNOT]
+        targets = np.isfinite(change).sum(axis=0).clip(min=1)
+        return {"gram": inputs.T @ inputs / len(inputs), "moment": np.nan_to_num(change).T @ inputs / targets[:, None]}
+
+    def private_bounds(self) -> dict[str, Bound]:
+        return {
+            "gram": Bound(np.zeros((REGRESSOR_COUNT, REGRESSOR_COUNT)), GRAM_SCALE),
+            "moment": Bound(np.zeros((IS_KNOT.sum(), REGRESSOR_COUNT)), MOMENT_SCALE),
+        }
+
+    def solve_private(self, estimates: dict[str, Estimate]) -> Self:
+        """The ridge grows with the noise (Wang 2018), so that much noise leaves persistence."""
+        gram, moment = estimates["gram"], estimates["moment"]
+        values, vectors = np.linalg.eigh((gram.mean + gram.mean.T) / 2)
+        ridge = LEAST_RIDGE + RIDGE_PER_NOISE * gram.noise_sd * np.sqrt(REGRESSOR_COUNT)
+        scaled = moment.mean @ vectors / (values.clip(min=0) + ridge) @ vectors.T
+        return self.with_parameters(
+            {"coefficients": fill_horizons(scaled * TYPICAL_CHANGE_MG_DL[IS_KNOT, None], IS_KNOT)}
+        )
 
     def adapt(self, data: Learning, seed: int, personal_members: Members) -> Self:
         """Refit with the penalty centred on the global coefficients; validation picks its strength."""

@@ -13,19 +13,23 @@ from scipy.optimize import nnls
 from glucofed.arrays import Arrays, Floats, Shapes
 from glucofed.features.split import Learning
 from glucofed.features.windows import HORIZONS_MIN, Windows
+from glucofed.models.bound import Bound, Estimate
 from glucofed.models.forecaster import Members, StatisticsForecaster
-from glucofed.models.horizons import fill_horizons, well_covered
+from glucofed.models.horizons import IS_KNOT, TYPICAL_CHANGE_MG_DL, fill_horizons, well_covered
 
 
 class Ensemble(StatisticsForecaster):
-    """Holds two sets of weights: for its members as they are, and for the members once personalised."""
+    """Holds two sets of weights: for its members as they are, and for the members once personalised.
+
+    `own_share` is how far a patient goes by their own best weights, in place of the second set.
+    """
 
     name = "ensemble"
     has_members = True
 
     def initial_parameters(self, seed: int) -> Arrays:
         equal = np.full((len(HORIZONS_MIN), len(self.members)), 1 / len(self.members))
-        return {"weights": equal, "personal_weights": equal.copy()}
+        return {"weights": equal, "personal_weights": equal.copy(), "own_share": np.zeros(())}
 
     def predict_change(self, windows: Windows) -> Floats:
         weighted = zip(self.parameters["weights"].T, self.members, strict=True)
@@ -50,15 +54,37 @@ class Ensemble(StatisticsForecaster):
             fitted = np.array([_convex_weights(at_horizon) for at_horizon in products[covered]])
             return fill_horizons(fitted, covered, at_origin=fitted[0])
 
-        return self.with_parameters(
-            {"weights": weights(statistics["products"]), "personal_weights": weights(statistics["personal_products"])}
-        )
+        return self._weighted(weights(statistics["products"]), weights(statistics["personal_products"]))
+
+    def private_statistics(self, data: Learning, personal_members: Members) -> Arrays:
+        """A vote, since noise would drown the small differences between products."""
+        return {"weights": _best_weights(self.members, data.validation)}
+
+    def private_bounds(self) -> dict[str, Bound]:
+        return {"weights": Bound(self.initial_parameters(0)["weights"][0], 1.0)}
+
+    def solve_private(self, estimates: dict[str, Estimate]) -> Self:
+        """A patient's own weights cost no privacy and carry no noise, so the personal ensemble takes those."""
+        votes = estimates["weights"].shrunk().clip(min=1e-9)
+        weights = np.tile(votes / votes.sum(), (len(HORIZONS_MIN), 1))
+        return self._weighted(weights, weights, own_share=1.0)
 
     def adapt(self, data: Learning, seed: int, personal_members: Members) -> Self:
-        weights = self.parameters["personal_weights"]
-        return replace(self, members=personal_members).with_parameters(
-            {"weights": weights, "personal_weights": weights}
+        weights, own_share = self.parameters["personal_weights"], float(self.parameters["own_share"])
+        if own_share:
+            weights = weights + own_share * (_best_weights(personal_members, data.validation) - weights)
+        return replace(self, members=personal_members)._weighted(weights, weights, own_share)
+
+    def _weighted(self, weights: Floats, personal_weights: Floats, own_share: float = 0.0) -> Self:
+        return self.with_parameters(
+            {"weights": weights, "personal_weights": personal_weights, "own_share": np.array(own_share)}
         )
+
+
+def _best_weights(members: Members, windows: Windows) -> Floats:
+    """For one patient, over all horizons. NaN if a member's forecasts are."""
+    products = (_error_products(members, windows) / TYPICAL_CHANGE_MG_DL[:, None, None] ** 2)[IS_KNOT].sum(axis=0)
+    return _convex_weights(products) if np.isfinite(products).all() else np.full(len(members), np.nan)
 
 
 def _error_products(members: Members, windows: Windows) -> Floats:

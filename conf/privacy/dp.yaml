@@ -1,0 +1,3 @@
+mode: dp
+epsilon: 8.0  # for the whole run, with one patient as the unit
+delta: 1.0e-5

@@ -1,0 +1,4 @@
+name: fedmedian
+fraction_train: 1.0
+server_learning_rate: 1.0
+server_momentum: 0.7

@@ -1,0 +1,10 @@
+# @package _global_
+defaults:
+  - /simulation
+  - override /model: arx
+  - _self_
+
+study:
+  epsilons: [1, 3, 8, 30]
+  delta: 1.0e-5
+  repeats: 3  # each with new noise, and new halves for the membership test

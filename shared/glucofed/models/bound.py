@@ -1,0 +1,29 @@
+"""What differential privacy must know of an array before any patient has been seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from glucofed.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A patient gives (array - centre) / scale. Over all arrays of a request, that is clipped to a length of one."""
+
+    centre: Floats
+    scale: Floats | float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean over patients, from a noised sum."""
+
+    mean: Floats
+    noise_sd: Floats | float
+    bound: Bound
+
+    def shrunk(self) -> Floats:
+        """Nearer the centre, the more the noise outweighs the spread that the bound expects."""
+        spread = np.square(self.bound.scale) / self.mean.size
+        return self.bound.centre + (self.mean - self.bound.centre) * spread / (spread + np.square(self.noise_sd))

@@ -1,0 +1,98 @@
+"""Simulated sites: a folder for each, and the two apps run over them."""
+
+import os
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+
+import yaml
+from flwr.app import UserConfig
+
+from glucofed.errors import GlucofedError, RunFailedError
+from glucofed.evaluation.metrics import Metrics
+from glucofed.files import remove, write_bytes, write_text
+from glucofed.flower.simulated import Dispatch, simulated_run
+from glucofed.progress import report_progress
+from glucofed.protocol.identity import new_identity
+from glucofed.protocol.wire import MAX_MESSAGE_BYTES
+from glucofed.records.timeline import Timeline
+from glucofed_client.folder import SiteFolder
+from glucofed_client.policy import FIRST_POLICY
+from glucofed_server.app import Job, app
+from glucofed_server.plan import Plan
+from glucofed_simulations.config import RaySettings
+
+# Opens the way to the ClientApps, given a cluster's address and a number of workers.
+Engine = Callable[[str | None, int], AbstractContextManager[Dispatch]]
+RUN = "simulation"
+SITES = "sites"
+# The work of masking grows with the square of the sites, and the sum does not depend on them.
+DEFAULT_MASKED_SITES = 20
+# Whoever simulates holds all the data, and has no reason to refuse themselves.
+OPEN_POLICY = yaml.safe_load(FIRST_POLICY) | {
+    "min_patients": 1,
+    "max_request_mb": MAX_MESSAGE_BYTES >> 20,
+    "max_batches": 10**9,
+}
+
+
+def make_sites(timelines: Sequence[Timeline], count: int | None, plan: Plan, folder: Path) -> list[SiteFolder]:
+    if count is not None and count > len(timelines):
+        raise GlucofedError(f"sites={count} is more than the {len(timelines)} usable patients. Give fewer sites.")
+    masked = plan.privacy.mode != "none"
+    count = count or (min(len(timelines), DEFAULT_MASKED_SITES) if masked else len(timelines))
+    plan.check_sites(count, "Give more patients or sites")
+    sites = [SiteFolder(folder / f"site-{number + 1:0{len(str(count))}}") for number in range(count)]
+    for number, site in enumerate(sites):
+        write_text(site.policy_file, yaml.safe_dump(OPEN_POLICY))
+        if masked:
+            write_bytes(site.key_file, new_identity(), private=True)
+        for timeline in timelines[number::count]:
+            site.store(RUN).admit(timeline)
+    return sites
+
+
+def begin_anew(sites: Sequence[SiteFolder], members: Collection[str]) -> None:
+    """For another federation at the same sites, so that the patients' windows stay warm."""
+    for site in sites:
+        others = [patient.name for patient in site.store(RUN).patients() if patient.name not in members]
+        write_text(site.policy_file, yaml.safe_dump(OPEN_POLICY | {"excluded_patients": others}))
+        remove(site.masking_file(RUN))
+        remove(site.ledger.folder)
+
+
+@contextmanager
+def started(engine: Engine, ray: RaySettings, sites: int) -> Iterator[Dispatch]:
+    report_progress("Starting Ray", 0)
+    try:
+        with engine(ray.address, ray.workers or min(_cores(), sites)) as dispatch:
+            report_progress("Starting Ray", 1)
+            yield dispatch
+    except RunFailedError as error:
+        if not ray.address:
+            raise
+        hint = "Every machine of the cluster needs glucofed installed, and the run folder at the same path."
+        raise RunFailedError(f"{error}\n{hint}") from None
+
+
+def federate(plan: Plan, sites: Sequence[SiteFolder], dispatch: Dispatch, folder: Path, fit_only: bool = False) -> None:
+    nodes: dict[str, UserConfig] = {site.path.name: {"site": str(site.path)} for site in sites}
+    job = Job(run=RUN, plan=plan, folder=folder, sites=tuple(nodes), fit_only=fit_only)
+    try:
+        with simulated_run(nodes, dispatch, job.run_config()) as (grid, context):
+            app(grid, context)
+        if not fit_only and not all(attendance.has_model for attendance in Metrics.read(folder).sites.values()):
+            raise RunFailedError("A site could not save its personal models.")
+    except RunFailedError as error:
+        # A coordinator gets only a code, but whoever simulates holds the sites too and may see the cause.
+        causes = [site.failure_file.read_text(encoding="utf-8") for site in sites if site.failure_file.exists()]
+        raise RunFailedError("\n".join([str(error), *causes[:1]])) from None
+
+
+def left_out_at(sites: Sequence[SiteFolder]) -> dict[str, str]:
+    patients = (patient for site in sites for patient in site.store(RUN).patients())
+    return {patient.name: reason for patient in patients if (reason := patient.left_out_reason())}
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
