@@ -1,14 +1,21 @@
-"""An enrolled site that misbehaves in the way that the file `misdeed` in its folder names."""
+"""An enrolled site that misbehaves in the way that the file `misdeed` in its folder names.
+
+Its key for masking is always signed by an identity other than the enrolled one.
+"""
 
 import sys
 from pathlib import Path
 
 import numpy as np
+from cryptography.hazmat.primitives.asymmetric.ec import generate_private_key
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from flwr.app import ArrayRecord, Error, Message, RecordDict
 
 from glucofed.deployment.children import follow_parent
 from glucofed.flower.supernode import run_supernode
+from glucofed.protocol.identity import CURVE
 from glucofed.protocol.layout import sum_shapes
+from glucofed.protocol.masking import make_advert
 from glucofed.protocol.sums import Sum
 from glucofed.protocol.wire import Packet, decode_request, encode_sum
 from glucofed_client.connection import https_client
@@ -19,6 +26,11 @@ SECRET = "Rosalind-Quill"
 
 def misbehave(message, foreign):
     request = decode_request(Packet.of(message.content))
+    if request.step == "keys":
+        advert = make_advert(generate_private_key(CURVE), X25519PrivateKey.generate(), request.run)
+        return Message(encode_sum(Sum({"advert": np.frombuffer(advert, np.uint8)})).content(), reply_to=message)
+    if request.step == "deliver":
+        return Message(encode_sum(Sum()).content(), reply_to=message)
     zeros = {name: np.zeros(shape) for name, shape in sum_shapes(request, request.model.untrained(0)).items()}
     replies = {
         "nan": encode_sum(Sum({name: array * np.nan for name, array in zeros.items()}, 2)).content(),

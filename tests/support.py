@@ -3,7 +3,7 @@
 import json
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +12,7 @@ import pytest
 
 from glucofed.configuration import compose_settings
 from glucofed.models.spec import ModelSpec
+from glucofed.protocol.wire import Packet, decode_request
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series, Timeline
 from glucofed_client.app import app as client_app
@@ -34,14 +35,18 @@ def call_clients(jobs, timeout_s):
     return [client_app(message, context) for message, context in jobs]
 
 
+def step_of(jobs):
+    return decode_request(Packet.of(jobs[0][0].content)).step
+
+
 def simulate_in_process(*overrides, dispatch=call_clients):
     """The real ServerApp and ClientApp, without the seconds that Ray takes to start."""
 
-    @contextmanager
-    def engine(address, workers):
-        yield dispatch
+    return run_simulation(Config.compose(overrides), engine_of(dispatch))
 
-    return run_simulation(Config.compose(overrides), engine)
+
+def engine_of(dispatch):
+    return lambda address, workers: nullcontext(dispatch)
 
 
 def command(*arguments):

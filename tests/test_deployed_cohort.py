@@ -1,4 +1,4 @@
-"""T1D-UOM split over three sites, against its simulation."""
+"""T1D-UOM split over three sites that mask their sums, against its simulation without masks."""
 
 import numpy as np
 import pytest
@@ -29,12 +29,17 @@ def run_both(tmp_path_factory):
         yield run
 
 
+def rmse(out):
+    return [score.rmse for score in Metrics.read(out).scores]
+
+
 def test_arx_is_the_simulations(run_both):
-    deployed, simulated = (load_model(out).parameters["coefficients"] for out in run_both("model=arx"))
-    np.testing.assert_allclose(deployed, simulated, rtol=0, atol=1e-6)
+    folders = run_both("model=arx")
+    np.testing.assert_allclose(*(load_model(out).parameters["coefficients"] for out in folders), rtol=0, atol=1e-6)
+    np.testing.assert_allclose(*map(rmse, folders), rtol=0, atol=0.01)
 
 
-def test_lstm_is_within_two_percent_of_the_simulations(run_both):
-    deployed, simulated = map(Metrics.read, run_both("model=lstm", "preset=fast"))
-    assert deployed.patients == 17
-    np.testing.assert_allclose([s.rmse for s in deployed.scores], [s.rmse for s in simulated.scores], rtol=0.02)
+def test_lstm_is_within_a_tenth_of_the_simulations(run_both):
+    folders = run_both("model=lstm", "preset=fast")
+    assert [(run.patients, run.privacy.mode) for run in map(Metrics.read, folders)] == [(17, "secure"), (17, "none")]
+    np.testing.assert_allclose(*map(rmse, folders), rtol=0, atol=0.1)

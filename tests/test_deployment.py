@@ -25,7 +25,7 @@ from deployed import (
 from glucofed import forecast, load_model, personalize, read_cohort, write_plain_table
 from glucofed.deployment.children import end, spawn
 from glucofed.errors import RunFailedError
-from glucofed.evaluation.metrics import Metrics
+from glucofed.evaluation.metrics import Metrics, Privacy
 from glucofed.flower.bundle import PROJECT, pack
 from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.protocol.requests import Statistics
@@ -102,7 +102,7 @@ def test_a_deployed_run_gives_the_simulations_scores(federation, ensemble_run, p
     write_plain_table(patients[:6], tmp_path / "all.csv")
     simulated = simulate_in_process(f"data={tmp_path / 'all.csv'}", f"out={tmp_path / 'run'}", *QUICK)
     deployed = Metrics.read(ensemble_run)
-    assert deployed.patients == 6 and deployed.synthetic and not deployed.left_out
+    assert deployed.patients == 6 and deployed.synthetic and not deployed.left_out and deployed.privacy.mode == "secure"
     np.testing.assert_allclose([s.rmse for s in deployed.scores], [s.rmse for s in simulated.scores], atol=0.01)
     names = {path.name for path in ensemble_run.iterdir()}
     assert names == {"config.yaml", "model", "metrics.json", "report.html", "checkpoints"}
@@ -130,7 +130,8 @@ def test_both_audit_logs_hold_the_same_digests(federation, ensemble_run):
     ours, theirs = ([entry for entry in log if entry.get("run") == run_id] for log in (ours, theirs))
     assert digests(ours, "request") == digests(theirs, "request")
     assert digests([entry for entry in ours if entry.get("site") == "south"], "reply") == digests(theirs, "reply")
-    assert next(e for e in theirs if e["event"] == "reply" and e["request"] == "arx-statistics")["shapes"]["gram"]
+    sent = next(e for e in theirs if e["event"] == "reply" and e["request"] == "arx-statistics")
+    assert sent["shapes"].keys() == {"masked", "sealed"} and "patients" not in sent
     for result in (coordinator_cli(federation, "audit"), site_cli(federation, "south", "audit")):
         assert result.returncode == 0 and "lstm-train-3" in result.stdout and "intact" in result.stdout
 
@@ -176,12 +177,35 @@ def test_new_exports_and_exclusions_count_at_the_next_run(federation, patients):
         ({"max_seconds": 0.001}, "OVER_COMPUTE_LIMIT"),
         ({"max_request_mb": 0.01}, "TOO_LARGE"),
         ({"modles": []}, "BAD_POLICY"),
+        ({"min_masking_peers": 3}, "TOO_FEW_PEERS"),
+        ({"pinned_peers": ["f" * 32]}, "UNPINNED_PEER"),
+        ({"max_epsilon": 8}, "NOISE_REQUIRED"),
     ],
 )
 def test_a_request_outside_policy_is_refused(federation, rule, code):
     with policy(federation.root / "west", **rule), pytest.raises(RunFailedError, match=rf"has 2.\s+west: .*{code}"):
         federation.coordinator.run(*LSTM, "min_sites=3")
     assert Site(federation.root / "west").audit()[-1]["code"] == code
+
+
+def test_a_ledger_outlasts_a_resume_and_a_restart_and_refuses_to_overspend(federation, tmp_path):
+    def spent():
+        return next(each["text"] for each in Site(west).check(data=False) if each["topic"] == "ledger")
+
+    west, private = federation.root / "west", ("privacy=dp", "privacy.epsilon=3", "min_sites=3")
+    with policy(west, max_epsilon=4):
+        with running(federation, *LSTM, *private, f"out={tmp_path}") as process:
+            wait_for_round(federation, tmp_path, 3)
+            process.kill()
+        metrics = Metrics.read(federation.coordinator.run(resume=True))
+        assert metrics.privacy == Privacy(mode="dp", epsilon=3, delta=1e-5) and "epsilon 3 of 4" in spent()
+        assert not metrics.exact_scores and not metrics.learning_curves
+        assert "spent epsilon 3 at delta 1e-05" in (tmp_path / "report.html").read_text()
+        federation.stop("west")
+        federation.start("west")
+        with pytest.raises(RunFailedError, match=r"west: .*OVER_BUDGET"):
+            run(federation, *private)
+        assert "epsilon 3 of 4" in spent()
 
 
 def test_a_foreign_bundle_is_refused_and_never_fetched_or_run(federation, tmp_path):
@@ -230,7 +254,9 @@ def test_bad_replies_are_refused_and_their_text_is_never_kept(federation, patien
         for name, cause in causes.items():
             misdeed.write_text(name)
             with pytest.raises(RunFailedError, match=f"rogue: .*{cause}"):
-                run(federation, "min_sites=4")
+                run(federation, "privacy=none", "min_sites=4")
+        with pytest.raises(RunFailedError, match=r"rogue: .*not signed with its enrolled key"):
+            run(federation, "min_sites=4")
         metrics = run(federation)
         assert metrics.patients == 6 and metrics.sites["rogue"].answered == 0
     finally:

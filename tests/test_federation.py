@@ -18,12 +18,12 @@ from glucofed.errors import RunFailedError
 from glucofed.features.split import split_in_time
 from glucofed.models.catalogue.arx import regressors
 from glucofed.protocol.sums import Sum
-from glucofed.protocol.wire import Packet, decode_request, decode_sum, encode_sum
+from glucofed.protocol.wire import Packet, decode_sum, encode_sum
 from glucofed.records.channels import Channel
 from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Series
 from glucofed_client.folder import SiteFolder
-from support import QUICK, call_clients, simulate_in_process, with_channel, write
+from support import QUICK, call_clients, simulate_in_process, step_of, with_channel, write
 
 
 @pytest.fixture
@@ -37,10 +37,6 @@ def run(cohort_folder, tmp_path_factory):
 
 def predictions(out):
     return pd.read_parquet(out / "predictions.parquet")
-
-
-def step_of(jobs):
-    return decode_request(Packet.of(jobs[0][0].content)).step
 
 
 def store_of(context):

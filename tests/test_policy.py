@@ -13,7 +13,7 @@ from support import untrained, write
 
 def read(tmp_path, old, new):
     assert old in FIRST_POLICY
-    return Policy.read(write(tmp_path / "policy.yaml", FIRST_POLICY.replace(old, new)))
+    return Policy.read(write(tmp_path / "policy.yaml", FIRST_POLICY.replace(old, new, 1)))
 
 
 def test_excluded_ids_stay_as_typed(tmp_path):
@@ -28,6 +28,10 @@ def test_excluded_ids_stay_as_typed(tmp_path):
         ("min_patients: 2", "min_patients: 0", "min_patients='0'"),
         ("threads: 1", "excluded_patients: [a]\nthreads: 1", "'excluded_patients' is given twice"),
         ("[]", "2301", "excluded_patients='2301'"),
+        ("pinned_peers: []", "pinned_peers: [north]", "pinned_peers.0='north'"),
+        ("max_epsilon: null", "max_epsilon: eight", "max_epsilon='eight'"),
+        ("max_epsilon: null", "max_epsilon: inf", "max_epsilon='inf'"),
+        ("max_epsilon: null", "max_epsilon:", "max_epsilon=''"),
         ("format: 1", "format: 9", "format='9'"),
         (FIRST_POLICY, "", "refuses all"),
     ],

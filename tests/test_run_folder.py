@@ -73,7 +73,7 @@ def test_paths_are_taken_as_typed(path):
     [
         ("model=lsmt", "Unknown model 'lsmt'. Did you mean 'lstm'"),
         ("strategy=sgd", "Unknown strategy 'sgd'. Choose from: fedadam"),
-        ("privacy=dp", "Unknown privacy 'dp'"),
+        ("privacy=noisy", "Unknown privacy 'noisy'"),
         ("round=3", "Unknown setting 'round'. Did you mean 'rounds'"),
         ("model.ridg=3", "Did you mean 'model.ridge'"),
         ("fraction_train=0.5", "Did you mean 'strategy.fraction_train'"),

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from importlib.resources import files
 from typing import Any, cast
 
+import yaml
 from hydra import compose, initialize_config_module
 from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException
@@ -45,7 +46,7 @@ def compose_settings(file: str, overrides: Sequence[str]) -> dict[str, Any]:
     known = {*_keys(_compose(file, choices))}
     for key in [*(change.partition("=")[0] for change in changes), *(key.partition(".")[0] for key in verbatim)]:
         if key not in known and not key.startswith(("+", "~")):
-            raise GlucofedError(f"Unknown setting '{key}'. {suggest(key, _peers(key, known))}")
+            raise GlucofedError(f"Unknown setting '{key}'. {suggest(key, _peers(key, known))}{_goes_with(key)}")
 
     settings = _compose(file, [*choices, *changes])
     for key, text in verbatim.items():
@@ -80,6 +81,14 @@ def _keys(settings: dict[str, Any], prefix: str = "") -> Iterator[str]:
         yield prefix + name
         if isinstance(value, dict):
             yield from _keys(value, f"{prefix}{name}.")
+
+
+def _goes_with(key: str) -> str:
+    """The other entries of its group that have this setting, as a sentence."""
+    group, _, name = key.partition(".")
+    entries = {option: files(CONF_PACKAGE) / group / f"{option}.yaml" for option in group_options(group)}
+    owners = [f"{group}={option}" for option, file in entries.items() if name in yaml.safe_load(file.read_text())]
+    return f" It goes with {' or '.join(owners)}." if owners else ""
 
 
 def _peers(key: str, known: set[str]) -> list[str]:

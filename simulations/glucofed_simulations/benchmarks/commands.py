@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
@@ -17,18 +18,29 @@ from glucofed.models.catalogue import model_names
 SAMPLE_EVERY_S = 0.2
 
 
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    largest_process_bytes: int
+
+    def cells(self) -> list[str]:
+        return [f"{self.seconds:.2f}", f"{self.largest_process_bytes / 1e6:.0f}"]
+
+
 def time_commands(data: Path | None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch)
         commands = {"--help": ["--help"], "demo": ["demo", "--out", str(out / "demo")]}
         for name in model_names() if data else []:
             commands[name] = ["simulate", f"data={data}", f"model={name}", f"out={out / name}"]
-        rows = [[name, *_measure(arguments), *_personal_rmse(out / name)] for name, arguments in commands.items()]
+        rows = [
+            [name, *measure(arguments).cells(), *_personal_rmse(out / name)] for name, arguments in commands.items()
+        ]
     print_table(["Command", "Seconds", "Largest process, MB", *(f"RMSE {h} min" for h in SCORED_HORIZONS_MIN)], rows)
     print("RMSE is that of the personal model, in mg/dL. The demo's patients are synthetic.")
 
 
-def _measure(arguments: list[str]) -> tuple[str, str]:
+def measure(arguments: list[str]) -> Cost:
     print("glucofed", *arguments, file=sys.stderr)
     started, peak_bytes = time.perf_counter(), 0
     with tempfile.TemporaryFile("w+") as log:
@@ -42,7 +54,7 @@ def _measure(arguments: list[str]) -> tuple[str, str]:
         if process.returncode:
             log.seek(0)
             sys.exit(log.read())
-    return f"{seconds:.2f}", f"{peak_bytes / 1e6:.0f}"
+    return Cost(seconds, peak_bytes)
 
 
 def _peak_bytes(process: psutil.Process) -> int:

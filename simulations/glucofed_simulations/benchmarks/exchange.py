@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -26,10 +27,10 @@ def time_exchanges() -> None:
     with tempfile.TemporaryDirectory() as root, LocalFederation(Path(root)) as federation:
         federation.add_site(SITE, generate_cohort(PATIENTS, DAYS, seed=0))
         federation.start(SITE)
-        ours = _seconds_per_round(federation)
+        ours = seconds_per_round(requests_of_run(federation, "privacy=none"))
         federation.stop(SITE)
         with _stock_supernode(federation):
-            stock = _seconds_per_round(federation)
+            stock = seconds_per_round(requests_of_run(federation, "privacy=none"))
     rows = [
         [name, *(f"{figure:.2f}" for figure in (np.median(seconds), min(seconds), max(seconds)))]
         for name, seconds in (("glucofed site start", ours), ("flower-supernode", stock))
@@ -39,14 +40,18 @@ def time_exchanges() -> None:
     print(f"The stock node takes {ratio:.1f} times as long over a round of lstm with {PATIENTS} synthetic patients.")
 
 
-def _seconds_per_round(federation: LocalFederation) -> list[float]:
-    """From each round's request to the next request. The first round also reads the files, and is left out."""
-    federation.coordinator.run("model=lstm", f"rounds={ROUNDS}", "privacy=none", "wait_s=120")
+def requests_of_run(federation: LocalFederation, privacy: str) -> list[dict[str, Any]]:
+    """Run lstm, and return its requests as the audit log has them."""
+    federation.coordinator.run("model=lstm", f"rounds={ROUNDS}", privacy, "wait_s=120")
     run = federation.coordinator.status()["runs"][-1]["id"]
-    requests = [
-        entry for entry in federation.coordinator.audit() if entry["event"] == "request" and entry["run"] == run
-    ]
-    return np.diff([datetime.fromisoformat(entry["time"]).timestamp() for entry in requests[1 : ROUNDS + 1]]).tolist()
+    return [entry for entry in federation.coordinator.audit() if entry["event"] == "request" and entry["run"] == run]
+
+
+def seconds_per_round(requests: list[dict[str, Any]]) -> list[float]:
+    """From each round's request to the next step's. The first round also builds the windows, and is left out."""
+    times = {entry["request"]: datetime.fromisoformat(entry["time"]).timestamp() for entry in requests}
+    steps = [*(f"lstm-train-{number}" for number in range(2, ROUNDS + 1)), "lstm-personalize"]
+    return np.diff([times[step] for step in steps]).tolist()
 
 
 @contextmanager

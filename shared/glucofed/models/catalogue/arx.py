@@ -20,6 +20,7 @@ from glucofed.settings import Settings
 REGRESSOR_COUNT = 60
 # For differential privacy: a little over the usual lengths of one patient's mean products, and the ridge without noise.
 GRAM_SCALE, MOMENT_SCALE, LEAST_RIDGE = 12.0, 5.0, 0.005
+# The best on validation data of real and generated cohorts. Under a half, the noise makes forecasts wild.
 RIDGE_PER_NOISE = 1.0
 Penalty = Annotated[float, Field(gt=0, le=1e12)]
 
