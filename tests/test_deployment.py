@@ -27,6 +27,7 @@ from glucofed.deployment.children import end, spawn
 from glucofed.errors import RunFailedError
 from glucofed.evaluation.metrics import Metrics, Privacy
 from glucofed.flower.bundle import PROJECT, pack
+from glucofed.flower.internals import message_pb2
 from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.protocol.requests import Statistics
 from glucofed.protocol.wire import Packet, encode_request
@@ -235,6 +236,17 @@ def test_a_request_that_is_not_typed_and_bounded_is_refused(federation, content,
 
 def test_a_message_of_another_type_is_refused(federation):
     assert ask(federation, arx_request(), message_type="train") == "BAD_REQUEST"
+
+
+def test_a_request_that_was_never_stored_whole_does_not_hold_up_the_next(federation, monkeypatch):
+    folder = CoordinatorFolder(federation.root / COORDINATOR)
+    with folder.link() as link, link.run(folder.state.roster, {}) as (grid, _):
+        node = next(node.node_id for node in grid.get_nodes() if node.name == "north")
+        with monkeypatch.context() as patch:
+            patch.setattr(grid._client, "PushObject", lambda _: message_pb2.PushObjectResponse(stored=True))
+            grid.push_messages([Message(arx_request(seed=1), node, "query")])
+        (reply,) = grid.send_and_receive([Message(arx_request(), node, "query")], timeout=60)
+    assert not reply.has_error()
 
 
 def test_bad_replies_are_refused_and_their_text_is_never_kept(federation, patients):

@@ -22,6 +22,8 @@ from glucofed.flower.internals import NodeState, ObjectStore, fab_pb2, fleet_pb2
 # Takes a request, and whether its run has a bundle other than ours. Gives the reply.
 Handler = Callable[[Message, bool], Message]
 UPLOAD_POLL_S = 0.02
+# A run that is killed half-way through storing a request must not keep the site from the next run's.
+UPLOAD_WAIT_S = 10
 # Flower itself deals with the failure of these calls.
 SIDE_CALLS = ("/v1/fleet/send-node-heartbeat", "/v1/fleet/deactivate-node")
 
@@ -78,10 +80,10 @@ class _FleetClient(internals.FleetHttpClient):
 
     def PullObject(self, request: message_pb2.PullObjectRequest) -> message_pb2.PullObjectResponse:  # noqa: N802
         # The coordinator may be moments from having stored the object, and Flower would wait a whole second.
-        deadline = time.monotonic() + 1
+        deadline = time.monotonic() + UPLOAD_WAIT_S
         while (response := super().PullObject(request)).object_found and not response.object_available:
             if time.monotonic() > deadline:
-                break
+                return message_pb2.PullObjectResponse(object_found=False)
             time.sleep(UPLOAD_POLL_S)
         return response
 
