@@ -24,6 +24,10 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"torch", "ray", "flwr", "numpy", "pandas", "hydra"}
 
 
+def test_help_shows_its_brackets_plainly():
+    assert "  [required]" in glucofed_cli("study", "--help").stdout
+
+
 def test_forecast_as_json_and_as_a_table(run_folder, patient_file):
     arguments = (
         "forecast",

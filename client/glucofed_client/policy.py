@@ -78,6 +78,7 @@ class Policy(Settings):
             return cls.checked(yaml.load(file.read_bytes(), _TextLoader))
         except (OSError, yaml.YAMLError, GlucofedError) as error:
             cause = " ".join(str(error).split())
+            cause += ". Save it as UTF-8." if isinstance(error, yaml.reader.ReaderError) else ""
             raise GlucofedError(f"Cannot use {file}: {cause} Until it is mended, the site refuses all.") from None
 
     @classmethod

@@ -5,6 +5,7 @@ from importlib.metadata import entry_points, version
 from typing import Annotated, NoReturn
 
 import typer
+import typer.core
 
 from glucofed.deployment.children import follow_parent
 from glucofed.errors import GlucofedError, RunFailedError
@@ -14,6 +15,8 @@ EXIT_USER_MISTAKE = 2
 
 
 def build_app() -> typer.Typer:
+    # Or typer would escape the brackets of its plain help for rich, as in "\[required]".
+    typer.core.HAS_RICH = False
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_glucofed)
     for entry in sorted(entry_points(group="glucofed.commands"), key=lambda entry: entry.name):

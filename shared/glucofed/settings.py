@@ -26,12 +26,15 @@ class Settings(BaseModel):
             faults = []
             for fault in error.errors():
                 name = prefix + ".".join(map(str, fault["loc"]))
+                cause = fault["msg"].removeprefix("Value error, ")
                 if fault["type"] == "extra_forbidden":
                     faults.append(f"there is no setting '{name}'")
                 elif fault["type"] == "missing":
                     faults.append(f"'{name}' is missing")
+                elif not name:
+                    faults.append("there are none" if fault["input"] is None else cause)
                 else:
-                    faults.append(f"{name}={fault['input']!r}: {fault['msg'].removeprefix('Value error, ')}")
+                    faults.append(f"{name}={fault['input']!r}: {cause}")
             raise GlucofedError(f"Invalid settings: {'; '.join(faults)}.") from None
 
     @classmethod

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from glucofed.evaluation.metrics import Metrics
-from glucofed.evaluation.scores import OWN_ARX
+from glucofed.evaluation.scores import OWN_ARX, NoisedScore
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.reports.detail import PatientDetail
 from glucofed.reports.figure import BLUE, GREEN, GREY, ORANGE, new_figure
@@ -30,10 +31,18 @@ def by_horizon(metrics: Metrics) -> Figure:
     errors, gains = figure.subplots(1, 2)
     alone = [metrics.score(*OWN_ARX, horizon).rmse for horizon in SCORED_HORIZONS_MIN]
     for index, (compared, look) in enumerate(zip(headline_models(metrics.model), LOOKS, strict=True)):
-        rmse = [metrics.score(*compared, horizon).rmse for horizon in SCORED_HORIZONS_MIN]
+        scores = [metrics.score(*compared, horizon) for horizon in SCORED_HORIZONS_MIN]
+        rmse = np.array([score.rmse for score in scores])
         errors.plot(SCORED_HORIZONS_MIN, rmse, label=label(*compared), markersize=5, **look)
         if index:  # Persistence lies so far below that it would flatten the rest.
-            gains.plot(SCORED_HORIZONS_MIN, [a - b for a, b in zip(alone, rmse, strict=True)], markersize=5, **look)
+            gains.plot(SCORED_HORIZONS_MIN, alone - rmse, markersize=5, **look)
+        if (margin := np.array([2 * s.rmse_noise_sd for s in scores if isinstance(s, NoisedScore)])).size:
+            band: dict[str, Any] = {"color": look["color"], "alpha": 0.1, "linewidth": 0}
+            errors.fill_between(SCORED_HORIZONS_MIN, rmse - margin, rmse + margin, **band)
+            if index > 1:  # A difference has the noise of both its terms.
+                gains.fill_between(
+                    SCORED_HORIZONS_MIN, *(alone - rmse + side * margin * 2**0.5 for side in (-1, 1)), **band
+                )
     errors.set(title="RMSE, mg/dL (lower is better)", ylim=(0, None))
     gains.set(title="Gain over own ARX, mg/dL (higher is better)")
     for axes in (errors, gains):

@@ -8,6 +8,8 @@ from glucofed.evaluation.scores import OWN_ARX, PERSISTENCE, NoisedScore
 HEADLINE_HORIZON_MIN = 60
 # A smaller difference would not show in the figures that the sentence gives.
 NO_DIFFERENCE_MG_DL = 0.005
+# Twice what federation gains on a real cohort.
+MAX_TELLING_NOISE_MG_DL = 5.0
 
 Compared = tuple[str, str]
 
@@ -32,6 +34,11 @@ def verdict(metrics: Metrics) -> str:
 
 
 def _noised_outcome(personal: NoisedScore, alone_rmse: float) -> str:
+    if personal.rmse_noise_sd > MAX_TELLING_NOISE_MG_DL:
+        return (
+            f"cannot be judged from this run: the noise on each RMSE at {HEADLINE_HORIZON_MIN} minutes is about "
+            f"{personal.rmse_noise_sd:.0f} mg/dL. That takes more patients, or a greater epsilon."
+        )
     gain, margin = alone_rmse - personal.rmse, 2 * math.sqrt(2) * personal.rmse_noise_sd
     outcome = f"{'gained' if gain > 0 else 'lost'} about {abs(gain):.1f} mg/dL"
     return (
@@ -47,7 +54,7 @@ def privacy_notice(metrics: Metrics) -> str:
         return "No masks and no noise: the coordinator saw each site's sums."
     if privacy.mode == "secure":
         return "Secure aggregation: the coordinator saw only totals over the sites, without noise."
-    scores = "are the simulation's exact ones, which that does not cover" if metrics.exact_scores else "carry its noise"
+    scores = "are the simulation's exact ones, outside that guarantee" if metrics.exact_scores else "carry its noise"
     return (
         f"Differential privacy: this run spent epsilon {privacy.epsilon:g} at delta {privacy.delta:g} of each "
         f"patient's privacy. The scores here {scores}."
