@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import pytest
 from hypothesis import HealthCheck, settings
 
+from deployed import MARKER, SITES, wait_for_sites
 from glucofed.records.plain_table import write_plain_table
+from glucofed_simulations.local_federation import LocalFederation
 from glucofed_simulations.synthetic import generate_cohort
-from support import QUICK, simulate_in_process
+from support import QUICK, simulate_in_process, write
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
@@ -31,3 +35,26 @@ def run_folder(cohort_folder, tmp_path_factory):
     out = tmp_path_factory.mktemp("run")
     simulate_in_process(f"data={cohort_folder}", f"out={out}", *QUICK)
     return out
+
+
+@pytest.fixture(scope="module")
+def patients():
+    first, *others = generate_cohort(patients=9, days=5, seed=3)
+    return [replace(first, patient=f"{MARKER}-id"), *others]
+
+
+@pytest.fixture(scope="module")
+def federation(patients, tmp_path_factory):
+    """A coordinator and three sites as real processes, over TLS on loopback.
+
+    The marker stands in a patient's id, a file's name, and a file that cannot be parsed.
+    """
+    with LocalFederation(tmp_path_factory.mktemp("federation")) as federation:
+        for number, name in enumerate(SITES):
+            federation.add_site(name, patients[2 * number : 2 * number + 2])
+        data = federation.root / "north-data"
+        (data / "0.csv").rename(data / f"{MARKER}-file.csv")
+        write(data / f"{MARKER}-broken.csv", f"time,glucose_mg_dl\n{MARKER}-cell,{MARKER}-value\n")
+        federation.start(*SITES)
+        wait_for_sites(federation, *SITES)
+        yield federation

@@ -1,13 +1,32 @@
 """Helpers for tests that drive real coordinator and site processes."""
 
+import json
 import subprocess
 from contextlib import contextmanager, suppress
 
 import psutil
 import yaml
 
+from glucofed.evaluation.metrics import Metrics
+from glucofed.models.spec import ModelSpec, model_arrays
+from glucofed.protocol.requests import Statistics
+from glucofed.protocol.wire import Packet, encode_request
 from glucofed_simulations.local_federation import COORDINATOR
-from support import command, glucofed_cli
+from support import command, glucofed_cli, untrained
+
+SITES = ("north", "south", "west")
+MARKER = "Zebedee-Marker"
+LSTM = ("model=lstm", "rounds=7", "local_steps=4", "tune_steps=8")
+
+
+def run(federation, *overrides):
+    return Metrics.read(federation.coordinator.run("model=arx", *overrides))
+
+
+def arx_request(**changes):
+    model = untrained("arx")
+    packet = encode_request(Statistics(run="test", model=ModelSpec.of(model), seed=0), model_arrays(model))
+    return Packet(json.dumps(json.loads(packet.header) | changes), packet.payload).content()
 
 
 def coordinator_cli(federation, *arguments):

@@ -8,6 +8,7 @@ import yaml
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from glucofed.errors import GlucofedError, suggest
+from glucofed.evaluation.metrics import Delta
 from glucofed.models.catalogue import model_names
 from glucofed.models.forecaster import Forecaster
 from glucofed.protocol.faults import Fault, RefusalError
@@ -66,7 +67,7 @@ class Policy(Settings):
     min_masking_peers: int = Field(ge=0, lt=MAX_GROUP)
     pinned_peers: tuple[Annotated[str, Field(pattern=FINGERPRINT_PATTERN)], ...]
     max_epsilon: Annotated[Annotated[float, Field(ge=0)] | None, BeforeValidator(_null_as_none)]
-    delta: float = Field(ge=1e-20, le=0.1)
+    delta: Delta
     max_request_mb: float = Field(gt=0, le=MAX_MESSAGE_BYTES >> 20)
     max_batches: int = Field(ge=0)
     max_seconds: float = Field(gt=0, le=7 * 86_400)

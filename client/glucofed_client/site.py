@@ -1,24 +1,21 @@
 """What the `glucofed site` commands do, for Python."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any, Self
 
+from glucofed.files import PathLike, absolute
 from glucofed_client.check import check
 from glucofed_client.folder import SiteFolder
 from glucofed_client.join import join
 from glucofed_client.service import serve
-
-PathLike = str | os.PathLike[str]
 
 
 class Site:
     """The site that lives in a folder."""
 
     def __init__(self, folder: PathLike) -> None:
-        self._folder = SiteFolder(_absolute(folder))
+        self._folder = SiteFolder(absolute(folder))
         self.name: str = self._folder.membership().site
 
     @classmethod
@@ -36,7 +33,7 @@ class Site:
     ) -> Self:
         """Enrol with the coordinator that wrote the invitation. `replace` joins anew, and keeps all but the key."""
         options = {"timezone": timezone, "date_order": date_order, "units": units, "columns": columns}
-        join(SiteFolder(_absolute(folder)), _absolute(invitation), _absolute(data), replace, options)
+        join(SiteFolder(absolute(folder)), absolute(invitation), absolute(data), replace, options)
         return cls(folder)
 
     def check(self, *, data: bool = True) -> list[dict[str, str]]:
@@ -50,7 +47,3 @@ class Site:
     def audit(self) -> list[dict[str, Any]]:
         """The entries of the audit log, verified."""
         return list(self._folder.audit.entries())
-
-
-def _absolute(path: PathLike) -> Path:
-    return Path(path).expanduser().absolute()

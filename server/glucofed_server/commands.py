@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option, Typer
 
 import glucofed_server
-from glucofed.commands.options import Json
+from glucofed.commands.options import Json, Overrides
 from glucofed_server.defaults import CERTIFICATE_DAYS, INVITATION_HOURS, PORT
 
 DEFAULT_FOLDER = Path("glucofed-coordinator")
@@ -85,7 +85,7 @@ def start(
 
 @coordinator.command()
 def run(
-    overrides: Annotated[list[str] | None, Argument(metavar="KEY=VALUE...", help="Hydra overrides.")] = None,
+    overrides: Overrides = None,
     folder: Folder = DEFAULT_FOLDER,
     resume: Annotated[bool, Option("--resume", help="Go on with the latest run, or the one in out=DIR.")] = False,
 ) -> None:

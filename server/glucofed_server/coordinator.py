@@ -1,34 +1,32 @@
 """What the `glucofed coordinator` commands do, for Python."""
 
-import os
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
+from glucofed.files import PathLike, absolute
 from glucofed_server.defaults import CERTIFICATE_DAYS, INVITATION_HOURS, PORT
 from glucofed_server.hosting import administration
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.hosting.status import status
-
-PathLike = str | os.PathLike[str]
 
 
 class Coordinator:
     """The coordinator that lives in a folder."""
 
     def __init__(self, folder: PathLike) -> None:
-        self._folder = CoordinatorFolder(_absolute(folder))
+        self._folder = CoordinatorFolder(absolute(folder))
         self._folder.state.address()
 
     @classmethod
     def init(cls, folder: PathLike, *hosts: str, port: int = PORT, days: float = CERTIFICATE_DAYS) -> Self:
         """Make a certificate authority, a certificate for the hosts, and the state. Sites are given the first host."""
-        administration.initialise(CoordinatorFolder(_absolute(folder)), hosts, port, days)
+        administration.initialise(CoordinatorFolder(absolute(folder)), hosts, port, days)
         return cls(folder)
 
     def invite(self, site: str, *, out: PathLike | None = None, hours: float = INVITATION_HOURS) -> Path:
         """Write an invitation, and return its path."""
-        return administration.invite(self._folder, site, None if out is None else _absolute(out), hours)
+        return administration.invite(self._folder, site, None if out is None else absolute(out), hours)
 
     def revoke(self, site: str) -> None:
         administration.revoke(self._folder, site)
@@ -62,7 +60,3 @@ class Coordinator:
     def audit(self) -> list[dict[str, Any]]:
         """The entries of the audit log, verified."""
         return list(self._folder.audit.entries())
-
-
-def _absolute(path: PathLike) -> Path:
-    return Path(path).expanduser().absolute()

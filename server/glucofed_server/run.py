@@ -12,7 +12,7 @@ from glucofed.arrays import all_finite, unnest
 from glucofed.errors import NoUsablePatientError, RunFailedError
 from glucofed.evaluation.metrics import Attendance, CurvePoint, Metrics
 from glucofed.evaluation.scores import mean_scores, scored_models
-from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.features.windows import by_scored_horizon
 from glucofed.models.calibration import calibrated
 from glucofed.models.forecaster import Forecaster, StatisticsForecaster, UpdateForecaster
 from glucofed.models.spec import ModelSpec, model_arrays
@@ -167,5 +167,5 @@ def _attendance(outcomes: list[Outcome], delivery: Outcome) -> dict[str, Attenda
 
 
 def _curve_point(rounds_done: int, total: Sum) -> CurvePoint:
-    rmse = dict(zip(SCORED_HORIZONS_MIN, (total.arrays["probe_rmse"] / total.patients).tolist(), strict=True))
+    rmse = by_scored_horizon(total.arrays["probe_rmse"] / total.patients)
     return CurvePoint(round=rounds_done, patients=total.patients, rmse=rmse)

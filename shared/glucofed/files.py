@@ -16,6 +16,12 @@ DRAFT_PREFIX = ".draft-"
 # `is_locked` holds a lock for a moment, which must not turn away someone who wants it.
 LOCK_WAIT_S = 0.5
 
+PathLike = str | os.PathLike[str]
+
+
+def absolute(path: PathLike) -> Path:
+    return Path(path).expanduser().absolute()
+
 
 @contextmanager
 def atomic(target: Path) -> Iterator[Path]:

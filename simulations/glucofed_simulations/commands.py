@@ -7,11 +7,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from glucofed.commands.options import Columns, DateOrder, Overwrite, Timezone, Units, read_options
+from glucofed.commands.options import Columns, DateOrder, Overrides, Overwrite, Timezone, Units, read_options
 
 DEMO_PATIENTS = 8
 DEMO_FOLDER = Path("runs/demo")
-Overrides = Annotated[list[str] | None, Argument(metavar="KEY=VALUE...", help="Hydra overrides.")]
 
 
 def simulate(

@@ -109,7 +109,7 @@ def _descendants() -> set[psutil.Process]:
 
 
 def _is_ray(process: psutil.Process, home: str) -> bool:
-    """Whether a process belongs to this session, and not to something else that the calling program started."""
+    """Whether a process belongs to the embedded Ray, and not to something else that the calling program started."""
     try:
         command = " ".join(process.cmdline())
     except psutil.Error:

@@ -10,7 +10,7 @@ from glucofed.errors import NoUsablePatientError
 from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.predictions import write_predictions
 from glucofed.evaluation.scores import mean_scores, score_totals, scored_models
-from glucofed.files import remove, safe_name, write_text
+from glucofed.files import absolute, remove, safe_name, write_text
 from glucofed.progress import report_progress
 from glucofed.protocol.sums import Sum
 from glucofed.records.plain_table import write_plain_table
@@ -35,7 +35,7 @@ def simulate(*overrides: str) -> dict[str, Any]:
 
 def run_simulation(config: Config, engine: Engine = ray_dispatch) -> Metrics:
     settings = config.simulation
-    with run_folder(settings.out.expanduser().absolute(), settings.overwrite) as folder:
+    with run_folder(absolute(settings.out), settings.overwrite) as folder:
         try:
             return _simulate(config, engine, folder)
         finally:

@@ -20,6 +20,7 @@ Columns = Annotated[
     Option("--column", metavar="KIND=NAME", help="Say which column is which, as glucose=Value. Can be repeated."),
 ]
 IsCohort = Annotated[bool, Option("--cohort", help="PATH is a cohort, not one patient.")]
+Overrides = Annotated[list[str] | None, Argument(metavar="KEY=VALUE...", help="Hydra overrides.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result at --out.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 

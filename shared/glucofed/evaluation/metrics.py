@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -11,14 +11,16 @@ from glucofed.files import write_text
 from glucofed.settings import Settings
 
 FILE_NAME = "metrics.json"
+Epsilon = Annotated[float, Field(ge=1e-3, le=1e4)]
+Delta = Annotated[float, Field(ge=1e-20, le=0.1)]
 
 
 class Privacy(Settings):
     """In a plan, epsilon is the budget. In the results, it is what was spent."""
 
     mode: Literal["none", "secure", "dp"]
-    epsilon: float | None = Field(default=None, ge=1e-3, le=1e4)
-    delta: float | None = Field(default=None, ge=1e-20, le=0.1)
+    epsilon: Epsilon | None = None
+    delta: Delta | None = None
 
     @model_validator(mode="after")
     def _budget_goes_with_noise(self) -> Self:

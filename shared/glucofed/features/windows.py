@@ -69,6 +69,10 @@ class Windows:
         return sum(values.nbytes for values in self._features.values()) + 4 * len(HORIZONS_MIN) * len(self)
 
 
+def by_scored_horizon(values: Floats) -> dict[int, float]:
+    return dict(zip(SCORED_HORIZONS_MIN, values.tolist(), strict=True))
+
+
 def all_windows(timeline: Timeline) -> Windows:
     """A window at each reading that has enough unbroken history."""
     require_readings(timeline)

@@ -6,7 +6,7 @@ from typing import Any
 
 from glucofed.configuration import group_options
 from glucofed.errors import GlucofedError, suggest
-from glucofed.files import remove, write_text
+from glucofed.files import absolute, remove, write_text
 from glucofed.reports.findings import Findings
 from glucofed.reports.page import render_study
 from glucofed_server.plan import config_yaml
@@ -27,7 +27,7 @@ def run_study(name: str, overrides: Sequence[str], engine: Engine = ray_dispatch
         raise GlucofedError(f"Unknown study '{name}'. {suggest(name, names)}")
     config = Config.compose(overrides, f"study/{name}")
     design: Study = import_module(f"{__name__}.{name}").STUDY.checked(config.resolved["study"], "study.")
-    with run_folder(config.simulation.out.expanduser().absolute(), config.simulation.overwrite) as folder:
+    with run_folder(absolute(config.simulation.out), config.simulation.overwrite) as folder:
         write_text(folder / "config.yaml", config_yaml(config.resolved))
         try:
             findings = design.run(config, engine, folder / SITES)

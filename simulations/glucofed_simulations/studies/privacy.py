@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -12,8 +12,9 @@ from pydantic import Field
 from glucofed.arrays import Floats, Mask
 from glucofed.errors import GlucofedError
 from glucofed.evaluation.membership import greatest_auc, membership_auc
+from glucofed.evaluation.metrics import Delta, Epsilon
 from glucofed.features.split import Split, split_in_time
-from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.features.windows import by_scored_horizon
 from glucofed.files import remove
 from glucofed.flower.simulated import Dispatch
 from glucofed.models.forecaster import Forecaster
@@ -46,8 +47,8 @@ class Fitted:
 
 
 class PrivacyStudy(Study):
-    epsilons: tuple[Annotated[float, Field(ge=1e-3, le=1e4)], ...] = Field(min_length=1, max_length=20)
-    delta: float = Field(ge=1e-20, le=0.1)
+    epsilons: tuple[Epsilon, ...] = Field(min_length=1, max_length=20)
+    delta: Delta
     repeats: int = Field(ge=1, le=100)
 
     def run(self, config: Config, engine: Engine, scratch: Path) -> PrivacyFindings:
@@ -69,8 +70,8 @@ class PrivacyStudy(Study):
             model=config.plan.model.name,
             sites=len(sites),
             delta=self.delta,
-            persistence_rmse=_by_horizon(baselines[0]),
-            own_arx_rmse=_by_horizon(baselines[1]),
+            persistence_rmse=by_scored_horizon(baselines[0]),
+            own_arx_rmse=by_scored_horizon(baselines[1]),
             trials=[
                 Trial(**trial, greatest_auc=each.epsilon and greatest_auc(multiplier_for(each.epsilon, self.delta)))
                 for each, trial in zip(fitted, trials, strict=True)
@@ -127,8 +128,8 @@ def _score_all(
         trials.append(
             {
                 "epsilon": each.epsilon,
-                "global_rmse": _by_horizon(rmse[0]),
-                "personal_rmse": _by_horizon(rmse[1]),
+                "global_rmse": by_scored_horizon(rmse[0]),
+                "personal_rmse": by_scored_horizon(rmse[1]),
                 "auc": _mean_auc(loss[..., 0], in_first),
                 "relative_auc": _mean_auc(loss[..., 1], in_first),
             }
@@ -143,10 +144,6 @@ def _test_errors(model: Forecaster, split: Split, seed: int) -> list[Floats]:
 def _mean_auc(loss: Floats, in_first: Mask) -> float:
     """From patients x halves. That some people are easier to forecast than others cancels out between the halves."""
     return (membership_auc(loss[:, 0], in_first) + membership_auc(loss[:, 1], ~in_first)) / 2
-
-
-def _by_horizon(rmse: Floats) -> dict[int, float]:
-    return dict(zip(SCORED_HORIZONS_MIN, rmse.tolist(), strict=True))
 
 
 STUDY = PrivacyStudy
