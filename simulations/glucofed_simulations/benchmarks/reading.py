@@ -20,23 +20,25 @@ Writer = Callable[["pd.Series[int]", Path], None]
 def time_reading() -> None:
     rows = []
     for name, write in {"plain table": _plain, "Clarity": _clarity, "LibreView": _libre, "Nightscout": _json}.items():
-        one_s, ten_s = (_read_s(write, years) for years in (1, 10))
+        with tempfile.TemporaryDirectory() as folder:
+            timers = [_timer(write, years, Path(folder) / f"export-{years}") for years in (1, 10)]
+            # The sizes take turns, so that a busy machine slows both.
+            one_s, ten_s = np.median([[timer.timeit(1) for timer in timers] for _ in range(REPEATS)], axis=0)
         rows.append([name, f"{one_s:.2f}", f"{ten_s:.2f}", f"{ten_s / one_s:.1f}"])
     print_table(["Synthetic file", "1 year, s", "10 years, s", "Ratio"], rows)
 
 
-def _read_s(write: Writer, years: int) -> float:
+def _timer(write: Writer, years: int, file: Path) -> timeit.Timer:
     steps = np.arange(years * READINGS_PER_YEAR)
     glucose = 160 + 80 * np.sin(steps / 40) + np.random.default_rng(0).normal(0, 3, len(steps))
     readings = pd.Series(glucose.round().astype(int), pd.date_range("2015-01-01", periods=len(steps), freq="5min"))
-    with tempfile.TemporaryDirectory() as folder:
-        write(readings, file := Path(folder) / "export")
+    write(readings, file)
 
-        def read() -> None:
-            if len(read_patient(file).glucose) != len(readings):
-                raise RuntimeError("Readings were lost, so the time would mean nothing.")
+    def read() -> None:
+        if len(read_patient(file).glucose) != len(readings):
+            raise RuntimeError("Readings were lost, so the time would mean nothing.")
 
-        return float(np.median(timeit.repeat(read, number=1, repeat=REPEATS)))
+    return timeit.Timer(read)
 
 
 def _plain(readings: "pd.Series[int]", file: Path) -> None:
