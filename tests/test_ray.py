@@ -42,15 +42,16 @@ class Marked:
                     self.seen |= {process, *process.children(recursive=True)}
         return [process for process in self.seen if is_alive(process)]
 
-    def wait_for(self, text):
-        deadline = time.monotonic() + 120
+    def wait_for(self, text, run=None):
+        deadline = time.monotonic() + 300
         while time.monotonic() < deadline:
+            assert run is None or run.poll() is None, run.stderr.read()
             for process in self.alive():
                 with suppress(psutil.Error):
                     if text in " ".join(process.cmdline()):
                         return process
             time.sleep(0.05)
-        raise TimeoutError(text)
+        raise TimeoutError(f"No {text} among {[process.name() for process in self.alive()]}")
 
 
 @pytest.fixture
@@ -113,15 +114,24 @@ def test_a_cluster_that_is_not_there_is_a_clear_error(cohort_folder, tmp_path):
 
 @pytest.mark.parametrize("moment", ["gcs_server", "raylet/raylet", "ray::ClientAppActor.run"])
 def test_ctrl_c_leaves_no_process_behind(endless_run, marked, moment):
-    marked.wait_for(moment)
+    marked.wait_for(moment, endless_run)
     os.killpg(endless_run.pid, signal.SIGINT)
     errors = endless_run.communicate(timeout=60)[1]
     assert endless_run.returncode == 130 and "Traceback" not in errors
     assert not marked.alive()
 
 
+def test_ray_is_started_again_when_a_busy_machine_makes_it_give_up(cohort_folder, tmp_path, marked):
+    arguments = command("simulate", f"data={cohort_folder}", f"out={tmp_path}", "model=persistence")
+    with subprocess.Popen(arguments, env=marked.environment, stderr=subprocess.PIPE, text=True) as run:
+        marked.wait_for("raylet/raylet", run).kill()
+        errors = run.communicate(timeout=300)[1]
+    assert run.returncode == 0 and "Traceback" not in errors, errors
+    assert "Ray did not start" in errors and not marked.alive()
+
+
 def test_a_lost_worker_fails_the_run_with_the_cause(endless_run, marked):
-    marked.wait_for("ray::ClientAppActor.run").kill()
+    marked.wait_for("ray::ClientAppActor.run", endless_run).kill()
     errors = endless_run.communicate(timeout=120)[1]
     assert endless_run.returncode == 1 and "Ray worker was lost" in errors
     assert not marked.alive()

@@ -9,14 +9,15 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import psutil
 
 from glucofed.deployment.children import FLOWER_OFFLINE
-from glucofed.errors import GlucofedError
+from glucofed.errors import GlucofedError, RunFailedError
+from glucofed.progress import LOGGER
 
 OFFLINE_ENVIRONMENT = {
     **FLOWER_OFFLINE,
@@ -29,6 +30,8 @@ OFFLINE_ENVIRONMENT = {
 OBJECT_STORE_BYTES = 256 * 2**20
 CONNECT_TIMEOUT_S = 5
 EXIT_WAIT_S = 5
+# Ray gives its agents a fixed 15 seconds to come up, which a busy machine can miss.
+START_ATTEMPTS = 3
 # Ray's sockets lie some 70 characters below its folder, and a socket's path may have 104.
 MAX_TEMP_PATH_CHARACTERS = 16
 
@@ -44,26 +47,42 @@ def ray_session(address: str | None, workers: int) -> Iterator[None]:
             yield
             return
         ray_constants.ENABLE_RAY_CLUSTER = False  # Ray read its variable already if the caller imported it first.
-        short_temp = None if len(tempfile.gettempdir()) <= MAX_TEMP_PATH_CHARACTERS else "/tmp"
-        with (
-            tempfile.TemporaryDirectory(prefix="gf", dir=short_temp, ignore_cleanup_errors=True) as home,
-            _handler_restored(signal.SIGTERM),
-        ):
-            before, started = _descendants(), set()
-            try:
-                if address is None:
-                    _start(Path(home), workers)
-                else:
-                    _join(address)
-                started = _descendants() - before
-                yield
-            finally:
-                with _handler_restored(signal.SIGINT, signal.SIG_IGN):
-                    started |= {process for process in _descendants() - before if _is_ray(process, home)}
-                    ray.shutdown()
-                    end_processes(started)
-                    # Stopped while it was starting, Ray may have launched a process that has now lost its parent.
-                    end_processes({process for process in psutil.process_iter() if _has_home(process, home)})
+        with ExitStack() as session:
+            for attempts_left in reversed(range(START_ATTEMPTS)):
+                try:
+                    session.enter_context(_connection(address, workers))
+                    break
+                except RunFailedError as error:
+                    if not attempts_left:
+                        raise
+                    LOGGER.warning("%s Trying again.", error)
+            yield
+
+
+@contextmanager
+def _connection(address: str | None, workers: int) -> Iterator[None]:
+    import ray
+
+    short_temp = None if len(tempfile.gettempdir()) <= MAX_TEMP_PATH_CHARACTERS else "/tmp"
+    with (
+        tempfile.TemporaryDirectory(prefix="gf", dir=short_temp, ignore_cleanup_errors=True) as home,
+        _handler_restored(signal.SIGTERM),
+    ):
+        before, started = _descendants(), set()
+        try:
+            if address is None:
+                _start(Path(home), workers)
+            else:
+                _join(address)
+            started = _descendants() - before
+            yield
+        finally:
+            with _handler_restored(signal.SIGINT, signal.SIG_IGN):
+                started |= {process for process in _descendants() - before if _is_ray(process, home)}
+                ray.shutdown()
+                end_processes(started)
+                # Stopped while it was starting, Ray may have launched a process that has now lost its parent.
+                end_processes({process for process in psutil.process_iter() if _has_home(process, home)})
 
 
 def _start(home: Path, workers: int) -> None:
@@ -73,18 +92,21 @@ def _start(home: Path, workers: int) -> None:
     (home / "ray_bootstrap_config.yaml").write_text("{}")
     # Packages installed with `pip --user` must stay in sight when the home changes.
     with _environment({"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()}):
-        ray.init(
-            address="local",
-            num_cpus=workers,
-            num_gpus=0,
-            # Stating this keeps Ray from asking a metadata address about TPUs.
-            resources={"TPU": 0},
-            object_store_memory=OBJECT_STORE_BYTES,
-            include_dashboard=False,
-            log_to_driver=False,
-            logging_level=logging.ERROR,
-            _temp_dir=str(home),
-        )
+        try:
+            ray.init(
+                address="local",
+                num_cpus=workers,
+                num_gpus=0,
+                # Stating this keeps Ray from asking a metadata address about TPUs.
+                resources={"TPU": 0},
+                object_store_memory=OBJECT_STORE_BYTES,
+                include_dashboard=False,
+                log_to_driver=False,
+                logging_level=logging.ERROR,
+                _temp_dir=str(home),
+            )
+        except Exception as error:  # Ray gives its time-outs no class of their own.
+            raise RunFailedError(f"Ray did not start: {str(error).strip().partition(chr(10))[0]}") from None
 
 
 def _join(address: str) -> None:
