@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint bench lock
+.PHONY: demo test lint bench starter lock
 
 demo: $(READY)
 	$(BIN)/glucofed demo $(if $(DATA),--data "$$DATA") $(if $(OUT),--out "$$OUT")
@@ -20,6 +20,14 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m glucofed_simulations.benchmarks $(ONLY) $(if $(DATA),--data "$$DATA")
+
+# The model that ships in the package, from the folder that holds the cohorts t1d-uom and azt1d.
+COHORTS ?= ../shared/cohorts
+starter: $(READY)
+	$(BIN)/glucofed convert "$(COHORTS)/t1d-uom" "$(COHORTS)/azt1d" --cohort --overwrite --out runs/starter.csv
+	$(BIN)/glucofed simulate data=runs/starter.csv out=runs/starter overwrite=true
+	rm -rf shared/glucofed/starter/model
+	cp -R runs/starter/model shared/glucofed/starter/model
 
 # After a change to the dependencies: installs what pyproject.toml now asks for, and records the versions.
 lock: $(READY)

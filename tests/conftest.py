@@ -7,7 +7,7 @@ from deployed import MARKER, SITES, wait_for_sites
 from glucofed.records.plain_table import write_plain_table
 from glucofed_simulations.local_federation import LocalFederation
 from glucofed_simulations.synthetic import generate_cohort
-from support import QUICK, simulate_in_process, write
+from support import QUICK_ENSEMBLE, simulate_in_process, write
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
@@ -33,7 +33,7 @@ def cohort_folder(timelines, tmp_path_factory):
 def run_folder(cohort_folder, tmp_path_factory):
     """A finished ensemble run."""
     out = tmp_path_factory.mktemp("run")
-    simulate_in_process(f"data={cohort_folder}", f"out={out}", *QUICK)
+    simulate_in_process(f"data={cohort_folder}", f"out={out}", *QUICK_ENSEMBLE)
     return out
 
 

@@ -23,6 +23,7 @@ ROOT = Path(__file__).parents[1]
 COHORTS = ROOT.parent / "shared" / "cohorts"
 EXPORTS = COHORTS.parent / "exports"
 QUICK = ("rounds=3", "local_steps=4", "tune_steps=8")
+QUICK_ENSEMBLE = ("model=ensemble", *QUICK)
 
 needs_public_data = pytest.mark.skipif(not COHORTS.is_dir(), reason="the public cohorts are not beside the checkout")
 

@@ -13,6 +13,7 @@ from glucofed.features.split import split_in_time
 from glucofed.features.windows import HORIZONS_MIN, Windows, all_windows
 from glucofed.models.catalogue import model_names
 from glucofed.models.personal import local_model, scored_rmse
+from glucofed.models.prediction import predict
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
 from support import untrained
@@ -59,7 +60,7 @@ def test_it_forecasts_the_same_after_saving_and_loading(model, timelines, tmp_pa
     save_model(model, tmp_path / "model")
     loaded, windows = load_model(tmp_path / "model"), all_windows(timelines[1])
     np.testing.assert_array_equal(loaded.predict(windows), model.predict(windows))
-    np.testing.assert_array_equal(loaded.interval_mg_dl, model.interval_mg_dl)
+    np.testing.assert_array_equal(loaded.tails, model.tails)
     assert (loaded.name, loaded.variant, loaded.synthetic) == (model.name, "local", True)
 
 
@@ -78,7 +79,19 @@ def test_it_cannot_see_the_future(model, timelines, patient, place, seed):
     origins_s = all_windows(timeline).origin_s
     origin_s = origins_s[[int(place * len(origins_s))]]
     altered = with_another_future(timeline, origin_s[0], seed)
-    np.testing.assert_array_equal(model.predict(Windows(altered, origin_s)), model.predict(Windows(timeline, origin_s)))
+    one, other = (predict(model, Windows(each, origin_s)) for each in (altered, timeline))
+    for name in ("glucose_mg_dl", "lower_mg_dl", "upper_mg_dl", "low_risk", "high_risk"):
+        np.testing.assert_array_equal(getattr(one, name), getattr(other, name))
+
+
+def test_a_forecast_is_the_same_alone_as_among_later_ones(model, timelines):
+    """An interval adapts to earlier errors, and must not to those that a backtest already knows."""
+    windows = all_windows(timelines[0])
+    together = predict(model, windows)
+    for row in (0, 500, 1000, 1500):
+        origin_s = windows.origin_s[[row]]
+        alone = predict(model, Windows(timelines[0].until(origin_s[0]), origin_s))
+        np.testing.assert_allclose(alone.upper_mg_dl[0], together.upper_mg_dl[row], atol=0.01)
 
 
 def test_the_test_part_has_no_say_in_fitting(model, timelines):
@@ -90,4 +103,4 @@ def test_the_test_part_has_no_say_in_fitting(model, timelines):
     }
     refitted, windows = fit(model.name, replace(timeline, channels=channels)), all_windows(timelines[1])
     np.testing.assert_array_equal(refitted.predict(windows), model.predict(windows))
-    np.testing.assert_array_equal(refitted.interval_mg_dl, model.interval_mg_dl)
+    np.testing.assert_array_equal(refitted.tails, model.tails)

@@ -31,13 +31,13 @@ from glucofed.protocol.wire import Packet
 from glucofed_client import Site
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_simulations.local_federation import COORDINATOR
-from support import QUICK, ROOT, simulate_in_process, write
+from support import QUICK_ENSEMBLE, ROOT, simulate_in_process, write
 from test_docker import health_checks
 
 
 @pytest.fixture(scope="module")
 def ensemble_run(federation):
-    result = coordinator_cli(federation, "run", *QUICK, f"out={federation.root / 'ensemble'}")
+    result = coordinator_cli(federation, "run", *QUICK_ENSEMBLE, f"out={federation.root / 'ensemble'}")
     assert result.returncode == 0, result.stderr
     assert "Training lstm: 3/3" in result.stderr and "federation" in result.stdout
     return federation.root / "ensemble"
@@ -54,7 +54,7 @@ def ask(federation, content, site="north", message_type="query", **options):
 
 def test_a_deployed_run_gives_the_simulations_scores(federation, ensemble_run, patients, tmp_path):
     write_plain_table(patients[:6], tmp_path / "all.csv")
-    simulated = simulate_in_process(f"data={tmp_path / 'all.csv'}", f"out={tmp_path / 'run'}", *QUICK)
+    simulated = simulate_in_process(f"data={tmp_path / 'all.csv'}", f"out={tmp_path / 'run'}", *QUICK_ENSEMBLE)
     deployed = Metrics.read(ensemble_run)
     assert deployed.patients == 6 and deployed.synthetic and not deployed.left_out and deployed.privacy.mode == "secure"
     np.testing.assert_allclose([s.rmse for s in deployed.scores], [s.rmse for s in simulated.scores], atol=0.01)

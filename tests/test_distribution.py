@@ -63,6 +63,11 @@ def test_a_git_url_installs_the_same_files_as_the_wheel(repository, from_wheel, 
     assert "demo" in run(tmp_path / "env" / "bin" / "glucofed", "--help", cwd=tmp_path)
 
 
+def test_the_wheel_forecasts_with_its_own_starter_model(from_wheel, cohort_folder, tmp_path):
+    assert "starter model" in run(from_wheel[0], "forecast", cohort_folder / "synthetic-01.csv", cwd=tmp_path)
+    assert (from_wheel[1] / "glucofed" / "starter" / "MODEL_CARD.md").exists()
+
+
 def can_trace():
     tools = all(map(shutil.which, ("strace", "unshare", "ip")))
     return tools and subprocess.run([*ISOLATED, "strace", "-qq", "true"], capture_output=True).returncode == 0
@@ -81,7 +86,7 @@ def demo_folder(from_wheel, tmp_path_factory, request):
 
 def test_the_installed_demo_runs_and_is_labelled_synthetic(demo_folder):
     metrics = json.loads((demo_folder / "runs" / "demo" / "metrics.json").read_text())
-    assert (metrics["model"], metrics["synthetic"]) == ("ensemble", True) and metrics["patients"] >= 8
+    assert (metrics["model"], metrics["synthetic"]) == ("mlp", True) and metrics["patients"] >= 8
     assert "Synthetic data" in (demo_folder / "runs" / "demo" / "report.html").read_text()
     assert not (demo_folder / "ray_bootstrap_config.yaml").exists()
 

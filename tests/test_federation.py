@@ -23,14 +23,14 @@ from glucofed.records.channels import Channel
 from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Series
 from glucofed_client.folder import SiteFolder
-from support import QUICK, call_clients, simulate_in_process, step_of, with_channel, write
+from support import QUICK_ENSEMBLE, call_clients, simulate_in_process, step_of, with_channel, write
 
 
 @pytest.fixture
 def run(cohort_folder, tmp_path_factory):
     def start(*overrides, data=cohort_folder, **options):
         out = tmp_path_factory.mktemp("run")
-        return simulate_in_process(f"data={data}", f"out={out}", *QUICK, *overrides, **options), out
+        return simulate_in_process(f"data={data}", f"out={out}", *QUICK_ENSEMBLE, *overrides, **options), out
 
     return start
 
@@ -104,6 +104,11 @@ def test_sampling_trains_a_changing_share_of_the_nodes(run):
     assert metrics.patients == 4
 
 
+def test_a_round_trains_no_more_nodes_than_its_limit(run):
+    metrics, _ = run("model=mlp", "max_train_nodes=3")
+    assert [point.patients for point in metrics.learning_curves["mlp"]] == [3, 3, 3, 4]
+
+
 @pytest.mark.parametrize("strategy", group_options("strategy"))
 def test_every_strategy_learns(run, strategy):
     metrics, _ = run("model=lstm", f"strategy={strategy}", "rounds=8")
@@ -133,6 +138,8 @@ def test_the_scores_from_sums_equal_those_of_the_predictions(run_folder):
         rows = groups.get_group((score["model"], score["variant"], score["horizon_min"]))
         own_arx = groups.get_group(("arx", "local", score["horizon_min"]))
         assert score["rmse"] == pytest.approx(np.sqrt(rows.groupby("patient").square.mean()).mean())
+        low = rows[rows.actual < 70]
+        assert (score["low_points"], score["low_rmse"]) == (len(low), pytest.approx(np.sqrt(low.square.mean())))
         assert np.array_equal(rows[["patient", "origin", "actual"]], own_arx[["patient", "origin", "actual"]])
 
 
@@ -237,5 +244,5 @@ def test_a_patients_id_stays_text_in_paths_and_in_the_report(run, timelines, tmp
 def test_the_report_stands_alone_and_opens_with_the_verdict(run_folder):
     page = (run_folder / "report.html").read_text()
     assert "<body>\n<h1>On synthetic data, federation " in page
-    assert page.count('src="data:image/svg+xml') == page.count("src=") == 5
+    assert page.count('src="data:image/svg+xml') == page.count("src=") == 6
     assert "http://" not in page and "https://" not in page

@@ -7,7 +7,6 @@ import pytest
 from glucofed import GlucofedError, load_model, save_model
 from glucofed.features.split import split_in_time
 from glucofed.features.windows import HORIZONS_MIN
-from glucofed.models.calibration import calibrated, error_histogram, interval
 from glucofed.models.personal import personal_model, relative_error
 from support import untrained
 
@@ -58,13 +57,13 @@ def test_the_proximal_term_holds_a_round_near_its_start(data):
     assert distance(10) < distance(0) / 5
 
 
-def test_the_interval_holds_nine_in_ten_of_the_errors_it_was_fitted_on(data):
-    model = untrained("arx").fit(data, seed=0)
-    model = calibrated(model, error_histogram(model, data.validation))
-    lower, upper = interval(model, model.predict(data.validation))
-    actual = data.validation.actual_mg_dl
-    coverage = ((lower <= actual) & (actual <= upper)).sum(axis=0) / np.isfinite(actual).sum(axis=0)
-    assert coverage.min() >= 0.9 and coverage.mean() < 0.94
+def test_a_personal_model_goes_its_share_of_the_way_to_the_fine_tuned_weights(data):
+    def moved(share):
+        start = untrained("mlp", "tune_steps=5", f"model.tune_share={share}")
+        return start.adapt(data, 0, ()).parameters["first"] - start.parameters["first"]
+
+    assert np.abs(moved(1)).max() > 1e-3
+    np.testing.assert_allclose(moved(0.5), moved(1) / 2, atol=1e-6)
 
 
 def edit_manifest(**changes):

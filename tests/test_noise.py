@@ -33,7 +33,7 @@ from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
 from glucofed.reports.page import render_report
 from glucofed_simulations.sites import RUN
-from support import QUICK, call_clients, simulate_in_process, step_of, untrained, with_channel
+from support import QUICK_ENSEMBLE, call_clients, simulate_in_process, step_of, untrained, with_channel
 
 ROUND = {"round": 0, "rounds": 1, "proximal_mu": 0, "clip_norm": 0.01}
 RELEASES = [
@@ -127,7 +127,9 @@ def test_a_run_spends_its_budget_by_an_independent_accountant(cohort_folder, tmp
 
     accountant = PLDAccountant(value_discretization_interval=1e-3)
     budget = ("privacy=dp", "privacy.epsilon=2", "privacy.delta=1e-6", "~model.members.seq2seq")
-    metrics = simulate_in_process(f"data={cohort_folder}", f"out={tmp_path}", *budget, *QUICK, dispatch=recording)
+    metrics = simulate_in_process(
+        f"data={cohort_folder}", f"out={tmp_path}", *budget, *QUICK_ENSEMBLE, dispatch=recording
+    )
     assert accountant.get_epsilon(1e-6) == pytest.approx(2, abs=0.005)
     stored = json.loads((tmp_path / "metrics.json").read_text())
     assert stored["privacy"] == {"mode": "dp", "epsilon": 2, "delta": 1e-6}

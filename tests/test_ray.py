@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from deployed import is_alive
-from support import QUICK, command, glucofed_cli
+from support import QUICK_ENSEMBLE, command, glucofed_cli
 
 CLUSTER = """
 import sys
@@ -81,7 +81,9 @@ def forecasts(run):
 
 
 def test_embedded_ray_gives_the_in_process_result(run_folder, cohort_folder, tmp_path, marked):
-    result = glucofed_cli("simulate", f"data={cohort_folder}", f"out={tmp_path}", *QUICK, env=marked.environment)
+    result = glucofed_cli(
+        "simulate", f"data={cohort_folder}", f"out={tmp_path}", *QUICK_ENSEMBLE, env=marked.environment
+    )
     assert result.returncode == 0, result.stderr
     assert result.stdout.startswith("On synthetic data, federation") and "Training lstm: 3/3" in result.stderr
     assert "Warning" not in result.stderr and not marked.alive()

@@ -3,7 +3,8 @@ import pytest
 
 from glucofed import GlucofedError
 from glucofed.features.context import usual_path
-from glucofed.features.recent import glucose_history, recent_intakes
+from glucofed.features.logs import recent_basal, recent_intakes
+from glucofed.features.recent import glucose_history
 from glucofed.features.split import split_in_time
 from glucofed.features.windows import all_windows
 from glucofed.records.channels import Channel
@@ -56,6 +57,14 @@ def test_a_log_that_is_not_kept_differs_from_one_with_no_recent_meal():
     before, hours_after, days_after = recent_intakes(logged, np.array([500, 1200, 3900]) * 60)
     assert not before.any() and not days_after.any()
     assert hours_after.tolist() == [0] * 29 + [1]
+
+
+def test_basal_is_read_against_the_days_mean_rate():
+    rates = Series(np.array([0, 2880 - 45]) * 60, np.array([1.0, 0.0]))
+    timeline = with_channel(readings(np.arange(0, 4000, 5)), Channel.BASAL, rates)
+    usual = 1 - 45 / 1440
+    expected = (np.array([1, 1, 1, 1, 0.5, 0, 0, 0]) - usual) / (usual + 0.2)
+    np.testing.assert_allclose(recent_basal(timeline, np.array([2880 * 60]))[0], [*expected, 1])
 
 
 def test_the_usual_path_learns_a_daily_rise():

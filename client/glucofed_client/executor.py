@@ -14,12 +14,12 @@ from glucofed.commands.terminal import log_to_stderr
 from glucofed.deployment.children import follow_parent, spawn
 from glucofed.errors import GlucofedError
 from glucofed.flower import messages
-from glucofed.models.catalogue import model_type
 from glucofed.progress import LOGGER
 from glucofed.protocol.faults import Fault
 from glucofed.protocol.wire import MESSAGE_TYPE
 from glucofed_client.folder import SiteFolder
 from glucofed_client.policy import Policy
+from glucofed_client.warm_up import warm_up
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -82,10 +82,9 @@ def _policy(site: SiteFolder) -> Policy:
 
 
 def _serve(site: SiteFolder, pipe: Connection) -> None:
+    warm_up()
     from glucofed_client.app import app
 
-    for name in _policy(site).models:
-        model_type(name)
     pipe.send_bytes(b"ready")
     while True:
         message = messages.from_bytes(pipe.recv_bytes())

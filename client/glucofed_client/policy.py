@@ -1,6 +1,7 @@
 """policy.yaml: what a site will do for its coordinator. Nothing on the wire can change it."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -76,7 +77,7 @@ class Policy(Settings):
     @classmethod
     def read(cls, file: Path) -> Self:
         try:
-            return cls.checked(yaml.load(file.read_bytes(), _TextLoader))
+            return cls.checked(_parsed(file.read_bytes()))
         except (OSError, yaml.YAMLError, GlucofedError) as error:
             cause = " ".join(str(error).split())
             cause += ". Save it as UTF-8." if isinstance(error, yaml.reader.ReaderError) else ""
@@ -84,7 +85,7 @@ class Policy(Settings):
 
     @classmethod
     def first(cls) -> Self:
-        return cls.checked(yaml.load(FIRST_POLICY, _TextLoader))
+        return cls.checked(_parsed(FIRST_POLICY.encode()))
 
     def check_size(self, size_bytes: int) -> None:
         if size_bytes > self.max_request_mb * 2**20:
@@ -113,6 +114,12 @@ class Policy(Settings):
     def check_patients(self, count: int) -> None:
         if count < self.min_patients:
             raise RefusalError(Fault.TOO_FEW_PATIENTS, f"{count} usable, and min_patients is {self.min_patients}.")
+
+
+@lru_cache(maxsize=4)
+def _parsed(content: bytes) -> Any:
+    """The file is read for every request, and seldom changes."""
+    return yaml.load(content, _TextLoader)
 
 
 class _TextLoader(yaml.BaseLoader):

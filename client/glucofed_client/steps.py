@@ -3,12 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from glucofed.arrays import Arrays, nest
+from glucofed.arrays import Arrays, nest, to_safetensors
+from glucofed.evaluation.alerts import alert_totals
 from glucofed.evaluation.predictions import predictions_table, write_predictions
+from glucofed.evaluation.risks import risk_totals
 from glucofed.evaluation.scores import score_totals, scored_models
+from glucofed.files import write_bytes
 from glucofed.models.calibration import error_histogram, scored_tails
 from glucofed.models.forecaster import Forecaster, StatisticsForecaster, UpdateForecaster
 from glucofed.models.personal import local_model, scored_rmse
+from glucofed.models.prediction import predict
 from glucofed.models.spec import ModelSpec
 from glucofed.protocol.noise import clipped
 from glucofed.protocol.requests import Count, Evaluate, Personalize, Release, Statistics, Train
@@ -60,6 +64,9 @@ def _evaluate(request: Evaluate, model: Forecaster, patient: Patient) -> Arrays:
     compared = [local_model(spec.untrained(seed), patient.split.learning, seed) for spec in baselines]
     for shared in (*model.members, model):
         compared += [shared, patient.personal(shared, request.seed)]
-    predictions = pd.concat([predictions_table(each, patient.split.test) for each in compared], ignore_index=True)
-    write_predictions([predictions], patient.folder.predictions_file)
-    return score_totals(predictions, scored_models(model))
+    predictions = [predict(each, patient.split.test) for each in compared]
+    table, personal = pd.concat(map(predictions_table, predictions), ignore_index=True), predictions[-1]
+    totals = score_totals(table, scored_models(model)) | alert_totals(personal) | risk_totals(personal)
+    write_predictions([table], patient.folder.predictions_file)
+    write_bytes(patient.folder.totals_file, to_safetensors(totals))
+    return totals

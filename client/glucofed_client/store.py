@@ -32,6 +32,11 @@ class PatientFolder:
     def predictions_file(self) -> Path:
         return self.path / "predictions.parquet"
 
+    @property
+    def totals_file(self) -> Path:
+        """The patient's share of the scores, before any clipping or noise."""
+        return self.path / "totals.safetensors"
+
     def personal_folder(self, model: Forecaster, seed: int) -> Path:
         """Named after all that the personal model follows from, so that a stale one is never taken for it."""
         digest = hashlib.sha256(f"{seed} {ModelSpec.of(model).model_dump_json()}".encode())

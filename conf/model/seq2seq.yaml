@@ -7,4 +7,5 @@ learning_rate: 0.008  # in the first round; it falls linearly over the rounds
 local_steps: ${local_steps}
 tune_learning_rate: 0.0007
 tune_steps: ${tune_steps}
+tune_share: 1.0
 alone_steps: 1000  # when one patient trains without a federation

@@ -92,7 +92,7 @@ def run(
     """Train a model across the sites, and write a run folder.
 
     \b
-    model=NAME     ensemble (default), lstm, seq2seq, arx or persistence
+    model=NAME     mlp (default), lstm, seq2seq, arx, persistence or ensemble
     out=DIR        the run folder (a new one in the coordinator's otherwise)
     privacy=MODE   secure (default), dp with privacy.epsilon=E, or none
     min_sites=N    the quorum of each exchange (a majority otherwise)

@@ -55,9 +55,11 @@ Nodes = dict[str, Node]
 class Sample:
     fraction: float = 1.0
     seed: int = 0
+    at_most: int | None = None
 
     def of(self, nodes: Nodes, at_least: int) -> Nodes:
-        names, count = list(nodes), max(round(self.fraction * len(nodes)), at_least, 1)
+        names, wanted = list(nodes), round(self.fraction * len(nodes))
+        count = max(min(wanted, self.at_most or wanted), at_least, 1)
         drawn = np.random.default_rng(self.seed).permutation(len(names))[:count]
         return {names[index]: nodes[names[index]] for index in sorted(drawn)}
 

@@ -17,8 +17,8 @@ from glucofed_server.strategies import StrategySettings
 
 CONFIG_FORMAT = 1
 WEEK_S = 7 * 86_400
-# Models take these by reference, and check them.
-PRESET_SETTINGS = ("local_steps", "tune_steps")
+# Models and strategies take these by reference, and check them.
+PRESET_SETTINGS = ("local_steps", "tune_steps", "paced")
 
 
 class Patience(Settings):
@@ -37,6 +37,7 @@ class Plan(Patience):
     baseline: ModelSpec
     seed: Seed
     rounds: int = Field(ge=1, le=MAX_ROUNDS)
+    max_train_nodes: int | None = Field(ge=1)
     clip_norm: ClipNorm | None
 
     @property

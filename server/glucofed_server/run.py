@@ -10,7 +10,9 @@ import numpy as np
 
 from glucofed.arrays import all_finite, unnest
 from glucofed.errors import NoUsablePatientError, RunFailedError
+from glucofed.evaluation.alerts import alert_scores
 from glucofed.evaluation.metrics import Attendance, CurvePoint, Metrics
+from glucofed.evaluation.risks import reliabilities
 from glucofed.evaluation.scores import mean_scores, scored_models
 from glucofed.features.windows import by_scored_horizon
 from glucofed.models.calibration import calibrated
@@ -87,7 +89,9 @@ class Run:
         for number in range(plan.rounds):
             settings = {"proximal_mu": optimiser.proximal_mu, "clip_norm": self._clip_norm(model, number)}
             request = Train(**self._about(model) | settings, round=number, rounds=plan.rounds)
-            sample = Sample(plan.strategy.fraction_train, derive_seed(plan.seed, "sample", number))
+            sample = Sample(
+                plan.strategy.fraction_train, derive_seed(plan.seed, "sample", number), plan.max_train_nodes
+            )
             total, detail = self._round(request, current, sample), ""
             # A sample may hold only patients who were left out.
             if total.patients:
@@ -117,7 +121,8 @@ class Run:
     def _evaluate(self, model: Forecaster) -> dict[str, Any]:
         total = self._ask_all("Evaluating", Evaluate(**self._about(model), baseline=self.plan.baseline), model).total
         scores = mean_scores(total.arrays, total.patients, scored_models(model))
-        return {"patients": total.patients, "scores": scores, "privacy": self.plan.privacy}
+        warnings = {"alerts": alert_scores(total.arrays), "risks": reliabilities(total.arrays)}
+        return {"patients": total.patients, "scores": scores, "privacy": self.plan.privacy, **warnings}
 
     def _about(self, model: Forecaster) -> dict[str, Any]:
         return {"run": self.run_id, "model": ModelSpec.of(model), "seed": self.plan.seed}

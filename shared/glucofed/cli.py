@@ -9,6 +9,7 @@ import typer.core
 
 from glucofed.deployment.children import follow_parent
 from glucofed.errors import GlucofedError, RunFailedError
+from glucofed.lazy import collect_garbage_rarely
 
 EXIT_FAILED = 1
 EXIT_USER_MISTAKE = 2
@@ -29,6 +30,7 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     follow_parent()
+    collect_garbage_rarely()
     try:
         build_app()(prog_name="glucofed")
     except GlucofedError as error:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from glucofed.errors import GlucofedError
@@ -12,32 +13,42 @@ from glucofed.features.split import split_in_time
 from glucofed.features.windows import (
     HISTORY_MIN,
     HORIZONS_MIN,
+    SCORED_HORIZONS_MIN,
     Windows,
     all_windows,
     require_readings,
     unbroken_history_min,
 )
-from glucofed.models.calibration import interval
 from glucofed.models.forecaster import Forecaster
 from glucofed.models.personal import personal_model
+from glucofed.models.prediction import RISK_WITHIN_MIN, predict
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
-from glucofed.records.units import MINUTE_S
+from glucofed.records.units import DAY_S, MINUTE_S
+
+# Older records move a forecast by hundredths of a mg/dL at most, and would make it slow.
+MEMORY_S = 100 * DAY_S
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """`path` has the columns horizon_min, glucose_mg_dl, and lower and upper for the 90% interval."""
+    """`path` has the columns horizon_min, glucose_mg_dl, and lower and upper for the 90% interval.
+
+    `risk` has within_min, and the probabilities under_70 and over_180.
+    """
 
     origin: datetime
     current_mg_dl: float
     path: pd.DataFrame
+    risk: pd.DataFrame
 
 
 def forecast(model: Forecaster, timeline: Timeline, *, at: datetime | str | None = None) -> Forecast:
     """The path to 180 minutes from the latest reading, or from the latest one at or before `at`."""
     require_readings(timeline)
     known = timeline if at is None else _known_at(timeline, at)
-    origin_s, history_min = known.glucose.time_s[-1:], unbroken_history_min(known)[-1]
+    origin_s = known.glucose.time_s[-1:]
+    recent = known.since(int(origin_s[0]) - MEMORY_S)
+    history_min = unbroken_history_min(recent)[-1]
     origin = known.to_datetime(origin_s[0])
     if history_min < HISTORY_MIN:
         usable_s = all_windows(known).origin_s
@@ -50,20 +61,29 @@ def forecast(model: Forecaster, timeline: Timeline, *, at: datetime | str | None
                 else ""
             )
         )
-    glucose = model.predict(Windows(known, origin_s))[0]
-    lower, upper = interval(model, glucose)
-    path: dict[str, Any] = {"horizon_min": HORIZONS_MIN, "glucose_mg_dl": glucose, "lower": lower, "upper": upper}
-    return Forecast(origin, float(known.glucose.value[-1]), pd.DataFrame(path))
+    prediction = predict(model, Windows(recent, origin_s))
+    path: dict[str, Any] = {
+        "horizon_min": HORIZONS_MIN,
+        "glucose_mg_dl": prediction.glucose_mg_dl[0],
+        "lower": prediction.lower_mg_dl[0],
+        "upper": prediction.upper_mg_dl[0],
+    }
+    risk = {"within_min": RISK_WITHIN_MIN, "under_70": prediction.low_risk[0], "over_180": prediction.high_risk[0]}
+    return Forecast(origin, float(known.glucose.value[-1]), pd.DataFrame(path), pd.DataFrame(risk))
 
 
 def backtest(model: Forecaster, timeline: Timeline, *, test_only: bool = False) -> pd.DataFrame:
     """Forecasts from every usable reading, or from those of the test part, beside what then happened."""
+    return predictions_table(predict(model, backtest_windows(timeline, test_only)))
+
+
+def backtest_windows(timeline: Timeline, test_only: bool) -> Windows:
     windows = split_in_time(timeline).test if test_only else all_windows(timeline)
-    if not len(windows) or (table := predictions_table(model, windows)).empty:
+    if not np.isfinite(windows.actual_at(np.array(SCORED_HORIZONS_MIN))).any():
         raise GlucofedError(
             f"too little data: no reading has {HISTORY_MIN} minutes of unbroken history and a later one to score."
         )
-    return table
+    return windows
 
 
 def personalize(model: Forecaster, timeline: Timeline, *, seed: int = 0) -> Forecaster:

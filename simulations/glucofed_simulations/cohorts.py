@@ -1,15 +1,45 @@
 """The patients of a simulation or a study."""
 
+from concurrent.futures import Future
+from threading import Thread
+
 from glucofed.errors import NoUsablePatientError
 from glucofed.progress import LOGGER, report_progress
 from glucofed.records.cohort import Cohort, read_cohort
+from glucofed.records.layout import cohort_layout
 from glucofed_client.snapshot import usable
 from glucofed_simulations.config import SimulationSettings
 from glucofed_simulations.synthetic import generate_cohort
 
 
+class CohortInReading:
+    """Reads on a thread of its own, so that Ray can start meanwhile."""
+
+    def __init__(self, settings: SimulationSettings, seed: int) -> None:
+        # Ray starts under another HOME.
+        self._settings = settings.model_copy(update={"data": settings.data and settings.data.expanduser()})
+        self._future: Future[Cohort] = Future()
+        # An executor's thread would hold up the exit after Ctrl-C.
+        Thread(target=self._read, args=(seed,), daemon=True).start()
+
+    def result(self) -> Cohort:
+        return self._future.result()
+
+    def patients_up_to(self, limit: int) -> int:
+        """Waits for the end only if the files leave it in doubt that there are so many."""
+        data = self._settings.data
+        expected = len(cohort_layout(data)) if data else self._settings.synthetic.patients or 0
+        return limit if expected >= max(limit, 2) else min(len(self.result().timelines), limit)
+
+    def _read(self, seed: int) -> None:
+        try:
+            self._future.set_result(usable_cohort(self._settings, seed))
+        except BaseException as error:
+            self._future.set_exception(error)
+
+
 def usable_cohort(settings: SimulationSettings, seed: int) -> Cohort:
-    """Finding the patients with too little data now spares starting Ray for nobody, and sampling empty nodes."""
+    """Finding the patients with too little data now spares sampling empty nodes."""
     report_progress("Reading patients", 0)
     cohort = usable(_cohort(settings, seed))
     if not cohort.timelines:

@@ -25,7 +25,8 @@ def simulate(
     \b
     data=PATH         a folder of patients, or a table with a patient column
     out=DIR           the run folder to write; overwrite=true replaces a run
-    model=NAME        ensemble (default), lstm, seq2seq, arx or persistence
+    model=NAME        mlp (default), lstm, seq2seq, arx, persistence
+                      or ensemble
     strategy=NAME     fedavgm (default), fedavg, fedprox, fedadam, fedyogi,
                       fedmedian or fedtrimmedavg
     privacy=MODE      none (default), secure, or dp with privacy.epsilon=E

@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from unittest.mock import DEFAULT, patch
 from urllib.parse import urlsplit
 
 import psutil
@@ -26,6 +27,8 @@ OFFLINE_ENVIRONMENT = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     # Only silences a notice about GPUs, which no client asks for.
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+    # The time for which Ray's library looks for a node that has not come up, before Ray asks again or gives up.
+    "RAY_raylet_start_wait_time_s": "1",
 }
 OBJECT_STORE_BYTES = 256 * 2**20
 CONNECT_TIMEOUT_S = 5
@@ -91,7 +94,7 @@ def _start(home: Path, workers: int) -> None:
     # Without this file in its home, Ray's head asks the metadata addresses of three clouds where it is running.
     (home / "ray_bootstrap_config.yaml").write_text("{}")
     # Packages installed with `pip --user` must stay in sight when the home changes.
-    with _environment({"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()}):
+    with _environment({"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()}), _without_idle_services():
         try:
             ray.init(
                 address="local",
@@ -107,6 +110,15 @@ def _start(home: Path, workers: int) -> None:
             )
         except Exception as error:  # Ray gives its time-outs no class of their own.
             raise RunFailedError(f"Ray did not start: {str(error).strip().partition(chr(10))[0]}") from None
+
+
+@contextmanager
+def _without_idle_services() -> Iterator[None]:
+    """Ray has no switch for three Python processes that a run never uses, and which slow its start."""
+    from ray._private.node import Node
+
+    with patch.multiple(Node, start_monitor=DEFAULT, start_api_server=DEFAULT, start_log_monitor=DEFAULT):
+        yield
 
 
 def _join(address: str) -> None:

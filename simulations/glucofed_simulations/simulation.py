@@ -6,10 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from glucofed.arrays import from_safetensors
 from glucofed.errors import NoUsablePatientError
+from glucofed.evaluation.alerts import alert_scores
 from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.predictions import write_predictions
-from glucofed.evaluation.scores import mean_scores, score_totals, scored_models
+from glucofed.evaluation.risks import reliabilities
+from glucofed.evaluation.scores import mean_scores, scored_models
 from glucofed.files import absolute, remove, safe_name, write_text
 from glucofed.progress import report_progress
 from glucofed.protocol.sums import Sum
@@ -22,10 +25,10 @@ from glucofed_client.store import PatientFolder
 from glucofed_server import journal
 from glucofed_server.plan import config_yaml
 from glucofed_server.run_folder import SYNTHETIC_COHORT, run_folder
-from glucofed_simulations.cohorts import usable_cohort, warn_of_left_out
+from glucofed_simulations.cohorts import CohortInReading, warn_of_left_out
 from glucofed_simulations.config import Config
 from glucofed_simulations.engine import ray_dispatch
-from glucofed_simulations.sites import RUN, SITES, Engine, federate, left_out_at, make_sites, started
+from glucofed_simulations.sites import RUN, SITES, Engine, cores, federate, left_out_at, make_sites, started
 
 
 def simulate(*overrides: str) -> dict[str, Any]:
@@ -45,18 +48,20 @@ def run_simulation(config: Config, engine: Engine = ray_dispatch) -> Metrics:
 
 def _simulate(config: Config, engine: Engine, folder: Path) -> Metrics:
     write_text(folder / "config.yaml", config_yaml(config.resolved))
-    cohort = usable_cohort(config.simulation, config.plan.seed)
-    if config.simulation.data is None:
+    settings = config.simulation
+    reading = CohortInReading(settings, config.plan.seed)
+    with started(engine, settings.ray, reading.patients_up_to(min(cores(), settings.sites or cores()))) as dispatch:
+        cohort = reading.result()
+        sites = make_sites(list(cohort.timelines.values()), settings.sites, config.plan, folder / SITES)
+        try:
+            federate(config.plan, sites, dispatch, folder)
+        except NoUsablePatientError:
+            raise NoUsablePatientError(cohort.left_out | left_out_at(sites)) from None
+
+    if settings.data is None:
         for timeline in cohort.timelines.values():
             write_plain_table([timeline], folder / SYNTHETIC_COHORT / f"{timeline.patient}.csv")
-    sites = make_sites(list(cohort.timelines.values()), config.simulation.sites, config.plan, folder / SITES)
     patients = {patient.name: (site, patient) for site in sites for patient in site.store(RUN).patients()}
-    try:
-        with started(engine, config.simulation.ray, len(sites)) as dispatch:
-            federate(config.plan, sites, dispatch, folder)
-    except NoUsablePatientError:
-        raise NoUsablePatientError(cohort.left_out | left_out_at(sites)) from None
-
     late = left_out_at(sites)
     warn_of_left_out(late)
     metrics = Metrics.read(folder).model_copy(update={"left_out": cohort.left_out | late, "sites": {}})
@@ -77,13 +82,14 @@ def _gather(
         predictions = pd.read_parquet(patient.predictions_file)
         details.append(PatientDetail.of(timeline, predictions, metrics.model, share_of_points=1 / len(finishers)))
         if metrics.privacy.mode == "dp":
-            totals.append(Sum(score_totals(predictions, scored), patients=1))
+            totals.append(Sum(from_safetensors(patient.totals_file.read_bytes()), patients=1))
         return predictions
 
     write_predictions((take(*finisher) for finisher in finishers), folder / "predictions.parquet")
     if totals:
-        exact = mean_scores(sum(totals, Sum()).arrays, len(totals), scored)
-        metrics = metrics.model_copy(update={"exact_scores": exact, "patients": len(totals)})
+        sums = sum(totals, Sum()).arrays
+        exact = {"exact_scores": mean_scores(sums, len(totals), scored), "patients": len(totals)}
+        metrics = metrics.model_copy(update=exact | {"alerts": alert_scores(sums), "risks": reliabilities(sums)})
     metrics.write(folder)
     write_text(folder / "report.html", render_report(metrics, config_yaml(config.resolved), details))
     report_progress("Writing the report", 1)

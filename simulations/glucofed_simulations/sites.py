@@ -62,10 +62,10 @@ def begin_anew(sites: Sequence[SiteFolder], members: Collection[str]) -> None:
 
 
 @contextmanager
-def started(engine: Engine, ray: RaySettings, sites: int) -> Iterator[Dispatch]:
+def started(engine: Engine, ray: RaySettings, nodes: int) -> Iterator[Dispatch]:
     report_progress("Starting Ray", 0)
     try:
-        with engine(ray.address, ray.workers or min(_cores(), sites)) as dispatch:
+        with engine(ray.address, ray.workers or min(cores(), nodes)) as dispatch:
             report_progress("Starting Ray", 1)
             yield dispatch
     except RunFailedError as error:
@@ -94,5 +94,5 @@ def left_out_at(sites: Sequence[SiteFolder]) -> dict[str, str]:
     return {patient.name: reason for patient in patients if (reason := patient.left_out_reason())}
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

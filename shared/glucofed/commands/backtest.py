@@ -23,8 +23,8 @@ from glucofed.errors import GlucofedError, NoUsablePatientError
 
 def backtest(
     paths: Paths,
-    model_folder: ModelFolder,
     out: Annotated[Path, Option(metavar="FILE.parquet", help="Where to write the forecasts.")],
+    model_folder: ModelFolder = None,
     cohort: IsCohort = False,
     test_only: Annotated[bool, Option("--test-only", help="Use only the test part of each record.")] = False,
     overwrite: Overwrite = False,
@@ -35,42 +35,40 @@ def backtest(
     columns: Columns = None,
 ) -> None:
     """Score a model on past readings."""
-    import pandas as pd
-
     import glucofed
+    from glucofed.commands.backtest_summary import BacktestSummary
     from glucofed.commands.reading import read, warn_of_left_out, warn_of_notes
-    from glucofed.commands.summaries import print_mean_rmse
-    from glucofed.commands.terminal import SYNTHETIC_NOTICE
-    from glucofed.evaluation.predictions import write_predictions
-    from glucofed.evaluation.scores import rmse_by_patient
-    from glucofed.models.catalogue.persistence import Persistence
-    from glucofed.settings import Settings
+    from glucofed.commands.terminal import STARTER_NOTICE, SYNTHETIC_NOTICE
+    from glucofed.evaluation.predictions import predictions_table, write_predictions
+    from glucofed.forecasting import backtest_windows
+    from glucofed.models.prediction import predict
 
     check_new_file(out, overwrite)
     model = glucofed.load_model(model_folder)
     found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns))
 
-    tables: list[pd.DataFrame] = []
-    errors = []
+    tables, summary = [], BacktestSummary()
     for name, timeline in found.timelines.items():
         warn_of_notes(timeline)
         try:
-            tables.append(glucofed.backtest(model, timeline, test_only=test_only))
+            prediction = predict(model, backtest_windows(timeline, test_only))
         except GlucofedError as error:
             found.left_out[name] = str(error)
             continue
-        unchanged = glucofed.backtest(Persistence(Settings(), {}, variant="local"), timeline, test_only=test_only)
-        errors += [rmse_by_patient(unchanged), rmse_by_patient(tables[-1])]
+        tables.append(predictions_table(prediction))
+        summary.add(prediction, tables[-1])
     if not tables:
         raise NoUsablePatientError(found.left_out)
     write_predictions(tables, out)
 
     warn_of_left_out(found)
-    print_mean_rmse(errors)
+    summary.print()
     print(f"\n{sum(map(len, tables)):,} forecasts for {len(tables)} patient{'s' * (len(tables) > 1)} are in {out}")
     if not test_only:
         print(
             "They cover the whole record. For a patient who helped train the model, only --test-only is a fair score."
         )
+    if model_folder is None:
+        print(STARTER_NOTICE)
     if model.synthetic or any(timeline.synthetic for timeline in found.timelines.values()):
         print(SYNTHETIC_NOTICE)

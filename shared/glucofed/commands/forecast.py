@@ -22,7 +22,7 @@ SHOWN_HORIZONS_MIN = (15, 30, 45, 60, 90, 120, 150, 180)
 
 def forecast(
     paths: Paths,
-    model_folder: ModelFolder,
+    model_folder: ModelFolder = None,
     at: Annotated[str | None, Option(metavar="TIME", help="Forecast from this time, as 2024-03-31T14:05.")] = None,
     as_json: Json = False,
     patient: Patient = None,
@@ -34,8 +34,8 @@ def forecast(
     """Forecast one patient's next three hours."""
     import glucofed
     from glucofed.commands.reading import warn_of_notes
-    from glucofed.commands.terminal import SYNTHETIC_NOTICE, print_table, printable
-    from glucofed.records.units import MG_DL_PER_MMOL_L
+    from glucofed.commands.terminal import STARTER_NOTICE, SYNTHETIC_NOTICE, print_table, printable
+    from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
 
     model = glucofed.load_model(model_folder)
     timeline = glucofed.read_patient(*paths, patient=patient, **read_options(timezone, date_order, units, columns))
@@ -51,17 +51,30 @@ def forecast(
             "origin": result.origin.isoformat(),
             "current_mg_dl": result.current_mg_dl,
             "forecast": json.loads(result.path.to_json(orient="records")),
+            "risk": json.loads(result.risk.to_json(orient="records")),
         }
         print(json.dumps(fields, indent=2))
         return
 
-    print(f"{printable(timeline.patient)} at {result.origin}: {result.current_mg_dl:.0f} mg/dL")
-    print(f"Forecast by the {model.variant} {model.name} model\n")
+    unit = timeline.unit
+    print(f"{printable(timeline.patient)} at {result.origin}: {unit.show(result.current_mg_dl)} {unit}")
+    print(f"Forecast by the {'starter' if model_folder is None else f'{model.variant} {model.name}'} model\n")
     rows = []
     for horizon_min, glucose, lower, upper in result.path[result.path.horizon_min.isin(SHOWN_HORIZONS_MIN)].to_numpy():
-        bounds = "-" if model.interval_mg_dl is None else f"{lower:.0f} to {upper:.0f}"
-        rows.append([f"{horizon_min:3.0f} min", f"{glucose:.0f}", bounds, f"{glucose / MG_DL_PER_MMOL_L:.1f}"])
-    print_table(["Ahead", "mg/dL", "90% interval", "mmol/L"], rows)
+        bounds = "-" if model.tails is None else f"{unit.show(lower)} to {unit.show(upper)}"
+        rows.append([f"{horizon_min:3.0f} min", unit.show(glucose), bounds])
+    print_table(["Ahead", unit, "90% interval"], rows)
+    if model.tails is not None:
+        print()
+        risks = [[f"{within:3.0f} min", *map(_percent, risks)] for within, *risks in result.risk.to_numpy()]
+        print_table(["Risk within", f"Under {unit.show(LOW_MG_DL)}", f"Over {unit.show(HIGH_MG_DL)}"], risks)
     print("\nResearch software, never dosing advice.")
+    if model_folder is None:
+        print(STARTER_NOTICE)
     if synthetic:
         print(SYNTHETIC_NOTICE)
+
+
+def _percent(probability: float) -> str:
+    """No forecast is certain."""
+    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"

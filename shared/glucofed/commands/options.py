@@ -8,7 +8,9 @@ from typer import Argument, Option
 from glucofed.errors import GlucofedError
 
 Paths = Annotated[list[Path], Argument(metavar="PATH...", help="One patient's files and folders, which are merged.")]
-ModelFolder = Annotated[Path, Option("--model", metavar="DIR", help="A run's model/ or patients/<id>/ folder.")]
+ModelFolder = Annotated[
+    Path | None, Option("--model", metavar="DIR", help="A run's model/ or patients/<id>/; else the starter model.")
+]
 Patient = Annotated[str | None, Option("--patient", metavar="ID", help="Pick this patient out of a cohort.")]
 Timezone = Annotated[str | None, Option("--timezone", metavar="ZONE", help="The patient's zone, as Europe/London.")]
 DateOrder = Annotated[

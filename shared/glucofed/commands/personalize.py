@@ -20,8 +20,8 @@ from glucofed.commands.options import (
 
 def personalize(
     paths: Paths,
-    model_folder: ModelFolder,
     out: Annotated[Path, Option(metavar="DIR", help="Where to write the personal model.")],
+    model_folder: ModelFolder = None,
     seed: Annotated[int, Option(help="Seeds the fine-tuning.")] = 0,
     overwrite: Overwrite = False,
     patient: Patient = None,
@@ -34,11 +34,12 @@ def personalize(
     import glucofed
     from glucofed.commands.reading import warn_of_notes
     from glucofed.commands.summaries import print_mean_rmse
-    from glucofed.commands.terminal import SYNTHETIC_NOTICE
+    from glucofed.commands.terminal import STARTER_NOTICE, SYNTHETIC_NOTICE
     from glucofed.evaluation.predictions import predictions_table
     from glucofed.evaluation.scores import rmse_by_patient
     from glucofed.features.split import split_in_time
     from glucofed.models.personal import personal_model
+    from glucofed.models.prediction import predict
     from glucofed.models.storage import check_destination
 
     check_destination(out, overwrite)
@@ -52,9 +53,12 @@ def personalize(
     glucofed.save_model(personal.model, out, overwrite=overwrite)
 
     print("On the test part at the end of the record, which fine-tuning did not see:")
-    print_mean_rmse([rmse_by_patient(predictions_table(each, split.test)) for each in (model, personal.model)])
+    tables = (predictions_table(predict(each, split.test)) for each in (model, personal.model))
+    print_mean_rmse(list(map(rmse_by_patient, tables)), timeline.unit)
     if personal.fell_back:
         print("\nFine-tuning did not help on validation data, so the global weights were kept.")
     print(f"\nThe personal model, with this patient's own intervals, is in {out}")
+    if model_folder is None:
+        print(STARTER_NOTICE)
     if personal.model.synthetic:
         print(SYNTHETIC_NOTICE)

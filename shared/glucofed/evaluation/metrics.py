@@ -6,6 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from glucofed.evaluation.alerts import Alerts
+from glucofed.evaluation.risks import Reliability
 from glucofed.evaluation.scores import NoisedScore, Score
 from glucofed.files import write_text
 from glucofed.settings import Settings
@@ -54,6 +56,9 @@ class Metrics(Settings):
     scores: list[Score] | list[NoisedScore]
     # Where those are noised, a simulation adds the true ones, which no guarantee covers.
     exact_scores: list[Score] = Field(default_factory=list)
+    # Of the personal model. With noise, only a simulation has them, and they are exact.
+    alerts: Alerts | None = None
+    risks: list[Reliability] = Field(default_factory=list)
     privacy: Privacy
     learning_curves: dict[str, list[CurvePoint]]
     # For each model, the patients for whom validation preferred the global weights. None with noise.

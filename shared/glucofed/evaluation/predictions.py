@@ -8,12 +8,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from glucofed.features.windows import SCORED_COLUMNS, SCORED_HORIZONS_MIN, Windows
+from glucofed.features.windows import SCORED_COLUMNS, SCORED_HORIZONS_MIN
 from glucofed.files import atomic
-from glucofed.models.calibration import interval
-from glucofed.models.forecaster import Forecaster
+from glucofed.models.prediction import Prediction
 
 FORMAT = 1
+REPETITIVE = ["patient", "model", "variant", "horizon_min", "actual"]
 SCHEMA = pa.schema(
     [
         *((name, pa.string()) for name in ("patient", "model", "variant")),
@@ -25,12 +25,11 @@ SCHEMA = pa.schema(
 )
 
 
-def predictions_table(model: Forecaster, windows: Windows) -> pd.DataFrame:
+def predictions_table(prediction: Prediction) -> pd.DataFrame:
     """A row for each window and scored horizon that has a real reading."""
+    model, windows = prediction.model, prediction.windows
     actual = windows.actual_at(np.array(SCORED_HORIZONS_MIN))
     window, horizon = np.nonzero(np.isfinite(actual))
-    forecast = model.predict(windows)
-    lower, upper = interval(model, forecast)
     cells = (window, SCORED_COLUMNS[horizon])
     return pd.DataFrame(
         {
@@ -39,16 +38,19 @@ def predictions_table(model: Forecaster, windows: Windows) -> pd.DataFrame:
             "variant": model.variant,
             "origin": windows.timeline.local_s(windows.origin_s)[window].astype("datetime64[s]"),
             "horizon_min": np.array(SCORED_HORIZONS_MIN)[horizon],
-            "forecast": forecast[cells],
+            "forecast": prediction.glucose_mg_dl[cells],
             "actual": actual[window, horizon],
-            "lower": lower[cells],
-            "upper": upper[cells],
+            "lower": prediction.lower_mg_dl[cells],
+            "upper": prediction.upper_mg_dl[cells],
         }
     )
 
 
 def write_predictions(tables: Iterable[pd.DataFrame], path: Path) -> None:
     """Write the tables one at a time, so that a large cohort never has to fit in memory."""
-    with atomic(path) as draft, pq.ParquetWriter(draft, SCHEMA, compression="zstd") as writer:
+    with (
+        atomic(path) as draft,
+        pq.ParquetWriter(draft, SCHEMA, compression="zstd", use_dictionary=REPETITIVE) as writer,
+    ):
         for table in tables:
             writer.write_table(pa.Table.from_pandas(table, SCHEMA, preserve_index=False))

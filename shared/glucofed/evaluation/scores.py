@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glucofed.arrays import Arrays, Floats, Ints, Shapes
+from glucofed.arrays import Arrays, Floats, Ints, Mask, Shapes
 from glucofed.evaluation.grids import ZONES, clarke_zones, parkes_zones
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.bound import Estimate
 from glucofed.models.forecaster import Forecaster, Variant
+from glucofed.records.channels import LOW_MG_DL
 from glucofed.settings import Settings
 
 Scored = tuple[str, Variant]
@@ -18,8 +19,9 @@ PERSISTENCE: Scored = ("persistence", "local")
 OWN_ARX: Scored = ("arx", "local")
 SHARED_VARIANTS: tuple[Variant, ...] = ("global", "personal")
 
-COUNTS = ("points", "patients_beating_own_arx")
+COUNTS = ("points", "low_points", "patients_beating_own_arx")
 MEANS = ("rmse", "mae", "mard_percent", "coverage_percent")
+LOW_TOTALS = ("low_error", "low_squared_error")
 ZONE_SHARES = ("clarke_percent", "parkes_percent")
 
 
@@ -35,6 +37,10 @@ class Score(Settings):
     mae: float
     mard_percent: float
     coverage_percent: float
+    # Of the readings under 70 mg/dL, pooled over patients since some have none. The bias is forecast - actual.
+    low_points: int
+    low_rmse: float | None
+    low_bias: float | None
     clarke_percent: dict[str, float]
     parkes_percent: dict[str, float]
     patients_beating_own_arx: int
@@ -52,8 +58,18 @@ class NoisedScore(Settings):
 
 def rmse_by_patient(predictions: pd.DataFrame) -> "pd.Series[float]":
     """Indexed by model, variant, horizon and patient."""
-    keys = [predictions[name] for name in ("model", "variant", "horizon_min", "patient")]
-    return ((predictions.forecast - predictions.actual) ** 2).groupby(keys, sort=False).mean() ** 0.5
+    squares = predictions.assign(square=np.square(predictions.forecast.to_numpy() - predictions.actual.to_numpy()))
+    return squares.groupby(["model", "variant", "horizon_min", "patient"], sort=False).square.mean() ** 0.5
+
+
+def coverage_by_horizon(predictions: pd.DataFrame) -> dict[int, float]:
+    covered, horizon_min = _is_covered(predictions), predictions.horizon_min.to_numpy()
+    return {int(horizon): 100 * covered[horizon_min == horizon].mean() for horizon in np.unique(horizon_min)}
+
+
+def _is_covered(predictions: pd.DataFrame) -> Mask:
+    actual = predictions.actual.to_numpy()
+    return (predictions.lower.to_numpy() <= actual) & (actual <= predictions.upper.to_numpy())
 
 
 def scored_models(model: Forecaster) -> list[Scored]:
@@ -63,12 +79,14 @@ def scored_models(model: Forecaster) -> list[Scored]:
 
 def total_shapes(scored: Sequence[Scored]) -> Shapes:
     table = (len(scored), len(SCORED_HORIZONS_MIN))
-    return dict.fromkeys((*COUNTS, *MEANS), table) | dict.fromkeys(ZONE_SHARES, (*table, len(ZONES)))
+    return dict.fromkeys((*COUNTS, *MEANS, *LOW_TOTALS), table) | dict.fromkeys(ZONE_SHARES, (*table, len(ZONES)))
 
 
 def score_totals(predictions: pd.DataFrame, scored: Sequence[Scored]) -> Arrays:
     """One patient's share of the scores: for each figure, a table of models by horizons."""
-    groups = predictions.groupby(["model", "variant", "horizon_min"])
+    groups = predictions[["forecast", "actual", "lower", "upper"]].groupby(
+        [predictions.model, predictions.variant, predictions.horizon_min]
+    )
     cells = [[_figures(groups.get_group((*each, horizon))) for horizon in SCORED_HORIZONS_MIN] for each in scored]
     totals = {name: np.array([[cell[name] for cell in row] for row in cells]) for name in cells[0][0]}
     return totals | {"patients_beating_own_arx": (totals["rmse"] < totals["rmse"][scored.index(OWN_ARX)]).astype(float)}
@@ -78,10 +96,13 @@ def mean_scores(totals: Arrays, patients: int, scored: Sequence[Scored]) -> list
     scores = []
     for column, horizon_min in enumerate(SCORED_HORIZONS_MIN):
         for row, (model, variant) in enumerate(scored):
-            sums = {name: table[row, column] for name, table in totals.items()}
+            sums = {name: totals[name][row, column] for name in total_shapes(scored)}
+            lows = round(float(sums["low_points"]))
             figures: dict[str, Any] = {
                 **{name: round(float(sums[name])) for name in COUNTS},
                 **{name: float(sums[name]) / patients for name in MEANS},
+                "low_rmse": float(np.sqrt(sums["low_squared_error"] / lows)) if lows else None,
+                "low_bias": float(sums["low_error"] / lows) if lows else None,
                 **{name: dict(zip(ZONES, (sums[name] / patients).tolist(), strict=True)) for name in ZONE_SHARES},
             }
             scores.append(Score(model=model, variant=variant, horizon_min=horizon_min, patients=patients, **figures))
@@ -101,13 +122,16 @@ def noised_scores(rmse: Estimate, scored: Sequence[Scored]) -> list[NoisedScore]
 
 def _figures(rows: pd.DataFrame) -> Arrays:
     actual, forecast = rows.actual.to_numpy(), rows.forecast.to_numpy()
-    error = np.abs(forecast - actual)
+    error, low_error = np.abs(forecast - actual), (forecast - actual)[actual < LOW_MG_DL]
     figures = {
         "points": len(rows),
         "rmse": np.sqrt(np.mean(error**2)),
         "mae": error.mean(),
         "mard_percent": 100 * np.mean(error / actual),
-        "coverage_percent": 100 * rows.actual.between(rows.lower, rows.upper).mean(),
+        "coverage_percent": 100 * _is_covered(rows).mean(),
+        "low_points": len(low_error),
+        "low_error": low_error.sum(),
+        "low_squared_error": np.square(low_error).sum(),
         "clarke_percent": _zone_percent(clarke_zones(actual, forecast)),
         "parkes_percent": _zone_percent(parkes_zones(actual, forecast)),
     }

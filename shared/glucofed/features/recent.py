@@ -1,22 +1,21 @@
-"""Inputs from the last few hours, scaled by fixed constants so that no patient's data sets a scale."""
+"""Inputs from the last two hours, scaled by fixed constants so that no patient's data sets a scale."""
 
 import numpy as np
 
 from glucofed.arrays import Floats, Ints
+from glucofed.features.logs import intakes_by_age
 from glucofed.features.windows import HISTORY_MIN, STEP_MIN
-from glucofed.records.channels import Channel
-from glucofed.records.timeline import Series, Timeline
+from glucofed.records.timeline import Timeline
 from glucofed.records.units import DAY_S, MINUTE_S
 
 TYPICAL_GLUCOSE_MG_DL = 150
 GLUCOSE_SPREAD_MG_DL = 60
 TYPICAL_STEP_MG_DL = 6
-TYPICAL_INTAKE = {Channel.BOLUS: 1.0, Channel.CARBS: 10.0}
+TYPICAL_RANGE_MG_DL = 40
+# Between those of the two kinds of sensor.
+MIDDLE_INTERVAL_S, MIDDLE_READINGS = 10 * MINUTE_S, 16
 
 HISTORY_AGES_MIN = np.arange(HISTORY_MIN, -1, -STEP_MIN)
-# Narrow where timing matters most, and reaching back as far as rapid insulin acts.
-INTAKE_AGES_MIN = np.array([300, 240, 180, 150, 120, 100, 80, 60, 45, 30, 20, 15, 10, 5, 0])
-LOG_LAPSES_AFTER_S = DAY_S
 
 
 def glucose_history(timeline: Timeline, origin_s: Ints) -> Floats:
@@ -25,7 +24,8 @@ def glucose_history(timeline: Timeline, origin_s: Ints) -> Floats:
     An origin is itself a reading, so interpolation never reaches for a later one.
     """
     glucose = timeline.glucose
-    return np.interp(origin_s[:, None] - HISTORY_AGES_MIN * MINUTE_S, glucose.time_s, glucose.value)
+    # One age at a time the look-ups are in order, which is several times quicker.
+    return np.interp(origin_s - HISTORY_AGES_MIN[:, None] * MINUTE_S, glucose.time_s, glucose.value).T
 
 
 def scaled_level(glucose_mg_dl: Floats) -> Floats:
@@ -35,25 +35,28 @@ def scaled_level(glucose_mg_dl: Floats) -> Floats:
 def recent_steps(timeline: Timeline, origin_s: Ints) -> Floats:
     """Origins x 5-minute steps x (level, change, bolus, carbs)."""
     history = glucose_history(timeline, origin_s)
-    intakes = [_intake(timeline, channel, origin_s, HISTORY_AGES_MIN) for channel in TYPICAL_INTAKE]
+    intakes = map(np.log1p, intakes_by_age(timeline, origin_s, HISTORY_AGES_MIN))
     return np.stack([scaled_level(history[:, 1:]), np.diff(history) / TYPICAL_STEP_MG_DL, *intakes], axis=-1)
 
 
-def recent_intakes(timeline: Timeline, origin_s: Ints) -> Floats:
-    """Boluses and carbs by age, each with a flag for whether its log is being kept: missing is not zero."""
-    amounts = [_intake(timeline, channel, origin_s, INTAKE_AGES_MIN) for channel in TYPICAL_INTAKE]
-    return np.column_stack([*amounts, *(_is_kept(timeline[channel], origin_s) for channel in TYPICAL_INTAKE)])
+def recent_course(timeline: Timeline, origin_s: Ints) -> Floats:
+    """The level, each step, and the distance to the highest and the lowest point."""
+    history = glucose_history(timeline, origin_s)
+    now = history[:, -1]
+    extremes = np.column_stack([history.max(axis=1) - now, now - history.min(axis=1)]) / TYPICAL_RANGE_MG_DL
+    return np.column_stack([scaled_level(now), np.diff(history) / TYPICAL_STEP_MG_DL, extremes])
+
+
+def last_readings(timeline: Timeline, origin_s: Ints) -> Floats:
+    """What the grid hides: the kind of sensor, and whether a reading is a scan between the regular ones."""
+    glucose = timeline.glucose
+    count = glucose.count_until(origin_s)
+    last_three = count[:, None] - np.array([3, 2, 1])
+    in_history = count - glucose.count_until(origin_s - HISTORY_MIN * MINUTE_S)
+    intervals, changes = np.diff(glucose.time_s[last_three]), np.diff(glucose.value[last_three])
+    return np.column_stack([intervals / MIDDLE_INTERVAL_S - 1, changes / 10, 2 * (in_history / MIDDLE_READINGS - 1)])
 
 
 def time_of_day(timeline: Timeline, origin_s: Ints) -> Floats:
     angle = 2 * np.pi * (timeline.local_s(origin_s) % DAY_S) / DAY_S
     return np.column_stack([wave(cycles * angle) for cycles in (1, 2) for wave in (np.sin, np.cos)])
-
-
-def _intake(timeline: Timeline, channel: Channel, origin_s: Ints, ages_min: Ints) -> Floats:
-    amounts = np.diff(timeline[channel].total_until(origin_s[:, None] - ages_min * MINUTE_S))
-    return np.log1p(amounts / TYPICAL_INTAKE[channel])
-
-
-def _is_kept(log: Series, origin_s: Ints) -> Floats:
-    return (log.count_until(origin_s) > log.count_until(origin_s - LOG_LAPSES_AFTER_S)).astype(float)

@@ -11,7 +11,7 @@ from glucofed.errors import GlucofedError
 from glucofed.records.channels import Flag
 from glucofed.records.spacing import nearest
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
-from glucofed.records.units import MINUTE_S
+from glucofed.records.units import DAY_S, MINUTE_S
 
 STEP_MIN = 5
 HISTORY_MIN = 120
@@ -19,6 +19,9 @@ TARGET_TOLERANCE_S = 150
 HORIZONS_MIN = np.arange(STEP_MIN, 181, STEP_MIN)
 SCORED_HORIZONS_MIN = (30, 60, 120, 180)
 SCORED_COLUMNS = np.searchsorted(HORIZONS_MIN, SCORED_HORIZONS_MIN)
+# An interval adapts to the errors of a sample of the forecasts before it.
+LOOK_BACK_S = 3 * DAY_S
+SAMPLE_EVERY_S = 30 * MINUTE_S
 
 # Gives a row for each origin, from the records at or before that origin alone.
 Feature = Callable[[Timeline, Ints], Floats]
@@ -51,22 +54,51 @@ class Windows:
     @cached_property
     def actual_mg_dl(self) -> Floats:
         """The real reading at each of `HORIZONS_MIN`, or NaN where there is none."""
-        return self.actual_at(HORIZONS_MIN).astype(np.float32)
+        return self.actual_at(HORIZONS_MIN).astype(np.float32, order="C")
 
     def actual_at(self, horizons_min: Ints) -> Floats:
-        glucose, wanted_s = self.timeline.glucose, self.origin_s[:, None] + horizons_min * MINUTE_S
+        # Horizons x origins, since look-ups in order are several times quicker.
+        glucose, wanted_s = self.timeline.glucose, self.origin_s + horizons_min[:, None] * MINUTE_S
         target = nearest(glucose.time_s, wanted_s)
-        real = np.abs(glucose.time_s[target] - wanted_s) <= TARGET_TOLERANCE_S
+        target_s = glucose.time_s[target]
         jumps_s = np.append(self.timeline.flagged_s(Flag.CLOCK_JUMP), np.iinfo(np.int64).max)
         next_jump_s = jumps_s[np.searchsorted(jumps_s, self.origin_s, side="right")]
-        return np.where(real & (glucose.time_s[target] < next_jump_s[:, None]), glucose.value[target], np.nan)
+        real = (np.abs(target_s - wanted_s) <= TARGET_TOLERANCE_S) & (target_s < next_jump_s)
+        return np.where(real, glucose.value[target], np.nan).T
 
     def actual_change_mg_dl(self) -> Floats:
         return self.actual_mg_dl - self.now_mg_dl[:, None]
 
+    def is_recorded_for(self, span_s: int) -> Mask:
+        """Whether readings go on for so long after each origin, with no gap or jump of the clock."""
+        glucose = self.timeline.glucose
+        stretch = np.cumsum(_follows_break(self.timeline))
+        last_s = glucose.time_s[np.searchsorted(stretch, stretch[glucose.count_until(self.origin_s) - 1], "right") - 1]
+        return last_s >= self.origin_s + span_s - TARGET_TOLERANCE_S
+
+    @cached_property
+    def look_back(self) -> "LookBack":
+        usable_s = all_windows(self.timeline).origin_s
+        sample_s = usable_s[np.diff(usable_s // SAMPLE_EVERY_S, prepend=-np.inf) > 0]
+        sample_s = sample_s[(sample_s >= self.origin_s.min() - LOOK_BACK_S) & (sample_s < self.origin_s.max())]
+        every_s = np.union1d(sample_s, self.origin_s)
+        rows = (np.searchsorted(every_s, each) for each in (self.origin_s, sample_s))
+        return LookBack(Windows(self.timeline, every_s), Windows(self.timeline, sample_s), *rows)
+
     @property
     def cached_bytes(self) -> int:
-        return sum(values.nbytes for values in self._features.values()) + 4 * len(HORIZONS_MIN) * len(self)
+        own = sum(values.nbytes for values in self._features.values()) + 4 * len(HORIZONS_MIN) * len(self)
+        return own + (self.look_back.every.cached_bytes if "look_back" in vars(self) else 0)
+
+
+@dataclass(frozen=True, eq=False)
+class LookBack:
+    """Some wanted windows together with the samples before them, so that one pass of a model serves both."""
+
+    every: Windows
+    samples: Windows
+    wanted_rows: Ints
+    sample_rows: Ints
 
 
 def by_scored_horizon(values: Floats) -> dict[int, float]:
@@ -81,10 +113,14 @@ def all_windows(timeline: Timeline) -> Windows:
 
 def unbroken_history_min(timeline: Timeline) -> Floats:
     """For each reading, the time since the last gap or jump of the clock."""
-    time_s = timeline.glucose.time_s
-    after_break = np.diff(time_s, prepend=-np.inf) > MAX_GAP_MIN * MINUTE_S
-    after_break |= np.isin(time_s, timeline.flagged_s(Flag.CLOCK_JUMP))
+    time_s, after_break = timeline.glucose.time_s, _follows_break(timeline)
     return (time_s - time_s[after_break][np.cumsum(after_break) - 1]) / MINUTE_S
+
+
+def _follows_break(timeline: Timeline) -> Mask:
+    time_s = timeline.glucose.time_s
+    after_gap = np.diff(time_s, prepend=-np.inf) > MAX_GAP_MIN * MINUTE_S
+    return after_gap | np.isin(time_s, timeline.flagged_s(Flag.CLOCK_JUMP))
 
 
 def require_readings(timeline: Timeline) -> None:

@@ -33,11 +33,11 @@ def simulated_run(
         yield _SimulatedGrid(nodes, dispatch), Context(RUN_ID, SUPERLINK_NODE_ID, {}, RecordDict(), config)
 
 
-def actor_pool(load_app: Callable[[], ClientApp]) -> Any:
+def client_actors(load_app: Callable[[], ClientApp]) -> list[Any]:
     """One actor for each core of the Ray cluster that this process has joined."""
     backend = internals.ray_backend()
     backend.build(load_app)
-    return backend.pool
+    return list(backend.pool.pool)
 
 
 class _SimulatedGrid(Grid):

@@ -10,11 +10,22 @@ from glucofed.arrays import Arrays, Floats, Shapes
 from glucofed.features.split import Learning
 from glucofed.features.windows import Windows
 from glucofed.models.bound import Bound, Estimate
+from glucofed.models.horizons import TYPICAL_CHANGE_MG_DL
 from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
 from glucofed.settings import Settings
 
 Variant = Literal["local", "global", "personal"]
 Members = tuple["Forecaster", ...]
+USUAL_SPREAD_MG_DL = 1.4 * TYPICAL_CHANGE_MG_DL
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The change, and roughly how far its 90% interval reaches below and above it. Each is windows x `HORIZONS_MIN`."""
+
+    change_mg_dl: Floats
+    below_mg_dl: Floats
+    above_mg_dl: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +42,8 @@ class Forecaster(ABC):
     settings: Settings
     parameters: Arrays
     members: Members = ()
-    # The 5% and 95% points of (actual - forecast) at each horizon, once calibrated.
-    interval_mg_dl: Floats | None = None
+    # Once calibrated, the 5% and 95% points of (actual - forecast) at each horizon, in multiples of the spread.
+    tails: Floats | None = None
     variant: Variant = "global"
     synthetic: bool = False
 
@@ -43,6 +54,12 @@ class Forecaster(ABC):
     def predict(self, windows: Windows) -> Floats:
         """Glucose in mg/dL: windows x `HORIZONS_MIN`."""
         return plausible(windows.now_mg_dl[:, None] + self.predict_change(windows))
+
+    def outlook(self, windows: Windows) -> Outlook:
+        """A model that knows when it is unsure gives spreads of its own."""
+        change = self.predict_change(windows)
+        usual = np.broadcast_to(USUAL_SPREAD_MG_DL, change.shape)
+        return Outlook(change, usual, usual)
 
     def initial_parameters(self, seed: int) -> Arrays:
         """The arrays before any training. They also fix the names and shapes that a stored model must have."""
@@ -61,7 +78,7 @@ class Forecaster(ABC):
         return 0
 
     def with_parameters(self, parameters: Arrays) -> Self:
-        return replace(self, parameters=parameters, interval_mg_dl=None)
+        return replace(self, parameters=parameters, tails=None)
 
 
 class StatisticsForecaster(Forecaster):

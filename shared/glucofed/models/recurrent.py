@@ -9,22 +9,18 @@ from torch import Tensor, nn
 
 from glucofed.arrays import Floats, Ints
 from glucofed.features.context import level_and_spread, usual_path
-from glucofed.features.recent import recent_intakes, recent_steps, time_of_day
+from glucofed.features.logs import recent_intakes
+from glucofed.features.recent import recent_steps, time_of_day
 from glucofed.features.windows import Feature
-from glucofed.models.horizons import IS_KNOT, fill_horizons
-from glucofed.models.network import CHANGE_SCALE_MG_DL, NetworkForecaster, NetworkSettings
+from glucofed.models.horizons import KNOTS_TO_PATH
+from glucofed.models.network import NetworkForecaster, NetworkSettings
 from glucofed.records.timeline import Timeline
 
 STEP_WIDTH = 4
 CONTEXT_WIDTH = 47
 # The encoder takes a quarter of an hour at a time, which makes the sequence a third as long.
 STEPS_PER_PATCH = 3
-
-# Networks give a point every 15 minutes, joined by straight lines. No output is then left untrained by a
-# 15-minute sensor, which has no targets in between.
-KNOT_COUNT = int(IS_KNOT.sum())
-_JOIN_KNOTS = torch.tensor(fill_horizons(np.eye(KNOT_COUNT), IS_KNOT).T, dtype=torch.float32)
-KNOTS_TO_PATH = CHANGE_SCALE_MG_DL[IS_KNOT, None] * _JOIN_KNOTS / CHANGE_SCALE_MG_DL
+JOIN_KNOTS = torch.tensor(KNOTS_TO_PATH)
 
 
 class RecurrentSettings(NetworkSettings):

@@ -14,7 +14,7 @@ from glucofed.seeds import derive_seed
 from glucofed.settings import Settings
 
 MAX_MEMBERS = 32
-INTERVAL = "interval_mg_dl"
+TAILS = "tails"
 
 
 class ModelSpec(Settings):
@@ -56,15 +56,15 @@ class ModelSpec(Settings):
 
 def model_arrays(model: Forecaster) -> Arrays:
     groups = {"parameters": model.parameters} | {f"members/{m.name}": model_arrays(m) for m in model.members}
-    return nest(groups) | ({} if model.interval_mg_dl is None else {INTERVAL: model.interval_mg_dl})
+    return nest(groups) | ({} if model.tails is None else {TAILS: model.tails})
 
 
 def _filled(blank: Forecaster, arrays: Arrays) -> Forecaster:
-    parameters, interval = unnest(arrays, "parameters"), arrays.get(INTERVAL)
-    interval_fits = interval is None or interval.shape == (len(HORIZONS_MIN), 2)
-    if shapes(parameters) != shapes(blank.parameters) or not interval_fits:
+    parameters, tails = unnest(arrays, "parameters"), arrays.get(TAILS)
+    tails_fit = tails is None or tails.shape == (len(HORIZONS_MIN), 2)
+    if shapes(parameters) != shapes(blank.parameters) or not tails_fit:
         raise GlucofedError(f"The arrays do not fit the settings of the model '{blank.name}'.")
     if not all_finite(arrays):
         raise GlucofedError(f"The model '{blank.name}' holds NaN or infinite values.")
     members = tuple(_filled(member, unnest(arrays, f"members/{member.name}")) for member in blank.members)
-    return replace(blank, parameters=parameters, members=members, interval_mg_dl=interval)
+    return replace(blank, parameters=parameters, members=members, tails=tails)

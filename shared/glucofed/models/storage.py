@@ -17,6 +17,7 @@ FORMAT = 1
 MANIFEST = "manifest.json"
 WEIGHTS = re.compile(r"weights-[0-9a-f]{12}\.safetensors")
 MAX_FILE_BYTES = 256 * 2**20
+STARTER = Path(__file__).parents[1] / "starter"
 
 
 class Manifest(ModelSpec):
@@ -68,9 +69,9 @@ def check_destination(folder: Path, overwrite: bool) -> None:
         raise GlucofedError(f"{folder} already holds a model. Choose a new folder, or give --overwrite.")
 
 
-def load_model(folder: str | os.PathLike[str]) -> Forecaster:
-    """Open a model folder, or the global model of a run folder."""
-    path = Path(folder).expanduser()
+def load_model(folder: str | os.PathLike[str] | None = None) -> Forecaster:
+    """Open a model folder, the global model of a run folder, or else the starter model."""
+    path = STARTER if folder is None else Path(folder).expanduser()
     path = path / "model" if (path / "model" / MANIFEST).is_file() else path
     if not (path / MANIFEST).is_file():
         raise GlucofedError(f"{path} is not a model: it has no {MANIFEST}. Give a run's model/ or patients/<id>/.")

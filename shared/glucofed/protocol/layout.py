@@ -3,6 +3,8 @@
 import numpy as np
 
 from glucofed.arrays import Floats, Shapes, nest, shapes
+from glucofed.evaluation.alerts import ALERT_SHAPES
+from glucofed.evaluation.risks import RISK_SHAPES
 from glucofed.evaluation.scores import PERSISTENCE, scored_models, total_shapes
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.bound import Bound
@@ -32,7 +34,7 @@ RAW_TYPES = {"masked": np.uint64, "sealed": np.uint8, "shares": np.uint8, "adver
 USUAL_RMSE_MG_DL = np.array([20.0, 32.0, 42.0, 46.0])
 USUAL_PERSISTENCE_RMSE_MG_DL = np.array([25.0, 40.0, 55.0, 65.0])
 USUAL_SPREAD = 0.35
-NORMAL_TAILS = np.array([-1.645, 1.645])
+USUAL_TAILS = np.tile([-1.0, 1.0], (len(SCORED_HORIZONS_MIN), 1))
 
 
 def reply_shapes(request: Request, model: Forecaster) -> Shapes:
@@ -61,7 +63,7 @@ def sum_shapes(request: Release, model: Forecaster) -> Shapes:
         case Personalize(), _:
             return {"error_histogram": HISTOGRAM_SHAPE, "fell_back": ()} | PROBE
         case Evaluate(), _:
-            return total_shapes(scored_models(model))
+            return total_shapes(scored_models(model)) | ALERT_SHAPES | RISK_SHAPES
     raise ValueError(f"the model '{model.name}' has no step '{request.step}'")
 
 
@@ -76,7 +78,7 @@ def bounds(request: Release, model: Forecaster) -> dict[str, Bound]:
             change = nest({"change": model.parameters})
             return {name: Bound(np.zeros(array.shape), clip_norm) for name, array in change.items()}
         case Personalize(), _:
-            return {"error_tails": _around(np.outer(USUAL_RMSE_MG_DL, NORMAL_TAILS))}
+            return {"error_tails": _around(USUAL_TAILS)}
         case Evaluate(), _:
             is_persistence = [[name == PERSISTENCE[0]] for name, _ in scored_models(model)]
             return {"rmse": _around(np.where(is_persistence, USUAL_PERSISTENCE_RMSE_MG_DL, USUAL_RMSE_MG_DL))}

@@ -55,6 +55,9 @@ PLAUSIBLE_RANGE: dict[Kind, tuple[float, float]] = {
     Event.CLOCK_CHANGE: (float("-inf"), float("inf")),
 }
 
+# The bounds of the target range (Battelino et al. 2019).
+LOW_MG_DL, HIGH_MG_DL = 70, 180
+
 # Things taken: a zero means that nothing happened, so it is no record.
 INTAKES = frozenset({Channel.BOLUS, Channel.LONG_INSULIN, Channel.CARBS})
 ACTIVITY = frozenset({Channel.HEART_RATE, Channel.STEPS, Channel.CALORIES, Channel.DISTANCE})

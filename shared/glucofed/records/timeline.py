@@ -10,6 +10,7 @@ import numpy as np
 from glucofed.arrays import Floats, Ints
 from glucofed.records.channels import Channel, Flag
 from glucofed.records.notes import FileRead, Note
+from glucofed.records.units import GlucoseUnit
 
 EPOCH = datetime(1970, 1, 1)
 SYNTHETIC_PREFIX = "synthetic-"
@@ -46,6 +47,11 @@ class Series:
         count = int(self.count_until(time_s))
         return Series(self.time_s[:count], self.value[:count])
 
+    def since(self, time_s: int) -> "Series":
+        """With the record that was the latest at that time, since a rate holds until the next."""
+        first = max(int(self.count_until(time_s)) - 1, 0)
+        return Series(self.time_s[first:], self.value[first:])
+
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
@@ -78,6 +84,16 @@ class Timeline:
         """What was known at a time."""
         channels = {channel: series.until(time_s) for channel, series in self.channels.items()}
         return replace(self, channels=channels, flags=self.flags.until(time_s))
+
+    def since(self, time_s: int) -> Self:
+        channels = {channel: series.since(time_s) for channel, series in self.channels.items()}
+        return replace(self, channels=channels, flags=self.flags.since(time_s))
+
+    @property
+    def unit(self) -> GlucoseUnit:
+        """The one in which the patient is used to seeing glucose: that of their files, or else mg/dL."""
+        given = {unit for file in self.files for unit in file.units}
+        return GlucoseUnit.MMOL_L if given == {GlucoseUnit.MMOL_L} else GlucoseUnit.MG_DL
 
     def local_s(self, time_s: Ints) -> Ints:
         """What the patient's clock showed."""

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from glucofed.evaluation.scores import OWN_ARX, rmse_by_patient
+from glucofed.evaluation.scores import OWN_ARX, coverage_by_horizon, rmse_by_patient
 from glucofed.records.notes import Note
 from glucofed.records.timeline import Timeline
 from glucofed.reports.verdict import HEADLINE_HORIZON_MIN
@@ -20,6 +20,8 @@ DAY_HORIZON_MIN = 30
 class PatientDetail:
     name: str
     rmse: dict[tuple[str, str, int], float]
+    # Of the personal model's interval, by horizon.
+    coverage_percent: dict[int, float]
     # Rows of the personal model's predictions: an even sample, and one day by the time forecast for.
     grid_points: pd.DataFrame
     day: pd.DataFrame
@@ -29,7 +31,8 @@ class PatientDetail:
     @classmethod
     def of(cls, timeline: Timeline, predictions: pd.DataFrame, model: str, share_of_points: float) -> Self:
         rmse = rmse_by_patient(predictions).droplevel("patient")
-        personal = predictions[(predictions.model == model) & (predictions.variant == "personal")]
+        is_personal = (predictions.model == model) & (predictions.variant == "personal")
+        personal = predictions[["origin", "horizon_min", "forecast", "actual", "lower", "upper"]][is_personal]
         wanted = max(1, round(GRID_POINTS * share_of_points))
         samples = [personal[personal.horizon_min == horizon] for horizon in GRID_HORIZONS_MIN]
         grid_points = pd.concat(rows.iloc[:: max(1, len(rows) // wanted)] for rows in samples)
@@ -40,9 +43,8 @@ class PatientDetail:
         local = timeline.local_s(timeline.glucose.time_s).astype("datetime64[s]")
         readings = pd.Series(timeline.glucose.value, local).sort_index()
         by_model = dict(zip(rmse.index, rmse, strict=True))
-        return cls(
-            timeline.patient, by_model, grid_points, rows.loc[date:date], readings.loc[date:date], timeline.notes
-        )
+        day = (rows.loc[date:date], readings.loc[date:date])
+        return cls(timeline.patient, by_model, coverage_by_horizon(personal), grid_points, *day, timeline.notes)
 
     def gain_mg_dl(self, model: str) -> float:
         return self.rmse[*OWN_ARX, HEADLINE_HORIZON_MIN] - self.rmse[model, "personal", HEADLINE_HORIZON_MIN]
@@ -50,5 +52,5 @@ class PatientDetail:
 
 def _first_fullest_day(times: pd.DatetimeIndex) -> str:
     """Chosen by the hours covered alone, so that no day is shown for being flattering."""
-    dates, hours = np.unique(times.floor("h").unique().strftime("%Y-%m-%d"), return_counts=True)
+    dates, hours = np.unique(times.floor("h").unique().to_numpy().astype("datetime64[D]"), return_counts=True)
     return str(dates[hours.argmax()])

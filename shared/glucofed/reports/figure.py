@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 INK, MUTED, RULE = "#1c2430", "#5d6878", "#dfe3e8"
 BLUE, ORANGE, GREEN, GREY = "#0b62a4", "#c85a00", "#1b8a6b", "#8a929d"
@@ -47,6 +48,9 @@ def data_url(figure: Figure, synthetic: bool) -> str:
     """The figure as SVG that needs no other file. A chart of generated patients says so, even when copied out."""
     if synthetic:
         figure.suptitle("Synthetic data", x=0.995, ha="right", fontsize=9, fontweight="bold", color=ORANGE)
+    # Left to `savefig`, the layout would cost a whole drawing of its own.
+    ConstrainedLayoutEngine().execute(figure)
+    figure.set_layout_engine(None)
     svg = io.BytesIO()
     figure.savefig(svg, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -4,19 +4,21 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_rgba_array
 from matplotlib.dates import DateFormatter, HourLocator
 from matplotlib.figure import Figure
 
 from glucofed.evaluation.grids import ZONES, clarke_zones, parkes_zones
+from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
 from glucofed.records.timeline import MAX_GAP_MIN
 from glucofed.reports.detail import DAY_HORIZON_MIN, GRID_HORIZONS_MIN, PatientDetail
 from glucofed.reports.figure import BLUE, INK, MUTED, new_figure
 from glucofed.reports.score_charts import short_name
 
 GRID_TOP_MG_DL = 450
-TARGET_RANGE_MG_DL = (70, 180)
 ZONE_SHADES = ("#ffffff", "#eef1f4", "#fdf0d5", "#fadcc4", "#f3c0bd")
+PALETTE = np.round(255 * to_rgba_array([*ZONE_SHADES, MUTED])).astype(np.uint8)
+GRID_PIXELS = 600
 # Each grid's rule, and the points (reference, forecast) at which its zones are lettered.
 GRIDS = {
     "Clarke": (
@@ -33,16 +35,14 @@ GRIDS = {
 def error_grids(details: Sequence[PatientDetail]) -> Figure:
     """Zones are drawn from the same functions that score them."""
     points = pd.concat(detail.grid_points for detail in details)
-    reference, forecast = np.meshgrid(*[np.linspace(0.25, GRID_TOP_MG_DL, 900)] * 2)
+    reference, forecast = np.meshgrid(*[np.linspace(0.25, GRID_TOP_MG_DL, GRID_PIXELS)] * 2)
     figure = new_figure(8.8)
     for row, (name, (zones_of, letters)) in zip(figure.subplots(2, 2), GRIDS.items(), strict=True):
         zones = zones_of(reference, forecast)
-        picture = np.array([to_rgb(shade) for shade in ZONE_SHADES])[zones]
-        picture[(np.diff(zones, axis=0, append=zones[-1:]) != 0) | (np.diff(zones, append=zones[:, -1:]) != 0)] = (
-            to_rgb(MUTED)
-        )
+        on_border = (np.diff(zones, axis=0, append=zones[-1:]) != 0) | (np.diff(zones, append=zones[:, -1:]) != 0)
+        picture = PALETTE[np.where(on_border, -1, zones)]
         for axes, horizon in zip(row, GRID_HORIZONS_MIN, strict=True):
-            axes.imshow(picture, origin="lower", extent=(0, GRID_TOP_MG_DL) * 2, interpolation="antialiased")
+            axes.imshow(picture, origin="lower", extent=(0, GRID_TOP_MG_DL) * 2, interpolation="none")
             shown = points[points.horizon_min == horizon]
             axes.scatter(shown.actual, shown.forecast, s=3, color=BLUE, alpha=0.3, linewidths=0, rasterized=True)
             for (x, y), zone in zip(letters, zones_of(*np.array(letters, float).T), strict=True):
@@ -59,7 +59,7 @@ def days(shown: Mapping[str, PatientDetail]) -> Figure:
     for axes, (reason, detail) in zip(panels, shown.items(), strict=True):
         day, readings = _broken_at_gaps(detail.day[["forecast", "lower", "upper"]]), detail.day_readings
         midnight = detail.day.index[0].normalize()
-        for bound in TARGET_RANGE_MG_DL:
+        for bound in (LOW_MG_DL, HIGH_MG_DL):
             axes.axhline(bound, color=MUTED, linewidth=0.7, linestyle=":")
         axes.fill_between(day.index, day.lower, day.upper, color=BLUE, alpha=0.14, linewidth=0, label="90% interval")
         axes.plot(day.index, day.forecast, color=BLUE, label=f"Forecast made {DAY_HORIZON_MIN} minutes earlier")

@@ -8,13 +8,16 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from glucofed.evaluation.grids import ZONES
 from glucofed.evaluation.metrics import Metrics
 from glucofed.features.windows import SCORED_HORIZONS_MIN
-from glucofed.reports import forecast_charts, score_charts
+from glucofed.reports import forecast_charts, score_charts, warning_charts
 from glucofed.reports.detail import GRID_HORIZONS_MIN, PatientDetail
 from glucofed.reports.figure import chart_style, data_url
 from glucofed.reports.findings import Findings
 from glucofed.reports.verdict import (
+    ALERT_HEADER,
     HEADLINE_HORIZON_MIN,
+    alert_rows,
     compared_models,
+    figure_or_dash,
     headline_models,
     label,
     privacy_notice,
@@ -39,6 +42,8 @@ def render_report(metrics: Metrics, config_yaml: str, details: Sequence[PatientD
             figures["by_patient"] = score_charts.by_patient(metrics.model, details)
             figures["grids"] = forecast_charts.error_grids(details)
             figures["days"] = forecast_charts.days(_examples(ranked))
+        if metrics.alerts:
+            figures["warnings"] = warning_charts.alerts_and_risks(metrics.alerts, metrics.risks)
         if metrics.learning_curves:
             figures["learning"] = score_charts.learning_curves(metrics)
         charts = {name: data_url(figure, metrics.synthetic) for name, figure in figures.items()}
@@ -53,6 +58,9 @@ def render_report(metrics: Metrics, config_yaml: str, details: Sequence[PatientD
         compared=compared_models(metrics),
         headline=headline_models(metrics.model),
         label=label,
+        figure_or_dash=figure_or_dash,
+        alert_header=ALERT_HEADER,
+        alert_rows=alert_rows,
         patients=ranked,
         cleaning=_cleaning(details),
         horizons=SCORED_HORIZONS_MIN,

@@ -2,6 +2,7 @@
 
 import math
 
+from glucofed.evaluation.alerts import Alerts, AlertScore
 from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.scores import OWN_ARX, PERSISTENCE, NoisedScore
 
@@ -10,6 +11,9 @@ HEADLINE_HORIZON_MIN = 60
 NO_DIFFERENCE_MG_DL = 0.005
 # Twice what federation gains on a real cohort.
 MAX_TELLING_NOISE_MG_DL = 5.0
+
+ALERT_METHODS = {"model": "Model", "trend": "Linear trend"}
+ALERT_HEADER = ("Alerts", "Lows found", "Alerts that were true", "False per day", "Minutes of warning")
 
 Compared = tuple[str, str]
 
@@ -59,6 +63,18 @@ def privacy_notice(metrics: Metrics) -> str:
         f"Differential privacy: this run spent epsilon {privacy.epsilon:g} at delta {privacy.delta:g} of each "
         f"patient's privacy. The scores here {scores}."
     )
+
+
+def alert_rows(alerts: Alerts) -> list[list[str]]:
+    def cells(score: AlertScore) -> list[str]:
+        figures = (score.recall_percent, score.precision_percent, score.false_per_day, score.warning_min)
+        return list(map(figure_or_dash, ("{:.0f}%", "{:.0f}%", "{:.2f}", "{:.0f}"), figures))
+
+    return [[title, *cells(getattr(alerts, name))] for name, title in ALERT_METHODS.items()]
+
+
+def figure_or_dash(form: str, figure: float | None) -> str:
+    return "-" if figure is None or math.isnan(figure) else form.format(figure)
 
 
 def headline_models(model: str) -> list[Compared]:

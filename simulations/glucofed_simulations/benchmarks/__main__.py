@@ -7,9 +7,13 @@ from typing import Annotated
 import typer
 
 from glucofed_simulations.benchmarks.commands import time_commands
+from glucofed_simulations.benchmarks.default_model import score_seeds, time_beside_stock, time_scale, time_warm_forecast
 from glucofed_simulations.benchmarks.exchange import time_exchanges
 from glucofed_simulations.benchmarks.masking import time_masking
+from glucofed_simulations.benchmarks.newcomers import score_newcomers
 from glucofed_simulations.benchmarks.reading import time_reading
+
+REFERENCE = Path("../shared/reference")
 
 
 class Part(StrEnum):
@@ -17,17 +21,28 @@ class Part(StrEnum):
     EXCHANGE = "exchange"
     MASKING = "masking"
     COMMANDS = "commands"
+    STOCK = "stock"
+    SEEDS = "seeds"
+    NEWCOMERS = "newcomers"
+    SCALE = "scale"
+    FORECAST = "forecast"
 
 
 def benchmark(
     parts: Annotated[list[Part] | None, typer.Argument(help="All of them, if none is named.")] = None,
     data: Annotated[Path | None, typer.Option(help="A cohort on which to run every model.")] = None,
+    reference: Annotated[Path, typer.Option(help="The folder of the plain Flower recipe.")] = REFERENCE,
 ) -> None:
     measures = {
         Part.READING: time_reading,
         Part.EXCHANGE: time_exchanges,
         Part.MASKING: lambda: time_masking(data),
         Part.COMMANDS: lambda: time_commands(data),
+        Part.STOCK: lambda: time_beside_stock(data, reference),
+        Part.SEEDS: lambda: score_seeds(data),
+        Part.NEWCOMERS: lambda: score_newcomers(data),
+        Part.SCALE: time_scale,
+        Part.FORECAST: time_warm_forecast,
     }
     for part in parts or Part:
         measures[part]()

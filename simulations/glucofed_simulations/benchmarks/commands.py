@@ -15,13 +15,17 @@ from glucofed.evaluation.metrics import FILE_NAME, Metrics
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.catalogue import model_names
 
-SAMPLE_EVERY_S = 0.2
+SAMPLE_EVERY_S = 0.5
+RMSE_TITLES = [f"RMSE {horizon} min" for horizon in SCORED_HORIZONS_MIN]
 
 
 @dataclass(frozen=True)
 class Cost:
     seconds: float
     largest_process_bytes: int
+    # The most that all of its processes held at one time. Pages that they share count for each.
+    all_bytes: int
+    output: str
 
     def cells(self) -> list[str]:
         return [f"{self.seconds:.2f}", f"{self.largest_process_bytes / 1e6:.0f}"]
@@ -34,27 +38,36 @@ def time_commands(data: Path | None) -> None:
         for name in model_names() if data else []:
             commands[name] = ["simulate", f"data={data}", f"model={name}", f"out={out / name}"]
         rows = [
-            [name, *measure(arguments).cells(), *_personal_rmse(out / name)] for name, arguments in commands.items()
+            [name, *measure(glucofed_command(*arguments)).cells(), *personal_rmse(out / name)]
+            for name, arguments in commands.items()
         ]
-    print_table(["Command", "Seconds", "Largest process, MB", *(f"RMSE {h} min" for h in SCORED_HORIZONS_MIN)], rows)
+    print_table(["Command", "Seconds", "Largest process, MB", *RMSE_TITLES], rows)
     print("RMSE is that of the personal model, in mg/dL. The demo's patients are synthetic.")
 
 
-def measure(arguments: list[str]) -> Cost:
-    print("glucofed", *arguments, file=sys.stderr)
-    started, peak_bytes = time.perf_counter(), 0
+def glucofed_command(*arguments: str) -> list[str]:
+    return [sys.executable, "-m", "glucofed", *arguments]
+
+
+def measure(command: list[str]) -> Cost:
+    print(*command, file=sys.stderr)
+    started, largest_bytes, all_bytes = time.perf_counter(), 0, 0
     with tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen([sys.executable, "-m", "glucofed", *arguments], stdout=log, stderr=log)
+        process = subprocess.Popen(command, stdout=log, stderr=log)
         while process.poll() is None:
             with suppress(psutil.Error):
                 parent = psutil.Process(process.pid)
-                peak_bytes = max(peak_bytes, *map(_peak_bytes, [parent, *parent.children(recursive=True)]))
-            time.sleep(min(SAMPLE_EVERY_S, (time.perf_counter() - started) / 50))
+                family = [parent, *parent.children(recursive=True)]
+                largest_bytes = max(largest_bytes, *map(_peak_bytes, family))
+                all_bytes = max(all_bytes, sum(member.memory_info().rss for member in family))
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(min(SAMPLE_EVERY_S, (time.perf_counter() - started) / 20))
         seconds = time.perf_counter() - started
-        if process.returncode:
-            log.seek(0)
-            sys.exit(log.read())
-    return Cost(seconds, peak_bytes)
+        log.seek(0)
+        output = log.read()
+    if process.returncode:
+        sys.exit(output)
+    return Cost(seconds, largest_bytes, all_bytes, output)
 
 
 def _peak_bytes(process: psutil.Process) -> int:
@@ -64,7 +77,7 @@ def _peak_bytes(process: psutil.Process) -> int:
     return process.memory_info().rss
 
 
-def _personal_rmse(run: Path) -> list[str]:
+def personal_rmse(run: Path) -> list[str]:
     if not (run / FILE_NAME).exists():
         return ["-"] * len(SCORED_HORIZONS_MIN)
     metrics = Metrics.read(run)

@@ -5,7 +5,7 @@ from pathlib import Path
 from statistics import median
 
 from glucofed.commands.terminal import print_table
-from glucofed_simulations.benchmarks.commands import measure
+from glucofed_simulations.benchmarks.commands import glucofed_command, measure
 from glucofed_simulations.benchmarks.exchange import DAYS, ROUNDS, requests_of_run, seconds_per_round
 from glucofed_simulations.local_federation import LocalFederation
 from glucofed_simulations.synthetic import generate_cohort
@@ -30,7 +30,7 @@ def _simulated_seconds(data: Path | None) -> dict[str, float]:
     for mode in MODES * REPEATS:
         with tempfile.TemporaryDirectory() as out:
             settings = [cohort, f"out={out}", "model=lstm", f"sites={len(SITES)}", f"privacy={mode}"]
-            seconds[mode].append(measure(["simulate", *settings]).seconds)
+            seconds[mode].append(measure(glucofed_command("simulate", *settings)).seconds)
     return {mode: median(each) for mode, each in seconds.items()}
 
 

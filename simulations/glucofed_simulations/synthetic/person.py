@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from glucofed.arrays import Floats
 from glucofed.physiology.compartments import Physiology
@@ -70,6 +69,8 @@ def draw_person(rng: np.random.Generator, days: int) -> Person:
 
 def wander(rng: np.random.Generator, steps: int, spread: float, memory_min: float) -> Floats:
     """Noise that drifts: a first-order autoregression with the given standard deviation."""
+    from scipy.signal import lfilter  # It takes a second to import, which a run on real data can spare.
+
     kept = np.exp(-STEP_MIN / memory_min)
     return lfilter([spread * np.sqrt(1 - kept**2)], [1, -kept], rng.normal(size=steps))
 

@@ -6,8 +6,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field
 
-from glucofed.arrays import Arrays, Floats, Ints, Shapes
-from glucofed.features.recent import TYPICAL_STEP_MG_DL, glucose_history, recent_intakes, scaled_level, time_of_day
+from glucofed.arrays import Arrays, Floats, Ints, Mask, Shapes
+from glucofed.features.logs import recent_intakes
+from glucofed.features.recent import TYPICAL_STEP_MG_DL, glucose_history, scaled_level, time_of_day
 from glucofed.features.split import Learning
 from glucofed.features.windows import HORIZONS_MIN, Windows
 from glucofed.models.bound import Bound, Estimate
@@ -45,9 +46,16 @@ class Arx(StatisticsForecaster):
     def statistics(self, data: Learning, personal_members: Members) -> Arrays:
         """The normal equations. Each horizon has its own, since each lacks targets in different windows."""
         inputs, change = data.train.feature(regressors).astype(np.float64), data.train.actual_change_mg_dl()
-        known = np.isfinite(change)
+        known, whole = np.isfinite(change), inputs.T @ inputs
+
+        def gram(rows: Mask) -> Floats:
+            """Where few windows lack a target, taking those away is quicker than adding up the rest."""
+            if rows.mean() > 0.5:
+                return whole - (lacking := inputs[~rows]).T @ lacking
+            return (used := inputs[rows]).T @ used
+
         return {
-            "gram": np.stack([(used := inputs[rows]).T @ used for rows in known.T]),
+            "gram": np.stack([gram(rows) for rows in known.T]),
             "moment": np.where(known, change, 0).T @ inputs,
             "targets": known.sum(axis=0),
         }

@@ -52,7 +52,7 @@ class Ensemble(StatisticsForecaster):
 
         def weights(products: Floats) -> Floats:
             fitted = np.array([_convex_weights(at_horizon) for at_horizon in products[covered]])
-            return fill_horizons(fitted, covered, at_origin=fitted[0])
+            return fill_horizons(fitted, covered, from_zero=False)
 
         return self._weighted(weights(statistics["products"]), weights(statistics["personal_products"]))
 

@@ -2,10 +2,12 @@
 
 from torch import Tensor, nn
 
-from glucofed.models.recurrent import KNOT_COUNT, KNOTS_TO_PATH, Encoder, RecurrentForecaster, RecurrentSettings
+from glucofed.models.horizons import KNOT_COUNT
+from glucofed.models.recurrent import JOIN_KNOTS, Encoder, RecurrentForecaster, RecurrentSettings
+from glucofed.models.training import Network
 
 
-class LstmModule(nn.Module):
+class LstmModule(Network):
     def __init__(self, settings: RecurrentSettings) -> None:
         super().__init__()
         width = settings.dense_size
@@ -14,11 +16,11 @@ class LstmModule(nn.Module):
 
     def forward(self, steps: Tensor, context: Tensor) -> Tensor:
         _, summary = self.encoder(steps, context)
-        return self.head(summary) @ KNOTS_TO_PATH
+        return self.head(summary) @ JOIN_KNOTS
 
 
 class Lstm(RecurrentForecaster):
     name = "lstm"
 
-    def build(self) -> nn.Module:
+    def build(self) -> Network:
         return LstmModule(self.settings)

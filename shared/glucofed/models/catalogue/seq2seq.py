@@ -7,10 +7,12 @@ way in training as in use.
 import torch
 from torch import Tensor, nn
 
-from glucofed.models.recurrent import KNOT_COUNT, KNOTS_TO_PATH, Encoder, RecurrentForecaster, RecurrentSettings
+from glucofed.models.horizons import KNOT_COUNT
+from glucofed.models.recurrent import JOIN_KNOTS, Encoder, RecurrentForecaster, RecurrentSettings
+from glucofed.models.training import Network
 
 
-class Seq2SeqModule(nn.Module):
+class Seq2SeqModule(Network):
     def __init__(self, settings: RecurrentSettings) -> None:
         super().__init__()
         width = settings.hidden_size
@@ -25,11 +27,11 @@ class Seq2SeqModule(nn.Module):
         prompt, hidden, cell = self.bridge(summary).chunk(3, dim=1)
         decoded, _ = self.decoder(prompt[:, None] + self.places, (hidden[None].tanh(), cell[None].contiguous()))
         attention = torch.softmax(decoded @ states.mT, dim=-1)
-        return self.head(torch.cat([decoded, attention @ states], dim=-1)).squeeze(-1) @ KNOTS_TO_PATH
+        return self.head(torch.cat([decoded, attention @ states], dim=-1)).squeeze(-1) @ JOIN_KNOTS
 
 
 class Seq2Seq(RecurrentForecaster):
     name = "seq2seq"
 
-    def build(self) -> nn.Module:
+    def build(self) -> Network:
         return Seq2SeqModule(self.settings)

@@ -1,0 +1,11 @@
+"""The slow imports of a process that is about to answer requests, for the time in which it would only wait."""
+
+from importlib import import_module
+
+from glucofed.lazy import collect_garbage_rarely
+
+
+def warm_up(_actor: object = None) -> None:
+    collect_garbage_rarely()
+    for module in ("glucofed_client.app", "glucofed.models.training"):
+        import_module(module)

@@ -1,0 +1,12 @@
+name: mlp
+networks: ${paced.networks}
+hidden_size: 128
+input_dropout: ${paced.input_dropout}
+batch_size: 128  # for each network
+weight_decay: 0.2
+learning_rate: 0.006  # in the first round; it falls linearly over the rounds
+local_steps: ${local_steps}
+tune_learning_rate: ${paced.tune_learning_rate}
+tune_steps: ${tune_steps}
+tune_share: 0.7  # how far a personal model goes from the global weights to the fine-tuned ones
+alone_steps: 1000  # when one patient trains without a federation

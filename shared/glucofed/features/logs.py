@@ -1,0 +1,73 @@
+"""Inputs from a pump, a diary or a tracker. Each log has a flag for whether it is kept: missing is not zero."""
+
+import numpy as np
+
+from glucofed.arrays import Floats, Ints
+from glucofed.records.channels import Channel
+from glucofed.records.timeline import Series, Timeline
+from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
+
+TYPICAL_INTAKE = {Channel.BOLUS: 1.0, Channel.CARBS: 10.0}
+# Narrow where timing matters most, and reaching back as far as rapid insulin acts.
+INTAKE_AGES_MIN = np.array([300, 240, 180, 150, 120, 100, 80, 60, 45, 30, 20, 15, 10, 5, 0])
+BASAL_AGES_MIN = np.array([240, 180, 120, 90, 60, 30, 15, 0])
+ACTIVITY_AGES_MIN = np.array([720, 360, 180, 120, 60, 30, 15, 0])
+TYPICAL_STEPS = 500
+# Added to the day's mean rate, so that a pump that hardly ran does not blow up the ratio.
+LEAST_BASAL_U_PER_H = 0.2
+LOG_LAPSES_AFTER_S = DAY_S
+
+# Curves by age: three that fade, as what is on board does, and two that rise and fall, as its action does.
+_AGE_MIN = (INTAKE_AGES_MIN[:-1] + INTAKE_AGES_MIN[1:])[:, None] / 2 / np.array([15, 45, 120, 20, 55])
+ACTION_CURVES = np.exp(-_AGE_MIN) * _AGE_MIN ** np.array([0, 0, 0, 1, 1])
+
+
+def intakes_by_age(timeline: Timeline, origin_s: Ints, ages_min: Ints) -> list[Floats]:
+    """Boluses and carbs between each two ages, as multiples of a typical intake."""
+    return [_between(timeline[channel], origin_s, ages_min) / unit for channel, unit in TYPICAL_INTAKE.items()]
+
+
+def recent_intakes(timeline: Timeline, origin_s: Ints) -> Floats:
+    amounts = map(np.log1p, intakes_by_age(timeline, origin_s, INTAKE_AGES_MIN))
+    return np.column_stack([*amounts, *(_is_kept(timeline[channel], origin_s) for channel in TYPICAL_INTAKE)])
+
+
+def intakes_at_work(timeline: Timeline, origin_s: Ints) -> Floats:
+    amounts = intakes_by_age(timeline, origin_s, INTAKE_AGES_MIN)
+    return np.column_stack([2 * np.log1p(each @ ACTION_CURVES / 4) for each in amounts])
+
+
+def recent_basal(timeline: Timeline, origin_s: Ints) -> Floats:
+    """The rate by age and now, against its mean over the last day. A closed loop's own forecast shows in this."""
+    basal = timeline[Channel.BASAL]
+    if not len(basal):
+        return np.zeros((len(origin_s), len(BASAL_AGES_MIN) + 1))
+    rates = np.column_stack([_mean_rates(basal, origin_s, BASAL_AGES_MIN), _rate_at(basal, origin_s)])
+    usual = _mean_rates(basal, origin_s, np.array([DAY_S // MINUTE_S, 0]))
+    return np.column_stack([np.minimum((rates - usual) / (usual + LEAST_BASAL_U_PER_H), 3), _is_kept(basal, origin_s)])
+
+
+def recent_activity(timeline: Timeline, origin_s: Ints) -> Floats:
+    steps = timeline[Channel.STEPS]
+    by_age = np.log1p(_between(steps, origin_s, ACTIVITY_AGES_MIN) / TYPICAL_STEPS)
+    return np.column_stack([by_age, _is_kept(steps, origin_s)])
+
+
+def _between(log: Series, origin_s: Ints, ages_min: Ints) -> Floats:
+    return np.diff(log.total_until(origin_s - ages_min[:, None] * MINUTE_S), axis=0).T
+
+
+def _rate_at(basal: Series, time_s: Ints) -> Floats:
+    return np.where(time_s >= basal.time_s[0], basal.held_at(time_s), 0)
+
+
+def _mean_rates(basal: Series, origin_s: Ints, ages_min: Ints) -> Floats:
+    time_s = origin_s - ages_min[:, None] * MINUTE_S
+    latest = np.maximum(basal.count_until(time_s) - 1, 0)
+    until_change = np.concatenate([[0.0], np.cumsum(basal.value[:-1] * np.diff(basal.time_s))])
+    units = (until_change[latest] + basal.value[latest] * np.maximum(time_s - basal.time_s[latest], 0)) / HOUR_S
+    return (np.diff(units, axis=0) / np.diff(time_s, axis=0) * HOUR_S).T
+
+
+def _is_kept(log: Series, origin_s: Ints) -> Floats:
+    return (log.count_until(origin_s) > log.count_until(origin_s - LOG_LAPSES_AFTER_S)).astype(float)

@@ -1,0 +1,85 @@
+"""A few small perceptrons over long context, averaged (Lakshminarayanan et al. 2017). Each forecasts its error."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import Field
+
+from glucofed.arrays import Arrays, Floats, Ints, Shapes
+from glucofed.features.context import level_and_spread, usual_path
+from glucofed.features.dynamics import levels_and_lows, swings_and_slopes
+from glucofed.features.logs import intakes_at_work, recent_activity, recent_basal, recent_intakes
+from glucofed.features.recent import last_readings, recent_course, time_of_day
+from glucofed.features.windows import Feature, Windows
+from glucofed.models.forecaster import Outlook
+from glucofed.models.horizons import KNOT_COUNT
+from glucofed.models.network import NetworkForecaster, NetworkSettings
+from glucofed.records.timeline import Timeline
+
+if TYPE_CHECKING:
+    from glucofed.models.training import Network
+
+PARTS = (
+    *(recent_course, last_readings, time_of_day),
+    *(recent_intakes, intakes_at_work, recent_basal, recent_activity),
+    *(level_and_spread, usual_path, levels_and_lows, swings_and_slopes),
+)
+INPUT_COUNT = 126
+# A fault of the sensor or the diary must not carry the linear path off with it.
+MAX_INPUT = 10
+# The first weights, as multiples of 1 / sqrt(inputs). The others start at zero.
+INITIAL_SCALES = {"first": 1.0, "second": 1.0, "last": 0.3}
+
+
+class MlpSettings(NetworkSettings):
+    networks: int = Field(ge=1, le=16)
+    hidden_size: int = Field(ge=1, le=512)
+    input_dropout: float = Field(ge=0, le=0.9)
+
+
+@dataclass(frozen=True, eq=False)
+class Mlp(NetworkForecaster):
+    name = "mlp"
+    settings_type = MlpSettings
+    settings: MlpSettings
+
+    def features(self) -> tuple[Feature, ...]:
+        return (inputs,)
+
+    def build(self) -> "Network":
+        from glucofed.models.perceptrons import Perceptrons
+
+        return Perceptrons(self._shapes(), self.settings.input_dropout)
+
+    def initial_parameters(self, seed: int) -> Arrays:
+        rng = np.random.default_rng(seed)
+        return {
+            name: (2 * rng.random(shape, np.float32) - 1) * INITIAL_SCALES.get(name, 0.0) / shape[1] ** 0.5
+            for name, shape in self._shapes().items()
+        }
+
+    def outlook(self, windows: Windows) -> Outlook:
+        return Outlook(*self.output_mg_dl(windows).swapaxes(0, 1))
+
+    def predict_change(self, windows: Windows) -> Floats:
+        return self.outlook(windows).change_mg_dl
+
+    def batches_per_request(self) -> int:
+        return super().batches_per_request() * self.settings.networks
+
+    def windows_per_step(self) -> int:
+        return self.settings.batch_size * self.settings.networks
+
+    def _shapes(self) -> Shapes:
+        count, width = self.settings.networks, self.settings.hidden_size
+        layers = {"first": (INPUT_COUNT, width), "second": (width, width), "last": (width, 3 * KNOT_COUNT)}
+        biases = {f"{name}_bias": (1, outputs) for name, (_, outputs) in layers.items()}
+        return {
+            name: (count, *shape) for name, shape in (layers | biases | {"linear": (INPUT_COUNT, KNOT_COUNT)}).items()
+        }
+
+
+def inputs(timeline: Timeline, origin_s: Ints) -> Floats:
+    joined = np.concatenate([part(timeline, origin_s) for part in PARTS], axis=1, dtype=np.float32)
+    return joined.clip(-MAX_INPUT, MAX_INPUT, out=joined)

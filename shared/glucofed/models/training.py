@@ -1,0 +1,99 @@
+"""The work on a torch module: training it, running it, and the way to and from plain arrays."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.optim.adamw import adamw
+
+from glucofed.arrays import Arrays, Floats
+from glucofed.features.windows import Feature, Windows
+from glucofed.models.horizons import TYPICAL_CHANGE_MG_DL
+
+# Networks work in this unit, so that every horizon weighs alike.
+CHANGE_SCALE_MG_DL = torch.tensor(TYPICAL_CHANGE_MG_DL, dtype=torch.float32)
+PREDICT_BATCH_SIZE = 1024
+
+
+class Network(nn.Module):
+    """Gives the scaled change at each horizon."""
+
+    def loss(self, inputs: Sequence[Tensor], target: Tensor) -> Tensor:
+        """Horizons without a real reading teach nothing."""
+        known = target.isfinite()
+        return ((self(*inputs) - target.nan_to_num()) * known).square().sum() / known.sum().clamp(min=1)
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
+def holding(build: Callable[[], Network], arrays: Arrays) -> Network:
+    with seeded(0):
+        network = build()
+    network.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
+    return network
+
+
+def to_arrays(network: Network) -> Arrays:
+    return {name: tensor.detach().numpy().copy() for name, tensor in network.state_dict().items()}
+
+
+def run(network: Network, windows: Windows, features: Sequence[Feature]) -> Floats:
+    """The output in mg/dL."""
+    batches = zip(*(tensor.split(PREDICT_BATCH_SIZE) for tensor in _inputs(windows, features)), strict=True)
+    with torch.inference_mode():
+        return (torch.cat([network(*batch) for batch in batches]) * CHANGE_SCALE_MG_DL).numpy()
+
+
+def train(
+    network: Network,
+    windows: Windows,
+    features: Sequence[Feature],
+    rates: Floats,
+    *,
+    batch_size: int,
+    weight_decay: float,
+    proximal_mu: float,
+) -> None:
+    """One step of AdamW at each learning rate. `proximal_mu` pulls towards the start (Li et al. 2020)."""
+    inputs, weights = _inputs(windows, features), list(network.parameters())
+    anchors = [weight.detach().clone() for weight in weights] if proximal_mu else []
+    optimiser = _AdamW(weights, weight_decay)
+    actual, now = torch.from_numpy(windows.actual_mg_dl), torch.tensor(windows.now_mg_dl[:, None], dtype=torch.float32)
+    for rate in rates:
+        rows = torch.randint(len(windows), (batch_size,))
+        target = (actual.index_select(0, rows) - now.index_select(0, rows)) / CHANGE_SCALE_MG_DL
+        loss = network.loss([tensor.index_select(0, rows) for tensor in inputs], target)
+        if proximal_mu:
+            drift = sum((weight - anchor).square().sum() for weight, anchor in zip(weights, anchors, strict=True))
+            loss = loss + proximal_mu / 2 * drift
+        optimiser.step(loss, float(rate))
+
+
+def _inputs(windows: Windows, features: Sequence[Feature]) -> list[Tensor]:
+    return [torch.from_numpy(windows.feature(feature)) for feature in features]
+
+
+class _AdamW:
+    """torch's fused AdamW through its functional form. The class would first spend 2 s importing the compiler."""
+
+    def __init__(self, weights: list[nn.Parameter], weight_decay: float) -> None:
+        self._weights: list[Tensor] = list(weights)
+        self._means, self._squares = ([torch.zeros_like(weight) for weight in weights] for _ in range(2))
+        self._steps = [torch.zeros(()) for _ in weights]
+        self._constants: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "weight_decay": weight_decay}
+
+    def step(self, loss: Tensor, rate: float) -> None:
+        # The fused kernel reads each gradient in the memory order of its weight.
+        gradients = [gradient.contiguous() for gradient in torch.autograd.grad(loss, self._weights)]
+        state: tuple[Any, Any, Any, Any] = (self._means, self._squares, [], self._steps)
+        with torch.no_grad():
+            adamw(
+                self._weights, gradients, *state, lr=rate, fused=True, amsgrad=False, maximize=False, **self._constants
+            )
