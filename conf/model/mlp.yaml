@@ -9,4 +9,5 @@ local_steps: ${local_steps}
 tune_learning_rate: ${paced.tune_learning_rate}
 tune_steps: ${tune_steps}
 tune_share: 0.7  # how far a personal model goes from the global weights to the fine-tuned ones
+tune_ridge: 300.0
 alone_steps: 1000  # when one patient trains without a federation

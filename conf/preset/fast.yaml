@@ -1,7 +1,7 @@
 # @package _global_
-rounds: 5
+rounds: 4
 local_steps: 8
-tune_steps: 60
+tune_steps: 45
 
 # So few steps cannot overfit, and leave no time for momentum to settle.
 paced:

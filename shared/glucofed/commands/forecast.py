@@ -57,7 +57,8 @@ def forecast(
         return
 
     unit = timeline.unit
-    print(f"{printable(timeline.patient)} at {result.origin}: {unit.show(result.current_mg_dl)} {unit}")
+    now = f"{unit.show(result.current_mg_dl)} {unit}{', which is low' * (result.current_mg_dl < LOW_MG_DL)}"
+    print(f"{printable(timeline.patient)} at {result.origin}: {now}")
     print(f"Forecast by the {'starter' if model_folder is None else f'{model.variant} {model.name}'} model\n")
     rows = []
     for horizon_min, glucose, lower, upper in result.path[result.path.horizon_min.isin(SHOWN_HORIZONS_MIN)].to_numpy():

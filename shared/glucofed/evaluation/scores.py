@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glucofed.arrays import Arrays, Floats, Ints, Mask, Shapes
-from glucofed.evaluation.grids import ZONES, clarke_zones, parkes_zones
+from glucofed.evaluation.grids import NO_ZONE, ZONES, clarke_zones, parkes_zones
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.bound import Estimate
 from glucofed.models.forecaster import Forecaster, Variant
@@ -63,13 +63,13 @@ def rmse_by_patient(predictions: pd.DataFrame) -> "pd.Series[float]":
 
 
 def coverage_by_horizon(predictions: pd.DataFrame) -> dict[int, float]:
-    covered, horizon_min = _is_covered(predictions), predictions.horizon_min.to_numpy()
+    *bounded, horizon_min = (predictions[name].to_numpy() for name in ("actual", "lower", "upper", "horizon_min"))
+    covered = _is_covered(*bounded)
     return {int(horizon): 100 * covered[horizon_min == horizon].mean() for horizon in np.unique(horizon_min)}
 
 
-def _is_covered(predictions: pd.DataFrame) -> Mask:
-    actual = predictions.actual.to_numpy()
-    return (predictions.lower.to_numpy() <= actual) & (actual <= predictions.upper.to_numpy())
+def _is_covered(actual: Floats, lower: Floats, upper: Floats) -> Mask:
+    return (lower <= actual) & (actual <= upper)
 
 
 def scored_models(model: Forecaster) -> list[Scored]:
@@ -84,10 +84,12 @@ def total_shapes(scored: Sequence[Scored]) -> Shapes:
 
 def score_totals(predictions: pd.DataFrame, scored: Sequence[Scored]) -> Arrays:
     """One patient's share of the scores: for each figure, a table of models by horizons."""
-    groups = predictions[["forecast", "actual", "lower", "upper"]].groupby(
-        [predictions.model, predictions.variant, predictions.horizon_min]
-    )
-    cells = [[_figures(groups.get_group((*each, horizon))) for horizon in SCORED_HORIZONS_MIN] for each in scored]
+    rows = predictions.groupby(["model", "variant", "horizon_min"]).indices
+    columns = [predictions[name].to_numpy() for name in ("actual", "forecast", "lower", "upper")]
+    cells = [
+        [_figures(*(column[rows[*each, horizon]] for column in columns)) for horizon in SCORED_HORIZONS_MIN]
+        for each in scored
+    ]
     totals = {name: np.array([[cell[name] for cell in row] for row in cells]) for name in cells[0][0]}
     return totals | {"patients_beating_own_arx": (totals["rmse"] < totals["rmse"][scored.index(OWN_ARX)]).astype(float)}
 
@@ -120,15 +122,14 @@ def noised_scores(rmse: Estimate, scored: Sequence[Scored]) -> list[NoisedScore]
     ]
 
 
-def _figures(rows: pd.DataFrame) -> Arrays:
-    actual, forecast = rows.actual.to_numpy(), rows.forecast.to_numpy()
+def _figures(actual: Floats, forecast: Floats, lower: Floats, upper: Floats) -> Arrays:
     error, low_error = np.abs(forecast - actual), (forecast - actual)[actual < LOW_MG_DL]
     figures = {
-        "points": len(rows),
+        "points": len(actual),
         "rmse": np.sqrt(np.mean(error**2)),
         "mae": error.mean(),
         "mard_percent": 100 * np.mean(error / actual),
-        "coverage_percent": 100 * _is_covered(rows).mean(),
+        "coverage_percent": 100 * _is_covered(actual, lower, upper).mean(),
         "low_points": len(low_error),
         "low_error": low_error.sum(),
         "low_squared_error": np.square(low_error).sum(),
@@ -139,4 +140,4 @@ def _figures(rows: pd.DataFrame) -> Arrays:
 
 
 def _zone_percent(zones: Ints) -> Floats:
-    return 100 * (zones[:, None] == np.arange(len(ZONES))).mean(axis=0)
+    return 100 * np.bincount(zones[zones != NO_ZONE], minlength=len(ZONES)) / len(zones)

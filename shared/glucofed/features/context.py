@@ -18,7 +18,7 @@ PRIOR_DAYS = 2.0
 
 def level_and_spread(timeline: Timeline, origin_s: Ints) -> Floats:
     """Over each span, how far the mean lies from the current reading, and the standard deviation."""
-    glucose = timeline.glucose
+    glucose = timeline.glucose.since(int(origin_s.min()) - SPANS_S[-1])
     squares = Series(glucose.time_s, glucose.value**2)
     edges_s = origin_s[:, None] - np.array([0, *SPANS_S])
     count, total, total_square = (

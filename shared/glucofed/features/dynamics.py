@@ -18,7 +18,7 @@ SWING_PRIOR_READINGS, SLOPE_PRIOR_READINGS = 2, 12
 
 def levels_and_lows(timeline: Timeline, origin_s: Ints) -> Floats:
     """Over each span, how far the mean lies from the current reading, and the share of low readings."""
-    glucose = timeline.glucose
+    glucose = timeline.glucose.since(int(origin_s.min() - LEVEL_SPANS_S[-1]))
     mean = _Spans(glucose.time_s, np.ones(len(glucose)), origin_s, LEVEL_SPANS_S, prior_readings=0).mean
     distance = (mean(glucose.value) - glucose.held_at(origin_s)[:, None]) / GLUCOSE_SPREAD_MG_DL
     return np.column_stack([distance, 3 * np.sqrt(mean(1.0 * (glucose.value < LOW_MG_DL)))])

@@ -78,12 +78,14 @@ class Windows:
 
     @cached_property
     def look_back(self) -> "LookBack":
-        usable_s = all_windows(self.timeline).origin_s
+        # A day more, so that the first samples are those that the whole record would give.
+        recent = self.timeline.since(int(self.origin_s.min()) - LOOK_BACK_S - DAY_S)
+        usable_s = all_windows(recent).origin_s
         sample_s = usable_s[np.diff(usable_s // SAMPLE_EVERY_S, prepend=-np.inf) > 0]
         sample_s = sample_s[(sample_s >= self.origin_s.min() - LOOK_BACK_S) & (sample_s < self.origin_s.max())]
         every_s = np.union1d(sample_s, self.origin_s)
         rows = (np.searchsorted(every_s, each) for each in (self.origin_s, sample_s))
-        return LookBack(Windows(self.timeline, every_s), Windows(self.timeline, sample_s), *rows)
+        return LookBack(Windows(self.timeline, every_s), Windows(recent, sample_s), *rows)
 
     @property
     def cached_bytes(self) -> int:

@@ -1,7 +1,7 @@
 """A few small perceptrons over long context, averaged (Lakshminarayanan et al. 2017). Each forecasts its error."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from pydantic import Field
@@ -11,9 +11,10 @@ from glucofed.features.context import level_and_spread, usual_path
 from glucofed.features.dynamics import levels_and_lows, swings_and_slopes
 from glucofed.features.logs import intakes_at_work, recent_activity, recent_basal, recent_intakes
 from glucofed.features.recent import last_readings, recent_course, time_of_day
+from glucofed.features.split import Learning
 from glucofed.features.windows import Feature, Windows
-from glucofed.models.forecaster import Outlook
-from glucofed.models.horizons import KNOT_COUNT
+from glucofed.models.forecaster import Members, Outlook
+from glucofed.models.horizons import IS_KNOT, KNOT_COUNT, TYPICAL_CHANGE_MG_DL
 from glucofed.models.network import NetworkForecaster, NetworkSettings
 from glucofed.records.timeline import Timeline
 
@@ -26,6 +27,8 @@ PARTS = (
     *(level_and_spread, usual_path, levels_and_lows, swings_and_slopes),
 )
 INPUT_COUNT = 126
+# Those of `recent_course` that are steps.
+STEP_INPUTS = slice(1, 25)
 # A fault of the sensor or the diary must not carry the linear path off with it.
 MAX_INPUT = 10
 # The first weights, as multiples of 1 / sqrt(inputs). The others start at zero.
@@ -36,6 +39,7 @@ class MlpSettings(NetworkSettings):
     networks: int = Field(ge=1, le=16)
     hidden_size: int = Field(ge=1, le=512)
     input_dropout: float = Field(ge=0, le=0.9)
+    tune_ridge: float = Field(gt=0, le=1e12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +68,19 @@ class Mlp(NetworkForecaster):
 
     def predict_change(self, windows: Windows) -> Floats:
         return self.outlook(windows).change_mg_dl
+
+    def adapt(self, data: Learning, seed: int, personal_members: Members) -> Self:
+        """Fine-tune, and fit what is left of the error to the last steps of glucose, by ridge regression.
+
+        Those weights depend on how a sensor smooths, and the steps are too alike for gradients to find them quickly.
+        """
+        tuned = super().adapt(data, seed, personal_members)
+        steps = data.train.feature(inputs)[:, STEP_INPUTS].astype(np.float64)
+        errors = (data.train.actual_change_mg_dl() - tuned.predict_change(data.train)) / TYPICAL_CHANGE_MG_DL
+        gram = steps.T @ steps + self.settings.tune_ridge * np.eye(steps.shape[1])
+        linear = tuned.parameters["linear"].copy()
+        linear[:, STEP_INPUTS] += np.linalg.solve(gram, steps.T @ np.nan_to_num(errors[:, IS_KNOT]))
+        return tuned.with_parameters(tuned.parameters | {"linear": linear})
 
     def batches_per_request(self) -> int:
         return super().batches_per_request() * self.settings.networks
