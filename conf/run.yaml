@@ -6,6 +6,7 @@ defaults:
   - strategy: fedavgm
   - privacy: none
   - preset: standard
+  - optional preset/for_model: ${preset}_${model}
 
 out: null
 overwrite: false

@@ -59,7 +59,7 @@ def test_a_git_url_installs_the_same_files_as_the_wheel(repository, from_wheel, 
 
     installed = files(install(f"git+{repository.as_uri()}", tmp_path / "env"))
     assert installed == files(from_wheel[1])
-    assert {"glucofed_conf/model/lstm.yaml", "glucofed/reports/templates/run.html"} <= installed.keys()
+    assert {"glucofed_conf/preset/for_model/fast_mlp.yaml", "glucofed/reports/templates/run.html"} <= installed.keys()
     assert "demo" in run(tmp_path / "env" / "bin" / "glucofed", "--help", cwd=tmp_path)
 
 

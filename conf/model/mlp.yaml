@@ -1,12 +1,13 @@
 name: mlp
-networks: ${paced.networks}
+networks: 3
 hidden_size: 128
-input_dropout: ${paced.input_dropout}
+input_dropout: 0.05
 batch_size: 128  # for each network
+momentum: 0.9
 weight_decay: 0.2
 learning_rate: 0.006  # in the first round; it falls linearly over the rounds
 local_steps: ${local_steps}
-tune_learning_rate: ${paced.tune_learning_rate}
+tune_learning_rate: 0.0015
 tune_steps: ${tune_steps}
 tune_share: 0.7  # how far a personal model goes from the global weights to the fine-tuned ones
 tune_ridge: 300.0

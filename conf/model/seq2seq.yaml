@@ -2,6 +2,7 @@ name: seq2seq
 hidden_size: 32
 dense_size: 96
 batch_size: 128
+momentum: 0.9
 weight_decay: 0.05
 learning_rate: 0.008  # in the first round; it falls linearly over the rounds
 local_steps: ${local_steps}

@@ -1,4 +1,4 @@
 name: fedavgm
 fraction_train: 1.0
 server_learning_rate: 1.0
-server_momentum: ${paced.server_momentum}
+server_momentum: ${server_momentum}

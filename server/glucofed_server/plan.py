@@ -18,7 +18,7 @@ from glucofed_server.strategies import StrategySettings
 CONFIG_FORMAT = 1
 WEEK_S = 7 * 86_400
 # Models and strategies take these by reference, and check them.
-PRESET_SETTINGS = ("local_steps", "tune_steps", "paced")
+PRESET_SETTINGS = ("local_steps", "tune_steps", "server_momentum")
 
 
 class Patience(Settings):

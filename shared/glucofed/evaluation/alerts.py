@@ -18,7 +18,7 @@ from glucofed.records.timeline import MAX_GAP_MIN, Series
 from glucofed.records.units import DAY_S, MINUTE_S
 from glucofed.settings import Settings
 
-# A low lasts at least this long, and ends after as long in range (Battelino et al. 2023).
+# A low lasts at least this long, and ends after as long in range.
 EVENT_S = 15 * MINUTE_S
 # An alert is true if a low begins within this time, during which no other is raised.
 ALERT_HOLDS_S = 60 * MINUTE_S

@@ -1,4 +1,4 @@
-"""Split conformal calibration (Lei et al. 2018) of 90% intervals, in multiples of a model's own spread.
+"""Split conformal calibration of 90% intervals, in multiples of a model's own spread.
 
 It goes by a histogram of validation errors, which adds up over patients like any other statistic.
 """

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 class NetworkSettings(Settings):
     batch_size: int = Field(ge=1, le=8192)
+    momentum: float = Field(ge=0, lt=1)
     weight_decay: float = Field(ge=0, le=1)
     learning_rate: float = Field(gt=0, le=1)
     local_steps: int = Field(ge=1, le=10_000)
@@ -63,7 +64,7 @@ class NetworkForecaster(UpdateForecaster):
         return self.with_parameters(self._trained(data.train, rates, seed))
 
     def adapt(self, data: Learning, seed: int, personal_members: Members) -> Self:
-        """Going only a share of the way to the fine-tuned weights overfits less (Wortsman et al. 2022)."""
+        """Going only a share of the way to the fine-tuned weights overfits less."""
         tuned = self._trained(data.train, _decaying(self.settings.tune_learning_rate, self.settings.tune_steps), seed)
         share = self.settings.tune_share
         return self.with_parameters({name: share * tuned[name] + (1 - share) * self.parameters[name] for name in tuned})
@@ -85,6 +86,7 @@ class NetworkForecaster(UpdateForecaster):
                 self.features(),
                 rates,
                 batch_size=self.windows_per_step(),
+                momentum=self.settings.momentum,
                 weight_decay=self.settings.weight_decay,
                 proximal_mu=proximal_mu,
             )

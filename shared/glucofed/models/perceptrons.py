@@ -41,8 +41,8 @@ class Perceptrons(Network):
     def loss(self, inputs: Sequence[Tensor], target: Tensor) -> Tensor:
         """Each perceptron takes its own part of the batch, so that their errors differ.
 
-        The spreads learn the 5% and 95% points of the error by the pinball loss (Koenker and Bassett 1978). The squared
-        error is divided by them, or the few wildest hours would set the weights.
+        The spreads learn the 5% and 95% points of the error by the pinball loss. The squared error is divided by them,
+        or the few wildest hours would set the weights.
         """
         (batch,) = inputs
         if self._input_dropout:

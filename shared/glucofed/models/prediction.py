@@ -62,7 +62,7 @@ def predict(model: Forecaster, windows: Windows) -> Prediction:
 
 
 def _widening(missed: Mask, known: Mask, sample_s: Ints, origin_s: Ints) -> Floats:
-    """Wider after days of many misses, and narrower after few, in the spirit of Gibbs and Candès 2021.
+    """Wider after days of many misses, and narrower after few.
 
     A past forecast counts only once its target has been read.
     """

@@ -58,13 +58,14 @@ def train(
     rates: Floats,
     *,
     batch_size: int,
+    momentum: float,
     weight_decay: float,
     proximal_mu: float,
 ) -> None:
     """One step of AdamW at each learning rate. `proximal_mu` pulls towards the start (Li et al. 2020)."""
     inputs, weights = _inputs(windows, features), list(network.parameters())
     anchors = [weight.detach().clone() for weight in weights] if proximal_mu else []
-    optimiser = _AdamW(weights, weight_decay)
+    optimiser = _AdamW(weights, momentum, weight_decay)
     actual, now = torch.from_numpy(windows.actual_mg_dl), torch.tensor(windows.now_mg_dl[:, None], dtype=torch.float32)
     for rate in rates:
         rows = torch.randint(len(windows), (batch_size,))
@@ -83,11 +84,11 @@ def _inputs(windows: Windows, features: Sequence[Feature]) -> list[Tensor]:
 class _AdamW:
     """torch's fused AdamW through its functional form. The class would first spend 2 s importing the compiler."""
 
-    def __init__(self, weights: list[nn.Parameter], weight_decay: float) -> None:
+    def __init__(self, weights: list[nn.Parameter], momentum: float, weight_decay: float) -> None:
         self._weights: list[Tensor] = list(weights)
         self._means, self._squares = ([torch.zeros_like(weight) for weight in weights] for _ in range(2))
         self._steps = [torch.zeros(()) for _ in weights]
-        self._constants: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "weight_decay": weight_decay}
+        self._constants: dict[str, Any] = {"beta1": momentum, "beta2": 0.999, "eps": 1e-8, "weight_decay": weight_decay}
 
     def step(self, loss: Tensor, rate: float) -> None:
         # The fused kernel reads each gradient in the memory order of its weight.

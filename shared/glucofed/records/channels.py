@@ -55,7 +55,7 @@ PLAUSIBLE_RANGE: dict[Kind, tuple[float, float]] = {
     Event.CLOCK_CHANGE: (float("-inf"), float("inf")),
 }
 
-# The bounds of the target range (Battelino et al. 2019).
+# The bounds of the target range.
 LOW_MG_DL, HIGH_MG_DL = 70, 180
 
 # Things taken: a zero means that nothing happened, so it is no record.

@@ -1,4 +1,4 @@
-"""A few small perceptrons over long context, averaged (Lakshminarayanan et al. 2017). Each forecasts its error."""
+"""A few small perceptrons over long context, averaged. Each forecasts its error."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
