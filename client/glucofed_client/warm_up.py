@@ -2,10 +2,10 @@
 
 from importlib import import_module
 
-from glucofed.lazy import collect_garbage_rarely
+from glucofed.lazy import heavy_imports
 
 
 def warm_up(_actor: object = None) -> None:
-    collect_garbage_rarely()
-    for module in ("glucofed_client.app", "glucofed.models.training"):
-        import_module(module)
+    with heavy_imports():
+        for module in ("glucofed_client.app", "glucofed.models.training"):
+            import_module(module)

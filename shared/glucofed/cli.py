@@ -1,5 +1,7 @@
 """The `glucofed` command. Each package adds its subcommands through the entry point group `glucofed.commands`."""
 
+import atexit
+import gc
 import sys
 from importlib.metadata import entry_points, version
 from typing import Annotated, NoReturn
@@ -9,7 +11,6 @@ import typer.core
 
 from glucofed.deployment.children import follow_parent
 from glucofed.errors import GlucofedError, RunFailedError
-from glucofed.lazy import collect_garbage_rarely
 
 EXIT_FAILED = 1
 EXIT_USER_MISTAKE = 2
@@ -30,7 +31,7 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     follow_parent()
-    collect_garbage_rarely()
+    atexit.register(gc.freeze)  # Spares a last search of everything that torch and Ray have made.
     try:
         build_app()(prog_name="glucofed")
     except GlucofedError as error:

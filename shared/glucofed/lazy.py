@@ -1,13 +1,10 @@
-"""Public names that load on first use, which keeps the command line quick."""
+"""Imports that keep the command line quick: names that load on first use, and heavy libraries without waste."""
 
-import atexit
 import gc
-from collections.abc import Callable, Mapping
-from functools import cache
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
-
-YOUNG_OBJECTS = 200_000
 
 
 def loader(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
@@ -21,8 +18,12 @@ def loader(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
     return load
 
 
-@cache
-def collect_garbage_rarely() -> None:
-    """For a process of our own. Imports make a million objects, which Python would search again and again."""
-    gc.set_threshold(YOUNG_OBJECTS)
-    atexit.register(gc.freeze)
+@contextmanager
+def heavy_imports() -> Iterator[None]:
+    """For a process of our own. They make a million lasting objects, which the collector would search over and over."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

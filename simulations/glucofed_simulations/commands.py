@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from glucofed.commands.options import Columns, DateOrder, Overrides, Overwrite, Timezone, Units, read_options
+from glucofed.lazy import heavy_imports
 
 DEMO_PATIENTS = 8
 DEMO_FOLDER = Path("runs/demo")
@@ -97,10 +98,11 @@ def _as_overrides(columns: dict[str, str], **options: str | None) -> list[str]:
 
 
 def _run(overrides: list[str]) -> None:
-    from glucofed.commands.summaries import print_run
-    from glucofed.commands.terminal import showing_progress
-    from glucofed_simulations.config import Config
-    from glucofed_simulations.simulation import run_simulation
+    with heavy_imports():
+        from glucofed.commands.summaries import print_run
+        from glucofed.commands.terminal import showing_progress
+        from glucofed_simulations.config import Config
+        from glucofed_simulations.simulation import run_simulation
 
     config = Config.compose(overrides)
     with showing_progress():
