@@ -42,7 +42,7 @@ def test_forecast_as_json_and_as_a_table(run_folder, patient_file):
     assert [point["horizon_min"] for point in result["forecast"]] == list(range(5, 181, 5))
     at_30 = result["forecast"][5]
     table = glucofed_cli(*arguments).stdout
-    assert re.search(rf" 30 min +{at_30['glucose_mg_dl']:.0f} +{at_30['lower']:.0f} to {at_30['upper']:.0f} ", table)
+    assert re.search(rf" 30 min +{at_30['glucose_mg_dl']:.0f} +{at_30['lower']:.0f} to {at_30['upper']:.0f}\n", table)
     assert "never dosing advice" in table and "Synthetic data" in table
 
 

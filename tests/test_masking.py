@@ -24,7 +24,7 @@ from glucofed.protocol.layout import RAW_TYPES
 from glucofed.protocol.requests import Personalize
 from glucofed.protocol.sums import Sum
 from glucofed.protocol.wire import Packet, decode_sum, encode_sum
-from support import QUICK, call_clients, simulate_in_process, step_of
+from support import QUICK, QUICK_ENSEMBLE, call_clients, simulate_in_process, step_of
 
 SECURE = ("model=arx", "privacy=secure", "+min_sites=2")
 values = st.builds(lambda sign, power: sign * 10**power, st.sampled_from([-1, 1]), st.floats(-4, 8))
@@ -203,7 +203,7 @@ def test_a_whole_masked_run_sends_no_plain_number_and_gives_the_same_scores(coho
         return replies
 
     masked = simulate_in_process(
-        f"data={cohort_folder}", f"out={tmp_path}", "privacy=secure", *QUICK, dispatch=watching
+        f"data={cohort_folder}", f"out={tmp_path}", "privacy=secure", *QUICK_ENSEMBLE, dispatch=watching
     )
     assert masked.privacy.mode == "secure" and load_model(tmp_path).synthetic
     np.testing.assert_allclose(*([s.rmse for s in run.scores] for run in (masked, Metrics.read(run_folder))), atol=0.01)

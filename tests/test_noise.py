@@ -135,7 +135,7 @@ def test_a_run_spends_its_budget_by_an_independent_accountant(cohort_folder, tmp
     assert stored["privacy"] == {"mode": "dp", "epsilon": 2, "delta": 1e-6}
     assert "rmse_noise_sd" in stored["scores"][0] and "mae" in stored["exact_scores"][0]
     assert "spent epsilon 2 at delta 1e-06" in (tmp_path / "report.html").read_text()
-    deployed = metrics.model_copy(update={"exact_scores": []})
+    deployed = metrics.model_copy(update={"exact_scores": [], "alerts": None})
     assert "federation cannot be judged from this run" in render_report(deployed, "", [])
     # The noise leaves little of the global models, and the personal ensemble must not follow them.
     assert metrics.score("ensemble", "personal", 60).rmse < 0.7 * metrics.score("persistence", "local", 60).rmse

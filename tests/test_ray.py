@@ -23,6 +23,7 @@ with ray_session(None, 2):
     import ray
     print(ray.get_runtime_context().gcs_address, flush=True)
     sys.stdin.read()
+    print(*{actor["ActorClassName"] for actor in ray._private.state.actors().values()})
 """
 
 
@@ -76,6 +77,17 @@ def endless_run(marked, cohort_folder, tmp_path):
     )
 
 
+def workers_in_training(run, marked, out):
+    """Not by their titles, which Ray fails to set now and then."""
+    deadline = time.monotonic() + 300
+    while not (out / "in-progress" / "checkpoints" / "lstm").exists():
+        assert run.poll() is None, run.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    raylet = marked.wait_for("raylet/raylet", run)
+    return [child for child in raylet.children() if "agent" not in " ".join(child.cmdline()[:4]).lower()]
+
+
 def forecasts(run):
     return pd.read_parquet(run / "predictions.parquet")
 
@@ -97,10 +109,9 @@ def test_an_existing_cluster_is_used_and_left_running(run_folder, cohort_folder,
         arguments = command(
             "simulate", f"data={cohort_folder}", f"out={tmp_path}", "model=arx", f"ray.address={address}"
         )
-        with subprocess.Popen(arguments) as run:
-            marked.wait_for("ray::ClientAppActor")
-        assert run.returncode == 0
+        assert subprocess.run(arguments).returncode == 0
         assert marked.wait_for("raylet/raylet")
+        assert "ClientAppActor" in cluster.communicate()[0]
     expected = forecasts(run_folder).query("model == 'arx'").reset_index(drop=True)
     pd.testing.assert_frame_equal(forecasts(tmp_path).query("model == 'arx'").reset_index(drop=True), expected)
 
@@ -114,9 +125,12 @@ def test_a_cluster_that_is_not_there_is_a_clear_error(cohort_folder, tmp_path):
     assert result.returncode == 2 and "Cannot join a Ray cluster" in result.stderr
 
 
-@pytest.mark.parametrize("moment", ["gcs_server", "raylet/raylet", "ray::ClientAppActor.run"])
-def test_ctrl_c_leaves_no_process_behind(endless_run, marked, moment):
-    marked.wait_for(moment, endless_run)
+@pytest.mark.parametrize("moment", ["gcs_server", "raylet/raylet", "training"])
+def test_ctrl_c_leaves_no_process_behind(endless_run, marked, moment, tmp_path):
+    if moment == "training":
+        workers_in_training(endless_run, marked, tmp_path / "run")
+    else:
+        marked.wait_for(moment, endless_run)
     os.killpg(endless_run.pid, signal.SIGINT)
     errors = endless_run.communicate(timeout=60)[1]
     assert endless_run.returncode == 130 and "Traceback" not in errors
@@ -132,8 +146,9 @@ def test_ray_is_started_again_when_a_busy_machine_makes_it_give_up(cohort_folder
     assert "Ray did not start" in errors and not marked.alive()
 
 
-def test_a_lost_worker_fails_the_run_with_the_cause(endless_run, marked):
-    marked.wait_for("ray::ClientAppActor.run", endless_run).kill()
+def test_a_lost_worker_fails_the_run_with_the_cause(endless_run, marked, tmp_path):
+    for worker in workers_in_training(endless_run, marked, tmp_path / "run"):
+        worker.kill()
     errors = endless_run.communicate(timeout=120)[1]
     assert endless_run.returncode == 1 and "Ray worker was lost" in errors
     assert not marked.alive()
