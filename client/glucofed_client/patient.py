@@ -25,8 +25,7 @@ class Patient:
     @cached_property
     def probe(self) -> Windows:
         """An even sample of the validation part, small enough to score in every round."""
-        validation = self.split.learning.validation
-        return validation.select(slice(None, None, -(-len(validation) // PROBE_WINDOWS)))
+        return self.split.learning.validation.thinned(PROBE_WINDOWS)
 
     def personalize(self, model: Forecaster, seed: int) -> Personalized:
         result = personal_model(model, self.split.learning, seed, self.personal_members(model, seed))

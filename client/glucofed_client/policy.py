@@ -94,14 +94,12 @@ class Policy(Settings):
     def check_request(self, request: Request) -> None:
         if request.step in STEPS and request.step not in self.steps:
             raise RefusalError(Fault.STEP_NOT_ALLOWED, f"the policy's steps lack '{request.step}'.")
-        specs = [request.model]
-        for spec in specs:
+        for spec in request.model.family():
             if spec.name not in self.models:
                 raise RefusalError(Fault.MODEL_NOT_ALLOWED, f"the policy's models lack {spec.name[:40]!r}.")
-            specs += spec.members
 
     def check_work(self, model: Forecaster) -> None:
-        if (batches := max(each.batches_per_request() for each in (model, *model.members))) > self.max_batches:
+        if (batches := max(each.batches_per_request() for each in model.family())) > self.max_batches:
             raise RefusalError(Fault.OVER_COMPUTE_LIMIT, f"it asks for {batches} batches, over max_batches.")
 
     def check_peers(self, fingerprints: Sequence[str]) -> None:

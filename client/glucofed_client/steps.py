@@ -62,7 +62,7 @@ def _evaluate(request: Evaluate, model: Forecaster, patient: Patient) -> Arrays:
     seed = derive_seed(request.seed, "alone", patient.folder.name)
     baselines = (ModelSpec(name="persistence"), request.baseline)
     compared = [local_model(spec.untrained(seed), patient.split.learning, seed) for spec in baselines]
-    for shared in (*model.members, model):
+    for shared in model.family():
         compared += [shared, patient.personal(shared, request.seed)]
     predictions = [predict(each, patient.split.test) for each in compared]
     table, personal = pd.concat(map(predictions_table, predictions), ignore_index=True), predictions[-1]

@@ -6,7 +6,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from glucofed.arrays import from_safetensors, nest, to_safetensors, unnest
-from glucofed.files import safe_name, write_bytes, write_text
+from glucofed.files import remove, safe_name, write_bytes, write_text
 from glucofed.models.forecaster import Forecaster
 from glucofed.models.spec import ModelSpec
 from glucofed.progress import LOGGER
@@ -40,7 +40,7 @@ class PatientFolder:
     def personal_folder(self, model: Forecaster, seed: int) -> Path:
         """Named after all that the personal model follows from, so that a stale one is never taken for it."""
         digest = hashlib.sha256(f"{seed} {ModelSpec.of(model).model_dump_json()}".encode())
-        for each in (model, *model.members):
+        for each in model.family():
             digest.update(to_safetensors(each.parameters))
         return self.path / "models" / f"{model.name}-{digest.hexdigest()[:16]}"
 
@@ -62,6 +62,11 @@ class PatientFolder:
         """Take no further part in this run."""
         write_text(self.path / "left-out.txt", reason)
         LOGGER.warning("Left out %s: %s", self.name, reason)
+
+    def forget_run(self) -> None:
+        """Keep only the timeline."""
+        for path in set(self.path.iterdir()) - {self.timeline_file}:
+            remove(path)
 
     def left_out_reason(self) -> str | None:
         file = self.path / "left-out.txt"

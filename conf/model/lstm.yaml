@@ -9,4 +9,4 @@ local_steps: ${local_steps}
 tune_learning_rate: 0.0007
 tune_steps: ${tune_steps}
 tune_share: 1.0
-alone_steps: 1000  # when one patient trains without a federation
+alone_steps: ${alone_steps}

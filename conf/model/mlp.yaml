@@ -11,4 +11,4 @@ tune_learning_rate: 0.0015
 tune_steps: ${tune_steps}
 tune_share: 0.7  # how far a personal model goes from the global weights to the fine-tuned ones
 tune_ridge: 300.0
-alone_steps: 1000  # when one patient trains without a federation
+alone_steps: ${alone_steps}

@@ -18,7 +18,7 @@ from glucofed_server.strategies import StrategySettings
 CONFIG_FORMAT = 1
 WEEK_S = 7 * 86_400
 # Models and strategies take these by reference, and check them.
-PRESET_SETTINGS = ("local_steps", "tune_steps", "server_momentum")
+PRESET_SETTINGS = ("local_steps", "tune_steps", "alone_steps", "epochs", "patience", "max_windows", "server_momentum")
 
 
 class Patience(Settings):
@@ -80,7 +80,7 @@ class Plan(Patience):
             )
         if asked:
             model = self.model.untrained(seed=0)
-            if not any(isinstance(each, UpdateForecaster) for each in (model, *model.members)):
+            if not any(isinstance(each, UpdateForecaster) for each in model.family()):
                 raise GlucofedError(f"{asked} acts on updates of weights, and {model.name} does not train by those.")
 
 

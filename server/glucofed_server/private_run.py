@@ -40,6 +40,8 @@ class PrivateRun(Run):
         return replace(model, synthetic=outcome.total.synthetic_patients > 0)
 
     def _solve(self, model: StatisticsForecaster) -> Forecaster:
+        if not model.private_bounds():
+            return self._checkpoint(model, Sum())
         request = Statistics(**self._about(model))
         outcome = self._ask_all(f"Fitting {model.name}", request, model)
         return self._checkpoint(model.solve_private(self._estimates(request, model, outcome)), outcome.total)
@@ -107,11 +109,11 @@ class PrivateRun(Run):
     def _claims(self) -> dict[tuple[str, str], float]:
         top = self.plan.model.untrained(seed=0)
         claims: dict[tuple[str, str], float] = {(top.name, step): CLAIMS[step] for step in ("count", "evaluate")}
-        for model in (*top.members, top):
+        for model in top.family():
             claims[model.name, "personalize"] = CLAIMS["personalize"]
             if isinstance(model, UpdateForecaster):
                 claims[model.name, "train"] = CLAIMS["train"]
-            elif isinstance(model, StatisticsForecaster):
+            elif isinstance(model, StatisticsForecaster) and model.private_bounds():
                 claims[model.name, "statistics"] = CLAIMS["stacking" if model.members else "statistics"]
         return claims
 

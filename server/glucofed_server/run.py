@@ -50,6 +50,7 @@ class Run:
         delivery = deliver(model, self.run_id, self.plan.seed, self.federation)
         Metrics(
             model=model.name,
+            federated=model.federates,
             synthetic=model.synthetic,
             learning_curves=self._curves,
             fell_back_to_global=self._fell_back,

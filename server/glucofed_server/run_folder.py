@@ -10,7 +10,7 @@ from glucofed.progress import LOGGER
 
 DRAFT = "in-progress"
 SYNTHETIC_COHORT = "synthetic-cohort"
-STUDY_RESULTS = "results.json"
+STUDY_RESULTS, TABLES, TASKS = "results.json", "tables", "tasks"
 RESULTS = (
     "metrics.json",
     STUDY_RESULTS,
@@ -21,6 +21,8 @@ RESULTS = (
     "report.html",
     "checkpoints",
     SYNTHETIC_COHORT,
+    TABLES,
+    TASKS,
 )
 MARKS_OF_FINISHED = (
     ("config.yaml", "metrics.json", "model/manifest.json"),
@@ -45,18 +47,23 @@ def run_folder(out: Path, overwrite: bool, resume: bool = False) -> Iterator[Pat
         except BaseException as error:
             if any(draft.glob("checkpoints/[!.]*")) and not isinstance(error, NoUsablePatientError):
                 LOGGER.warning("The run did not finish. Its latest global models are in %s", draft / "checkpoints")
+            elif any(draft.glob(f"{TASKS}/[!.]*")):
+                LOGGER.warning("The study did not finish. The same command goes on from here.")
             else:
                 _discard(draft, keep_out=existed)
             raise
         _publish(draft, out)
 
 
+def is_finished(out: Path) -> bool:
+    return any(all((out / name).exists() for name in marks) for marks in MARKS_OF_FINISHED)
+
+
 def check_replaceable(out: Path, overwrite: bool) -> None:
     if not is_occupied(out):
         return
-    finished = any(all((out / name).exists() for name in marks) for marks in MARKS_OF_FINISHED)
     unfinished = (out / DRAFT / "config.yaml").exists() and not any((out / name).exists() for name in RESULTS)
-    if not (finished or unfinished):
+    if not (is_finished(out) or unfinished):
         raise GlucofedError(f"{out} exists and is not a run folder. Choose a new or empty folder.")
     if not overwrite:
         raise GlucofedError(f"{out} already holds a run. Choose a new folder, or give overwrite=true to replace it.")

@@ -24,4 +24,4 @@ def suggest(given: str, known: Iterable[str]) -> str:
     names = sorted(known)
     if close := get_close_matches(given, names, n=1, cutoff=0.75):
         return f"Did you mean '{close[0]}'?"
-    return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+    return f"Choose from: {', '.join(names[:40])}{', ...' if len(names) > 40 else ''}."

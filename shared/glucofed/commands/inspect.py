@@ -15,6 +15,7 @@ LABELS = {
     "basal_u_per_h": ("Basal rates", "U"),
     "long_insulin_u": ("Long-acting doses", "U"),
     "carbs_g": ("Meals", "g"),
+    "glycaemic_load_g": ("Glycaemic load", "g"),
     "ketone_mmol_l": ("Ketones", ""),
     "heart_rate_bpm": ("Heart rates", ""),
     "steps": ("Step counts", "steps"),

@@ -6,6 +6,7 @@ from typing import Any
 
 from glucofed.commands.terminal import warn
 from glucofed.errors import NoUsablePatientError
+from glucofed.models.forecaster import Forecaster, LocalForecaster
 from glucofed.records.cohort import Cohort, read_cohort, read_patient
 from glucofed.records.quality import brief_notes
 from glucofed.records.timeline import Timeline
@@ -30,3 +31,8 @@ def warn_of_notes(timeline: Timeline) -> None:
 def warn_of_left_out(cohort: Cohort) -> None:
     for name, reason in cohort.left_out.items():
         warn(f"Left out {name}: {reason}")
+
+
+def warn_if_untrained(model: Forecaster) -> None:
+    if model.variant == "global" and isinstance(model, LocalForecaster):
+        warn(f"{model.name} does not federate, so its global model has learnt nothing. Use a run's patients/<id>/.")

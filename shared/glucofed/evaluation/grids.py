@@ -43,6 +43,10 @@ def parkes_zones(reference: Floats, forecast: Floats) -> Ints:
     return np.where(np.isnan(reference) | np.isnan(forecast), NO_ZONE, np.sum([*above, *below], axis=0))
 
 
+def zone_percent(zones: Ints) -> Floats:
+    return 100 * np.bincount(zones[zones != NO_ZONE], minlength=len(ZONES)) / len(zones)
+
+
 def _height(line: Line, reference: Floats) -> Floats:
     """The line at each reference value, its last segment continued beyond the drawn grid."""
     x, y = np.array(line).T

@@ -50,6 +50,8 @@ class Attendance(Settings):
 class Metrics(Settings):
     format: Literal[1] = 1
     model: str
+    # False for a model that each patient fits alone.
+    federated: bool = True
     synthetic: bool
     patients: int
     # As the coordinator got them.

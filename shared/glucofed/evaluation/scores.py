@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glucofed.arrays import Arrays, Floats, Ints, Mask, Shapes
-from glucofed.evaluation.grids import NO_ZONE, ZONES, clarke_zones, parkes_zones
+from glucofed.arrays import Arrays, Floats, Mask, Shapes
+from glucofed.evaluation.grids import ZONES, clarke_zones, parkes_zones, zone_percent
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.bound import Estimate
 from glucofed.models.forecaster import Forecaster, Variant
@@ -73,7 +73,7 @@ def _is_covered(actual: Floats, lower: Floats, upper: Floats) -> Mask:
 
 
 def scored_models(model: Forecaster) -> list[Scored]:
-    shared: list[Scored] = [(each.name, variant) for each in (*model.members, model) for variant in SHARED_VARIANTS]
+    shared: list[Scored] = [(each.name, variant) for each in model.family() for variant in SHARED_VARIANTS]
     return [PERSISTENCE, OWN_ARX, *shared]
 
 
@@ -133,11 +133,7 @@ def _figures(actual: Floats, forecast: Floats, lower: Floats, upper: Floats) -> 
         "low_points": len(low_error),
         "low_error": low_error.sum(),
         "low_squared_error": np.square(low_error).sum(),
-        "clarke_percent": _zone_percent(clarke_zones(actual, forecast)),
-        "parkes_percent": _zone_percent(parkes_zones(actual, forecast)),
+        "clarke_percent": zone_percent(clarke_zones(actual, forecast)),
+        "parkes_percent": zone_percent(parkes_zones(actual, forecast)),
     }
     return {name: np.asarray(value, float) for name, value in figures.items()}
-
-
-def _zone_percent(zones: Ints) -> Floats:
-    return 100 * np.bincount(zones[zones != NO_ZONE], minlength=len(ZONES)) / len(zones)

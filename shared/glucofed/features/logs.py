@@ -24,12 +24,12 @@ ACTION_CURVES = np.exp(-_AGE_MIN) * _AGE_MIN ** np.array([0, 0, 0, 1, 1])
 
 def intakes_by_age(timeline: Timeline, origin_s: Ints, ages_min: Ints) -> list[Floats]:
     """Boluses and carbs between each two ages, as multiples of a typical intake."""
-    return [_between(timeline[channel], origin_s, ages_min) / unit for channel, unit in TYPICAL_INTAKE.items()]
+    return [amounts_by_age(timeline[channel], origin_s, ages_min) / unit for channel, unit in TYPICAL_INTAKE.items()]
 
 
 def recent_intakes(timeline: Timeline, origin_s: Ints) -> Floats:
     amounts = map(np.log1p, intakes_by_age(timeline, origin_s, INTAKE_AGES_MIN))
-    return np.column_stack([*amounts, *(_is_kept(timeline[channel], origin_s) for channel in TYPICAL_INTAKE)])
+    return np.column_stack([*amounts, *(is_kept(timeline[channel], origin_s) for channel in TYPICAL_INTAKE)])
 
 
 def intakes_at_work(timeline: Timeline, origin_s: Ints) -> Floats:
@@ -38,22 +38,28 @@ def intakes_at_work(timeline: Timeline, origin_s: Ints) -> Floats:
 
 
 def recent_basal(timeline: Timeline, origin_s: Ints) -> Floats:
-    """The rate by age and now, against its mean over the last day. A closed loop's own forecast shows in this."""
+    """A closed loop's own forecast shows in this."""
+    rates = basal_by_age(timeline, origin_s, BASAL_AGES_MIN)
+    return np.column_stack([rates, is_kept(timeline[Channel.BASAL], origin_s)])
+
+
+def basal_by_age(timeline: Timeline, origin_s: Ints, ages_min: Ints) -> Floats:
+    """The rate between each two ages and now, against its mean over the last day."""
     basal = timeline[Channel.BASAL]
     if not len(basal):
-        return np.zeros((len(origin_s), len(BASAL_AGES_MIN) + 1))
-    rates = np.column_stack([_mean_rates(basal, origin_s, BASAL_AGES_MIN), _rate_at(basal, origin_s)])
+        return np.zeros((len(origin_s), len(ages_min)))
+    rates = np.column_stack([_mean_rates(basal, origin_s, ages_min), _rate_at(basal, origin_s)])
     usual = _mean_rates(basal, origin_s, np.array([DAY_S // MINUTE_S, 0]))
-    return np.column_stack([np.minimum((rates - usual) / (usual + LEAST_BASAL_U_PER_H), 3), _is_kept(basal, origin_s)])
+    return np.minimum((rates - usual) / (usual + LEAST_BASAL_U_PER_H), 3)
 
 
 def recent_activity(timeline: Timeline, origin_s: Ints) -> Floats:
     steps = timeline[Channel.STEPS]
-    by_age = np.log1p(_between(steps, origin_s, ACTIVITY_AGES_MIN) / TYPICAL_STEPS)
-    return np.column_stack([by_age, _is_kept(steps, origin_s)])
+    by_age = np.log1p(amounts_by_age(steps, origin_s, ACTIVITY_AGES_MIN) / TYPICAL_STEPS)
+    return np.column_stack([by_age, is_kept(steps, origin_s)])
 
 
-def _between(log: Series, origin_s: Ints, ages_min: Ints) -> Floats:
+def amounts_by_age(log: Series, origin_s: Ints, ages_min: Ints) -> Floats:
     return np.diff(log.total_until(origin_s - ages_min[:, None] * MINUTE_S), axis=0).T
 
 
@@ -69,5 +75,5 @@ def _mean_rates(basal: Series, origin_s: Ints, ages_min: Ints) -> Floats:
     return (np.diff(units, axis=0) / np.diff(time_s, axis=0) * HOUR_S).T
 
 
-def _is_kept(log: Series, origin_s: Ints) -> Floats:
+def is_kept(log: Series, origin_s: Ints) -> Floats:
     return (log.count_until(origin_s) > log.count_until(origin_s - LOG_LAPSES_AFTER_S)).astype(float)

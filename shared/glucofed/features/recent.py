@@ -12,24 +12,35 @@ TYPICAL_GLUCOSE_MG_DL = 150
 GLUCOSE_SPREAD_MG_DL = 60
 TYPICAL_STEP_MG_DL = 6
 TYPICAL_RANGE_MG_DL = 40
+MAGNIFIED_MG_DL = 20
 # Between those of the two kinds of sensor.
 MIDDLE_INTERVAL_S, MIDDLE_READINGS = 10 * MINUTE_S, 16
 
 HISTORY_AGES_MIN = np.arange(HISTORY_MIN, -1, -STEP_MIN)
 
 
-def glucose_history(timeline: Timeline, origin_s: Ints) -> Floats:
-    """Glucose on a 5-minute grid that ends at the origin, oldest first, whatever the sensor's own interval.
+def glucose_history(timeline: Timeline, origin_s: Ints, ages_min: Ints = HISTORY_AGES_MIN) -> Floats:
+    """Glucose on a grid that ends at the origin, oldest first, whatever the sensor's own interval.
 
     An origin is itself a reading, so interpolation never reaches for a later one.
     """
     glucose = timeline.glucose
     # One age at a time the look-ups are in order, which is several times quicker.
-    return np.interp(origin_s - HISTORY_AGES_MIN[:, None] * MINUTE_S, glucose.time_s, glucose.value).T
+    return np.interp(origin_s - ages_min[:, None] * MINUTE_S, glucose.time_s, glucose.value).T
 
 
 def scaled_level(glucose_mg_dl: Floats) -> Floats:
     return (glucose_mg_dl - TYPICAL_GLUCOSE_MG_DL) / GLUCOSE_SPREAD_MG_DL
+
+
+def around_present(history_mg_dl: Floats) -> Floats:
+    """Levels, with their distance from the last one magnified. A small network is slow to find a slope otherwise."""
+    now = history_mg_dl[:, -1:]
+    return (history_mg_dl - now) / MAGNIFIED_MG_DL + scaled_level(now) / 2
+
+
+def present_mg_dl(last_around_present: Floats) -> Floats:
+    return 2 * last_around_present * GLUCOSE_SPREAD_MG_DL + TYPICAL_GLUCOSE_MG_DL
 
 
 def recent_steps(timeline: Timeline, origin_s: Ints) -> Floats:

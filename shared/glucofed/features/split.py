@@ -40,10 +40,10 @@ class Split:
         return sum(part.cached_bytes for part in (self.learning.train, self.learning.validation, self.test))
 
 
-def split_in_time(timeline: Timeline) -> Split:
+def split_in_time(timeline: Timeline, test_start: float = TEST_START) -> Split:
     """Cut in three, leaving out each window whose targets would cross a cut."""
     everything, reading_s = all_windows(timeline), timeline.glucose.time_s
-    validation_s, test_s = _cuts_s(timeline)
+    validation_s, test_s = _cuts_s(timeline, test_start)
     past = Windows(timeline.until(test_s - 1), everything.origin_s[everything.origin_s < test_s])
     last_target_s = past.origin_s + HORIZONS_MIN[-1] * MINUTE_S + TARGET_TOLERANCE_S
     parts = {
@@ -62,11 +62,11 @@ def split_in_time(timeline: Timeline) -> Split:
     return Split(Learning(parts["train"], parts["validation"]), parts["test"])
 
 
-def _cuts_s(timeline: Timeline) -> tuple[int, int]:
-    """At 70% and 80% of the readings. A data set's own test part is kept, with the rest cut in the same ratio."""
+def _cuts_s(timeline: Timeline, test_start: float) -> tuple[int, int]:
+    """At shares of the readings. A data set's own test part is kept, with the rest cut in the same ratio."""
     reading_s = timeline.glucose.time_s
-    validation, test = (int(share * len(reading_s)) for share in (VALIDATION_START, TEST_START))
+    validation, test = (int(share * len(reading_s)) for share in (VALIDATION_START, test_start))
     if len(published_s := timeline.flagged_s(Flag.TEST_START)):
         test = int(np.searchsorted(reading_s, published_s[0]))
-        validation = round(test * VALIDATION_START / TEST_START)
+        validation = round(test * VALIDATION_START / test_start)
     return int(reading_s[validation]), int(reading_s[test])

@@ -1,8 +1,10 @@
 """The moments from which forecasts are made, and the real readings that they are scored against."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -34,6 +36,8 @@ class Windows:
     timeline: Timeline
     origin_s: Ints
     _features: dict[Feature, Floats] = field(default_factory=dict, repr=False)
+    # By model, for as long as the model lives.
+    forecasts: WeakKeyDictionary[object, Floats] = field(default_factory=WeakKeyDictionary, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.origin_s)
@@ -43,9 +47,13 @@ class Windows:
             self._features[compute] = np.ascontiguousarray(compute(self.timeline, self.origin_s), np.float32)
         return self._features[compute]
 
-    def select(self, rows: Mask | Ints | slice) -> "Windows":
+    def select(self, rows: Mask | Ints | slice) -> Self:
         computed = {compute: values[rows] for compute, values in self._features.items()}
-        return Windows(self.timeline, self.origin_s[rows], computed)
+        return replace(self, origin_s=self.origin_s[rows], _features=computed)
+
+    def thinned(self, at_most: int) -> Self:
+        """An even sample."""
+        return self.select(slice(None, None, -(-len(self) // at_most)))
 
     @cached_property
     def now_mg_dl(self) -> Floats:

@@ -1,6 +1,7 @@
 """The contract that every model keeps, and the ways in which a model can federate."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, Self
 
@@ -32,7 +33,7 @@ class Outlook:
 class Forecaster(ABC):
     """An immutable model: typed settings and named arrays. Fitting returns a new one.
 
-    A direct subclass has nothing to federate. Subclass `StatisticsForecaster` or `UpdateForecaster` to federate.
+    A direct subclass has nothing to fit. The three subclasses below say how a model that has federates.
     """
 
     name: ClassVar[str]
@@ -52,8 +53,10 @@ class Forecaster(ABC):
         """The change from the current reading in mg/dL: windows x `HORIZONS_MIN`."""
 
     def predict(self, windows: Windows) -> Floats:
-        """Glucose in mg/dL: windows x `HORIZONS_MIN`."""
-        return plausible(windows.now_mg_dl[:, None] + self.predict_change(windows))
+        """Glucose in mg/dL: windows x `HORIZONS_MIN`. An ensemble asks its members more than once."""
+        if self not in windows.forecasts:
+            windows.forecasts[self] = plausible(windows.now_mg_dl[:, None] + self.predict_change(windows))
+        return windows.forecasts[self]
 
     def outlook(self, windows: Windows) -> Outlook:
         """A model that knows when it is unsure gives spreads of its own."""
@@ -66,12 +69,23 @@ class Forecaster(ABC):
         return {}
 
     def fit(self, data: Learning, seed: int) -> Self:
-        """Train on one patient alone."""
+        """Train on one patient alone. Any members have been trained already."""
         return self
 
     def adapt(self, data: Learning, seed: int, personal_members: Members) -> Self:
         """Move a global model towards one patient."""
-        return self
+        return replace(self, members=personal_members)
+
+    def family(self) -> Iterator["Forecaster"]:
+        """Its members, their members before them, and lastly itself."""
+        for member in self.members:
+            yield from member.family()
+        yield self
+
+    @property
+    def federates(self) -> bool:
+        """Whether the global model learns anything from the patients."""
+        return any(isinstance(each, StatisticsForecaster | UpdateForecaster) for each in self.family())
 
     def batches_per_request(self) -> int:
         """The most that one request has this model train for a patient, which a site's policy limits."""
@@ -79,6 +93,13 @@ class Forecaster(ABC):
 
     def with_parameters(self, parameters: Arrays) -> Self:
         return replace(self, parameters=parameters, tails=None)
+
+
+class LocalForecaster(Forecaster):
+    """Holds a patient's data once it is fitted, and so never leaves the site. Its global form is the untrained one."""
+
+    def adapt(self, data: Learning, seed: int, personal_members: Members) -> Self:
+        return self.fit(data, seed)
 
 
 class StatisticsForecaster(Forecaster):
@@ -95,20 +116,20 @@ class StatisticsForecaster(Forecaster):
     @abstractmethod
     def solve(self, statistics: Arrays) -> Self: ...
 
-    @abstractmethod
     def private_statistics(self, data: Learning, personal_members: Members) -> Arrays:
         """For differential privacy: few numbers, whose size does not grow with the length of the record."""
+        return {}
 
-    @abstractmethod
-    def private_bounds(self) -> dict[str, Bound]: ...
+    def private_bounds(self) -> dict[str, Bound]:
+        """Without any, a run with noise asks for no statistics, and each patient fits the model alone."""
+        return {}
 
-    @abstractmethod
     def solve_private(self, estimates: dict[str, Estimate]) -> Self:
         """However great the noise, this must give a sane model."""
+        return self
 
     def fit(self, data: Learning, seed: int) -> Self:
-        fitted = replace(self, members=tuple(member.fit(data, seed) for member in self.members))
-        return fitted.solve(fitted.statistics(data, fitted.members))
+        return self.solve(self.statistics(data, self.members))
 
 
 class UpdateForecaster(Forecaster):

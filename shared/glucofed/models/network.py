@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -12,10 +12,15 @@ from glucofed.arrays import Arrays, Floats
 from glucofed.features.split import Learning
 from glucofed.features.windows import Feature, Windows
 from glucofed.models.forecaster import Members, UpdateForecaster
+from glucofed.models.personal import relative_error
+from glucofed.seeds import derive_seed
 from glucofed.settings import Settings
 
 if TYPE_CHECKING:
     from glucofed.models.training import Network
+
+
+MAX_STEPS_PER_EPOCH = 2000
 
 
 class NetworkSettings(Settings):
@@ -28,10 +33,14 @@ class NetworkSettings(Settings):
     tune_steps: int = Field(ge=0, le=100_000)
     tune_share: float = Field(gt=0, le=1)
     alone_steps: int = Field(ge=1, le=100_000)
+    # With a number, these take the place of `tune_steps` and `alone_steps`.
+    epochs: int | None = Field(default=None, ge=1, le=1000)
+    patience: int = Field(default=10, ge=1, le=1000)
 
 
 @dataclass(frozen=True, eq=False)
 class NetworkForecaster(UpdateForecaster):
+    settings_type: ClassVar[type[Settings]] = NetworkSettings
     settings: NetworkSettings
 
     @abstractmethod
@@ -60,20 +69,34 @@ class NetworkForecaster(UpdateForecaster):
         return self.with_parameters(self._trained(train, rates, seed, proximal_mu))
 
     def fit(self, data: Learning, seed: int) -> Self:
-        rates = _decaying(self.settings.learning_rate, self.settings.alone_steps)
-        return self.with_parameters(self._trained(data.train, rates, seed))
+        return self.with_parameters(self._alone(data, self.settings.learning_rate, self.settings.alone_steps, seed))
 
     def adapt(self, data: Learning, seed: int, personal_members: Members) -> Self:
         """Going only a share of the way to the fine-tuned weights overfits less."""
-        tuned = self._trained(data.train, _decaying(self.settings.tune_learning_rate, self.settings.tune_steps), seed)
+        tuned = self._alone(data, self.settings.tune_learning_rate, self.settings.tune_steps, seed)
         share = self.settings.tune_share
         return self.with_parameters({name: share * tuned[name] + (1 - share) * self.parameters[name] for name in tuned})
 
     def batches_per_request(self) -> int:
-        return max(self.settings.local_steps, self.settings.tune_steps)
+        tune_steps = self.settings.epochs * MAX_STEPS_PER_EPOCH if self.settings.epochs else self.settings.tune_steps
+        return max(self.settings.local_steps, tune_steps)
 
     def windows_per_step(self) -> int:
         return self.settings.batch_size
+
+    def _alone(self, data: Learning, rate: float, steps: int, seed: int) -> Arrays:
+        """Steps at a falling rate, or else epochs at a constant one until validation stops gaining."""
+        if self.settings.epochs is None:
+            return self._trained(data.train, np.linspace(rate, 0, steps, endpoint=False), seed)
+        rates = np.full(min(-(-len(data.train) // self.settings.batch_size), MAX_STEPS_PER_EPOCH), rate)
+        best, best_epoch, latest = self, 0, self
+        for epoch in range(1, self.settings.epochs + 1):
+            latest = latest.with_parameters(latest._trained(data.train, rates, derive_seed(seed, epoch)))
+            if relative_error(latest, best, data.validation) < 1:
+                best, best_epoch = latest, epoch
+            elif epoch - best_epoch >= self.settings.patience:
+                break
+        return best.parameters
 
     def _trained(self, train: Windows, rates: Floats, seed: int, proximal_mu: float = 0.0) -> Arrays:
         from glucofed.models import training
@@ -97,7 +120,3 @@ class NetworkForecaster(UpdateForecaster):
         from glucofed.models import training
 
         return training.holding(self.build, self.parameters).eval()
-
-
-def _decaying(rate: float, steps: int) -> Floats:
-    return np.linspace(rate, 0, steps, endpoint=False)

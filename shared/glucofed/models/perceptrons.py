@@ -2,19 +2,15 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import gelu
 
 from glucofed.arrays import Shapes
 from glucofed.models.calibration import TAIL_SHARE
-from glucofed.models.horizons import IS_KNOT, KNOT_COUNT, KNOTS_TO_PATH, TYPICAL_CHANGE_MG_DL, fill_horizons
-from glucofed.models.training import Network
+from glucofed.models.horizons import IS_KNOT, KNOT_COUNT, TYPICAL_CHANGE_MG_DL
+from glucofed.models.training import JOIN_KNOTS, JOIN_SPREADS, KNOT_COLUMNS, Network
 
-_KNOT_COLUMNS = torch.tensor(np.flatnonzero(IS_KNOT))
-_JOIN_CHANGES = torch.tensor(KNOTS_TO_PATH)
-_JOIN_SPREADS = torch.tensor(fill_horizons(np.eye(KNOT_COUNT), IS_KNOT, from_zero=False).T, dtype=torch.float32)
 # Most of the error at far horizons is chance, so the near ones count for a little more.
 _EMPHASIS = torch.tensor((TYPICAL_CHANGE_MG_DL[IS_KNOT] / 40) ** -0.4, dtype=torch.float32)
 MAX_LOG_SPREAD = 3.0
@@ -35,8 +31,8 @@ class Perceptrons(Network):
     def forward(self, inputs: Tensor) -> Tensor:
         """Windows x (change, spread below, spread above) x horizons, as the mean over the perceptrons."""
         change, log_spreads = (each.mean(dim=0) for each in self._each(inputs.expand(self._count, -1, -1)))
-        spreads = log_spreads.exp().view(-1, 2, KNOT_COUNT) @ _JOIN_SPREADS
-        return torch.cat([(change @ _JOIN_CHANGES)[:, None], spreads], dim=1)
+        spreads = log_spreads.exp().view(-1, 2, KNOT_COUNT) @ JOIN_SPREADS
+        return torch.cat([(change @ JOIN_KNOTS)[:, None], spreads], dim=1)
 
     def loss(self, inputs: Sequence[Tensor], target: Tensor) -> Tensor:
         """Each perceptron takes its own part of the batch, so that their errors differ.
@@ -48,7 +44,7 @@ class Perceptrons(Network):
         if self._input_dropout:
             batch = batch * (torch.rand(batch.shape) > self._input_dropout) / (1 - self._input_dropout)
         change, log_spreads = self._each(batch.view(self._count, -1, batch.shape[1]))
-        target = target.index_select(1, _KNOT_COLUMNS).view(change.shape)
+        target = target.index_select(1, KNOT_COLUMNS).view(change.shape)
         known, error = target.isfinite(), target.nan_to_num() - change
         below, above = log_spreads.exp().chunk(2, dim=-1)
         width, miss = below + above, error.detach()

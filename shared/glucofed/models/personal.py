@@ -19,16 +19,26 @@ class Personalized:
 
 
 def personal_model(model: Forecaster, data: Learning, seed: int, members: Members | None = None) -> Personalized:
-    """Adapt a model, but keep its global weights unless validation shows a gain. Pass `members` if already adapted."""
+    """With the patient's own intervals. Pass `members` if they are adapted already."""
     if members is None:
         members = tuple(personal_model(member, data, seed).model for member in model.members)
+    chosen = adapted_if_better(model, data, seed, members)
+    return Personalized(_for_patient(chosen, data, "personal"), fell_back=chosen is model)
+
+
+def adapted_if_better(model: Forecaster, data: Learning, seed: int, members: Members) -> Forecaster:
+    """The global model itself, unless validation shows a gain."""
     adapted = model.adapt(data, derive_seed(seed, "adapt", model.name, data.train.timeline.patient), members)
-    gained = relative_error(adapted, model, data.validation) < 1
-    return Personalized(_for_patient(adapted if gained else model, data, "personal"), fell_back=not gained)
+    return adapted if relative_error(adapted, model, data.validation) < 1 else model
 
 
 def local_model(untrained: Forecaster, data: Learning, seed: int) -> Forecaster:
-    return _for_patient(untrained.fit(data, seed), data, "local")
+    return _for_patient(fitted_alone(untrained, data, seed), data, "local")
+
+
+def fitted_alone(untrained: Forecaster, data: Learning, seed: int) -> Forecaster:
+    members = tuple(fitted_alone(member, data, seed) for member in untrained.members)
+    return replace(untrained, members=members).fit(data, seed)
 
 
 def scored_rmse(model: Forecaster, windows: Windows) -> Floats:

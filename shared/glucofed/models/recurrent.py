@@ -1,4 +1,4 @@
-"""The encoder and the output path that the recurrent models share."""
+"""The encoder that the recurrent models share."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,6 @@ from glucofed.features.context import level_and_spread, usual_path
 from glucofed.features.logs import recent_intakes
 from glucofed.features.recent import recent_steps, time_of_day
 from glucofed.features.windows import Feature
-from glucofed.models.horizons import KNOTS_TO_PATH
 from glucofed.models.network import NetworkForecaster, NetworkSettings
 from glucofed.records.timeline import Timeline
 
@@ -20,7 +19,6 @@ STEP_WIDTH = 4
 CONTEXT_WIDTH = 47
 # The encoder takes a quarter of an hour at a time, which makes the sequence a third as long.
 STEPS_PER_PATCH = 3
-JOIN_KNOTS = torch.tensor(KNOTS_TO_PATH)
 
 
 class RecurrentSettings(NetworkSettings):

@@ -1,5 +1,6 @@
 """A model as plain data, a name from the catalogue with settings and arrays, as it is stored and sent."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Self
 
@@ -40,9 +41,20 @@ class ModelSpec(Settings):
         spec.untrained(seed=0)
         return spec
 
+    def family(self) -> Iterator["ModelSpec"]:
+        """In the order of `Forecaster.family`."""
+        for member in self.members:
+            yield from member.family()
+        yield self
+
+    def changed(self, **settings: Any) -> "ModelSpec":
+        """With new values, in it and in its members, wherever they have such a setting."""
+        own = {name: settings.get(name, value) for name, value in self.settings.items()}
+        return ModelSpec(name=self.name, settings=own, members=tuple(m.changed(**settings) for m in self.members))
+
     def untrained(self, seed: int) -> Forecaster:
         kind = model_type(self.name)
-        names = [self.name, *(member.name for member in self.members)]
+        names = [each.name for each in self.family()]
         if kind.has_members != bool(self.members) or len(set(names)) < len(names):
             wanted = "one or more members, each a different model" if kind.has_members else "no members"
             raise GlucofedError(f"The model '{self.name}' takes {wanted}.")

@@ -1,19 +1,24 @@
 """The work on a torch module: training it, running it, and the way to and from plain arrays."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.optim.adamw import adamw
 
 from glucofed.arrays import Arrays, Floats
 from glucofed.features.windows import Feature, Windows
-from glucofed.models.horizons import TYPICAL_CHANGE_MG_DL
+from glucofed.models.horizons import IS_KNOT, KNOT_COUNT, KNOTS_TO_PATH, TYPICAL_CHANGE_MG_DL, fill_horizons
 
 # Networks work in this unit, so that every horizon weighs alike.
 CHANGE_SCALE_MG_DL = torch.tensor(TYPICAL_CHANGE_MG_DL, dtype=torch.float32)
+KNOT_COLUMNS = torch.tensor(np.flatnonzero(IS_KNOT))
+JOIN_KNOTS = torch.tensor(KNOTS_TO_PATH)
+JOIN_SPREADS = torch.tensor(fill_horizons(np.eye(KNOT_COUNT), IS_KNOT, from_zero=False).T, dtype=torch.float32)
 PREDICT_BATCH_SIZE = 1024
 
 
@@ -21,9 +26,23 @@ class Network(nn.Module):
     """Gives the scaled change at each horizon."""
 
     def loss(self, inputs: Sequence[Tensor], target: Tensor) -> Tensor:
-        """Horizons without a real reading teach nothing."""
-        known = target.isfinite()
-        return ((self(*inputs) - target.nan_to_num()) * known).square().sum() / known.sum().clamp(min=1)
+        return mean_where_known((self(*inputs) - target.nan_to_num()).square(), target)
+
+
+class KnotNetwork(Network):
+    """Gives the scaled change at every 15 minutes, which straight lines then join."""
+
+    @abstractmethod
+    def knots(self, inputs: Tensor) -> Tensor: ...
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.knots(inputs) @ JOIN_KNOTS
+
+
+def mean_where_known(losses: Tensor, target: Tensor) -> Tensor:
+    """Horizons without a real reading teach nothing."""
+    known = target.isfinite()
+    return (losses * known).sum() / known.sum().clamp(min=1)
 
 
 @contextmanager

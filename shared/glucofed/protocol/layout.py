@@ -72,7 +72,7 @@ def bounds(request: Release, model: Forecaster) -> dict[str, Bound]:
     match request, model:
         case Count(), _:
             return {"patients": Bound(np.zeros(()), 1.0)}
-        case Statistics(), StatisticsForecaster() as solvable:
+        case Statistics(), StatisticsForecaster() as solvable if solvable.private_bounds():
             return solvable.private_bounds()
         case Train(clip_norm=float(clip_norm)), UpdateForecaster():
             change = nest({"change": model.parameters})

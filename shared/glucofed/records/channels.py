@@ -10,6 +10,7 @@ class Channel(StrEnum):
     BASAL = "basal_u_per_h"
     LONG_INSULIN = "long_insulin_u"
     CARBS = "carbs_g"
+    GLYCAEMIC_LOAD = "glycaemic_load_g"
     KETONE = "ketone_mmol_l"
     HEART_RATE = "heart_rate_bpm"
     STEPS = "steps"
@@ -45,6 +46,7 @@ PLAUSIBLE_RANGE: dict[Kind, tuple[float, float]] = {
     Channel.BASAL: (0, 35),
     Channel.LONG_INSULIN: (0, 300),
     Channel.CARBS: (0, 500),
+    Channel.GLYCAEMIC_LOAD: (0, 500),
     Channel.KETONE: (0, 20),
     Channel.HEART_RATE: (20, 260),
     Channel.STEPS: (0, 200_000),
@@ -59,7 +61,7 @@ PLAUSIBLE_RANGE: dict[Kind, tuple[float, float]] = {
 LOW_MG_DL, HIGH_MG_DL = 70, 180
 
 # Things taken: a zero means that nothing happened, so it is no record.
-INTAKES = frozenset({Channel.BOLUS, Channel.LONG_INSULIN, Channel.CARBS})
+INTAKES = frozenset({Channel.BOLUS, Channel.LONG_INSULIN, Channel.CARBS, Channel.GLYCAEMIC_LOAD})
 ACTIVITY = frozenset({Channel.HEART_RATE, Channel.STEPS, Channel.CALORIES, Channel.DISTANCE})
 # Quantities that add up when two fall on the same moment; the other channels are levels.
 AMOUNTS = INTAKES | (ACTIVITY - {Channel.HEART_RATE})

@@ -20,7 +20,8 @@ Compared = tuple[str, str]
 
 def verdict(metrics: Metrics) -> str:
     personal, alone = (metrics.score(*each, HEADLINE_HORIZON_MIN) for each in ((metrics.model, "personal"), OWN_ARX))
-    opening = "On synthetic data, federation" if metrics.synthetic else "Federation"
+    cause = "federation" if metrics.federated else "a model that does not federate"
+    opening = f"On synthetic data, {cause}" if metrics.synthetic else cause.capitalize()
     if isinstance(personal, NoisedScore):
         return f"{opening} {_noised_outcome(personal, alone.rmse)}"
     gain = round(alone.rmse, 2) - round(personal.rmse, 2)

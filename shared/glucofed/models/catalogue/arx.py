@@ -6,7 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field
 
-from glucofed.arrays import Arrays, Floats, Ints, Mask, Shapes
+from glucofed.arrays import Arrays, Floats, Ints, Shapes
 from glucofed.features.logs import recent_intakes
 from glucofed.features.recent import TYPICAL_STEP_MG_DL, glucose_history, scaled_level, time_of_day
 from glucofed.features.split import Learning
@@ -15,6 +15,7 @@ from glucofed.models.bound import Bound, Estimate
 from glucofed.models.forecaster import Members, StatisticsForecaster
 from glucofed.models.horizons import IS_KNOT, TYPICAL_CHANGE_MG_DL, fill_horizons, well_covered
 from glucofed.models.personal import relative_error
+from glucofed.models.regression import equation_shapes, normal_equations
 from glucofed.records.timeline import Timeline
 from glucofed.settings import Settings
 
@@ -44,25 +45,10 @@ class Arx(StatisticsForecaster):
         return windows.feature(regressors) @ self.parameters["coefficients"].T
 
     def statistics(self, data: Learning, personal_members: Members) -> Arrays:
-        """The normal equations. Each horizon has its own, since each lacks targets in different windows."""
-        inputs, change = data.train.feature(regressors).astype(np.float64), data.train.actual_change_mg_dl()
-        known, whole = np.isfinite(change), inputs.T @ inputs
-
-        def gram(rows: Mask) -> Floats:
-            """Where few windows lack a target, taking those away is quicker than adding up the rest."""
-            if rows.mean() > 0.5:
-                return whole - (lacking := inputs[~rows]).T @ lacking
-            return (used := inputs[rows]).T @ used
-
-        return {
-            "gram": np.stack([gram(rows) for rows in known.T]),
-            "moment": np.where(known, change, 0).T @ inputs,
-            "targets": known.sum(axis=0),
-        }
+        return normal_equations(data.train.feature(regressors), data.train.actual_change_mg_dl())
 
     def statistics_shapes(self) -> Shapes:
-        moment = self.parameters["coefficients"].shape
-        return {"gram": (*moment, REGRESSOR_COUNT), "moment": moment, "targets": moment[:1]}
+        return equation_shapes(len(HORIZONS_MIN), REGRESSOR_COUNT)
 
     def solve(self, statistics: Arrays) -> Self:
         return self._shrunk_towards(self.initial_parameters(0)["coefficients"], statistics, self.settings.ridge)

@@ -3,8 +3,8 @@
 from torch import Tensor, nn
 
 from glucofed.models.horizons import KNOT_COUNT
-from glucofed.models.recurrent import JOIN_KNOTS, Encoder, RecurrentForecaster, RecurrentSettings
-from glucofed.models.training import Network
+from glucofed.models.recurrent import Encoder, RecurrentForecaster, RecurrentSettings
+from glucofed.models.training import JOIN_KNOTS, Network
 
 
 class LstmModule(Network):

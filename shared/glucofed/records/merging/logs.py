@@ -11,6 +11,7 @@ from glucofed.records.units import HOUR_S, MINUTE_S
 SAME_ENTRY_WITHIN_S = {
     Channel.BOLUS: 15 * MINUTE_S,
     Channel.CARBS: 15 * MINUTE_S,
+    Channel.GLYCAEMIC_LOAD: 15 * MINUTE_S,
     Channel.LONG_INSULIN: 3 * HOUR_S,
     Channel.FINGERSTICK: 5 * MINUTE_S,
     Channel.KETONE: 5 * MINUTE_S,

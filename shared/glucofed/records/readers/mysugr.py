@@ -13,6 +13,8 @@ from glucofed.records.tables.stamps import Stamps, parse_offsets_s
 from glucofed.records.units import MINUTE_S
 
 BLOOD_SUGAR = "blood_sugar_measurement.*"
+# A meal's description can be just its glycaemic index, on the scale of Floriš 2022.
+GLYCAEMIC_INDEX = {"low": 15, "medium": 45, "high": 75, "very high": 95}
 
 
 def _read(file: Extractor) -> None:
@@ -29,7 +31,12 @@ def _read(file: Extractor) -> None:
     file.add(Channel.LONG_INSULIN, stamps, total("basal_injection_units"))
     if carbs := file.find("meal_carbohydrates.*"):
         factor = re.search(r"factor_(\d{1,2})(?:_(\d))?$", carbs)
-        file.add(Channel.CARBS, stamps, file.numbers(carbs) * (float(".".join(factor.groups("0"))) if factor else 1))
+        grams = file.numbers(carbs) * (float(".".join(factor.groups("0"))) if factor else 1)
+        file.add(Channel.CARBS, stamps, grams)
+        index = [
+            GLYCAEMIC_INDEX.get(text.strip().lower(), np.nan) for text in file.text(file.find("meal_descriptions"))
+        ]
+        file.add(Channel.GLYCAEMIC_LOAD, stamps, grams * index / 100)
     percent = file.numbers(file.find("temporary_basal_percentage"))
     duration_s = file.numbers(file.find("temporary_basal_duration.*")) * MINUTE_S
     file.add(Event.TEMPORARY_FACTOR, stamps, percent / 100, duration_s=duration_s)

@@ -1,0 +1,2 @@
+name: khadem_pls
+components: 16

@@ -1,0 +1,5 @@
+defaults:
+  - common/network@_here_
+  - _self_
+
+name: mayo

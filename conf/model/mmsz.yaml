@@ -1,0 +1,8 @@
+defaults:
+  - /model@members.mirshekarian: mirshekarian
+  - /model@members.meijner: meijner
+  - /model@members.sun: sun
+  - /model@members.zhu: zhu
+  - _self_
+
+name: mmsz

@@ -1,0 +1,7 @@
+defaults:
+  - common/network@_here_
+  - _self_
+
+name: munoz
+learning_rate: 0.03
+tune_learning_rate: 0.005

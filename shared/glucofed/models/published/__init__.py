@@ -1,0 +1,1 @@
+"""What the models of one paper have in common. The models themselves are in the catalogue."""
