@@ -14,8 +14,8 @@ from glucofed.protocol.layout import sum_shapes
 from glucofed.protocol.requests import Keys, Masking, Statistics, Unmask, title
 from glucofed.protocol.wire import MESSAGE_TYPE, Packet, decode_sum, encode_request
 from glucofed_simulations.config import Config
-from glucofed_simulations.sites import RUN, federate, make_sites
-from support import call_clients, untrained
+from glucofed_simulations.sites import RUN, call_clients, federate, make_sites
+from support import untrained
 
 
 def plan_of(*overrides):

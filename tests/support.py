@@ -5,6 +5,7 @@ import subprocess
 import sys
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,11 @@ from glucofed.models.spec import ModelSpec
 from glucofed.protocol.wire import Packet, decode_request
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series, Timeline
-from glucofed_client.app import app as client_app
 from glucofed_simulations.config import Config
+from glucofed_simulations.lab.workers import perform
 from glucofed_simulations.simulation import run_simulation
+from glucofed_simulations.sites import call_clients
+from glucofed_simulations.studies import run_study
 
 ROOT = Path(__file__).parents[1]
 COHORTS = ROOT.parent / "shared" / "cohorts"
@@ -25,15 +28,28 @@ EXPORTS = COHORTS.parent / "exports"
 QUICK = ("rounds=3", "local_steps=4", "tune_steps=8")
 QUICK_ENSEMBLE = ("model=ensemble", *QUICK)
 
+SLOW_LEARNERS = ("meijner", "munoz", "mayo", "khadem_lstm")
+
 needs_public_data = pytest.mark.skipif(not COHORTS.is_dir(), reason="the public cohorts are not beside the checkout")
+
+
+@cache
+def small(name):
+    """A model that trains in a moment. Overrides may follow its name."""
+    spec = ModelSpec.from_entry(compose_settings("run", f"model={name}".split())["model"])
+    spec = spec.model_copy(update={"members": spec.members[:3] + spec.members[3:][-1:]})
+    spec = spec.changed(
+        alone_steps=150 if name in SLOW_LEARNERS else 60, tune_steps=10, local_steps=2, max_windows=300, trees=5
+    )
+    return (
+        spec.changed(batch_size=16, learning_rate=0.005)
+        if name in ("khadem", "khadem_lstm", "aiello", "top_k")
+        else spec
+    )
 
 
 def untrained(name, *overrides, seed=0):
     return ModelSpec.from_entry(compose_settings("run", [f"model={name}", *overrides])["model"]).untrained(seed)
-
-
-def call_clients(jobs, timeout_s):
-    return [client_app(message, context) for message, context in jobs]
 
 
 def step_of(jobs):
@@ -48,6 +64,14 @@ def simulate_in_process(*overrides, dispatch=call_clients):
 
 def engine_of(dispatch):
     return lambda address, workers: nullcontext(dispatch)
+
+
+def in_this_process(orders):
+    return ((name, perform(*order)) for name, order in orders)
+
+
+def study_in_process(name, *overrides, workers=in_this_process):
+    return run_study(name, overrides, engine_of(workers))[0]
 
 
 def command(*arguments):

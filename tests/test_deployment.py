@@ -64,6 +64,18 @@ def test_a_deployed_run_gives_the_simulations_scores(federation, ensemble_run, p
     assert "<h2>Sites</h2>" in page and "Error by patient" not in page
 
 
+def test_a_central_meta_model_over_a_local_svr_gives_the_simulations_scores(federation, patients, tmp_path):
+    settings = ("model=saiti_boosting", "max_windows=200", "model.trees=3")
+    write_plain_table(patients[:6], tmp_path / "all.csv")
+    simulated = simulate_in_process(f"data={tmp_path / 'all.csv'}", f"out={tmp_path / 'run'}", *settings)
+    folder = federation.coordinator.run(*settings)
+    np.testing.assert_allclose(
+        *([s.rmse for s in each.scores] for each in (Metrics.read(folder), simulated)), atol=0.05
+    )
+    personal = load_model(federation.root / "north" / "patients" / patients[1].patient)
+    assert [model.members[1].parameters["vectors"].any() for model in (personal, load_model(folder))] == [True, False]
+
+
 def test_each_site_ends_with_a_personal_model_for_each_patient(federation, patients):
     model = load_model(federation.coordinator.run("model=arx"))
     for number, timeline in enumerate(patients[:6]):

@@ -278,6 +278,15 @@ def test_mysugr(tmp_path):
     assert list(by_clock(timeline, "bolus_u")) == ["00:10", "13:00"]
 
 
+def test_a_mysugr_meal_described_by_its_glycaemic_index_has_a_load(tmp_path):
+    header = 'Date,Time,Blood Sugar Measurement (mg/dL),"Meal Carbohydrates (Grams, Factor 1)",Meal Descriptions'
+    rows = [f'"Mar 1, 2024",{hour}:00:00 PM,,40,{text}' for hour, text in enumerate(["Low", " very high", "Soup"], 1)]
+    assert values(read_patient(table(tmp_path / "p.csv", header, *rows))) == {
+        "carbs_g": [40] * 3,
+        "glycaemic_load_g": [6, 38],
+    }
+
+
 def fitbit(path, values_by_time):
     return json_file(path, [{"dateTime": time, "value": value} for time, value in values_by_time.items()])
 

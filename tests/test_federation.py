@@ -23,7 +23,8 @@ from glucofed.records.channels import Channel
 from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Series
 from glucofed_client.folder import SiteFolder
-from support import QUICK_ENSEMBLE, call_clients, simulate_in_process, step_of, with_channel, write
+from glucofed_simulations.sites import call_clients
+from support import QUICK_ENSEMBLE, simulate_in_process, step_of, with_channel, write
 
 
 @pytest.fixture

@@ -24,7 +24,8 @@ from glucofed.protocol.layout import RAW_TYPES
 from glucofed.protocol.requests import Personalize
 from glucofed.protocol.sums import Sum
 from glucofed.protocol.wire import Packet, decode_sum, encode_sum
-from support import QUICK, QUICK_ENSEMBLE, call_clients, simulate_in_process, step_of
+from glucofed_simulations.sites import call_clients
+from support import QUICK, QUICK_ENSEMBLE, simulate_in_process, step_of
 
 SECURE = ("model=arx", "privacy=secure", "+min_sites=2")
 values = st.builds(lambda sign, power: sign * 10**power, st.sampled_from([-1, 1]), st.floats(-4, 8))

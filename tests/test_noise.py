@@ -32,8 +32,8 @@ from glucofed.protocol.wire import Packet, decode_request
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
 from glucofed.reports.page import render_report
-from glucofed_simulations.sites import RUN
-from support import QUICK_ENSEMBLE, call_clients, simulate_in_process, step_of, untrained, with_channel
+from glucofed_simulations.sites import RUN, call_clients
+from support import QUICK_ENSEMBLE, simulate_in_process, step_of, untrained, with_channel
 
 ROUND = {"round": 0, "rounds": 1, "proximal_mu": 0, "clip_norm": 0.01}
 RELEASES = [

@@ -9,7 +9,8 @@ from glucofed import GlucofedError
 from glucofed.protocol.sums import Sum
 from glucofed.protocol.wire import Packet, decode_sum, encode_sum
 from glucofed_server.robust import combine
-from support import QUICK, call_clients, simulate_in_process, step_of
+from glucofed_simulations.sites import call_clients
+from support import QUICK, simulate_in_process, step_of
 
 HONEST = [Sum({"change/w": np.array([2.0 * mean, 0])}, patients=2) for mean in (1, 2, 3, 6)]
 FAULTY = Sum({"change/w": np.array([0, -1e12])}, patients=1000)

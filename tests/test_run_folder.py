@@ -6,7 +6,8 @@ import yaml
 from glucofed import GlucofedError, load_model
 from glucofed_server.run_folder import run_folder as working_in
 from glucofed_simulations.config import Config
-from support import QUICK, call_clients, simulate_in_process, write
+from glucofed_simulations.sites import call_clients
+from support import QUICK, simulate_in_process, write
 
 
 def contents(folder):

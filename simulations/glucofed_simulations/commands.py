@@ -8,8 +8,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from glucofed.commands.options import Columns, DateOrder, Overrides, Overwrite, Timezone, Units, read_options
+from glucofed.errors import RunFailedError
 from glucofed.lazy import heavy_imports
 
+MAX_NAMED_FAILURES = 20
 DEMO_PATIENTS = 8
 DEMO_FOLDER = Path("runs/demo")
 
@@ -26,8 +28,8 @@ def simulate(
     \b
     data=PATH         a folder of patients, or a table with a patient column
     out=DIR           the run folder to write; overwrite=true replaces a run
-    model=NAME        mlp (default), lstm, seq2seq, arx, persistence
-                      or ensemble
+    model=NAME        mlp (default), lstm, seq2seq, arx, persistence,
+                      ensemble, or a published one such as sun
     strategy=NAME     fedavgm (default), fedavg, fedprox, fedadam, fedyogi,
                       fedmedian or fedtrimmedavg
     privacy=MODE      none (default), secure, or dp with privacy.epsilon=E
@@ -40,27 +42,39 @@ def simulate(
 
 
 def study(
-    name: Annotated[str, Argument(metavar="NAME", help="The study: privacy.")],
+    name: Annotated[str, Argument(metavar="NAME", help="One of the studies above.")],
     overrides: Overrides = None,
     timezone: Timezone = None,
     date_order: DateOrder = None,
     units: Units = None,
     columns: Columns = None,
 ) -> None:
-    """Compare many federations on one cohort. The settings are those of simulate, and:
+    """Compare many models or federations on one cohort.
 
     \b
-    privacy   error and a membership test against epsilon
-              study.epsilons=[1,8]  study.delta=D  study.repeats=N
+    compare          any models: study.models=[arx,lstm]
+    personalization  local, pooled, global and personal, by days of own data
+    loso             leave one subject out, with and without fine-tuning
+    tune             search a model's settings: study.space.NAME=[A,B]
+    privacy          error and a membership test: study.epsilons=[1,8]
+    saiti, tena, floris, biswas
+                     a paper's tables, beside its published figures
+
+    The settings are those of simulate, with preset=quick (default) or paper, study.seeds=N and study.federated=false.
+    After an interruption, the same command goes on from where it was.
     """
-    from glucofed.commands.summaries import print_study
-    from glucofed.commands.terminal import showing_progress
-    from glucofed_simulations.studies import run_study
+    with heavy_imports():
+        from glucofed.commands.summaries import print_study
+        from glucofed.commands.terminal import showing_progress
+        from glucofed_simulations.studies import run_study
 
     options = _as_overrides(**read_options(timezone, date_order, units, columns))
     with showing_progress():
         findings, config = run_study(name, [*(overrides or []), *options])
     print_study(findings, config.simulation.out.expanduser())
+    if failed := [f"  {task}: {cause}" for task, cause in findings.failed.items()]:
+        opening = f"{len(failed)} of the tasks failed. With overwrite=true, the same command tries only those again."
+        raise RunFailedError("\n".join([opening, *failed[:MAX_NAMED_FAILURES]]))
 
 
 def demo(

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from glucofed.configuration import compose_settings
 from glucofed.errors import GlucofedError
+from glucofed.models.spec import ModelSpec
 from glucofed.settings import Settings
 from glucofed_server.plan import Plan
 
@@ -45,14 +46,20 @@ class Config:
     resolved: dict[str, Any]
 
     @classmethod
-    def compose(cls, overrides: Sequence[str], file: str = "simulation") -> Self:
-        resolved = compose_settings(file, overrides)
+    def compose(cls, overrides: Sequence[str], file: str = "simulation", models: Sequence[str] = ()) -> Self:
+        resolved = compose_settings(file, overrides, models)
         plan, rest = Plan.take(resolved)
         if file != "simulation":
-            rest.pop("study", None)  # Each study checks its own.
+            # Each study checks its own.
+            rest = {key: value for key, value in rest.items() if key not in ("study", "models")}
         if rest.get("out") is None:
             raise GlucofedError("Name the run folder with out=DIR.")
         simulation = SimulationSettings.checked(rest)
         if (simulation.data is None) == (simulation.synthetic.patients is None):
             raise GlucofedError("Give either data=PATH for a cohort, or synthetic.patients=N for a generated one.")
         return cls(plan, simulation, resolved)
+
+    def plan_for(self, model: str) -> Plan:
+        """With one of the `models` that it was composed with."""
+        spec = ModelSpec.from_entry(self.resolved["models"][model], f"models.{model}.")
+        return self.plan.model_copy(update={"model": spec})

@@ -4,18 +4,20 @@ import os
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 import yaml
-from flwr.app import UserConfig
+from flwr.app import Message, UserConfig
 
 from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.evaluation.metrics import Metrics
 from glucofed.files import remove, write_bytes, write_text
-from glucofed.flower.simulated import Dispatch, simulated_run
+from glucofed.flower.simulated import Dispatch, Task, simulated_run
 from glucofed.progress import report_progress
 from glucofed.protocol.identity import new_identity
 from glucofed.protocol.wire import MAX_MESSAGE_BYTES
 from glucofed.records.timeline import Timeline
+from glucofed_client.app import app as client_app
 from glucofed_client.folder import SiteFolder
 from glucofed_client.policy import FIRST_POLICY
 from glucofed_server.app import Job, app
@@ -24,6 +26,7 @@ from glucofed_simulations.config import RaySettings
 
 # Opens the way to the ClientApps, given a cluster's address and a number of workers.
 Engine = Callable[[str | None, int], AbstractContextManager[Dispatch]]
+Way = TypeVar("Way")
 RUN = "simulation"
 SITES = "sites"
 # The work of masking grows with the square of the sites, and the sum does not depend on them.
@@ -36,16 +39,20 @@ OPEN_POLICY = yaml.safe_load(FIRST_POLICY) | {
 }
 
 
-def make_sites(timelines: Sequence[Timeline], count: int | None, plan: Plan, folder: Path) -> list[SiteFolder]:
-    if count is not None and count > len(timelines):
-        raise GlucofedError(f"sites={count} is more than the {len(timelines)} usable patients. Give fewer sites.")
-    masked = plan.privacy.mode != "none"
-    count = count or (min(len(timelines), DEFAULT_MASKED_SITES) if masked else len(timelines))
+def site_count(patients: int, wanted: int | None, plan: Plan) -> int:
+    if wanted is not None and wanted > patients:
+        raise GlucofedError(f"sites={wanted} is more than the {patients} usable patients. Give fewer sites.")
+    count = wanted or (patients if plan.privacy.mode == "none" else min(patients, DEFAULT_MASKED_SITES))
     plan.check_sites(count, "Give more patients or sites")
+    return count
+
+
+def make_sites(timelines: Sequence[Timeline], wanted: int | None, plan: Plan, folder: Path) -> list[SiteFolder]:
+    count = site_count(len(timelines), wanted, plan)
     sites = [SiteFolder(folder / f"site-{number + 1:0{len(str(count))}}") for number in range(count)]
     for number, site in enumerate(sites):
         write_text(site.policy_file, yaml.safe_dump(OPEN_POLICY))
-        if masked:
+        if plan.privacy.mode != "none":
             write_bytes(site.key_file, new_identity(), private=True)
         for timeline in timelines[number::count]:
             site.store(RUN).admit(timeline)
@@ -55,14 +62,24 @@ def make_sites(timelines: Sequence[Timeline], count: int | None, plan: Plan, fol
 def begin_anew(sites: Sequence[SiteFolder], members: Collection[str]) -> None:
     """For another federation at the same sites, so that the patients' windows stay warm."""
     for site in sites:
-        others = [patient.name for patient in site.store(RUN).patients() if patient.name not in members]
+        patients = site.store(RUN).patients()
+        others = [patient.name for patient in patients if patient.name not in members]
         write_text(site.policy_file, yaml.safe_dump(OPEN_POLICY | {"excluded_patients": others}))
-        remove(site.masking_file(RUN))
-        remove(site.ledger.folder)
+        for path in (site.masking_file(RUN), site.ledger.folder, site.failure_file):
+            remove(path)
+        for patient in patients:
+            patient.forget_run()
+
+
+def call_clients(tasks: Sequence[Task], timeout_s: float | None) -> list[Message]:
+    """A `Dispatch` within this process."""
+    return [client_app(message, context) for message, context in tasks]
 
 
 @contextmanager
-def started(engine: Engine, ray: RaySettings, nodes: int) -> Iterator[Dispatch]:
+def started(
+    engine: Callable[[str | None, int], AbstractContextManager[Way]], ray: RaySettings, nodes: int
+) -> Iterator[Way]:
     report_progress("Starting Ray", 0)
     try:
         with engine(ray.address, ray.workers or min(cores(), nodes)) as dispatch:

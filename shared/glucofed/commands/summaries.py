@@ -35,9 +35,9 @@ def print_run(folder: Path) -> None:
 
 def print_study(findings: Findings, folder: Path) -> None:
     print(findings.verdict())
-    for table in findings.tables():
+    for table in (table for table in findings.tables() if table.shown == "open"):
         print(f"\n{table.caption}")
-        print_table(table.header, table.rows)
+        print_table(table.header, table.rows, table.text_columns)
     print(f"\nReport: {folder / 'report.html'}")
 
 

@@ -10,8 +10,8 @@ from glucofed_simulations.benchmarks.commands import time_commands
 from glucofed_simulations.benchmarks.default_model import score_seeds, time_beside_stock, time_scale, time_warm_forecast
 from glucofed_simulations.benchmarks.exchange import time_exchanges
 from glucofed_simulations.benchmarks.masking import time_masking
-from glucofed_simulations.benchmarks.newcomers import score_newcomers
 from glucofed_simulations.benchmarks.reading import time_reading
+from glucofed_simulations.benchmarks.workers import time_workers
 
 REFERENCE = Path("../shared/reference")
 
@@ -23,7 +23,7 @@ class Part(StrEnum):
     COMMANDS = "commands"
     STOCK = "stock"
     SEEDS = "seeds"
-    NEWCOMERS = "newcomers"
+    WORKERS = "workers"
     SCALE = "scale"
     FORECAST = "forecast"
 
@@ -40,7 +40,7 @@ def benchmark(
         Part.COMMANDS: lambda: time_commands(data),
         Part.STOCK: lambda: time_beside_stock(data, reference),
         Part.SEEDS: lambda: score_seeds(data),
-        Part.NEWCOMERS: lambda: score_newcomers(data),
+        Part.WORKERS: lambda: time_workers(data),
         Part.SCALE: time_scale,
         Part.FORECAST: time_warm_forecast,
     }

@@ -13,9 +13,9 @@ import psutil
 from glucofed.commands.terminal import print_table
 from glucofed.evaluation.metrics import FILE_NAME, Metrics
 from glucofed.features.windows import SCORED_HORIZONS_MIN
-from glucofed.models.catalogue import model_names
 
 SAMPLE_EVERY_S = 0.5
+TIMED_MODELS = ("persistence", "arx", "mlp", "lstm", "seq2seq", "ensemble")
 RMSE_TITLES = [f"RMSE {horizon} min" for horizon in SCORED_HORIZONS_MIN]
 
 
@@ -35,7 +35,7 @@ def time_commands(data: Path | None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch)
         commands = {"--help": ["--help"], "demo": ["demo", "--out", str(out / "demo")]}
-        for name in model_names() if data else []:
+        for name in TIMED_MODELS if data else []:
             commands[name] = ["simulate", f"data={data}", f"model={name}", f"out={out / name}"]
         rows = [
             [name, *measure(glucofed_command(*arguments)).cells(), *personal_rmse(out / name)]

@@ -1,15 +1,32 @@
 """What a study's module gives as `STUDY`: its settings under `study.`, which know how to run it."""
 
 from abc import abstractmethod
-from pathlib import Path
+from typing import Any, ClassVar
 
+from glucofed.records.timeline import Timeline
 from glucofed.reports.findings import Findings
 from glucofed.settings import Settings
+from glucofed_server.plan import Plan
 from glucofed_simulations.config import Config
-from glucofed_simulations.sites import Engine
+from glucofed_simulations.lab.runner import Runner
 
 
 class Study(Settings):
+    findings_type: ClassVar[type[Findings]]
+    min_patients: ClassVar[int] = 1
+    # Whether it needs the libraries of the extra `studies`.
+    needs_extra: ClassVar[bool] = False
+
+    def check(self, config: Config) -> None:
+        """Refuse settings that make no sense together, before any work."""
+
+    def part_of(self, timeline: Timeline) -> Timeline:
+        return timeline
+
+    def site_plan(self, config: Config) -> Plan:
+        """The one that decides whether the sites need keys."""
+        return config.plan
+
     @abstractmethod
-    def run(self, config: Config, engine: Engine, scratch: Path) -> Findings:
-        """The scratch folder is removed afterwards, since it holds the patients' data."""
+    def run(self, config: Config, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
+        """The fields of its findings, but for those that all studies have."""

@@ -66,8 +66,8 @@ class PrivacyFindings(Findings):
             for level, trials in self._levels().items()
         ]
         return [
-            Table("RMSE in mg/dL", ["Model", *(f"{horizon} min" for horizon in SCORED_HORIZONS_MIN)], errors),
-            Table("AUC of the membership test", ["Epsilon", *TESTS, "Bound on any test"], tests),
+            Table("rmse", "RMSE in mg/dL", ["Model", *(f"{horizon} min" for horizon in SCORED_HORIZONS_MIN)], errors),
+            Table("membership", "AUC of the membership test", ["Epsilon", *TESTS, "Bound on any test"], tests),
         ]
 
     def charts(self) -> dict[str, Figure]:

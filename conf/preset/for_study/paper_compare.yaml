@@ -1,0 +1,4 @@
+# @package _global_
+study:
+  seeds: 3
+  validation_windows: null

@@ -1,0 +1,5 @@
+# @package _global_
+study:
+  folds: 10
+  seeds: 3
+  validation_windows: null

@@ -1,0 +1,4 @@
+# @package _global_
+study:
+  trials: 108
+  validation_windows: null

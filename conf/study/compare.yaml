@@ -1,0 +1,12 @@
+# @package _global_
+defaults:
+  - /simulation
+  - _self_
+  - optional /preset/for_study: ${preset}_compare
+  - override /preset: quick
+
+study:
+  models: [arx, mlp, lstm]
+  federated: true
+  seeds: 1
+  validation_windows: 600

@@ -1,0 +1,10 @@
+# @package _global_
+defaults:
+  - /simulation
+  - _self_
+  - optional /preset/for_study: ${preset}_loso
+  - override /preset: quick
+
+study:
+  seeds: 1
+  validation_windows: 600

@@ -1,0 +1,12 @@
+# @package _global_
+defaults:
+  - /simulation
+  - _self_
+  - optional /preset/for_study: ${preset}_personalization
+  - override /preset: quick
+
+study:
+  days: [1, 3, 7, 14]  # beside none and all
+  folds: 4
+  seeds: 1
+  validation_windows: 600

@@ -1,0 +1,55 @@
+"""The measures that the papers use, for one model and one patient."""
+
+import numpy as np
+
+from glucofed.arrays import Floats
+from glucofed.evaluation.grids import ZONES, clarke_zones, parkes_zones, zone_percent
+from glucofed.features.windows import HORIZONS_MIN, Windows
+from glucofed.models.horizons import well_covered
+
+GRIDS = {"clarke": clarke_zones, "parkes": parkes_zones}
+MEASURES = (
+    *("rmse", "mse", "mae", "mape_percent", "mard_percent", "r2", "correlation", "fit", "time_gain_min"),
+    *("path_rmse", "path_mape_percent"),
+    *(f"{grid}_{zone.lower()}_percent" for grid in GRIDS for zone in ZONES),
+)
+
+
+def measures(path_mg_dl: Floats, windows: Windows, horizon_min: int) -> dict[str, float]:
+    """At the horizon, but for `path_`, which are over all points up to it. One that the data leaves open is NaN."""
+    reached = horizon_min >= HORIZONS_MIN
+    path, readings = path_mg_dl[:, reached], windows.actual_mg_dl[:, reached].astype(np.float64)
+    known = np.isfinite(readings[:, -1])
+    if not known.any():
+        return dict.fromkeys(MEASURES, np.nan)
+    forecast, actual = path[known, -1], readings[known, -1]
+    error, deviation = forecast - actual, actual - actual.mean()
+    relative_percent = 100 * np.mean(np.abs(error) / actual)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        figures = {
+            "rmse": np.sqrt(np.mean(error**2)),
+            "mse": np.mean(error**2),
+            "mae": np.abs(error).mean(),
+            "mape_percent": relative_percent,
+            "mard_percent": relative_percent,
+            "r2": 1 - np.mean(error**2) / actual.var(),
+            "correlation": np.mean((forecast - forecast.mean()) * deviation) / (forecast.std() * actual.std()),
+            "fit": 1 - np.abs(error).mean() / np.abs(deviation).mean(),
+            "time_gain_min": _time_gain_min(forecast, np.column_stack([windows.now_mg_dl, readings])[known]),
+            "path_rmse": np.sqrt(np.nanmean((path - readings) ** 2)),
+            "path_mape_percent": 100 * np.nanmean(np.abs(path - readings) / readings),
+        }
+    for grid, zones in GRIDS.items():
+        shares = zip(ZONES, zone_percent(zones(actual, forecast)), strict=True)
+        figures |= {f"{grid}_{zone.lower()}_percent": share for zone, share in shares}
+    return {name: float(figure) if np.isfinite(figure) else np.nan for name, figure in figures.items()}
+
+
+def _time_gain_min(forecast: Floats, readings: Floats) -> float:
+    """The horizon less the forecast's delay: how far after the origin lie the readings that it matches best."""
+    covered = well_covered(np.isfinite(readings).sum(axis=0))
+    whole = np.isfinite(readings[:, covered]).all(axis=1)
+    if not whole.any():
+        return np.nan
+    errors = np.square(readings[whole][:, covered] - forecast[whole, None]).mean(axis=0)
+    return float(np.append(0, HORIZONS_MIN)[: len(covered)][covered][errors.argmin()])

@@ -1,0 +1,139 @@
+"""The units of a study's work. Each is plain settings, takes named arrays and gives named arrays."""
+
+from abc import abstractmethod
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from glucofed.arrays import Arrays, Floats, all_finite, nest, unnest
+from glucofed.errors import RunFailedError
+from glucofed.evaluation.measures import MEASURES, measures
+from glucofed.evaluation.ranking import BLOCK_S
+from glucofed.features.split import Learning, Split
+from glucofed.features.windows import HORIZONS_MIN, Windows
+from glucofed.models.forecaster import Forecaster, Members, StatisticsForecaster, Variant
+from glucofed.models.personal import adapted_if_better, fitted_alone
+from glucofed.models.spec import ModelSpec, model_arrays
+from glucofed.seeds import derive_seed
+from glucofed.settings import Settings
+from glucofed_server.plan import Plan
+from glucofed_simulations.lab.views import PooledWindows, View
+from glucofed_simulations.lab.workbench import Workbench
+
+DIVERGED = "Its forecasts are NaN or infinite. Lower the learning rate."
+
+
+class Task(Settings):
+    @abstractmethod
+    def run(self, bench: Workbench, given: Arrays) -> Arrays: ...
+
+
+class Federate(Task):
+    """Gives the arrays of the global model."""
+
+    plan: Plan
+    patients: tuple[str, ...]
+
+    def run(self, bench: Workbench, given: Arrays) -> Arrays:
+        return model_arrays(bench.global_model(self.plan, set(self.patients)))
+
+
+class Pool(Task):
+    """Gives the arrays of a model trained on the patients' windows in one place."""
+
+    model: ModelSpec
+    patients: tuple[str, ...]
+    seed: int
+
+    def run(self, bench: Workbench, given: Arrays) -> Arrays:
+        with ExitStack() as stack:
+            each = [stack.enter_context(bench.split(name)).learning for name in self.patients]
+            parts = ([own.train for own in each], [own.validation for own in each])
+            pooled = Learning(*map(PooledWindows.of, parts))
+            return model_arrays(fitted_alone(self.model.untrained(self.seed), pooled, self.seed))
+
+
+class _ForPatient(Task):
+    """It is given what `given_models` makes."""
+
+    model: ModelSpec
+    patient: str
+    view: View
+
+    def _shared(self, given: Arrays) -> Forecaster:
+        return self.model.with_arrays(unnest(given, "shared"))
+
+    def _own_members(self, given: Arrays) -> Members:
+        return tuple(each.with_arrays(unnest(given, f"own/{each.name}")) for each in self.model.members)
+
+
+def given_models(shared: Forecaster | None, own_members: Members = ()) -> Arrays:
+    groups = {f"own/{member.name}": model_arrays(member) for member in own_members}
+    return nest(groups | ({} if shared is None else {"shared": model_arrays(shared)}))
+
+
+class Tally(_ForPatient):
+    """Gives the patient's share of a model's statistics."""
+
+    def run(self, bench: Workbench, given: Arrays) -> Arrays:
+        model = self._shared(given)
+        assert isinstance(model, StatisticsForecaster)
+        with bench.split(self.patient) as split:
+            return model.statistics(self.view.of(split).learning, self._own_members(given))
+
+
+class Learn(_ForPatient):
+    """Gives the scores of each variant under its name, and with `keep`, the patient's own parameters."""
+
+    seed: int
+    # What the patient makes: a model fitted alone, one adapted from the shared model, or nothing.
+    makes: Literal["local", "personal"] | None
+    scored: tuple[Variant, ...]
+    horizons_min: tuple[int, ...]
+    # Tuning never looks at the test part.
+    on_test: bool = True
+    keep: bool = False
+
+    def run(self, bench: Workbench, given: Arrays) -> Arrays:
+        with bench.split(self.patient) as whole:
+            split = self.view.of(whole)
+            start = self.model.untrained(self.seed) if self.makes == "local" else self._shared(given)
+            members = self._own_members(given) if unnest(given, "own") else None
+            own = self._own(start, split.learning, members) if self.makes else start
+            if not all_finite(own.parameters):
+                raise RunFailedError(DIVERGED)
+            scores: dict[str, Arrays] = {
+                each: self._scores(start if each == "global" else own, split) for each in self.scored
+            }
+        return nest(scores | {"parameters": own.parameters if self.keep else {}}) | {
+            "fell_back": np.array(own is start)
+        }
+
+    def _own(self, start: Forecaster, data: Learning, members: Members | None) -> Forecaster:
+        if members is None:
+            members = tuple(self._own(member, data, None) for member in start.members)
+        if self.makes == "personal":
+            return adapted_if_better(start, data, self.seed, members)
+        return replace(start, members=members).fit(data, derive_seed(self.seed, "alone", self.patient))
+
+    def _scores(self, model: Forecaster, split: Split) -> Arrays:
+        scores = {"validation_rmse": np.sqrt(self._block_losses(model, split.learning.validation).sum(axis=0))}
+        if not self.on_test:
+            return scores
+        figures = [measures(model.predict(split.test), split.test, horizon) for horizon in self.horizons_min]
+        return scores | {
+            "measures": np.array([[each[name] for name in MEASURES] for each in figures]),
+            "losses": self._block_losses(model, split.test),
+            "points": np.isfinite(split.test.actual_at(np.array(self.horizons_min))).sum(axis=0),
+        }
+
+    def _block_losses(self, model: Forecaster, windows: Windows) -> Floats:
+        """Blocks of time x horizons: each block's share of the mean squared error."""
+        columns = np.searchsorted(HORIZONS_MIN, self.horizons_min)
+        if not np.isfinite(forecast := model.predict(windows)).all():
+            raise RunFailedError(DIVERGED)
+        squares = np.square(forecast[:, columns] - windows.actual_mg_dl[:, columns])
+        starts = np.unique(windows.origin_s // BLOCK_S, return_index=True)[1]
+        return np.add.reduceat(np.nan_to_num(squares), starts) / np.isfinite(squares).sum(axis=0).clip(min=1)

@@ -1,0 +1,73 @@
+"""`glucofed study biswas`: the tables of Biswas 2024, chapter 3."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+from glucofed.records.timeline import Timeline
+from glucofed_simulations.config import Config
+from glucofed_simulations.lab import tables
+from glucofed_simulations.lab.comparison import ListingStudy, lowest_error
+from glucofed_simulations.lab.lineup import Lineup
+from glucofed_simulations.lab.results import Entry, Results
+from glucofed_simulations.lab.runner import Runner
+from glucofed_simulations.lab.tables import Claim, lower_error
+from glucofed_simulations.studies import published
+
+HORIZONS_MIN = (60, 180)
+BASELINES = {
+    "biswas_forest": "the random forest",
+    "biswas_mlp": "the perceptron",
+    "biswas_transformer": "the Transformer",
+}
+# How far from the thesis's error another cohort might fairly lie.
+SAME_ORDER = 1.5
+
+
+class BiswasStudy(ListingStudy):
+    def run(self, config: Config, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
+        results = self.with_baselines(config, Lineup(runner, self.view), HORIZONS_MIN, self.contestants(config))
+        columns = [(measure, horizon) for horizon in HORIZONS_MIN for measure in ("path_mape_percent", "path_rmse")]
+        rows: dict[Entry, Sequence[float | None]] = {
+            entry: published.BISWAS.get(entry.model, [None] * len(columns)) for entry in results.entries
+        }
+        caption = (
+            "Errors averaged along the path: on different data from the thesis's 38 patients, and against real "
+            "readings, where it scores all but the Transformer against filtered ones"
+        )
+        shown = [
+            tables.beside_published(results, "published", caption, columns, rows),
+            tables.rmse_table(results, "RMSE in mg/dL at the horizon"),
+        ]
+        ranked = [entry for entry in results.entries if entry.variant != "global"]
+        rankings = [tables.ranking_records(results, ranked, [each]) for each in HORIZONS_MIN]
+        method = (
+            f"{self.training(config)} The forest is each patient's own. All of the thesis's models see glucose alone. "
+            "It filters and decomposes whole records, which lets later readings into the inputs. Here that is done "
+            "within each window, which ends at the origin. The Transformer is a small encoder, and not Gluformer."
+        )
+        return self.findings(results, lowest_error(results, 180), [method], shown, self._claims(results), rankings)
+
+    def _claims(self, results: Results) -> list[Claim]:
+        proposed = Entry("biswas", self.own_variant)
+        claims = [
+            lower_error(
+                results,
+                f"The proposed model beats {title}",
+                [proposed],
+                [Entry(name, self.own_variant)],
+                horizon,
+                "path_rmse",
+            )
+            for (name, title), horizon in product(BASELINES.items(), HORIZONS_MIN)
+        ]
+        for horizon, theirs in (
+            zip(HORIZONS_MIN, published.BISWAS["biswas"][1::2], strict=True) if results.has(proposed) else ()
+        ):
+            ours = results.mean(proposed, horizon, "path_rmse")
+            claim = f"Its path RMSE to {horizon} minutes is near {theirs:.1f}, within half as much again"
+            claims.append(Claim(claim=claim, held=ours < SAME_ORDER * theirs, evidence=f"Path RMSE {ours:.2f}"))
+        return claims
+
+
+STUDY = BiswasStudy

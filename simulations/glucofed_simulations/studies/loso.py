@@ -1,0 +1,126 @@
+"""`glucofed study loso`: each patient in turn is forecast by a federation of the others."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+from glucofed.arrays import unnest
+from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.models.forecaster import Forecaster, StatisticsForecaster
+from glucofed.records.timeline import Timeline
+from glucofed.reports.findings import Table
+from glucofed.reports.verdict import HEADLINE_HORIZON_MIN
+from glucofed_server.plan import Plan
+from glucofed_simulations.config import Config
+from glucofed_simulations.lab import tables
+from glucofed_simulations.lab.comparison import ComparingStudy
+from glucofed_simulations.lab.lineup import Lineup, summed
+from glucofed_simulations.lab.results import OWN_ARX, Entry, Results
+from glucofed_simulations.lab.runner import Job, Runner
+from glucofed_simulations.lab.tables import lower_error
+from glucofed_simulations.lab.tasks import Federate, Learn, Tally, given_models
+from glucofed_simulations.lab.views import View
+
+# A model, a seed, and the patient who is left out.
+Fold = tuple[str, int, str]
+
+
+class LosoStudy(ComparingStudy):
+    min_patients = 2
+
+    def run(self, config: Config, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
+        results = self.with_baselines(config, Lineup(runner, self.view), SCORED_HORIZONS_MIN, topic="baseline ")
+        specs = {spec.name: spec for spec in (config.plan.baseline, config.plan.model)}
+        models: dict[Fold, Forecaster] = {}
+        for spec in specs.values():
+            models |= held_out_models(config.plan.model_copy(update={"model": spec}), results.seeds, runner)
+        jobs = {
+            (name, seed, patient): Job(
+                f"fine-tuning {name}, seed {seed}, patient {patient}",
+                Learn(
+                    model=specs[name],
+                    patient=patient,
+                    view=self.view,
+                    seed=seed,
+                    makes="personal",
+                    scored=("global", "personal"),
+                    horizons_min=SCORED_HORIZONS_MIN,
+                ),
+                given_models(model),
+            )
+            for (name, seed, patient), model in models.items()
+        }
+        for (name, seed, patient), arrays in runner.run("Fine-tuning and scoring", jobs).items():
+            for variant in ("global", "personal"):
+                results.add(Entry(name, variant), patient, seed, unnest(arrays, variant))
+
+        shared, personal = (Entry(config.plan.model.name, variant) for variant in ("global", "personal"))
+        claims = [
+            lower_error(
+                results,
+                "Without fine-tuning, a newcomer does better than by their own ARX",
+                [shared],
+                [OWN_ARX],
+                HEADLINE_HORIZON_MIN,
+            ),
+            lower_error(results, "Fine-tuning helps a newcomer", [personal], [shared], HEADLINE_HORIZON_MIN),
+        ]
+        method = (
+            f"For each patient, the others federated for {config.plan.rounds} rounds. That is the global model, and "
+            "nothing of the patient reached its training, scales or stacking. The personal model is the same after "
+            "fine-tuning on the patient's training part. A linear model's folds come from the cohort's statistics "
+            "less the patient's."
+        )
+        shown = [tables.rmse_table(results, "RMSE in mg/dL for the patient who was left out"), _better_table(results)]
+        return self.findings(results, _headline(results, shared, personal), [method], shown, claims)
+
+
+def held_out_models(plan: Plan, seeds: Sequence[int], runner: Runner) -> dict[Fold, Forecaster]:
+    spec, patients = plan.model, runner.patients
+    if isinstance(start := spec.untrained(plan.seed), StatisticsForecaster) and not spec.members:
+        tallies = {
+            name: Job(
+                f"summing {spec.name}, patient {name}",
+                Tally(model=spec, patient=name, view=View()),
+                given_models(start),
+            )
+            for name in patients
+        }
+        own = runner.run(f"Summing {spec.name}", tallies)
+        if len(own) < len(patients):
+            return {}
+        total = summed(own.values())
+        solved = {name: start.solve({key: total[key] - share for key, share in own[name].items()}) for name in patients}
+        return {(spec.name, seed, name): model for seed in seeds for name, model in solved.items()}
+    jobs = {
+        (spec.name, seed, name): Job(
+            f"federating {spec.name} without {name}, seed {seed}",
+            Federate(
+                plan=plan.model_copy(update={"seed": seed}), patients=tuple(each for each in patients if each != name)
+            ),
+        )
+        for seed, name in product(seeds, patients)
+    }
+    return {fold: spec.with_arrays(arrays) for fold, arrays in runner.run(f"Folds of {spec.name}", jobs).items()}
+
+
+def _better_table(results: Results) -> Table:
+    def count(entry: Entry, horizon_min: int) -> str:
+        return str((results.by_patient(entry, horizon_min) < results.by_patient(OWN_ARX, horizon_min)).sum())
+
+    rows = [[str(entry), *(count(entry, each) for each in results.horizons_min)] for entry in results.entries[2:]]
+    caption = f"Of {len(results.patients)} patients, those who did better than by their own ARX"
+    return Table("better-than-own-arx", caption, ["Model", *(f"{each} min" for each in results.horizons_min)], rows)
+
+
+def _headline(results: Results, shared: Entry, personal: Entry) -> str:
+    if not results.has(shared):
+        return f"Some folds of {shared.model} failed."
+    cold, tuned, alone = (results.mean(each, HEADLINE_HORIZON_MIN) for each in (shared, personal, OWN_ARX))
+    return (
+        f"For a patient who had no part in training it, {shared.model} had an RMSE at {HEADLINE_HORIZON_MIN} "
+        f"minutes of {cold:.2f} mg/dL, and {tuned:.2f} after fine-tuning, against {alone:.2f} for their own ARX."
+    )
+
+
+STUDY = LosoStudy
