@@ -239,7 +239,7 @@ def test_a_patients_id_stays_text_in_paths_and_in_the_report(run, timelines, tmp
     assert len(list(out.glob("patients/*/manifest.json"))) == 3
     assert "<script" not in page and "&lt;script&gt;" in page
     assert not metrics.synthetic and "Synthetic data" not in page
-    assert "<h1>Federation lost " in page
+    assert "<h1>A model that does not federate lost " in page
 
 
 def test_the_report_stands_alone_and_opens_with_the_verdict(run_folder):

@@ -23,7 +23,7 @@ def test_excluded_ids_stay_as_typed(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("lstm", "lsmt", "Did you mean 'lstm'"),
+        (" lstm", " lsmt", "Did you mean 'lstm'"),
         ("min_patients: 2", "min_patient: 2", "no setting 'min_patient'"),
         ("min_patients: 2", "min_patients: 0", "min_patients='0'"),
         ("threads: 1", "excluded_patients: [a]\nthreads: 1", "'excluded_patients' is given twice"),
@@ -44,7 +44,7 @@ def test_a_policy_that_is_in_doubt_is_not_used(tmp_path, old, new, cause):
 def test_an_ensemble_cannot_carry_in_a_model_that_is_not_allowed(tmp_path):
     request = Personalize(run="r", model=ModelSpec.of(untrained("ensemble")), seed=0)
     with pytest.raises(RefusalError, match="lack 'lstm'"):
-        read(tmp_path, "lstm, ", "").check_request(request)
+        read(tmp_path, " lstm,", "").check_request(request)
 
 
 def test_check_warns_of_an_exclusion_that_matches_nobody(tmp_path, timelines):

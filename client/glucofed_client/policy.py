@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
+from textwrap import fill
 from typing import Annotated, Any, Self
 
 import yaml
@@ -23,7 +24,7 @@ FIRST_POLICY = f"""\
 # What this site will do for its coordinator. A change holds from the next request.
 format: 1
 
-models: [{", ".join(model_names())}]
+models: [{fill(", ".join(model_names()), 110, subsequent_indent="  ")}]
 steps: [{", ".join(STEPS)}]
 
 # No sum over fewer patients leaves the site. The sum over one patient would be that patient's own figures.

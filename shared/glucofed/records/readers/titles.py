@@ -35,6 +35,7 @@ TITLES: dict[str, tuple[str, ...]] = {
     "basal": (r"basal_?rate|basal(?:_?rate)?_(?:u|units)_(?:per_)?(?:h|hr|hour)",),
     "long_insulin": (rf"(?:slow|long|long_acting)_insulin{_UNITS}|long_acting{_UNITS}",),
     "carbs": (r"(?:carbs?|carbohydrates?|cho)(?:_input|_intake)?(?:_(?:g|grams))?",),
+    "glycaemic_load": (),
     "ketone": (r"ketones?(?:_mmol_l)?",),
     "heart_rate": (r"(?:heart_?rate|hr|pulse)(?:_bpm)?",),
     "steps": ("step_?count",),
