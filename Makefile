@@ -32,7 +32,8 @@ starter: $(READY)
 # After a change to the dependencies: installs what pyproject.toml now asks for, and records the versions.
 lock: $(READY)
 	$(BIN)/pip install --quiet --editable ".[dev]"
-	$(BIN)/pip freeze --all --exclude-editable --exclude pip | sed 's/+cpu$$//' > requirements.lock
+	$(BIN)/pip freeze --all --exclude-editable --exclude pip \
+		| sed -e 's/+cpu$$//' -e "/^xgboost-cpu/s/$$/; sys_platform == 'linux'/" > requirements.lock
 
 $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "glucofed needs Python 3.11 or newer: make PYTHON=python3.11")'

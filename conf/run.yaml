@@ -17,6 +17,7 @@ alone_steps: 1000  # batches, when a network trains without a federation
 epochs: null  # with a number, a published network trains alone or fine-tunes by epochs, and stops early
 patience: 10  # epochs without a gain on validation data
 max_windows: 1500  # of one patient, for an SVR or a forest
+sweeps: 2000  # of the sampler that fits a physiological model
 
 max_train_nodes: 64  # the most that train in one round; null is no limit
 clip_norm: null  # the greatest length of one update; with privacy=dp, null chooses it from the noise

@@ -39,7 +39,12 @@ def small(name):
     spec = ModelSpec.from_entry(compose_settings("run", f"model={name}".split())["model"])
     spec = spec.model_copy(update={"members": spec.members[:3] + spec.members[3:][-1:]})
     spec = spec.changed(
-        alone_steps=150 if name in SLOW_LEARNERS else 60, tune_steps=10, local_steps=2, max_windows=300, trees=5
+        alone_steps=150 if name in SLOW_LEARNERS else 60,
+        tune_steps=10,
+        local_steps=2,
+        max_windows=300,
+        trees=5,
+        sweeps=40,
     )
     return (
         spec.changed(batch_size=16, learning_rate=0.005)

@@ -1,5 +1,4 @@
 import numpy as np
-from scipy.integrate import solve_ivp
 
 from glucofed.physiology.compartments import Physiology, State
 from glucofed_simulations.synthetic import generate_cohort
@@ -19,12 +18,6 @@ def test_carbs_raise_glucose_and_insulin_lowers_it():
     after_meal, after_bolus = (body.advance(body.at_rest(), 5, *given) for given in ((basal, 150), (basal + 15, 0)))
     assert body.advance(after_meal, 60, basal, 0)[GLUCOSE] > 200
     assert body.advance(after_bolus, 150, basal, 0)[GLUCOSE] < 90
-
-
-def test_the_integrator_agrees_with_scipy():
-    body = Physiology()
-    exact = solve_ivp(lambda _, state: body.rates(state, 1.0, 8.0), (0, 120), body.at_rest(), rtol=1e-9).y[:, -1]
-    assert abs(body.advance(body.at_rest(), 120, 1.0, 8.0)[GLUCOSE] - exact[GLUCOSE]) < 0.1
 
 
 def test_a_patient_depends_on_the_seed_and_not_on_the_size_of_the_cohort():

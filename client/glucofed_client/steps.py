@@ -1,5 +1,7 @@
 """What one patient computes for each request."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -38,6 +40,7 @@ def contribution(request: Release, model: Forecaster, patient: Patient) -> Array
 
 def _train(request: Train, model: UpdateForecaster, patient: Patient) -> Arrays:
     windows = patient.split.learning.train
+    model = replace(model, members=patient.personal_members(model, request.seed))
     seed = derive_seed(request.seed, "train", model.name, request.round, patient.folder.name)
     trained = model.train_round(windows, seed, request.round / request.rounds, request.proximal_mu)
     # Every patient weighs alike, as in the scores. Weighting by windows would let 5-minute sensors outvote the rest.

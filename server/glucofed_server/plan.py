@@ -18,7 +18,16 @@ from glucofed_server.strategies import StrategySettings
 CONFIG_FORMAT = 1
 WEEK_S = 7 * 86_400
 # Models and strategies take these by reference, and check them.
-PRESET_SETTINGS = ("local_steps", "tune_steps", "alone_steps", "epochs", "patience", "max_windows", "server_momentum")
+PRESET_SETTINGS = (
+    "local_steps",
+    "tune_steps",
+    "alone_steps",
+    "epochs",
+    "patience",
+    "max_windows",
+    "sweeps",
+    "server_momentum",
+)
 
 
 class Patience(Settings):

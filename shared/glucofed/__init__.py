@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 from glucofed.lazy import loader
 
 if TYPE_CHECKING:
+    from glucofed.clinical.delay import delay
+    from glucofed.clinical.parameters import fit_physiology
     from glucofed.errors import GlucofedError
     from glucofed.forecasting import backtest, forecast, personalize
     from glucofed.models.storage import load_model, save_model
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 __all__ = [
     "GlucofedError",
     "backtest",
+    "delay",
+    "fit_physiology",
     "forecast",
     "inspect",
     "load_model",
@@ -33,6 +37,8 @@ _HOMES = {
     **dict.fromkeys(("backtest", "forecast", "personalize"), "forecasting"),
     **dict.fromkeys(("load_model", "save_model"), "models.storage"),
     **dict.fromkeys(("read_cohort", "read_patient"), "records.cohort"),
+    "delay": "clinical.delay",
+    "fit_physiology": "clinical.parameters",
     "inspect": "records.quality",
     "write_plain_table": "records.plain_table",
 }

@@ -57,6 +57,8 @@ def study(
     loso             leave one subject out, with and without fine-tuning
     tune             search a model's settings: study.space.NAME=[A,B]
     privacy          error and a membership test: study.epsilons=[1,8]
+    hybrid           physiology, networks, their hybrids, and the longest horizon
+    delay            sensing delays from raw currents; data= is a table of traces
     saiti, tena, floris, biswas
                      a paper's tables, beside its published figures
 

@@ -46,7 +46,9 @@ class Config:
     resolved: dict[str, Any]
 
     @classmethod
-    def compose(cls, overrides: Sequence[str], file: str = "simulation", models: Sequence[str] = ()) -> Self:
+    def compose(
+        cls, overrides: Sequence[str], file: str = "simulation", models: Sequence[str] = (), has_cohort: bool = True
+    ) -> Self:
         resolved = compose_settings(file, overrides, models)
         plan, rest = Plan.take(resolved)
         if file != "simulation":
@@ -55,7 +57,7 @@ class Config:
         if rest.get("out") is None:
             raise GlucofedError("Name the run folder with out=DIR.")
         simulation = SimulationSettings.checked(rest)
-        if (simulation.data is None) == (simulation.synthetic.patients is None):
+        if has_cohort and (simulation.data is None) == (simulation.synthetic.patients is None):
             raise GlucofedError("Give either data=PATH for a cohort, or synthetic.patients=N for a generated one.")
         return cls(plan, simulation, resolved)
 

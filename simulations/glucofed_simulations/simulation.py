@@ -14,7 +14,9 @@ from glucofed.evaluation.predictions import write_predictions
 from glucofed.evaluation.risks import reliabilities
 from glucofed.evaluation.scores import mean_scores, scored_models
 from glucofed.files import absolute, remove, safe_name, write_text
-from glucofed.progress import report_progress
+from glucofed.models.forecaster import LocalForecaster
+from glucofed.models.storage import load_model
+from glucofed.progress import LOGGER, report_progress
 from glucofed.protocol.sums import Sum
 from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Timeline
@@ -75,10 +77,15 @@ def _gather(
     """Collect what a real federation would leave at its sites, and write the report."""
     report_progress("Writing the report", 0)
     (folder / "patients").mkdir()
-    details, totals, scored = [], [], scored_models(config.plan.model.untrained(seed=0))
+    model = config.plan.model.untrained(seed=0)
+    details, totals, scored = [], [], scored_models(model)
 
     def take(timeline: Timeline, site: SiteFolder, patient: PatientFolder) -> pd.DataFrame:
-        site.personal_model(patient.name).rename(folder / "patients" / safe_name(patient.name))
+        personal = site.personal_model(patient.name).rename(folder / "patients" / safe_name(patient.name))
+        # Only a fit that stays with the patient has anything to say, and loading the others would take time.
+        if any(isinstance(each, LocalForecaster) for each in model.family()):
+            for caution in (caution for each in load_model(personal).family() for caution in each.cautions()):
+                LOGGER.warning("%s: %s", patient.name, caution)
         predictions = pd.read_parquet(patient.predictions_file)
         details.append(PatientDetail.of(timeline, predictions, metrics.model, share_of_points=1 / len(finishers)))
         if metrics.privacy.mode == "dp":

@@ -37,7 +37,7 @@ def backtest(
     """Score a model on past readings."""
     import glucofed
     from glucofed.commands.backtest_summary import BacktestSummary
-    from glucofed.commands.reading import read, warn_if_untrained, warn_of_left_out, warn_of_notes
+    from glucofed.commands.reading import read, warn_of_left_out, warn_of_model, warn_of_notes
     from glucofed.commands.terminal import STARTER_NOTICE, SYNTHETIC_NOTICE
     from glucofed.evaluation.predictions import predictions_table, write_predictions
     from glucofed.forecasting import backtest_windows
@@ -45,7 +45,7 @@ def backtest(
 
     check_new_file(out, overwrite)
     model = glucofed.load_model(model_folder)
-    warn_if_untrained(model)
+    warn_of_model(model)
     found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns))
 
     tables, summary = [], BacktestSummary()

@@ -33,12 +33,12 @@ def forecast(
 ) -> None:
     """Forecast one patient's next three hours."""
     import glucofed
-    from glucofed.commands.reading import warn_if_untrained, warn_of_notes
+    from glucofed.commands.reading import warn_of_model, warn_of_notes
     from glucofed.commands.terminal import STARTER_NOTICE, SYNTHETIC_NOTICE, print_table, printable
     from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
 
     model = glucofed.load_model(model_folder)
-    warn_if_untrained(model)
+    warn_of_model(model)
     timeline = glucofed.read_patient(*paths, patient=patient, **read_options(timezone, date_order, units, columns))
     result = glucofed.forecast(model, timeline, at=at)
     warn_of_notes(timeline)

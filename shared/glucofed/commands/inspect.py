@@ -17,6 +17,7 @@ LABELS = {
     "carbs_g": ("Meals", "g"),
     "glycaemic_load_g": ("Glycaemic load", "g"),
     "ketone_mmol_l": ("Ketones", ""),
+    "weight_kg": ("Weights", ""),
     "heart_rate_bpm": ("Heart rates", ""),
     "steps": ("Step counts", "steps"),
     "calories_kcal": ("Calorie counts", "kcal"),

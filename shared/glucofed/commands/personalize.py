@@ -32,7 +32,7 @@ def personalize(
 ) -> None:
     """Fine-tune a global model for one patient."""
     import glucofed
-    from glucofed.commands.reading import warn_of_notes
+    from glucofed.commands.reading import warn_of_model, warn_of_notes
     from glucofed.commands.summaries import print_mean_rmse
     from glucofed.commands.terminal import STARTER_NOTICE, SYNTHETIC_NOTICE
     from glucofed.evaluation.predictions import predictions_table
@@ -50,6 +50,7 @@ def personalize(
     split = split_in_time(timeline)
     warn_of_notes(timeline)
     personal = personal_model(model, split.learning, seed)
+    warn_of_model(personal.model)
     glucofed.save_model(personal.model, out, overwrite=overwrite)
 
     print("On the test part at the end of the record, which fine-tuning did not see:")

@@ -33,6 +33,8 @@ def warn_of_left_out(cohort: Cohort) -> None:
         warn(f"Left out {name}: {reason}")
 
 
-def warn_if_untrained(model: Forecaster) -> None:
+def warn_of_model(model: Forecaster) -> None:
     if model.variant == "global" and isinstance(model, LocalForecaster):
         warn(f"{model.name} does not federate, so its global model has learnt nothing. Use a run's patients/<id>/.")
+    for caution in (caution for each in model.family() for caution in each.cautions()):
+        warn(caution)

@@ -69,9 +69,7 @@ def _rate_at(basal: Series, time_s: Ints) -> Floats:
 
 def _mean_rates(basal: Series, origin_s: Ints, ages_min: Ints) -> Floats:
     time_s = origin_s - ages_min[:, None] * MINUTE_S
-    latest = np.maximum(basal.count_until(time_s) - 1, 0)
-    until_change = np.concatenate([[0.0], np.cumsum(basal.value[:-1] * np.diff(basal.time_s))])
-    units = (until_change[latest] + basal.value[latest] * np.maximum(time_s - basal.time_s[latest], 0)) / HOUR_S
+    units = basal.integral_until(time_s) / HOUR_S
     return (np.diff(units, axis=0) / np.diff(time_s, axis=0) * HOUR_S).T
 
 

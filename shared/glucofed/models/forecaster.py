@@ -39,6 +39,8 @@ class Forecaster(ABC):
     name: ClassVar[str]
     settings_type: ClassVar[type[Settings]] = Settings
     has_members: ClassVar[bool] = False
+    # Whether it can learn from several patients' windows at once.
+    can_pool: ClassVar[bool] = True
 
     settings: Settings
     parameters: Arrays
@@ -75,6 +77,10 @@ class Forecaster(ABC):
     def adapt(self, data: Learning, seed: int, personal_members: Members) -> Self:
         """Move a global model towards one patient."""
         return replace(self, members=personal_members)
+
+    def cautions(self) -> list[str]:
+        """What a user should know of how its own fit went, as sentences."""
+        return []
 
     def family(self) -> Iterator["Forecaster"]:
         """Its members, their members before them, and lastly itself."""

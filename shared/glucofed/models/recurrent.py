@@ -1,6 +1,8 @@
-"""The encoder that the recurrent models share."""
+"""What the models share that run over the last two hours as a sequence."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -12,7 +14,9 @@ from glucofed.features.context import level_and_spread, usual_path
 from glucofed.features.logs import recent_intakes
 from glucofed.features.recent import recent_steps, time_of_day
 from glucofed.features.windows import Feature
+from glucofed.models.horizons import KNOT_COUNT
 from glucofed.models.network import NetworkForecaster, NetworkSettings
+from glucofed.models.training import JOIN_KNOTS, Network
 from glucofed.records.timeline import Timeline
 
 STEP_WIDTH = 4
@@ -29,25 +33,42 @@ class RecurrentSettings(NetworkSettings):
 @dataclass(frozen=True, eq=False)
 class RecurrentForecaster(NetworkForecaster):
     settings_type = RecurrentSettings
+    # The layer that runs over the sequence, such as `nn.LSTM`.
+    core: ClassVar[Callable[..., nn.Module]]
+    context_width: ClassVar[int] = CONTEXT_WIDTH
     settings: RecurrentSettings
 
     def features(self) -> tuple[Feature, ...]:
         return recent_steps, context
 
+    def build(self) -> Network:
+        return DenseHead(Encoder(self.settings, type(self).core, self.context_width), self.settings.dense_size)
+
 
 class Encoder(nn.Module):
-    """An LSTM over the last two hours. Its last state and the context make a summary of the present."""
+    """The core's last state and the context make a summary of the present."""
 
-    def __init__(self, settings: RecurrentSettings) -> None:
+    def __init__(self, settings: RecurrentSettings, core: Callable[..., nn.Module], context_width: int) -> None:
         super().__init__()
-        self.lstm = nn.LSTM(STEP_WIDTH * STEPS_PER_PATCH, settings.hidden_size, batch_first=True)
-        width = settings.hidden_size + STEP_WIDTH * STEPS_PER_PATCH + CONTEXT_WIDTH
+        self.core = core(STEP_WIDTH * STEPS_PER_PATCH, settings.hidden_size, batch_first=True)
+        width = settings.hidden_size + STEP_WIDTH * STEPS_PER_PATCH + context_width
         self.summarise = nn.Sequential(nn.Linear(width, settings.dense_size), nn.GELU())
 
     def forward(self, steps: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
         patches = steps.reshape(len(steps), -1, STEP_WIDTH * STEPS_PER_PATCH)
-        states, _ = self.lstm(patches)
+        states, _ = self.core(patches)
         return states, self.summarise(torch.cat([states[:, -1], patches[:, -1], context], dim=1))
+
+
+class DenseHead(Network):
+    def __init__(self, encoder: Encoder, width: int) -> None:
+        super().__init__()
+        self.encoder = encoder
+        self.head = nn.Sequential(nn.Linear(width, width), nn.GELU(), nn.Linear(width, KNOT_COUNT))
+
+    def forward(self, steps: Tensor, context: Tensor) -> Tensor:
+        _, summary = self.encoder(steps, context)
+        return self.head(summary) @ JOIN_KNOTS
 
 
 def context(timeline: Timeline, origin_s: Ints) -> Floats:

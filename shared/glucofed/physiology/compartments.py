@@ -3,8 +3,8 @@
 Every quantity may be an array, which simulates many people at once.
 """
 
-from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,7 @@ class State(IntEnum):
     INTERSTITIAL_GLUCOSE_MG_DL = 8
 
 
-@dataclass(frozen=True)
-class Physiology:
+class Physiology(NamedTuple):
     """Defaults are typical values. The paper's symbol follows each."""
 
     basal_insulin_mu_kg_min: Value = 0.2
@@ -51,29 +50,27 @@ class Physiology:
         insulin = [self.basal_insulin_mu_kg_min / rate for rate in rates]
         return np.array(np.broadcast_arrays(*insulin, 0, 0, 0, 0, self.basal_glucose_mg_dl, self.basal_glucose_mg_dl))
 
-    def rates(self, state: Floats, insulin_mu_kg_min: Value, carbs_mg_kg_min: Value) -> Floats:
-        """The change of each state per minute."""
-        depot, monomers, plasma_insulin, solid, liquid, gut, action, glucose, interstitial = state
+    def rates(self, state: Floats, insulin_mu_kg_min: Value, carbs_mg_kg_min: Value) -> tuple[Value, ...]:
+        """The change of each state per minute. The filter compiles this very function, so it stays plain arithmetic."""
+        depot, monomers, plasma_insulin = state[0], state[1], state[2]
+        solid, liquid, gut = state[3], state[4], state[5]
+        action, glucose, interstitial = state[6], state[7], state[8]
         dissociated, absorbed = self.dissociation_per_min * depot, self.insulin_absorption_per_min * monomers
         ground, emptied = self.gastric_emptying_per_min * solid, self.gastric_emptying_per_min * liquid
         digested = self.gut_absorption_per_min * gut
         above_basal_mu_kg = plasma_insulin - self.basal_insulin_mu_kg_min / self.insulin_clearance_per_min
         full_action = self.insulin_sensitivity_ml_uu_min * above_basal_mu_kg / self.insulin_volume_l_kg
         appearing = self.absorbed_share * digested / self.glucose_volume_dl_kg
-        return np.array(
-            [
-                insulin_mu_kg_min - dissociated,
-                dissociated - absorbed,
-                absorbed - self.insulin_clearance_per_min * plasma_insulin,
-                carbs_mg_kg_min - ground,
-                ground - emptied,
-                emptied - digested,
-                self.insulin_action_per_min * (full_action - action),
-                self.glucose_effectiveness_per_min * (self.basal_glucose_mg_dl - glucose)
-                - action * glucose
-                + appearing,
-                (glucose - interstitial) / self.sensor_lag_min,
-            ]
+        return (
+            insulin_mu_kg_min - dissociated,
+            dissociated - absorbed,
+            absorbed - self.insulin_clearance_per_min * plasma_insulin,
+            carbs_mg_kg_min - ground,
+            ground - emptied,
+            emptied - digested,
+            self.insulin_action_per_min * (full_action - action),
+            self.glucose_effectiveness_per_min * (self.basal_glucose_mg_dl - glucose) - action * glucose + appearing,
+            (glucose - interstitial) / self.sensor_lag_min,
         )
 
     def advance(self, state: Floats, minutes: float, insulin_mu_kg_min: Value, carbs_mg_kg_min: Value) -> Floats:
@@ -81,6 +78,6 @@ class Physiology:
         steps = int(np.ceil(minutes / MAX_STEP_MIN))
         step_min = minutes / steps
         for _ in range(steps):
-            midpoint = state + step_min / 2 * self.rates(state, insulin_mu_kg_min, carbs_mg_kg_min)
-            state = state + step_min * self.rates(midpoint, insulin_mu_kg_min, carbs_mg_kg_min)
+            midpoint = state + step_min / 2 * np.array(self.rates(state, insulin_mu_kg_min, carbs_mg_kg_min))
+            state = state + step_min * np.array(self.rates(midpoint, insulin_mu_kg_min, carbs_mg_kg_min))
         return state

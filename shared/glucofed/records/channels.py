@@ -12,6 +12,7 @@ class Channel(StrEnum):
     CARBS = "carbs_g"
     GLYCAEMIC_LOAD = "glycaemic_load_g"
     KETONE = "ketone_mmol_l"
+    WEIGHT = "weight_kg"
     HEART_RATE = "heart_rate_bpm"
     STEPS = "steps"
     CALORIES = "calories_kcal"
@@ -48,6 +49,7 @@ PLAUSIBLE_RANGE: dict[Kind, tuple[float, float]] = {
     Channel.CARBS: (0, 500),
     Channel.GLYCAEMIC_LOAD: (0, 500),
     Channel.KETONE: (0, 20),
+    Channel.WEIGHT: (5, 400),
     Channel.HEART_RATE: (20, 260),
     Channel.STEPS: (0, 200_000),
     Channel.CALORIES: (0, 20_000),

@@ -39,6 +39,12 @@ class Series:
     def total_until(self, time_s: Ints) -> Floats:
         return np.concatenate([[0.0], np.cumsum(self.value)])[self.count_until(time_s)]
 
+    def integral_until(self, time_s: Ints) -> Floats:
+        """Of a rate that holds until the next record, in its unit times seconds."""
+        latest = np.maximum(self.count_until(time_s) - 1, 0)
+        until_change = np.concatenate([[0.0], np.cumsum(self.value[:-1] * np.diff(self.time_s))])
+        return until_change[latest] + self.value[latest] * np.maximum(time_s - self.time_s[latest], 0)
+
     def held_at(self, time_s: Ints) -> Floats:
         """The latest value at each time; the first value stands for all earlier times too."""
         return self.value[np.maximum(self.count_until(time_s) - 1, 0)]

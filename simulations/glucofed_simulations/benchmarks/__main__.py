@@ -10,6 +10,7 @@ from glucofed_simulations.benchmarks.commands import time_commands
 from glucofed_simulations.benchmarks.default_model import score_seeds, time_beside_stock, time_scale, time_warm_forecast
 from glucofed_simulations.benchmarks.exchange import time_exchanges
 from glucofed_simulations.benchmarks.masking import time_masking
+from glucofed_simulations.benchmarks.physiology import score_intervals, time_fit
 from glucofed_simulations.benchmarks.reading import time_reading
 from glucofed_simulations.benchmarks.workers import time_workers
 
@@ -25,6 +26,8 @@ class Part(StrEnum):
     SEEDS = "seeds"
     WORKERS = "workers"
     SCALE = "scale"
+    PHYSIOLOGY = "physiology"
+    POSTERIORS = "posteriors"
     FORECAST = "forecast"
 
 
@@ -42,6 +45,8 @@ def benchmark(
         Part.SEEDS: lambda: score_seeds(data),
         Part.WORKERS: lambda: time_workers(data),
         Part.SCALE: time_scale,
+        Part.PHYSIOLOGY: time_fit,
+        Part.POSTERIORS: score_intervals,
         Part.FORECAST: time_warm_forecast,
     }
     for part in parts or Part:

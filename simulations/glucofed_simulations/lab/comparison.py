@@ -93,7 +93,7 @@ class Comparison(Findings):
 
 class ComparingStudy(Study):
     findings_type: ClassVar[type[Findings]] = Comparison
-    needs_extra = True
+    libraries = ("arch", "choix", "optuna")
 
     seeds: int = Field(ge=1, le=100)
     # An even sample of each patient's validation part, or None for all of it. The test part is always whole.

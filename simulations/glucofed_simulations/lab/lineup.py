@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 
 from glucofed.arrays import Arrays, unnest
-from glucofed.models.forecaster import Forecaster, Members, StatisticsForecaster, Variant
+from glucofed.models.forecaster import Forecaster, Members, StatisticsForecaster, UpdateForecaster, Variant
 from glucofed.models.spec import ModelSpec
 from glucofed.protocol.sums import Sum
 from glucofed_server.plan import Plan
@@ -22,6 +22,8 @@ class Contestant:
     condition: str = ""
     # The global model is scored beside the personal one, if it learns at all.
     with_global: bool = True
+    # The patients' own models are kept, as those of an ensemble's members are.
+    keep: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,12 +63,12 @@ class Lineup:
         """Adds each contestant to the results: as `global` and `personal`, or as `local`."""
         listed = [(each, _Node.of(each, each.plan.model, seed)) for each in contestants for seed in results.seeds]
         nodes = dict.fromkeys(member for _, node in listed for member in node.family())
-        members = {member for node in nodes for member in node.members}
+        members = {member for node in nodes for member in node.members} | {node for each, node in listed if each.keep}
         scored = {node: _variants(each) for each, node in listed}
         learnt: dict[tuple[_Node, str], Arrays] = {}
         for depth in range(1 + max(node.depth for node in nodes)):
             level = [node for node in nodes if node.depth == depth and self._has_members_of(node)]
-            what = topic + ("models", "ensembles", "ensembles of ensembles")[min(depth, 2)]
+            what = topic + ("models", "models with members", "models with nested members")[min(depth, 2)]
             self._federate([node for node in level if node.federated], f"Federating {what}")
             jobs = {
                 (node, patient): self._learning(node, patient, scored.get(node, ()), results, keep=node in members)
@@ -81,7 +83,6 @@ class Lineup:
                 results.add(entry, patient, node.plan.seed, unnest(learnt[node, patient], variant))
 
     def own_model(self, contestant: Contestant, patient: str, seed: int) -> Forecaster | None:
-        """Only those of an ensemble's members are kept."""
         return self._own.get((_Node.of(contestant, contestant.plan.model, seed), patient))
 
     def _has_members_of(self, node: _Node) -> bool:
@@ -97,7 +98,7 @@ class Lineup:
         # The largest go first, so that no worker is left with one at the end.
         for node in sorted(nodes, key=lambda each: -sum(array.size for array in starts[each].parameters.values())):
             start = starts[node] = replace(starts[node], members=tuple(self._shared[each] for each in node.members))
-            if not node.members and start.federates:
+            if isinstance(start, UpdateForecaster) or (start.federates and not node.members):
                 jobs[node, ""] = Job(f"federating {node.title}", Federate(plan=node.plan, patients=patients))
             elif isinstance(start, StatisticsForecaster):
                 for patient in patients:

@@ -11,7 +11,19 @@ from glucofed.settings import Settings
 BUDGETS = ("alone_steps", "tune_steps", "epochs")
 # Unless they are named, a search leaves these alone: more of a budget is always better, and the others are fractions.
 FIXED = {
-    *("local_steps", "tune_steps", "alone_steps", "epochs", "patience", "max_windows", "particles", "swarm_moves"),
+    *(
+        "local_steps",
+        "tune_steps",
+        "alone_steps",
+        "epochs",
+        "patience",
+        "max_windows",
+        "sweeps",
+        "days",
+        "weight_kg",
+        "particles",
+        "swarm_moves",
+    ),
     *("networks", "trees", "batch_size", "patch_steps", "momentum", "tune_share"),
 }
 

@@ -14,7 +14,7 @@ from glucofed.evaluation.ranking import BLOCK_S
 from glucofed.features.split import Learning, Split
 from glucofed.features.windows import HORIZONS_MIN, Windows
 from glucofed.models.forecaster import Forecaster, Members, StatisticsForecaster, Variant
-from glucofed.models.personal import adapted_if_better, fitted_alone
+from glucofed.models.personal import adapted_if_better
 from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.seeds import derive_seed
 from glucofed.settings import Settings
@@ -52,7 +52,11 @@ class Pool(Task):
             each = [stack.enter_context(bench.split(name)).learning for name in self.patients]
             parts = ([own.train for own in each], [own.validation for own in each])
             pooled = Learning(*map(PooledWindows.of, parts))
-            return model_arrays(fitted_alone(self.model.untrained(self.seed), pooled, self.seed))
+            return model_arrays(self._fitted(self.model.untrained(self.seed), pooled))
+
+    def _fitted(self, model: Forecaster, data: Learning) -> Forecaster:
+        members = tuple(self._fitted(member, data) for member in model.members)
+        return replace(model, members=members).fit(data, self.seed) if model.can_pool else model
 
 
 class _ForPatient(Task):

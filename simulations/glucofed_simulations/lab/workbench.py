@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from glucofed.errors import RunFailedError
@@ -13,8 +13,9 @@ from glucofed.models.forecaster import Forecaster
 from glucofed.models.storage import load_model
 from glucofed.progress import without_progress
 from glucofed.settings import Settings
+from glucofed_client.folder import SiteFolder
 from glucofed_client.patient import forget_warm_patients, warm_patient
-from glucofed_client.store import SiteStore
+from glucofed_client.store import PatientFolder, SiteStore
 from glucofed_server.plan import Plan
 from glucofed_simulations.sites import RUN, begin_anew, call_clients, federate, left_out_at, make_sites
 
@@ -32,13 +33,22 @@ class Layout(Settings):
 
 
 class Workbench:
+    """It makes its sites when a task first needs them."""
+
     def __init__(self, layout: Layout) -> None:
+        self._layout, self._folder = layout, layout.folder / f"worker-{secrets.token_hex(6)}"
+
+    @cached_property
+    def _sites(self) -> list[SiteFolder]:
+        layout = self._layout
         if not (timelines := [patient.load_timeline() for patient in layout.store.patients()]):
             raise RunFailedError(f"This worker cannot see {layout.folder}. Every machine needs `out` at the same path.")
         forget_warm_patients()
-        self._folder = layout.folder / f"worker-{secrets.token_hex(6)}"
-        self._sites = make_sites(timelines, layout.sites, layout.plan, self._folder)
-        self._homes = {patient.name: (site, patient) for site in self._sites for patient in site.store(RUN).patients()}
+        return make_sites(timelines, layout.sites, layout.plan, self._folder)
+
+    @cached_property
+    def _homes(self) -> dict[str, tuple[SiteFolder, PatientFolder]]:
+        return {patient.name: (site, patient) for site in self._sites for patient in site.store(RUN).patients()}
 
     @contextmanager
     def split(self, patient: str) -> Iterator[Split]:

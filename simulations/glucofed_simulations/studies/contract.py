@@ -14,11 +14,16 @@ from glucofed_simulations.lab.runner import Runner
 class Study(Settings):
     findings_type: ClassVar[type[Findings]]
     min_patients: ClassVar[int] = 1
-    # Whether it needs the libraries of the extra `studies`.
-    needs_extra: ClassVar[bool] = False
+    # Those that it needs of the extra `studies`.
+    libraries: ClassVar[tuple[str, ...]] = ()
+    # Without one it reads `data` itself, and says in its findings whom it studied.
+    has_cohort: ClassVar[bool] = True
 
     def check(self, config: Config) -> None:
         """Refuse settings that make no sense together, before any work."""
+
+    def reason_to_leave_out(self, timeline: Timeline) -> str | None:
+        return None
 
     def part_of(self, timeline: Timeline) -> Timeline:
         return timeline

@@ -20,10 +20,19 @@ def generate_cohort(patients: int, days: int, seed: int) -> list[Timeline]:
     timelines: list[Timeline] = []
     for first in range(0, patients, PEOPLE_PER_BATCH):
         numbers = range(first + 1, min(first + PEOPLE_PER_BATCH, patients) + 1)
-        generators = [np.random.default_rng(derive_seed(seed, "synthetic", number)) for number in numbers]
+        generators = [_generator(number, seed) for number in numbers]
         people = [draw_person(rng, days) for rng in generators]
         timelines += map(_records, numbers, people, live(people), generators)
     return timelines
+
+
+def generated_person(number: int, days: int, seed: int) -> Person:
+    """The truth behind a patient of `generate_cohort`."""
+    return draw_person(_generator(number, seed), days)
+
+
+def _generator(number: int, seed: int) -> np.random.Generator:
+    return np.random.default_rng(derive_seed(seed, "synthetic", number))
 
 
 def _records(number: int, person: Person, course: Course, rng: np.random.Generator) -> Timeline:

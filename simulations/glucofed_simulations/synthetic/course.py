@@ -1,7 +1,7 @@
 """The days as they are lived: planned meals and doses, with corrections for highs and sugar for lows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def live(people: Sequence[Person]) -> list[Course]:
     def of_all(name: str) -> Floats:
         return np.array([getattr(person, name) for person in people]).T
 
-    body = Physiology(**{f.name: np.array([getattr(p.body, f.name) for p in people]) for f in fields(Physiology)})
+    body = Physiology(*np.array([person.body for person in people]).T)
     eaten_g, bolus_u, looks = of_all("eaten_g"), of_all("meal_bolus_u"), of_all("looks_at_sensor") > 0
     sensitivity = body.insulin_sensitivity_ml_uu_min * of_all("sensitivity_factor")
     basal_glucose = body.basal_glucose_mg_dl * of_all("basal_glucose_factor")
@@ -44,7 +44,7 @@ def live(people: Sequence[Person]) -> list[Course]:
         bolus_u[step] += corrects * (seen - CORRECTION_GOAL_MG_DL) / correction_factor
         since_bolus_min = np.where(bolus_u[step] > 0, 0, since_bolus_min) + STEP_MIN
         since_rescue_min = np.where(rescues, 0, since_rescue_min) + STEP_MIN
-        now = replace(body, insulin_sensitivity_ml_uu_min=sensitivity[step], basal_glucose_mg_dl=basal_glucose[step])
+        now = body._replace(insulin_sensitivity_ml_uu_min=sensitivity[step], basal_glucose_mg_dl=basal_glucose[step])
         insulin = body.basal_insulin_mu_kg_min + bolus_u[step] * to_milli_per_kg_min
         state = now.advance(state, STEP_MIN, insulin, (eaten_g[step] + RESCUE_G * rescues) * to_milli_per_kg_min)
     return list(map(Course, glucose.T, bolus_u.T))

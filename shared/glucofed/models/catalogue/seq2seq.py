@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from glucofed.models.horizons import KNOT_COUNT
-from glucofed.models.recurrent import Encoder, RecurrentForecaster, RecurrentSettings
+from glucofed.models.recurrent import CONTEXT_WIDTH, Encoder, RecurrentForecaster, RecurrentSettings
 from glucofed.models.training import JOIN_KNOTS, Network
 
 
@@ -16,7 +16,7 @@ class Seq2SeqModule(Network):
     def __init__(self, settings: RecurrentSettings) -> None:
         super().__init__()
         width = settings.hidden_size
-        self.encoder = Encoder(settings)
+        self.encoder = Encoder(settings, nn.LSTM, CONTEXT_WIDTH)
         self.bridge = nn.Linear(settings.dense_size, 3 * width)
         self.places = nn.Parameter(0.3 * torch.randn(KNOT_COUNT, width))
         self.decoder = nn.LSTM(width, width, batch_first=True)

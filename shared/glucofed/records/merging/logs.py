@@ -15,6 +15,7 @@ SAME_ENTRY_WITHIN_S = {
     Channel.LONG_INSULIN: 3 * HOUR_S,
     Channel.FINGERSTICK: 5 * MINUTE_S,
     Channel.KETONE: 5 * MINUTE_S,
+    Channel.WEIGHT: 5 * MINUTE_S,
 }
 NEIGHBOURS = 6
 MIN_TWIN_ENTRIES = 5

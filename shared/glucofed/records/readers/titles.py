@@ -37,6 +37,7 @@ TITLES: dict[str, tuple[str, ...]] = {
     "carbs": (r"(?:carbs?|carbohydrates?|cho)(?:_input|_intake)?(?:_(?:g|grams))?",),
     "glycaemic_load": (),
     "ketone": (r"ketones?(?:_mmol_l)?",),
+    "weight": (),
     "heart_rate": (r"(?:heart_?rate|hr|pulse)(?:_bpm)?",),
     "steps": ("step_?count",),
     "calories": (r"calories_burn(?:ed|t)|active_kcal",),

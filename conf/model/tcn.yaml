@@ -1,0 +1,5 @@
+defaults:
+  - lstm@_here_
+  - _self_
+
+name: tcn

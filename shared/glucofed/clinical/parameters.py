@@ -1,0 +1,53 @@
+"""A patient's physiological parameters, with all that is needed to judge them."""
+
+from typing import Any
+
+from glucofed.errors import GlucofedError
+from glucofed.features.windows import require_readings
+from glucofed.models.catalogue.physiology import PhysiologySettings
+from glucofed.physiology import fitting
+from glucofed.records.channels import Channel
+from glucofed.records.timeline import Timeline
+from glucofed.seeds import derive_seed
+
+MIN_READINGS = 96
+
+
+def fit_physiology(
+    timeline: Timeline, *, weight_kg: float | None = None, days: float = 7, sweeps: int = 5000, seed: int = 0
+) -> dict[str, Any]:
+    """What `glucofed physiology --json` prints."""
+    require_readings(timeline)
+    used_kg = fitting.recorded_weight_kg(timeline, fitting.DEFAULT_WEIGHT_KG) if weight_kg is None else weight_kg
+    PhysiologySettings.checked({"weight_kg": used_kg, "days": days, "sweeps": sweeps})
+    if not fitting.has_insulin_log(timeline):
+        raise GlucofedError(
+            f"For {timeline.patient}, {fitting.NO_INSULIN}. Add the export of the pump, the pen or the diary."
+        )
+    fitted = fitting.last_logged_days(timeline, days)
+    first_s, last_s = fitted.glucose.time_s[[0, -1]]
+    if not (doses_s := fitted[Channel.BOLUS].time_s)[doses_s >= first_s].size or len(fitted.glucose) < MIN_READINGS:
+        raise GlucofedError(
+            f"Too little data: the last {days:g} days of the insulin log need a bolus and {MIN_READINGS} readings. "
+            "Check that the log and the sensor cover the same days, or give more days."
+        )
+    posterior = fitting.fit(fitted, used_kg, sweeps, derive_seed(seed, "physiology"))
+    columns = {name: figures.tolist() for name, figures in vars(posterior).items()} | {
+        "identified": posterior.identified
+    }
+    doubts = [posterior.doubt()]
+    if not (fitted[Channel.CARBS].time_s >= first_s).any():
+        doubts.append("no meal is logged in these days, so the gut's parameters tell little and insulin's are biased")
+    return {
+        "patient": timeline.patient,
+        "synthetic": timeline.synthetic,
+        "weight_kg": used_kg,
+        "weight_is_default": weight_kg is None and not len(timeline[Channel.WEIGHT]),
+        "readings": len(fitted.glucose),
+        "end": timeline.to_datetime(last_s).isoformat(),
+        "converged": posterior.doubt() is None,
+        "warnings": [f"{doubt}." for doubt in doubts if doubt],
+        "parameters": {
+            name: {key: each[row] for key, each in columns.items()} for row, name in enumerate(fitting.PRIORS)
+        },
+    }

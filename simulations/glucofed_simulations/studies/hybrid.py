@@ -1,0 +1,167 @@
+"""`glucofed study hybrid`: white box, black boxes and hybrids, and each patient's longest horizon (Amutha et al.)."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from glucofed.arrays import Arrays, unnest
+from glucofed.errors import GlucofedError
+from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.models.blending import Errors, SearchSettings, longest_blend
+from glucofed.models.catalogue.physiology import PhysiologyForecaster
+from glucofed.models.spec import ModelSpec
+from glucofed.physiology import fitting
+from glucofed.progress import LOGGER
+from glucofed.records.timeline import Timeline
+from glucofed.reports.findings import Table
+from glucofed.reports.verdict import HEADLINE_HORIZON_MIN, figure_or_dash
+from glucofed.seeds import derive_seed
+from glucofed_simulations.config import Config
+from glucofed_simulations.lab import tables
+from glucofed_simulations.lab.comparison import ListingStudy, lowest_error
+from glucofed_simulations.lab.lineup import Lineup
+from glucofed_simulations.lab.results import OWN_ARX, PERSISTENCE, Entry, Results
+from glucofed_simulations.lab.runner import Job, Runner
+from glucofed_simulations.lab.tables import Claim, lower_error
+from glucofed_simulations.lab.tasks import Task, given_models
+from glucofed_simulations.lab.workbench import Workbench
+
+WHITE_BOX, HYBRID = PhysiologyForecaster.name, "hybrid_"
+
+
+class Blending(Task):
+    """Is given a patient's own white and black box. Gives the share, the horizon, and three RMSEs there, or NaN."""
+
+    boxes: tuple[ModelSpec, ModelSpec]
+    patient: str
+    search: SearchSettings
+    seed: int
+
+    def run(self, bench: Workbench, given: Arrays) -> Arrays:
+        white, black = (each.with_arrays(unnest(given, f"own/{each.name}")) for each in self.boxes)
+        with bench.split(self.patient) as split:
+            validation, test = (Errors.of(white, black, each) for each in (split.learning.validation, split.test))
+        if not (blend := longest_blend(validation, self.search, derive_seed(self.seed, "blend", self.patient))):
+            return {"blend": np.full(5, np.nan)}
+        return {
+            "blend": np.array([*blend, validation.rmse(*blend), test.rmse(*blend), test.rmse(0, blend.horizon_min)])
+        }
+
+
+class HybridStudy(ListingStudy):
+    # The one of `models` that the search blends with the white box.
+    black_box: str
+    search: SearchSettings
+
+    def check(self, config: Config) -> None:
+        super().check(config)
+        if not {WHITE_BOX, self.black_box} <= {*self.models} or self.black_box == WHITE_BOX:
+            raise GlucofedError(
+                f"study.models must have {WHITE_BOX}, and another that is study.black_box={self.black_box}."
+            )
+
+    def reason_to_leave_out(self, timeline: Timeline) -> str | None:
+        return None if fitting.has_insulin_log(timeline) else f"{fitting.NO_INSULIN}."
+
+    def run(self, config: Config, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
+        lineup, seed = Lineup(runner, self.view), config.plan.seed
+        contestants = {
+            each.plan.model.name: replace(each, keep=each.plan.model.name in (WHITE_BOX, self.black_box))
+            for each in self.contestants(config)
+        }
+        results = self.with_baselines(config, lineup, SCORED_HORIZONS_MIN, list(contestants.values()))
+        boxes, jobs, bodies = (contestants[WHITE_BOX], contestants[self.black_box]), {}, {}
+        for patient in runner.patients:
+            white, black = (lineup.own_model(each, patient, seed) for each in boxes)
+            if isinstance(white, PhysiologyForecaster):
+                bodies[patient] = white
+                for caution in white.cautions():
+                    LOGGER.warning("%s: %s", patient, caution)
+            if white and black:
+                task = Blending(
+                    boxes=(boxes[0].plan.model, boxes[1].plan.model), patient=patient, search=self.search, seed=seed
+                )
+                jobs[patient] = Job(f"blending, patient {patient}", task, given_models(None, (white, black)))
+        blends = {patient: arrays["blend"] for patient, arrays in runner.run("Searching for blends", jobs).items()}
+
+        method = (
+            f"{self.training(config)} The white box is the nine-state model, fitted to each patient's last days of "
+            "training data. A hybrid is a network that also sees its states. No patient's physiology leaves them.",
+            f"The genetic search blends the white box with {self.black_box}. For each patient it finds the longest "
+            f"horizon up to which the validation RMSE stays within {self.search.tolerance_mg_dl:g} mg/dL, and then "
+            "the most accurate and most physiological blend that reaches it. Between the sensor's readings, the "
+            "RMSE is interpolated.",
+        )
+        shown = [tables.rmse_table(results, "RMSE in mg/dL"), self._blends_table(blends), *_posterior_tables(bodies)]
+        ranked = [entry for entry in results.entries if entry.variant != "global"]
+        rankings = [tables.ranking_records(results, ranked, [HEADLINE_HORIZON_MIN])]
+        return self.findings(results, lowest_error(results), method, shown, self._claims(results), rankings)
+
+    def _claims(self, results: Results) -> list[Claim]:
+        def claim(text: str, one: str, other: Entry, horizon_min: int = HEADLINE_HORIZON_MIN) -> Claim:
+            return lower_error(results, text, [Entry(one, self.own_variant)], [other], horizon_min)
+
+        plain = [name for name in self.models if HYBRID + name in self.models]
+        return [
+            claim("The white box beats persistence", WHITE_BOX, PERSISTENCE),
+            claim("The white box beats own ARX", WHITE_BOX, OWN_ARX),
+            claim(
+                f"The black box {self.black_box} beats the white box",
+                self.black_box,
+                Entry(WHITE_BOX, self.own_variant),
+            ),
+            *(
+                claim(f"Physiological states help {name}", HYBRID + name, Entry(name, self.own_variant), each)
+                for name in plain
+                for each in (60, 120)
+            ),
+        ]
+
+    def _blends_table(self, blends: dict[str, Any]) -> Table:
+        forms = ("{:.2f}", "{:.0f}", "{:.1f}", "{:.1f}", "{:.1f}")
+        rows = [[patient, *map(figure_or_dash, forms, figures)] for patient, figures in blends.items()]
+        header = [
+            "Patient",
+            "Share of the white box",
+            "Horizon, min",
+            "Validation RMSE",
+            "Test RMSE",
+            f"Test RMSE of {self.black_box} alone",
+        ]
+        return Table(
+            "horizons",
+            f"The longest horizon within {self.search.tolerance_mg_dl:g} mg/dL on validation data",
+            header,
+            rows,
+        )
+
+
+def _posterior_tables(bodies: dict[str, PhysiologyForecaster]) -> list[Table]:
+    chains, parameters = [], []
+    for patient, body in bodies.items():
+        if (fitted := body.posterior) is None:
+            chains.append([patient, "Validation preferred the typical values", "-", "-", "-"])
+            continue
+        accepted = f"{fitted.acceptance.min():.2f} to {fitted.acceptance.max():.2f}"
+        state = "Not converged" if fitted.doubt() else "Converged"
+        chains.append([patient, state, accepted, f"{fitted.r_hat.max():.2f}", f"{fitted.effective_draws.min():.0f}"])
+        columns = zip(fitting.PRIORS, fitted.identified, *vars(fitted).values(), strict=True)
+        parameters += [
+            [patient, name, "Yes" if known else "No", *(f"{each:.3g}" for each in figures)]
+            for name, known, *figures in columns
+        ]
+    titles = ["Patient", "Parameter", "Identified", "Median", "5%", "95%", "Accepted", "R-hat", "Effective draws"]
+    return [
+        Table(
+            "chains",
+            "Each patient's chain",
+            ["Patient", "State", "Accepted", "Highest R-hat", "Fewest effective draws"],
+            chains,
+            text_columns=2,
+        ),
+        Table("posteriors", "Each patient's parameters", titles, parameters, "folded", 3),
+    ]
+
+
+STUDY = HybridStudy
