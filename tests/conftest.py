@@ -14,6 +14,21 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# These take minutes. Started last, they would leave one of the two workers idle at the end.
+LONGEST_FILES = (
+    "test_recovery",
+    "test_ray",
+    "test_deployment",
+    "test_distribution",
+    "test_deployed_cohort",
+    "test_study_on_ray",
+)
+
+
+def pytest_collection_modifyitems(items):
+    places = {name: place for place, name in enumerate(LONGEST_FILES)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+
 
 @pytest.fixture(scope="session")
 def timelines():
