@@ -84,7 +84,7 @@ def _gather(
         personal = site.personal_model(patient.name).rename(folder / "patients" / safe_name(patient.name))
         # Only a fit that stays with the patient has anything to say, and loading the others would take time.
         if any(isinstance(each, LocalForecaster) for each in model.family()):
-            for caution in (caution for each in load_model(personal).family() for caution in each.cautions()):
+            for caution in load_model(personal).cautions():
                 LOGGER.warning("%s: %s", patient.name, caution)
         predictions = pd.read_parquet(patient.predictions_file)
         details.append(PatientDetail.of(timeline, predictions, metrics.model, share_of_points=1 / len(finishers)))

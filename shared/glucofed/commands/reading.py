@@ -36,5 +36,5 @@ def warn_of_left_out(cohort: Cohort) -> None:
 def warn_of_model(model: Forecaster) -> None:
     if model.variant == "global" and isinstance(model, LocalForecaster):
         warn(f"{model.name} does not federate, so its global model has learnt nothing. Use a run's patients/<id>/.")
-    for caution in (caution for each in model.family() for caution in each.cautions()):
+    for caution in model.cautions():
         warn(caution)

@@ -8,14 +8,13 @@ from glucofed.errors import GlucofedError
 from glucofed.features.windows import (
     HISTORY_MIN,
     HORIZONS_MIN,
+    PATH_S,
     SCORED_HORIZONS_MIN,
-    TARGET_TOLERANCE_S,
     Windows,
     all_windows,
 )
 from glucofed.records.channels import Flag
 from glucofed.records.timeline import Timeline
-from glucofed.records.units import MINUTE_S
 
 VALIDATION_START = 0.7
 TEST_START = 0.8
@@ -45,7 +44,7 @@ def split_in_time(timeline: Timeline, test_start: float = TEST_START) -> Split:
     everything, reading_s = all_windows(timeline), timeline.glucose.time_s
     validation_s, test_s = _cuts_s(timeline, test_start)
     past = Windows(timeline.until(test_s - 1), everything.origin_s[everything.origin_s < test_s])
-    last_target_s = past.origin_s + HORIZONS_MIN[-1] * MINUTE_S + TARGET_TOLERANCE_S
+    last_target_s = past.origin_s + PATH_S
     parts = {
         "train": past.select(last_target_s < validation_s),
         "validation": past.select((past.origin_s >= validation_s) & (last_target_s < test_s)),

@@ -19,6 +19,8 @@ STEP_MIN = 5
 HISTORY_MIN = 120
 TARGET_TOLERANCE_S = 150
 HORIZONS_MIN = np.arange(STEP_MIN, 181, STEP_MIN)
+# The latest that a target can lie after its origin.
+PATH_S = int(HORIZONS_MIN[-1]) * MINUTE_S + TARGET_TOLERANCE_S
 SCORED_HORIZONS_MIN = (30, 60, 120, 180)
 SCORED_COLUMNS = np.searchsorted(HORIZONS_MIN, SCORED_HORIZONS_MIN)
 # An interval adapts to the errors of a sample of the forecasts before it.

@@ -15,7 +15,6 @@ from glucofed.models.forecaster import Forecaster
 from glucofed.models.horizons import well_covered
 from glucofed.settings import Settings
 
-LONGEST_MIN = int(HORIZONS_MIN[-1])
 TOURNAMENT = 3
 MUTATION_CHANCE = 0.3
 # Of a mutation, in shares of each gene's range.
@@ -83,7 +82,7 @@ def longest_blend(errors: Errors, settings: SearchSettings, seed: int) -> Blend 
     rng, size = np.random.default_rng(seed), settings.population
 
     def decoded(genes: Floats) -> Blend:
-        return Blend(float(genes[0]), 1 + round(float(genes[1]) * (min(errors.horizons_min[-1], LONGEST_MIN) - 1)))
+        return Blend(float(genes[0]), 1 + round(float(genes[1]) * (int(errors.horizons_min[-1]) - 1)))
 
     genes = rng.random((size, 2))
     for _ in range(settings.generations):

@@ -79,8 +79,8 @@ class Forecaster(ABC):
         return replace(self, members=personal_members)
 
     def cautions(self) -> list[str]:
-        """What a user should know of how its own fit went, as sentences."""
-        return []
+        """What a user should know of how its fit went, or that of its members, as sentences."""
+        return [caution for member in self.members for caution in member.cautions()]
 
     def family(self) -> Iterator["Forecaster"]:
         """Its members, their members before them, and lastly itself."""

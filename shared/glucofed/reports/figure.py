@@ -44,6 +44,13 @@ def new_figure(height_inches: float) -> Figure:
     return Figure(figsize=(WIDTH_INCHES, height_inches), layout="constrained")
 
 
+def legend_below(figure: Figure, **options: Any) -> None:
+    """For the first panel, with each label once however many marks have it."""
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    by_label = dict(zip(labels, handles, strict=True))
+    figure.legend(by_label.values(), by_label.keys(), loc="outside lower center", **options)
+
+
 def data_url(figure: Figure, synthetic: bool) -> str:
     """The figure as SVG that needs no other file. A chart of generated patients says so, even when copied out."""
     if synthetic:

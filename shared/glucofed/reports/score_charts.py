@@ -11,7 +11,7 @@ from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.scores import OWN_ARX, NoisedScore
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.reports.detail import PatientDetail
-from glucofed.reports.figure import BLUE, GREEN, GREY, ORANGE, new_figure
+from glucofed.reports.figure import BLUE, GREEN, GREY, ORANGE, legend_below, new_figure
 from glucofed.reports.verdict import headline_models, label
 
 # In the order of `headline_models`. Markers differ too, so that nothing rests on colour alone.
@@ -67,7 +67,7 @@ def by_patient(model: str, details: Sequence[PatientDetail]) -> Figure:
         panels[0].set_yticks(range(len(ranked)), [short_name(detail.name) for detail in ranked])
     else:
         panels[0].set(yticks=[], ylabel=f"{len(ranked)} patients")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    legend_below(figure, ncols=4)
     return figure
 
 
@@ -81,7 +81,7 @@ def learning_curves(metrics: Metrics) -> Figure:
         axes.set(title=f"Validation RMSE at {horizon} minutes, mg/dL", xlabel="Rounds completed")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.grid(axis="y")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    legend_below(figure, ncols=4)
     return figure
 
 

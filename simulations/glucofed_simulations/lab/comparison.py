@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from pydantic import Field
 
 from glucofed.errors import GlucofedError, RunFailedError
-from glucofed.reports.figure import BLUE, GREEN, MUTED, ORANGE, new_figure
+from glucofed.reports.figure import BLUE, GREEN, MUTED, ORANGE, legend_below, new_figure
 from glucofed.reports.findings import Findings, Table
 from glucofed.reports.verdict import HEADLINE_HORIZON_MIN
 from glucofed_simulations.config import Config
@@ -85,9 +85,8 @@ class Comparison(Findings):
             axes.set(title=f"{horizon} minutes ahead", ylim=(len(rows) - 0.4, -0.6))
             axes.grid(axis="y")
         panels[0].set_yticks(range(len(rows)), [", ".join(filter(None, row)) for row in rows])
-        handles = dict(zip(*reversed(panels[0].get_legend_handles_labels()), strict=True))
         about = "Gain in RMSE over own ARX, mg/dL, with its 95% interval (right is better)"
-        figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=4, title=about)
+        legend_below(figure, ncols=4, title=about)
         return {f"{about}. The tables have the figures.": figure}
 
 

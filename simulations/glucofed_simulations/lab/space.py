@@ -7,23 +7,13 @@ from typing import Any
 from glucofed.errors import GlucofedError, suggest
 from glucofed.models.spec import ModelSpec
 from glucofed.settings import Settings
+from glucofed_server.plan import PRESET_SETTINGS
 
 BUDGETS = ("alone_steps", "tune_steps", "epochs")
 # Unless they are named, a search leaves these alone: more of a budget is always better, and the others are fractions.
 FIXED = {
-    *(
-        "local_steps",
-        "tune_steps",
-        "alone_steps",
-        "epochs",
-        "patience",
-        "max_windows",
-        "sweeps",
-        "days",
-        "weight_kg",
-        "particles",
-        "swarm_moves",
-    ),
+    *PRESET_SETTINGS,
+    *("days", "weight_kg", "particles", "swarm_moves"),
     *("networks", "trees", "batch_size", "patch_steps", "momentum", "tune_share"),
 }
 

@@ -9,13 +9,12 @@ import numpy as np
 
 from glucofed.arrays import Floats, Ints, Mask
 from glucofed.features.split import TEST_START, Learning, Split, split_in_time
-from glucofed.features.windows import HORIZONS_MIN, TARGET_TOLERANCE_S, Feature, Windows
+from glucofed.features.windows import PATH_S, Feature, Windows
 from glucofed.records.channels import INTAKES, Channel
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
 from glucofed.records.units import DAY_S, MINUTE_S
 from glucofed.settings import Settings
 
-PATH_S = int(HORIZONS_MIN[-1]) * MINUTE_S + TARGET_TOLERANCE_S
 # Exercise, as Floriš 2022 defines it.
 EXERCISE_KCAL, EXERCISE_SPAN_S = 81, 15 * MINUTE_S
 TRAIN_SHARE_OF_DAYS = 0.75

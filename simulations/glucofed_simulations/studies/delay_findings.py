@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from pydantic import Field
 
 from glucofed.clinical.lag import DELAYS_MIN
-from glucofed.reports.figure import BLUE, ORANGE, new_figure
+from glucofed.reports.figure import BLUE, ORANGE, legend_below, new_figure
 from glucofed.reports.findings import Findings, Table
 from glucofed.reports.score_charts import short_name
 from glucofed.reports.verdict import figure_or_dash
@@ -169,8 +169,7 @@ class DelayFindings(Findings):
             )
             axes.set_ylim(bottom=-0.07 * axes.get_ylim()[1])
             axes.grid(axis="y")
-        handles = dict(zip(*reversed(figure.axes[0].get_legend_handles_labels()), strict=True))
-        figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=2)
+        legend_below(figure, ncols=2)
         return {"Each subject's error against the delay. The first table has the lowest points.": figure}
 
     def method(self) -> list[str]:

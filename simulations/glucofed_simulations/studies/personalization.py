@@ -13,7 +13,7 @@ from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.forecaster import Forecaster
 from glucofed.models.spec import ModelSpec
 from glucofed.records.timeline import Timeline
-from glucofed.reports.figure import GREY, new_figure
+from glucofed.reports.figure import GREY, legend_below, new_figure
 from glucofed.reports.findings import Table
 from glucofed.reports.verdict import HEADLINE_HORIZON_MIN, figure_or_dash
 from glucofed_server.plan import Plan
@@ -50,7 +50,7 @@ class DaysFindings(Comparison):
             axes.set(title=f"RMSE at {horizon} minutes, mg/dL", xlabel="Days of the patient's own data")
             axes.set_xticks(range(len(conditions)), [each.split()[0] for each in conditions])
             axes.grid(axis="y")
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+        legend_below(figure, ncols=5)
         return {"RMSE against the days of own data. The tables have the figures.": figure}
 
 

@@ -15,7 +15,7 @@ from glucofed.models.bound import Bound, Estimate
 from glucofed.models.forecaster import Members, StatisticsForecaster
 from glucofed.models.horizons import IS_KNOT, TYPICAL_CHANGE_MG_DL, fill_horizons, well_covered
 from glucofed.models.personal import relative_error
-from glucofed.models.regression import equation_shapes, normal_equations
+from glucofed.models.regression import equation_shapes, normal_equations, ridge_solution
 from glucofed.records.timeline import Timeline
 from glucofed.settings import Settings
 
@@ -84,9 +84,9 @@ class Arx(StatisticsForecaster):
 
     def _shrunk_towards(self, prior: Floats, statistics: Arrays, ridge: float) -> Self:
         covered = well_covered(statistics["targets"])
-        gram, moment = statistics["gram"][covered], statistics["moment"][covered, :, None]
-        shift = np.linalg.solve(gram + ridge * np.eye(REGRESSOR_COUNT), moment - gram @ prior[covered, :, None])
-        return self.with_parameters({"coefficients": prior + fill_horizons(shift[..., 0], covered)})
+        gram, moment = statistics["gram"][covered], statistics["moment"][covered]
+        shift = ridge_solution(gram, moment - (gram @ prior[covered, :, None])[..., 0], ridge)
+        return self.with_parameters({"coefficients": prior + fill_horizons(shift, covered)})
 
 
 def regressors(timeline: Timeline, origin_s: Ints) -> Floats:
