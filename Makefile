@@ -31,7 +31,7 @@ starter: $(READY)
 
 # The README's picture. Needs Chromium.
 screenshot: $(READY)
-	$(BIN)/python tests/screenshot.py docs/ward.png
+	$(BIN)/python -m tests.support.screenshot docs/ward.png
 
 # After a change to the dependencies: installs what pyproject.toml now asks for, and records the versions.
 lock: $(READY)

@@ -3,11 +3,12 @@ from dataclasses import replace
 import pytest
 from hypothesis import HealthCheck, settings
 
-from deployed import MARKER, SITES, wait_for_sites
 from glucofed.records.plain_table import write_plain_table
-from glucofed_simulations.local_federation import LocalFederation
+from glucofed_simulations.local.federation import LocalFederation
 from glucofed_simulations.synthetic import generate_cohort
-from support import QUICK_ENSEMBLE, simulate_in_process, write
+from tests.support.deployed import MARKER, SITES, wait_for_sites
+from tests.support.records import write
+from tests.support.runs import QUICK_ENSEMBLE, simulate_in_process
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)

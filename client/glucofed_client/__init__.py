@@ -1,12 +1,5 @@
-"""A site: the Flower ClientApp, and the patients whom it answers for. `Site` and `serve` are public."""
+"""A site: the Flower ClientApp, and the ward's pages. The public names are listed in `__init__.pyi`."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from glucofed.lazy import loader
-
-if TYPE_CHECKING:
-    from glucofed_client.site import Site
-    from glucofed_client.ward.server import serve
-
-__all__ = ["Site", "serve"]
-__getattr__ = loader(__name__, {"Site": "site", "serve": "ward.server"})
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

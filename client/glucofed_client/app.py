@@ -7,18 +7,18 @@ from pathlib import Path
 from flwr.app import Context, Message
 from flwr.clientapp import ClientApp
 
-from glucofed.arrays import Arrays
 from glucofed.errors import GlucofedError
-from glucofed.files import write_text
-from glucofed.models.forecaster import Forecaster
-from glucofed.progress import LOGGER
+from glucofed.models.base import Forecaster
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.layout import reply_shapes
 from glucofed.protocol.requests import Evaluate, Keys, Request, Unmask
+from glucofed.protocol.shapes import reply_shapes
 from glucofed.protocol.wire import Packet, decode_request, encode_sum
-from glucofed_client.answer import answer
-from glucofed_client.folder import SiteFolder
+from glucofed.utils.arrays import Arrays
+from glucofed.utils.files import write_text
+from glucofed.utils.progress import LOGGER
 from glucofed_client.policy import Policy
+from glucofed_client.storage.folder import SiteFolder
+from glucofed_client.training.aggregate import answer
 
 app = ClientApp()
 

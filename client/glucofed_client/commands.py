@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option, Typer
 
 import glucofed_client
-from glucofed.commands.options import Columns, DateOrder, DisplayUnits, Json, Timezone, Units, read_options
+from glucofed.cli.options import Columns, DateOrder, DisplayUnits, Json, Timezone, Units, read_options
 
 DEFAULT_FOLDER = Path("glucofed-site")
 Folder = Annotated[Path, Option("--dir", metavar="DIR", help="The site's folder.")]
@@ -31,7 +31,7 @@ def join(
     columns: Columns = None,
 ) -> None:
     """Make this site's key, and enrol with an invitation."""
-    from glucofed.commands.terminal import showing_progress
+    from glucofed.utils.terminal import showing_progress
 
     options = read_options(timezone, date_order, units, columns)
     with showing_progress():
@@ -47,7 +47,7 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Test the data, certificates, clock, version and connection."""
-    from glucofed.commands.terminal import printable
+    from glucofed.utils.terminal import printable
 
     findings = glucofed_client.Site(folder).check(data=not skip_data)
     lines = (printable("{result:<9} {topic:<13} {text}".format(**finding)) for finding in findings)
@@ -59,7 +59,7 @@ def check(
 @site.command()
 def start(folder: Folder = DEFAULT_FOLDER) -> None:
     """Answer the coordinator until stopped. Opens no port."""
-    from glucofed.commands.terminal import log_to_stderr
+    from glucofed.utils.terminal import log_to_stderr
 
     log_to_stderr()
     glucofed_client.Site(folder).start()
@@ -80,13 +80,13 @@ def serve(
     columns: Columns = None,
 ) -> None:
     """Serve the ward page and the forecast API until stopped."""
-    from glucofed.commands.terminal import log_to_stderr
-    from glucofed.lazy import heavy_imports
+    from glucofed.utils.imports import heavy_imports
+    from glucofed.utils.terminal import log_to_stderr
 
     log_to_stderr()
     with heavy_imports():
         import_module("glucofed_client.ward.server")
-        import_module("glucofed.models.training")
+        import_module("glucofed.models.nn.training")
     options = read_options(timezone, date_order, units, columns)
     glucofed_client.serve(
         folder,
@@ -103,8 +103,8 @@ def serve(
 @site.command()
 def audit(folder: Folder = DEFAULT_FOLDER, as_json: Json = False) -> None:
     """Print and verify the record of all that was asked and sent."""
-    from glucofed.commands.audit import print_audit
-    from glucofed_client.folder import SiteFolder
+    from glucofed.cli.audit import print_audit
+    from glucofed_client.storage.folder import SiteFolder
 
     home = SiteFolder(folder)
     home.membership()

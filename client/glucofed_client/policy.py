@@ -9,16 +9,16 @@ from typing import Annotated, Any, Self
 import yaml
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, suggest
 from glucofed.evaluation.metrics import Delta
-from glucofed.models.catalogue import model_names
-from glucofed.models.forecaster import Forecaster
+from glucofed.models.base import Forecaster
+from glucofed.models.registry import model_names
+from glucofed.privacy.identity import FINGERPRINT_PATTERN
+from glucofed.privacy.masking import MAX_GROUP
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.identity import FINGERPRINT_PATTERN
-from glucofed.protocol.masking import MAX_GROUP
 from glucofed.protocol.requests import STEPS, Request
 from glucofed.protocol.wire import MAX_MESSAGE_BYTES
-from glucofed.settings import Settings
 
 FIRST_POLICY = f"""\
 # What this site will do for its coordinator. A change holds from the next request.

@@ -4,15 +4,19 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, Self
 
-from glucofed.files import PathLike, absolute
-from glucofed_client.check import check
-from glucofed_client.folder import SiteFolder
-from glucofed_client.join import join
-from glucofed_client.service import keep_connected
+from glucofed.utils.files import PathLike, absolute
+from glucofed_client.node.check import check
+from glucofed_client.node.join import join
+from glucofed_client.node.service import keep_connected
+from glucofed_client.storage.folder import SiteFolder
 
 
 class Site:
-    """The site that lives in a folder."""
+    """A hospital's part in a federation, with a method for each of the `glucofed site` commands that federate.
+
+    Args:
+        folder: The folder that `Site.join` made.
+    """
 
     def __init__(self, folder: PathLike) -> None:
         self._folder = SiteFolder(absolute(folder))
@@ -31,19 +35,37 @@ class Site:
         units: str | None = None,
         columns: Mapping[str, str] | None = None,
     ) -> Self:
-        """Enrol with the coordinator that wrote the invitation. `replace` joins anew, and keeps all but the key."""
+        """Make the site's key, and enrol it with the coordinator that wrote the invitation.
+
+        Args:
+            folder: Where the site keeps its key, policy, models and audit log. It must lie outside `data`.
+            invitation: The file that the coordinator sent.
+            data: The patients' exports: a folder with one file or sub-folder for each patient.
+            replace: Whether a site that has already joined joins again with a new key. It keeps everything else.
+            timezone: The patients' time zone, as "Europe/London", for files that do not state it.
+            date_order: "day-first" or "month-first", for files whose dates could be either.
+            units: "mg/dL" or "mmol/L", for files that do not state the unit of glucose.
+            columns: Which column holds which kind of record, as {"glucose": "Value"}, for an unknown layout.
+        """
         options = {"timezone": timezone, "date_order": date_order, "units": units, "columns": columns}
         join(SiteFolder(absolute(folder)), absolute(invitation), absolute(data), replace, options)
         return cls(folder)
 
     def check(self, *, data: bool = True) -> list[dict[str, str]]:
-        """Each finding has a `topic`, a `text`, and a `result`: ok, warning, failed or untested."""
+        """Test everything that could keep the site out of a run.
+
+        Args:
+            data: Whether to read the patients' exports too, which is the slow part.
+
+        Returns:
+            The findings, each with a `topic`, a `text`, and a `result` of "ok", "warning", "failed" or "untested".
+        """
         return [asdict(finding) for finding in check(self._folder, data)]
 
     def start(self) -> None:
-        """Answer the coordinator until Ctrl-C or SIGTERM."""
+        """Stay connected to the coordinator and answer its requests. The call returns only on Ctrl-C or SIGTERM."""
         keep_connected(self._folder)
 
     def audit(self) -> list[dict[str, Any]]:
-        """The entries of the audit log, verified."""
+        """The entries of the audit log. If the log was altered, `GlucofedError` is raised."""
         return list(self._folder.audit.entries())

@@ -1,11 +1,5 @@
-"""The coordinator: the Flower ServerApp, which sees only sums. `Coordinator` is the public interface."""
+"""The coordinator: the Flower ServerApp, which sees only sums. The public names are listed in `__init__.pyi`."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from glucofed.lazy import loader
-
-if TYPE_CHECKING:
-    from glucofed_server.coordinator import Coordinator
-
-__all__ = ["Coordinator"]
-__getattr__ = loader(__name__, {"Coordinator": "coordinator"})
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

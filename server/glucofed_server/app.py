@@ -1,27 +1,27 @@
-"""The ServerApp. Its run config holds a `Job` as JSON."""
+"""The ServerApp. Its run config holds a `ServerJob` as JSON."""
 
 from pathlib import Path
 
 from flwr.app import Context, UserConfig
 from flwr.serverapp import Grid, ServerApp
 
+from glucofed.config.settings import Settings
 from glucofed.deployment.audit import AuditLog
 from glucofed.protocol.requests import RunId
-from glucofed.settings import Settings
-from glucofed_server.federation import Federation
-from glucofed_server.journal import FOLDER as JOURNAL_FOLDER
-from glucofed_server.journal import Journal
-from glucofed_server.masked import MaskedFederation
-from glucofed_server.plan import Plan
-from glucofed_server.private_run import PrivateRun
-from glucofed_server.run import Run
+from glucofed_server.config import RunConfig
+from glucofed_server.exchange.federation import Federation
+from glucofed_server.exchange.journal import FOLDER as JOURNAL_FOLDER
+from glucofed_server.exchange.journal import Journal
+from glucofed_server.exchange.masked import MaskedFederation
+from glucofed_server.training.private_run import PrivateRun
+from glucofed_server.training.run import Run
 
 app = ServerApp()
 
 
-class Job(Settings):
+class ServerJob(Settings):
     run: RunId
-    plan: Plan
+    config: RunConfig
     # Where the run writes. With the exchanges of an earlier attempt in it, the run goes on from there.
     folder: Path
     # The sites that are waited for at the start.
@@ -30,19 +30,19 @@ class Job(Settings):
     # For a study, which scores the global model itself.
     fit_only: bool = False
 
-    def run_config(self) -> UserConfig:
+    def to_flower(self) -> UserConfig:
         return {"job": self.model_dump_json()}
 
 
 @app.main()
 def coordinate(grid: Grid, context: Context) -> None:
-    job = Job.model_validate_json(str(context.run_config["job"]))
-    plan, audit = job.plan, None if job.audit_folder is None else AuditLog(job.audit_folder)
+    job = ServerJob.model_validate_json(str(context.run_config["job"]))
+    config, audit = job.config, None if job.audit_folder is None else AuditLog(job.audit_folder)
     journal = Journal(job.folder / JOURNAL_FOLDER / job.run)
     # A lone site that has no patients left is no failure of the federation, so one site is no quorum to insist on.
-    parts = (grid, job.sites, plan, audit, plan.fewest_sites if plan.fewest_sites > 1 else 0)
-    federation = Federation(*parts) if plan.privacy.mode == "none" else MaskedFederation(*parts, journal=journal)
-    run = (PrivateRun if plan.privacy.mode == "dp" else Run)(job.run, plan, federation, journal, job.folder)
+    parts = (grid, job.sites, config, audit, config.fewest_sites if config.fewest_sites > 1 else 0)
+    federation = Federation(*parts) if config.privacy.mode == "none" else MaskedFederation(*parts, journal=journal)
+    run = (PrivateRun if config.privacy.mode == "dp" else Run)(job.run, config, federation, journal, job.folder)
     if job.fit_only:
         run.fit()
     else:

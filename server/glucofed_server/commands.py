@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option, Typer
 
 import glucofed_server
-from glucofed.commands.options import Json, Overrides
+from glucofed.cli.options import Json, Overrides
 from glucofed_server.defaults import CERTIFICATE_DAYS, INVITATION_HOURS, PORT
 
 DEFAULT_FOLDER = Path("glucofed-coordinator")
@@ -43,7 +43,7 @@ def invite(
     hours: Annotated[float, Option(metavar="N", help="How long it lasts.")] = INVITATION_HOURS,
 ) -> None:
     """Write an invitation, which works once. Prints its path."""
-    from glucofed.commands.terminal import showing_progress
+    from glucofed.utils.terminal import showing_progress
 
     with showing_progress():
         print(glucofed_server.Coordinator(folder).invite(site, out=out, hours=hours))
@@ -77,7 +77,7 @@ def start(
     ] = None,
 ) -> None:
     """Serve the sites until stopped."""
-    from glucofed.commands.terminal import log_to_stderr
+    from glucofed.utils.terminal import log_to_stderr
 
     log_to_stderr()
     glucofed_server.Coordinator(folder).start(listen=listen)
@@ -100,8 +100,8 @@ def run(
     timeout_s=900  the longest wait for one exchange
     strategy=NAME  preset=NAME  rounds=N  seed=N
     """
-    from glucofed.commands.summaries import print_run
-    from glucofed.commands.terminal import showing_progress
+    from glucofed.cli.summaries import print_run
+    from glucofed.utils.terminal import showing_progress
 
     with showing_progress():
         out = glucofed_server.Coordinator(folder).run(*overrides or [], resume=resume)
@@ -114,7 +114,7 @@ def deliver(
     folder: Folder = DEFAULT_FOLDER,
 ) -> None:
     """Have sites personalise the latest model, without a new run."""
-    from glucofed.commands.terminal import showing_progress
+    from glucofed.utils.terminal import showing_progress
 
     with showing_progress():
         done = glucofed_server.Coordinator(folder).deliver(*sites or [])
@@ -140,7 +140,7 @@ def status(
 @coordinator.command()
 def audit(folder: Folder = DEFAULT_FOLDER, as_json: Json = False) -> None:
     """Print and verify the record of enrolments, requests and replies."""
-    from glucofed.commands.audit import print_audit
+    from glucofed.cli.audit import print_audit
     from glucofed_server.hosting.folder import CoordinatorFolder
 
     home = CoordinatorFolder(folder)
@@ -149,8 +149,8 @@ def audit(folder: Folder = DEFAULT_FOLDER, as_json: Json = False) -> None:
 
 
 def _print_status(found: dict[str, Any]) -> None:
-    from glucofed.commands.terminal import print_table, warn
     from glucofed.deployment.enrolment import expiry_warning
+    from glucofed.utils.terminal import print_table, warn
 
     expires = datetime.fromisoformat(found["certificate_expires"])
     service = "started" if found["started"] else "not started"

@@ -4,7 +4,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
-from glucofed.files import PathLike, absolute
+from glucofed.utils.files import PathLike, absolute
 from glucofed_server.defaults import CERTIFICATE_DAYS, INVITATION_HOURS, PORT
 from glucofed_server.hosting import administration
 from glucofed_server.hosting.folder import CoordinatorFolder
@@ -12,7 +12,11 @@ from glucofed_server.hosting.status import status
 
 
 class Coordinator:
-    """The coordinator that lives in a folder."""
+    """The coordinator of a federation, with a method for each `glucofed coordinator` command.
+
+    Args:
+        folder: The folder that `Coordinator.init` made.
+    """
 
     def __init__(self, folder: PathLike) -> None:
         self._folder = CoordinatorFolder(absolute(folder))
@@ -20,43 +24,94 @@ class Coordinator:
 
     @classmethod
     def init(cls, folder: PathLike, *hosts: str, port: int = PORT, days: float = CERTIFICATE_DAYS) -> Self:
-        """Make a certificate authority, a certificate for the hosts, and the state. Sites are given the first host."""
+        """Set up a new coordinator: its certificate authority, its certificate and its database.
+
+        Args:
+            folder: A new or empty folder, in which the coordinator keeps its keys and state.
+            *hosts: The names or addresses by which sites reach this machine. Invitations give the first.
+            port: The TCP port to which sites connect.
+            days: How long the certificate is valid.
+        """
         administration.initialise(CoordinatorFolder(absolute(folder)), hosts, port, days)
         return cls(folder)
 
     def invite(self, site: str, *, out: PathLike | None = None, hours: float = INVITATION_HOURS) -> Path:
-        """Write an invitation, and return its path."""
+        """Write an invitation, with which one site can join once.
+
+        Args:
+            site: A name for the site, such as "st-marys".
+            out: The file to write. By default it goes in the coordinator's `invitations/`.
+            hours: How long the invitation is valid.
+
+        Returns:
+            The path of the file to send to the hospital.
+        """
         return administration.invite(self._folder, site, None if out is None else absolute(out), hours)
 
     def revoke(self, site: str) -> None:
+        """Refuse a site from its next call on, or withdraw its unused invitation.
+
+        Args:
+            site: The name under which it was invited.
+        """
         administration.revoke(self._folder, site)
 
     def renew(self, *hosts: str, days: float = CERTIFICATE_DAYS) -> datetime:
-        """Replace the certificate, adding any hosts given. Returns when the new one expires."""
+        """Replace the coordinator's certificate. Nothing needs a restart.
+
+        Args:
+            *hosts: Further names or addresses of this machine. The earlier ones are kept.
+            days: How long the new certificate is valid.
+
+        Returns:
+            When the new certificate expires.
+        """
         return administration.renew(self._folder, hosts, days)
 
     def start(self, *, listen: str | None = None) -> None:
-        """Serve the sites until Ctrl-C or SIGTERM."""
+        """Serve the sites. The call returns only on Ctrl-C or SIGTERM.
+
+        Args:
+            listen: The address to listen on. By default it is all addresses, or loopback if the first host is loopback.
+        """
         from glucofed_server.hosting.service import serve
 
         serve(self._folder, listen)
 
     def run(self, *overrides: str, resume: bool = False) -> Path:
-        """Train and evaluate with the `key=value` arguments of the command. Returns the run folder."""
+        """Train and evaluate a model across the sites. `start` must be running in another process.
+
+        Args:
+            *overrides: Settings as on the command line, such as "model=lstm" or "privacy=dp".
+            resume: Whether to continue the latest run, or the one in "out=DIR", from its last finished exchange.
+
+        Returns:
+            The run folder.
+
+        Raises:
+            RuntimeError: The run failed, for example because too few sites answered.
+        """
         from glucofed_server.hosting.launch import launch
 
         return launch(self._folder, overrides, resume)
 
     def deliver(self, *sites: str) -> list[str]:
-        """Have the sites, or all of them, personalise the latest model. Returns those that did."""
+        """Send the latest model to sites, which personalise it for their patients.
+
+        Args:
+            *sites: The names of the sites. By default, all enrolled sites are asked.
+
+        Returns:
+            The names of the sites that took the model.
+        """
         from glucofed_server.hosting.launch import deliver_latest
 
         return deliver_latest(self._folder, sites)
 
     def status(self) -> dict[str, Any]:
-        """What `status --json` prints."""
+        """The sites and the runs, as `glucofed coordinator status --json` prints them."""
         return status(self._folder)
 
     def audit(self) -> list[dict[str, Any]]:
-        """The entries of the audit log, verified."""
+        """The entries of the audit log. If the log was altered, `GlucofedError` is raised."""
         return list(self._folder.audit.entries())

@@ -1,3 +1,3 @@
-from glucofed.cli import main
+from glucofed.cli.main import main
 
 main()

@@ -1,13 +1,9 @@
-"""The public names from which to build a model of one's own."""
+"""The names of version 0.1.0 for a model of one's own. New code takes them from `models` and `features`."""
 
-from glucofed.features.logs import recent_intakes
-from glucofed.features.recent import recent_course, time_of_day
-from glucofed.features.windows import HORIZONS_MIN
-from glucofed.models.forecaster import LocalForecaster
-from glucofed.models.horizons import KNOT_COUNT
-from glucofed.models.network import NetworkForecaster, NetworkSettings
-from glucofed.models.training import KnotNetwork
-from glucofed.settings import Settings
+from glucofed.features import HORIZONS_MIN, time_of_day
+from glucofed.features import glucose_history as recent_course
+from glucofed.features import insulin_carb_history as recent_intakes
+from glucofed.models import KNOT_COUNT, KnotNetwork, LocalForecaster, NetworkForecaster, NetworkSettings, Settings
 
 __all__ = [
     "HORIZONS_MIN",

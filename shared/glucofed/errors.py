@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 
 class GlucofedError(Exception):
-    """A mistake the user can mend. The message names the cause and the remedy."""
+    """A mistake in the input that the caller can correct. Its message names the cause and the remedy."""
 
 
 class NoUsablePatientError(GlucofedError):

@@ -19,7 +19,7 @@ from glucofed.features.windows import (
     require_readings,
     unbroken_history_min,
 )
-from glucofed.models.forecaster import Forecaster
+from glucofed.models.base import Forecaster
 from glucofed.models.personal import personal_model
 from glucofed.models.prediction import RISK_WITHIN_MIN, predict
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
@@ -43,7 +43,17 @@ class Forecast:
 
 
 def forecast(model: Forecaster, timeline: Timeline, *, at: datetime | str | None = None) -> Forecast:
-    """The path to 180 minutes from the latest reading, or from the latest one at or before `at`."""
+    """Forecast a patient's glucose for the next 180 minutes.
+
+    Args:
+        model: A model from `load_model` or `personalize`.
+        timeline: The patient's records, from `read_patient` or `read_cohort`.
+        at: Forecast from the latest reading at or before this time, as "2024-03-31T14:05". A time without an offset
+            is the patient's local time. By default, the forecast starts from the latest reading of all.
+
+    Returns:
+        A forecast, with `.origin`, `.current_mg_dl`, and the DataFrames `.path` and `.risk`.
+    """
     require_readings(timeline)
     known = timeline if at is None else known_at(timeline, at)
     origin_s = known.glucose.time_s[-1:]
@@ -73,7 +83,17 @@ def forecast(model: Forecaster, timeline: Timeline, *, at: datetime | str | None
 
 
 def backtest(model: Forecaster, timeline: Timeline, *, test_only: bool = False) -> pd.DataFrame:
-    """Forecasts from every usable reading, or from those of the test part, beside what then happened."""
+    """Forecast from every usable past reading, to compare the forecasts with what then happened.
+
+    Args:
+        model: A model from `load_model` or `personalize`.
+        timeline: The patient's records, from `read_patient` or `read_cohort`.
+        test_only: Whether to use only the last 20% of the record. That is the only fair score for a patient whose
+            records helped to train the model.
+
+    Returns:
+        A DataFrame with the columns of predictions.parquet, and a row for each origin and scored horizon.
+    """
     return predictions_table(predict(model, backtest_windows(timeline, test_only)))
 
 
@@ -87,8 +107,20 @@ def backtest_windows(timeline: Timeline, test_only: bool) -> Windows:
 
 
 def personalize(model: Forecaster, timeline: Timeline, *, seed: int = 0) -> Forecaster:
-    """Adapt a global model to a patient, keeping its weights if validation prefers them, and calibrate it."""
-    return personal_model(model, split_in_time(timeline).learning, seed).model
+    """Adapt a global model to one patient, and calibrate its prediction intervals for them.
+
+    The first 70% of the record fine-tunes the model. The next 10% decides whether to keep the result or the global
+    weights, and calibrates the intervals. The last 20% is not used.
+
+    Args:
+        model: The global model to start from. It is not changed.
+        timeline: The patient's records, from `read_patient` or `read_cohort`.
+        seed: The same seed gives the same personal model.
+
+    Returns:
+        The personal model.
+    """
+    return personal_model(model, split_in_time(timeline).training_data, seed).model
 
 
 def known_at(timeline: Timeline, at: datetime | str) -> Timeline:

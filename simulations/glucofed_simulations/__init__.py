@@ -1,12 +1,5 @@
-"""Federations simulated on one machine or a Ray cluster. `simulate` and `study` are the public interface."""
+"""Federations simulated on one machine or a Ray cluster. The public names are listed in `__init__.pyi`."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from glucofed.lazy import loader
-
-if TYPE_CHECKING:
-    from glucofed_simulations.simulation import simulate
-    from glucofed_simulations.studies import study
-
-__all__ = ["simulate", "study"]
-__getattr__ = loader(__name__, {"simulate": "simulation", "study": "studies"})
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -4,15 +4,15 @@ from concurrent.futures import Future
 from threading import Thread
 
 from glucofed.errors import NoUsablePatientError
-from glucofed.progress import LOGGER, report_progress
-from glucofed.records.cohort import Cohort, read_cohort
+from glucofed.records.cohort import Cohort, read_cohort, warn_of_left_out
 from glucofed.records.layout import cohort_layout
-from glucofed_client.snapshot import usable
+from glucofed.utils.progress import LOGGER, report_progress
+from glucofed_client.training.snapshot import usable
 from glucofed_simulations.config import SimulationSettings
 from glucofed_simulations.synthetic import generate_cohort
 
 
-class CohortInReading:
+class BackgroundCohortReader:
     """Reads on a thread of its own, so that Ray can start meanwhile."""
 
     def __init__(self, settings: SimulationSettings, seed: int) -> None:
@@ -49,11 +49,6 @@ def usable_cohort(settings: SimulationSettings, seed: int) -> Cohort:
         LOGGER.warning("%s", note)
     warn_of_left_out(cohort.left_out)
     return cohort
-
-
-def warn_of_left_out(left_out: dict[str, str]) -> None:
-    for name, reason in left_out.items():
-        LOGGER.warning("Left out %s: %s", name, reason)
 
 
 def _cohort(settings: SimulationSettings, seed: int) -> Cohort:

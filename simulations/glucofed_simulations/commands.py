@@ -7,9 +7,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from glucofed.commands.options import Columns, DateOrder, Overrides, Overwrite, Timezone, Units, read_options
+from glucofed.cli.options import Columns, DateOrder, Overrides, Overwrite, Timezone, Units, read_options
 from glucofed.errors import RunFailedError
-from glucofed.lazy import heavy_imports
+from glucofed.utils.imports import heavy_imports
+from glucofed_server.strategies.registry import STRATEGIES
 
 MAX_NAMED_FAILURES = 20
 DEMO_PATIENTS = 8
@@ -30,15 +31,19 @@ def simulate(
     out=DIR           the run folder to write; overwrite=true replaces a run
     model=NAME        mlp (default), lstm, seq2seq, arx, persistence,
                       ensemble, or a published one such as sun
-    strategy=NAME     fedavgm (default), fedavg, fedprox, fedadam, fedyogi,
-                      fedmedian or fedtrimmedavg
+    strategy=NAME     fedavgm (default), or another of those below
     privacy=MODE      none (default), secure, or dp with privacy.epsilon=E
     preset=NAME       standard (default) or fast
     sites=N           group the patients into N hospitals
     ray.address=ADDR  join the Ray cluster at HOST:PORT
     rounds=N  seed=N  strategy.fraction_train=F  synthetic.patients=N
+
+    Strategies: {strategies}.
     """
     _run([*(overrides or []), *_as_overrides(**read_options(timezone, date_order, units, columns))])
+
+
+simulate.__doc__ = (simulate.__doc__ or "").format(strategies=", ".join(STRATEGIES))
 
 
 def study(
@@ -66,9 +71,9 @@ def study(
     After an interruption, the same command goes on from where it was.
     """
     with heavy_imports():
-        from glucofed.commands.summaries import print_study
-        from glucofed.commands.terminal import showing_progress
-        from glucofed_simulations.studies import run_study
+        from glucofed.cli.summaries import print_study
+        from glucofed.utils.terminal import showing_progress
+        from glucofed_simulations.studies.launch import run_study
 
     options = _as_overrides(**read_options(timezone, date_order, units, columns))
     with showing_progress():
@@ -102,7 +107,7 @@ def demo(
     cohort = f"synthetic.patients={DEMO_PATIENTS}" if data is None else f"data={data}"
     _run([cohort, f"out={out}", f"overwrite={overwrite}", "preset=fast", *_as_overrides(**options)])
     if data is None:
-        from glucofed_server.run_folder import SYNTHETIC_COHORT
+        from glucofed_server.training.run_folder import SYNTHETIC_COHORT
 
         file = min((out / SYNTHETIC_COHORT).iterdir())
         print("Next:  ", shlex.join(["glucofed", "forecast", str(file), "--model", str(out / "patients" / file.stem)]))
@@ -115,21 +120,21 @@ def _as_overrides(columns: dict[str, str], **options: str | None) -> list[str]:
 
 def _run(overrides: list[str]) -> None:
     with heavy_imports():
-        from glucofed.commands.summaries import print_run
-        from glucofed.commands.terminal import showing_progress
-        from glucofed_simulations.config import Config
+        from glucofed.cli.summaries import print_run
+        from glucofed.utils.terminal import showing_progress
+        from glucofed_simulations.config import SimulationConfig
         from glucofed_simulations.simulation import run_simulation
 
-    config = Config.compose(overrides)
+    config = SimulationConfig.compose(overrides)
     with showing_progress():
         run_simulation(config)
     print_run(config.simulation.out.expanduser())
 
 
 def _run_deployed(data: Path | None, options: dict[str, Any], out: Path, overwrite: bool) -> None:
-    from glucofed.commands.summaries import print_run
-    from glucofed.commands.terminal import showing_progress
-    from glucofed_simulations.deployed_demo import deployed_demo
+    from glucofed.cli.summaries import print_run
+    from glucofed.utils.terminal import showing_progress
+    from glucofed_simulations.local.demo import deployed_demo
 
     with showing_progress():
         lines = deployed_demo(data, options, out, overwrite)

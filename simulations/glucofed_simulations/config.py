@@ -7,11 +7,11 @@ from typing import Any, Self
 
 from pydantic import Field
 
-from glucofed.configuration import compose_settings
+from glucofed.config.compose import compose_settings
+from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
 from glucofed.models.spec import ModelSpec
-from glucofed.settings import Settings
-from glucofed_server.plan import Plan
+from glucofed_server.config import RunConfig
 
 
 class SyntheticSettings(Settings):
@@ -38,10 +38,10 @@ class SimulationSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Config:
+class SimulationConfig:
     """What the coordinator is to do, the simulation around it, and both as config.yaml records them."""
 
-    plan: Plan
+    run: RunConfig
     simulation: SimulationSettings
     resolved: dict[str, Any]
 
@@ -50,7 +50,7 @@ class Config:
         cls, overrides: Sequence[str], file: str = "simulation", models: Sequence[str] = (), has_cohort: bool = True
     ) -> Self:
         resolved = compose_settings(file, overrides, models)
-        plan, rest = Plan.take(resolved)
+        run_config, rest = RunConfig.from_config(resolved)
         if file != "simulation":
             # Each study checks its own.
             rest = {key: value for key, value in rest.items() if key not in ("study", "models")}
@@ -59,9 +59,9 @@ class Config:
         simulation = SimulationSettings.checked(rest)
         if has_cohort and (simulation.data is None) == (simulation.synthetic.patients is None):
             raise GlucofedError("Give either data=PATH for a cohort, or synthetic.patients=N for a generated one.")
-        return cls(plan, simulation, resolved)
+        return cls(run_config, simulation, resolved)
 
-    def plan_for(self, model: str) -> Plan:
+    def run_config_for(self, model: str) -> RunConfig:
         """With one of the `models` that it was composed with."""
         spec = ModelSpec.from_entry(self.resolved["models"][model], f"models.{model}.")
-        return self.plan.model_copy(update={"model": spec})
+        return self.run.model_copy(update={"model": spec})

@@ -6,39 +6,48 @@ from typing import Any
 
 import pandas as pd
 
-from glucofed.arrays import from_safetensors
 from glucofed.errors import NoUsablePatientError
 from glucofed.evaluation.alerts import alert_scores
 from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.predictions import write_predictions
 from glucofed.evaluation.risks import reliabilities
 from glucofed.evaluation.scores import mean_scores, scored_models
-from glucofed.files import absolute, remove, safe_name, write_text
-from glucofed.models.forecaster import LocalForecaster
+from glucofed.models.base import LocalForecaster
 from glucofed.models.storage import load_model
-from glucofed.progress import LOGGER, report_progress
-from glucofed.protocol.sums import Sum
+from glucofed.privacy.sums import Sum, add_up
+from glucofed.records.cohort import warn_of_left_out
 from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Timeline
 from glucofed.reports.detail import PatientDetail
 from glucofed.reports.page import render_report
-from glucofed_client.folder import SiteFolder
-from glucofed_client.store import PatientFolder
-from glucofed_server import journal
-from glucofed_server.plan import config_yaml
-from glucofed_server.run_folder import SYNTHETIC_COHORT, run_folder
-from glucofed_simulations.cohorts import CohortInReading, warn_of_left_out
-from glucofed_simulations.config import Config
-from glucofed_simulations.engine import ray_dispatch
-from glucofed_simulations.sites import RUN, SITES, Engine, cores, federate, left_out_at, make_sites, started
+from glucofed.utils.arrays import from_safetensors
+from glucofed.utils.files import absolute, remove, safe_name, write_text
+from glucofed.utils.progress import LOGGER, report_progress
+from glucofed_client.storage.folder import SiteFolder
+from glucofed_client.storage.store import PatientFolder
+from glucofed_server.config import config_yaml
+from glucofed_server.exchange import journal
+from glucofed_server.training.run_folder import SYNTHETIC_COHORT, run_folder
+from glucofed_simulations.cohorts import BackgroundCohortReader
+from glucofed_simulations.config import SimulationConfig
+from glucofed_simulations.engine.dispatch import ray_dispatch
+from glucofed_simulations.sites import RUN, SITES, Engine, cores, federate, left_out_at, make_sites, start_engine
 
 
 def simulate(*overrides: str) -> dict[str, Any]:
-    """Run `glucofed simulate` with the same `key=value` arguments, and return the content of metrics.json."""
-    return run_simulation(Config.compose(overrides)).model_dump(mode="json")
+    """Simulate a federation on Ray and write its run folder, as `glucofed simulate` does.
+
+    Args:
+        *overrides: Settings as on the command line. "out=DIR" is required, and so is either "data=PATH" or
+            "synthetic.patients=N".
+
+    Returns:
+        The content of metrics.json.
+    """
+    return run_simulation(SimulationConfig.compose(overrides)).model_dump(mode="json")
 
 
-def run_simulation(config: Config, engine: Engine = ray_dispatch) -> Metrics:
+def run_simulation(config: SimulationConfig, engine: Engine = ray_dispatch) -> Metrics:
     settings = config.simulation
     with run_folder(absolute(settings.out), settings.overwrite) as folder:
         try:
@@ -48,15 +57,15 @@ def run_simulation(config: Config, engine: Engine = ray_dispatch) -> Metrics:
             remove(folder / journal.FOLDER)
 
 
-def _simulate(config: Config, engine: Engine, folder: Path) -> Metrics:
+def _simulate(config: SimulationConfig, engine: Engine, folder: Path) -> Metrics:
     write_text(folder / "config.yaml", config_yaml(config.resolved))
     settings = config.simulation
-    reading = CohortInReading(settings, config.plan.seed)
-    with started(engine, settings.ray, reading.patients_up_to(min(cores(), settings.sites or cores()))) as dispatch:
-        cohort = reading.result()
-        sites = make_sites(list(cohort.timelines.values()), settings.sites, config.plan, folder / SITES)
+    reader = BackgroundCohortReader(settings, config.run.seed)
+    with start_engine(engine, settings.ray, reader.patients_up_to(min(cores(), settings.sites or cores()))) as dispatch:
+        cohort = reader.result()
+        sites = make_sites(list(cohort.timelines.values()), settings.sites, config.run, folder / SITES)
         try:
-            federate(config.plan, sites, dispatch, folder)
+            federate(config.run, sites, dispatch, folder)
         except NoUsablePatientError:
             raise NoUsablePatientError(cohort.left_out | left_out_at(sites)) from None
 
@@ -72,12 +81,15 @@ def _simulate(config: Config, engine: Engine, folder: Path) -> Metrics:
 
 
 def _gather(
-    finishers: Sequence[tuple[Timeline, SiteFolder, PatientFolder]], metrics: Metrics, config: Config, folder: Path
+    finishers: Sequence[tuple[Timeline, SiteFolder, PatientFolder]],
+    metrics: Metrics,
+    config: SimulationConfig,
+    folder: Path,
 ) -> Metrics:
     """Collect what a real federation would leave at its sites, and write the report."""
     report_progress("Writing the report", 0)
     (folder / "patients").mkdir()
-    model = config.plan.model.untrained(seed=0)
+    model = config.run.model.untrained(seed=0)
     details, totals, scored = [], [], scored_models(model)
 
     def take(timeline: Timeline, site: SiteFolder, patient: PatientFolder) -> pd.DataFrame:
@@ -94,7 +106,7 @@ def _gather(
 
     write_predictions((take(*finisher) for finisher in finishers), folder / "predictions.parquet")
     if totals:
-        sums = sum(totals, Sum()).arrays
+        sums = add_up(totals).arrays
         exact = {"exact_scores": mean_scores(sums, len(totals), scored), "patients": len(totals)}
         metrics = metrics.model_copy(update=exact | {"alerts": alert_scores(sums), "risks": reliabilities(sums)})
     metrics.write(folder)

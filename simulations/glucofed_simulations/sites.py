@@ -11,17 +11,17 @@ from flwr.app import Message, UserConfig
 
 from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.evaluation.metrics import Metrics
-from glucofed.files import remove, write_bytes, write_text
-from glucofed.flower.simulated import Dispatch, Task, simulated_run
-from glucofed.progress import report_progress
-from glucofed.protocol.identity import new_identity
+from glucofed.flower.simulated import ClientCall, Dispatch, simulated_run
+from glucofed.privacy.identity import new_identity
 from glucofed.protocol.wire import MAX_MESSAGE_BYTES
 from glucofed.records.timeline import Timeline
+from glucofed.utils.files import remove, write_bytes, write_text
+from glucofed.utils.progress import report_progress
 from glucofed_client.app import app as client_app
-from glucofed_client.folder import SiteFolder
 from glucofed_client.policy import FIRST_POLICY
-from glucofed_server.app import Job, app
-from glucofed_server.plan import Plan
+from glucofed_client.storage.folder import SiteFolder
+from glucofed_server.app import ServerJob, app
+from glucofed_server.config import RunConfig
 from glucofed_simulations.config import RaySettings
 
 # Opens the way to the ClientApps, given a cluster's address and a number of workers.
@@ -39,27 +39,29 @@ OPEN_POLICY = yaml.safe_load(FIRST_POLICY) | {
 }
 
 
-def site_count(patients: int, wanted: int | None, plan: Plan) -> int:
+def site_count(patients: int, wanted: int | None, run_config: RunConfig) -> int:
     if wanted is not None and wanted > patients:
         raise GlucofedError(f"sites={wanted} is more than the {patients} usable patients. Give fewer sites.")
-    count = wanted or (patients if plan.privacy.mode == "none" else min(patients, DEFAULT_MASKED_SITES))
-    plan.check_sites(count, "Give more patients or sites")
+    count = wanted or (patients if run_config.privacy.mode == "none" else min(patients, DEFAULT_MASKED_SITES))
+    run_config.check_sites(count, "Give more patients or sites")
     return count
 
 
-def make_sites(timelines: Sequence[Timeline], wanted: int | None, plan: Plan, folder: Path) -> list[SiteFolder]:
-    count = site_count(len(timelines), wanted, plan)
+def make_sites(
+    timelines: Sequence[Timeline], wanted: int | None, run_config: RunConfig, folder: Path
+) -> list[SiteFolder]:
+    count = site_count(len(timelines), wanted, run_config)
     sites = [SiteFolder(folder / f"site-{number + 1:0{len(str(count))}}") for number in range(count)]
     for number, site in enumerate(sites):
         write_text(site.policy_file, yaml.safe_dump(OPEN_POLICY))
-        if plan.privacy.mode != "none":
+        if run_config.privacy.mode != "none":
             write_bytes(site.key_file, new_identity(), private=True)
         for timeline in timelines[number::count]:
             site.store(RUN).admit(timeline)
     return sites
 
 
-def begin_anew(sites: Sequence[SiteFolder], members: Collection[str]) -> None:
+def reset_sites(sites: Sequence[SiteFolder], members: Collection[str]) -> None:
     """For another federation at the same sites, so that the patients' windows stay warm."""
     for site in sites:
         patients = site.store(RUN).patients()
@@ -71,13 +73,13 @@ def begin_anew(sites: Sequence[SiteFolder], members: Collection[str]) -> None:
             patient.forget_run()
 
 
-def call_clients(tasks: Sequence[Task], timeout_s: float | None) -> list[Message]:
+def call_clients(tasks: Sequence[ClientCall], timeout_s: float | None) -> list[Message]:
     """A `Dispatch` within this process."""
     return [client_app(message, context) for message, context in tasks]
 
 
 @contextmanager
-def started(
+def start_engine(
     engine: Callable[[str | None, int], AbstractContextManager[Way]], ray: RaySettings, nodes: int
 ) -> Iterator[Way]:
     report_progress("Starting Ray", 0)
@@ -92,13 +94,15 @@ def started(
         raise RunFailedError(f"{error}\n{hint}") from None
 
 
-def federate(plan: Plan, sites: Sequence[SiteFolder], dispatch: Dispatch, folder: Path, fit_only: bool = False) -> None:
+def federate(
+    run_config: RunConfig, sites: Sequence[SiteFolder], dispatch: Dispatch, folder: Path, fit_only: bool = False
+) -> None:
     nodes: dict[str, UserConfig] = {site.path.name: {"site": str(site.path)} for site in sites}
-    job = Job(run=RUN, plan=plan, folder=folder, sites=tuple(nodes), fit_only=fit_only)
+    job = ServerJob(run=RUN, config=run_config, folder=folder, sites=tuple(nodes), fit_only=fit_only)
     try:
-        with simulated_run(nodes, dispatch, job.run_config()) as (grid, context):
+        with simulated_run(nodes, dispatch, job.to_flower()) as (grid, context):
             app(grid, context)
-        if not fit_only and not all(attendance.has_model for attendance in Metrics.read(folder).sites.values()):
+        if not fit_only and not all(participation.has_model for participation in Metrics.read(folder).sites.values()):
             raise RunFailedError("A site could not save its personal models.")
     except RunFailedError as error:
         # A coordinator gets only a code, but whoever simulates holds the sites too and may see the cause.

@@ -9,7 +9,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from glucofed.errors import GlucofedError
-from glucofed.files import write_text
+from glucofed.utils.files import write_text
 
 TOKEN = re.compile(r"[\w.~+/=-]{32,500}", re.ASCII)
 SESSION_S = 12 * 3600

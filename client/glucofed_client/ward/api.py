@@ -10,18 +10,18 @@ from pydantic import Field
 from pydantic_core import to_json
 
 from glucofed.clinical.situation import Situation
-from glucofed.commands.terminal import printable
-from glucofed.database import DatabaseError
+from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, suggest
 from glucofed.models.prediction import RISK_WITHIN_MIN
-from glucofed.progress import LOGGER
 from glucofed.records.plain_table import plain_table
-from glucofed.settings import Settings
-from glucofed_client.posted import BadRowError, ConflictError
+from glucofed.utils.database import DatabaseError
+from glucofed.utils.progress import LOGGER
+from glucofed.utils.terminal import printable
+from glucofed_client.storage.readings import BadRowError, ConflictError
 from glucofed_client.ward import fhir
 from glucofed_client.ward.batch import KEYS, MAX_ROWS, Batch, check_id
-from glucofed_client.ward.board import Board, UnknownPatientError
 from glucofed_client.ward.guard import API
+from glucofed_client.ward.registry import PatientRegistry, UnknownPatientError
 
 STATUS = {UnknownPatientError: 404, ConflictError: 409, DatabaseError: 503}
 # An id may hold a slash.
@@ -60,7 +60,7 @@ Patient = Annotated[str, Depends(_patient)]
 At = Annotated[str | None, Query(description="Forecast from this past time, as 2024-03-31T14:05.")]
 
 
-def routes(board: Board) -> APIRouter:
+def routes(registry: PatientRegistry) -> APIRouter:
     router = APIRouter(
         prefix=API,
         tags=["Patients"],
@@ -72,29 +72,29 @@ def routes(board: Board) -> APIRouter:
     @router.get("/patients")
     def list_patients() -> Patients:
         """Those who are low come first, then the rest by their risk of a low, and last those with stale data."""
-        return Patients(patients=[_brief(bed.situation) for bed in board.beds()], left_out=board.left_out)
+        return Patients(patients=[_brief(view.situation) for view in registry.views()], left_out=registry.left_out)
 
     @router.post(f"{PATIENT}/readings")
     def add_readings(patient: Patient, batch: Batch) -> Stored:
         """The whole batch is stored, or none of it. Posting it again is harmless. A new id makes a new patient."""
-        stored, duplicates = board.add(patient, batch)
+        stored, duplicates = registry.add(patient, batch)
         return Stored(stored=stored, duplicates=duplicates)
 
     @router.get(f"{PATIENT}/readings", response_class=CsvResponse)
     def get_readings(patient: Patient) -> Response:
         """The exports and the posted readings together, as a plain table."""
-        table = b"".join(plain_table([board.bed(patient).timeline], name_patients=True))
+        table = b"".join(plain_table([registry.view(patient).timeline], name_patients=True))
         return CsvResponse(table, headers={"content-disposition": 'attachment; filename="records.csv"'})
 
     @router.get(f"{PATIENT}/forecast")
     def get_forecast(patient: Patient, at: At = None) -> Situation:
         """The next three hours, in mg/dL. Stale data gives no forecast, but a `reason`."""
-        return board.situation(patient, at)
+        return registry.situation(patient, at)
 
     @router.get(f"{PATIENT}/forecast/fhir", response_class=FhirResponse)
     def get_forecast_as_fhir(patient: Patient, at: At = None) -> Response:
         """The same, as a FHIR R4 Bundle of Observations."""
-        return FhirResponse(to_json(fhir.bundle(board.situation(patient, at))))
+        return FhirResponse(to_json(fhir.bundle(registry.situation(patient, at))))
 
     return router
 

@@ -8,15 +8,15 @@ from fastapi.responses import Response
 from fastapi_offline import FastAPIOffline
 
 from glucofed.errors import GlucofedError
-from glucofed.notices import RESEARCH_NOTICE
 from glucofed.records.units import GlucoseUnit
+from glucofed.utils.notices import RESEARCH_NOTICE
 from glucofed_client.ward import api, pages
 from glucofed_client.ward.access import Access
-from glucofed_client.ward.board import Board
 from glucofed_client.ward.guard import API, DOCS, DOCS_FILES, SCHEMA, Guard
+from glucofed_client.ward.registry import PatientRegistry
 
 
-def build_app(board: Board, access: Access, unit: GlucoseUnit) -> Guard:
+def build_app(registry: PatientRegistry, access: Access, unit: GlucoseUnit) -> Guard:
     app = FastAPIOffline(
         title="glucofed site",
         version=version("glucofed"),
@@ -31,8 +31,8 @@ def build_app(board: Board, access: Access, unit: GlucoseUnit) -> Guard:
         generate_unique_id_function=lambda route: route.name,
         exception_handlers=dict.fromkeys((GlucofedError, RequestValidationError), _refusal),
     )
-    app.include_router(api.routes(board))
-    app.include_router(pages.routes(board, access, unit))
+    app.include_router(api.routes(registry))
+    app.include_router(pages.routes(registry, access, unit))
     return Guard(app, access)
 
 

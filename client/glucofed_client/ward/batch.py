@@ -8,13 +8,13 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator, Field, create_model
 
 from glucofed.clinical.situation import MAX_AHEAD_MIN
+from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
-from glucofed.files import safe_name
 from glucofed.records.channels import INTAKES, PLAUSIBLE_RANGE, Channel
 from glucofed.records.cohort import MAX_ID_CHARACTERS
 from glucofed.records.units import MG_DL_PER_MMOL_L
-from glucofed.settings import Settings
-from glucofed_client.posted import BadRowError, Record
+from glucofed.utils.files import safe_name
+from glucofed_client.storage.readings import BadRowError, Record
 
 MAX_ROWS = 5000
 # A device whose clock was never set gives an earlier one.

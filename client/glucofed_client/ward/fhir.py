@@ -10,7 +10,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from glucofed.clinical.situation import Point, Risk, Situation
-from glucofed.notices import STARTER_NOTICE, SYNTHETIC_NOTICE
+from glucofed.utils.notices import STARTER_NOTICE, SYNTHETIC_NOTICE
 
 Resource = dict[str, Any]
 OWN_CODES = "urn:glucofed:forecast"

@@ -6,7 +6,7 @@ from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from glucofed.deployment.bodies import bounded_body
-from glucofed.progress import LOGGER
+from glucofed.utils.progress import LOGGER
 from glucofed_client.ward.access import Access
 
 SIGN_IN, SIGN_OUT, DOCS, SCHEMA, DOCS_FILES = "/sign-in", "/sign-out", "/docs", "/openapi.json", "/docs-files"

@@ -10,16 +10,16 @@ from fastapi.responses import HTMLResponse, RedirectResponse, Response
 from jinja2 import ChoiceLoader, PackageLoader
 
 from glucofed.clinical.glycaemia import MIN_DAYS, glycaemia
-from glucofed.clinical.review import Scope, review
+from glucofed.clinical.review import ReportScope, review
 from glucofed.clinical.situation import STALE_AFTER_MIN, high_ketones
 from glucofed.records.units import GlucoseUnit
 from glucofed.reports import patient_charts as charts
 from glucofed.reports.patient import render_patient
 from glucofed.reports.rendering import TEMPLATES
 from glucofed_client.ward.access import Access
-from glucofed_client.ward.board import Board
+from glucofed_client.ward.audit_summary import federation_status
 from glucofed_client.ward.guard import SIGN_IN, SIGN_OUT
-from glucofed_client.ward.outflow import standing
+from glucofed_client.ward.registry import PatientRegistry
 from glucofed_client.ward.sparkline import sparkline
 
 REPORT_DAYS = 90
@@ -28,11 +28,11 @@ PAGES = TEMPLATES.overlay(
 )
 
 
-def routes(board: Board, access: Access, unit: GlucoseUnit) -> APIRouter:
+def routes(registry: PatientRegistry, access: Access, unit: GlucoseUnit) -> APIRouter:
     router = APIRouter(include_in_schema=False)
 
     def staff_page(name: str, **content: Any) -> Response:
-        return page(name, unit=unit, zone=board.zone, made=datetime.now(UTC).astimezone(board.zone), **content)
+        return page(name, unit=unit, zone=registry.zone, made=datetime.now(UTC).astimezone(registry.zone), **content)
 
     @router.get(SIGN_IN)
     def sign_in_form() -> Response:
@@ -53,40 +53,40 @@ def routes(board: Board, access: Access, unit: GlucoseUnit) -> APIRouter:
 
     @router.get("/")
     def ward() -> Response:
-        beds = board.beds()
-        synthetic = {bed.timeline.synthetic for bed in beds} == {True}
-        return staff_page("ward.html", title="patients", synthetic=synthetic, beds=beds, left_out=board.left_out)
+        views = registry.views()
+        synthetic = {view.timeline.synthetic for view in views} == {True}
+        return staff_page("ward.html", title="patients", synthetic=synthetic, views=views, left_out=registry.left_out)
 
     @router.get("/patient")
     def patient(id: str) -> Response:
-        bed, recent = board.bed(id), {}
-        if len(bed.timeline.glucose):
-            period = bed.timeline.last_days(MIN_DAYS)
+        view, recent = registry.view(id), {}
+        if len(view.timeline.glucose):
+            period = view.timeline.last_days(MIN_DAYS)
             summary = glycaemia(period)
             drawings = {
-                "course": partial(charts.course, period, bed.situation, unit),
+                "course": partial(charts.course, period, view.situation, unit),
                 "profile": partial(charts.profile, summary, unit),
             }
             pictures = {name: charts.picture(draw, period.synthetic) for name, draw in drawings.items()}
             recent = {"summary": summary, "ketones": high_ketones(period), "pictures": pictures}
         return staff_page(
-            "bed.html",
+            "ward_patient.html",
             title=id,
-            synthetic=bed.timeline.synthetic,
-            now=bed.situation,
-            problem=board.left_out.get(id),
+            synthetic=view.timeline.synthetic,
+            now=view.situation,
+            problem=registry.left_out.get(id),
             **recent,
         )
 
     @router.get("/report")
     def report(id: str) -> Response:
-        bed = board.bed(id)
-        found = review(bed.model, bed.situation.model == "starter", bed.timeline, Scope(days=REPORT_DAYS))
+        view = registry.view(id)
+        found = review(view.model, view.situation.model == "starter", view.timeline, ReportScope(days=REPORT_DAYS))
         return HTMLResponse(render_patient(found, unit))
 
     @router.get("/federation")
     def federation() -> Response:
-        return staff_page("federation.html", title="federation", standing=standing(board.site))
+        return staff_page("federation.html", title="federation", federation=federation_status(registry.site))
 
     return router
 

@@ -13,14 +13,14 @@ from glucofed.deployment.children import until_stopped
 from glucofed.deployment.enrolment import Address, is_loopback
 from glucofed.deployment.listening import UVICORN_OPTIONS, listen
 from glucofed.errors import GlucofedError
-from glucofed.files import PathLike, absolute, locked, make_private_folder
-from glucofed.progress import LOGGER
 from glucofed.records.options import ReadOptions, find_unit
 from glucofed.records.units import GlucoseUnit
-from glucofed_client.folder import SiteFolder
+from glucofed.utils.files import PathLike, absolute, locked, make_private_folder
+from glucofed.utils.progress import LOGGER
+from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.ward.access import Access
 from glucofed_client.ward.app import build_app
-from glucofed_client.ward.board import Board
+from glucofed_client.ward.registry import PatientRegistry
 
 REFRESH_EVERY_S = 5
 
@@ -39,7 +39,23 @@ def serve(
     units: str | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> None:
-    """Serve the ward's pages and the API until Ctrl-C or SIGTERM. A site that has joined knows its `data`."""
+    """Serve the ward's pages and the forecast API. The call returns only on Ctrl-C or SIGTERM.
+
+    A site that has joined a federation already knows `data` and the last four arguments, so leave them out there.
+
+    Args:
+        folder: The site's folder. It need not have joined a federation, and is made if it does not exist.
+        data: The patients' exports: a folder with one file or sub-folder for each patient.
+        host: The address to listen on. Any address other than loopback needs TLS.
+        port: The TCP port to listen on.
+        tls_cert: The server's certificate, as a PEM file.
+        tls_key: Its private key, as a PEM file, unless `tls_cert` holds that too.
+        display_units: "mg/dL" or "mmol/L", for the pages. By default it is `units`, or the unit of the exports.
+        timezone: The patients' time zone, as "Europe/London", for files that do not state it.
+        date_order: "day-first" or "month-first", for files whose dates could be either.
+        units: "mg/dL" or "mmol/L", for files that do not state the unit of glucose.
+        columns: Which column holds which kind of record, as {"glucose": "Value"}, for an unknown layout.
+    """
     site, address = SiteFolder(absolute(folder)), Address.checked({"host": host, "port": port}, "--")
     tls, unit = _tls(address.host, tls_cert, tls_key), find_unit(display_units)
     given = {"timezone": timezone, "date_order": date_order, "units": units, "columns": columns}
@@ -50,16 +66,16 @@ def serve(
         access = Access(site.token_file, port)
         site.posted.create()
         LOGGER.info("Reading the patients in %s", exports)
-        board = Board(site, exports, options)
-        beds = board.beds()
-        unit = unit or options.units or _usual_unit({bed.timeline.unit for bed in beds if bed.timeline.files})
-        config = uvicorn.Config(build_app(board, access, unit), lifespan="off", **UVICORN_OPTIONS)
+        registry = PatientRegistry(site, exports, options)
+        views = registry.views()
+        unit = unit or options.units or _usual_unit({view.timeline.unit for view in views if view.timeline.files})
+        config = uvicorn.Config(build_app(registry, access, unit), lifespan="off", **UVICORN_OPTIONS)
         config.load()
         config.ssl = tls
         url = f"{'https' if tls else 'http'}://{address}"
-        LOGGER.info("Serving %d patients at %s, and the API's page at %s/docs", len(beds), url, url)
+        LOGGER.info("Serving %d patients at %s, and the API's page at %s/docs", len(views), url, url)
         LOGGER.info("The token is in %s", site.token_file)
-        with _refreshing(board):
+        with _refreshing(registry):
             uvicorn.Server(config).run([listener])
 
 
@@ -105,13 +121,13 @@ def _usual_unit(of_exports: set[GlucoseUnit]) -> GlucoseUnit:
 
 
 @contextmanager
-def _refreshing(board: Board) -> Iterator[None]:
+def _refreshing(registry: PatientRegistry) -> Iterator[None]:
     stopped = threading.Event()
 
     def follow() -> None:
         while not stopped.wait(REFRESH_EVERY_S):
             try:
-                board.refresh()
+                registry.refresh()
             except Exception:
                 LOGGER.exception("Taking up new exports and models failed.")
 

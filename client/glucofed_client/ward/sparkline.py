@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glucofed.arrays import Floats
 from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
 from glucofed.records.units import DAY_S, MINUTE_S
-from glucofed_client.ward.board import Bed
+from glucofed.utils.arrays import Floats
+from glucofed_client.ward.registry import PatientView
 
 BACK_MIN, AHEAD_MIN = 120, 60
 WIDTH, HEIGHT = 126, 40
@@ -23,9 +23,9 @@ class Sparkline(NamedTuple):
     view_box: str = f"-2 -2 {WIDTH + 4} {HEIGHT + 4}"
 
 
-def sparkline(bed: Bed) -> Sparkline:
-    glucose = bed.timeline.last_days(BACK_MIN * MINUTE_S / DAY_S).glucose
-    ahead = [(each.horizon_min, each.glucose_mg_dl) for each in bed.situation.forecast or []]
+def sparkline(view: PatientView) -> Sparkline:
+    glucose = view.timeline.last_days(BACK_MIN * MINUTE_S / DAY_S).glucose
+    ahead = [(each.horizon_min, each.glucose_mg_dl) for each in view.situation.forecast or []]
     path = np.array([(0, glucose.value[-1]), *(each for each in ahead if each[0] <= AHEAD_MIN)])
     corners = np.array([(-BACK_MIN, AHEAD_MIN, AHEAD_MIN, -BACK_MIN), (LOW_MG_DL, LOW_MG_DL, HIGH_MG_DL, HIGH_MG_DL)])
     return Sparkline(

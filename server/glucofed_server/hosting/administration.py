@@ -7,8 +7,8 @@ from pathlib import Path
 
 from glucofed.deployment.enrolment import SITE_NAME, Address, Invitation, expiry_warning
 from glucofed.errors import GlucofedError
-from glucofed.files import atomic, make_private_folder
-from glucofed.progress import LOGGER
+from glucofed.utils.files import atomic, make_private_folder
+from glucofed.utils.progress import LOGGER
 from glucofed_server.hosting import certificates
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.hosting.state import timestamp

@@ -12,14 +12,14 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from glucofed.deployment.enrolment import ip_address
 from glucofed.errors import GlucofedError
-from glucofed.files import write_bytes
+from glucofed.utils.files import write_bytes
 from glucofed_server.hosting.folder import CoordinatorFolder
 
 AUTHORITY_LIFE = timedelta(days=3650)
 # So that a site whose clock is behind hears of its clock, and not of the certificate.
 BACKDATED = timedelta(days=1)
 
-Key = ec.EllipticCurvePrivateKey
+PrivateKey = ec.EllipticCurvePrivateKey
 
 
 def make_authority_key(folder: CoordinatorFolder) -> None:
@@ -56,7 +56,9 @@ def expiry(folder: CoordinatorFolder) -> datetime:
         raise GlucofedError(f"{folder.server_file} is missing or damaged. Run `glucofed coordinator renew`.") from None
 
 
-def _draft(subject: str, key: Key, issuer: str, issuer_key: Key, life: timedelta) -> x509.CertificateBuilder:
+def _draft(
+    subject: str, key: PrivateKey, issuer: str, issuer_key: PrivateKey, life: timedelta
+) -> x509.CertificateBuilder:
     now = datetime.now(UTC)
     return (
         x509.CertificateBuilder()
@@ -85,13 +87,13 @@ def _key_usage(signs_certificates: bool) -> x509.KeyUsage:
     )
 
 
-def _key_pem(key: Key) -> bytes:
+def _key_pem(key: PrivateKey) -> bytes:
     return key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
 
 
-def _read_key(file: Path) -> Key:
+def _read_key(file: Path) -> PrivateKey:
     try:
-        if isinstance(key := load_pem_private_key(file.read_bytes(), None), Key):
+        if isinstance(key := load_pem_private_key(file.read_bytes(), None), PrivateKey):
             return key
     except (OSError, ValueError, TypeError):
         pass

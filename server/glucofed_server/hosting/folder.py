@@ -8,12 +8,12 @@ from typing import Literal
 
 import httpx
 
+from glucofed.config.settings import Settings
 from glucofed.deployment.audit import AuditLog
 from glucofed.errors import GlucofedError, RunFailedError
-from glucofed.files import is_locked
 from glucofed.flower.link import Link
-from glucofed.settings import Settings
-from glucofed_server.hosting.state import State
+from glucofed.utils.files import is_locked
+from glucofed_server.hosting.state import StateDatabase
 
 
 class LinkAddress(Settings):
@@ -62,8 +62,8 @@ class CoordinatorFolder:
         return self.path / "model"
 
     @property
-    def state(self) -> State:
-        return State(self.state_file)
+    def state(self) -> StateDatabase:
+        return StateDatabase(self.state_file)
 
     @property
     def audit(self) -> AuditLog:

@@ -16,14 +16,14 @@ from starlette.responses import JSONResponse, Response
 from starlette.types import Receive, Scope, Send
 
 from glucofed.deployment.bodies import bounded_body
-from glucofed.deployment.enrolment import ENROL_PATH, STANDING_PATH, Denial, DeniedError, Standing
+from glucofed.deployment.enrolment import ENROL_PATH, STATUS_PATH, Denial, DeniedError, EnrolmentStatus
 from glucofed.errors import GlucofedError
 from glucofed.flower import messages, signatures
 from glucofed.flower.link import Link
-from glucofed.flower.superlink import REQUESTS_BELL
-from glucofed.progress import LOGGER
-from glucofed.protocol.identity import pem_fingerprint
+from glucofed.flower.superlink import WAIT_FOR_REQUESTS
+from glucofed.privacy.identity import pem_fingerprint
 from glucofed.protocol.wire import PROTOCOL
+from glucofed.utils.progress import LOGGER
 from glucofed_server.hosting import certificates
 from glucofed_server.hosting.folder import CoordinatorFolder
 
@@ -82,7 +82,7 @@ class Gateway:
         call = request.method, request.scope["path"]
         if call == ("POST", ENROL_PATH):
             return await self._enrol(request, _signer(request))
-        if call == ("GET", STANDING_PATH):
+        if call == ("GET", STATUS_PATH):
             return self._standing(self._state.site_of(_signer(request)))
         if request.method == "POST" and call[1] in FLEET_CALLS:
             return await self._fleet_call(request, call[1], _signer(request))
@@ -97,7 +97,7 @@ class Gateway:
         return self._standing(site)
 
     def _standing(self, site: str) -> Response:
-        standing = Standing(
+        standing = EnrolmentStatus(
             site=site,
             protocol=PROTOCOL,
             version=self._version,
@@ -130,15 +130,15 @@ class Gateway:
         LOGGER.info("%s is connected.", site)
 
     async def _hold_for_message(self, request: Request, body: bytes, site: str, key: bytes) -> Response:
-        deadline, connection, heard = time.monotonic() + HOLD_S, self.connections[site], "-1"
+        deadline, connection, seen = time.monotonic() + HOLD_S, self.connections[site], "-1"
         while (left_s := deadline - time.monotonic()) > 0:
-            bell = await self._superlink.get(REQUESTS_BELL, params={"heard": heard, "s": min(left_s, 2)})
-            rang, heard = bell.raise_for_status().text != heard, bell.text
+            counted = await self._superlink.get(WAIT_FOR_REQUESTS, params={"seen": seen, "s": min(left_s, 2)})
+            has_news, seen = counted.raise_for_status().text != seen, counted.text
             self._state.site_of(key)
             # The SuperLink hands a message out only once, so a caller that has gone must not take it.
             if await request.is_disconnected() or self.connections[site] != connection:
                 break
-            if rang and (response := await self._pass_on(request, f"{FLEET}pull-messages", body)).body:
+            if has_news and (response := await self._pass_on(request, f"{FLEET}pull-messages", body)).body:
                 return response
         return Response(media_type=PROTOBUF)
 

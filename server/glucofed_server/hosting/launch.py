@@ -8,23 +8,23 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from glucofed.configuration import compose_settings
+from glucofed.config.compose import compose_settings
+from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, RunFailedError, suggest
 from glucofed.evaluation.metrics import Metrics
-from glucofed.files import locked, write_text
 from glucofed.flower.link import Link
 from glucofed.models.storage import load_model, save_model
-from glucofed.progress import report_progress
 from glucofed.reports.page import render_report
-from glucofed.settings import Settings
-from glucofed_server.app import Job, app
-from glucofed_server.federation import Federation
+from glucofed.utils.files import locked, write_text
+from glucofed.utils.progress import report_progress
+from glucofed_server.app import ServerJob, app
+from glucofed_server.config import QuorumConfig, RunConfig, config_yaml
+from glucofed_server.exchange.federation import Federation
 from glucofed_server.hosting.administration import warn_of_expiry
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.hosting.state import RunRecord, timestamp
-from glucofed_server.plan import Patience, Plan, config_yaml
-from glucofed_server.run import deliver
-from glucofed_server.run_folder import run_folder
+from glucofed_server.training.run import deliver
+from glucofed_server.training.run_folder import run_folder
 
 CONF_FILE = "deployment"
 DELIVERY_WAIT_S = 5
@@ -40,16 +40,16 @@ def launch(folder: CoordinatorFolder, overrides: Sequence[str], resume: bool) ->
     with locked(folder.run_lock, "A run is in progress. Wait for it to end, or stop it with Ctrl-C."):
         run = _resumed(folder, overrides) if resume else _new(folder, overrides)
         sites = sorted(folder.state.roster().values())
-        plan, rest = Plan.take(run.settings)
+        config, rest = RunConfig.from_config(run.settings)
         overwrite = Destination.checked(rest).overwrite
-        plan = plan.model_copy(update={"min_sites": _quorum(plan, len(sites))})
-        run = replace(run, settings=run.settings | {"min_sites": plan.min_sites})
+        config = config.model_copy(update={"min_sites": _quorum(config, len(sites))})
+        run = replace(run, settings=run.settings | {"min_sites": config.min_sites})
         warn_of_expiry(folder)
         with folder.link() as link, run_folder(Path(run.folder), overwrite, resume) as draft:
-            job = Job(run=run.id, plan=plan, folder=draft, sites=tuple(sites), audit_folder=folder.path)
+            job = ServerJob(run=run.id, config=config, folder=draft, sites=tuple(sites), audit_folder=folder.path)
             metrics = _execute(folder, link, run, job)
         save_model(load_model(run.folder), folder.latest_model, overwrite=True)
-        for site in (name for name, attendance in metrics.sites.items() if attendance.has_model):
+        for site in (name for name, participation in metrics.sites.items() if participation.has_model):
             folder.state.note_delivered(site, run.id)
         _note(folder, replace(run, status="finished"))
     return Path(run.folder)
@@ -63,38 +63,38 @@ def deliver_latest(folder: CoordinatorFolder, names: Sequence[str]) -> list[str]
     for name in set(names) - set(enrolled):
         raise GlucofedError(f"No site '{name}' is enrolled. {suggest(name, enrolled)}")
     model = load_model(folder.latest_model)
-    patience = Patience(wait_s=DELIVERY_WAIT_S, timeout_s=run.settings["timeout_s"])
+    quorum_config = QuorumConfig(wait_s=DELIVERY_WAIT_S, timeout_s=run.settings["timeout_s"])
     with folder.link() as link, link.run(folder.state.roster, {}) as (grid, _):
-        federation = Federation(grid, names or enrolled, patience, folder.audit)
-        federation.gather()
+        federation = Federation(grid, names or enrolled, quorum_config, folder.audit)
+        federation.wait_for_sites()
         # Under an id of its own, so that each site reads its exports afresh.
-        outcome = deliver(model, _new_id(), run.settings["seed"], federation)
-    for site in outcome.answered:
+        result = deliver(model, _new_id(), run.settings["seed"], federation)
+    for site in result.answered:
         folder.state.note_delivered(site, run.id)
-    if not outcome.answered or (names and outcome.missed):
-        raise RunFailedError(f"The model was not delivered to {', '.join(outcome.missed) or 'any site'}.")
-    return list(outcome.answered)
+    if not result.answered or (names and result.missed):
+        raise RunFailedError(f"The model was not delivered to {', '.join(result.missed) or 'any site'}.")
+    return list(result.answered)
 
 
-def _quorum(plan: Plan, enrolled: int) -> int:
+def _quorum(config: RunConfig, enrolled: int) -> int:
     invite = "Invite more with `glucofed coordinator invite`"
-    if enrolled < (needed := plan.min_sites or 1):
+    if enrolled < (needed := config.min_sites or 1):
         raise GlucofedError(f"Too few sites: {enrolled} have joined, and the run needs {needed} (min_sites). {invite}.")
-    plan.check_sites(enrolled, invite)
-    plan.check_sites(plan.min_sites or enrolled, "Raise min_sites")
-    return plan.min_sites or max(enrolled // 2 + 1, plan.fewest_sites)
+    config.check_sites(enrolled, invite)
+    config.check_sites(config.min_sites or enrolled, "Raise min_sites")
+    return config.min_sites or max(enrolled // 2 + 1, config.fewest_sites)
 
 
-def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: Job) -> Metrics:
-    config = config_yaml(run.settings)
-    write_text(job.folder / "config.yaml", config)
+def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: ServerJob) -> Metrics:
+    config_text = config_yaml(run.settings)
+    write_text(job.folder / "config.yaml", config_text)
     _note(folder, replace(run, status="running"))
     try:
-        with link.run(folder.state.roster, job.run_config()) as (grid, context):
+        with link.run(folder.state.roster, job.to_flower()) as (grid, context):
             app(grid, context)
         report_progress("Writing the report", 0)
         metrics = Metrics.read(job.folder)
-        write_text(job.folder / "report.html", render_report(metrics, config, details=[]))
+        write_text(job.folder / "report.html", render_report(metrics, config_text, details=[]))
         report_progress("Writing the report", 1)
     except BaseException as error:
         # The cause may be a full disk.
@@ -127,10 +127,10 @@ def _resumed(folder: CoordinatorFolder, overrides: Sequence[str]) -> RunRecord:
     combined = list(reversed(dict.fromkeys(reversed([*run.overrides, *overrides]))))
     before, after = compose_settings(CONF_FILE, run.overrides), compose_settings(CONF_FILE, combined)
     changed: dict[str, Any] = {key: after.get(key) for key in before | after if before.get(key) != after.get(key)}
-    if fixed := changed.keys() - {*Patience.model_fields, *Destination.model_fields}:
+    if fixed := changed.keys() - {*QuorumConfig.model_fields, *Destination.model_fields}:
         raise GlucofedError(
             f"A resumed run keeps its settings, and these differ: {', '.join(sorted(fixed))}. "
-            f"Only {', '.join(Patience.model_fields)} can change."
+            f"Only {', '.join(QuorumConfig.model_fields)} can change."
         )
     return replace(run, overrides=combined, settings=run.settings | changed)
 

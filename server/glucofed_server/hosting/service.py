@@ -1,4 +1,4 @@
-"""`coordinator start`: the gateway, the SuperLink behind it, and the chores that keep both in order."""
+"""`coordinator start`: the gateway, the SuperLink behind it, and the maintenance that keeps both in order."""
 
 import asyncio
 import secrets
@@ -14,14 +14,14 @@ from glucofed.deployment import listening
 from glucofed.deployment.children import Child, end, spawn, until_stopped
 from glucofed.deployment.enrolment import Address, is_loopback
 from glucofed.errors import GlucofedError
-from glucofed.files import is_locked, locked
 from glucofed.flower.link import Link
-from glucofed.progress import LOGGER
+from glucofed.utils.files import is_locked, locked
+from glucofed.utils.progress import LOGGER
 from glucofed_server.hosting.administration import warn_of_expiry
 from glucofed_server.hosting.folder import CoordinatorFolder, LinkAddress
 from glucofed_server.hosting.gateway import Gateway
 
-CHORES_EVERY_S = 1.0
+MAINTENANCE_EVERY_S = 1.0
 WARN_EVERY_S = 86_400
 
 
@@ -45,23 +45,23 @@ def serve(folder: CoordinatorFolder, listen: str | None) -> None:
         config.load()
         assert config.ssl is not None
         config.ssl.minimum_version = ssl.TLSVersion.TLSv1_2
-        chores = stack.enter_context(closing(_Chores(folder, gateway, private, config.ssl)))
+        maintenance = stack.enter_context(closing(_Maintenance(folder, gateway, private, config.ssl)))
         LOGGER.info("Listening on %s port %d. Sites connect to %s.", listen, port, Address(host=hosts[0], port=port))
-        asyncio.run(_run(uvicorn.Server(config), public, chores))
+        asyncio.run(_run(uvicorn.Server(config), public, maintenance))
 
 
-async def _run(server: uvicorn.Server, public: socket.socket, chores: "_Chores") -> None:
+async def _run(server: uvicorn.Server, public: socket.socket, maintenance: "_Maintenance") -> None:
     serving = asyncio.create_task(server.serve([public]))
-    while not (await asyncio.wait([serving], timeout=CHORES_EVERY_S))[0]:
+    while not (await asyncio.wait([serving], timeout=MAINTENANCE_EVERY_S))[0]:
         try:
             if not server.should_exit:
-                chores.attend()
+                maintenance.run_once()
         except (GlucofedError, OSError) as error:
             LOGGER.error("%s", error)
     await serving
 
 
-class _Chores:
+class _Maintenance:
     def __init__(
         self, folder: CoordinatorFolder, gateway: Gateway, private: socket.socket, tls: ssl.SSLContext
     ) -> None:
@@ -73,7 +73,7 @@ class _Chores:
         self._delivery: Child | None = None
         self._superlink = self._start_superlink()
 
-    def attend(self) -> None:
+    def run_once(self) -> None:
         if self._superlink.poll() is not None:
             LOGGER.error("The SuperLink ended, and is being started again. A run in progress needs --resume.")
             self._superlink = self._start_superlink()

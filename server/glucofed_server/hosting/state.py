@@ -10,9 +10,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
 
-from glucofed.database import new_database, open_database, transaction
 from glucofed.deployment.enrolment import Denial, DeniedError
 from glucofed.errors import GlucofedError, suggest
+from glucofed.utils.database import new_database, open_database, transaction
 
 FORMAT = 1
 SCHEMA = """
@@ -57,7 +57,7 @@ def timestamp(time: datetime | None = None) -> str:
 
 
 @dataclass(frozen=True)
-class State:
+class StateDatabase:
     file: Path
 
     def create(self, hosts: Sequence[str], port: int) -> None:

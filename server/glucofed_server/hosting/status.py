@@ -5,7 +5,7 @@ from typing import Any
 
 from glucofed.deployment.enrolment import Address
 from glucofed.errors import GlucofedError, RunFailedError
-from glucofed.files import is_locked
+from glucofed.utils.files import is_locked
 from glucofed_server.hosting import certificates
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.hosting.state import timestamp

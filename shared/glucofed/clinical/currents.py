@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from glucofed.arrays import Floats, Mask
 from glucofed.clinical.lag import DELAYS_MIN, MAX_GAP_MIN, Loss, Pairs
 from glucofed.errors import GlucofedError
 from glucofed.records.traces import BLOOD, CURRENTS, GAIN, Analyte
+from glucofed.utils.arrays import Floats, Mask
 
 SMOOTHING_S = 2.0
 GLUCOSE_SAMPLED_S = (10, 40)

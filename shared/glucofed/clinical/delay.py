@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from glucofed.clinical.lag import DELAYS_MIN, Pairs, mard_percent, relative_scatter
+from glucofed.clinical.lag import DELAYS_MIN, Pairs, relative_scatter
 from glucofed.features.windows import require_readings
+from glucofed.models.accuracy import mard_percent
 from glucofed.records.channels import Channel, Flag
 from glucofed.records.timeline import Timeline
 from glucofed.records.units import MINUTE_S
@@ -19,7 +20,14 @@ MAX_SCATTER = 0.35
 
 
 def delay(timeline: Timeline) -> dict[str, Any]:
-    """A patient's entry of `glucofed delay --json`. Where the data cannot tell, it has no delay but a `reason`."""
+    """Estimate by how many minutes a patient's sensor lags behind their blood.
+
+    Args:
+        timeline: The patient's records, which need both sensor readings and finger sticks.
+
+    Returns:
+        What `glucofed delay --json` prints. If the records cannot tell, `delay_min` is None and `reason` says why.
+    """
     require_readings(timeline)
     sticks, glucose = timeline[Channel.FINGERSTICK], timeline.glucose
     jumps_s = timeline.flagged_s(Flag.CLOCK_JUMP)

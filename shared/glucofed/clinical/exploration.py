@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints, Mask
 from glucofed.clinical.glycaemia import time_weights_s
+from glucofed.config.settings import Settings
 from glucofed.features.logs import is_kept
 from glucofed.features.windows import STEP_MIN, Windows
 from glucofed.records.channels import ACTIVITY, AMOUNTS, Channel
 from glucofed.records.timeline import MAX_GAP_MIN, Series, Timeline
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
-from glucofed.settings import Settings
+from glucofed.utils.arrays import Floats, Ints, Mask
 
 # How long an earlier one still acts.
 ACTS_FOR_S = {Channel.CARBS: 2 * HOUR_S, Channel.BOLUS: 4 * HOUR_S}

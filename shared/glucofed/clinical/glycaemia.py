@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints, Mask
+from glucofed.config.settings import Settings
 from glucofed.evaluation.events import events
 from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
 from glucofed.records.spacing import interval_s, worn_s
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
-from glucofed.settings import Settings
+from glucofed.utils.arrays import Floats, Ints, Mask
 
 VERY_LOW_MG_DL, VERY_HIGH_MG_DL = 54, 250
 MIN_DAYS, MIN_WEAR_PERCENT = 14, 70

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints
+from glucofed.utils.arrays import Floats, Ints
 
 DELAYS_MIN = np.arange(51)
 # The sensor is interpolated across no longer gap.
@@ -82,7 +82,3 @@ class Pairs:
             held = np.concatenate(self.occasions[fold::FOLDS])
             values[held] = self.sensor[held, self.delay_min(np.setdiff1d(np.arange(len(self)), held))]
         return values
-
-
-def mard_percent(blood: Floats, sensor: Floats) -> float:
-    return float(100 * np.mean(np.abs(sensor - blood) / blood))

@@ -4,11 +4,11 @@ from typing import Any
 
 from glucofed.errors import GlucofedError
 from glucofed.features.windows import require_readings
-from glucofed.models.catalogue.physiology import PhysiologySettings
+from glucofed.models.hybrid.physiology import PhysiologySettings
 from glucofed.physiology import fitting
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Timeline
-from glucofed.seeds import derive_seed
+from glucofed.utils.seeds import derive_seed
 
 MIN_READINGS = 96
 
@@ -16,7 +16,18 @@ MIN_READINGS = 96
 def fit_physiology(
     timeline: Timeline, *, weight_kg: float | None = None, days: float = 7, sweeps: int = 5000, seed: int = 0
 ) -> dict[str, Any]:
-    """What `glucofed physiology --json` prints."""
+    """Fit the compartment model of glucose and insulin to one patient.
+
+    Args:
+        timeline: The patient's records, which need an insulin log.
+        weight_kg: The patient's weight. By default it is the one on record, or else a typical one.
+        days: How many days at the end of the insulin log to fit.
+        sweeps: How many times the sampler updates every parameter. More take longer, and converge more often.
+        seed: The same seed gives the same fit.
+
+    Returns:
+        What `glucofed physiology --json` prints: each parameter with its interval, and any warnings.
+    """
     require_readings(timeline)
     used_kg = fitting.recorded_weight_kg(timeline, fitting.DEFAULT_WEIGHT_KG) if weight_kg is None else weight_kg
     PhysiologySettings.checked({"weight_kg": used_kg, "days": days, "sweeps": sweeps})

@@ -10,18 +10,18 @@ from glucofed.clinical.exploration import Exploration, explore
 from glucofed.clinical.glycaemia import Glycaemia, glycaemia
 from glucofed.clinical.situation import Ketone, Situation, assess, high_ketones
 from glucofed.clinical.track_record import TrackRecord, track_record
+from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
 from glucofed.features.windows import require_readings
 from glucofed.forecasting import known_at
-from glucofed.models.forecaster import Forecaster
+from glucofed.models.base import Forecaster
 from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
 from glucofed.records.timeline import Timeline
-from glucofed.settings import Settings
 
 FORMAT = 1
 
 
-class Scope(Settings):
+class ReportScope(Settings):
     """The period ends at `at` or the last reading, and goes back `days` or to the first."""
 
     at: datetime | str | None = None
@@ -53,7 +53,7 @@ class Review:
         }
 
 
-def review(model: Forecaster, is_starter: bool, timeline: Timeline, scope: Scope) -> Review:
+def review(model: Forecaster, is_starter: bool, timeline: Timeline, scope: ReportScope) -> Review:
     require_readings(timeline)
     known = timeline if scope.at is None else known_at(timeline, scope.at)
     period = known if scope.days is None else known.last_days(scope.days)

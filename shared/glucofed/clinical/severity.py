@@ -8,7 +8,7 @@ from bisect import bisect_right
 import numpy as np
 
 from glucofed.clinical.glycaemia import beyond_limits
-from glucofed.settings import Settings
+from glucofed.config.settings import Settings
 
 # Membership at each corner, which holds beyond the first and the last.
 Shape = dict[float, int]

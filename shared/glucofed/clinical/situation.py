@@ -9,16 +9,16 @@ from pydantic import Field
 
 from glucofed.clinical.glycaemia import beyond_limits
 from glucofed.clinical.severity import Severity, severity
+from glucofed.config.settings import Settings
 from glucofed.evaluation.alerts import ALERT_RISK
 from glucofed.features.recent import TREND_OVER_MIN, trend_mg_dl_per_min
 from glucofed.features.windows import HISTORY_MIN, unbroken_history_min
 from glucofed.forecasting import forecast
-from glucofed.models.forecaster import Forecaster, Variant
-from glucofed.notices import RESEARCH_NOTICE
+from glucofed.models.base import Forecaster, Variant
 from glucofed.records.channels import LOW_MG_DL, Channel
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
 from glucofed.records.units import MINUTE_S
-from glucofed.settings import Settings
+from glucofed.utils.notices import RESEARCH_NOTICE
 
 # A 15-minute sensor may be a little late, but not miss a reading.
 STALE_AFTER_MIN = 20

@@ -3,20 +3,18 @@
 from dataclasses import replace
 from datetime import datetime
 
-import numpy as np
-
+from glucofed.config.settings import Settings
 from glucofed.evaluation.alerts import AlertScore, alert_scores, alert_totals
 from glucofed.evaluation.grids import parkes_zones, zone_percent
 from glucofed.evaluation.predictions import predictions_table
 from glucofed.evaluation.scores import coverage_by_horizon
 from glucofed.features.split import split_in_time
 from glucofed.features.windows import SCORED_HORIZONS_MIN
-from glucofed.models.forecaster import Forecaster
-from glucofed.models.personal import scored_rmse
+from glucofed.models.accuracy import rmse, scored_rmse
+from glucofed.models.base import Forecaster
 from glucofed.models.prediction import predict
 from glucofed.models.spec import ModelSpec
 from glucofed.records.timeline import Timeline
-from glucofed.settings import Settings
 
 PERSISTENCE = replace(ModelSpec(name="persistence").untrained(seed=0), variant="local")
 
@@ -52,7 +50,7 @@ def track_record(model: Forecaster, timeline: Timeline) -> TrackRecord:
             HorizonRecord(
                 horizon_min=horizon_min,
                 points=len(actual),
-                rmse=np.sqrt(np.mean((forecast - actual) ** 2)),
+                rmse=float(rmse(actual, forecast)),
                 persistence_rmse=persistence_rmse,
                 coverage_percent=coverage.get(horizon_min),
                 parkes_ab_percent=zone_percent(parkes_zones(actual, forecast))[:2].sum(),

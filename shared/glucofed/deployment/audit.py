@@ -15,14 +15,14 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from glucofed.errors import GlucofedError
-from glucofed.files import write_text
+from glucofed.utils.files import write_text
 
 FORMAT = 1
 MAX_ENTRY_BYTES = 2**18
-Entry = dict[str, Any]
+AuditEntry = dict[str, Any]
 # An entry's number and hash.
-Link = tuple[int, str]
-START: Link = (0, "")
+EntryHash = tuple[int, str]
+START: EntryHash = (0, "")
 
 
 class BrokenAuditError(GlucofedError):
@@ -55,7 +55,7 @@ class AuditLog:
             os.fsync(stream.fileno())
             write_text(self._head_file, json.dumps({"format": FORMAT, "number": number + 1, "hash": entry_hash}))
 
-    def entries(self) -> Iterator[Entry]:
+    def entries(self) -> Iterator[AuditEntry]:
         """Each entry that is sound. `BrokenAuditError` comes at the first that is not."""
         with self._opened(fcntl.LOCK_SH) as stream:
             head, lines = self._head(), stream.readlines()
@@ -74,7 +74,7 @@ class AuditLog:
         if head[0] > link[0]:
             raise BrokenAuditError(f"it ends at entry {link[0]}, and {head[0]} were written")
 
-    def _head(self) -> Link | None:
+    def _head(self) -> EntryHash | None:
         with suppress(OSError, ValueError, KeyError, TypeError):
             head = json.loads(self._head_file.read_bytes())
             return int(head["number"]), str(head["hash"])
@@ -88,12 +88,12 @@ class AuditLog:
             yield stream  # type: ignore[misc]
 
 
-def _sealed(entry: Entry) -> tuple[bytes, str]:
+def _sealed(entry: AuditEntry) -> tuple[bytes, str]:
     entry_hash = hashlib.sha256(json.dumps(entry).encode()).hexdigest()
     return json.dumps(entry | {"hash": entry_hash}).encode() + b"\n", entry_hash
 
 
-def _unsealed(line: bytes) -> Entry | None:
+def _unsealed(line: bytes) -> AuditEntry | None:
     with suppress(ValueError, AttributeError):
         entry = json.loads(line)
         if _sealed({key: value for key, value in entry.items() if key != "hash"})[0] == line:
@@ -101,7 +101,7 @@ def _unsealed(line: bytes) -> Entry | None:
     return None
 
 
-def _last_link(stream: BinaryIO) -> Link:
+def _last_link(stream: BinaryIO) -> EntryHash:
     """Also drops a last line that a crash left unfinished."""
     size = stream.seek(0, os.SEEK_END)
     stream.seek(max(size - 2 * MAX_ENTRY_BYTES, 0))

@@ -8,9 +8,9 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field
 
-from glucofed.settings import Settings
+from glucofed.config.settings import Settings
 
-ENROL_PATH, STANDING_PATH = "/v1/enrol", "/v1/standing"
+ENROL_PATH, STATUS_PATH = "/v1/enrol", "/v1/standing"
 SITE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,62}")
 HOST_NAME = re.compile(r"(?=.{1,253}$)(?![0-9.]+$)[a-z0-9_]([a-z0-9_-]{0,62})(\.[a-z0-9_][a-z0-9_-]{0,62})*")
 WARN_BEFORE_EXPIRY = timedelta(days=30)
@@ -57,7 +57,7 @@ class Invitation(Settings):
     expires: AwareDatetime
 
 
-class Standing(Settings):
+class EnrolmentStatus(Settings):
     """What the gateway tells an enrolled site. A later coordinator may tell more."""
 
     model_config = ConfigDict(extra="ignore")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glucofed.arrays import Arrays, Floats, Ints, Mask, Shapes
+from glucofed.config.settings import Settings
 from glucofed.evaluation.events import events
 from glucofed.features.recent import trend_mg_dl_per_min
 from glucofed.features.windows import Windows
@@ -18,7 +18,7 @@ from glucofed.records.channels import LOW_MG_DL
 from glucofed.records.spacing import worn_s
 from glucofed.records.timeline import Series
 from glucofed.records.units import DAY_S, MINUTE_S
-from glucofed.settings import Settings
+from glucofed.utils.arrays import Arrays, Floats, Ints, Mask, Shapes
 
 # An alert is true if a low begins within this time, during which no other is raised.
 ALERT_HOLDS_S = 60 * MINUTE_S

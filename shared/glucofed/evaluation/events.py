@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from glucofed.arrays import Ints, Mask
 from glucofed.records.timeline import MAX_GAP_MIN
 from glucofed.records.units import MINUTE_S
+from glucofed.utils.arrays import Ints, Mask
 
 # An event lasts at least this long, and ends after as long back within the limit.
 EVENT_S = 15 * MINUTE_S

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints
+from glucofed.utils.arrays import Floats, Ints
 
 ZONES = "ABCDE"
 NO_ZONE = -1

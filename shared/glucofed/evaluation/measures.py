@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from glucofed.arrays import Floats
 from glucofed.evaluation.grids import ZONES, clarke_zones, parkes_zones, zone_percent
 from glucofed.features.windows import HORIZONS_MIN, Windows
+from glucofed.models.accuracy import mae, mard_percent, rmse
 from glucofed.models.horizons import well_covered
+from glucofed.utils.arrays import Floats
 
 GRIDS = {"clarke": clarke_zones, "parkes": parkes_zones}
 MEASURES = (
@@ -24,20 +25,20 @@ def measures(path_mg_dl: Floats, windows: Windows, horizon_min: int) -> dict[str
         return dict.fromkeys(MEASURES, np.nan)
     forecast, actual = path[known, -1], readings[known, -1]
     error, deviation = forecast - actual, actual - actual.mean()
-    relative_percent = 100 * np.mean(np.abs(error) / actual)
+    known_path = np.isfinite(readings)
     with np.errstate(divide="ignore", invalid="ignore"):
         figures = {
-            "rmse": np.sqrt(np.mean(error**2)),
+            "rmse": rmse(actual, forecast),
             "mse": np.mean(error**2),
-            "mae": np.abs(error).mean(),
-            "mape_percent": relative_percent,
-            "mard_percent": relative_percent,
+            "mae": mae(actual, forecast),
+            "mape_percent": mard_percent(actual, forecast),
+            "mard_percent": mard_percent(actual, forecast),
             "r2": 1 - np.mean(error**2) / actual.var(),
             "correlation": np.mean((forecast - forecast.mean()) * deviation) / (forecast.std() * actual.std()),
-            "fit": 1 - np.abs(error).mean() / np.abs(deviation).mean(),
+            "fit": 1 - mae(actual, forecast) / np.abs(deviation).mean(),
             "time_gain_min": _time_gain_min(forecast, np.column_stack([windows.now_mg_dl, readings])[known]),
-            "path_rmse": np.sqrt(np.nanmean((path - readings) ** 2)),
-            "path_mape_percent": 100 * np.nanmean(np.abs(path - readings) / readings),
+            "path_rmse": rmse(readings[known_path], path[known_path]),
+            "path_mape_percent": mard_percent(readings[known_path], path[known_path]),
         }
     for grid, zones in GRIDS.items():
         shares = zip(ZONES, zone_percent(zones(actual, forecast)), strict=True)

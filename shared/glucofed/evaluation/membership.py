@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from glucofed.arrays import Floats, Mask
+from glucofed.utils.arrays import Floats, Mask
 
 
 def membership_auc(loss: Floats, is_member: Mask) -> float:

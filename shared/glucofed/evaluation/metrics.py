@@ -6,11 +6,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from glucofed.config.settings import Settings
 from glucofed.evaluation.alerts import Alerts
 from glucofed.evaluation.risks import Reliability
 from glucofed.evaluation.scores import NoisedScore, Score
-from glucofed.files import write_text
-from glucofed.settings import Settings
+from glucofed.utils.files import write_text
 
 FILE_NAME = "metrics.json"
 Epsilon = Annotated[float, Field(ge=1e-3, le=1e4)]
@@ -39,7 +39,7 @@ class CurvePoint(Settings):
     rmse: dict[int, float]
 
 
-class Attendance(Settings):
+class Participation(Settings):
     """A site's part in a run: the exchanges that it answered, the causes of those it missed, and the delivery."""
 
     answered: int
@@ -66,7 +66,7 @@ class Metrics(Settings):
     # For each model, the patients for whom validation preferred the global weights. None with noise.
     fell_back_to_global: dict[str, int | None]
     # By the site's name. A simulation leaves this empty.
-    sites: dict[str, Attendance]
+    sites: dict[str, Participation]
     # Patients' names and reasons, which only a simulation knows.
     left_out: dict[str, str] = Field(default_factory=dict)
 

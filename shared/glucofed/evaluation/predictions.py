@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from glucofed.features.windows import SCORED_COLUMNS, SCORED_HORIZONS_MIN
-from glucofed.files import atomic
 from glucofed.models.prediction import Prediction
+from glucofed.utils.files import atomic
 
 FORMAT = 1
 REPETITIVE = ["patient", "model", "variant", "horizon_min", "actual"]

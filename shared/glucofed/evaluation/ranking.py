@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from glucofed.arrays import Floats
 from glucofed.records.units import HOUR_S
+from glucofed.utils.arrays import Floats
 
 BLOCK_S = 6 * HOUR_S
 # The mean length of a run in the stationary bootstrap: a day.

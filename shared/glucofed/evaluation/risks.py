@@ -5,15 +5,15 @@ from typing import Literal
 
 import numpy as np
 
-from glucofed.arrays import Arrays, Shapes
+from glucofed.config.settings import Settings
 from glucofed.features.windows import TARGET_TOLERANCE_S
 from glucofed.models.prediction import RISK_WITHIN_MIN, Prediction
 from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
 from glucofed.records.units import MINUTE_S
-from glucofed.settings import Settings
+from glucofed.utils.arrays import Arrays, Shapes
 
-Event = Literal["low", "high"]
-EVENTS: tuple[Event, ...] = ("low", "high")
+RiskEvent = Literal["low", "high"]
+EVENTS: tuple[RiskEvent, ...] = ("low", "high")
 BAND_EDGES = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9])
 BAND_COUNT = len(BAND_EDGES) + 1
 # For each event, time and band of risk: the forecasts, the sum of their risks, and those that came true.
@@ -29,7 +29,7 @@ class Band(Settings):
 class Reliability(Settings):
     """Pooled over patients: in each band of risk, its mean and the share of forecasts that the event followed."""
 
-    event: Event
+    event: RiskEvent
     within_min: int
     bands: list[Band]
 

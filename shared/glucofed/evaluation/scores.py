@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glucofed.arrays import Arrays, Floats, Mask, Shapes
+from glucofed.config.settings import Settings
 from glucofed.evaluation.grids import ZONES, clarke_zones, parkes_zones, zone_percent
 from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.models.accuracy import mae, mard_percent, rmse
+from glucofed.models.base import Forecaster, Variant
 from glucofed.models.bound import Estimate
-from glucofed.models.forecaster import Forecaster, Variant
 from glucofed.records.channels import LOW_MG_DL
-from glucofed.settings import Settings
+from glucofed.utils.arrays import Arrays, Floats, Mask, Shapes
 
 Scored = tuple[str, Variant]
 PERSISTENCE: Scored = ("persistence", "local")
@@ -111,8 +112,8 @@ def mean_scores(totals: Arrays, patients: int, scored: Sequence[Scored]) -> list
     return scores
 
 
-def noised_scores(rmse: Estimate, scored: Sequence[Scored]) -> list[NoisedScore]:
-    mean, sd = rmse.mean.clip(min=0), np.broadcast_to(rmse.noise_sd, rmse.mean.shape)
+def noised_scores(estimate: Estimate, scored: Sequence[Scored]) -> list[NoisedScore]:
+    mean, sd = estimate.mean.clip(min=0), np.broadcast_to(estimate.noise_sd, estimate.mean.shape)
     return [
         NoisedScore(
             model=model, variant=variant, horizon_min=horizon, rmse=mean[row, column], rmse_noise_sd=sd[row, column]
@@ -123,12 +124,12 @@ def noised_scores(rmse: Estimate, scored: Sequence[Scored]) -> list[NoisedScore]
 
 
 def _figures(actual: Floats, forecast: Floats, lower: Floats, upper: Floats) -> Arrays:
-    error, low_error = np.abs(forecast - actual), (forecast - actual)[actual < LOW_MG_DL]
+    low_error = (forecast - actual)[actual < LOW_MG_DL]
     figures = {
         "points": len(actual),
-        "rmse": np.sqrt(np.mean(error**2)),
-        "mae": error.mean(),
-        "mard_percent": 100 * np.mean(error / actual),
+        "rmse": rmse(actual, forecast),
+        "mae": mae(actual, forecast),
+        "mard_percent": mard_percent(actual, forecast),
         "coverage_percent": 100 * _is_covered(actual, lower, upper).mean(),
         "low_points": len(low_error),
         "low_error": low_error.sum(),

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints
 from glucofed.features.recent import GLUCOSE_SPREAD_MG_DL
 from glucofed.records.timeline import Series, Timeline
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
+from glucofed.utils.arrays import Floats, Ints
 
 SPANS_S = (6 * HOUR_S, DAY_S, 7 * DAY_S)
 USUAL_AHEAD_MIN = np.arange(0, 181, 30)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints
-from glucofed.features.recent import TYPICAL_GLUCOSE_MG_DL, around_present, glucose_history
+from glucofed.features.recent import TYPICAL_GLUCOSE_MG_DL, around_present, glucose_at_ages
 from glucofed.features.windows import STEP_MIN
 from glucofed.records.timeline import Timeline
+from glucofed.utils.arrays import Floats, Ints
 
 # The thesis's m, q and w.
 LONG_STEPS, LOOKBACK_STEPS, SEASON_STEPS = 180, 60, 10
@@ -42,7 +42,7 @@ _GAUSSIAN = _trailing(np.exp(-((_AGES / DISPERSION_SMOOTHING_STEPS) ** 2) / 2))
 
 def long_history(timeline: Timeline, origin_s: Ints) -> Floats:
     """Straight lines bridge any gap before the last two hours."""
-    return glucose_history(timeline, origin_s, STEP_MIN * _AGES[::-1])
+    return glucose_at_ages(timeline, origin_s, STEP_MIN * _AGES[::-1])
 
 
 def filtered_history(timeline: Timeline, origin_s: Ints) -> Floats:

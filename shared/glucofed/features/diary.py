@@ -5,14 +5,14 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from glucofed.arrays import Floats, Ints
+from glucofed.config.settings import Settings
 from glucofed.features.insulin import on_board_u
 from glucofed.features.logs import amounts_by_age, is_kept
-from glucofed.features.recent import around_present, glucose_history
+from glucofed.features.recent import around_present, glucose_at_ages
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Timeline
 from glucofed.records.units import DAY_S, MINUTE_S
-from glucofed.settings import Settings
+from glucofed.utils.arrays import Floats, Ints
 
 GRID_MIN = 15
 TYPICAL_CARBS_G, TYPICAL_BOLUS_U, TYPICAL_LONG_DOSE_U, TYPICAL_DAILY_U, TYPICAL_KCAL = 30, 5, 15, 30, 50
@@ -54,7 +54,7 @@ def _window(name: str, width: int, timeline: Timeline, origin_s: Ints) -> Floats
 
     match name:
         case "glucose":
-            return around_present(glucose_history(timeline, origin_s, edges_min[1:]))
+            return around_present(glucose_at_ages(timeline, origin_s, edges_min[1:]))
         case "carbs":
             return amounts(Channel.CARBS) / TYPICAL_CARBS_G
         case "glycaemic_load":

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints
 from glucofed.features.recent import GLUCOSE_SPREAD_MG_DL, TYPICAL_GLUCOSE_MG_DL
 from glucofed.records.channels import LOW_MG_DL
 from glucofed.records.timeline import Timeline
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
+from glucofed.utils.arrays import Floats, Ints
 
 LEVEL_SPANS_S = np.array([2 * HOUR_S, 12 * HOUR_S, 3 * DAY_S, 28 * DAY_S])
 SWING_SPANS_S = np.array([3 * HOUR_S, DAY_S, 7 * DAY_S])

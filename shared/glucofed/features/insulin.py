@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints
 from glucofed.features.logs import amounts_by_age
 from glucofed.features.windows import STEP_MIN
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Timeline
+from glucofed.utils.arrays import Floats, Ints
 
 # Those of Floriš 2022.
 DURATION_MIN, PEAK_MIN = 300, 55

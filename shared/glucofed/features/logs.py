@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series, Timeline
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
+from glucofed.utils.arrays import Floats, Ints
 
 TYPICAL_INTAKE = {Channel.BOLUS: 1.0, Channel.CARBS: 10.0}
 # Narrow where timing matters most, and reaching back as far as rapid insulin acts.
@@ -27,7 +27,17 @@ def intakes_by_age(timeline: Timeline, origin_s: Ints, ages_min: Ints) -> list[F
     return [amounts_by_age(timeline[channel], origin_s, ages_min) / unit for channel, unit in TYPICAL_INTAKE.items()]
 
 
-def recent_intakes(timeline: Timeline, origin_s: Ints) -> Floats:
+def insulin_carb_history(timeline: Timeline, origin_s: Ints) -> Floats:
+    """The boluses and carbohydrates of the last five hours, scaled.
+
+    Args:
+        timeline: The patient's records. None after an origin is read for that origin's row.
+        origin_s: The times of the readings from which forecasts start, in seconds since 1970.
+
+    Returns:
+        30 columns for each origin: 14 spans of time for boluses, 14 for carbohydrates, and for each of the two a flag
+        that says whether anything was logged in the last day.
+    """
     amounts = map(np.log1p, intakes_by_age(timeline, origin_s, INTAKE_AGES_MIN))
     return np.column_stack([*amounts, *(is_kept(timeline[channel], origin_s) for channel in TYPICAL_INTAKE)])
 

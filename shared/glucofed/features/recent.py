@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints
 from glucofed.features.logs import intakes_by_age
 from glucofed.features.windows import HISTORY_MIN, STEP_MIN
 from glucofed.records.timeline import Timeline
 from glucofed.records.units import DAY_S, MINUTE_S
+from glucofed.utils.arrays import Floats, Ints
 
 TYPICAL_GLUCOSE_MG_DL = 150
 GLUCOSE_SPREAD_MG_DL = 60
@@ -20,7 +20,7 @@ MIDDLE_INTERVAL_S, MIDDLE_READINGS = 10 * MINUTE_S, 16
 HISTORY_AGES_MIN = np.arange(HISTORY_MIN, -1, -STEP_MIN)
 
 
-def glucose_history(timeline: Timeline, origin_s: Ints, ages_min: Ints = HISTORY_AGES_MIN) -> Floats:
+def glucose_at_ages(timeline: Timeline, origin_s: Ints, ages_min: Ints = HISTORY_AGES_MIN) -> Floats:
     """Glucose on a grid that ends at the origin, oldest first, whatever the sensor's own interval.
 
     An origin is itself a reading, so interpolation never reaches for a later one.
@@ -31,7 +31,7 @@ def glucose_history(timeline: Timeline, origin_s: Ints, ages_min: Ints = HISTORY
 
 
 def trend_mg_dl_per_min(timeline: Timeline, origin_s: Ints) -> Floats:
-    return np.diff(glucose_history(timeline, origin_s, np.array([TREND_OVER_MIN, 0])))[:, 0] / TREND_OVER_MIN
+    return np.diff(glucose_at_ages(timeline, origin_s, np.array([TREND_OVER_MIN, 0])))[:, 0] / TREND_OVER_MIN
 
 
 def scaled_level(glucose_mg_dl: Floats) -> Floats:
@@ -50,14 +50,23 @@ def present_mg_dl(last_around_present: Floats) -> Floats:
 
 def recent_steps(timeline: Timeline, origin_s: Ints) -> Floats:
     """Origins x 5-minute steps x (level, change, bolus, carbs)."""
-    history = glucose_history(timeline, origin_s)
+    history = glucose_at_ages(timeline, origin_s)
     intakes = map(np.log1p, intakes_by_age(timeline, origin_s, HISTORY_AGES_MIN))
     return np.stack([scaled_level(history[:, 1:]), np.diff(history) / TYPICAL_STEP_MG_DL, *intakes], axis=-1)
 
 
-def recent_course(timeline: Timeline, origin_s: Ints) -> Floats:
-    """The level, each step, and the distance to the highest and the lowest point."""
-    history = glucose_history(timeline, origin_s)
+def glucose_history(timeline: Timeline, origin_s: Ints) -> Floats:
+    """The last two hours of glucose, scaled.
+
+    Args:
+        timeline: The patient's records. None after an origin is read for that origin's row.
+        origin_s: The times of the readings from which forecasts start, in seconds since 1970.
+
+    Returns:
+        27 columns for each origin: the level, the 24 changes over 5 minutes, and the distances to the highest and the
+        lowest value.
+    """
+    history = glucose_at_ages(timeline, origin_s)
     now = history[:, -1]
     extremes = np.column_stack([history.max(axis=1) - now, now - history.min(axis=1)]) / TYPICAL_RANGE_MG_DL
     return np.column_stack([scaled_level(now), np.diff(history) / TYPICAL_STEP_MG_DL, extremes])
@@ -74,5 +83,14 @@ def last_readings(timeline: Timeline, origin_s: Ints) -> Floats:
 
 
 def time_of_day(timeline: Timeline, origin_s: Ints) -> Floats:
+    """The patient's local time of day.
+
+    Args:
+        timeline: The patient's records. None after an origin is read for that origin's row.
+        origin_s: The times of the readings from which forecasts start, in seconds since 1970.
+
+    Returns:
+        4 columns for each origin: the sine and cosine of a cycle of 24 hours, and of one of 12 hours.
+    """
     angle = 2 * np.pi * (timeline.local_s(origin_s) % DAY_S) / DAY_S
     return np.column_stack([wave(cycles * angle) for cycles in (1, 2) for wave in (np.sin, np.cos)])

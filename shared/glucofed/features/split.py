@@ -22,7 +22,7 @@ MIN_WINDOWS = {"train": 100, "validation": 12, "test": 12}
 
 
 @dataclass(frozen=True)
-class Learning:
+class TrainingData:
     """All that fitting may see. Its timeline ends where the test part begins."""
 
     train: Windows
@@ -31,12 +31,12 @@ class Learning:
 
 @dataclass(frozen=True)
 class Split:
-    learning: Learning
+    training_data: TrainingData
     test: Windows
 
     @property
     def cached_bytes(self) -> int:
-        return sum(part.cached_bytes for part in (self.learning.train, self.learning.validation, self.test))
+        return sum(part.cached_bytes for part in (self.training_data.train, self.training_data.validation, self.test))
 
 
 def split_in_time(timeline: Timeline, test_start: float = TEST_START) -> Split:
@@ -58,7 +58,7 @@ def split_in_time(timeline: Timeline, test_start: float = TEST_START) -> Split:
                 f"are needed. Each takes {HISTORY_MIN} minutes of unbroken readings and one "
                 f"{HORIZONS_MIN[-1]} minutes later; three days of wear are enough."
             )
-    return Split(Learning(parts["train"], parts["validation"]), parts["test"])
+    return Split(TrainingData(parts["train"], parts["validation"]), parts["test"])
 
 
 def _cuts_s(timeline: Timeline, test_start: float) -> tuple[int, int]:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints
 from glucofed.features.insulin import on_board_u
 from glucofed.features.logs import basal_by_age, intakes_by_age
-from glucofed.features.recent import HISTORY_AGES_MIN, around_present, glucose_history
+from glucofed.features.recent import HISTORY_AGES_MIN, around_present, glucose_at_ages
 from glucofed.features.windows import STEP_MIN
 from glucofed.records.timeline import Timeline
+from glucofed.utils.arrays import Floats, Ints
 
 STEPS, CHANNELS = len(HISTORY_AGES_MIN), 4
 AHEAD_MIN = 30
@@ -18,7 +18,7 @@ def four_channels(timeline: Timeline, origin_s: Ints) -> Floats:
     """Origins x steps x (glucose, basal, bolus, carbs)."""
     basal = basal_by_age(timeline, origin_s, _EDGES_MIN)[:, :-1]
     intakes = map(np.log1p, intakes_by_age(timeline, origin_s, _EDGES_MIN))
-    return np.stack([around_present(glucose_history(timeline, origin_s)), basal, *intakes], axis=-1)
+    return np.stack([around_present(glucose_at_ages(timeline, origin_s)), basal, *intakes], axis=-1)
 
 
 def known_ahead(timeline: Timeline, origin_s: Ints) -> Floats:

@@ -8,12 +8,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints, Mask
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import Flag
 from glucofed.records.spacing import nearest
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
 from glucofed.records.units import DAY_S, MINUTE_S
+from glucofed.utils.arrays import Floats, Ints, Mask
 
 STEP_MIN = 5
 HISTORY_MIN = 120

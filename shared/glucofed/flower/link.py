@@ -12,14 +12,14 @@ from flwr.app import Context, Message, RecordDict, UserConfig
 from glucofed.flower import internals, messages
 from glucofed.flower.bundle import BUNDLE
 from glucofed.flower.internals import NodeInfo, control_pb2, fab_pb2, message_pb2, runtime_pb2
-from glucofed.flower.superlink import REPLIES_BELL, TOKEN_HEADER
+from glucofed.flower.superlink import TOKEN_HEADER, WAIT_FOR_REPLIES
 from glucofed.protocol.faults import Fault
 
 # The name of each site that may take part, by its public key.
 Roster = Callable[[], Mapping[bytes, str]]
 Client = TypeVar("Client", bound=internals.ProtobufClient)
 CALL_TIMEOUT_S = 60
-# A node that goes away rings no bell.
+# A node that goes away sends no message that would end a wait.
 LOOK_AT_NODES_EVERY_S = 0.5
 
 
@@ -78,8 +78,8 @@ class Link:
     def _nodes(self) -> Iterable[NodeInfo]:
         return self._control.ListNodes(control_pb2.ListNodesRequest()).nodes_info
 
-    def _wait_for_replies(self, heard: int) -> int:
-        response = self._http.get(REPLIES_BELL, params={"heard": heard, "s": LOOK_AT_NODES_EVERY_S})
+    def _wait_for_replies(self, seen: int) -> int:
+        response = self._http.get(WAIT_FOR_REPLIES, params={"seen": seen, "s": LOOK_AT_NODES_EVERY_S})
         return int(response.raise_for_status().text)
 
     def _client(self, kind: type[Client], *interceptors: Any) -> Client:
@@ -101,10 +101,12 @@ class _Awaited:
 class LinkGrid(internals.HttpGrid):
     """Flower's Grid sleeps 3 s between looks, and one node that stops half-way through a reply holds up the rest."""
 
-    def __init__(self, runtime: internals.RuntimeHttpClient, bell: Callable[[int], int], roster: Roster) -> None:
+    def __init__(
+        self, runtime: internals.RuntimeHttpClient, wait_for_replies: Callable[[int], int], roster: Roster
+    ) -> None:
         super().__init__(token="unused")
-        self._client, self._bell, self._roster = runtime, bell, roster
-        self._heard = -1
+        self._client, self._wait_for_replies, self._roster = runtime, wait_for_replies, roster
+        self._seen = -1
 
     def get_nodes(self) -> Iterable[NodeInfo]:
         names = self._roster()
@@ -121,7 +123,7 @@ class LinkGrid(internals.HttpGrid):
         awaited = {m.metadata.message_id: _Awaited(m, activations.get(m.metadata.dst_node_id)) for m in requests}
         replies, looked_at = [], time.monotonic()
         while awaited and time.monotonic() < deadline:
-            self._heard = self._bell(self._heard)
+            self._seen = self._wait_for_replies(self._seen)
             if time.monotonic() > looked_at + LOOK_AT_NODES_EVERY_S:
                 activations, looked_at = self._activations(), time.monotonic()
             self._note_arrivals(awaited)

@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from glucofed.flower import internals
-from glucofed.protocol.identity import CURVE
+from glucofed.privacy.identity import CURVE
 
 KEY, TIME, SIGNATURE = HEADERS = (
     internals.FLEET_HTTP_PUBLIC_KEY_HEADER,

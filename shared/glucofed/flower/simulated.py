@@ -18,9 +18,9 @@ from glucofed.flower.internals import SUPERLINK_NODE_ID, NodeInfo, Run
 
 RUN_ID = 1
 
-Task = tuple[Message, Context]
+ClientCall = tuple[Message, Context]
 # Runs the ClientApp on each task, and yields the replies that are ready within a timeout, in any order.
-Dispatch = Callable[[Sequence[Task], float | None], Iterable[Message]]
+Dispatch = Callable[[Sequence[ClientCall], float | None], Iterable[Message]]
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Flower's SuperLink behind a token, with bells that spare its callers from polling."""
+"""Flower's SuperLink behind a token, with long polling so that its callers never sleep between looks."""
 
 import asyncio
 import secrets
@@ -11,10 +11,10 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from glucofed.flower import internals
 
 TOKEN_HEADER = "glucofed-link-token"
-REQUESTS_BELL, REPLIES_BELL = "/bell/requests", "/bell/replies"
-# A message comes in several calls. Its bell rings after the last, which is when the sender turns to its own bell.
-FILLED_BY = {"/v1/runtime/push-object": REQUESTS_BELL, "/v1/fleet/push-object": REPLIES_BELL}
-OTHER_BELL = {REQUESTS_BELL: REPLIES_BELL, REPLIES_BELL: REQUESTS_BELL}
+WAIT_FOR_REQUESTS, WAIT_FOR_REPLIES = "/wait/requests", "/wait/replies"
+# A message comes in several calls. It is counted after the last, which is when its sender begins to wait.
+FILLED_BY = {"/v1/runtime/push-object": WAIT_FOR_REQUESTS, "/v1/fleet/push-object": WAIT_FOR_REPLIES}
+OTHER_WAIT = {WAIT_FOR_REQUESTS: WAIT_FOR_REPLIES, WAIT_FOR_REPLIES: WAIT_FOR_REQUESTS}
 
 
 class GuardedSuperLink:
@@ -23,7 +23,7 @@ class GuardedSuperLink:
     def __init__(self, token: str) -> None:
         self._token = token.encode()
         self._superlink: ASGIApp = internals.superlink_app()
-        self._bells = {path: _Bell() for path in (REQUESTS_BELL, REPLIES_BELL)}
+        self._counters = {path: _MessageCounter() for path in (WAIT_FOR_REQUESTS, WAIT_FOR_REPLIES)}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -31,30 +31,30 @@ class GuardedSuperLink:
         request, path = Request(scope), scope["path"]
         if not secrets.compare_digest(request.headers.get(TOKEN_HEADER, "").encode(), self._token):
             return await Response(status_code=401)(scope, receive, send)
-        if path in self._bells:
-            self._bells[OTHER_BELL[path]].ring_if_due()
-            rings = await self._bells[path].wait(int(request.query_params["heard"]), float(request.query_params["s"]))
-            return await PlainTextResponse(str(rings))(scope, receive, send)
+        if path in self._counters:
+            self._counters[OTHER_WAIT[path]].count_if_due()
+            count = await self._counters[path].wait(int(request.query_params["seen"]), float(request.query_params["s"]))
+            return await PlainTextResponse(str(count))(scope, receive, send)
         await self._superlink(scope, receive, send)
         if path in FILLED_BY:
-            self._bells[FILLED_BY[path]].is_due = True
+            self._counters[FILLED_BY[path]].is_due = True
         return None
 
 
-class _Bell:
+class _MessageCounter:
     def __init__(self) -> None:
         self.is_due = False
-        self._rings = 0
+        self._count = 0
         self._next = asyncio.Event()
 
-    def ring_if_due(self) -> None:
+    def count_if_due(self) -> None:
         if self.is_due:
             self._next.set()
-            self.is_due, self._rings, self._next = False, self._rings + 1, asyncio.Event()
+            self.is_due, self._count, self._next = False, self._count + 1, asyncio.Event()
 
-    async def wait(self, heard: int, timeout_s: float) -> int:
-        """The number of rings, as soon as it differs from the number that the caller has heard."""
-        if heard == self._rings:
+    async def wait(self, seen: int, timeout_s: float) -> int:
+        """The count, as soon as it differs from the one that the caller has seen."""
+        if seen == self._count:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._next.wait(), timeout_s)
-        return self._rings
+        return self._count

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glucofed.arrays import Floats
+from glucofed.utils.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from glucofed.arrays import Floats, Mask
 from glucofed.errors import GlucofedError
 from glucofed.features.windows import HORIZONS_MIN, SCORED_COLUMNS, SCORED_HORIZONS_MIN, Windows
-from glucofed.models.forecaster import Forecaster, plausible
+from glucofed.models.base import Forecaster, plausible
 from glucofed.models.horizons import fill_horizons, well_covered
+from glucofed.utils.arrays import Floats, Mask
 
 TAIL_SHARE = 0.05
 BIN_WIDTH, BIN_COUNT = 0.03, 400
@@ -21,9 +21,9 @@ HISTOGRAM_SHAPE = (len(HORIZONS_MIN), BIN_COUNT)
 
 def error_histogram(model: Forecaster, windows: Windows) -> Floats:
     """Counts of (actual - forecast) over the spread on that side: horizons x bins."""
-    outlook = model.outlook(windows)
-    errors = windows.actual_mg_dl - plausible(windows.now_mg_dl[:, None] + outlook.change_mg_dl)
-    scaled = errors / np.where(errors < 0, outlook.below_mg_dl, outlook.above_mg_dl)
+    interval = model.predict_interval(windows)
+    errors = windows.actual_mg_dl - plausible(windows.now_mg_dl[:, None] + interval.change_mg_dl)
+    scaled = errors / np.where(errors < 0, interval.below_mg_dl, interval.above_mg_dl)
     cells = np.floor(scaled / BIN_WIDTH + BIN_COUNT // 2).clip(0, BIN_COUNT - 1) + BIN_COUNT * np.arange(
         len(HORIZONS_MIN)
     )

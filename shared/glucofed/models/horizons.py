@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from glucofed.arrays import Floats, Mask
 from glucofed.features.windows import HORIZONS_MIN
+from glucofed.utils.arrays import Floats, Mask
 
 # A 15-minute sensor has targets between its steps only where an extra reading happens to fall.
 MIN_SHARE_OF_TARGETS = 0.25

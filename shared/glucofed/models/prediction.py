@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints, Mask
 from glucofed.features.windows import HORIZONS_MIN, LOOK_BACK_S, TARGET_TOLERANCE_S, Windows
+from glucofed.models.base import Forecaster, plausible
 from glucofed.models.calibration import TAIL_SHARE
-from glucofed.models.forecaster import Forecaster, plausible
 from glucofed.models.horizons import IS_KNOT, KNOT_COUNT, fill_horizons
 from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
 from glucofed.records.units import MINUTE_S
+from glucofed.utils.arrays import Floats, Ints, Mask
 
 RISK_WITHIN_MIN = (30, 60)
 # Logistic curves over how far the forecast lies beyond the limit, in half-widths of its interval on that side. They
@@ -40,10 +40,10 @@ class Prediction:
 
 def predict(model: Forecaster, windows: Windows) -> Prediction:
     look_back = windows.look_back
-    outlook = model.outlook(look_back.every)
-    glucose = plausible(look_back.every.now_mg_dl[:, None] + outlook.change_mg_dl)
+    interval = model.predict_interval(look_back.every)
+    glucose = plausible(look_back.every.now_mg_dl[:, None] + interval.change_mg_dl)
     tails = np.full((len(HORIZONS_MIN), 2), np.nan) if model.tails is None else model.tails
-    below, above = -tails[:, 0] * outlook.below_mg_dl, tails[:, 1] * outlook.above_mg_dl
+    below, above = -tails[:, 0] * interval.below_mg_dl, tails[:, 1] * interval.above_mg_dl
 
     sampled, wanted = look_back.sample_rows, look_back.wanted_rows
     errors = look_back.samples.actual_mg_dl - glucose[sampled]

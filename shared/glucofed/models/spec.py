@@ -6,13 +6,13 @@ from typing import Any, Self
 
 from pydantic import Field
 
-from glucofed.arrays import Arrays, all_finite, nest, shapes, unnest
+from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
 from glucofed.features.windows import HORIZONS_MIN
-from glucofed.models.catalogue import model_type
-from glucofed.models.forecaster import Forecaster
-from glucofed.seeds import derive_seed
-from glucofed.settings import Settings
+from glucofed.models.base import Forecaster
+from glucofed.models.registry import model_type
+from glucofed.utils.arrays import Arrays, all_finite, nest, shapes, unnest
+from glucofed.utils.seeds import derive_seed
 
 MAX_MEMBERS = 32
 TAILS = "tails"

@@ -2,16 +2,15 @@
 
 import hashlib
 import json
-import os
 import re
 from dataclasses import replace
 from pathlib import Path
 
-from glucofed.arrays import from_safetensors, to_safetensors
 from glucofed.errors import GlucofedError
-from glucofed.files import DRAFT_PREFIX, atomic, is_occupied, remove, write_bytes, write_text
-from glucofed.models.forecaster import Forecaster, Variant
+from glucofed.models.base import Forecaster, Variant
 from glucofed.models.spec import ModelSpec, model_arrays
+from glucofed.utils.arrays import from_safetensors, to_safetensors
+from glucofed.utils.files import DRAFT_PREFIX, PathLike, atomic, is_occupied, remove, write_bytes, write_text
 
 FORMAT = 1
 MANIFEST = "manifest.json"
@@ -27,8 +26,14 @@ class Manifest(ModelSpec):
     checksums: dict[str, str]
 
 
-def save_model(model: Forecaster, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a model folder. `overwrite` replaces an earlier model, and never anything else."""
+def save_model(model: Forecaster, folder: PathLike, *, overwrite: bool = False) -> None:
+    """Write a model to a folder, from which `load_model` reads it.
+
+    Args:
+        model: The model to store.
+        folder: A new or empty folder.
+        overwrite: Whether to replace a model that the folder already holds. No other file is ever replaced.
+    """
     path = Path(folder)
     check_destination(path, overwrite)
     if is_occupied(path):
@@ -69,8 +74,15 @@ def check_destination(folder: Path, overwrite: bool) -> None:
         raise GlucofedError(f"{folder} already holds a model. Choose a new folder, or give --overwrite.")
 
 
-def load_model(folder: str | os.PathLike[str] | None = None) -> Forecaster:
-    """Open a model folder, the global model of a run folder, or else the starter model."""
+def load_model(folder: PathLike | None = None) -> Forecaster:
+    """Open a stored model.
+
+    Args:
+        folder: A model folder, or a run folder for its global model. Without one, the starter model is opened.
+
+    Returns:
+        A model, with `.name`, `.variant` ("global", "personal" or "local") and `.synthetic`.
+    """
     path = STARTER if folder is None else Path(folder).expanduser()
     path = path / "model" if (path / "model" / MANIFEST).is_file() else path
     if not (path / MANIFEST).is_file():

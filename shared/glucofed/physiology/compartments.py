@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glucofed.arrays import Floats
+from glucofed.utils.arrays import Floats
 
 Value = Floats | float
 MAX_STEP_MIN = 2.5

@@ -11,8 +11,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from glucofed.arrays import Floats, Ints
 from glucofed.physiology.compartments import MAX_STEP_MIN, Physiology, State
+from glucofed.utils.arrays import Floats, Ints
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

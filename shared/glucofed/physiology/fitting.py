@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints
 from glucofed.physiology import sampler
 from glucofed.physiology.compartments import Physiology
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Timeline
 from glucofed.records.units import DAY_S, MINUTE_S
+from glucofed.utils.arrays import Floats, Ints
 
 DEFAULT_WEIGHT_KG = 70.0
 STEP_S = 5 * MINUTE_S

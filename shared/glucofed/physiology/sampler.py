@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glucofed.arrays import Floats
+from glucofed.utils.arrays import Floats
 
 BURN_IN_SHARE = 0.3
 # The best for one component at a time.

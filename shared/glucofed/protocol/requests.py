@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import ConfigDict, Field, TypeAdapter, field_validator, model_validator
 
+from glucofed.config.settings import Settings
 from glucofed.models.spec import ModelSpec
-from glucofed.protocol.masking import ADVERT_BYTES, MAX_GROUP
-from glucofed.settings import Settings
+from glucofed.privacy.masking import ADVERT_BYTES, MAX_GROUP
 
 MAX_ROUNDS = 10_000
 # A site names a folder after the run.
@@ -33,13 +33,13 @@ class Masking(Settings):
     group: tuple[Advert, ...] = Field(min_length=1, max_length=MAX_GROUP)
 
 
-class _Step(Settings):
+class _Request(Settings):
     run: RunId
     model: ModelSpec
     seed: Seed
 
 
-class _Release(_Step):
+class _AggregateRequest(_Request):
     noise: Noise | None = None
     masking: Masking | None = None
 
@@ -51,19 +51,19 @@ class _Release(_Step):
         return self
 
 
-class Count(_Release):
+class Count(_AggregateRequest):
     """Count the patients. Only a run with noise needs to, since any other sum comes with its count."""
 
     step: Literal["count"] = "count"
 
 
-class Statistics(_Release):
+class Statistics(_AggregateRequest):
     """Sum the model's sufficient statistics."""
 
     step: Literal["statistics"] = "statistics"
 
 
-class Train(_Release):
+class Train(_AggregateRequest):
     """Train for one round, and sum the changes to the weights."""
 
     step: Literal["train"] = "train"
@@ -73,13 +73,13 @@ class Train(_Release):
     clip_norm: ClipNorm | None = None
 
 
-class Personalize(_Release):
+class Personalize(_AggregateRequest):
     """Fit a personal model for each patient, and sum the global model's validation errors."""
 
     step: Literal["personalize"] = "personalize"
 
 
-class Evaluate(_Release):
+class Evaluate(_AggregateRequest):
     """Score the global and personal models on the test part, beside persistence and each patient's own ARX."""
 
     step: Literal["evaluate"] = "evaluate"
@@ -93,21 +93,21 @@ class Evaluate(_Release):
         return baseline
 
 
-class Deliver(_Step):
+class Deliver(_Request):
     """Keep the finished model, and a personal model for each patient. The answer is empty."""
 
     step: Literal["deliver"] = "deliver"
     synthetic: bool
 
 
-class Keys(_Step):
+class Keys(_Request):
     """Give the signed key with which to mask. A site that would refuse the model or the noise says so now."""
 
     step: Literal["keys"] = "keys"
     noise: Noise | None
 
 
-class Unmask(_Step):
+class Unmask(_Request):
     """Give up the shares of an attempt in which every member of the group took part."""
 
     step: Literal["unmask"] = "unmask"
@@ -115,11 +115,11 @@ class Unmask(_Step):
     members: int = Field(ge=1, le=MAX_GROUP)
 
 
-Release = Count | Statistics | Train | Personalize | Evaluate
-Request = Release | Deliver | Keys | Unmask
+AggregateRequest = Count | Statistics | Train | Personalize | Evaluate
+Request = AggregateRequest | Deliver | Keys | Unmask
 REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="step")])
 # Those that a site's policy lists. `Keys` and `Unmask` only serve a release that it allows.
-STEPS: tuple[str, ...] = tuple(kind.model_fields["step"].default for kind in get_args(Release | Deliver))
+STEPS: tuple[str, ...] = tuple(kind.model_fields["step"].default for kind in get_args(AggregateRequest | Deliver))
 
 
 def title(request: Request) -> str:

@@ -10,10 +10,10 @@ from typing import Any, Self
 from flwr.app import ConfigRecord, MessageType, RecordDict
 from pydantic import Field
 
-from glucofed.arrays import Arrays, from_safetensors, shapes, to_safetensors
+from glucofed.config.settings import Settings
+from glucofed.privacy.sums import Sum
 from glucofed.protocol.requests import REQUEST, Request
-from glucofed.protocol.sums import Sum
-from glucofed.settings import Settings
+from glucofed.utils.arrays import Arrays, from_safetensors, shapes, to_safetensors
 
 # A coordinator and a site work together when they have the same number.
 PROTOCOL = 1

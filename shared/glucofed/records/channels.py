@@ -61,6 +61,8 @@ PLAUSIBLE_RANGE: dict[Kind, tuple[float, float]] = {
 
 # The bounds of the target range.
 LOW_MG_DL, HIGH_MG_DL = 70, 180
+# Beyond these, most sensors show only "low" or "high".
+SENSOR_RANGE_MG_DL = (40, 400)
 
 # Things taken: a zero means that nothing happened, so it is no record.
 INTAKES = frozenset({Channel.BOLUS, Channel.LONG_INSULIN, Channel.CARBS, Channel.GLYCAEMIC_LOAD})

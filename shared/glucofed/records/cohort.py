@@ -1,13 +1,11 @@
-"""Reading one patient, or a whole cohort, from files, folders and zips."""
+"""CohortReader one patient, or a whole cohort, from files, folders and zips."""
 
-import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from glucofed.errors import GlucofedError, suggest
-from glucofed.files import safe_name
 from glucofed.records.extract import Extract
 from glucofed.records.layout import DataFile, cohort_layout, data_files, own_name
 from glucofed.records.merging.merge import merge
@@ -17,9 +15,10 @@ from glucofed.records.readers import read_source
 from glucofed.records.tables.source import UnrecognisedFileError
 from glucofed.records.tables.table import header_key
 from glucofed.records.timeline import Timeline
+from glucofed.utils.files import PathLike, safe_name
+from glucofed.utils.progress import LOGGER
 
-PathLike = str | os.PathLike[str]
-Layout = dict[str, list[DataFile]]
+FilesByPatient = dict[str, list[DataFile]]
 MAX_ID_CHARACTERS = 200
 
 
@@ -31,6 +30,11 @@ class Cohort:
     left_out: dict[str, str] = field(default_factory=dict)
 
 
+def warn_of_left_out(left_out: Mapping[str, str], warn: Callable[[str], None] = LOGGER.warning) -> None:
+    for name, reason in left_out.items():
+        warn(f"Left out {name}: {reason}")
+
+
 def read_cohort(
     *paths: PathLike,
     timezone: str | None = None,
@@ -38,11 +42,23 @@ def read_cohort(
     units: str | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> Cohort:
-    """Read a published layout, a table with a `patient` column, or a folder with one entry for each patient."""
-    reading = Reading(ReadOptions.parse(timezone, date_order, units, columns))
+    """Read the records of many patients.
+
+    Args:
+        *paths: Each a public data set in its own layout, a table with a `patient` column, or a folder with one file
+            or sub-folder for each patient.
+        timezone: The patient's time zone, as "Europe/London", for files that do not state it.
+        date_order: "day-first" or "month-first", for files whose dates could be either.
+        units: "mg/dL" or "mmol/L", for files that do not state the unit of glucose.
+        columns: Which column holds which kind of record, as {"glucose": "Value"}, for an unknown layout.
+
+    Returns:
+        A cohort. `.timelines` has each patient's records by id, and `.left_out` says why any could not be read.
+    """
+    reader = CohortReader(ReadOptions.parse(timezone, date_order, units, columns))
     if not (layout := _layout(paths)):
         raise GlucofedError(f"No patient in {_listed(paths)}: no data files. Give each patient a file or a sub-folder.")
-    return reading.cohort(layout)
+    return reader.cohort(layout)
 
 
 def read_patient(
@@ -53,31 +69,43 @@ def read_patient(
     units: str | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> Timeline:
-    """Merge one patient's files and folders, or pick `patient` out of a cohort."""
-    reading = Reading(ReadOptions.parse(timezone, date_order, units, columns))
+    """Read the records of one patient.
+
+    Args:
+        *paths: The patient's files and folders, which are merged so that nothing is counted twice.
+        patient: The id of the patient to pick, if the paths hold a cohort.
+        timezone: The patient's time zone, as "Europe/London", for files that do not state it.
+        date_order: "day-first" or "month-first", for files whose dates could be either.
+        units: "mg/dL" or "mmol/L", for files that do not state the unit of glucose.
+        columns: Which column holds which kind of record, as {"glucose": "Value"}, for an unknown layout.
+
+    Returns:
+        A timeline. Its `.notes` list the rows that were dropped or repaired.
+    """
+    reader = CohortReader(ReadOptions.parse(timezone, date_order, units, columns))
     roots = [Path(path).expanduser() for path in paths]
     if not (files := [file for root in roots for file in data_files(root)]):
         raise GlucofedError(f"No data files in {_listed(paths)}.")
     if patient is not None:
-        return _pick(patient, _layout(paths), reading)
+        return _pick(patient, _layout(paths), reader)
     published = {name for file in files if (name := file.published_patient)}
     _refuse_several(published)
-    found = reading.extracts(files, next(iter(published), own_name(roots[0])))
+    found = reader.extracts(files, next(iter(published), own_name(roots[0])))
     # A row of totals or of units under a `patient` column is no second patient.
     found = {name: own for name, own in found.items() if any(len(each.records) for each in own)} or found
     _refuse_several(found)
-    reading.check_named_columns()
-    return merge(*found.popitem(), reading.options.timezone)
+    reader.check_named_columns()
+    return merge(*found.popitem(), reader.options.timezone)
 
 
 @dataclass
-class Reading:
+class CohortReader:
     options: ReadOptions
     titles_seen: set[str] = field(default_factory=set)
     # By entry of the layout, as it was when last it could be read.
     patients_of: dict[str, set[str]] = field(default_factory=dict)
 
-    def cohort(self, layout: Layout) -> Cohort:
+    def cohort(self, layout: FilesByPatient) -> Cohort:
         extracts: dict[str, list[Extract]] = {}
         cohort = Cohort({})
         for name, files in layout.items():
@@ -137,16 +165,16 @@ class Reading:
                 )
 
 
-def _layout(paths: Iterable[PathLike]) -> Layout:
-    layout: Layout = {}
+def _layout(paths: Iterable[PathLike]) -> FilesByPatient:
+    layout: FilesByPatient = {}
     for path in paths:
         for name, files in cohort_layout(Path(path).expanduser()).items():
             layout.setdefault(name, []).extend(files)
     return layout
 
 
-def _pick(patient: str, layout: Layout, reading: Reading) -> Timeline:
-    cohort = reading.cohort({patient: layout[patient]} if patient in layout else layout)
+def _pick(patient: str, layout: FilesByPatient, reader: CohortReader) -> Timeline:
+    cohort = reader.cohort({patient: layout[patient]} if patient in layout else layout)
     if patient in cohort.left_out:
         raise GlucofedError(cohort.left_out[patient])
     if patient not in cohort.timelines:

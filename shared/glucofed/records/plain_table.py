@@ -1,24 +1,28 @@
 """Writing the plain table, which reads back as the same timelines."""
 
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from glucofed.files import atomic
 from glucofed.records.channels import Channel, Flag
 from glucofed.records.readers.ordinary import FLAGS_COLUMN
 from glucofed.records.tables.table import as_spreadsheet_text
 from glucofed.records.timeline import Timeline
 from glucofed.records.units import HOUR_S, MINUTE_S
+from glucofed.utils.files import PathLike, atomic
 
 
-def write_plain_table(
-    timelines: Iterable[Timeline], path: str | os.PathLike[str], *, name_patients: bool = True
-) -> None:
-    """Several patients are always named, and so are generated ones, whose id is their label."""
+def write_plain_table(timelines: Iterable[Timeline], path: PathLike, *, name_patients: bool = True) -> None:
+    """Write patients' records as one CSV file, which reads back as the same timelines.
+
+    Args:
+        timelines: The patients to write.
+        path: The file to write. An existing one is replaced.
+        name_patients: Whether a single patient gets a `patient` column. Several patients always do, and so do
+            generated ones, whose id labels them as synthetic.
+    """
     with atomic(Path(path)) as draft, draft.open("wb") as file:
         file.writelines(plain_table(list(timelines), name_patients))
 

@@ -12,7 +12,14 @@ from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
 
 
 def inspect(timeline: Timeline) -> dict[str, Any]:
-    """The files, period, wear time, counts and totals of a timeline, and every row that reading dropped or repaired."""
+    """Describe a patient's records, and how they were read.
+
+    Args:
+        timeline: The patient's records, from `read_patient` or `read_cohort`.
+
+    Returns:
+        The patient's entry of `glucofed inspect --json`: files, period, wear time, counts, totals and changed rows.
+    """
     glucose = timeline.glucose
     start_s, end_s = glucose.time_s[[0, -1]] if len(glucose) else timeline.period_s
     wear_s = worn_s(glucose.time_s)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from glucofed.arrays import Ints
 from glucofed.records.timeline import MAX_GAP_MIN
 from glucofed.records.units import MINUTE_S
+from glucofed.utils.arrays import Ints
 
 SENSOR_INTERVALS_S = (MINUTE_S, 15 * MINUTE_S)
 

@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints, Mask
 from glucofed.records.channels import Channel, Flag
 from glucofed.records.notes import FileRead, Note
 from glucofed.records.units import DAY_S, GlucoseUnit
+from glucofed.utils.arrays import Floats, Ints, Mask
 
 EPOCH = datetime(1970, 1, 1)
 SYNTHETIC_PREFIX = "synthetic-"

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
-from glucofed.records.cohort import Cohort, Layout, Reading
+from glucofed.records.cohort import Cohort, CohortReader, FilesByPatient
 from glucofed.records.layout import DataFile, cohort_layout
 from glucofed.records.options import ReadOptions
 
@@ -12,7 +12,7 @@ Version = tuple[str, int, int] | str
 
 class WatchedCohort:
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        self._path, self._reading = path, Reading(options)
+        self._path, self._reader = path, CohortReader(options)
         self._versions: dict[str, list[Version]] = {}
         self._cohort = Cohort({})
 
@@ -26,16 +26,16 @@ class WatchedCohort:
             self._versions = versions
         return self._cohort
 
-    def _with_entries_read(self, entries: set[str], layout: Layout) -> Cohort:
+    def _with_entries_read(self, entries: set[str], layout: FilesByPatient) -> Cohort:
         """A table may hold several patients and a patient have several tables, so one change can draw in others."""
-        patients_of, patients, fresh, done = self._reading.patients_of, set[str](), Cohort({}), set[str]()
+        patients_of, patients, fresh, done = self._reader.patients_of, set[str](), Cohort({}), set[str]()
         while True:
             patients = patients.union(*(patients_of.get(entry, ()) for entry in entries))
             sharing = {entry for entry, own in patients_of.items() if own & patients}
             if sharing - entries:
                 entries = entries | sharing
             elif entries != done:
-                fresh = self._reading.cohort({entry: files for entry, files in layout.items() if entry in entries})
+                fresh = self._reader.cohort({entry: files for entry, files in layout.items() if entry in entries})
                 done = entries
             else:
                 break

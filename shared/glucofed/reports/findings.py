@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
+from glucofed.config.settings import Settings
 from glucofed.records.tables.table import as_spreadsheet_text
-from glucofed.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,7 @@ _FIGURES = re.compile(r"-|[-+]?[\d.]+(e[-+]?\d+)?( to [-+]?[\d.]+)?")
 
 
 @dataclass(frozen=True)
-class Table:
+class ResultTable:
     # Of its CSV file.
     name: str
     caption: str
@@ -53,7 +53,7 @@ class Findings(Settings):
         """The finding in plain words."""
 
     @abstractmethod
-    def tables(self) -> list[Table]: ...
+    def tables(self) -> list[ResultTable]: ...
 
     @abstractmethod
     def charts(self) -> dict[str, "Figure"]:

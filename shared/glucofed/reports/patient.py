@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from glucofed.clinical.exploration import ACTS_FOR_S, isolated, spectrum
-from glucofed.clinical.review import Review, Scope, review
-from glucofed.files import PathLike, check_new_file, write_text
-from glucofed.models.forecaster import Forecaster
+from glucofed.clinical.review import ReportScope, Review, review
+from glucofed.models.base import Forecaster
 from glucofed.models.storage import load_model
 from glucofed.records.options import find_unit
 from glucofed.records.timeline import Timeline
@@ -16,6 +15,7 @@ from glucofed.records.units import GlucoseUnit
 from glucofed.reports import patient_charts as charts
 from glucofed.reports.figure import chart_style, data_url
 from glucofed.reports.rendering import TEMPLATES
+from glucofed.utils.files import PathLike, check_new_file, write_text
 
 
 def report(
@@ -29,8 +29,22 @@ def report(
     display_units: str | None = None,
     overwrite: bool = False,
 ) -> dict[str, Any]:
-    """What `glucofed report --json` prints. With `out`, the page is written too."""
-    scope = Scope.checked({"at": at, "days": days, "weight_kg": weight_kg})
+    """Work out the figures of a patient's report, and write it as an HTML page if asked.
+
+    Args:
+        timeline: The patient's records, from `read_patient` or `read_cohort`.
+        out: The HTML file to write. Without one, nothing is written.
+        model: The model that makes the report's forecast. By default it is the starter model.
+        days: The length of the period to report on. By default it is the whole record.
+        at: The end of that period, as "2024-03-31T14:05". By default it is the last reading.
+        weight_kg: The patient's weight, for the severity scale. By default it is the one on record.
+        display_units: "mg/dL" or "mmol/L", for the page. By default it is the unit of the patient's files.
+        overwrite: Whether to replace an existing file at `out`.
+
+    Returns:
+        What `glucofed report --json` prints, with glucose always in mg/dL.
+    """
+    scope = ReportScope.checked({"at": at, "days": days, "weight_kg": weight_kg})
     unit = find_unit(display_units) or timeline.unit
     if out is not None:
         check_new_file(Path(out), overwrite)

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from glucofed.arrays import Floats
 from glucofed.clinical.exploration import FOLLOWED_MIN, Isolated
 from glucofed.clinical.glycaemia import VERY_HIGH_MG_DL, Glycaemia
 from glucofed.clinical.situation import Situation
@@ -30,6 +29,7 @@ from glucofed.reports.figure import (
     legend_below,
     new_figure,
 )
+from glucofed.utils.arrays import Floats
 
 TOP_MG_DL = 350
 SHOWN_DAYS, SHOWN_HOURS = 14, 6

@@ -2,9 +2,9 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from glucofed import notices
 from glucofed.clinical.glycaemia import TARGETS
 from glucofed.reports import phrases
+from glucofed.utils import notices
 
 TEMPLATES = Environment(
     loader=PackageLoader("glucofed.reports"),

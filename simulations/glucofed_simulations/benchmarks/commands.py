@@ -10,9 +10,9 @@ from pathlib import Path
 
 import psutil
 
-from glucofed.commands.terminal import print_table
 from glucofed.evaluation.metrics import FILE_NAME, Metrics
 from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.utils.terminal import print_table
 
 SAMPLE_EVERY_S = 0.5
 TIMED_MODELS = ("persistence", "arx", "mlp", "lstm", "seq2seq", "ensemble")

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 import glucofed
-from glucofed.commands.terminal import print_table
 from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.scores import coverage_by_horizon
 from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.utils.terminal import print_table
 from glucofed_simulations.benchmarks.commands import RMSE_TITLES, glucofed_command, measure, personal_rmse
 from glucofed_simulations.synthetic import generate_cohort
 

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import psutil
 
-from glucofed.commands.terminal import print_table
 from glucofed.deployment.children import FLOWER_OFFLINE
-from glucofed_client.folder import SiteFolder
-from glucofed_simulations.local_federation import HOST, LocalFederation, free_port
-from glucofed_simulations.ray_session import end_processes
+from glucofed.utils.terminal import print_table
+from glucofed_client.storage.folder import SiteFolder
+from glucofed_simulations.engine.ray_session import end_processes
+from glucofed_simulations.local.federation import HOST, LocalFederation, free_port
 from glucofed_simulations.synthetic import generate_cohort
 
 SITE, PATIENTS, DAYS, ROUNDS = "site", 3, 14, 10

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from glucofed.commands.terminal import print_table
 from glucofed.physiology import fitting
 from glucofed.records.channels import Channel
 from glucofed.records.plain_table import write_plain_table
+from glucofed.utils.terminal import print_table
 from glucofed_simulations.benchmarks.commands import glucofed_command, measure
 from glucofed_simulations.synthetic import generate_cohort, generated_person
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from glucofed.commands.terminal import print_table
 from glucofed.records.cohort import read_patient
+from glucofed.utils.terminal import print_table
 
 READINGS_PER_YEAR = 365 * 288
 REPEATS = 5

@@ -14,12 +14,12 @@ import numpy as np
 import psutil
 
 import glucofed
-from glucofed.commands.terminal import print_table
 from glucofed.features.windows import HISTORY_MIN, unbroken_history_min
 from glucofed.records.timeline import Timeline
-from glucofed_client.folder import SiteFolder
+from glucofed.utils.terminal import print_table
+from glucofed_client.storage.folder import SiteFolder
 from glucofed_simulations.benchmarks.commands import glucofed_command, measure
-from glucofed_simulations.local_ward import LocalWard, cohort_until_now, local_ward
+from glucofed_simulations.local.ward import LocalWard, cohort_until_now, local_ward
 from glucofed_simulations.synthetic import generate_cohort
 
 PATIENTS, DAYS, CALLERS, TURNS = 200, 90, 10, 10

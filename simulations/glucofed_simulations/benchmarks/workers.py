@@ -3,8 +3,8 @@
 import tempfile
 from pathlib import Path
 
-from glucofed.commands.terminal import print_table
-from glucofed_server.run_folder import STUDY_RESULTS
+from glucofed.utils.terminal import print_table
+from glucofed_server.training.run_folder import STUDY_RESULTS
 from glucofed_simulations.benchmarks.commands import glucofed_command, measure
 
 

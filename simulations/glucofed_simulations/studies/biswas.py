@@ -5,14 +5,14 @@ from itertools import product
 from typing import Any
 
 from glucofed.records.timeline import Timeline
-from glucofed_simulations.config import Config
-from glucofed_simulations.lab import tables
-from glucofed_simulations.lab.comparison import ListingStudy, lowest_error
-from glucofed_simulations.lab.lineup import Lineup
-from glucofed_simulations.lab.results import Entry, Results
-from glucofed_simulations.lab.runner import Runner
-from glucofed_simulations.lab.tables import Claim, lower_error
-from glucofed_simulations.studies import published
+from glucofed_simulations.config import SimulationConfig
+from glucofed_simulations.studies import published_figures
+from glucofed_simulations.studies.core import tables
+from glucofed_simulations.studies.core.comparison import ListingStudy, lowest_error
+from glucofed_simulations.studies.core.results import Entry, Results
+from glucofed_simulations.studies.core.runner import Runner
+from glucofed_simulations.studies.core.suite import ModelSuite
+from glucofed_simulations.studies.core.tables import Claim, lower_error
 
 HORIZONS_MIN = (60, 180)
 BASELINES = {
@@ -25,11 +25,11 @@ SAME_ORDER = 1.5
 
 
 class BiswasStudy(ListingStudy):
-    def run(self, config: Config, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
-        results = self.with_baselines(config, Lineup(runner, self.view), HORIZONS_MIN, self.contestants(config))
+    def run(self, config: SimulationConfig, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
+        results = self.with_baselines(config, ModelSuite(runner, self.view), HORIZONS_MIN, self.compared_models(config))
         columns = [(measure, horizon) for horizon in HORIZONS_MIN for measure in ("path_mape_percent", "path_rmse")]
         rows: dict[Entry, Sequence[float | None]] = {
-            entry: published.BISWAS.get(entry.model, [None] * len(columns)) for entry in results.entries
+            entry: published_figures.BISWAS.get(entry.model, [None] * len(columns)) for entry in results.entries
         }
         caption = (
             "Errors averaged along the path: on different data from the thesis's 38 patients, and against real "
@@ -62,7 +62,7 @@ class BiswasStudy(ListingStudy):
             for (name, title), horizon in product(BASELINES.items(), HORIZONS_MIN)
         ]
         for horizon, theirs in (
-            zip(HORIZONS_MIN, published.BISWAS["biswas"][1::2], strict=True) if results.has(proposed) else ()
+            zip(HORIZONS_MIN, published_figures.BISWAS["biswas"][1::2], strict=True) if results.has(proposed) else ()
         ):
             ours = results.mean(proposed, horizon, "path_rmse")
             claim = f"Its path RMSE to {horizon} minutes is near {theirs:.1f}, within half as much again"

@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from glucofed.arrays import Arrays, Floats
 from glucofed.clinical.currents import Experiment, experiment
-from glucofed.clinical.lag import Pairs, mard_percent, mean_absolute_difference
+from glucofed.clinical.lag import Pairs, mean_absolute_difference
 from glucofed.errors import GlucofedError, RunFailedError
+from glucofed.models.accuracy import mard_percent
+from glucofed.records.cohort import warn_of_left_out
 from glucofed.records.timeline import SYNTHETIC_PREFIX, Timeline
 from glucofed.records.traces import Analyte, read_traces
-from glucofed_simulations.cohorts import warn_of_left_out
-from glucofed_simulations.config import Config
-from glucofed_simulations.lab.runner import Job, Runner
-from glucofed_simulations.lab.tasks import Task
-from glucofed_simulations.lab.workbench import Workbench
-from glucofed_simulations.studies.contract import Study
+from glucofed.utils.arrays import Arrays, Floats
+from glucofed_simulations.config import SimulationConfig
+from glucofed_simulations.studies.core.base import Study
+from glucofed_simulations.studies.core.runner import Job, Runner
+from glucofed_simulations.studies.core.tasks import Task
+from glucofed_simulations.studies.core.worker_context import WorkerContext
 from glucofed_simulations.studies.delay_findings import Accuracy, DelayFindings, Overall, SubjectDelay
 from glucofed_simulations.synthetic.traces import Planted, generate_traces
 
@@ -34,7 +35,7 @@ class Calibrate(Task):
     depth: int
     seed: int
 
-    def run(self, bench: Workbench, given: Arrays) -> Arrays:
+    def run(self, worker: WorkerContext, given: Arrays) -> Arrays:
         return {
             "levels": np.asarray(self._regressor().fit(given["features"], given["blood"]).predict(given["held_out"]))
         }
@@ -71,15 +72,13 @@ class DelayStudy(Study):
     subjects: int = Field(ge=1, le=100)
     noise: float = Field(ge=0, le=0.5)
 
-    def check(self, config: Config) -> None:
+    def check(self, config: SimulationConfig) -> None:
         if config.simulation.synthetic.patients:
             raise GlucofedError("The delay study generates traces, and no patients. Give study.subjects=N.")
 
-    def run(self, config: Config, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
+    def run(self, config: SimulationConfig, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
         data = config.simulation.data
-        rows, planted = (
-            (read_traces(data), {}) if data else generate_traces(self.subjects, self.noise, config.plan.seed)
-        )
+        rows, planted = (read_traces(data), {}) if data else generate_traces(self.subjects, self.noise, config.run.seed)
         experiments, left_out = _experiments(rows)
         aligned, jobs = {key: each.aligned() for key, each in experiments.items()}, {}
         for analyte, subject in experiments:
@@ -87,7 +86,7 @@ class DelayStudy(Study):
             features, blood = map(np.concatenate, zip(*others, strict=True))
             given = {"features": features, "blood": blood, "held_out": experiments[analyte, subject].features}
             for algorithm in self.algorithms:
-                task = Calibrate(algorithm=algorithm, trees=self.trees, depth=self.depth, seed=config.plan.seed)
+                task = Calibrate(algorithm=algorithm, trees=self.trees, depth=self.depth, seed=config.run.seed)
                 jobs[analyte, algorithm, subject] = Job(f"{algorithm} for {analyte}, without {subject}", task, given)
         levels = {key: arrays["levels"].astype(float) for key, arrays in runner.run("Calibrating", jobs).items()}
         if not levels:

@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 from pydantic import Field
 
 from glucofed.clinical.lag import DELAYS_MIN
+from glucofed.config.settings import Settings
 from glucofed.reports.figure import BLUE, ORANGE, legend_below, new_figure
-from glucofed.reports.findings import Findings, Table
+from glucofed.reports.findings import Findings, ResultTable
 from glucofed.reports.score_charts import short_name
 from glucofed.reports.verdict import figure_or_dash
-from glucofed.settings import Settings
 
 MAX_NAMED_SUBJECTS = 12
 # Biswas 2024, table 4.3: MAD in mmol/L and MARD in percent, on four rats for each analyte.
@@ -77,7 +77,7 @@ class DelayFindings(Findings):
             f"minutes{planted}. Correcting for them took the mean MARD from {before:.1f}% to {after:.1f}%."
         )
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[ResultTable]:
         overall = [
             [f"{each.analyte}, {each.algorithm}", title, *accuracy.cells()]
             for each in self.overall
@@ -120,23 +120,23 @@ class DelayFindings(Findings):
         files = {"corrected-readings": self.corrected, "traces": self.generated}
         return [
             self._delays_table(),
-            Table(
+            ResultTable(
                 "accuracy",
                 "Against the blood, over all subjects",
                 ["Model", "Readings", *ACCURACY_TITLES],
                 overall,
                 text_columns=2,
             ),
-            Table(
+            ResultTable(
                 "published",
                 "Beside the thesis: on different data from its rats",
                 ["Model", "MAD, mmol/L", "Paper", "MARD %", "Paper"],
                 beside,
                 "folded",
             ),
-            Table("subjects", "Each subject, corrected", detail_titles, details, "folded", 3),
+            ResultTable("subjects", "Each subject, corrected", detail_titles, details, "folded", 3),
             *(
-                Table(
+                ResultTable(
                     name,
                     "",
                     list(frame.columns),
@@ -183,7 +183,7 @@ class DelayFindings(Findings):
             "references chose. A corrected reading tells of the past: it arrives no sooner.",
         ]
 
-    def _delays_table(self) -> Table:
+    def _delays_table(self) -> ResultTable:
         algorithms = list(dict.fromkeys(each.algorithm for each in self.delays))
         found = {(each.analyte, each.subject, each.algorithm): str(each.delay_min) for each in self.delays}
         planted = {(each.analyte, each.subject): each.planted_min for each in self.delays}
@@ -197,7 +197,7 @@ class DelayFindings(Findings):
             ]
             for (analyte, subject), truth in planted.items()
         ]
-        return Table(
+        return ResultTable(
             "delays",
             "Delay in minutes",
             ["Subject", "Analyte", *["Planted"] * with_truth, *algorithms],

@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from glucofed.arrays import Floats
 from glucofed.records.timeline import Timeline
-from glucofed.reports.findings import Table
-from glucofed_simulations.config import Config
-from glucofed_simulations.lab import tables
-from glucofed_simulations.lab.comparison import ListingStudy, best_by_validation
-from glucofed_simulations.lab.lineup import Contestant, Lineup
-from glucofed_simulations.lab.results import PERSISTENCE, Entry, Results
-from glucofed_simulations.lab.runner import Runner
-from glucofed_simulations.lab.search import METHOD, Search, best_of, trials_table
-from glucofed_simulations.lab.space import Space, checked_space, with_values
-from glucofed_simulations.lab.tables import Claim, lower_error
-from glucofed_simulations.studies import published
+from glucofed.reports.findings import ResultTable
+from glucofed.utils.arrays import Floats
+from glucofed_simulations.config import SimulationConfig
+from glucofed_simulations.studies import published_figures
+from glucofed_simulations.studies.core import tables
+from glucofed_simulations.studies.core.comparison import ListingStudy, best_by_validation
+from glucofed_simulations.studies.core.results import PERSISTENCE, Entry, Results
+from glucofed_simulations.studies.core.runner import Runner
+from glucofed_simulations.studies.core.search import METHOD, Search, best_of, trials_table
+from glucofed_simulations.studies.core.space import Space, checked_space, with_values
+from glucofed_simulations.studies.core.suite import ComparedModel, ModelSuite
+from glucofed_simulations.studies.core.tables import Claim, lower_error
 
 HORIZONS_MIN = (30, 60, 120)
 TEST_START = 0.9
@@ -39,48 +39,52 @@ class FlorisStudy(ListingStudy):
     trials: int = Field(ge=0, le=10_000)
     spaces: dict[str, dict[str, Any]]
 
-    def check(self, config: Config) -> None:
+    def check(self, config: SimulationConfig) -> None:
         super().check(config)
         self._spaces(config)
 
     def part_of(self, timeline: Timeline) -> Timeline:
         return _thesis_period(timeline) or timeline
 
-    def run(self, config: Config, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
+    def run(self, config: SimulationConfig, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
         same = len(timelines) == 1 and all(map(_thesis_period, timelines.values()))
         every = self.view.model_copy(update={"test_start": TEST_START})
         quiet = every.model_copy(update={"quiet": True})
-        search, plans, trials = (
+        search, run_configs, trials = (
             Search(runner, quiet, HORIZONS_MIN, self.federated),
-            {name: config.plan_for(name) for name in self.models},
+            {name: config.run_config_for(name) for name in self.models},
             [],
         )
         for name, space in self._spaces(config).items():
-            trials += (own := search.run(plans[name], space, self.trials))
-            plans[name] = plans[name].model_copy(update={"model": with_values(plans[name].model, best_of(own).values)})
-        contestants = [Contestant(plan, self.federated, with_global=False) for plan in plans.values()]
+            trials += (own := search.run(run_configs[name], space, self.trials))
+            run_configs[name] = run_configs[name].model_copy(
+                update={"model": with_values(run_configs[name].model, best_of(own).values)}
+            )
+        compared_models = [
+            ComparedModel(run_config, self.federated, with_global=False) for run_config in run_configs.values()
+        ]
         ablations = [
-            Contestant(
-                plans[name].model_copy(update={"model": with_values(plans[name].model, values)}),
+            ComparedModel(
+                run_configs[name].model_copy(update={"model": with_values(run_configs[name].model, values)}),
                 self.federated,
                 title,
                 with_global=False,
             )
             for title, (name, values) in ABLATIONS.items()
-            if name in plans
+            if name in run_configs
         ]
         results = self.with_baselines(
-            config, Lineup(runner, quiet), HORIZONS_MIN, [*contestants, *ablations], "quiet windows' "
+            config, ModelSuite(runner, quiet), HORIZONS_MIN, [*compared_models, *ablations], "quiet windows' "
         )
-        on_all = self.with_baselines(config, Lineup(runner, every), HORIZONS_MIN, contestants, "all windows' ")
+        on_all = self.with_baselines(config, ModelSuite(runner, every), HORIZONS_MIN, compared_models, "all windows' ")
 
         data = "the same data as the thesis" if same else "different data from the thesis's one patient"
         rows = {
             PERSISTENCE if name == "persistence" else Entry(name, self.own_variant): each
-            for name, each in published.FLORIS.items()
+            for name, each in published_figures.FLORIS.items()
         }
 
-        def beside(name: str, title: str, measure: str, place: slice) -> Table:
+        def beside(name: str, title: str, measure: str, place: slice) -> ResultTable:
             columns = [(measure, horizon) for horizon in HORIZONS_MIN]
             theirs = {entry: figures[place] for entry, figures in rows.items()}
             return tables.beside_published(results, name, f"{title} on quiet windows: on {data}", columns, theirs)
@@ -112,10 +116,10 @@ class FlorisStudy(ListingStudy):
             [on_all],
         )
 
-    def _spaces(self, config: Config) -> dict[str, Space]:
+    def _spaces(self, config: SimulationConfig) -> dict[str, Space]:
         names = [name for name in self.models if name in self.spaces and self.trials]
         return {
-            name: checked_space(config.plan_for(name).model, self.spaces[name], f"study.spaces.{name}.")
+            name: checked_space(config.run_config_for(name).model, self.spaces[name], f"study.spaces.{name}.")
             for name in names
         }
 
@@ -125,7 +129,7 @@ class FlorisStudy(ListingStudy):
         if not chosen:
             return "Only the baselines finished."
         quiet, every = (" and ".join(f"{each.mean(*best):.2f}" for best in chosen) for each in (results, on_all))
-        theirs = " and ".join(map(str, published.FLORIS["floris_lstm"][:2]))
+        theirs = " and ".join(map(str, published_figures.FLORIS["floris_lstm"][:2]))
         return (
             "On quiet windows, the best model by validation "
             f"({' and '.join(dict.fromkeys(best.model for best, _ in chosen))}) had an RMSE of {quiet} mg/dL at 30 "
@@ -136,7 +140,7 @@ class FlorisStudy(ListingStudy):
     def _ablated(self, title: str) -> Entry:
         return Entry(ABLATIONS[title][0], self.own_variant, title)
 
-    def _ablation_table(self, results: Results) -> Table:
+    def _ablation_table(self, results: Results) -> ResultTable:
         columns = [(measure, horizon) for measure in ("validation_rmse", "rmse") for horizon in HORIZONS_MIN]
         rows = [
             [
@@ -152,7 +156,7 @@ class FlorisStudy(ListingStudy):
         caption = (
             "Feature ablation on quiet windows: RMSE in mg/dL. The reference has glucose, carbs and insulin on board"
         )
-        return Table("ablation", caption, header, rows)
+        return ResultTable("ablation", caption, header, rows)
 
     def _claims(self, results: Results) -> list[Claim]:
         ffnn, lstm, svr = (Entry(f"floris_{kind}", self.own_variant) for kind in ("ffnn", "lstm", "svr"))
@@ -163,7 +167,7 @@ class FlorisStudy(ListingStudy):
         def does_not_help(claim: str, title: str) -> Claim:
             """It holds if the interval rules out a gain as large as those that the thesis reports."""
             low = results.difference([self._ablated(title)], [self._ablated("reference")], 60)[1]
-            ruled_out = low > -published.FLORIS_LEAST_GAIN * results.mean(self._ablated("reference"), 60)
+            ruled_out = low > -published_figures.FLORIS_LEAST_GAIN * results.mean(self._ablated("reference"), 60)
             gain = helps(claim, title)
             return gain.model_copy(update={"held": True if ruled_out else False if gain.held else None})
 
@@ -182,14 +186,14 @@ class FlorisStudy(ListingStudy):
 
 def _thesis_period(timeline: Timeline) -> Timeline | None:
     """If this is the thesis's patient."""
-    start_s, end_s = map(timeline.to_seconds, published.FLORIS_PERIOD)
+    start_s, end_s = map(timeline.to_seconds, published_figures.FLORIS_PERIOD)
     inside = (timeline.glucose.time_s >= start_s) & (timeline.glucose.time_s < end_s)
-    if published.fingerprint(timeline.glucose.value[inside]) != published.FLORIS_PATIENT:
+    if published_figures.fingerprint(timeline.glucose.value[inside]) != published_figures.FLORIS_PATIENT:
         return None
     return timeline.since(int(timeline.glucose.time_s[inside][0])).until(end_s - 1)
 
 
-def _glucose_table(glucose: Floats, data: str) -> Table:
+def _glucose_table(glucose: Floats, data: str) -> ResultTable:
     ours = (
         len(glucose),
         glucose.mean(),
@@ -200,9 +204,9 @@ def _glucose_table(glucose: Floats, data: str) -> Table:
     )
     rows = [
         [name, *(f"{each:.{0 if name == 'Count' else 2}f}" for each in (here, theirs))]
-        for (name, theirs), here in zip(published.FLORIS_GLUCOSE.items(), ours, strict=True)
+        for (name, theirs), here in zip(published_figures.FLORIS_GLUCOSE.items(), ours, strict=True)
     ]
-    return Table(
+    return ResultTable(
         "table-3-1", f"Glucose in mg/dL, as in the thesis's table 3.1: on {data}", ["Statistic", "Here", "Paper"], rows
     )
 

@@ -5,27 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from glucofed.arrays import Arrays, unnest
 from glucofed.errors import GlucofedError
 from glucofed.features.windows import SCORED_HORIZONS_MIN
-from glucofed.models.blending import Errors, SearchSettings, longest_blend
-from glucofed.models.catalogue.physiology import PhysiologyForecaster
+from glucofed.models.hybrid.blending import Errors, SearchSettings, longest_blend
+from glucofed.models.hybrid.physiology import PhysiologyForecaster
 from glucofed.models.spec import ModelSpec
 from glucofed.physiology import fitting
-from glucofed.progress import LOGGER
 from glucofed.records.timeline import Timeline
-from glucofed.reports.findings import Table
+from glucofed.reports.findings import ResultTable
 from glucofed.reports.verdict import HEADLINE_HORIZON_MIN, figure_or_dash
-from glucofed.seeds import derive_seed
-from glucofed_simulations.config import Config
-from glucofed_simulations.lab import tables
-from glucofed_simulations.lab.comparison import ListingStudy, lowest_error
-from glucofed_simulations.lab.lineup import Lineup
-from glucofed_simulations.lab.results import OWN_ARX, PERSISTENCE, Entry, Results
-from glucofed_simulations.lab.runner import Job, Runner
-from glucofed_simulations.lab.tables import Claim, lower_error
-from glucofed_simulations.lab.tasks import Task, given_models
-from glucofed_simulations.lab.workbench import Workbench
+from glucofed.utils.arrays import Arrays, unnest
+from glucofed.utils.progress import LOGGER
+from glucofed.utils.seeds import derive_seed
+from glucofed_simulations.config import SimulationConfig
+from glucofed_simulations.studies.core import tables
+from glucofed_simulations.studies.core.comparison import ListingStudy, lowest_error
+from glucofed_simulations.studies.core.results import OWN_ARX, PERSISTENCE, Entry, Results
+from glucofed_simulations.studies.core.runner import Job, Runner
+from glucofed_simulations.studies.core.suite import ModelSuite
+from glucofed_simulations.studies.core.tables import Claim, lower_error
+from glucofed_simulations.studies.core.tasks import Task, given_models
+from glucofed_simulations.studies.core.worker_context import WorkerContext
 
 WHITE_BOX, HYBRID = PhysiologyForecaster.name, "hybrid_"
 
@@ -38,10 +38,10 @@ class Blending(Task):
     search: SearchSettings
     seed: int
 
-    def run(self, bench: Workbench, given: Arrays) -> Arrays:
+    def run(self, worker: WorkerContext, given: Arrays) -> Arrays:
         white, black = (each.with_arrays(unnest(given, f"own/{each.name}")) for each in self.boxes)
-        with bench.split(self.patient) as split:
-            validation, test = (Errors.of(white, black, each) for each in (split.learning.validation, split.test))
+        with worker.split(self.patient) as split:
+            validation, test = (Errors.of(white, black, each) for each in (split.training_data.validation, split.test))
         if not (blend := longest_blend(validation, self.search, derive_seed(self.seed, "blend", self.patient))):
             return {"blend": np.full(5, np.nan)}
         return {
@@ -54,7 +54,7 @@ class HybridStudy(ListingStudy):
     black_box: str
     search: SearchSettings
 
-    def check(self, config: Config) -> None:
+    def check(self, config: SimulationConfig) -> None:
         super().check(config)
         if not {WHITE_BOX, self.black_box} <= {*self.models} or self.black_box == WHITE_BOX:
             raise GlucofedError(
@@ -64,23 +64,26 @@ class HybridStudy(ListingStudy):
     def reason_to_leave_out(self, timeline: Timeline) -> str | None:
         return None if fitting.has_insulin_log(timeline) else f"{fitting.NO_INSULIN}."
 
-    def run(self, config: Config, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
-        lineup, seed = Lineup(runner, self.view), config.plan.seed
-        contestants = {
-            each.plan.model.name: replace(each, keep=each.plan.model.name in (WHITE_BOX, self.black_box))
-            for each in self.contestants(config)
+    def run(self, config: SimulationConfig, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
+        suite, seed = ModelSuite(runner, self.view), config.run.seed
+        compared_models = {
+            each.run_config.model.name: replace(each, keep=each.run_config.model.name in (WHITE_BOX, self.black_box))
+            for each in self.compared_models(config)
         }
-        results = self.with_baselines(config, lineup, SCORED_HORIZONS_MIN, list(contestants.values()))
-        boxes, jobs, bodies = (contestants[WHITE_BOX], contestants[self.black_box]), {}, {}
+        results = self.with_baselines(config, suite, SCORED_HORIZONS_MIN, list(compared_models.values()))
+        boxes, jobs, bodies = (compared_models[WHITE_BOX], compared_models[self.black_box]), {}, {}
         for patient in runner.patients:
-            white, black = (lineup.own_model(each, patient, seed) for each in boxes)
+            white, black = (suite.own_model(each, patient, seed) for each in boxes)
             if isinstance(white, PhysiologyForecaster):
                 bodies[patient] = white
                 for caution in white.cautions():
                     LOGGER.warning("%s: %s", patient, caution)
             if white and black:
                 task = Blending(
-                    boxes=(boxes[0].plan.model, boxes[1].plan.model), patient=patient, search=self.search, seed=seed
+                    boxes=(boxes[0].run_config.model, boxes[1].run_config.model),
+                    patient=patient,
+                    search=self.search,
+                    seed=seed,
                 )
                 jobs[patient] = Job(f"blending, patient {patient}", task, given_models(None, (white, black)))
         blends = {patient: arrays["blend"] for patient, arrays in runner.run("Searching for blends", jobs).items()}
@@ -118,7 +121,7 @@ class HybridStudy(ListingStudy):
             ),
         ]
 
-    def _blends_table(self, blends: dict[str, Any]) -> Table:
+    def _blends_table(self, blends: dict[str, Any]) -> ResultTable:
         forms = ("{:.2f}", "{:.0f}", "{:.1f}", "{:.1f}", "{:.1f}")
         rows = [[patient, *map(figure_or_dash, forms, figures)] for patient, figures in blends.items()]
         header = [
@@ -129,7 +132,7 @@ class HybridStudy(ListingStudy):
             "Test RMSE",
             f"Test RMSE of {self.black_box} alone",
         ]
-        return Table(
+        return ResultTable(
             "horizons",
             f"The longest horizon within {self.search.tolerance_mg_dl:g} mg/dL on validation data",
             header,
@@ -137,7 +140,7 @@ class HybridStudy(ListingStudy):
         )
 
 
-def _posterior_tables(bodies: dict[str, PhysiologyForecaster]) -> list[Table]:
+def _posterior_tables(bodies: dict[str, PhysiologyForecaster]) -> list[ResultTable]:
     chains, parameters = [], []
     for patient, body in bodies.items():
         if (fitted := body.posterior) is None:
@@ -153,14 +156,14 @@ def _posterior_tables(bodies: dict[str, PhysiologyForecaster]) -> list[Table]:
         ]
     titles = ["Patient", "Parameter", "Identified", "Median", "5%", "95%", "Accepted", "R-hat", "Effective draws"]
     return [
-        Table(
+        ResultTable(
             "chains",
             "Each patient's chain",
             ["Patient", "State", "Accepted", "Highest R-hat", "Fewest effective draws"],
             chains,
             text_columns=2,
         ),
-        Table("posteriors", "Each patient's parameters", titles, parameters, "folded", 3),
+        ResultTable("posteriors", "Each patient's parameters", titles, parameters, "folded", 3),
     ]
 
 

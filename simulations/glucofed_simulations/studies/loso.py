@@ -4,22 +4,22 @@ from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
-from glucofed.arrays import unnest
 from glucofed.features.windows import SCORED_HORIZONS_MIN
-from glucofed.models.forecaster import Forecaster, StatisticsForecaster
+from glucofed.models.base import Forecaster, StatisticsForecaster
 from glucofed.records.timeline import Timeline
-from glucofed.reports.findings import Table
+from glucofed.reports.findings import ResultTable
 from glucofed.reports.verdict import HEADLINE_HORIZON_MIN
-from glucofed_server.plan import Plan
-from glucofed_simulations.config import Config
-from glucofed_simulations.lab import tables
-from glucofed_simulations.lab.comparison import ComparingStudy
-from glucofed_simulations.lab.lineup import Lineup, summed
-from glucofed_simulations.lab.results import OWN_ARX, Entry, Results
-from glucofed_simulations.lab.runner import Job, Runner
-from glucofed_simulations.lab.tables import lower_error
-from glucofed_simulations.lab.tasks import Federate, Learn, Tally, given_models
-from glucofed_simulations.lab.views import View
+from glucofed.utils.arrays import unnest
+from glucofed_server.config import RunConfig
+from glucofed_simulations.config import SimulationConfig
+from glucofed_simulations.studies.core import tables
+from glucofed_simulations.studies.core.comparison import ComparingStudy
+from glucofed_simulations.studies.core.results import OWN_ARX, Entry, Results
+from glucofed_simulations.studies.core.runner import Job, Runner
+from glucofed_simulations.studies.core.suite import ModelSuite, summed
+from glucofed_simulations.studies.core.tables import lower_error
+from glucofed_simulations.studies.core.tasks import Federate, Learn, Tally, given_models
+from glucofed_simulations.studies.core.views import View
 
 # A model, a seed, and the patient who is left out.
 Fold = tuple[str, int, str]
@@ -28,12 +28,12 @@ Fold = tuple[str, int, str]
 class LosoStudy(ComparingStudy):
     min_patients = 2
 
-    def run(self, config: Config, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
-        results = self.with_baselines(config, Lineup(runner, self.view), SCORED_HORIZONS_MIN, topic="baseline ")
-        specs = {spec.name: spec for spec in (config.plan.baseline, config.plan.model)}
+    def run(self, config: SimulationConfig, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
+        results = self.with_baselines(config, ModelSuite(runner, self.view), SCORED_HORIZONS_MIN, topic="baseline ")
+        specs = {spec.name: spec for spec in (config.run.baseline, config.run.model)}
         models: dict[Fold, Forecaster] = {}
         for spec in specs.values():
-            models |= held_out_models(config.plan.model_copy(update={"model": spec}), results.seeds, runner)
+            models |= held_out_models(config.run.model_copy(update={"model": spec}), results.seeds, runner)
         jobs = {
             (name, seed, patient): Job(
                 f"fine-tuning {name}, seed {seed}, patient {patient}",
@@ -54,7 +54,7 @@ class LosoStudy(ComparingStudy):
             for variant in ("global", "personal"):
                 results.add(Entry(name, variant), patient, seed, unnest(arrays, variant))
 
-        shared, personal = (Entry(config.plan.model.name, variant) for variant in ("global", "personal"))
+        shared, personal = (Entry(config.run.model.name, variant) for variant in ("global", "personal"))
         claims = [
             lower_error(
                 results,
@@ -66,7 +66,7 @@ class LosoStudy(ComparingStudy):
             lower_error(results, "Fine-tuning helps a newcomer", [personal], [shared], HEADLINE_HORIZON_MIN),
         ]
         method = (
-            f"For each patient, the others federated for {config.plan.rounds} rounds. That is the global model, and "
+            f"For each patient, the others federated for {config.run.rounds} rounds. That is the global model, and "
             "nothing of the patient reached its training, scales or stacking. The personal model is the same after "
             "fine-tuning on the patient's training part. A linear model's folds come from the cohort's statistics "
             "less the patient's."
@@ -75,9 +75,9 @@ class LosoStudy(ComparingStudy):
         return self.findings(results, _headline(results, shared, personal), [method], shown, claims)
 
 
-def held_out_models(plan: Plan, seeds: Sequence[int], runner: Runner) -> dict[Fold, Forecaster]:
-    spec, patients = plan.model, runner.patients
-    if isinstance(start := spec.untrained(plan.seed), StatisticsForecaster) and not spec.members:
+def held_out_models(run_config: RunConfig, seeds: Sequence[int], runner: Runner) -> dict[Fold, Forecaster]:
+    spec, patients = run_config.model, runner.patients
+    if isinstance(start := spec.untrained(run_config.seed), StatisticsForecaster) and not spec.members:
         tallies = {
             name: Job(
                 f"summing {spec.name}, patient {name}",
@@ -96,7 +96,8 @@ def held_out_models(plan: Plan, seeds: Sequence[int], runner: Runner) -> dict[Fo
         (spec.name, seed, name): Job(
             f"federating {spec.name} without {name}, seed {seed}",
             Federate(
-                plan=plan.model_copy(update={"seed": seed}), patients=tuple(each for each in patients if each != name)
+                run_config=run_config.model_copy(update={"seed": seed}),
+                patients=tuple(each for each in patients if each != name),
             ),
         )
         for seed, name in product(seeds, patients)
@@ -104,13 +105,15 @@ def held_out_models(plan: Plan, seeds: Sequence[int], runner: Runner) -> dict[Fo
     return {fold: spec.with_arrays(arrays) for fold, arrays in runner.run(f"Folds of {spec.name}", jobs).items()}
 
 
-def _better_table(results: Results) -> Table:
+def _better_table(results: Results) -> ResultTable:
     def count(entry: Entry, horizon_min: int) -> str:
         return str((results.by_patient(entry, horizon_min) < results.by_patient(OWN_ARX, horizon_min)).sum())
 
     rows = [[str(entry), *(count(entry, each) for each in results.horizons_min)] for entry in results.entries[2:]]
     caption = f"Of {len(results.patients)} patients, those who did better than by their own ARX"
-    return Table("better-than-own-arx", caption, ["Model", *(f"{each} min" for each in results.horizons_min)], rows)
+    return ResultTable(
+        "better-than-own-arx", caption, ["Model", *(f"{each} min" for each in results.horizons_min)], rows
+    )
 
 
 def _headline(results: Results, shared: Entry, personal: Entry) -> str:

@@ -8,24 +8,24 @@ import numpy as np
 from matplotlib.figure import Figure
 from pydantic import Field
 
-from glucofed.arrays import unnest
 from glucofed.features.windows import SCORED_HORIZONS_MIN
-from glucofed.models.forecaster import Forecaster
+from glucofed.models.base import Forecaster
 from glucofed.models.spec import ModelSpec
 from glucofed.records.timeline import Timeline
 from glucofed.reports.figure import GREY, legend_below, new_figure
-from glucofed.reports.findings import Table
+from glucofed.reports.findings import ResultTable
 from glucofed.reports.verdict import HEADLINE_HORIZON_MIN, figure_or_dash
-from glucofed_server.plan import Plan
-from glucofed_simulations.config import Config
-from glucofed_simulations.lab import tables
-from glucofed_simulations.lab.comparison import LOOKS, ComparingStudy, Comparison
-from glucofed_simulations.lab.lineup import Lineup
-from glucofed_simulations.lab.results import OWN_ARX, Entry, Results
-from glucofed_simulations.lab.runner import Job, Runner
-from glucofed_simulations.lab.space import with_budget_share
-from glucofed_simulations.lab.tables import Claim, lower_error
-from glucofed_simulations.lab.tasks import Federate, Learn, Pool, given_models
+from glucofed.utils.arrays import unnest
+from glucofed_server.config import RunConfig
+from glucofed_simulations.config import SimulationConfig
+from glucofed_simulations.studies.core import tables
+from glucofed_simulations.studies.core.comparison import LOOKS, ComparingStudy, Comparison
+from glucofed_simulations.studies.core.results import OWN_ARX, Entry, Results
+from glucofed_simulations.studies.core.runner import Job, Runner
+from glucofed_simulations.studies.core.space import with_budget_share
+from glucofed_simulations.studies.core.suite import ModelSuite
+from glucofed_simulations.studies.core.tables import Claim, lower_error
+from glucofed_simulations.studies.core.tasks import Federate, Learn, Pool, given_models
 
 ALL = "all days"
 MAX_ALONE_STEPS = 100_000
@@ -62,11 +62,11 @@ class PersonalizationStudy(ComparingStudy):
     days: tuple[Annotated[int, Field(ge=0, le=3650)], ...] = Field(max_length=20)
     folds: int = Field(ge=2, le=10_000)
 
-    def run(self, config: Config, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
-        results = self.with_baselines(config, Lineup(runner, self.view), SCORED_HORIZONS_MIN, topic="baseline ")
-        spec, patients, folds = config.plan.model, runner.patients, min(self.folds, len(runner.patients))
+    def run(self, config: SimulationConfig, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
+        results = self.with_baselines(config, ModelSuite(runner, self.view), SCORED_HORIZONS_MIN, topic="baseline ")
+        spec, patients, folds = config.run.model, runner.patients, min(self.folds, len(runner.patients))
         fold_of = {name: patients[number % folds :: folds] for number, name in enumerate(patients)}
-        shared = self._shared_models(config.plan, [(), *dict.fromkeys(fold_of.values())], results.seeds, runner)
+        shared = self._shared_models(config.run, [(), *dict.fromkeys(fold_of.values())], results.seeds, runner)
 
         jobs: dict[tuple[Entry, str, int, int], Job] = {}
         for days, patient, seed in product([*sorted({0, *self.days}), None], patients, results.seeds):
@@ -76,7 +76,7 @@ class PersonalizationStudy(ComparingStudy):
                     entry = Entry(spec.name, variant, condition)
                     jobs[entry, patient, seed, 0] = self._job(spec, entry, patient, seed, days, start)
             for own, fraction in product(
-                {each.name: each for each in (config.plan.baseline, spec)}.values(), LOCAL_FRACTIONS
+                {each.name: each for each in (config.run.baseline, spec)}.values(), LOCAL_FRACTIONS
             ):
                 entry, shorter = Entry(own.name, "local", condition), with_budget_share(own, 1 / fraction)
                 jobs[entry, patient, seed, fraction] = self._job(shorter, entry, patient, seed, days, None)
@@ -103,20 +103,24 @@ class PersonalizationStudy(ComparingStudy):
         )
 
     def _shared_models(
-        self, plan: Plan, absents: list[Absent], seeds: Sequence[int], runner: Runner
+        self, run_config: RunConfig, absents: list[Absent], seeds: Sequence[int], runner: Runner
     ) -> dict[tuple[str, Absent, int], Forecaster]:
         jobs = {}
         for (number, absent), seed in product(enumerate(absents), seeds):
             members = tuple(name for name in runner.patients if name not in absent)
-            local_steps = max(each.settings.get("local_steps", 1) for each in plan.model.family())
-            pooled = plan.model.changed(alone_steps=min(plan.rounds * local_steps * len(members), MAX_ALONE_STEPS))
-            title = f"{plan.model.name}, {f'fold {number}' if absent else 'everyone'}, seed {seed}"
+            local_steps = max(each.settings.get("local_steps", 1) for each in run_config.model.family())
+            pooled = run_config.model.changed(
+                alone_steps=min(run_config.rounds * local_steps * len(members), MAX_ALONE_STEPS)
+            )
+            title = f"{run_config.model.name}, {f'fold {number}' if absent else 'everyone'}, seed {seed}"
             jobs["global", absent, seed] = Job(
-                f"federating {title}", Federate(plan=plan.model_copy(update={"seed": seed}), patients=members)
+                f"federating {title}",
+                Federate(run_config=run_config.model_copy(update={"seed": seed}), patients=members),
             )
             jobs["pooled", absent, seed] = Job(f"pooling {title}", Pool(model=pooled, patients=members, seed=seed))
         return {
-            key: plan.model.with_arrays(arrays) for key, arrays in runner.run("Federating and pooling", jobs).items()
+            key: run_config.model.with_arrays(arrays)
+            for key, arrays in runner.run("Federating and pooling", jobs).items()
         }
 
     def _job(
@@ -141,7 +145,7 @@ class PersonalizationStudy(ComparingStudy):
     def _conditions(self) -> list[str]:
         return [*map(_condition, sorted({0, *self.days})), ALL]
 
-    def _table(self, results: Results, model: str, horizon_min: int) -> Table:
+    def _table(self, results: Results, model: str, horizon_min: int) -> ResultTable:
         rows = [
             [
                 condition,
@@ -151,7 +155,7 @@ class PersonalizationStudy(ComparingStudy):
             for condition in self._conditions()
         ]
         caption = f"RMSE of {model} at {horizon_min} minutes: in mg/dL"
-        return Table(
+        return ResultTable(
             f"days-{horizon_min}",
             caption,
             ["Own data", "Own ARX", *map(str.capitalize, LOOKS)],

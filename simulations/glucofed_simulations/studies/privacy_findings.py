@@ -6,15 +6,15 @@ from statistics import fmean
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from glucofed.config.settings import Settings
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.reports.figure import GREY, MUTED, new_figure
-from glucofed.reports.findings import Findings, Table
+from glucofed.reports.findings import Findings, ResultTable
 from glucofed.reports.score_charts import LOOKS
 from glucofed.reports.verdict import HEADLINE_HORIZON_MIN
-from glucofed.settings import Settings
 
 
-class Trial(Settings):
+class PrivacyTrial(Settings):
     """One repeat at one epsilon, which is None without noise."""
 
     epsilon: float | None
@@ -25,7 +25,7 @@ class Trial(Settings):
     greatest_auc: float | None
 
 
-Measure = Callable[[Trial], float]
+Measure = Callable[[PrivacyTrial], float]
 ERRORS: dict[str, Measure] = {
     "Global": lambda trial: trial.global_rmse[HEADLINE_HORIZON_MIN],
     "Personal": lambda trial: trial.personal_rmse[HEADLINE_HORIZON_MIN],
@@ -39,7 +39,7 @@ class PrivacyFindings(Findings):
     delta: float
     persistence_rmse: dict[int, float]
     own_arx_rmse: dict[int, float]
-    trials: list[Trial]
+    trials: list[PrivacyTrial]
 
     def verdict(self) -> str:
         (least, *_), errors, aucs = self._levels(), self._means(ERRORS["Global"]), self._means(TESTS["Relative loss"])
@@ -50,7 +50,7 @@ class PrivacyFindings(Findings):
             f"A membership test reached an AUC of {aucs[0]:.2f}, against {aucs[-1]:.2f} without noise; 0.5 is chance."
         )
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[ResultTable]:
         errors = [
             [name, *(f"{rmse[horizon]:.2f}" for horizon in SCORED_HORIZONS_MIN)]
             for name, rmse in (("Persistence", self.persistence_rmse), ("Own ARX", self.own_arx_rmse))
@@ -66,8 +66,10 @@ class PrivacyFindings(Findings):
             for level, trials in self._levels().items()
         ]
         return [
-            Table("rmse", "RMSE in mg/dL", ["Model", *(f"{horizon} min" for horizon in SCORED_HORIZONS_MIN)], errors),
-            Table("membership", "AUC of the membership test", ["Epsilon", *TESTS, "Bound on any test"], tests),
+            ResultTable(
+                "rmse", "RMSE in mg/dL", ["Model", *(f"{horizon} min" for horizon in SCORED_HORIZONS_MIN)], errors
+            ),
+            ResultTable("membership", "AUC of the membership test", ["Epsilon", *TESTS, "Bound on any test"], tests),
         ]
 
     def charts(self) -> dict[str, Figure]:
@@ -110,14 +112,14 @@ class PrivacyFindings(Findings):
     def _means(self, measure: Measure) -> list[float]:
         return [fmean(map(measure, trials)) for trials in self._levels().values()]
 
-    def _levels(self) -> dict[str, list[Trial]]:
-        levels: dict[str, list[Trial]] = {}
+    def _levels(self) -> dict[str, list[PrivacyTrial]]:
+        levels: dict[str, list[PrivacyTrial]] = {}
         for trial in self.trials:
             levels.setdefault(f"{trial.epsilon:g}" if trial.epsilon else "No noise", []).append(trial)
         return levels
 
 
-def _bound(trial: Trial) -> float:
+def _bound(trial: PrivacyTrial) -> float:
     return trial.greatest_auc or 1.0
 
 

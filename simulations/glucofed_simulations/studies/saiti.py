@@ -6,18 +6,18 @@ from itertools import product
 from typing import Any
 
 from glucofed.records.timeline import Timeline
-from glucofed.reports.findings import Table
-from glucofed_simulations.config import Config
-from glucofed_simulations.lab import tables
-from glucofed_simulations.lab.comparison import (
+from glucofed.reports.findings import ResultTable
+from glucofed_simulations.config import SimulationConfig
+from glucofed_simulations.studies import published_figures
+from glucofed_simulations.studies.core import tables
+from glucofed_simulations.studies.core.comparison import (
     ListingStudy,
     lowest_error,
 )
-from glucofed_simulations.lab.lineup import Contestant, Lineup
-from glucofed_simulations.lab.results import Entry, Results
-from glucofed_simulations.lab.runner import Runner
-from glucofed_simulations.lab.tables import Claim, lower_error
-from glucofed_simulations.studies import published
+from glucofed_simulations.studies.core.results import Entry, Results
+from glucofed_simulations.studies.core.runner import Runner
+from glucofed_simulations.studies.core.suite import ComparedModel, ModelSuite
+from glucofed_simulations.studies.core.tables import Claim, lower_error
 
 HORIZONS_MIN = (30, 45, 60)
 CASES = {"impulse": "case I", "compartment": "case II"}
@@ -26,15 +26,15 @@ BASES, METAS = ("saiti_arx", "saiti_svr"), ("saiti_linear", "saiti_bagging", "sa
 
 
 class SaitiStudy(ListingStudy):
-    def run(self, config: Config, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
-        contestants, lineup = list(self._variations(config)), Lineup(runner, self.view)
-        results = self.with_baselines(config, lineup, HORIZONS_MIN, contestants)
+    def run(self, config: SimulationConfig, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
+        compared_models, suite = list(self._variations(config)), ModelSuite(runner, self.view)
+        results = self.with_baselines(config, suite, HORIZONS_MIN, compared_models)
         theirs = tuple(
             name
             for name, each in timelines.items()
-            if published.fingerprint(each.glucose.value) in published.SAITI_PATIENTS
+            if published_figures.fingerprint(each.glucose.value) in published_figures.SAITI_PATIENTS
         )
-        same = len(theirs) == len(published.SAITI_PATIENTS)
+        same = len(theirs) == len(published_figures.SAITI_PATIENTS)
         caption = (
             "The same data as the thesis: its four D1NAMO patients, but split in time, where it leaves out single "
             "windows"
@@ -43,14 +43,15 @@ class SaitiStudy(ListingStudy):
         )
         columns = [*(("rmse", each) for each in HORIZONS_MIN), ("clarke_a_percent", 60)]
         rows = {
-            self._entry(model, case, strategy): figures for (model, case, strategy), figures in published.SAITI.items()
+            self._entry(model, case, strategy): figures
+            for (model, case, strategy), figures in published_figures.SAITI.items()
         }
         shown = [
             tables.beside_published(
                 results.of_patients(theirs) if same else results, "published", caption, columns, rows
             ),
             replace(tables.rmse_table(results, "RMSE of every form: in mg/dL, for all patients"), shown="folded"),
-            self._adapted_table(lineup, contestants, config.plan.seed),
+            self._adapted_table(suite, compared_models, config.run.seed),
         ]
         method = (
             "The base models are each patient's own. A meta-model learns from their forecasts on the validation part: "
@@ -61,17 +62,17 @@ class SaitiStudy(ListingStudy):
         rankings = [tables.ranking_records(results, results.entries, [60])]
         return self.findings(results, lowest_error(results), [method], shown, self._claims(results), rankings)
 
-    def _variations(self, config: Config) -> Iterator[Contestant]:
+    def _variations(self, config: SimulationConfig) -> Iterator[ComparedModel]:
         for (bolus, case), (iterated, strategy), name in product(
             CASES.items(), STRATEGIES.items(), dict.fromkeys(self.models)
         ):
-            plan = config.plan_for(name)
-            forms = ("patient", "central") if self.federated and "form" in plan.model.settings else ("patient",)
+            run_config = config.run_config_for(name)
+            forms = ("patient", "central") if self.federated and "form" in run_config.model.settings else ("patient",)
             for form in forms:
-                varied = plan.model_copy(
-                    update={"model": plan.model.changed(bolus=bolus, iterated=iterated, form=form)}
+                varied = run_config.model_copy(
+                    update={"model": run_config.model.changed(bolus=bolus, iterated=iterated, form=form)}
                 )
-                yield Contestant(
+                yield ComparedModel(
                     varied, self.federated, self._entry(name, case, strategy, form).condition, with_global=False
                 )
 
@@ -113,11 +114,11 @@ class SaitiStudy(ListingStudy):
             )
         return [lower_error(results, claim, *sides, 60) for claim, sides in comparisons.items()]
 
-    def _adapted_table(self, lineup: Lineup, contestants: list[Contestant], seed: int) -> Table:
+    def _adapted_table(self, suite: ModelSuite, compared_models: list[ComparedModel], seed: int) -> ResultTable:
         wanted, rows = self._entry("saiti_arx", "case II", "direct"), []
-        for each, patient in product(contestants, lineup.runner.patients):
-            if (each.plan.model.name, each.condition) == (wanted.model, wanted.condition) and (
-                own := lineup.own_model(each, patient, seed)
+        for each, patient in product(compared_models, suite.runner.patients):
+            if (each.run_config.model.name, each.condition) == (wanted.model, wanted.condition) and (
+                own := suite.own_model(each, patient, seed)
             ):
                 rows.append(
                     [
@@ -127,7 +128,7 @@ class SaitiStudy(ListingStudy):
                     ]
                 )
         header = ["Patient", "Order", "Transfer, min", "Elimination, min"]
-        return Table("adapted", "What was chosen for each patient: direct ARX in case II", header, rows, "folded")
+        return ResultTable("adapted", "What was chosen for each patient: direct ARX in case II", header, rows, "folded")
 
 
 STUDY = SaitiStudy

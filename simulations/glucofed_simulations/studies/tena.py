@@ -8,15 +8,15 @@ import numpy as np
 
 from glucofed.evaluation.ranking import SIGNIFICANCE
 from glucofed.records.timeline import Timeline
-from glucofed.reports.findings import Table
-from glucofed_simulations.config import Config
-from glucofed_simulations.lab import tables
-from glucofed_simulations.lab.comparison import ListingStudy, lowest_error
-from glucofed_simulations.lab.lineup import Lineup
-from glucofed_simulations.lab.results import Entry, Results
-from glucofed_simulations.lab.runner import Runner
-from glucofed_simulations.lab.tables import Claim, lower_error
-from glucofed_simulations.studies import published
+from glucofed.reports.findings import ResultTable
+from glucofed_simulations.config import SimulationConfig
+from glucofed_simulations.studies import published_figures
+from glucofed_simulations.studies.core import tables
+from glucofed_simulations.studies.core.comparison import ListingStudy, lowest_error
+from glucofed_simulations.studies.core.results import Entry, Results
+from glucofed_simulations.studies.core.runner import Runner
+from glucofed_simulations.studies.core.suite import ModelSuite
+from glucofed_simulations.studies.core.tables import Claim, lower_error
 
 HORIZONS_MIN = (30, 60, 120)
 SMALL, ENSEMBLES = ("mirshekarian", "meijner", "sun"), ("mms", "mmsz")
@@ -25,16 +25,17 @@ USEFUL_R2 = 0.45
 
 
 class TenaStudy(ListingStudy):
-    def run(self, config: Config, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
-        results = self.with_baselines(config, Lineup(runner, self.view), HORIZONS_MIN, self.contestants(config))
-        same = set(timelines) >= published.TENA_PATIENTS
-        theirs = results.of_patients(sorted(published.TENA_PATIENTS)) if same else results
+    def run(self, config: SimulationConfig, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
+        results = self.with_baselines(config, ModelSuite(runner, self.view), HORIZONS_MIN, self.compared_models(config))
+        same = set(timelines) >= published_figures.TENA_PATIENTS
+        theirs = results.of_patients(sorted(published_figures.TENA_PATIENTS)) if same else results
         data = "the same data as the paper" if same else "different data from the paper's six OhioT1DM patients"
-        figures = {Entry(model, self.own_variant): np.array(each) for model, each in published.TENA.items()}
+        figures = {Entry(model, self.own_variant): np.array(each) for model, each in published_figures.TENA.items()}
 
-        def beside(name: str, title: str, columns: list[tuple[str, int]]) -> Table:
+        def beside(name: str, title: str, columns: list[tuple[str, int]]) -> ResultTable:
             places = [
-                (HORIZONS_MIN.index(horizon), published.TENA_MEASURES.index(measure)) for measure, horizon in columns
+                (HORIZONS_MIN.index(horizon), published_figures.TENA_MEASURES.index(measure))
+                for measure, horizon in columns
             ]
             rows = {entry: [each[place] for place in places] for entry, each in figures.items()}
             return tables.beside_published(theirs, name, f"{title}: on {data}", columns, rows)
@@ -46,7 +47,7 @@ class TenaStudy(ListingStudy):
                     beside(
                         f"published-{each}",
                         f"The paper's table for {each} minutes",
-                        [(name, each) for name in published.TENA_MEASURES],
+                        [(name, each) for name in published_figures.TENA_MEASURES],
                     ),
                     shown="folded",
                 )
@@ -64,11 +65,11 @@ class TenaStudy(ListingStudy):
             results, lowest_error(results), [method], shown, self._claims(results, rankings[0]), rankings
         )
 
-    def _claims(self, results: Results, ranking: list[tables.Record]) -> list[Claim]:
+    def _claims(self, results: Results, ranking: list[tables.Row]) -> list[Claim]:
         def entries(names: Sequence[str]) -> list[Entry]:
             return [Entry(name, self.own_variant) for name in names]
 
-        others = [name for name in published.TENA if name not in (*SMALL, *ENSEMBLES)]
+        others = [name for name in published_figures.TENA if name not in (*SMALL, *ENSEMBLES)]
         claims = [
             lower_error(
                 results, "The ensembles beat Sun's network, the paper's best", entries(ENSEMBLES), entries(["sun"]), 60
@@ -90,7 +91,7 @@ class TenaStudy(ListingStudy):
             claims.append(
                 Claim(claim="MMS is in the model confidence set", held=p_value > SIGNIFICANCE, evidence=evidence)
             )
-        if finished := [entry for entry in entries(list(published.TENA)) if results.has(entry)]:
+        if finished := [entry for entry in entries(list(published_figures.TENA)) if results.has(entry)]:
             best = max(results.mean(entry, 120, "r2") for entry in finished)
             evidence = f"The highest R² is {best:.2f}, and {USEFUL_R2} counts as useful"
             claims.append(

@@ -12,21 +12,21 @@ from glucofed.errors import GlucofedError
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.records.timeline import Timeline
 from glucofed.reports.figure import GREY, new_figure
-from glucofed.reports.findings import Table
+from glucofed.reports.findings import ResultTable
 from glucofed.reports.verdict import HEADLINE_HORIZON_MIN, figure_or_dash
-from glucofed_simulations.config import Config
-from glucofed_simulations.lab import tables
-from glucofed_simulations.lab.comparison import (
+from glucofed_simulations.config import SimulationConfig
+from glucofed_simulations.studies.core import tables
+from glucofed_simulations.studies.core.comparison import (
     LOOKS,
     ComparingStudy,
     Comparison,
 )
-from glucofed_simulations.lab.lineup import Contestant, Lineup
-from glucofed_simulations.lab.results import Entry
-from glucofed_simulations.lab.runner import Runner
-from glucofed_simulations.lab.search import METHOD, Search, Trial, best_of, trials_table
-from glucofed_simulations.lab.space import Space, checked_space, usual_space, with_values
-from glucofed_simulations.lab.tables import lower_error
+from glucofed_simulations.studies.core.results import Entry
+from glucofed_simulations.studies.core.runner import Runner
+from glucofed_simulations.studies.core.search import METHOD, Search, Trial, best_of, trials_table
+from glucofed_simulations.studies.core.space import Space, checked_space, usual_space, with_values
+from glucofed_simulations.studies.core.suite import ComparedModel, ModelSuite
+from glucofed_simulations.studies.core.tables import lower_error
 
 
 class TuneFindings(Comparison):
@@ -61,35 +61,36 @@ class TuneStudy(ComparingStudy):
     trials: int = Field(ge=1, le=10_000)
     space: dict[str, Any]
 
-    def check(self, config: Config) -> None:
+    def check(self, config: SimulationConfig) -> None:
         super().check(config)
         if not self._space(config):
             raise GlucofedError(
-                f"{config.plan.model.name} has no number to tune. Name its settings as study.space.NAME=[A,B]."
+                f"{config.run.model.name} has no number to tune. Name its settings as study.space.NAME=[A,B]."
             )
 
-    def run(self, config: Config, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
-        plan, variant = config.plan, "personal" if self.federated else "local"
+    def run(self, config: SimulationConfig, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
+        run_config, variant = config.run, "personal" if self.federated else "local"
         trials = Search(runner, self.view, SCORED_HORIZONS_MIN, self.federated).run(
-            plan, self._space(config), self.trials
+            run_config, self._space(config), self.trials
         )
         best = best_of(trials)
-        specs = {"as given": plan.model, "tuned": with_values(plan.model, best.values)}
-        contestants = [
-            Contestant(plan.model_copy(update={"model": spec}), self.federated, name) for name, spec in specs.items()
+        specs = {"as given": run_config.model, "tuned": with_values(run_config.model, best.values)}
+        compared_models = [
+            ComparedModel(run_config.model_copy(update={"model": spec}), self.federated, name)
+            for name, spec in specs.items()
         ]
-        results = self.with_baselines(config, Lineup(runner, self.view), SCORED_HORIZONS_MIN, contestants)
-        given, tuned = (Entry(plan.model.name, variant, name) for name in specs)
+        results = self.with_baselines(config, ModelSuite(runner, self.view), SCORED_HORIZONS_MIN, compared_models)
+        given, tuned = (Entry(run_config.model.name, variant, name) for name in specs)
         overrides = [f"model.{name}={json.dumps(value, separators=(',', ':'))}" for name, value in best.values.items()]
         before, after = (figure_or_dash("{:.2f}", results.mean(each, HEADLINE_HORIZON_MIN)) for each in (given, tuned))
         headline = (
-            f"The best of {self.trials} trials took the test RMSE of {plan.model.name} at {HEADLINE_HORIZON_MIN} "
+            f"The best of {self.trials} trials took the test RMSE of {run_config.model.name} at {HEADLINE_HORIZON_MIN} "
             f"minutes from {before} to {after} mg/dL."
             if best.number
-            else f"None of {self.trials} trials beat the given settings of {plan.model.name} on validation data."
+            else f"None of {self.trials} trials beat the given settings of {run_config.model.name} on validation data."
         )
         shown = [
-            Table(
+            ResultTable(
                 "best", "The best settings, to give to glucofed simulate", ["Setting"], [[each] for each in overrides]
             ),
             tables.rmse_table(results, "RMSE in mg/dL on the test part, which only these saw"),
@@ -98,8 +99,8 @@ class TuneStudy(ComparingStudy):
         claims = [lower_error(results, "Tuning lowered the test error", [tuned], [given], HEADLINE_HORIZON_MIN)]
         return self.findings(results, headline, [METHOD], shown, claims) | {"best": overrides, "trials": trials}
 
-    def _space(self, config: Config) -> Space:
-        return checked_space(config.plan.model, self.space, "study.space.") or usual_space(config.plan.model)
+    def _space(self, config: SimulationConfig) -> Space:
+        return checked_space(config.run.model, self.space, "study.space.") or usual_space(config.run.model)
 
 
 STUDY = TuneStudy

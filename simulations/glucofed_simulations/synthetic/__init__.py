@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from glucofed.arrays import Floats
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import SYNTHETIC_PREFIX, Series, Timeline
 from glucofed.records.units import MINUTE_S
-from glucofed.seeds import derive_seed
-from glucofed_simulations.synthetic.course import Course, live
+from glucofed.utils.arrays import Floats
+from glucofed.utils.seeds import derive_seed
+from glucofed_simulations.synthetic.daily_life import SimulatedDays, simulate_days
 from glucofed_simulations.synthetic.person import STEP_MIN, Person, draw_person
 from glucofed_simulations.synthetic.sensor import read_sensor
 
@@ -22,7 +22,7 @@ def generate_cohort(patients: int, days: int, seed: int) -> list[Timeline]:
         numbers = range(first + 1, min(first + PEOPLE_PER_BATCH, patients) + 1)
         generators = [_generator(number, seed) for number in numbers]
         people = [draw_person(rng, days) for rng in generators]
-        timelines += map(_records, numbers, people, live(people), generators)
+        timelines += map(_records, numbers, people, simulate_days(people), generators)
     return timelines
 
 
@@ -35,7 +35,7 @@ def _generator(number: int, seed: int) -> np.random.Generator:
     return np.random.default_rng(derive_seed(seed, "synthetic", number))
 
 
-def _records(number: int, person: Person, course: Course, rng: np.random.Generator) -> Timeline:
+def _records(number: int, person: Person, course: SimulatedDays, rng: np.random.Generator) -> Timeline:
     """What the devices and the diary would hold. Sensors and logs differ by number, so any cohort has a mix."""
     time_s = START_S + STEP_MIN * MINUTE_S * np.arange(len(course.glucose_mg_dl))
 

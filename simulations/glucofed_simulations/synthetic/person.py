@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glucofed.arrays import Floats
 from glucofed.physiology.compartments import Physiology
+from glucofed.utils.arrays import Floats
 
 STEP_MIN = 5
 STEPS_PER_HOUR = 60 // STEP_MIN
@@ -62,12 +62,12 @@ def draw_person(rng: np.random.Generator, days: int) -> Person:
         logged_carbs_g=logged,
         meal_bolus_u=bolus,
         looks_at_sensor=(rng.random(steps) < np.where(hour > 6.5, 0.25, 0.08)).astype(float),
-        sensitivity_factor=np.exp(wander(rng, steps, 0.2, memory_min=600) - dawn),
-        basal_glucose_factor=np.exp(wander(rng, steps, 0.25, memory_min=240) + dawn),
+        sensitivity_factor=np.exp(random_drift(rng, steps, 0.2, memory_min=600) - dawn),
+        basal_glucose_factor=np.exp(random_drift(rng, steps, 0.25, memory_min=240) + dawn),
     )
 
 
-def wander(rng: np.random.Generator, steps: int, spread: float, memory_min: float) -> Floats:
+def random_drift(rng: np.random.Generator, steps: int, spread: float, memory_min: float) -> Floats:
     """Noise that drifts: a first-order autoregression with the given standard deviation."""
     from scipy.signal import lfilter  # It takes a second to import, which a run on real data can spare.
 

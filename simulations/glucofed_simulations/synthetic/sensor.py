@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints
-from glucofed_simulations.synthetic.person import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR, wander
+from glucofed.utils.arrays import Floats, Ints
+from glucofed_simulations.synthetic.person import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR, random_drift
 
 RANGE_MG_DL = (40, 400)
 SENSOR_LIFE_DAYS = 10
@@ -15,8 +15,8 @@ LOST_READING_SHARE = 0.005
 def read_sensor(glucose_mg_dl: Floats, interval_min: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
     """The steps at which there is a reading, and the readings."""
     count = len(glucose_mg_dl)
-    gain = 1 + wander(rng, count, 0.04, memory_min=1440)
-    noise = wander(rng, count, rng.uniform(4, 8), memory_min=25) + rng.normal(0, 1, count)
+    gain = 1 + random_drift(rng, count, 0.04, memory_min=1440)
+    noise = random_drift(rng, count, rng.uniform(4, 8), memory_min=25) + rng.normal(0, 1, count)
     readings = np.clip(np.round(glucose_mg_dl * gain + noise), *RANGE_MG_DL)
 
     step, life = np.arange(count), SENSOR_LIFE_DAYS * STEPS_PER_DAY

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from glucofed.arrays import Floats
 from glucofed.records.timeline import SYNTHETIC_PREFIX
 from glucofed.records.traces import BLOOD, COLUMNS, GAIN, Analyte
-from glucofed.seeds import derive_seed
+from glucofed.utils.arrays import Floats
+from glucofed.utils.seeds import derive_seed
 
 LENGTH_MIN, MEASURED_EVERY_MIN, BLOOD_EVERY_MIN = 600, 5, 10
 LONGEST_DELAY_MIN = 40

@@ -1,1 +1,1 @@
-"""What the models of one paper have in common. The models themselves are in the catalogue."""
+"""The models of published papers, in a package for each paper."""

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from glucofed.arrays import Floats, Ints
 from glucofed.records.channels import Channel, Event
 from glucofed.records.extract import BasalSchedule
 from glucofed.records.merging.clock import Clock, to_utc
-from glucofed.records.merging.ledger import Ledger
+from glucofed.records.merging.merge_log import MergeLog
 from glucofed.records.timeline import Series
 from glucofed.records.units import DAY_S, MINUTE_S
+from glucofed.utils.arrays import Floats, Ints
 
 TEMPORARY = (Event.TEMPORARY_RATE, Event.TEMPORARY_FACTOR)
 # Pumps round the start and the duration of a stretch apart, which leaves a second or two between stretches.
@@ -19,14 +19,14 @@ SEAM_S = 5
 NOTABLE_UNKNOWN_S = 5 * MINUTE_S
 
 
-def merge_basal(records: pd.DataFrame, period_s: tuple[int, int], clock: Clock, ledger: Ledger) -> Series:
+def merge_basal(records: pd.DataFrame, period_s: tuple[int, int], clock: Clock, merge_log: MergeLog) -> Series:
     """`period_s` is that of all the patient's records, over which a pump's programme is laid out."""
-    scheduled = _scheduled(records[records.kind == Channel.BASAL], _programmed(period_s, clock, ledger), ledger)
+    scheduled = _scheduled(records[records.kind == Channel.BASAL], _programmed(period_s, clock, merge_log), merge_log)
     temporary = records[records.kind.isin(TEMPORARY)].sort_values(["time_s", "duration_s"], kind="stable")
-    temporary = ledger.drop_repeats(temporary, "temporary basal")
+    temporary = merge_log.drop_repeats(temporary, "temporary basal")
     is_factor = (temporary.kind == Event.TEMPORARY_FACTOR) & (temporary.value > 0) & (temporary.duration_s > 0)
     baseless = is_factor & (scheduled.count_until(temporary.time_s.to_numpy()) == 0)
-    temporary = ledger.drop(temporary, baseless, "a percentage of a basal rate that is not known")
+    temporary = merge_log.drop(temporary, baseless, "a percentage of a basal rate that is not known")
     if not (temporary.duration_s > 0).any():
         return scheduled
 
@@ -44,7 +44,7 @@ def merge_basal(records: pd.DataFrame, period_s: tuple[int, int], clock: Clock, 
 
     if (np.diff(time_s, append=period_s[1])[np.isnan(rate)] > NOTABLE_UNKNOWN_S).any():
         reason = "where no temporary basal runs, the scheduled rate is unknown and stands as 0. Add the pump's profile"
-        ledger.warn(temporary.source.iloc[0], reason)
+        merge_log.warn(temporary.source.iloc[0], reason)
     return Series(time_s, np.nan_to_num(rate))
 
 
@@ -52,25 +52,26 @@ def _rate_at(rates: Series, time_s: Ints) -> Floats:
     return np.concatenate([[np.nan], rates.value])[rates.count_until(time_s)]
 
 
-def _scheduled(rates: pd.DataFrame, programmed: "pd.Series[float]", ledger: Ledger) -> Series:
+def _scheduled(rates: pd.DataFrame, programmed: "pd.Series[float]", merge_log: MergeLog) -> Series:
     # A rate set twice in one moment ends as the later setting.
-    rates = ledger.drop_repeats(rates[::-1], Channel.BASAL)
-    rates = ledger.drop(rates, rates.duplicated("time_s"), f"another {Channel.BASAL} value has the same time")
+    rates = merge_log.drop_repeats(rates[::-1], Channel.BASAL)
+    rates = merge_log.drop(rates, rates.duplicated("time_s"), f"another {Channel.BASAL} value has the same time")
     if len(rates):  # What a pump logged outranks what it was programmed to do.
         programmed = programmed[(programmed.index < rates.time_s.min()) | (programmed.index > rates.time_s.max())]
     both = pd.concat([rates.set_index("time_s").value, programmed]).sort_index()
     return Series(both.index.to_numpy(np.int64), both.to_numpy(np.float64))
 
 
-def _programmed(period_s: tuple[int, int], clock: Clock, ledger: Ledger) -> "pd.Series[float]":
+def _programmed(period_s: tuple[int, int], clock: Clock, merge_log: MergeLog) -> "pd.Series[float]":
     """Each schedule from its start to that of the next, as rates by time."""
     schedules: Sequence[BasalSchedule] = sorted(
-        (schedule for extract in ledger.extracts for schedule in extract.schedules), key=lambda each: each.start_utc_s
+        (schedule for extract in merge_log.extracts for schedule in extract.schedules),
+        key=lambda each: each.start_utc_s,
     )
     first_s, last_s = period_s
     if schedules and schedules[0].start_utc_s > first_s:
-        source = next(at for at, extract in enumerate(ledger.extracts) if schedules[0] in extract.schedules)
-        ledger.warn(source, "the records begin before the oldest profile, which stands for that time too")
+        source = next(at for at, extract in enumerate(merge_log.extracts) if schedules[0] in extract.schedules)
+        merge_log.warn(source, "the records begin before the oldest profile, which stands for that time too")
     edges_s = np.clip([first_s, *(each.start_utc_s for each in schedules[1:]), last_s + 1], first_s, last_s + 1)
     parts = [
         _laid_out(schedule, start_s, end_s, clock)

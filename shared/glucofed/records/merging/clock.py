@@ -6,14 +6,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from glucofed.arrays import Ints, Mask
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import ACTIVITY, Channel, Flag
-from glucofed.records.merging.ledger import Ledger
+from glucofed.records.merging.merge_log import MergeLog
 from glucofed.records.merging.summer_time import doubled_hour, second_pass
 from glucofed.records.spacing import nearest
 from glucofed.records.timeline import Series
 from glucofed.records.units import HOUR_S, MINUTE_S
+from glucofed.utils.arrays import Ints, Mask
 
 NEIGHBOUR_ROWS = 3
 
@@ -41,26 +41,28 @@ class Clock:
         return Series(time_s[changed], offsets[changed]) if self.on_utc else None
 
 
-def on_one_axis(records: pd.DataFrame, zone: ZoneInfo | None, ledger: Ledger) -> tuple[pd.DataFrame, Clock]:
+def on_one_axis(records: pd.DataFrame, zone: ZoneInfo | None, merge_log: MergeLog) -> tuple[pd.DataFrame, Clock]:
     """The records with a `time_s`, less those that cannot be given one."""
     if zone is not None:
-        return _in_zone(records, zone, ledger), Clock(True, zone)
+        return _in_zone(records, zone, merge_log), Clock(True, zone)
     readings = records[records.kind == Channel.GLUCOSE]
     clock = Clock(bool((readings if len(readings) else records).utc_s.notna().any()), stated=_stated_offsets(records))
     own, other = ("utc_s", "wall_s") if clock.on_utc else ("wall_s", "utc_s")
     foreign = records[records[own].isna()]
     if clock.stated is None:
-        records = _without_foreign(records, own, ledger)
+        records = _without_foreign(records, own, merge_log)
         if clock.on_utc:
             reason = "its times are UTC, so the local time of day is unknown. Give the patient's zone with --timezone"
-            ledger.warn((readings if len(readings) else records).source.iloc[0], reason)
+            merge_log.warn((readings if len(readings) else records).source.iloc[0], reason)
     elif len(foreign):
         offsets_s = clock.stated.value[nearest(clock.stated.time_s, foreign[other].to_numpy(np.int64))]
         records.loc[foreign.index, own] = foreign[other] + (-offsets_s if clock.on_utc else offsets_s)
         for source in foreign.source.unique():
-            ledger.warn(source, "its offset from UTC was taken from other records. If that is wrong, give --timezone")
+            merge_log.warn(
+                source, "its offset from UTC was taken from other records. If that is wrong, give --timezone"
+            )
     records = records.assign(time_s=records[own].astype(np.int64))
-    return records if clock.on_utc else _without_doubled_hours(records, ledger), clock
+    return records if clock.on_utc else _without_doubled_hours(records, merge_log), clock
 
 
 def zone_offsets(utc_s: Ints, zone: ZoneInfo) -> Ints:
@@ -85,28 +87,30 @@ def _stated_offsets(records: pd.DataFrame) -> Series | None:
     return Series(time_s, (stated.wall_s - stated.utc_s).to_numpy()[first]) if len(stated) else None
 
 
-def _without_foreign(records: pd.DataFrame, own: str, ledger: Ledger) -> pd.DataFrame:
+def _without_foreign(records: pd.DataFrame, own: str, merge_log: MergeLog) -> pd.DataFrame:
     """Activity on another clock can be done without. A dose or a reading cannot."""
     activity = records[own].isna() & records.kind.isin(ACTIVITY)
     for source in records.source[activity].unique():
-        ledger.warn(source, "its activity is left out until the patient's zone is given with --timezone")
-    records = ledger.drop(records, activity, "UTC cannot be matched with local time without a zone")
+        merge_log.warn(source, "its activity is left out until the patient's zone is given with --timezone")
+    records = merge_log.drop(records, activity, "UTC cannot be matched with local time without a zone")
     if records[own].isna().any():
-        utc, local = (ledger.place(records[records[column].notna()].iloc[0]) for column in ("utc_s", "wall_s"))
+        utc, local = (merge_log.place(records[records[column].notna()].iloc[0]) for column in ("utc_s", "wall_s"))
         raise GlucofedError(f"{utc} is in UTC but {local} is in local time. Give the patient's zone with --timezone.")
     return records
 
 
-def _without_doubled_hours(records: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+def _without_doubled_hours(records: pd.DataFrame, merge_log: MergeLog) -> pd.DataFrame:
     """On a wall clock there is no room for the second pass of the autumn hour."""
     for _, readings in records[records.kind == Channel.GLUCOSE].groupby("source"):
         wall_s = readings.time_s.to_numpy()
         later = second_pass(wall_s, readings.value.to_numpy(), doubled_hour(wall_s))
-        records = _cut_out(records, readings, later, "the clock repeats this hour: give --timezone to keep it", ledger)
+        records = _cut_out(
+            records, readings, later, "the clock repeats this hour: give --timezone to keep it", merge_log
+        )
     return records
 
 
-def _in_zone(records: pd.DataFrame, zone: ZoneInfo, ledger: Ledger) -> pd.DataFrame:
+def _in_zone(records: pd.DataFrame, zone: ZoneInfo, merge_log: MergeLog) -> pd.DataFrame:
     local = records[records.utc_s.isna()]
     wall_s = local.wall_s.to_numpy(np.int64)
     first_s, second_s = to_utc(wall_s, zone)
@@ -121,9 +125,9 @@ def _in_zone(records: pd.DataFrame, zone: ZoneInfo, ledger: Ledger) -> pd.DataFr
         readings = local[(local.source == source) & (local.kind == Channel.GLUCOSE)]
         # If the device ran on through the skipped hour, the next hour has readings of its own.
         crowded = readings.skipped & (readings.wall_s // HOUR_S + 1).isin(readings.wall_s // HOUR_S)
-        records = _cut_out(records, readings, crowded.to_numpy(), "the zone skips this hour in spring", ledger)
+        records = _cut_out(records, readings, crowded.to_numpy(), "the zone skips this hour in spring", merge_log)
     moved = local[local.skipped & local.index.isin(records.index)]
-    ledger.note("repaired", "the zone skips this hour in spring, so the time was put an hour forward", moved)
+    merge_log.note("repaired", "the zone skips this hour in spring, so the time was put an hour forward", moved)
     return records
 
 
@@ -143,7 +147,7 @@ def _second_pass_in_file(records: pd.DataFrame) -> "pd.Series[bool]":
 
 
 def _cut_out(
-    records: pd.DataFrame, readings: pd.DataFrame, unwanted: Mask, reason: str, ledger: Ledger
+    records: pd.DataFrame, readings: pd.DataFrame, unwanted: Mask, reason: str, merge_log: MergeLog
 ) -> pd.DataFrame:
     """Drop some of a file's readings, and mark the jump at the first reading after each such hour."""
     if not unwanted.any():
@@ -151,7 +155,7 @@ def _cut_out(
     kept = readings[~unwanted].sort_values("wall_s")
     after = np.searchsorted(kept.wall_s, (readings.wall_s[unwanted] // HOUR_S + 1).unique() * HOUR_S)
     records.loc[kept.index[after[after < len(kept)]], "flags"] |= int(Flag.CLOCK_JUMP)
-    return ledger.drop(records, records.index.isin(readings.index[unwanted]), reason)
+    return merge_log.drop(records, records.index.isin(readings.index[unwanted]), reason)
 
 
 def _seconds(moments: pd.DatetimeIndex) -> Ints:

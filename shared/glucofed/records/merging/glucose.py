@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from glucofed.arrays import Floats, Ints, Mask
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import Channel, Flag
 from glucofed.records.merging.interpolation import interpolated
-from glucofed.records.merging.ledger import Ledger, by_source
+from glucofed.records.merging.merge_log import MergeLog, by_source
 from glucofed.records.merging.summer_time import after_skipped_hour
 from glucofed.records.spacing import interval_s, is_newest_first, nearest
 from glucofed.records.units import HOUR_S, MINUTE_S
+from glucofed.utils.arrays import Floats, Ints, Mask
 
 # Two uploaders stamp one reading a few seconds apart.
 SAME_READING_S = 45
@@ -22,22 +22,24 @@ DISAGREEMENT_MG_DL, DISAGREEMENT_SHARE = 20, 0.2
 MIN_OVERLAP_S, LONG_OVERLAP_S = 55 * MINUTE_S, 6 * HOUR_S
 
 
-def merge_glucose(readings: pd.DataFrame, clock_changes: pd.DataFrame, on_utc: bool, ledger: Ledger) -> pd.DataFrame:
+def merge_glucose(
+    readings: pd.DataFrame, clock_changes: pd.DataFrame, on_utc: bool, merge_log: MergeLog
+) -> pd.DataFrame:
     """The readings in time order. Where files overlap, the fullest stands and the others fill its gaps."""
     # A jump must outlive the reading that bore it, which another file's copy may displace.
     jumps_s = [readings.time_s[readings["flags"] & int(Flag.CLOCK_JUMP) != 0].to_numpy()]
     test_s = readings.time_s[readings["flags"] & int(Flag.TEST_START) != 0]
     merged = readings[:0]
     for own in by_source(readings):
-        own, went_back_s = _one_file(own, ledger)
-        merged = _fill_gaps(merged, own, ledger)
+        own, went_back_s = _one_file(own, merge_log)
+        merged = _fill_gaps(merged, own, merge_log)
         jumps_s.append(went_back_s)
 
     changes = clock_changes[clock_changes.value.abs() >= MIN_CLOCK_CHANGE_S]
     jumps_s += [changes.time_s.to_numpy(), (changes.time_s - changes.value.clip(upper=0)).to_numpy(np.int64)]
     time_s = merged.time_s.to_numpy()
     jumps = _first_at_or_after(time_s, np.concatenate(jumps_s)) | (False if on_utc else after_skipped_hour(time_s))
-    ledger.note("warning", "the clock jumps before this reading, so no window spans it", merged[jumps])
+    merge_log.note("warning", "the clock jumps before this reading, so no window spans it", merged[jumps])
     starts_test = _first_at_or_after(time_s, test_s.nsmallest(1).to_numpy())
     beyond_range = merged["flags"] & int(Flag.LOW | Flag.HIGH)
     return merged.assign(flags=beyond_range | jumps * int(Flag.CLOCK_JUMP) | starts_test * int(Flag.TEST_START))
@@ -49,41 +51,41 @@ def _first_at_or_after(time_s: Ints, moments_s: Ints) -> Mask:
     return np.isin(np.arange(len(time_s)), positions[positions > 0])
 
 
-def _one_file(readings: pd.DataFrame, ledger: Ledger) -> tuple[pd.DataFrame, Ints]:
+def _one_file(readings: pd.DataFrame, merge_log: MergeLog) -> tuple[pd.DataFrame, Ints]:
     """A file's readings in time order, and the times after which its clock had been set back."""
     if is_newest_first(readings.time_s.to_numpy()):
         readings = readings[::-1]
-    readings = ledger.drop_repeats(readings, Channel.GLUCOSE)
+    readings = merge_log.drop_repeats(readings, Channel.GLUCOSE)
     starts = np.flatnonzero(np.diff(readings.time_s, prepend=-np.inf) <= -MIN_STEP_BACK_S)
     if len(starts) > max(3, len(readings) // 200):
         starts = starts[:0]  # The rows are in no order at all.
 
     merged, went_back_s = readings[:0], []
     for start, end in zip([0, *starts], [*starts, len(readings)], strict=True):
-        run = _in_order(readings[start:end], ledger)
+        run = _in_order(readings[start:end], merge_log)
         reached_s = int(readings.time_s.iloc[start - 1])
         again = (run.time_s <= reached_s).to_numpy()
         if start and reached_s - run.time_s.iloc[0] <= MAX_STEP_BACK_S and _collides(merged, run[again]):
-            run = ledger.drop(run, again, "the clock was set back, and earlier readings have these times")
+            run = merge_log.drop(run, again, "the clock was set back, and earlier readings have these times")
             went_back_s.append(reached_s + 1)
-        merged = _fill_gaps(merged, run, ledger)
+        merged = _fill_gaps(merged, run, merge_log)
 
     source = readings.source.iloc[0]
-    filled = interpolated(merged.time_s.to_numpy(), merged.value.to_numpy(), ledger.extracts[source].resampled)
+    filled = interpolated(merged.time_s.to_numpy(), merged.value.to_numpy(), merge_log.extracts[source].resampled)
     if filled.any():
-        ledger.warn(source, "glucose was interpolated upstream. Only real readings are kept, so no other is scored")
-    return ledger.drop(merged, filled, "interpolated, not measured"), np.array(went_back_s, np.int64)
+        merge_log.warn(source, "glucose was interpolated upstream. Only real readings are kept, so no other is scored")
+    return merge_log.drop(merged, filled, "interpolated, not measured"), np.array(went_back_s, np.int64)
 
 
-def _in_order(readings: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+def _in_order(readings: pd.DataFrame, merge_log: MergeLog) -> pd.DataFrame:
     readings = readings.sort_values("time_s", kind="stable")
     steps_s, values = np.diff(readings.time_s, prepend=-np.inf), readings.value.to_numpy()
     same_time = steps_s == 0
     if _disagree(values[same_time], np.roll(values, 1)[same_time], interval_s(readings.time_s.to_numpy()), True):
-        raise _two_people(ledger, readings.source.iloc[0], readings.source.iloc[0])
-    readings = ledger.drop(readings, same_time, f"another {Channel.GLUCOSE} value has the same time")
+        raise _two_people(merge_log, readings.source.iloc[0], readings.source.iloc[0])
+    readings = merge_log.drop(readings, same_time, f"another {Channel.GLUCOSE} value has the same time")
     echoes = (readings.time_s.diff() <= SAME_READING_S) & (readings.value.diff() == 0)
-    return ledger.drop(readings, echoes, "repeats the reading of a few seconds before")
+    return merge_log.drop(readings, echoes, "repeats the reading of a few seconds before")
 
 
 def _collides(earlier: pd.DataFrame, later: pd.DataFrame) -> bool:
@@ -93,7 +95,7 @@ def _collides(earlier: pd.DataFrame, later: pd.DataFrame) -> bool:
     return bool((distance_s <= interval_s(earlier_s) / 2).sum() >= 2)
 
 
-def _fill_gaps(merged: pd.DataFrame, more: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+def _fill_gaps(merged: pd.DataFrame, more: pd.DataFrame, merge_log: MergeLog) -> pd.DataFrame:
     if merged.empty or more.empty:
         return more if merged.empty else merged
     merged_s, more_s = merged.time_s.to_numpy(), more.time_s.to_numpy()
@@ -104,10 +106,10 @@ def _fill_gaps(merged: pd.DataFrame, more: pd.DataFrame, ledger: Ledger) -> pd.D
     for other in beside.source[covered].unique():
         pairs = covered & (beside.source.to_numpy() == other)
         if _disagree(theirs[pairs], own[pairs], interval_s(more_s[pairs]), other == source):
-            raise _two_people(ledger, other, source)
+            raise _two_people(merge_log, other, source)
     same = covered & (np.abs(theirs - own) < 1)
-    ledger.note("dropped", f"repeats an identical {Channel.GLUCOSE} record", more[same])
-    ledger.note("dropped", "a different reading of the same minutes was kept", more[covered & ~same])
+    merge_log.note("dropped", f"repeats an identical {Channel.GLUCOSE} record", more[same])
+    merge_log.note("dropped", "a different reading of the same minutes was kept", more[covered & ~same])
     return pd.concat([merged, more[~covered]]).sort_values("time_s")
 
 
@@ -123,13 +125,13 @@ def _disagree(one: Floats, other: Floats, step_s: float, in_one_file: bool) -> b
     return bool(varied and np.median(apart) > DISAGREEMENT_MG_DL / 2 and np.corrcoef(one, other)[0, 1] < 0.3)
 
 
-def _two_people(ledger: Ledger, one: int, other: int) -> GlucofedError:
+def _two_people(merge_log: MergeLog, one: int, other: int) -> GlucofedError:
     if one == other:
         return GlucofedError(
-            f"{ledger.file(one)}: it holds readings that plainly disagree over the same hours, probably of several "
+            f"{merge_log.file(one)}: it holds readings that plainly disagree over the same hours, probably of several "
             "people. Name the column that tells them apart with --column patient=NAME."
         )
     return GlucofedError(
-        f"{ledger.file(one)} and {ledger.file(other)} plainly disagree over the same hours, so they are probably two "
-        "people, or their clocks differ. Give each person a folder of their own."
+        f"{merge_log.file(one)} and {merge_log.file(other)} plainly disagree over the same hours, so they are "
+        "probably two people, or their clocks differ. Give each person a folder of their own."
     )

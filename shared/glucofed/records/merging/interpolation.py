@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints, Mask
+from glucofed.utils.arrays import Floats, Ints, Mask
 
 # Enough for values that were rounded to two decimals after being filled in.
 STRAIGHT_WITHIN_MG_DL = 0.021

@@ -5,13 +5,13 @@ from datetime import timedelta
 
 import numpy as np
 
-from glucofed.arrays import Mask
 from glucofed.records.channels import ACTIVITY, Channel
 from glucofed.records.merging.activity import TRACKED_WITHIN_S
 from glucofed.records.merging.logs import SAME_ENTRY_WITHIN_S
 from glucofed.records.spacing import interval_s, nearest
 from glucofed.records.timeline import EPOCH, Series, Timeline
 from glucofed.records.units import DAY_S, MINUTE_S
+from glucofed.utils.arrays import Mask
 
 READINGS_FOR_INTERVAL = 200
 

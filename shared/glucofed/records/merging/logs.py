@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from glucofed.arrays import Floats, Ints, Mask
 from glucofed.records.channels import Channel
-from glucofed.records.merging.ledger import Ledger, by_source
+from glucofed.records.merging.merge_log import MergeLog, by_source
 from glucofed.records.units import HOUR_S, MINUTE_S
+from glucofed.utils.arrays import Floats, Ints, Mask
 
 SAME_ENTRY_WITHIN_S = {
     Channel.BOLUS: 15 * MINUTE_S,
@@ -24,20 +24,20 @@ MIN_MEALS_TO_JUDGE = 5
 MAX_SERVINGS = 15
 
 
-def merge_log(channel: Channel, entries: pd.DataFrame, periods_s: Floats, ledger: Ledger) -> pd.DataFrame:
+def merge_entries(channel: Channel, entries: pd.DataFrame, periods_s: Floats, merge_log: MergeLog) -> pd.DataFrame:
     """`periods_s` has the first and last time of each source. Each entry stands for at most one of another file."""
     merged = entries[:0]
     for own in by_source(entries):
-        own = ledger.drop_repeats(own, channel).sort_values("time_s", kind="stable")
+        own = merge_log.drop_repeats(own, channel).sort_values("time_s", kind="stable")
         if channel is Channel.CARBS and _look_like_servings(own.value.to_numpy()):
-            ledger.warn(own.source.iloc[0], "the carbs look like servings, not grams. They are kept as they are")
+            merge_log.warn(own.source.iloc[0], "the carbs look like servings, not grams. They are kept as they are")
         if len(merged):
             equal, unequal = _already_logged(merged, own, SAME_ENTRY_WITHIN_S[channel], periods_s)
-            ledger.note("dropped", f"another file logs the same {channel} entry", own[equal])
-            ledger.note("dropped", f"another file logs this {channel} entry with another amount", own[unequal])
+            merge_log.note("dropped", f"another file logs the same {channel} entry", own[equal])
+            merge_log.note("dropped", f"another file logs this {channel} entry with another amount", own[unequal])
             own = own[~equal & ~unequal]
         merged = pd.concat([merged, own]).sort_values("time_s", kind="stable")
-    return _spread(merged, ledger)
+    return _spread(merged, merge_log)
 
 
 def _look_like_servings(carbs: Floats) -> bool:
@@ -75,12 +75,12 @@ def _pair_off(new: Ints, old: Ints, new_used: Mask, old_used: Mask) -> Mask:
     return new_used
 
 
-def _spread(entries: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+def _spread(entries: pd.DataFrame, merge_log: MergeLog) -> pd.DataFrame:
     """An extended bolus becomes a slice for every 5 minutes of its duration."""
     extended = entries.duration_s > SLICE_S
     if not extended.any():
         return entries
-    ledger.note("repaired", "an extended bolus was spread over its duration", entries[extended])
+    merge_log.note("repaired", "an extended bolus was spread over its duration", entries[extended])
     whole = entries[extended].reset_index(drop=True)
     slices = whole.loc[whole.index.repeat(np.ceil(whole.duration_s / SLICE_S).astype(int))]
     start_s = SLICE_S * slices.groupby(level=0).cumcount().to_numpy()
@@ -89,4 +89,4 @@ def _spread(entries: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
     # A plain table that was converted from the same export has the slices already.
     spread = pd.concat([entries[~extended], slices], ignore_index=True)
     copies = spread.source != spread.groupby(["time_s", "value"]).source.transform("first")
-    return ledger.drop(spread, copies, f"another file logs the same {Channel.BOLUS} entry")
+    return merge_log.drop(spread, copies, f"another file logs the same {Channel.BOLUS} entry")

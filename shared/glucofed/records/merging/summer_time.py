@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from glucofed.arrays import Floats, Ints, Mask
 from glucofed.records.spacing import interval_s, is_newest_first
 from glucofed.records.units import HOUR_S, MINUTE_S
+from glucofed.utils.arrays import Floats, Ints, Mask
 
 # The weeks, by month and first day, on whose Sunday clocks change in Europe, North America, Australia or New Zealand.
 CLOCKS_GO_BACK = ((10, 25), (11, 1), (4, 1))

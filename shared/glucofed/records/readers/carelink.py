@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from glucofed.arrays import Floats, Mask
-from glucofed.records.channels import Channel, Event, Flag
+from glucofed.records.channels import SENSOR_RANGE_MG_DL, Channel, Event, Flag
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns
-from glucofed.records.readers.glucose import SENSOR_RANGE_MG_DL, add_glucose
+from glucofed.records.readers.glucose import add_glucose
 from glucofed.records.tables.stamps import Stamps, parse_durations_s
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
+from glucofed.utils.arrays import Floats, Mask
 
 SENSOR = "sensor_glucose.*"
 AUTOMATIC_BASAL_EVERY_S = 5 * MINUTE_S

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from glucofed.arrays import Floats, Ints, Mask
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import INTAKES, PLAUSIBLE_RANGE, Kind
 from glucofed.records.extract import KINDS, RECORD_COLUMNS, BasalSchedule, Extract
@@ -18,6 +17,7 @@ from glucofed.records.tables.numbers import parse_numbers
 from glucofed.records.tables.stamps import Stamps, join_date_and_clock, parse_stamps
 from glucofed.records.tables.table import Header, Table
 from glucofed.records.units import DAY_S, GlucoseUnit
+from glucofed.utils.arrays import Floats, Ints, Mask
 
 NO_VALUE = "-{0,2}|na|#?n/a|nan|nat|null|none"
 MAX_DURATION_S = 3 * DAY_S

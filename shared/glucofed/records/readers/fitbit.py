@@ -7,13 +7,13 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from glucofed.arrays import Floats
 from glucofed.records.channels import Channel
 from glucofed.records.options import DateOrder
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format
 from glucofed.records.tables.table import Header
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
+from glucofed.utils.arrays import Floats
 
 QUARTER_HOURS_S = np.arange(-12 * HOUR_S, 14 * HOUR_S + 1, 15 * MINUTE_S)
 

@@ -4,18 +4,17 @@ import re
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints
-from glucofed.records.channels import Channel, Flag
+from glucofed.records.channels import SENSOR_RANGE_MG_DL, Channel, Flag
 from glucofed.records.readers.extractor import Column, Extractor, Rows
 from glucofed.records.tables.stamps import Stamps
 from glucofed.records.units import GlucoseUnit
+from glucofed.utils.arrays import Floats, Ints
 
 UNIT_PATTERNS = {GlucoseUnit.MG_DL: r"mg[_/ ]?(?:per_)?dl", GlucoseUnit.MMOL_L: r"mmol(?:[_/ ]?(?:per_)?l)?"}
 UNIT = f"(?:{'|'.join(UNIT_PATTERNS.values())})"
 # No sensor reports as much in mmol/L, and no record has so low a median in mg/dL.
 UNIT_BOUNDARY = 35
 
-SENSOR_RANGE_MG_DL = (40, 400)
 METER_RANGE_MG_DL = (20, 600)
 LOW = r"lo|low|niedrig|bas|baj[oa]|bass[oa]|laag|l[åa]g|lav|< ?(?:39|40|2[.,]2+)"
 HIGH = r"hi|high|hoch|haut|[ée]lev[ée]e?|alt[oa]|hoog|h[öøo][gjy]|> ?(?:40[01]|500|22[.,]2+|27[.,]8)"

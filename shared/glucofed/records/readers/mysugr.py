@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 
-from glucofed.arrays import Floats
 from glucofed.records.channels import Channel, Event
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns
 from glucofed.records.readers.glucose import add_glucose
 from glucofed.records.tables.stamps import Stamps, parse_offsets_s
 from glucofed.records.units import MINUTE_S
+from glucofed.utils.arrays import Floats
 
 BLOOD_SUGAR = "blood_sugar_measurement.*"
 # A meal's description can be just its glycaemic index, on the scale of Floriš 2022.

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from glucofed.arrays import Floats, Mask
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import PLAUSIBLE_RANGE, Channel, Event
 from glucofed.records.extract import BasalSchedule
@@ -16,6 +15,7 @@ from glucofed.records.readers.glucose import add_glucose
 from glucofed.records.tables.stamps import Stamps, parse_offsets_s
 from glucofed.records.tables.table import Header
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S, GlucoseUnit
+from glucofed.utils.arrays import Floats, Mask
 
 # Dexcom's Low and High. Smaller values are its error codes.
 LOW_MG_DL, HIGH_MG_DL = 39, 401

@@ -5,13 +5,13 @@ from pathlib import PurePath
 
 import numpy as np
 
-from glucofed.arrays import Mask
-from glucofed.records.channels import Channel, Event, Flag
+from glucofed.records.channels import SENSOR_RANGE_MG_DL, Channel, Event, Flag
 from glucofed.records.options import DateOrder
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns
-from glucofed.records.readers.glucose import SENSOR_RANGE_MG_DL, add_glucose
+from glucofed.records.readers.glucose import add_glucose
 from glucofed.records.units import GlucoseUnit
+from glucofed.utils.arrays import Mask
 
 VALUES = {"basal": Channel.BASAL, "basis_heart_rate": Channel.HEART_RATE, "basis_steps": Channel.STEPS}
 

@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from glucofed.arrays import Ints
 from glucofed.records.channels import SHORT_NAMES, Channel, Flag
 from glucofed.records.options import DateOrder, ReadOptions
 from glucofed.records.readers.extractor import Column, Extractor
@@ -13,6 +12,7 @@ from glucofed.records.readers.glucose import UNIT, add_glucose
 from glucofed.records.readers.titles import columns_by_role, is_ordinary_header
 from glucofed.records.tables.stamps import Stamps
 from glucofed.records.tables.table import Header
+from glucofed.utils.arrays import Ints
 
 FLAGS_COLUMN = "flags"
 ROW_TYPE = "(?:record_|event_|reading_|measurement_)?type|source"

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from glucofed.arrays import Floats, Mask
 from glucofed.records.channels import Channel, Event, Flag
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns
 from glucofed.records.readers.glucose import add_glucose
 from glucofed.records.units import DAY_S, MINUTE_S
+from glucofed.utils.arrays import Floats, Mask
 
 # A typical duration under this is in minutes, as the web export gives them, not in the API's milliseconds.
 MAX_TYPICAL_MINUTES = 1500

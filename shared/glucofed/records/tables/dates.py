@@ -8,9 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from glucofed.arrays import Floats, Ints
 from glucofed.errors import GlucofedError
 from glucofed.records.options import DateOrder
+from glucofed.utils.arrays import Floats, Ints
 
 # How each month begins in English, German, French, Spanish, Italian, Dutch and Portuguese.
 MONTHS = (

@@ -10,9 +10,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from glucofed.arrays import Ints, Mask
 from glucofed.records.tables.source import Source
 from glucofed.records.tables.table import Header, IsHeader, Table, check_size, header_key
+from glucofed.utils.arrays import Ints, Mask
 
 DELIMITERS = ",;\t|"
 MAX_TITLE_ROWS = 50

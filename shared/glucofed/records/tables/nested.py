@@ -18,7 +18,7 @@ MAX_XML_DEPTH = 20
 MAX_JSON_LISTS = 1000
 BLANK = re.compile(r"\s*")
 
-Record = dict[str, Any]
+Fields = dict[str, Any]
 
 
 def json_tables(source: Source) -> list[Table]:
@@ -36,7 +36,7 @@ def json_tables(source: Source) -> list[Table]:
 
 def xml_tables(source: Source) -> list[Table]:
     """A row for each element of each section under the root: its attributes, its `section` and the root's id."""
-    records: list[Record] = []
+    records: list[Fields] = []
     path: list[Any] = []
     try:
         for edge, element in ElementTree.iterparse(
@@ -80,7 +80,7 @@ def _is_list_of_objects(value: Any) -> bool:
     return isinstance(value, list) and all(isinstance(item, dict) for item in value)
 
 
-def _table(source: Source, records: Sequence[Record]) -> Table:
+def _table(source: Source, records: Sequence[Fields]) -> Table:
     keys = {header_key(key): key for key in sorted(set[str]().union(*records))}
     check_size(source, len(records))
     check_size(source, 1, len(keys))

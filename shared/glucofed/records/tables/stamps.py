@@ -8,12 +8,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from glucofed.arrays import Floats, Ints, Mask
 from glucofed.errors import GlucofedError
 from glucofed.records.options import DateOrder
 from glucofed.records.tables.dates import days_since_1970
 from glucofed.records.tables.numbers import plain_numbers
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
+from glucofed.utils.arrays import Floats, Ints, Mask
 
 MAX_STAMP_BYTES = 64
 ALL_NINES = bytes.maketrans(b"012345678", b"9" * 9)

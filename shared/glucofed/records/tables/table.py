@@ -7,8 +7,8 @@ from typing import Self
 
 import pandas as pd
 
-from glucofed.arrays import Ints
 from glucofed.records.tables.source import Source
+from glucofed.utils.arrays import Ints
 
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 1000

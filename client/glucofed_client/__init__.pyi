@@ -1,0 +1,2 @@
+from .site import Site as Site
+from .ward.server import serve as serve

@@ -1,0 +1,111 @@
+"""`site check`: all that could keep a site out of a run, each with its remedy."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Literal
+
+from glucofed.deployment.enrolment import EnrolmentStatus, expiry_warning
+from glucofed.errors import GlucofedError
+from glucofed.privacy.identity import fingerprint
+from glucofed.protocol.wire import PROTOCOL
+from glucofed.records.cohort import Cohort
+from glucofed_client.node.connection import ContactError, Topic, contact
+from glucofed_client.policy import Policy
+from glucofed_client.storage.folder import Membership, SiteFolder
+from glucofed_client.training.snapshot import site_cohort
+
+# In the order in which a call to the coordinator tests them.
+CONTACT_TOPICS: tuple[Topic, ...] = ("reachability", "certificates", "clock", "enrolment")
+LISTED_PATIENTS = 20
+
+
+@dataclass(frozen=True)
+class Finding:
+    topic: str
+    result: Literal["ok", "warning", "failed", "untested"]
+    text: str
+
+
+def check(site: SiteFolder, data: bool) -> Iterator[Finding]:
+    membership = site.membership()
+    try:
+        policy = Policy.read(site.policy_file)
+        yield Finding("policy", "ok", f"It allows the models {', '.join(policy.models) or '(none)'}.")
+    except GlucofedError as error:
+        policy = Policy.first()
+        yield Finding("policy", "failed", str(error))
+    yield _check_ledger(site, policy)
+    if data:
+        try:
+            yield from check_data(site_cohort(site, membership), policy)
+        except GlucofedError as error:
+            yield Finding("data", "failed", f"{error} The data's path and options are in {site.membership_file}.")
+    yield from _check_coordinator(site, membership)
+
+
+def check_data(cohort: Cohort, policy: Policy) -> list[Finding]:
+    names = [name for name in cohort.timelines if name not in policy.excluded_patients]
+    if len(names) >= policy.min_patients:
+        listed = ", ".join(names[:LISTED_PATIENTS]) + (", ..." if len(names) > LISTED_PATIENTS else "")
+        findings = [Finding("data", "ok", f"Usable patients: {len(names)} ({listed}).")]
+    else:
+        text = f"Usable patients: {len(names)}. The site sends no sum over fewer than {policy.min_patients}."
+        findings = [Finding("data", "failed", f"{text} Add exports, or lower min_patients in policy.yaml.")]
+    findings += [Finding("data", "warning", f"Left out {name}: {reason}") for name, reason in cohort.left_out.items()]
+    for name in sorted({*policy.excluded_patients} - {*cohort.timelines, *cohort.left_out}):
+        findings.append(
+            Finding("data", "warning", f"The policy excludes '{name}', who is not in the data. Check the id.")
+        )
+    return findings
+
+
+def check_version(status: EnrolmentStatus) -> Finding:
+    own = version("glucofed")
+    both = f"This site has glucofed {own}, and the coordinator {status.version}."
+    if status.protocol != PROTOCOL:
+        return Finding("version", "failed", f"{both} They cannot work together: install the same on both.")
+    if status.version != own:
+        return Finding("version", "warning", f"{both} Install the same on both, so that both know every model.")
+    return Finding("version", "ok", f"Both sides have glucofed {own}.")
+
+
+def _check_ledger(site: SiteFolder, policy: Policy) -> Finding:
+    try:
+        accounts = site.ledger.accounts().values()
+        spent = site.ledger.spent(policy.delta) if any(account.releases for account in accounts) else 0
+    except GlucofedError as error:
+        return Finding("ledger", "failed", f"{error} Restore it from a backup.")
+    budget = "" if policy.max_epsilon is None else f" of {policy.max_epsilon:g}"
+    text = f"Runs with noise have spent epsilon {spent:.3g}{budget} at delta {policy.delta:g}."
+    if plain := sum(account.sent_without_noise for account in accounts):
+        text += f" Runs without noise, which no epsilon covers: {plain}."
+    return Finding("ledger", "ok", text)
+
+
+def _check_coordinator(site: SiteFolder, membership: Membership) -> Iterator[Finding]:
+    try:
+        key, authority = site.identity(), site.authority_file.read_text(errors="replace")
+    except (GlucofedError, OSError) as error:
+        remedy = ". Copy ca.crt from the coordinator." if isinstance(error, OSError) else ""
+        yield Finding("certificates", "failed", f"{error}{remedy}")
+        return
+    if site.key_file.stat().st_mode & 0o077:
+        yield Finding("certificates", "failed", f"Other users can read the site's key. Run: chmod 600 {site.key_file}")
+    try:
+        status, ahead_s = contact(membership.coordinator, authority, key)
+    except ContactError as error:
+        yield Finding(error.topic, "failed", str(error))
+        for topic in (*CONTACT_TOPICS[CONTACT_TOPICS.index(error.topic) + 1 :], "version"):
+            yield Finding(topic, "untested", "Mend the failure above first.")
+        return
+    yield Finding("reachability", "ok", f"{membership.coordinator} answers.")
+    if warning := expiry_warning(status.certificate_expires):
+        yield Finding("certificates", "warning", warning)
+    else:
+        yield Finding("certificates", "ok", f"The coordinator's is valid until {status.certificate_expires:%Y-%m-%d}.")
+    yield Finding("clock", "ok", f"Within {abs(ahead_s) + 1:.0f} s of the coordinator's.")
+    yield Finding(
+        "enrolment", "ok", f"Enrolled as {status.site}, with the fingerprint {fingerprint(key.public_key())}."
+    )
+    yield check_version(status)

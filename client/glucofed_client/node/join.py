@@ -1,0 +1,45 @@
+"""`site join`: make a key, and have an invitation enrol it."""
+
+from pathlib import Path
+from typing import Any
+
+from glucofed.deployment.enrolment import Invitation
+from glucofed.errors import GlucofedError
+from glucofed.privacy.identity import new_identity
+from glucofed.utils.files import locked, make_private_folder, write_bytes, write_text
+from glucofed.utils.progress import LOGGER
+from glucofed_client.node.check import check_data
+from glucofed_client.node.connection import contact
+from glucofed_client.policy import FIRST_POLICY, Policy
+from glucofed_client.storage.folder import Membership, SiteFolder, read_key
+from glucofed_client.training.snapshot import site_cohort
+
+
+def join(site: SiteFolder, invitation_file: Path, data: Path, replace: bool, read_options: dict[str, Any]) -> None:
+    """Whatever can be wrong on this side is found before the invitation is spent."""
+    if site.membership_file.exists() and not replace:
+        raise GlucofedError(
+            f"{site.path} has already joined a federation. To join anew with a new key, give --replace."
+        )
+    site.check_outside(data)
+    invitation = Invitation.read_json(invitation_file)
+    membership = Membership(site=invitation.site, coordinator=invitation.coordinator, data=data, **read_options)
+    policy = Policy.read(site.policy_file) if site.policy_file.exists() else Policy.first()
+    findings = check_data(site_cohort(site, membership), policy)
+
+    make_private_folder(site.path)
+    with locked(site.lock_file, f"The site in {site.path} is running. Stop it first."):
+        # Should the coordinator's answer be lost, the same key may show the same invitation again.
+        pending = site.key_file.with_name("pending.key")
+        if not pending.exists():
+            write_bytes(pending, new_identity(), private=True)
+        status, _ = contact(invitation.coordinator, invitation.authority, read_key(pending), invitation.token)
+        site.audit.record("joined", site=status.site, coordinator=str(invitation.coordinator))
+        write_bytes(site.key_file, pending.read_bytes(), private=True)
+        write_text(site.authority_file, invitation.authority)
+        if not site.policy_file.exists():
+            write_text(site.policy_file, FIRST_POLICY, private=True)
+        membership.model_copy(update={"site": status.site}).write_json(site.membership_file)
+        pending.unlink()
+    for finding in (finding for finding in findings if finding.result != "ok"):
+        LOGGER.warning("%s", finding.text)

@@ -1,0 +1,11 @@
+"""The slow imports of a process that is about to answer requests, for the time in which it would only wait."""
+
+from importlib import import_module
+
+from glucofed.utils.imports import heavy_imports
+
+
+def warm_up(_actor: object = None) -> None:
+    with heavy_imports():
+        for module in ("glucofed_client.app", "glucofed.models.nn.training"):
+            import_module(module)

@@ -1,0 +1,86 @@
+"""What a site keeps for each patient. None of it is ever sent."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import unquote
+
+from glucofed.models.base import Forecaster
+from glucofed.models.spec import ModelSpec
+from glucofed.records.channels import Channel
+from glucofed.records.cohort import warn_of_left_out
+from glucofed.records.timeline import Series, Timeline
+from glucofed.utils.arrays import from_safetensors, nest, to_safetensors, unnest
+from glucofed.utils.files import remove, safe_name, write_bytes, write_text
+
+CLOCK, FLAGS = "utc_offset_s", "flags"
+
+
+@dataclass(frozen=True)
+class PatientFolder:
+    path: Path
+
+    @property
+    def name(self) -> str:
+        return unquote(self.path.name, errors="surrogateescape")
+
+    @property
+    def timeline_file(self) -> Path:
+        return self.path / "timeline.safetensors"
+
+    @property
+    def predictions_file(self) -> Path:
+        return self.path / "predictions.parquet"
+
+    @property
+    def totals_file(self) -> Path:
+        """The patient's share of the scores, before any clipping or noise."""
+        return self.path / "totals.safetensors"
+
+    def personal_folder(self, model: Forecaster, seed: int) -> Path:
+        """Named after all that the personal model follows from, so that a stale one is never taken for it."""
+        digest = hashlib.sha256(f"{seed} {ModelSpec.of(model).model_dump_json()}".encode())
+        for each in model.family():
+            digest.update(to_safetensors(each.parameters))
+        return self.path / "models" / f"{model.name}-{digest.hexdigest()[:16]}"
+
+    def save_timeline(self, timeline: Timeline) -> None:
+        series: dict[str, Series] = {channel.value: records for channel, records in timeline.channels.items()}
+        series[FLAGS] = timeline.flags
+        if timeline.utc_offset_s is not None:
+            series[CLOCK] = timeline.utc_offset_s
+        arrays = nest({name: {"time_s": each.time_s, "value": each.value} for name, each in series.items()})
+        write_bytes(self.timeline_file, to_safetensors(arrays))
+
+    def load_timeline(self) -> Timeline:
+        arrays = from_safetensors(self.timeline_file.read_bytes())
+        series = {name: Series(**own) for name in (CLOCK, FLAGS, *Channel) if (own := unnest(arrays, name))}
+        clock, flags = series.pop(CLOCK, None), series.pop(FLAGS)
+        return Timeline(self.name, {Channel(name): records for name, records in series.items()}, clock, flags)
+
+    def leave_out(self, reason: str) -> None:
+        """Take no further part in this run."""
+        write_text(self.path / "left-out.txt", reason)
+        warn_of_left_out({self.name: reason})
+
+    def forget_run(self) -> None:
+        """Keep only the timeline."""
+        for path in set(self.path.iterdir()) - {self.timeline_file}:
+            remove(path)
+
+    def left_out_reason(self) -> str | None:
+        file = self.path / "left-out.txt"
+        return file.read_text(encoding="utf-8") if file.exists() else None
+
+
+@dataclass(frozen=True)
+class SiteStore:
+    """A site's working folder for one run."""
+
+    path: Path
+
+    def admit(self, timeline: Timeline) -> None:
+        PatientFolder(self.path / "patients" / safe_name(timeline.patient)).save_timeline(timeline)
+
+    def patients(self) -> list[PatientFolder]:
+        return [PatientFolder(path) for path in sorted(self.path.glob("patients/*"))]

@@ -1,0 +1,61 @@
+"""A patient's windows, kept warm in this process from one request to the next."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from glucofed.features.split import Split, split_in_time
+from glucofed.features.windows import Windows
+from glucofed.models.base import Forecaster, Members
+from glucofed.models.personal import Personalized, personal_model
+from glucofed.models.storage import load_model, save_model
+from glucofed_client.storage.store import PatientFolder
+
+MAX_CACHED_BYTES = 700 * 2**20
+VALIDATION_SAMPLE_WINDOWS = 400
+
+
+@dataclass(frozen=True)
+class Patient:
+    folder: PatientFolder
+    split: Split
+
+    @cached_property
+    def validation_sample(self) -> Windows:
+        """An even sample of the validation part, small enough to score in every round."""
+        return self.split.training_data.validation.thinned(VALIDATION_SAMPLE_WINDOWS)
+
+    def personalize(self, model: Forecaster, seed: int) -> Personalized:
+        result = personal_model(model, self.split.training_data, seed, self.personal_members(model, seed))
+        save_model(result.model, self.folder.personal_folder(model, seed), overwrite=True)
+        return result
+
+    def personal(self, model: Forecaster, seed: int) -> Forecaster:
+        """Made now, if the site missed the step that would have made it."""
+        folder = self.folder.personal_folder(model, seed)
+        return load_model(folder) if folder.exists() else self.personalize(model, seed).model
+
+    def personal_members(self, model: Forecaster, seed: int) -> Members:
+        return tuple(self.personal(member, seed) for member in model.members)
+
+
+_cache: dict[tuple[Path, int], Patient] = {}
+_cached_bytes: dict[tuple[Path, int], int] = {}
+
+
+def clear_patient_cache() -> None:
+    _cache.clear()
+    _cached_bytes.clear()
+
+
+@contextmanager
+def cached_patient(folder: PatientFolder) -> Iterator[Patient]:
+    key = (folder.path, folder.timeline_file.stat().st_mtime_ns)
+    patient = _cache.pop(key, None) or Patient(folder, split_in_time(folder.load_timeline()))
+    _cached_bytes.pop(key, None)
+    yield patient
+    # Patients come round in a cycle, so evicting the oldest would evict each just before their turn.
+    if sum(_cached_bytes.values()) + patient.split.cached_bytes <= MAX_CACHED_BYTES:
+        _cache[key], _cached_bytes[key] = patient, patient.split.cached_bytes

@@ -1,0 +1,62 @@
+"""A run sees a site's patients as they were at its first request. Records that come later wait for the next run."""
+
+from glucofed.errors import GlucofedError
+from glucofed.features.split import split_in_time
+from glucofed.records.cohort import Cohort, read_cohort, warn_of_left_out
+from glucofed.records.layout import cohort_layout
+from glucofed.records.merging.live import overlaid
+from glucofed.utils.files import atomic, remove
+from glucofed.utils.progress import LOGGER
+from glucofed_client.policy import Policy
+from glucofed_client.storage.folder import Membership, SiteFolder
+from glucofed_client.storage.readings import as_timeline
+from glucofed_client.storage.store import SiteStore
+from glucofed_client.training.patient import clear_patient_cache
+
+# The one before the latest may belong to a run that is yet to be resumed.
+KEPT_SNAPSHOTS = 2
+
+
+def snapshot(site: SiteFolder, run: str, policy: Policy) -> SiteStore:
+    store = site.store(run)
+    if not store.path.exists():
+        cohort = site_cohort(site, site.membership())
+        warn_of_left_out(cohort.left_out)
+        clear_patient_cache()
+        _make_room(site)
+        admitted = [timeline for name, timeline in cohort.timelines.items() if name not in policy.excluded_patients]
+        with atomic(store.path) as draft:
+            draft.mkdir(mode=0o700)
+            for timeline in admitted:
+                SiteStore(draft).admit(timeline)
+        LOGGER.info("Run %s begins, with %d patients.", run, len(admitted))
+    return store
+
+
+def site_cohort(site: SiteFolder, membership: Membership) -> Cohort:
+    """The exports, with the records that were posted to `site serve`."""
+    posted = site.posted.patients()
+    has_only_posted = posted and not cohort_layout(membership.data)
+    cohort = Cohort({}) if has_only_posted else read_cohort(membership.data, **membership.read_options())
+    for name in posted:
+        cohort.timelines[name] = overlaid(cohort.timelines.get(name), as_timeline(name, site.posted.of(name)))
+    return usable(cohort)
+
+
+def usable(cohort: Cohort) -> Cohort:
+    """With those who have too little data left out."""
+    left_out = dict(cohort.left_out)
+    for name, timeline in cohort.timelines.items():
+        try:
+            split_in_time(timeline)
+        except GlucofedError as error:
+            left_out.setdefault(name, str(error))
+    return Cohort({name: timeline for name, timeline in cohort.timelines.items() if name not in left_out}, left_out)
+
+
+def _make_room(site: SiteFolder) -> None:
+    """Also removes what a crash left of a snapshot."""
+    folders = sorted(site.runs.glob("*"), key=lambda folder: -folder.stat().st_mtime_ns)
+    whole = [folder for folder in folders if not folder.name.startswith(".")]
+    for folder in set(folders) - set(whole[: KEPT_SNAPSHOTS - 1]):
+        remove(folder)

@@ -1,0 +1,102 @@
+"""The site's standing in its federation, and what its audit log says has left the hospital."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from glucofed.deployment.audit import AuditEntry, AuditLog, BrokenAuditError
+from glucofed.models.storage import MANIFEST
+from glucofed.protocol.faults import MEANINGS, Fault
+from glucofed.utils.files import is_locked
+from glucofed_client.storage.folder import Membership, SiteFolder
+
+# By the step that a request's title names.
+CONTENTS = {
+    "count": "The number of patients",
+    "statistics": "Statistics for fitting the model, summed over patients",
+    "train": "Changes to the model's weights, summed over patients",
+    "personalize": "The model's errors on validation data, summed over patients",
+    "evaluate": "Scores on test data, summed over patients",
+    "deliver": "A receipt for the finished model; no patient data",
+    "keys": "A public key for masking; no patient data",
+    "unmask": "Shares of the seeds that open the total of all sites; no patient data",
+}
+STEP = re.compile(rf".*-({'|'.join(CONTENTS)})(?:-\d+)?")
+WITHOUT_PATIENT_DATA = ("deliver", "keys", "unmask")
+
+
+@dataclass
+class Sent:
+    messages: int = 0
+    size_bytes: int = 0
+
+
+@dataclass
+class RunSummary:
+    started: datetime
+    # By content and protection.
+    sent: dict[tuple[str, str], Sent] = field(default_factory=dict)
+    refusals: Counter[str] = field(default_factory=Counter)
+
+
+@dataclass
+class AuditSummary:
+    """`damage` says where the log stops being trustworthy. Nothing after that is listed."""
+
+    joined: list[tuple[datetime, str]] = field(default_factory=list)
+    runs: dict[str, RunSummary] = field(default_factory=dict)
+    last_request: datetime | None = None
+    entries: int = 0
+    damage: str | None = None
+
+
+@dataclass(frozen=True)
+class FederationStatus:
+    membership: Membership
+    is_started: bool
+    personal_models: int
+    audit: AuditSummary
+
+
+def federation_status(site: SiteFolder) -> FederationStatus | None:
+    """None for a site that has joined no federation."""
+    if not site.membership_file.exists():
+        return None
+    models = len(list(site.personal_models.glob(f"*/{MANIFEST}")))
+    return FederationStatus(site.membership(), is_locked(site.lock_file), models, summarise_audit(site.audit))
+
+
+def summarise_audit(log: AuditLog) -> AuditSummary:
+    found, request = AuditSummary(), AuditEntry()
+    try:
+        for entry in log.entries():
+            time, found.entries = datetime.fromisoformat(entry["time"]), entry["number"]
+            if entry["event"] == "joined":
+                found.joined.append((time, entry["coordinator"]))
+            elif entry["event"] == "request":
+                request, found.last_request = entry, time
+            elif entry["event"] == "reply":
+                _count(found.runs.setdefault(entry["run"] or "unknown", RunSummary(time)), request, entry)
+    except BrokenAuditError as error:
+        found.damage = str(error)
+    return found
+
+
+def _count(run: RunSummary, request: AuditEntry, reply: AuditEntry) -> None:
+    """A site answers one request at a time, so a reply belongs to the request before it."""
+    if reply["decision"] == "refused":
+        run.refusals[MEANINGS[Fault[reply["code"]]].partition(";")[0]] += 1
+        return
+    step = match[1] if (match := STEP.fullmatch(reply["request"] or "")) else ""
+    protection = "" if step in WITHOUT_PATIENT_DATA else _protection(request, reply)
+    sent = run.sent.setdefault((CONTENTS.get(step, "A sum over patients"), protection), Sent())
+    sent.messages += 1
+    sent.size_bytes += reply["bytes"]
+
+
+def _protection(request: AuditEntry, reply: AuditEntry) -> str:
+    noise = "with noise" if request.get("noise_multiplier") else "no noise"
+    if (sites := request.get("masked_among") or 0) > 1:
+        return f"Masked among {sites} sites, {noise}"
+    return f"Not masked, {noise}" + (f", over {reply['patients']} patients" if "patients" in reply else "")

@@ -1,0 +1,44 @@
+"""Each patient's newest model. A run writes them while the service is up."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from glucofed.errors import GlucofedError
+from glucofed.models.base import Forecaster
+from glucofed.models.storage import MANIFEST, load_model
+from glucofed.utils.progress import LOGGER
+from glucofed_client.storage.folder import SiteFolder
+
+
+@dataclass(frozen=True)
+class _CachedModel:
+    version: set[tuple[str, int]] | None = None
+    model: Forecaster | None = None
+
+
+class ModelCache:
+    def __init__(self, site: SiteFolder) -> None:
+        self._site, self.starter = site, load_model()
+        self._cached: dict[Path, _CachedModel] = {}
+
+    def newest(self, patient: str) -> Forecaster:
+        """Their own, or else the global model if that has learnt anything, or else the starter model."""
+        if personal := self._load(self._site.personal_model(patient)):
+            return personal
+        shared = self._load(self._site.global_model)
+        return shared if shared and shared.federates else self.starter
+
+    def _load(self, folder: Path) -> Forecaster | None:
+        try:
+            # Of every file, since a copy may bring the weights after the manifest.
+            version = {(each.name, each.stat().st_ctime_ns) for each in folder.iterdir()}
+        except OSError:
+            version = None
+        if (cached := self._cached.get(folder, _CachedModel())).version != version:
+            try:
+                cached = _CachedModel(version, load_model(folder) if (folder / MANIFEST).exists() else None)
+            except GlucofedError as error:
+                LOGGER.warning("%s The model before it stays in use.", error)
+                cached = _CachedModel(version, cached.model)
+            self._cached[folder] = cached
+        return cached.model

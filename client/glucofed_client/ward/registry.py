@@ -1,0 +1,159 @@
+"""The site's patients as they are now: their exports, what was posted, and the forecast from both."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from glucofed.clinical.situation import Situation, assess
+from glucofed.errors import GlucofedError
+from glucofed.features.windows import require_readings
+from glucofed.forecasting import known_at
+from glucofed.models.base import Forecaster
+from glucofed.records.cohort import Cohort
+from glucofed.records.merging.live import machine_offset_s, on_utc, overlaid
+from glucofed.records.options import ReadOptions
+from glucofed.records.timeline import Timeline
+from glucofed.records.watching import WatchedCohort
+from glucofed.utils.progress import LOGGER
+from glucofed.utils.terminal import printable
+from glucofed_client.storage.folder import SiteFolder
+from glucofed_client.storage.readings import Records, as_records, as_timeline
+from glucofed_client.ward.batch import Batch
+from glucofed_client.ward.model_cache import ModelCache
+
+
+class UnknownPatientError(GlucofedError):
+    pass
+
+
+@dataclass(eq=False)
+class _PatientRecords:
+    """One patient's records. A change makes a new one, which drops all that was worked out from the old."""
+
+    patient: str
+    exported: Timeline | None = None
+    posted: Records = field(default_factory=lambda: as_records([]))
+    assessed: dict[Forecaster, Situation] = field(default_factory=dict)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """On UTC. Exports that leave their zone open are taken to be in this machine's."""
+        if len(self.posted):
+            return overlaid(self.exported, as_timeline(self.patient, self.posted))
+        assert self.exported is not None
+        if self.exported.utc_offset_s is not None:
+            return self.exported
+        return on_utc(self.exported, machine_offset_s(self.exported.period_s[1]))
+
+
+@dataclass(frozen=True)
+class PatientView:
+    timeline: Timeline
+    model: Forecaster
+    situation: Situation
+
+
+class PatientRegistry:
+    """Safe to call from several threads."""
+
+    def __init__(self, site: SiteFolder, data: Path, options: ReadOptions) -> None:
+        self.site, self.zone, self._data = site, options.timezone, data
+        self._exports, self._models = WatchedCohort(data, options), ModelCache(site)
+        self._changing = threading.Lock()
+        # On one thread, forecasts are quicker than all at once and hold less memory. One that is ready skips the queue.
+        self._forecaster = ThreadPoolExecutor(1)
+        self._patients = {name: _PatientRecords(name, posted=site.posted.of(name)) for name in site.posted.patients()}
+        self.left_out: dict[str, str] = {}
+        self._take(self._exports.read())
+
+    def refresh(self) -> None:
+        """Take up new exports and models, ahead of the next caller. Patients whose folder has gone just go stale."""
+        try:
+            self._take(self._exports.read())
+        except (GlucofedError, OSError) as error:
+            self._note_left_out(self.left_out | {str(self._data): str(error)})
+        self.views()
+
+    def add(self, patient: str, batch: Batch) -> tuple[int, int]:
+        """How many records were stored, and how many had been already. The new forecast is then ready."""
+        records = batch.records(self.zone)
+        with self._changing:
+            if len(new := self.site.posted.add(patient, records)):
+                before = self._patients.get(patient, _PatientRecords(patient))
+                self._patients[patient] = _PatientRecords(
+                    patient, before.exported, np.concatenate([before.posted, new])
+                )
+        if len(new):
+            self.view(patient)
+        return len(new), len(records) - len(new)
+
+    def view(self, patient: str) -> PatientView:
+        if (patient_records := self._patients.get(patient)) is None:
+            raise UnknownPatientError(self.left_out.get(patient, "There is no such patient at this site."))
+        model = self._models.newest(patient)
+        if (situation := patient_records.assessed.get(model)) is None:
+            situation = self._forecaster.submit(lambda: self._assess(model, patient_records.timeline)).result()
+            patient_records.assessed = {model: situation}
+        return PatientView(patient_records.timeline, model, situation.seen_at(datetime.now(UTC)))
+
+    def views(self) -> list[PatientView]:
+        """The most urgent first."""
+        found = []
+        for patient in list(self._patients):
+            with suppress(UnknownPatientError):  # Their files were taken away meanwhile.
+                found.append(self.view(patient))
+        return sorted(found, key=lambda view: _urgency(view.situation))
+
+    def situation(self, patient: str, at: str | None) -> Situation:
+        view = self.view(patient)
+        if at is None:
+            return view.situation
+        require_readings(view.timeline)
+        return self._forecaster.submit(self._assess, view.model, known_at(view.timeline, at)).result()
+
+    def _assess(self, model: Forecaster, timeline: Timeline) -> Situation:
+        try:
+            return assess(model, model is self._models.starter, timeline)
+        except Exception:
+            if model is self._models.starter:
+                raise
+            # One patient's model must not cost the ward its page. The answer names the model that gave it.
+            LOGGER.exception("The model of %s failed, so the starter model stands in.", timeline.patient)
+            return assess(self._models.starter, True, timeline)
+
+    def _take(self, cohort: Cohort) -> None:
+        unnamed = {
+            name: "The id is not plain text in UTF-8. Rename it." for name in cohort.timelines if not name.isprintable()
+        }
+        with self._changing:
+            for name in {*self._patients, *cohort.timelines} - unnamed.keys():
+                before, exported = self._patients.get(name, _PatientRecords(name)), cohort.timelines.get(name)
+                if exported is None and not len(before.posted):
+                    del self._patients[name]
+                elif exported is not before.exported:
+                    self._patients[name] = _PatientRecords(name, exported, before.posted)
+        self._note_left_out(cohort.left_out | unnamed)
+
+    def _note_left_out(self, left_out: dict[str, str]) -> None:
+        left_out = {printable(name): printable(reason) for name, reason in left_out.items()}
+        for name, reason in left_out.items() - self.left_out.items():
+            LOGGER.warning("Cannot read the exports of %s: %s", name, reason)
+        self.left_out = left_out
+
+
+def _urgency(now: Situation) -> tuple[int, float, str]:
+    """Measured lows, forecast lows, the rest by risk, those without a risk by glucose, and last the stale."""
+    if now.status == "stale":
+        return 4 if now.low or now.ketone else 5, abs(now.age_min or np.inf), now.patient
+    risk = now.risk[-1].under_70 if now.risk else None
+    if now.low and now.low.source != "forecast":
+        return 0, now.low.glucose_mg_dl, now.patient
+    if now.low or risk is not None:
+        return 1 if now.low else 2, -(risk or 0), now.patient
+    return 3, now.current_mg_dl or 0, now.patient

@@ -1,0 +1,107 @@
+"""The checked settings of a run, which are the same for a simulation and a deployment."""
+
+from typing import Any, Self
+
+import yaml
+from pydantic import Field, SerializeAsAny, field_validator
+
+from glucofed.config.settings import Settings
+from glucofed.errors import GlucofedError
+from glucofed.evaluation.metrics import Privacy
+from glucofed.models.base import UpdateForecaster
+from glucofed.models.spec import ModelSpec
+from glucofed.privacy.masking import MAX_GROUP
+from glucofed.protocol.requests import MAX_ROUNDS, ClipNorm, Seed
+from glucofed_server.strategies.base import Strategy
+from glucofed_server.strategies.registry import strategy_type
+from glucofed_server.strategies.robust import MIN_ROBUST_SITES
+
+CONFIG_FORMAT = 1
+WEEK_S = 7 * 86_400
+# Models and strategies take these by reference, and check them.
+PRESET_SETTINGS = (
+    "local_steps",
+    "tune_steps",
+    "alone_steps",
+    "epochs",
+    "patience",
+    "max_windows",
+    "sweeps",
+    "server_momentum",
+)
+
+
+class QuorumConfig(Settings):
+    # The quorum of each exchange. Without one, every site that has patients must answer.
+    min_sites: int | None = Field(default=None, ge=1)
+    # The longest wait for sites to connect, and for their replies to one request.
+    wait_s: float = Field(default=0, ge=0, le=WEEK_S)
+    timeout_s: float = Field(gt=0, le=WEEK_S)
+
+
+class RunConfig(QuorumConfig):
+    model: ModelSpec
+    strategy: SerializeAsAny[Strategy]
+    privacy: Privacy
+    # The settings of the ARX that each patient fits alone, for comparison.
+    baseline: ModelSpec
+    seed: Seed
+    rounds: int = Field(ge=1, le=MAX_ROUNDS)
+    max_train_nodes: int | None = Field(ge=1)
+    clip_norm: ClipNorm | None
+
+    @field_validator("strategy", mode="plain")
+    @classmethod
+    def _named_strategy(cls, given: Any) -> Strategy:
+        if isinstance(given, Strategy):
+            return given
+        if not isinstance(given, dict):
+            raise ValueError("a strategy needs a name and settings")
+        return strategy_type(str(given.get("name"))).model_validate(given)
+
+    @property
+    def fewest_sites(self) -> int:
+        """Masks need a second site, while noise protects the sum of even one."""
+        return MIN_ROBUST_SITES if self.strategy.is_robust else 2 if self.privacy.mode == "secure" else 1
+
+    def check_sites(self, count: int, how_to_add: str) -> None:
+        if self.privacy.mode != "none" and count > MAX_GROUP:
+            raise GlucofedError(f"Masking works among at most {MAX_GROUP} sites, and there are {count}.")
+        if count < self.fewest_sites and self.strategy.is_robust:
+            raise GlucofedError(
+                f"strategy={self.strategy.name} needs {MIN_ROBUST_SITES} sites to outvote one, and has {count}. "
+                f"{how_to_add}, or choose another strategy."
+            )
+        if count < self.fewest_sites:
+            raise GlucofedError(
+                f"Too few sites: privacy=secure hides each site's sum among the others', which takes 2 sites, and the "
+                f"run has {count}. {how_to_add}, or give privacy=dp, or privacy=none to show the coordinator the sums."
+            )
+
+    @classmethod
+    def from_config(cls, resolved: dict[str, Any]) -> tuple[Self, dict[str, Any]]:
+        """Splits composed settings into those of the run, checked, and the rest."""
+        rest = {key: value for key, value in resolved.items() if key not in PRESET_SETTINGS}
+        own = {key: rest.pop(key) for key in cls.model_fields if key in rest}
+        models = {key: ModelSpec.from_entry(own.get(key), f"{key}.") for key in ("model", "baseline")}
+        config = cls.checked(own | models)
+        if config.baseline.name != "arx":
+            raise GlucofedError("The baseline is always each patient's own arx. Only its settings can be changed.")
+        config._check_defences()
+        return config, rest
+
+    def _check_defences(self) -> None:
+        asked = f"strategy={self.strategy.name}" if self.strategy.is_robust else self.clip_norm and "clip_norm"
+        if self.strategy.is_robust and self.privacy.mode != "none":
+            raise GlucofedError(
+                f"{asked} compares the sites' updates, which privacy={self.privacy.mode} hides from the coordinator. "
+                "Give privacy=none, or another strategy with clip_norm=N."
+            )
+        if asked:
+            model = self.model.untrained(seed=0)
+            if not any(isinstance(each, UpdateForecaster) for each in model.family()):
+                raise GlucofedError(f"{asked} acts on updates of weights, and {model.name} does not train by those.")
+
+
+def config_yaml(resolved: dict[str, Any]) -> str:
+    return yaml.safe_dump({"format": CONFIG_FORMAT, **resolved}, sort_keys=False, allow_unicode=True)

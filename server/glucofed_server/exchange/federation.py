@@ -1,0 +1,212 @@
+"""One exchange: a request goes to the sites, and one sum comes back. Every wait has a deadline and a quorum."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from flwr.app import Message
+from flwr.serverapp import Grid
+
+from glucofed.deployment.audit import AuditLog
+from glucofed.errors import RunFailedError
+from glucofed.models.base import Forecaster
+from glucofed.models.spec import model_arrays
+from glucofed.privacy.sums import Sum
+from glucofed.protocol.requests import AggregateRequest, Deliver, Request, title
+from glucofed.protocol.shapes import reply_shapes
+from glucofed.protocol.wire import MESSAGE_TYPE, Packet, encode_request
+from glucofed.utils.arrays import Arrays
+from glucofed.utils.progress import LOGGER, report_progress
+from glucofed_server.config import QuorumConfig
+from glucofed_server.exchange.replies import (
+    ABSENT,
+    DISCONNECTED,
+    NO_PATIENTS,
+    SILENT,
+    Aggregator,
+    ExchangeResult,
+    Replies,
+    SiteFailure,
+    check_reply,
+    partition,
+)
+
+# A site that restarts is asked again, but one that keeps doing so does not hold up the run.
+MAX_ATTEMPTS = 3
+# After this many deadlines missed in a row, a site is passed over until it reconnects.
+MAX_SILENCES = 2
+LOOK_FOR_SITES_EVERY_S = 0.2
+
+
+@dataclass(frozen=True)
+class Node:
+    node_id: int
+    connected_at: str
+    public_key: bytes
+
+
+Nodes = dict[str, Node]
+
+
+@dataclass(frozen=True)
+class Sample:
+    fraction: float = 1.0
+    seed: int = 0
+    at_most: int | None = None
+
+    def of(self, nodes: Nodes, at_least: int) -> Nodes:
+        names, wanted = list(nodes), round(self.fraction * len(nodes))
+        count = max(min(wanted, self.at_most or wanted), at_least, 1)
+        drawn = np.random.default_rng(self.seed).permutation(len(names))[:count]
+        return {names[index]: nodes[names[index]] for index in sorted(drawn)}
+
+
+@dataclass
+class Federation:
+    grid: Grid
+    sites: Sequence[str]
+    quorum_config: QuorumConfig
+    audit: AuditLog | None = None
+    # The quorum where `quorum_config` sets none.
+    fewest_sites: int = 0
+    _silences: Counter[Node] = field(default_factory=Counter)
+    _warned: dict[str, SiteFailure] = field(default_factory=dict)
+
+    @property
+    def quorum(self) -> int:
+        return max(self.quorum_config.min_sites or 0, self.fewest_sites)
+
+    def wait_for_sites(self) -> None:
+        """Give every site time to connect, so that a run does not begin with the quickest quorum."""
+        if len(self._online().keys() & self.sites) < len(self.sites):
+            stage = "Waiting for sites"
+            report_progress(stage, 0, detail=f"(up to wait_s={self.quorum_config.wait_s:g})")
+            online = self._await(lambda names: set(self.sites) <= set(names), self.quorum_config.wait_s)
+            report_progress(stage, 1, detail=f"({len(online)} of {len(self.sites)} connected)")
+            if len(online) < self.quorum:
+                self._fail("The run cannot begin", dict.fromkeys(online, Sum()) | self._absent(online))
+
+    def exchange(
+        self, request: AggregateRequest, model: Forecaster, sample: Sample, aggregate: Aggregator
+    ) -> ExchangeResult:
+        online = self._online()
+        asked = sample.of(online, self.quorum)
+        replies = self._absent(online) | self._collect(request, model, asked, self.quorum, self.sites)
+        self._check(request, model, replies)
+        self._warn_of(replies)
+        return ExchangeResult.of(replies, aggregate)
+
+    def deliver(self, request: Deliver, model: Forecaster) -> ExchangeResult:
+        """There is no quorum: a site that misses this can be given the model later."""
+        online = {name: node for name, node in self._online().items() if name in self.sites}
+        return ExchangeResult.of(self._absent(online) | self._collect(request, model, online, 0, self.sites))
+
+    def _collect(
+        self,
+        request: Request,
+        model: Forecaster,
+        first: Nodes,
+        quorum: int,
+        eligible: Collection[str],
+        arrays: Arrays | None = None,
+    ) -> Replies:
+        deadline = self._deadline()
+        replies = self._ask(request, model, first, deadline, arrays)
+        for _ in range(MAX_ATTEMPTS - 1):
+            if not (again := self._worth_asking(replies, quorum, eligible, deadline)):
+                break
+            replies |= self._ask(request, model, again, deadline, arrays)
+        return replies
+
+    def _worth_asking(self, replies: Replies, quorum: int, eligible: Collection[str], deadline: float) -> Nodes:
+        """Sites that dropped out and are back. Short of a quorum, also any that connect in time."""
+        expected = {name for name, reply in replies.items() if reply == DISCONNECTED}
+        if (lacking := quorum - len(partition(replies)[0])) > 0:
+            expected |= {name for name in eligible if replies.get(name, ABSENT) == ABSENT}
+        left_s = deadline - time.monotonic()
+        if not expected or len(expected) < lacking or left_s <= 0:
+            return {}
+        online = self._await(
+            lambda names: len(expected & set(names)) >= lacking, min(self.quorum_config.wait_s, left_s)
+        )
+        back = {name: node for name, node in online.items() if name in expected}
+        return back if len(back) >= lacking else {}
+
+    def _deadline(self) -> float:
+        return time.monotonic() + self.quorum_config.timeout_s
+
+    def _check(self, request: Request, model: Forecaster, replies: Replies) -> None:
+        """Without `min_sites`, every site that has patients must answer."""
+        answers, failures = partition(replies)
+        if len(answers) < self.quorum or (not self.quorum_config.min_sites and {*failures.values()} - {NO_PATIENTS}):
+            self._fail(f"The {request.step} step of {model.name} failed", replies)
+
+    def _ask(
+        self, request: Request, model: Forecaster, nodes: Nodes, deadline: float, arrays: Arrays | None = None
+    ) -> Replies:
+        """The request goes with the model's arrays, unless others are given."""
+        replies: Replies = {}
+        if not nodes:
+            return replies
+        packet = encode_request(request, model_arrays(model) if arrays is None else arrays)
+        left_s = max(deadline - time.monotonic(), 0.1)
+        self._record("request", request, packet, sites=list(nodes))
+        content, expected = packet.content(), reply_shapes(request, model)
+        messages = [Message(content, node.node_id, MESSAGE_TYPE, ttl=left_s) for node in nodes.values()]
+        received = {m.metadata.src_node_id: m for m in self.grid.send_and_receive(messages, timeout=left_s)}
+        for name, node in nodes.items():
+            reply = replies[name] = check_reply(received.get(node.node_id), expected)
+            self._silences[node] = self._silences[node] + 1 if reply == SILENT else 0
+            if isinstance(reply, SiteFailure):
+                self._record("reply", request, None, site=name, decision="missed", cause=reply.cause)
+            else:
+                sent = Packet.of(received[node.node_id].content)
+                self._record("reply", request, sent, site=name, decision="accepted", **reply.counts())
+        return replies
+
+    def _online(self) -> Nodes:
+        nodes = {
+            node.name: Node(node.node_id, node.last_activated_at, node.public_key) for node in self.grid.get_nodes()
+        }
+        return {name: nodes[name] for name in sorted(nodes) if self._silences[nodes[name]] < MAX_SILENCES}
+
+    def _absent(self, online: Collection[str]) -> Replies:
+        connected = {node.name for node in self.grid.get_nodes()} if len(online) < len(self.sites) else set()
+        return {name: SILENT if name in connected else ABSENT for name in self.sites if name not in online}
+
+    def _await(self, enough: Callable[[Collection[str]], bool], wait_s: float) -> Nodes:
+        deadline = time.monotonic() + wait_s
+        while not enough(online := self._online()) and time.monotonic() < deadline:
+            time.sleep(LOOK_FOR_SITES_EVERY_S)
+        return online
+
+    def _warn_of(self, replies: Replies) -> None:
+        """Once for each change, and not in every round."""
+        if not self.quorum_config.min_sites:
+            return
+        for name, reply in replies.items():
+            if isinstance(reply, SiteFailure) and self._warned.get(name) != reply:
+                LOGGER.warning("Going on without %s: %s.", name, reply.cause)
+                self._warned[name] = reply
+            elif isinstance(reply, Sum) and name in self._warned:
+                del self._warned[name]
+                LOGGER.warning("%s is taking part again.", name)
+
+    def _fail(self, what: str, replies: Replies) -> None:
+        answers, failures = partition(replies)
+        if self.quorum_config.min_sites or len(answers) < self.quorum:
+            setting = " (min_sites)" if self.quorum == self.quorum_config.min_sites else ""
+            what += f": it needs {self.quorum} sites{setting}, and has {len(answers)}"
+        else:
+            failures = {name: failure for name, failure in failures.items() if failure != NO_PATIENTS}
+        raise RunFailedError(
+            "\n".join([f"{what}.", *(f"  {name}: {failure.cause}" for name, failure in failures.items())][:21])
+        )
+
+    def _record(self, event: str, request: Request, packet: Packet | None, **details: Any) -> None:
+        if self.audit is not None:
+            fingerprint = packet.fingerprint() if packet else {}
+            self.audit.record(event, run=request.run, request=title(request), **details, **fingerprint)

@@ -1,0 +1,54 @@
+"""The result of each exchange, kept until the run ends.
+
+All that the coordinator computes follows from these, so a resumed run replays them and is where it was, down to the
+momentum of its optimiser. No site is asked anything twice.
+"""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from glucofed.errors import GlucofedError
+from glucofed.privacy.sums import Sum
+from glucofed.utils.arrays import from_safetensors, nest, to_safetensors, unnest
+from glucofed.utils.files import write_bytes
+from glucofed_server.exchange.replies import ExchangeResult
+
+FORMAT = 1
+FOLDER = "exchanges"
+
+
+@dataclass(frozen=True)
+class Journal:
+    folder: Path
+
+    def load_or_run(self, name: str, otherwise: Callable[[], ExchangeResult]) -> ExchangeResult:
+        file = self.folder / f"{name}.safetensors"
+        if file.exists():
+            return _read(file)
+        result = otherwise()
+        write_bytes(file, _encode(result))
+        return result
+
+
+def _encode(result: ExchangeResult) -> bytes:
+    counts = [result.total.patients, result.total.synthetic_patients]
+    header = {"format": FORMAT, "counts": counts, "answered": result.answered, "missed": result.missed}
+    text = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    return to_safetensors({"header": text, **nest({"sum": result.total.arrays})})
+
+
+def _read(file: Path) -> ExchangeResult:
+    try:
+        arrays = from_safetensors(file.read_bytes())
+        header = json.loads(arrays["header"].tobytes())
+        if header["format"] != FORMAT:
+            raise GlucofedError(f"{file} has format {header['format']!r}, which needs a later glucofed.")
+        return ExchangeResult(
+            Sum(unnest(arrays, "sum"), *header["counts"]), tuple(header["answered"]), header["missed"]
+        )
+    except (ValueError, KeyError, TypeError):
+        raise GlucofedError(f"{file} is damaged. Start a new run.") from None

@@ -1,0 +1,144 @@
+"""The coordinator's side of masking. A release takes two exchanges: the masked vectors, then the shares."""
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from glucofed.errors import RunFailedError
+from glucofed.models.base import Forecaster
+from glucofed.privacy import fixed_point, identity, masking
+from glucofed.privacy.sums import Sum
+from glucofed.protocol.requests import AggregateRequest, Keys, Masking, Unmask, title
+from glucofed.protocol.shapes import sum_shapes
+from glucofed_server.exchange.federation import MAX_ATTEMPTS, Federation, Node, Nodes, Sample
+from glucofed_server.exchange.journal import Journal
+from glucofed_server.exchange.replies import (
+    DISCONNECTED,
+    SILENT,
+    Aggregator,
+    ExchangeResult,
+    Replies,
+    SiteFailure,
+    partition,
+)
+
+BAD_ADVERT = SiteFailure("its key for masking is not signed with its enrolled key")
+
+
+@dataclass(kw_only=True)
+class MaskedFederation(Federation):
+    journal: Journal
+    # By node and model. A refusal is kept too, or every round would be done twice for the sake of one site.
+    _adverts: dict[tuple[Node, str], bytes | SiteFailure] = field(default_factory=dict)
+    _declined: dict[tuple[Node, str, str], SiteFailure] = field(default_factory=dict)
+
+    def exchange(
+        self, request: AggregateRequest, model: Forecaster, sample: Sample, aggregate: Aggregator
+    ) -> ExchangeResult:
+        # Once a site has given up shares it will not mask this release again, so the masked sum must outlast a crash.
+        masked = self.journal.load_or_run(f"{title(request)}-masked", lambda: self._masked_sum(request, model, sample))
+        if not masked.answered:
+            return masked
+        words = masking.unmask(masked.total.arrays["masked"], self._shares(request, model, masked))
+        try:
+            total = fixed_point.decode(words, sum_shapes(request, model))
+            if request.noise is None and total.patients < len(masked.answered):
+                raise ValueError("it is over fewer patients than sites")
+        except ValueError as error:
+            raise RunFailedError(
+                f"The masked sum of {title(request)} is faulty: {error}. Masking hides which of "
+                f"{', '.join(masked.answered)} is at fault; privacy=none would show it."
+            ) from None
+        return replace(masked, total=aggregate([total]))
+
+    def _masked_sum(self, request: AggregateRequest, model: Forecaster, sample: Sample) -> ExchangeResult:
+        """Attempts go on until every member of a group has answered the same one."""
+        online = self._online()
+        replies = self._absent(online)
+        group = sample.of(self._willing(request, model, online, replies), self.quorum)
+        for _ in range(2 * MAX_ATTEMPTS):
+            if len(group) < self.quorum:
+                waiting = replies | dict.fromkeys(group, Sum())
+                back = self._worth_asking(waiting, self.quorum, self.sites, self._deadline())
+                group = dict(sorted((group | self._willing(request, model, back, replies)).items()))
+            self._check(request, model, replies | dict.fromkeys(group, Sum()))
+            if not group:
+                return ExchangeResult.of(replies)
+            adverts = tuple(self._adverts[node, model.name] for node in group.values())
+            attempt = request.model_copy(
+                update={"masking": Masking.checked({"nonce": secrets.token_hex(16), "group": adverts})}
+            )
+            answers, failures = partition(self._ask(attempt, model, group, self._deadline()))
+            replies |= failures
+            if not failures:
+                self._warn_of(replies := replies | answers)
+                return ExchangeResult.of(replies, _add_masked)
+            for name in (name for name, failure in failures.items() if failure not in (DISCONNECTED, SILENT)):
+                self._declined[group[name], model.name, request.step] = failures[name]
+            # A site that has restarted meanwhile stays in the group.
+            back = {name: node for name, node in self._online().items() if failures.get(name) == DISCONNECTED}
+            group = dict(
+                sorted(({name: group[name] for name in answers} | self._willing(request, model, back, replies)).items())
+            )
+        raise RunFailedError(f"The {request.step} step of {model.name} failed: sites kept dropping out of it.")
+
+    def _willing(self, request: AggregateRequest, model: Forecaster, nodes: Nodes, replies: Replies) -> Nodes:
+        """Those that have given a key and have not declined the step. The causes of the others go in `replies`."""
+        if new := {name: node for name, node in nodes.items() if (node, model.name) not in self._adverts}:
+            keys = Keys(**_request_fields(request), noise=request.noise)
+            for name, reply in self._collect(keys, model, new, 0, new, arrays={}).items():
+                if isinstance(reply, SiteFailure) and reply in (DISCONNECTED, SILENT):
+                    replies[name] = reply
+                else:
+                    self._adverts[new[name], model.name] = _advert(reply, new[name], request.run)
+        willing = {}
+        for name, node in nodes.items():
+            advert = self._declined.get((node, model.name, request.step)) or self._adverts.get((node, model.name))
+            if isinstance(advert, bytes):
+                willing[name] = node
+                replies.pop(name, None)
+            elif advert is not None:
+                replies[name] = advert
+        return willing
+
+    def _shares(
+        self, request: AggregateRequest, model: Forecaster, masked: ExchangeResult
+    ) -> dict[int, masking.Octets]:
+        """A member that drops out now is still in the sum, since the others hold shares of its seed."""
+        group, needed = masked.answered, masking.threshold(len(masked.answered))
+        unmask = Unmask(**_request_fields(request), release=title(request), members=len(group))
+        members = {name: node for name, node in self._online().items() if name in group}
+        sealed = {"sealed": masked.total.arrays["sealed"]}
+        replies = dict.fromkeys(group, DISCONNECTED) | self._collect(unmask, model, members, needed, group, sealed)
+        answers, failures = partition(replies)
+        if len(answers) < needed:
+            causes = [f"  {name}: {failure.cause}" for name, failure in failures.items()]
+            heading = f"Unmasking {title(request)} needs {needed} of its {len(group)} sites, and has {len(answers)}."
+            raise RunFailedError("\n".join([heading, *causes]))
+        return {group.index(name): answers[name].arrays["shares"] for name in list(answers)[:needed]}
+
+
+def _add_masked(sums: Sequence[Sum]) -> Sum:
+    """Unsigned integers wrap round, which is the arithmetic that the masks cancel in."""
+    masked, sealed = (np.stack([each.arrays[name] for each in sums]) for name in ("masked", "sealed"))
+    return Sum({"masked": masked.sum(axis=0), "sealed": sealed})
+
+
+def _request_fields(request: AggregateRequest) -> dict[str, Any]:
+    return {"run": request.run, "model": request.model, "seed": request.seed}
+
+
+def _advert(reply: Sum | SiteFailure, node: Node, run: str) -> bytes | SiteFailure:
+    """Checked here as well as at the sites, or one bad key would have them all refuse."""
+    if isinstance(reply, SiteFailure):
+        return reply
+    advert = reply.arrays["advert"].tobytes()
+    try:
+        peer = masking.read_advert(advert, run)
+    except ValueError:
+        return BAD_ADVERT
+    # A simulated node has no enrolled key.
+    return BAD_ADVERT if node.public_key and peer.fingerprint != identity.pem_fingerprint(node.public_key) else advert

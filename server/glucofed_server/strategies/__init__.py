@@ -1,0 +1,1 @@
+"""How the sites' updates become the next global model. Start with `fedavg`."""

@@ -1,0 +1,37 @@
+"""The median and the trimmed mean of the sites' updates, which a faulty site cannot move far (Yin et al. 2018)."""
+
+import math
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from glucofed.privacy.sums import Sum
+from glucofed.utils.arrays import Floats
+from glucofed_server.strategies.clipping import aggregate_by_site
+from glucofed_server.strategies.fedopt import FedAvgM
+
+# The fewest that can outvote one.
+MIN_ROBUST_SITES = 3
+
+
+class FedMedian(FedAvgM):
+    is_robust: ClassVar[bool] = True
+
+    def aggregate(self, updates: Sequence[Sum], clip_norm: float | None) -> Sum:
+        return aggregate_by_site(updates, clip_norm, lambda by_site: np.median(by_site, axis=0))
+
+
+class FedTrimmedAvg(FedAvgM):
+    is_robust: ClassVar[bool] = True
+
+    trim: float = Field(gt=0, lt=0.5)
+
+    def aggregate(self, updates: Sequence[Sum], clip_norm: float | None) -> Sum:
+        return aggregate_by_site(updates, clip_norm, self._trimmed_mean)
+
+    def _trimmed_mean(self, by_site: Floats) -> Floats:
+        # Rounded up, or with few sites nothing would be cut.
+        cut = min(math.ceil(self.trim * len(by_site)), (len(by_site) - 1) // 2)
+        return np.sort(by_site, axis=0)[cut : len(by_site) - cut].mean(axis=0)

@@ -1,0 +1,89 @@
+"""The run folder. A run works in a sub-folder, so an earlier run stands untouched until the new one is whole."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from glucofed.errors import GlucofedError, NoUsablePatientError
+from glucofed.utils.files import is_occupied, locked, remove
+from glucofed.utils.progress import LOGGER
+
+DRAFT = "in-progress"
+SYNTHETIC_COHORT = "synthetic-cohort"
+STUDY_RESULTS, TABLES, TASKS = "results.json", "tables", "tasks"
+RESULTS = (
+    "metrics.json",
+    STUDY_RESULTS,
+    "config.yaml",
+    "model",
+    "patients",
+    "predictions.parquet",
+    "report.html",
+    "checkpoints",
+    SYNTHETIC_COHORT,
+    TABLES,
+    TASKS,
+)
+MARKS_OF_FINISHED = (
+    ("config.yaml", "metrics.json", "model/manifest.json"),
+    ("config.yaml", STUDY_RESULTS, "report.html"),
+)
+
+
+@contextmanager
+def run_folder(out: Path, overwrite: bool, resume: bool = False) -> Iterator[Path]:
+    """Yield a folder to work in. If the block succeeds, its results move up into `out`."""
+    if out.is_file():
+        raise GlucofedError(f"{out} is a file. Choose a new folder for the run.")
+    existed, draft = out.exists(), out / DRAFT
+    out.mkdir(parents=True, exist_ok=True)
+    with locked(out, f"Another run is writing to {out}. Wait for it, or choose a new folder."):
+        if not (resume and draft.is_dir()):
+            check_replaceable(out, overwrite)
+            remove(draft)
+            draft.mkdir()
+        try:
+            yield draft
+        except BaseException as error:
+            if any(draft.glob("checkpoints/[!.]*")) and not isinstance(error, NoUsablePatientError):
+                LOGGER.warning("The run did not finish. Its latest global models are in %s", draft / "checkpoints")
+            elif any(draft.glob(f"{TASKS}/[!.]*")):
+                LOGGER.warning("The study did not finish. The same command goes on from here.")
+            else:
+                _discard(draft, keep_out=existed)
+            raise
+        _publish(draft, out)
+
+
+def is_finished(out: Path) -> bool:
+    return any(all((out / name).exists() for name in marks) for marks in MARKS_OF_FINISHED)
+
+
+def check_replaceable(out: Path, overwrite: bool) -> None:
+    if not is_occupied(out):
+        return
+    unfinished = (out / DRAFT / "config.yaml").exists() and not any((out / name).exists() for name in RESULTS)
+    if not (is_finished(out) or unfinished):
+        raise GlucofedError(f"{out} exists and is not a run folder. Choose a new or empty folder.")
+    if not overwrite:
+        raise GlucofedError(f"{out} already holds a run. Choose a new folder, or give overwrite=true to replace it.")
+
+
+def _publish(draft: Path, out: Path) -> None:
+    """Renames only, with the JSON of results first out and last in: a folder that has it holds one whole run."""
+    remove(retired := draft / "retired")
+    retired.mkdir()
+    for name in RESULTS:
+        if (out / name).exists():
+            (out / name).rename(retired / name)
+    for name in reversed(RESULTS):
+        if (draft / name).exists():
+            (draft / name).rename(out / name)
+    remove(draft)
+
+
+def _discard(draft: Path, keep_out: bool) -> None:
+    remove(draft)
+    if not keep_out:
+        with suppress(OSError):
+            draft.parent.rmdir()

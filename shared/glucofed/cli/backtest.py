@@ -1,0 +1,77 @@
+"""`glucofed backtest`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from glucofed.cli.options import (
+    Columns,
+    DateOrder,
+    IsCohort,
+    ModelFolder,
+    Overwrite,
+    Paths,
+    Patient,
+    Timezone,
+    Units,
+    read_options,
+)
+from glucofed.errors import GlucofedError, NoUsablePatientError
+from glucofed.utils.files import check_new_file
+
+
+def backtest(
+    paths: Paths,
+    out: Annotated[Path, Option(metavar="FILE.parquet", help="Where to write the forecasts.")],
+    model_folder: ModelFolder = None,
+    cohort: IsCohort = False,
+    test_only: Annotated[bool, Option("--test-only", help="Use only the test part of each record.")] = False,
+    overwrite: Overwrite = False,
+    patient: Patient = None,
+    timezone: Timezone = None,
+    date_order: DateOrder = None,
+    units: Units = None,
+    columns: Columns = None,
+) -> None:
+    """Score a model on past readings."""
+    import glucofed
+    from glucofed.cli.backtest_summary import BacktestSummary
+    from glucofed.cli.patients import read, warn_of_model, warn_of_notes
+    from glucofed.evaluation.predictions import predictions_table, write_predictions
+    from glucofed.forecasting import backtest_windows
+    from glucofed.models.prediction import predict
+    from glucofed.records.cohort import warn_of_left_out
+    from glucofed.utils.notices import STARTER_NOTICE, SYNTHETIC_NOTICE
+    from glucofed.utils.terminal import warn
+
+    check_new_file(out, overwrite)
+    model = glucofed.load_model(model_folder)
+    warn_of_model(model)
+    found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns))
+
+    tables, summary = [], BacktestSummary()
+    for name, timeline in found.timelines.items():
+        warn_of_notes(timeline)
+        try:
+            prediction = predict(model, backtest_windows(timeline, test_only))
+        except GlucofedError as error:
+            found.left_out[name] = str(error)
+            continue
+        tables.append(predictions_table(prediction))
+        summary.add(prediction, tables[-1])
+    if not tables:
+        raise NoUsablePatientError(found.left_out)
+    write_predictions(tables, out)
+
+    warn_of_left_out(found.left_out, warn)
+    summary.print()
+    print(f"\n{sum(map(len, tables)):,} forecasts for {len(tables)} patient{'s' * (len(tables) > 1)} are in {out}")
+    if not test_only:
+        print(
+            "They cover the whole record. For a patient who helped train the model, only --test-only is a fair score."
+        )
+    if model_folder is None:
+        print(STARTER_NOTICE)
+    if model.synthetic or any(timeline.synthetic for timeline in found.timelines.values()):
+        print(SYNTHETIC_NOTICE)

@@ -1,0 +1,96 @@
+"""`glucofed inspect`."""
+
+import json
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any
+
+from glucofed.cli.options import Columns, DateOrder, IsCohort, Json, Paths, Patient, Timezone, Units, read_options
+
+SHOWN_ROW_RANGES = 6
+LABELS = {
+    "glucose_mg_dl": ("Sensor readings", ""),
+    "fingerstick_mg_dl": ("Finger sticks", ""),
+    "bolus_u": ("Boluses", "U"),
+    "basal_u_per_h": ("Basal rates", "U"),
+    "long_insulin_u": ("Long-acting doses", "U"),
+    "carbs_g": ("Meals", "g"),
+    "glycaemic_load_g": ("Glycaemic load", "g"),
+    "ketone_mmol_l": ("Ketones", ""),
+    "weight_kg": ("Weights", ""),
+    "heart_rate_bpm": ("Heart rates", ""),
+    "steps": ("Step counts", "steps"),
+    "calories_kcal": ("Calorie counts", "kcal"),
+    "distance_m": ("Distances", "m"),
+}
+
+
+def inspect(
+    paths: Paths,
+    cohort: IsCohort = False,
+    as_json: Json = False,
+    patient: Patient = None,
+    timezone: Timezone = None,
+    date_order: DateOrder = None,
+    units: Units = None,
+    columns: Columns = None,
+) -> None:
+    """Show what files hold, and how they were read."""
+    import glucofed
+    from glucofed.cli.patients import read
+    from glucofed.records.cohort import warn_of_left_out
+    from glucofed.utils.terminal import printable, warn
+
+    found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns))
+    reports = [glucofed.inspect(timeline) for timeline in found.timelines.values()]
+    if as_json:
+        print(json.dumps({"patients": reports, "left_out": found.left_out}))
+    else:
+        print("\n\n".join(printable("\n".join([*_summary(report), *_files(report)])) for report in reports))
+    warn_of_left_out(found.left_out, warn)
+
+
+def _summary(report: dict[str, Any]) -> Iterator[str]:
+    def line(label: str, text: str) -> str:
+        return f"  {label:<19}{text}"
+
+    start, end = (report[edge].replace("T", " ") for edge in ("start", "end"))
+    yield f"Patient {report['patient']}" + " (synthetic)" * report["synthetic"]
+    yield line("Format", ", ".join(report["formats"]))
+    yield line("Period", f"{start} to {end} ({report['days']:,.1f} days)")
+    if report["units"]:
+        yield line("Units", ", ".join(report["units"]))
+    if report["wear_percent"] is not None:
+        wear = f"{report['wear_percent']:.0f}% ({report['wear_days']:,.1f} days)"
+        yield line("Wear time", f"{wear}, a reading every {report['interval_min']} min")
+    for channel, count in ({"glucose_mg_dl": 0} | report["counts"]).items():
+        yield line(LABELS[channel][0], f"{count:<10,}{_detail(report, channel)}".rstrip())
+    if report["warnings"]:
+        yield ""
+        yield from (f"  Warning: {warning}" for warning in report["warnings"])
+
+
+def _detail(report: dict[str, Any], channel: str) -> str:
+    if channel == "glucose_mg_dl":
+        if report["mean_mg_dl"] is None:
+            return "so nothing can be forecast"
+        flagged = (f", {count:,} flagged {flag}" for flag in ("low", "high") if (count := report["flagged"][flag]))
+        return f"mean {report['mean_mg_dl']:.2f} mg/dL{''.join(flagged)}"
+    total = report["totals"].get(channel.removesuffix("_per_h"))
+    return "" if total is None else f"{total:,.1f} {LABELS[channel][1]} in all"
+
+
+def _files(report: dict[str, Any]) -> Iterator[str]:
+    yield ""
+    for file in report["files"]:
+        yield f"  {file['file']} ({', '.join([file['format'], *file['units']])})"
+        for note in report["notes"]:
+            if note["file"] == file["file"] and note["action"] != "warning":
+                yield f"    {note['action']:<9}{len(note['rows']):>7,}  {note['reason']} ({_rows(note['rows'])})"
+
+
+def _rows(rows: Sequence[int]) -> str:
+    runs = ([row for _, row in run] for _, run in groupby(enumerate(rows), lambda pair: pair[1] - pair[0]))
+    ranges = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    more = ", ...; --json has all" if len(ranges) > SHOWN_ROW_RANGES else ""
+    return f"row{'s' * (len(rows) > 1)} {', '.join(ranges[:SHOWN_ROW_RANGES])}{more}"

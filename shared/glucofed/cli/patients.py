@@ -1,0 +1,35 @@
+"""How the commands read patients, and what they say of it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from glucofed.errors import NoUsablePatientError
+from glucofed.models.base import Forecaster, LocalForecaster
+from glucofed.records.cohort import Cohort, read_cohort, read_patient
+from glucofed.records.quality import brief_notes
+from glucofed.records.timeline import Timeline
+from glucofed.utils.terminal import warn
+
+
+def read(paths: Sequence[Path], cohort: bool, patient: str | None, options: dict[str, Any]) -> Cohort:
+    """A cohort with at least one patient in it."""
+    if not cohort or patient is not None:
+        timeline = read_patient(*paths, patient=patient, **options)
+        return Cohort({timeline.patient: timeline})
+    found = read_cohort(*paths, **options)
+    if not found.timelines:
+        raise NoUsablePatientError(found.left_out)
+    return found
+
+
+def warn_of_notes(timeline: Timeline) -> None:
+    for warning in brief_notes(timeline):
+        warn(warning)
+
+
+def warn_of_model(model: Forecaster) -> None:
+    if model.variant == "global" and isinstance(model, LocalForecaster):
+        warn(f"{model.name} does not federate, so its global model has learnt nothing. Use a run's patients/<id>/.")
+    for caution in model.cautions():
+        warn(caution)

@@ -1,0 +1,62 @@
+"""What the commands say of the errors that they measured."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from glucofed.evaluation.alerts import Alerts
+from glucofed.evaluation.metrics import Metrics
+from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.records.units import GlucoseUnit
+from glucofed.reports.findings import Findings
+from glucofed.reports.verdict import (
+    ALERT_HEADER,
+    alert_rows,
+    compared_models,
+    figure_or_dash,
+    label,
+    privacy_notice,
+    verdict,
+)
+from glucofed.utils.terminal import print_table
+
+
+def print_run(folder: Path) -> None:
+    metrics = Metrics.read(folder)
+    print(verdict(metrics), end="\n\n")
+    keys = [(*shown, horizon) for shown in compared_models(metrics) for horizon in SCORED_HORIZONS_MIN]
+    print_rmse({key: metrics.score(*key).rmse for key in keys})
+    if metrics.alerts:
+        print_alerts(metrics.alerts)
+    print(f"\n{privacy_notice(metrics)}\nReport: {folder / 'report.html'}")
+
+
+def print_study(findings: Findings, folder: Path) -> None:
+    print(findings.verdict())
+    for table in (table for table in findings.tables() if table.shown == "open"):
+        print(f"\n{table.caption}")
+        print_table(table.header, table.rows, table.text_columns)
+    print(f"\nReport: {folder / 'report.html'}")
+
+
+def print_alerts(alerts: Alerts) -> None:
+    print(f"\n{alerts.low_events:,} low{'s' * (alerts.low_events != 1)} in {alerts.days:,.1f} days")
+    print_table(ALERT_HEADER, alert_rows(alerts))
+
+
+def print_rmse(
+    rmse: Mapping[tuple[str, str, int], float], unit: GlucoseUnit = GlucoseUnit.MG_DL, more: Sequence[list[str]] = ()
+) -> None:
+    """A row for each model and variant, and a column for each horizon."""
+    rows = []
+    for model, variant in dict.fromkeys(key[:2] for key in rmse):
+        errors = (rmse.get((model, variant, horizon), math.nan) for horizon in SCORED_HORIZONS_MIN)
+        rows.append([label(model, variant), *(figure_or_dash("{:.2f}", error / unit.in_mg_dl) for error in errors)])
+    print_table([f"RMSE, {unit}", *(f"{horizon} min" for horizon in SCORED_HORIZONS_MIN)], [*rows, *more])
+
+
+def print_mean_rmse(by_patient: "list[pd.Series[float]]", unit: GlucoseUnit, more: Sequence[list[str]] = ()) -> None:
+    means = pd.concat(by_patient).groupby(level=["model", "variant", "horizon_min"], sort=False).mean()
+    print_rmse(dict(zip(means.index, means, strict=True)), unit, more)

@@ -1,1 +1,0 @@
-"""Subcommands. Each imports its work when called, which keeps `--help` quick."""

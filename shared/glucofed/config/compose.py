@@ -1,0 +1,131 @@
+"""Composing the Hydra groups in conf/ with `key=value` overrides."""
+
+import re
+from collections.abc import Iterator, Sequence
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+from pathlib import Path
+from typing import Any, cast
+
+import yaml
+from hydra import compose, initialize_config_module
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from glucofed.config.plugins import own_models_folder
+from glucofed.errors import GlucofedError, suggest
+
+CONF_PACKAGE = "glucofed_conf"
+WITH_MODELS = "glucofed_with_models"
+# Paths, addresses and titles are taken as typed: Hydra's grammar would choke on a space, a comma or a bracket.
+VERBATIM_SETTINGS = re.compile(r"data|out|ray\.address|columns\.\w+")
+# These need no entry in a file.
+OPEN_SETTINGS = re.compile(r"study\.space\.[\w.]+")
+
+
+def group_options(group: str) -> list[str]:
+    """The YAML entries of a group; empty if there is no such group."""
+    return sorted(_entries(group))
+
+
+def compose_settings(file: str, overrides: Sequence[str], models: Sequence[str] = ()) -> dict[str, Any]:
+    """A file of conf/, named without its suffix, with the overrides applied and every reference resolved.
+
+    The entries of `models` are added under `models.NAME`.
+    """
+    if models:
+        entries = ({f"model@models.{name}": _option("model", name)} for name in models)
+        ConfigStore.instance().store(WITH_MODELS, {"defaults": [file, *entries]})
+        file = WITH_MODELS
+    choices, changes, verbatim = [], [], {}
+    for override in overrides:
+        key, equals, value = override.partition("=")
+        if not equals and not key.startswith("~"):
+            raise GlucofedError(f"'{override}' is not a setting. Write settings as key=value, such as data=PATH.")
+        if group_options(key):
+            choices.append(f"{key}={_option(key, value)}")
+        elif OPEN_SETTINGS.fullmatch(key):
+            changes.append(f"++{override}")
+        elif VERBATIM_SETTINGS.fullmatch(key):
+            verbatim[key] = _unquoted(value)
+        else:
+            changes.append(override)
+
+    known = {*_keys(_compose(file, choices))}
+    for key in [*(change.partition("=")[0] for change in changes), *(key.partition(".")[0] for key in verbatim)]:
+        if key not in known and not key.startswith(("+", "~")):
+            raise GlucofedError(f"Unknown setting '{key}'. {suggest(key, _peers(key, known))}{_goes_with(key)}")
+
+    settings = _compose(file, [*choices, *changes])
+    for key, text in verbatim.items():
+        parent, _, name = key.rpartition(".")
+        (settings[parent] if parent else settings)[name] = text
+    return settings
+
+
+def _entries(group: str) -> dict[str, Traversable]:
+    folder = files(CONF_PACKAGE) / group
+    if not group.isidentifier() or not folder.is_dir():
+        return {}
+    entries = {entry.name.removesuffix(".yaml"): entry for entry in folder.iterdir() if entry.name.endswith(".yaml")}
+    return {**_own_entries(), **entries} if group == "model" else entries
+
+
+def _own_entries() -> dict[str, Path]:
+    return {file.stem: file for file in folder.glob("*.yaml")} if (folder := own_models_folder()) else {}
+
+
+def _option(group: str, name: str) -> str:
+    if name not in (options := group_options(group)):
+        raise GlucofedError(f"Unknown {group} '{name}'. {suggest(name, options)}")
+    return name
+
+
+def _compose(file: str, overrides: list[str]) -> dict[str, Any]:
+    # Hydra allows one search path per process, so that of a calling Hydra app is set aside meanwhile.
+    callers_hydra = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        for name, entry in _own_entries().items():
+            ConfigStore.instance().store(name, OmegaConf.load(entry), group="model")
+        with initialize_config_module(CONF_PACKAGE, version_base="1.3"):
+            config: DictConfig = compose(file, overrides)
+        return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+    except yaml.YAMLError as error:
+        raise GlucofedError(f"Cannot read a model's settings: {' '.join(str(error).split())}") from None
+    except (HydraException, OmegaConfBaseException) as error:
+        cause = str(error).partition("\n")[0]
+        raise GlucofedError(f"Cannot apply the settings {' '.join(overrides)}: {cause}") from None
+    finally:
+        GlobalHydra.instance().hydra = callers_hydra
+
+
+def _unquoted(text: str) -> str | None:
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        return text[1:-1]
+    return None if text in ("", "null") else text
+
+
+def _keys(settings: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for name, value in settings.items():
+        yield prefix + name
+        if isinstance(value, dict):
+            yield from _keys(value, f"{prefix}{name}.")
+
+
+def _goes_with(key: str) -> str:
+    """The other entries of its group that have this setting, as a sentence."""
+    group, _, name = key.partition(".")
+    entries = sorted(_entries(group).items())
+    owners = [f"{group}={option}" for option, file in entries if name in (yaml.safe_load(file.read_text()) or ())]
+    return f" It goes with {' or '.join(owners)}." if owners else ""
+
+
+def _peers(key: str, known: set[str]) -> list[str]:
+    """The settings that a misspelt key most likely stands for."""
+    parent, _, name = key.rpartition(".")
+    elsewhere = [other for other in known if other.endswith(f".{name}")]
+    return elsewhere or [other for other in known if other.rpartition(".")[0] == parent] or list(known)

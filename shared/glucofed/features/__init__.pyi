@@ -1,0 +1,4 @@
+from .logs import insulin_carb_history as insulin_carb_history
+from .recent import glucose_history as glucose_history
+from .recent import time_of_day as time_of_day
+from .windows import HORIZONS_MIN as HORIZONS_MIN

@@ -1,0 +1,183 @@
+"""The contract that every model keeps, and the ways in which a model can federate."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+
+from glucofed.config.settings import Settings as Settings
+from glucofed.features.split import TrainingData
+from glucofed.features.windows import Windows
+from glucofed.models.bound import Bound, Estimate
+from glucofed.models.horizons import TYPICAL_CHANGE_MG_DL
+from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
+from glucofed.utils.arrays import Arrays, Floats, Shapes
+
+Variant = Literal["local", "global", "personal"]
+Members = tuple["Forecaster", ...]
+USUAL_SPREAD_MG_DL = 1.4 * TYPICAL_CHANGE_MG_DL
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalForecast:
+    """The change, and roughly how far its 90% interval reaches below and above it. Each is windows x `HORIZONS_MIN`."""
+
+    change_mg_dl: Floats
+    below_mg_dl: Floats
+    above_mg_dl: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster(ABC):
+    """An immutable model: typed settings and named arrays. Fitting returns a new one.
+
+    A direct subclass has nothing to fit. The three subclasses below say how a model that has federates.
+    """
+
+    name: ClassVar[str]
+    settings_type: ClassVar[type[Settings]] = Settings
+    has_members: ClassVar[bool] = False
+    # Whether it can learn from several patients' windows at once.
+    can_pool: ClassVar[bool] = True
+
+    settings: Settings
+    parameters: Arrays
+    members: Members = ()
+    # Once calibrated, the 5% and 95% points of (actual - forecast) at each horizon, in multiples of the spread.
+    tails: Floats | None = None
+    variant: Variant = "global"
+    synthetic: bool = False
+
+    @abstractmethod
+    def predict_change(self, windows: Windows) -> Floats:
+        """The forecast change from the current reading, in mg/dL.
+
+        Args:
+            windows: The origins to forecast from. `windows.feature(f)` gives the rows of the feature `f` for them.
+
+        Returns:
+            An array with a row for each window, and a column for each of `HORIZONS_MIN`.
+        """
+
+    def predict(self, windows: Windows) -> Floats:
+        """Glucose in mg/dL: windows x `HORIZONS_MIN`. An ensemble asks its members more than once."""
+        if self not in windows.forecasts:
+            windows.forecasts[self] = plausible(windows.now_mg_dl[:, None] + self.predict_change(windows))
+        return windows.forecasts[self]
+
+    def predict_interval(self, windows: Windows) -> IntervalForecast:
+        """A model that knows when it is unsure gives spreads of its own."""
+        change = self.predict_change(windows)
+        usual = np.broadcast_to(USUAL_SPREAD_MG_DL, change.shape)
+        return IntervalForecast(change, usual, usual)
+
+    def initial_parameters(self, seed: int) -> Arrays:
+        """The arrays before any training. They also fix the names and shapes that a stored model must have.
+
+        Args:
+            seed: For any arrays that are drawn at random.
+        """
+        return {}
+
+    def fit(self, data: TrainingData, seed: int) -> Self:
+        """Train on one patient alone, and return the fitted model. Any members have been trained already.
+
+        Args:
+            data: The patient's windows, as `data.train` and `data.validation`.
+            seed: For anything that is drawn at random.
+        """
+        return self
+
+    def adapt(self, data: TrainingData, seed: int, personal_members: Members) -> Self:
+        """Move a global model towards one patient."""
+        return replace(self, members=personal_members)
+
+    def cautions(self) -> list[str]:
+        """What a user should know of how its fit went, or that of its members, as sentences."""
+        return [caution for member in self.members for caution in member.cautions()]
+
+    def family(self) -> Iterator["Forecaster"]:
+        """Its members, their members before them, and lastly itself."""
+        for member in self.members:
+            yield from member.family()
+        yield self
+
+    @property
+    def federates(self) -> bool:
+        """Whether the global model learns anything from the patients."""
+        return any(isinstance(each, StatisticsForecaster | UpdateForecaster) for each in self.family())
+
+    def batches_per_request(self) -> int:
+        """The most that one request has this model train for a patient, which a site's policy limits."""
+        return 0
+
+    def with_parameters(self, parameters: Arrays) -> Self:
+        """A copy of the model with other arrays, and not yet calibrated.
+
+        Args:
+            parameters: Arrays with the names and shapes of `initial_parameters`.
+        """
+        return replace(self, parameters=parameters, tails=None)
+
+
+class LocalForecaster(Forecaster):
+    """A model that each patient fits alone. Fitted, it may hold their data, so it never leaves the site.
+
+    A subclass gives `name`, `initial_parameters`, `fit` and `predict_change`. Its global form is the untrained one.
+    glucofed makes the instances.
+
+    Args:
+        settings: The checked values of the model's YAML file, of the class in `settings_type`.
+        parameters: The model's arrays, by name.
+        members: The models that an ensemble combines. Other models have none.
+        tails: The scales of the prediction interval at each horizon, once the model is calibrated.
+        variant: "global", "personal", or "local" for a model that was fitted without a federation.
+        synthetic: Whether it has learnt from any generated patient.
+    """
+
+    def adapt(self, data: TrainingData, seed: int, personal_members: Members) -> Self:
+        return self.fit(data, seed)
+
+
+class StatisticsForecaster(Forecaster):
+    """Federates in one exchange: solving the summed statistics gives the fit to the pooled data."""
+
+    @abstractmethod
+    def statistics(self, data: TrainingData, personal_members: Members) -> Arrays:
+        """Arrays that add up over patients."""
+
+    @abstractmethod
+    def statistics_shapes(self) -> Shapes:
+        """By which the coordinator checks a site's sum."""
+
+    @abstractmethod
+    def solve(self, statistics: Arrays) -> Self: ...
+
+    def private_statistics(self, data: TrainingData, personal_members: Members) -> Arrays:
+        """For differential privacy: few numbers, whose size does not grow with the length of the record."""
+        return {}
+
+    def private_bounds(self) -> dict[str, Bound]:
+        """Without any, a run with noise asks for no statistics, and each patient fits the model alone."""
+        return {}
+
+    def solve_private(self, estimates: dict[str, Estimate]) -> Self:
+        """However great the noise, this must give a sane model."""
+        return self
+
+    def fit(self, data: TrainingData, seed: int) -> Self:
+        return self.solve(self.statistics(data, self.members))
+
+
+class UpdateForecaster(Forecaster):
+    """Federates in rounds: each patient trains a little, and the coordinator averages the changes."""
+
+    @abstractmethod
+    def train_round(self, train: Windows, seed: int, progress: float, proximal_mu: float) -> Self:
+        """One patient's share of a round. `progress` runs from 0 towards 1 over the rounds."""
+
+
+def plausible(glucose_mg_dl: Floats) -> Floats:
+    return np.clip(glucose_mg_dl, *PLAUSIBLE_RANGE[Channel.GLUCOSE])

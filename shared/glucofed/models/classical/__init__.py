@@ -1,0 +1,1 @@
+"""Forecasters without a neural network, and the regressions that they use."""

@@ -1,0 +1,1 @@
+"""Forecasters that combine the forecasts of other models, their members."""

@@ -1,0 +1,1 @@
+"""glucofed's own neural forecasters."""

@@ -1,0 +1,151 @@
+"""What all neural forecasters share. torch is imported on first use, which a coordinator may never come to."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+from pydantic import Field
+
+from glucofed.config.settings import Settings
+from glucofed.features.split import TrainingData
+from glucofed.features.windows import Feature, Windows
+from glucofed.models.accuracy import relative_error
+from glucofed.models.base import Members, UpdateForecaster
+from glucofed.utils.arrays import Arrays, Floats
+from glucofed.utils.seeds import derive_seed
+
+if TYPE_CHECKING:
+    from glucofed.models.nn.training import Network
+
+
+MAX_STEPS_PER_EPOCH = 2000
+
+
+class NetworkSettings(Settings):
+    """How a network is trained. Subclass it to take more settings from the model's YAML file.
+
+    Args:
+        batch_size: The number of windows in one batch.
+        momentum: The decay of the running mean of gradients in AdamW (its beta 1).
+        weight_decay: How strongly AdamW pulls the weights towards zero.
+        learning_rate: The rate at the start of training. It falls linearly to zero.
+        local_steps: The number of batches that a patient trains in each round.
+        tune_learning_rate: The rate at the start of fine-tuning.
+        tune_steps: The number of batches of fine-tuning.
+        tune_share: How far a personal model goes from the global weights to the fine-tuned ones, up to 1.
+        alone_steps: The number of batches when a patient trains without a federation.
+        epochs: If given, fine-tuning and training alone go by at most this many epochs, at a constant rate.
+        patience: The number of epochs without a gain on validation data after which training stops.
+    """
+
+    batch_size: int = Field(ge=1, le=8192)
+    momentum: float = Field(ge=0, lt=1)
+    weight_decay: float = Field(ge=0, le=1)
+    learning_rate: float = Field(gt=0, le=1)
+    local_steps: int = Field(ge=1, le=10_000)
+    tune_learning_rate: float = Field(gt=0, le=1)
+    tune_steps: int = Field(ge=0, le=100_000)
+    tune_share: float = Field(gt=0, le=1)
+    alone_steps: int = Field(ge=1, le=100_000)
+    epochs: int | None = Field(default=None, ge=1, le=1000)
+    patience: int = Field(default=10, ge=1, le=1000)
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkForecaster(UpdateForecaster):
+    """A neural network, which federates by weight updates and is personalised by fine-tuning.
+
+    A subclass gives `name`, `features` and `build`. glucofed makes the instances.
+
+    Args:
+        settings: The checked values of the model's YAML file, of the class in `settings_type`.
+        parameters: The network's weights, by name.
+        members: The models that an ensemble combines. Other models have none.
+        tails: The scales of the prediction interval at each horizon, once the model is calibrated.
+        variant: "global", "personal", or "local" for a model that was trained without a federation.
+        synthetic: Whether it has learnt from any generated patient.
+    """
+
+    settings_type: ClassVar[type[Settings]] = NetworkSettings
+    settings: NetworkSettings
+
+    @abstractmethod
+    def features(self) -> tuple[Feature, ...]:
+        """The network's inputs, in the order of its arguments."""
+
+    @abstractmethod
+    def build(self) -> "Network":
+        """A new, untrained torch module."""
+
+    def initial_parameters(self, seed: int) -> Arrays:
+        from glucofed.models.nn import training
+
+        with training.seeded(seed):
+            return training.to_arrays(self.build())
+
+    def predict_change(self, windows: Windows) -> Floats:
+        return self.output_mg_dl(windows)
+
+    def output_mg_dl(self, windows: Windows) -> Floats:
+        from glucofed.models.nn import training
+
+        return training.predict(self._frozen_network, windows, self.features())
+
+    def train_round(self, train: Windows, seed: int, progress: float, proximal_mu: float) -> Self:
+        rates = np.full(self.settings.local_steps, self.settings.learning_rate * (1 - progress))
+        return self.with_parameters(self._trained(train, rates, seed, proximal_mu))
+
+    def fit(self, data: TrainingData, seed: int) -> Self:
+        return self.with_parameters(self._alone(data, self.settings.learning_rate, self.settings.alone_steps, seed))
+
+    def adapt(self, data: TrainingData, seed: int, personal_members: Members) -> Self:
+        """Going only a share of the way to the fine-tuned weights overfits less."""
+        tuned = self._alone(data, self.settings.tune_learning_rate, self.settings.tune_steps, seed)
+        share = self.settings.tune_share
+        return self.with_parameters({name: share * tuned[name] + (1 - share) * self.parameters[name] for name in tuned})
+
+    def batches_per_request(self) -> int:
+        tune_steps = self.settings.epochs * MAX_STEPS_PER_EPOCH if self.settings.epochs else self.settings.tune_steps
+        return max(self.settings.local_steps, tune_steps)
+
+    def windows_per_step(self) -> int:
+        return self.settings.batch_size
+
+    def _alone(self, data: TrainingData, rate: float, steps: int, seed: int) -> Arrays:
+        """Steps at a falling rate, or else epochs at a constant one until validation stops gaining."""
+        if self.settings.epochs is None:
+            return self._trained(data.train, np.linspace(rate, 0, steps, endpoint=False), seed)
+        rates = np.full(min(-(-len(data.train) // self.settings.batch_size), MAX_STEPS_PER_EPOCH), rate)
+        best, best_epoch, latest = self, 0, self
+        for epoch in range(1, self.settings.epochs + 1):
+            latest = latest.with_parameters(latest._trained(data.train, rates, derive_seed(seed, epoch)))
+            if relative_error(latest, best, data.validation) < 1:
+                best, best_epoch = latest, epoch
+            elif epoch - best_epoch >= self.settings.patience:
+                break
+        return best.parameters
+
+    def _trained(self, train: Windows, rates: Floats, seed: int, proximal_mu: float = 0.0) -> Arrays:
+        from glucofed.models.nn import training
+
+        network = training.load_network(self.build, self.parameters)
+        with training.seeded(seed):
+            training.train(
+                network,
+                train,
+                self.features(),
+                rates,
+                batch_size=self.windows_per_step(),
+                momentum=self.settings.momentum,
+                weight_decay=self.settings.weight_decay,
+                proximal_mu=proximal_mu,
+            )
+        return training.to_arrays(network)
+
+    @cached_property
+    def _frozen_network(self) -> "Network":
+        from glucofed.models.nn import training
+
+        return training.load_network(self.build, self.parameters).eval()

@@ -1,0 +1,1 @@
+"""The forecaster of Biswas 2024, and its baselines."""

@@ -1,0 +1,52 @@
+"""The forecaster of Biswas 2024: encoders for trend, seasonal, dispersion and lookback inputs, and a dense decoder."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import scaled_dot_product_attention
+
+from glucofed.features.decomposition import LOOKBACK_STEPS, around_reading, decompose
+from glucofed.features.recent import MAGNIFIED_MG_DL, TYPICAL_STEP_MG_DL, scaled_level
+from glucofed.models.horizons import KNOT_COUNT
+from glucofed.models.nn.training import KnotNetwork, Network
+from glucofed.models.published.biswas.base import SequenceNetwork, SequenceSettings
+
+
+def self_attended(steps: Tensor) -> Tensor:
+    """Query, key and value are the steps themselves. The result is added to them, or it would blur the newest away."""
+    one_head = steps[:, None]
+    return steps + scaled_dot_product_attention(one_head, one_head, one_head)[:, 0]
+
+
+class FourEncoders(KnotNetwork):
+    def __init__(self, settings: SequenceSettings) -> None:
+        super().__init__()
+        self._patch_steps, width, dense = settings.patch_steps, settings.hidden_size, settings.dense_size
+        self.encoders = nn.ModuleList(nn.LSTM(settings.patch_steps, width, batch_first=True) for _ in range(4))
+        self.fusion = nn.LSTM(2 * width, 2 * width, batch_first=True)
+        hidden = (nn.Linear(4 * width, dense), nn.ReLU(), nn.Linear(dense, dense), nn.ReLU())
+        self.decoder = nn.Sequential(*hidden, nn.Linear(dense, KNOT_COUNT))
+
+    def knots(self, inputs: Tensor) -> Tensor:
+        parts = decompose(history := inputs.numpy())
+        scaled = (
+            scaled_level(parts.trend),
+            parts.seasonal / MAGNIFIED_MG_DL,
+            parts.dispersion / TYPICAL_STEP_MG_DL,
+            around_reading(parts.filtered[:, -LOOKBACK_STEPS:], history),
+        )
+        (trend, trend_ends), (seasonal, seasonal_ends), (dispersion, _), (lookback, _) = (
+            encoder(self_attended(torch.from_numpy(each).reshape(len(each), -1, self._patch_steps)))
+            for encoder, each in zip(self.encoders, scaled, strict=True)
+        )
+        # The hidden and cell states of the first two encoders, attending to each other, start the LSTM that joins them.
+        ends = torch.cat([torch.cat(trend_ends), torch.cat(seasonal_ends)], dim=-1).transpose(0, 1)
+        start = self_attended(ends).transpose(0, 1).contiguous().split(1)
+        fused, _ = self.fusion(self_attended(torch.cat([trend, seasonal], dim=-1)), start)
+        return self.decoder(torch.cat([each[:, -1] for each in (fused, dispersion, lookback)], dim=1))
+
+
+class Biswas(SequenceNetwork):
+    name = "biswas"
+
+    def build(self) -> Network:
+        return FourEncoders(self.settings)

@@ -1,0 +1,1 @@
+"""The models of Floriš 2022."""

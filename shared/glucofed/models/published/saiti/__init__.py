@@ -1,0 +1,1 @@
+"""The models of Saiti 2024."""

@@ -1,0 +1,1 @@
+"""Secure aggregation and differential privacy, and the sums that they protect."""

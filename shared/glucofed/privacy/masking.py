@@ -1,0 +1,125 @@
+"""Secure aggregation by double masking (Bonawitz et al. 2017).
+
+A site adds two masks to its vector. The pairwise masks cancel in the sum over the whole group. The self mask comes from
+a fresh seed, which the site splits among the group. In a second exchange the sites give up their shares of the seeds,
+and a majority is enough to take all self masks off the sum.
+
+Where the paper recovers the pairwise keys of a site that dropped out, the exchange is here done again among the rest.
+So no pairwise key is ever revealed, and a late reply stays under a self mask whose seed nobody will give up.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from cryptography.exceptions import InvalidSignature, InvalidTag
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec, utils
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
+from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from numpy.typing import NDArray
+
+from glucofed.privacy import identity, shamir
+from glucofed.privacy.fixed_point import Words
+
+Octets = NDArray[np.uint8]
+MAX_GROUP = 100
+# An advert is a site's identity, its X25519 key for one run, and the two numbers of its signature of that key.
+POINT_BYTES, KEY_BYTES, NUMBER_BYTES = 49, 32, 48
+ADVERT_BYTES = POINT_BYTES + KEY_BYTES + 2 * NUMBER_BYTES
+SEALED_BYTES = shamir.SHARE_BYTES + 16
+SIGNING = ec.ECDSA(hashes.SHA384())
+
+
+@dataclass(frozen=True)
+class Peer:
+    fingerprint: str
+    exchange_key: bytes
+
+
+def threshold(group_size: int) -> int:
+    """A majority, so that the coordinator cannot open two attempts with the help of different halves."""
+    return group_size // 2 + 1
+
+
+def make_advert(signer: ec.EllipticCurvePrivateKey, key: X25519PrivateKey, run: str) -> bytes:
+    public = key.public_key().public_bytes_raw()
+    numbers = utils.decode_dss_signature(signer.sign(_signed_text(public, run), SIGNING))
+    return b"".join([identity.point(signer.public_key()), public, *(n.to_bytes(NUMBER_BYTES) for n in numbers)])
+
+
+@lru_cache(maxsize=4 * MAX_GROUP)
+def read_advert(advert: bytes, run: str) -> Peer:
+    """Raises ValueError unless the identity in it signed the key in it, for this run."""
+    signer = ec.EllipticCurvePublicKey.from_encoded_point(identity.CURVE, advert[:POINT_BYTES])
+    public, signature = advert[POINT_BYTES:][:KEY_BYTES], advert[POINT_BYTES + KEY_BYTES :]
+    numbers = int.from_bytes(signature[:NUMBER_BYTES]), int.from_bytes(signature[NUMBER_BYTES:])
+    try:
+        signer.verify(utils.encode_dss_signature(*numbers), _signed_text(public, run), SIGNING)
+    except InvalidSignature:
+        raise ValueError("a key is not signed by its site for this run") from None
+    return Peer(identity.fingerprint(signer), public)
+
+
+class Participant:
+    """One site in one attempt at an exchange.
+
+    Every key follows from `context`, the digest of the whole request. Sites that were sent different weights, groups
+    or nonces therefore cannot open each other's shares, and give up nothing.
+    """
+
+    def __init__(self, key: X25519PrivateKey, group: Sequence[Peer], context: bytes) -> None:
+        self._place = [peer.exchange_key for peer in group].index(key.public_key().public_bytes_raw())
+        self._secrets = [key.exchange(X25519PublicKey.from_public_bytes(peer.exchange_key)) for peer in group]
+        self._context = context
+
+    def mask(self, words: Words) -> tuple[Words, Octets]:
+        """The masked vector, and a share of the self mask's seed for each member, sealed for that member."""
+        seed, size = shamir.new_secret(), len(self._secrets)
+        masked = words + _stream(seed, len(words))
+        for other in set(range(size)) - {self._place}:
+            pairwise = _stream(self._key(other, "mask"), len(words))
+            masked = masked + pairwise if self._place < other else masked - pairwise
+        shares = enumerate(shamir.split(seed, size, threshold(size)))
+        return masked, _octets([self._seal(self._place, to).encrypt(bytes(12), share, None) for to, share in shares])
+
+    def open_shares(self, sealed: Octets) -> Octets:
+        """From senders x recipients. That every share opens proves that every member took part in this attempt."""
+        try:
+            mine = enumerate(sealed[:, self._place])
+            return _octets([self._seal(by, self._place).decrypt(bytes(12), row.tobytes(), None) for by, row in mine])
+        except InvalidTag:
+            raise ValueError("a share is not from its member, or not of this attempt") from None
+
+    def _seal(self, sender: int, recipient: int) -> ChaCha20Poly1305:
+        """Each key seals one share, which is why a constant nonce is safe."""
+        other = recipient if sender == self._place else sender
+        return ChaCha20Poly1305(self._key(other, f"share {sender} {recipient}"))
+
+    def _key(self, other: int, purpose: str) -> bytes:
+        derivation = HKDF(hashes.SHA256(), KEY_BYTES, salt=self._context, info=f"glucofed {purpose}".encode())
+        return derivation.derive(self._secrets[other])
+
+
+def unmask(masked_sum: Words, shares: Mapping[int, Octets]) -> Words:
+    """Take off every self mask, given the opened shares of a majority by their place in the group."""
+    for member in range(len(next(iter(shares.values())))):
+        seed = shamir.recover({holder: opened[member].tobytes() for holder, opened in shares.items()})
+        masked_sum = masked_sum - _stream(seed, len(masked_sum))
+    return masked_sum
+
+
+def _stream(key: bytes, words: int) -> Words:
+    keystream = Cipher(algorithms.ChaCha20(key, bytes(16)), mode=None).encryptor().update(bytes(8 * words))
+    return np.frombuffer(keystream, "<u8")
+
+
+def _octets(rows: Sequence[bytes]) -> Octets:
+    return np.frombuffer(b"".join(rows), np.uint8).reshape(len(rows), -1)
+
+
+def _signed_text(public: bytes, run: str) -> bytes:
+    return b"glucofed masking key " + public + run.encode()

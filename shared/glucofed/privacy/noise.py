@@ -1,0 +1,39 @@
+"""The Gaussian mechanism with one patient as the unit: a clip for each patient, and noise at each site."""
+
+import math
+import os
+
+import numpy as np
+
+from glucofed.models.bound import Bound
+from glucofed.utils.arrays import Arrays, Floats
+
+
+def length(arrays: Arrays) -> float:
+    return math.sqrt(sum(np.square(array, dtype=np.float64).sum() for array in arrays.values()))
+
+
+def clipped(arrays: Arrays, max_length: float) -> Arrays:
+    factor = max_length / max(length(arrays), max_length)
+    return {name: array * np.float64(factor) for name, array in arrays.items()}
+
+
+def bounded(arrays: Arrays, bounds: dict[str, Bound]) -> Arrays:
+    """One patient's share, which moves a sum by a length of one at most. An array without a bound is not sent."""
+    return clipped({name: (arrays[name] - bound.centre) / bound.scale for name, bound in bounds.items()}, 1.0)
+
+
+def site_sd(multiplier: float, sites: int) -> float:
+    """Each site's noise is such that any one site could take its own away, and leave all that is accounted for."""
+    return multiplier / math.sqrt(max(sites - 1, 1))
+
+
+def noised(arrays: Arrays, sd: float) -> Arrays:
+    return {name: array + sd * _normal(array.size).reshape(array.shape) for name, array in arrays.items()}
+
+
+def _normal(count: int) -> Floats:
+    """By Box and Muller 1958, from the operating system's secure source: a seeded generator could be replayed."""
+    bits = np.frombuffer(os.urandom(16 * count), np.uint64).reshape(2, count)
+    radius, turn = (bits + 0.5) / 2.0**64
+    return np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * turn)

@@ -1,0 +1,89 @@
+"""The arrays that answer each request. They follow from the request alone, so they cannot tell of any patient."""
+
+import numpy as np
+
+from glucofed.evaluation.alerts import ALERT_SHAPES
+from glucofed.evaluation.risks import RISK_SHAPES
+from glucofed.evaluation.scores import PERSISTENCE, scored_models, total_shapes
+from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.models.base import Forecaster, StatisticsForecaster, UpdateForecaster
+from glucofed.models.bound import Bound
+from glucofed.models.calibration import HISTOGRAM_SHAPE
+from glucofed.privacy import fixed_point
+from glucofed.privacy.masking import ADVERT_BYTES, SEALED_BYTES
+from glucofed.privacy.shamir import SHARE_BYTES
+from glucofed.protocol.requests import (
+    AggregateRequest,
+    Count,
+    Deliver,
+    Evaluate,
+    Keys,
+    Personalize,
+    Request,
+    Statistics,
+    Train,
+    Unmask,
+)
+from glucofed.utils.arrays import Floats, Shapes, nest, shapes
+
+PROBE: Shapes = {"probe_rmse": (len(SCORED_HORIZONS_MIN),)}
+# The arrays of masking. All others are float64.
+RAW_TYPES = {"masked": np.uint64, "sealed": np.uint8, "shares": np.uint8, "advert": np.uint8}
+
+# Round figures from public cohorts at the scored horizons, and the share by which a patient may differ unclipped.
+USUAL_RMSE_MG_DL = np.array([20.0, 32.0, 42.0, 46.0])
+USUAL_PERSISTENCE_RMSE_MG_DL = np.array([25.0, 40.0, 55.0, 65.0])
+USUAL_SPREAD = 0.35
+USUAL_TAILS = np.tile([-1.0, 1.0], (len(SCORED_HORIZONS_MIN), 1))
+
+
+def reply_shapes(request: Request, model: Forecaster) -> Shapes:
+    """Raises ValueError if the model has no such step."""
+    match request:
+        case Deliver():
+            return {}
+        case Keys():
+            return {"advert": (ADVERT_BYTES,)}
+        case Unmask():
+            return {"shares": (request.members, SHARE_BYTES)}
+    layout = sum_shapes(request, model)
+    if request.masking is None:
+        return layout
+    return {"masked": (fixed_point.length(layout),), "sealed": (len(request.masking.group), SEALED_BYTES)}
+
+
+def sum_shapes(request: AggregateRequest, model: Forecaster) -> Shapes:
+    if request.noise is not None:
+        return {name: bound.centre.shape for name, bound in bounds(request, model).items()}
+    match request, model:
+        case Statistics(), StatisticsForecaster() as solvable:
+            return solvable.statistics_shapes()
+        case Train(), UpdateForecaster():
+            return shapes(nest({"change": model.parameters})) | PROBE
+        case Personalize(), _:
+            return {"error_histogram": HISTOGRAM_SHAPE, "fell_back": ()} | PROBE
+        case Evaluate(), _:
+            return total_shapes(scored_models(model)) | ALERT_SHAPES | RISK_SHAPES
+    raise ValueError(f"the model '{model.name}' has no step '{request.step}'")
+
+
+def bounds(request: AggregateRequest, model: Forecaster) -> dict[str, Bound]:
+    """With noise, each further number adds noise to all the others, so only those that matter most are sent."""
+    match request, model:
+        case Count(), _:
+            return {"patients": Bound(np.zeros(()), 1.0)}
+        case Statistics(), StatisticsForecaster() as solvable if solvable.private_bounds():
+            return solvable.private_bounds()
+        case Train(clip_norm=float(clip_norm)), UpdateForecaster():
+            change = nest({"change": model.parameters})
+            return {name: Bound(np.zeros(array.shape), clip_norm) for name, array in change.items()}
+        case Personalize(), _:
+            return {"error_tails": _around(USUAL_TAILS)}
+        case Evaluate(), _:
+            is_persistence = [[name == PERSISTENCE[0]] for name, _ in scored_models(model)]
+            return {"rmse": _around(np.where(is_persistence, USUAL_PERSISTENCE_RMSE_MG_DL, USUAL_RMSE_MG_DL))}
+    raise ValueError(f"the model '{model.name}' has no step '{request.step}' with noise")
+
+
+def _around(usual: Floats) -> Bound:
+    return Bound(usual, USUAL_SPREAD * np.abs(usual) * np.sqrt(usual.size))

@@ -1,0 +1,53 @@
+"""The account that merging keeps of the records it drops or doubts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from glucofed.records.extract import Extract
+from glucofed.records.notes import Action, Note
+from glucofed.utils.arrays import Mask
+
+
+class MergeLog:
+    """Each record's `source` is the position of its extract."""
+
+    def __init__(self, extracts: Sequence[Extract]) -> None:
+        self.extracts = extracts
+        self._rows: dict[tuple[str, Action, str], set[int]] = {}
+        for note in (note for extract in extracts for note in extract.notes):
+            self._rows.setdefault((note.file, note.action, note.reason), set()).update(note.rows)
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        return tuple(Note(*key, tuple(sorted(rows))) for key, rows in self._rows.items())
+
+    def file(self, source: int) -> str:
+        return self.extracts[int(source)].origin.file
+
+    def place(self, record: "pd.Series[float]") -> str:
+        return f"{self.file(int(record.source))} (row {int(record.row)})"
+
+    def note(self, action: Action, reason: str, records: pd.DataFrame) -> None:
+        sources, rows = records.source.to_numpy(), records.row.to_numpy()
+        for source in np.unique(sources):
+            self._rows.setdefault((self.file(source), action, reason), set()).update(rows[sources == source].tolist())
+
+    def warn(self, source: int, reason: str) -> None:
+        self._rows.setdefault((self.file(source), "warning", reason), set())
+
+    def drop(self, records: pd.DataFrame, unwanted: "Mask | pd.Series[bool]", reason: str) -> pd.DataFrame:
+        if not unwanted.any():
+            return records
+        self.note("dropped", reason, records[unwanted])
+        return records[~unwanted]
+
+    def drop_repeats(self, records: pd.DataFrame, what: str) -> pd.DataFrame:
+        repeated = records.duplicated(["time_s", "value", "duration_s"])
+        return self.drop(records, repeated, f"repeats an identical {what} record")
+
+
+def by_source(records: pd.DataFrame) -> list[pd.DataFrame]:
+    """The records of each file. The fullest comes first, and wins where files overlap."""
+    return sorted((own for _, own in records.groupby("source")), key=len, reverse=True)

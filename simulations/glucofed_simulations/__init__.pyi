@@ -1,0 +1,2 @@
+from .simulation import simulate as simulate
+from .studies.launch import study as study

@@ -1,0 +1,47 @@
+"""`glucofed demo --deployed`."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from glucofed.errors import GlucofedError, NoUsablePatientError
+from glucofed.records.cohort import read_cohort, warn_of_left_out
+from glucofed.records.timeline import Timeline
+from glucofed.utils.progress import report_progress
+from glucofed_client.policy import Policy
+from glucofed_client.training.snapshot import usable
+from glucofed_server.training.run_folder import check_replaceable
+from glucofed_simulations.local.federation import LocalFederation
+from glucofed_simulations.synthetic import generate_cohort
+
+SITES = ("north", "south", "west")
+PATIENTS, DAYS = 9, 14
+
+
+def deployed_demo(data: Path | None, read_options: dict[str, Any], out: Path, overwrite: bool) -> list[str]:
+    """Returns a line on what each site ended up with. Only the coordinator's run folder outlasts the demo."""
+    check_replaceable(out, overwrite)
+    timelines = generate_cohort(PATIENTS, DAYS, seed=0) if data is None else _read(data, read_options)
+    stage = "Starting a coordinator and three sites"
+    report_progress(stage, 0)
+    with tempfile.TemporaryDirectory(prefix="glucofed-") as root, LocalFederation(Path(root)) as federation:
+        sites = [federation.add_site(name, timelines[number :: len(SITES)]) for number, name in enumerate(SITES)]
+        federation.start(*SITES)
+        federation.wait_until(lambda: federation.online() == set(SITES))
+        report_progress(stage, 1, detail=f"(TLS on 127.0.0.1:{federation.port})")
+        federation.coordinator.run(f"out={out}", f"overwrite={overwrite}", "preset=fast", f"min_sites={len(SITES)}")
+        return [
+            f"{site.name} made {len(list(Path(root, site.name).glob('patients/*')))} personal models, and its audit "
+            f"log of {len(site.audit())} entries is intact."
+            for site in sites
+        ]
+
+
+def _read(data: Path, read_options: dict[str, Any]) -> list[Timeline]:
+    cohort = usable(read_cohort(data, **read_options))
+    if not cohort.timelines:
+        raise NoUsablePatientError(cohort.left_out)
+    warn_of_left_out(cohort.left_out)
+    if len(cohort.timelines) < (needed := len(SITES) * Policy.first().min_patients):
+        raise GlucofedError(f"Three sites need {needed} usable patients, and {data} has {len(cohort.timelines)}.")
+    return list(cohort.timelines.values())

@@ -1,0 +1,69 @@
+"""A real `site serve` on loopback, and generated patients whose readings reach the present."""
+
+import ssl
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+
+import httpx
+
+from glucofed.deployment.children import Child, end, spawn
+from glucofed.errors import RunFailedError
+from glucofed.records.timeline import EPOCH, Series, Timeline
+from glucofed.records.units import DAY_S
+from glucofed_client.storage.folder import SiteFolder
+from glucofed_simulations.local.federation import HOST, START_WAIT_S, free_port
+from glucofed_simulations.synthetic import START_S, generate_cohort
+
+
+@dataclass(frozen=True)
+class LocalWard:
+    process: Child
+    url: str
+    token: str
+    # It shows the token with every call.
+    client: httpx.Client
+
+
+@contextmanager
+def local_ward(folder: Path, *options: object, authority: Path | None = None) -> Iterator[LocalWard]:
+    """Its log lies beside `folder`. With TLS among the options, `authority` is the certificate to trust."""
+    port, log = free_port(), folder.with_name(f"{folder.name}-serve.log")
+    url = f"{'https' if authority else 'http'}://{HOST}:{port}"
+    with log.open("ab") as output:
+        process = spawn("glucofed", "site", "serve", "--dir", folder, "--port", port, *options, errors=output)
+    try:
+        trusted = ssl.create_default_context(cafile=authority)
+        with httpx.Client(base_url=url, verify=trusted, trust_env=False, timeout=START_WAIT_S) as client:
+            deadline = time.monotonic() + START_WAIT_S
+            while not _answers(client):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    raise RunFailedError(f"The service did not start. Its log:\n{log.read_text()}")
+                time.sleep(0.1)
+            token = SiteFolder(folder).token_file.read_text().strip()
+            client.headers["authorization"] = f"Bearer {token}"
+            yield LocalWard(process, url, token, client)
+    finally:
+        end(process)
+
+
+def cohort_until_now(patients: int, days: int, seed: int) -> list[Timeline]:
+    """On this machine's wall clock. They are moved by whole days, so that meals keep their hours."""
+    now_s = int((datetime.now() - EPOCH).total_seconds())
+    later_s = (now_s // DAY_S - days) * DAY_S - START_S
+    return [
+        replace(
+            timeline,
+            channels={key: Series(each.time_s + later_s, each.value) for key, each in timeline.channels.items()},
+        ).until(now_s)
+        for timeline in generate_cohort(patients, days + 1, seed)
+    ]
+
+
+def _answers(client: httpx.Client) -> bool:
+    with suppress(httpx.TransportError):
+        return client.get("/sign-in").is_success
+    return False

@@ -1,0 +1,74 @@
+"""Runs a study's tasks. Each result is kept under a digest of all that it follows from, so none is computed twice."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import TypeVar
+
+from glucofed.config.plugins import own_models_folder
+from glucofed.records.timeline import Timeline
+from glucofed.utils.arrays import Arrays, from_safetensors, to_safetensors
+from glucofed.utils.files import write_bytes
+from glucofed.utils.progress import LOGGER, Countdown
+from glucofed_simulations.studies.core.tasks import Task
+from glucofed_simulations.studies.core.worker_context import StudySetup
+from glucofed_simulations.studies.core.workers import Workers
+
+FORMAT = 1
+Key = TypeVar("Key")
+
+
+@dataclass(frozen=True)
+class Job:
+    # What a failure is reported as.
+    name: str
+    task: Task
+    given: Arrays = field(default_factory=dict)
+
+
+class Runner:
+    def __init__(self, timelines: Sequence[Timeline], setup: StudySetup, folder: Path, workers: Workers) -> None:
+        self.patients = tuple(timeline.patient for timeline in timelines)
+        self.failed: dict[str, str] = {}
+        self._setup_json, self._folder, self._workers = setup.model_dump_json(), folder, workers
+        self._context = hashlib.sha256(ascii((FORMAT, version("glucofed"), setup.sites, self.patients)).encode())
+        for timeline in timelines:
+            setup.store.admit(timeline)
+        own_code = sorted(own.glob("*.py")) if (own := own_models_folder()) else []
+        for file in (*(patient.timeline_file for patient in setup.store.patients()), *own_code):
+            self._context.update(file.read_bytes())
+
+    def run(self, stage: str, jobs: Mapping[Key, Job]) -> dict[Key, Arrays]:
+        """The results, in the order of the jobs. A failed job has none, and is added to `failed`."""
+        digests = {key: self._digest(job) for key, job in jobs.items()}
+        distinct = {digests[key]: job for key, job in jobs.items()}
+        results = {digest: kept for digest in distinct if (kept := self._kept(digest)) is not None}
+        countdown = Countdown(stage, len(distinct), done_before=len(results))
+        due = [(digest, job) for digest, job in distinct.items() if digest not in results]
+        orders = ((digest, (self._setup_json, job.task, to_safetensors(job.given))) for digest, job in due)
+        for digest, result in self._workers(orders):
+            if isinstance(result, bytes):
+                write_bytes(self._file(digest), result)
+                results[digest] = from_safetensors(result)
+            else:
+                self.failed[distinct[digest].name] = result
+                LOGGER.warning("Failed: %s. %s", distinct[digest].name, result)
+            countdown.advance()
+        return {key: results[digest] for key, digest in digests.items() if digest in results}
+
+    def _digest(self, job: Job) -> str:
+        digest = self._context.copy()
+        digest.update(f"{type(job.task).__name__} {job.task.model_dump_json(by_alias=True)}".encode())
+        digest.update(to_safetensors(job.given))
+        return digest.hexdigest()[:32]
+
+    def _file(self, digest: str) -> Path:
+        return self._folder / f"{digest}.safetensors"
+
+    def _kept(self, digest: str) -> Arrays | None:
+        with suppress(FileNotFoundError, ValueError):
+            return from_safetensors(self._file(digest).read_bytes())
+        return None

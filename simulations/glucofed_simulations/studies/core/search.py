@@ -1,0 +1,154 @@
+"""Hyperband through Optuna, on validation data alone.
+
+Trials are drawn in batches of a fixed size and judged in order, so the search does not depend on the number of workers,
+and a resumed study retraces it.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from glucofed.config.settings import Settings
+from glucofed.models.base import UpdateForecaster
+from glucofed.reports.findings import ResultTable
+from glucofed.utils.progress import Countdown, without_progress
+from glucofed_server.config import RunConfig
+from glucofed_simulations.studies.core.results import Entry, Results
+from glucofed_simulations.studies.core.runner import Runner
+from glucofed_simulations.studies.core.space import Range, Space, with_budget_share, with_values
+from glucofed_simulations.studies.core.suite import ComparedModel, ModelSuite
+from glucofed_simulations.studies.core.views import View
+
+if TYPE_CHECKING:
+    import optuna
+
+BATCH = 9
+# Ninths of the training budget. About a third of the trials go on from one to the next.
+RUNGS = (1, 3, 9)
+METHOD = (
+    "Optuna drew the settings. A network first trained on a ninth of its budget, and Hyperband chose which trials went "
+    "on to a third and to all of it. A trial was judged by the geometric mean over horizons of its validation RMSE."
+)
+
+
+class Trial(Settings):
+    """Number 0 has the settings as they were given. The error is None if the trial failed."""
+
+    model: str
+    number: int
+    values: dict[str, Any]
+    budget_share: float
+    # The geometric mean over horizons of the validation RMSE.
+    error: float | None
+
+
+@dataclass(frozen=True)
+class Search:
+    runner: Runner
+    view: View
+    horizons_min: tuple[int, ...]
+    federated: bool
+
+    def run(self, run_config: RunConfig, space: Space, count: int) -> list[Trial]:
+        import optuna
+
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        study = optuna.create_study(
+            study_name=run_config.model.name,  # Hyperband deals trials into brackets by this name.
+            sampler=optuna.samplers.TPESampler(seed=run_config.seed % 2**32, n_startup_trials=BATCH),
+            pruner=optuna.pruners.HyperbandPruner(RUNGS[0], RUNGS[-1], reduction_factor=RUNGS[1]),
+        )
+        has_budget = any(isinstance(each, UpdateForecaster) for each in run_config.model.untrained(seed=0).family())
+        countdown, trials = Countdown(f"Tuning {run_config.model.name}", count), {}
+        for first in range(0, count, BATCH):
+            asked = {1 + number: study.ask() for number in range(first, min(first + BATCH, count))}
+            alive = {number: _drawn(trial, space) for number, trial in asked.items()}
+            for rung in RUNGS if has_budget else RUNGS[-1:]:
+                is_last = rung == RUNGS[-1]
+                for tried in self._tried(
+                    run_config, alive | ({0: {}} if is_last and not first else {}), rung / RUNGS[-1]
+                ):
+                    trials[tried.number] = tried
+                    if tried.number and _ends(study, asked[tried.number], tried.error, rung):
+                        del alive[tried.number]
+                        countdown.advance()
+        return [trials[number] for number in sorted(trials)]
+
+    def _tried(self, run_config: RunConfig, values: dict[int, dict[str, Any]], share: float) -> list[Trial]:
+        if not values:
+            return []
+        rounds, failed_before = math.ceil(share * run_config.rounds), dict(self.runner.failed)
+        run_configs = {
+            n: run_config.model_copy(
+                update={"model": with_budget_share(with_values(run_config.model, each), share), "rounds": rounds}
+            )
+            for n, each in values.items()
+        }
+        results = Results(self.runner.patients, self.horizons_min, (run_config.seed,))
+        compared_models = (
+            ComparedModel(each, self.federated, f"trial {n}", with_global=False) for n, each in run_configs.items()
+        )
+        with without_progress():
+            ModelSuite(self.runner, self.view, on_test=False).score(compared_models, results)
+        # Settings under which a model diverges are a finding, and no failure of the study.
+        self.runner.failed = failed_before
+
+        def trial(number: int) -> Trial:
+            entry = Entry(run_config.model.name, "personal" if self.federated else "local", f"trial {number}")
+            error = np.prod([results.mean(entry, each, "validation_rmse") for each in self.horizons_min]) ** (
+                1 / len(self.horizons_min)
+            )
+            known = float(error) if np.isfinite(error) else None
+            return Trial(model=entry.model, number=number, values=values[number], budget_share=share, error=known)
+
+        return list(map(trial, values))
+
+
+def best_of(trials: list[Trial]) -> Trial:
+    return min(trials, key=lambda each: each.error if each.budget_share == 1 and each.error is not None else math.inf)
+
+
+def _drawn(trial: "optuna.Trial", space: Space) -> dict[str, Any]:
+    def value(name: str, among: Range | list[Any]) -> Any:
+        if isinstance(among, list):
+            return among[trial.suggest_categorical(name, range(len(among)))]
+        if isinstance(among.low, int) and isinstance(among.high, int):
+            return trial.suggest_int(name, among.low, among.high, log=among.log)
+        return min(
+            max(float(f"{trial.suggest_float(name, among.low, among.high, log=among.log):.3g}"), among.low), among.high
+        )
+
+    return {name: value(name, among) for name, among in space.items()}
+
+
+def _ends(study: "optuna.Study", trial: "optuna.Trial", error: float | None, rung: int) -> bool:
+    from optuna.trial import TrialState
+
+    if error is None:
+        study.tell(trial, state=TrialState.FAIL)
+        return True
+    trial.report(error, rung)
+    if rung == RUNGS[-1]:
+        study.tell(trial, error)
+    elif trial.should_prune():
+        study.tell(trial, state=TrialState.PRUNED)
+    else:
+        return False
+    return True
+
+
+def trials_table(trials: list[Trial]) -> ResultTable:
+    rows = [
+        [
+            f"{each.model} {each.number}",
+            ", ".join(f"{name}={value}" for name, value in each.values.items()) or "As given",
+            f"{each.budget_share:.2f}",
+            "Failed" if each.error is None else f"{each.error:.3f}",
+        ]
+        for each in trials
+    ]
+    return ResultTable(
+        "trials", "Every trial", ["Trial", "Settings", "Share of the budget", "Validation RMSE"], rows, "folded", 2
+    )

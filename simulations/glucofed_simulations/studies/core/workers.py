@@ -1,0 +1,70 @@
+"""Tasks on Ray's workers. Arrays travel as safetensors."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from glucofed.errors import GlucofedError, RunFailedError
+from glucofed.utils.arrays import from_safetensors, to_safetensors
+from glucofed_client.node.warm_up import warm_up
+from glucofed_simulations.engine.ray_session import ray_session
+from glucofed_simulations.studies.core.tasks import Task
+from glucofed_simulations.studies.core.worker_context import worker_context
+
+QUEUED_PER_WORKER = 4
+
+# The study's setup as JSON, the task, and what it is given.
+Order = tuple[str, Task, bytes]
+# Takes named orders, and yields each name with the result, or else the cause of the failure, in any order.
+Workers = Callable[[Iterable[tuple[str, Order]]], Iterator[tuple[str, bytes | str]]]
+# Opens the way to them, given a cluster's address and a number of workers.
+WorkerEngine = Callable[[str | None, int], AbstractContextManager[Workers]]
+
+
+def perform(setup_json: str, task: Task, given: bytes) -> bytes | str:
+    try:
+        with np.errstate(all="ignore"):
+            return to_safetensors(task.run(worker_context(setup_json), from_safetensors(given)))
+    except (GlucofedError, RunFailedError) as error:
+        lines = str(error).strip().splitlines()
+        # Of a site's traceback, the last line has the cause.
+        return " ".join(dict.fromkeys([lines[0], lines[-1].strip()]))
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+
+
+@contextmanager
+def ray_workers(address: str | None, count: int) -> Iterator[Workers]:
+    with ray_session(address, count):
+        import ray
+
+        cores = max(int(ray.cluster_resources().get("CPU", 1)), 1)
+        # A task whose worker is lost runs once more, on another.
+        remote_perform = ray.remote(max_retries=1)(perform)
+        running: dict[Any, str] = {}
+        for _ in range(cores):
+            ray.remote(warm_up).remote()
+
+        def workers(orders: Iterable[tuple[str, Order]]) -> Iterator[tuple[str, bytes | str]]:
+            waiting = iter(orders)
+            while True:
+                for name, order in islice(waiting, QUEUED_PER_WORKER * cores - len(running)):
+                    running[remote_perform.remote(*order)] = name
+                if not running:
+                    return
+                (ready,), _ = ray.wait(list(running))
+                try:
+                    result = ray.get(ready)
+                except ray.exceptions.RayError as error:
+                    result = f"Its Ray worker was lost ({type(error).__name__}: {str(error).strip().splitlines()[-1]})."
+                yield running.pop(ready), result
+
+        try:
+            yield workers
+        finally:
+            # A cluster would otherwise go on with them.
+            for unfinished in running if address else ():
+                ray.cancel(unfinished, force=True)

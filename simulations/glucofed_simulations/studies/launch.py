@@ -1,0 +1,114 @@
+"""A whole study, from its settings to its folder."""
+
+import secrets
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from glucofed.config.compose import group_options
+from glucofed.errors import GlucofedError, NoUsablePatientError, suggest
+from glucofed.records.cohort import Cohort, warn_of_left_out
+from glucofed.reports.findings import Findings
+from glucofed.reports.page import render_study
+from glucofed.utils.files import absolute, remove, write_text
+from glucofed_server.config import config_yaml
+from glucofed_server.training.run_folder import DRAFT, STUDY_RESULTS, TABLES, TASKS, is_finished, run_folder
+from glucofed_simulations.cohorts import BackgroundCohortReader
+from glucofed_simulations.config import SimulationConfig
+from glucofed_simulations.sites import SITES, cores, site_count, start_engine
+from glucofed_simulations.studies.core.base import Study
+from glucofed_simulations.studies.core.runner import Runner
+from glucofed_simulations.studies.core.worker_context import StudySetup
+from glucofed_simulations.studies.core.workers import WorkerEngine, ray_workers
+
+
+def study(name: str, *overrides: str) -> dict[str, Any]:
+    """Run a study on Ray and write its folder, as `glucofed study` does. An interrupted study is continued.
+
+    Args:
+        name: The study, such as "compare" or "loso".
+        *overrides: Settings as on the command line, such as "data=PATH", "out=DIR" or "study.seeds=3".
+
+    Returns:
+        The content of results.json. Any tasks that failed are listed under "failed".
+    """
+    return run_study(name, overrides)[0].model_dump(mode="json")
+
+
+def run_study(
+    name: str, overrides: Sequence[str], engine: WorkerEngine = ray_workers
+) -> tuple[Findings, SimulationConfig]:
+    design, config = _design(name, overrides)
+    out, overwrite = absolute(config.simulation.out), config.simulation.overwrite
+    resume = (out / DRAFT / TASKS).is_dir() and (overwrite or not is_finished(out))
+    with run_folder(out, overwrite, resume) as folder:
+        write_text(folder / "config.yaml", config_yaml(config.resolved))
+        if (out / TASKS).is_dir() and not (folder / TASKS).exists():
+            (out / TASKS).rename(folder / TASKS)
+        try:
+            findings = _run(name, design, config, engine, folder)
+        finally:
+            remove(folder / SITES)
+        remove(folder / TABLES)
+        for table in findings.tables():
+            write_text(folder / TABLES / f"{'synthetic-' * findings.synthetic}{table.name}.csv", table.csv())
+        write_text(folder / STUDY_RESULTS, findings.model_dump_json(indent=2) + "\n")
+        write_text(folder / "report.html", render_study(findings, config_yaml(config.resolved)))
+        if not findings.failed:
+            remove(folder / TASKS)
+    return findings, config
+
+
+def _design(name: str, overrides: Sequence[str]) -> tuple[Study, SimulationConfig]:
+    if name not in (names := group_options("study")):
+        raise GlucofedError(f"Unknown study '{name}'. {suggest(name, names)}")
+    kind: type[Study] = import_module(f"{__package__}.{name}").STUDY
+    if missing := [each for each in kind.libraries if not find_spec(each)]:
+        raise GlucofedError(
+            f"This study needs {', '.join(missing)}. Install glucofed with its extra: 'glucofed[studies]'."
+        )
+    file = f"study/{name}"
+    models: Sequence[str] = ()
+    if "models" in kind.model_fields:
+        if any(each.startswith(("model=", "model.")) for each in overrides):
+            raise GlucofedError(
+                f"The {name} study has a list of models: give study.models=[A,B], or models.A.SETTING=X."
+            )
+        listing = SimulationConfig.compose(
+            [each for each in overrides if not each.lstrip("+~").startswith("models.")], file
+        )
+        models = dict(kind.checked(listing.resolved["study"], "study."))["models"]
+    config = SimulationConfig.compose(overrides, file, list(dict.fromkeys(models)), kind.has_cohort)
+    for model in models:
+        config.run_config_for(model)
+    design = kind.checked(config.resolved["study"], "study.")
+    design.check(config)
+    return design, config
+
+
+def _run(name: str, design: Study, config: SimulationConfig, engine: WorkerEngine, folder: Path) -> Findings:
+    settings = config.simulation
+    reader = BackgroundCohortReader(settings, config.run.seed) if design.has_cohort else None
+    with start_engine(engine, settings.ray, cores()) as workers:
+        cohort, run_config = _admitted(reader.result(), design) if reader else Cohort({}), design.site_config(config)
+        sites = site_count(len(cohort.timelines), settings.sites, run_config) if reader else None
+        # The name is new each time, or a cluster's workers would take it for the folder that they know.
+        setup = StudySetup(folder=folder / SITES / secrets.token_hex(6), sites=sites, run_config=run_config)
+        runner = Runner(list(cohort.timelines.values()), setup, folder / TASKS, workers)
+        fields = design.run(config, cohort.timelines, runner)
+    synthetic = any(timeline.synthetic for timeline in cohort.timelines.values())
+    whom = {"synthetic": synthetic, "patients": len(cohort.timelines), "left_out": cohort.left_out}
+    return design.findings_type(study=name, failed=dict(sorted(runner.failed.items())), **whom | fields)
+
+
+def _admitted(cohort: Cohort, design: Study) -> Cohort:
+    reasons = {name: why for name, each in cohort.timelines.items() if (why := design.reason_to_leave_out(each))}
+    timelines = {name: design.part_of(each) for name, each in cohort.timelines.items() if name not in reasons}
+    if not timelines:
+        raise NoUsablePatientError(cohort.left_out | reasons)
+    warn_of_left_out(reasons)
+    if len(timelines) < design.min_patients:
+        raise GlucofedError(f"The study needs {design.min_patients} usable patients, and has {len(timelines)}.")
+    return Cohort(timelines, cohort.left_out | reasons)

@@ -1,0 +1,60 @@
+import pytest
+
+from glucofed import GlucofedError
+from glucofed.deployment.enrolment import EnrolmentStatus
+from glucofed.models.spec import ModelSpec
+from glucofed.protocol.faults import RefusalError
+from glucofed.protocol.requests import Personalize
+from glucofed.records.cohort import Cohort
+from glucofed_client.node.check import check_data, check_version
+from glucofed_client.policy import FIRST_POLICY, Policy
+from tests.support.models import untrained
+from tests.support.records import write
+
+
+def read(tmp_path, old, new):
+    assert old in FIRST_POLICY
+    return Policy.read(write(tmp_path / "policy.yaml", FIRST_POLICY.replace(old, new, 1)))
+
+
+def test_excluded_ids_stay_as_typed(tmp_path):
+    assert read(tmp_path, "[]", "[0012, 1e3, no, 2301]").excluded_patients == ("0012", "1e3", "no", "2301")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (" lstm", " lsmt", "Did you mean 'lstm'"),
+        ("min_patients: 2", "min_patient: 2", "no setting 'min_patient'"),
+        ("min_patients: 2", "min_patients: 0", "min_patients='0'"),
+        ("threads: 1", "excluded_patients: [a]\nthreads: 1", "'excluded_patients' is given twice"),
+        ("[]", "2301", "excluded_patients='2301'"),
+        ("pinned_peers: []", "pinned_peers: [north]", "pinned_peers.0='north'"),
+        ("max_epsilon: null", "max_epsilon: eight", "max_epsilon='eight'"),
+        ("max_epsilon: null", "max_epsilon: inf", "max_epsilon='inf'"),
+        ("max_epsilon: null", "max_epsilon:", "max_epsilon=''"),
+        ("format: 1", "format: 9", "format='9'"),
+        (FIRST_POLICY, "", "refuses all"),
+    ],
+)
+def test_a_policy_that_is_in_doubt_is_not_used(tmp_path, old, new, cause):
+    with pytest.raises(GlucofedError, match=cause):
+        read(tmp_path, old, new)
+
+
+def test_an_ensemble_cannot_carry_in_a_model_that_is_not_allowed(tmp_path):
+    request = Personalize(run="r", model=ModelSpec.of(untrained("ensemble")), seed=0)
+    with pytest.raises(RefusalError, match="lack 'lstm'"):
+        read(tmp_path, " lstm,", "").check_request(request)
+
+
+def test_check_warns_of_an_exclusion_that_matches_nobody(tmp_path, timelines):
+    cohort = Cohort({timeline.patient: timeline for timeline in timelines[:2]})
+    too_few, unmatched = check_data(cohort, read(tmp_path, "[]", "[synthetic-01, synthetic-2]"))
+    assert too_few.result == "failed" and "'synthetic-2', who is not in the data" in unmatched.text
+
+
+@pytest.mark.parametrize(("protocol", "result"), [(1, "warning"), (99, "failed")])
+def test_check_compares_versions(protocol, result):
+    fields = {"site": "a", "authority": "", "certificate_expires": "2100-01-01T00:00Z", "added_later": 1}
+    assert check_version(EnrolmentStatus(protocol=protocol, version="99.0", **fields)).result == result

@@ -1,0 +1,283 @@
+"""What a deployed federation gives, and what it refuses. Each test leaves it as it found it."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import psutil
+import pytest
+from flwr.app import Array, ArrayRecord, Message, RecordDict
+
+from glucofed import forecast, load_model, personalize, read_cohort, write_plain_table
+from glucofed.deployment.children import end, spawn
+from glucofed.errors import RunFailedError
+from glucofed.evaluation.metrics import Metrics
+from glucofed.flower.bundle import PROJECT, pack
+from glucofed.protocol.wire import Packet
+from glucofed.records.channels import Channel
+from glucofed_client import Site
+from glucofed_server.hosting.folder import CoordinatorFolder
+from glucofed_simulations.local.federation import COORDINATOR
+from glucofed_simulations.local.ward import local_ward
+from tests.packaging.test_docker import health_checks
+from tests.support import rogue_site
+from tests.support.deployed import (
+    LSTM,
+    MARKER,
+    SITES,
+    arx_request,
+    coordinator_cli,
+    family,
+    is_alive,
+    policy,
+    run,
+    site_cli,
+    wait_for_sites,
+)
+from tests.support.paths import ROOT
+from tests.support.records import write
+from tests.support.runs import QUICK_ENSEMBLE, simulate_in_process
+
+
+@pytest.fixture(scope="module")
+def ensemble_run(federation):
+    result = coordinator_cli(federation, "run", *QUICK_ENSEMBLE, f"out={federation.root / 'ensemble'}")
+    assert result.returncode == 0, result.stderr
+    assert "Training lstm: 3/3" in result.stderr and "federation" in result.stdout
+    return federation.root / "ensemble"
+
+
+def ask(federation, content, site="north", message_type="query", **options):
+    """What a coordinator that does not keep to the protocol could send."""
+    folder = CoordinatorFolder(federation.root / COORDINATOR)
+    with folder.link() as link, link.run(folder.state.roster, {}, **options) as (grid, _):
+        node = next(node.node_id for node in grid.get_nodes() if node.name == site)
+        (reply,) = grid.send_and_receive([Message(content, node, message_type)], timeout=60)
+    return reply.error.reason if reply.has_error() else "answered"
+
+
+def test_a_deployed_run_gives_the_simulations_scores(federation, ensemble_run, patients, tmp_path):
+    write_plain_table(patients[:6], tmp_path / "all.csv")
+    simulated = simulate_in_process(f"data={tmp_path / 'all.csv'}", f"out={tmp_path / 'run'}", *QUICK_ENSEMBLE)
+    deployed = Metrics.read(ensemble_run)
+    assert deployed.patients == 6 and deployed.synthetic and not deployed.left_out and deployed.privacy.mode == "secure"
+    np.testing.assert_allclose([s.rmse for s in deployed.scores], [s.rmse for s in simulated.scores], atol=0.01)
+    names = {path.name for path in ensemble_run.iterdir()}
+    assert names == {"config.yaml", "model", "metrics.json", "report.html", "checkpoints"}
+    page = (ensemble_run / "report.html").read_text()
+    assert "<h2>Sites</h2>" in page and "Error by patient" not in page
+
+
+def test_a_central_meta_model_over_a_local_svr_gives_the_simulations_scores(federation, patients, tmp_path):
+    settings = ("model=saiti_boosting", "max_windows=200", "model.trees=3")
+    write_plain_table(patients[:6], tmp_path / "all.csv")
+    simulated = simulate_in_process(f"data={tmp_path / 'all.csv'}", f"out={tmp_path / 'run'}", *settings)
+    folder = federation.coordinator.run(*settings)
+    np.testing.assert_allclose(
+        *([s.rmse for s in each.scores] for each in (Metrics.read(folder), simulated)), atol=0.05
+    )
+    personal = load_model(federation.root / "north" / "patients" / patients[1].patient)
+    assert [model.members[1].parameters["vectors"].any() for model in (personal, load_model(folder))] == [True, False]
+
+
+def test_each_site_ends_with_a_personal_model_for_each_patient(federation, patients):
+    model = load_model(federation.coordinator.run("model=arx"))
+    for number, timeline in enumerate(patients[:6]):
+        personal = load_model(federation.root / SITES[number // 2] / "patients" / timeline.patient)
+        assert personal.variant == "personal" and personal.synthetic
+        expected = forecast(personalize(model, timeline), timeline).path
+        np.testing.assert_allclose(forecast(personal, timeline).path, expected, atol=1e-6)
+
+
+def test_posted_readings_join_the_next_run_whose_models_are_then_served(federation, patients):
+    newcomer, site = patients[8], federation.root / "west"
+    times = (newcomer.to_datetime(time_s).isoformat() for time_s in newcomer.glucose.time_s)
+    rows = [{"time": time, "glucose_mg_dl": value} for time, value in zip(times, newcomer.glucose.value, strict=True)]
+    try:
+        with local_ward(site) as ward:
+            url = f"/v1/patients/{newcomer.patient}"
+            ward.client.post(f"{url}/readings", json={"readings": rows}).raise_for_status()
+            assert ward.client.get(f"{url}/forecast").json()["variant"] == "global"
+            assert run(federation).patients == 7
+            answer = ward.client.get(f"{url}/forecast", params={"at": rows[-1]["time"]}).json()
+            page = ward.client.get("/federation").text
+    finally:
+        for file in site.glob("readings.db*"):
+            file.unlink()
+    expected = forecast(
+        load_model(site / "patients" / newcomer.patient),
+        replace(newcomer, channels={Channel.GLUCOSE: newcomer.glucose}),
+    ).path
+    assert (answer["model"], answer["variant"]) == ("arx", "personal")
+    np.testing.assert_allclose([point["glucose_mg_dl"] for point in answer["forecast"]], expected.glucose_mg_dl)
+    for text in ("west", "Started", "✓ Intact", "Statistics for fitting", "Masked among 3 sites, no noise"):
+        assert text in page
+    assert "A sum over patients" not in page
+
+
+def test_both_audit_logs_hold_the_same_digests(federation, ensemble_run):
+    def digests(entries, event):
+        return {
+            (entry["request"], entry["sha256"]) for entry in entries if entry["event"] == event and "sha256" in entry
+        }
+
+    ours, theirs = federation.coordinator.audit(), Site(federation.root / "south").audit()
+    run_id = next(each["id"] for each in federation.coordinator.status()["runs"] if each["model"] == "ensemble")
+    ours, theirs = ([entry for entry in log if entry.get("run") == run_id] for log in (ours, theirs))
+    assert digests(ours, "request") == digests(theirs, "request")
+    assert digests([entry for entry in ours if entry.get("site") == "south"], "reply") == digests(theirs, "reply")
+    sent = next(e for e in theirs if e["event"] == "reply" and e["request"] == "arx-statistics")
+    assert sent["shapes"].keys() == {"masked", "sealed"} and "patients" not in sent
+    for result in (coordinator_cli(federation, "audit"), site_cli(federation, "south", "audit")):
+        assert result.returncode == 0 and "lstm-train-3" in result.stdout and "intact" in result.stdout
+
+
+def test_a_site_listens_on_no_port_and_the_superlink_on_loopback_alone(federation):
+    def listening(name):
+        sockets = (each for process in family(federation.processes[name]) for each in process.net_connections())
+        return {each.laddr for each in sockets if each.status == psutil.CONN_LISTEN}
+
+    assert not listening("north")
+    assert [address.ip for address in listening(COORDINATOR)] == ["127.0.0.1"] * 2
+
+
+def test_check_and_the_containers_health_checks_pass(federation):
+    findings = json.loads(site_cli(federation, "south", "check", "--json").stdout)
+    assert {finding["result"] for finding in findings} == {"ok"}
+    assert {finding["topic"] for finding in findings} >= {"data", "certificates", "clock", "version", "reachability"}
+    for role, *arguments, _, _ in health_checks():
+        result = (
+            site_cli(federation, "south", *arguments) if role == "site" else coordinator_cli(federation, *arguments)
+        )
+        assert result.returncode == 0, result.stdout
+
+
+def test_new_exports_and_exclusions_count_at_the_next_run(federation, patients):
+    write_plain_table([patients[6]], added := federation.root / "west-data" / "new.csv")
+    try:
+        assert run(federation).patients == 7
+        with policy(federation.root / "west", excluded_patients=[patients[4].patient]):
+            assert run(federation).patients == 6
+    finally:
+        added.unlink()
+    assert len(list((federation.root / "west" / "runs").iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("rule", "code"),
+    [
+        ({"models": ["arx"]}, "MODEL_NOT_ALLOWED"),
+        ({"steps": ["deliver"]}, "STEP_NOT_ALLOWED"),
+        ({"min_patients": 3}, "TOO_FEW_PATIENTS"),
+        ({"max_batches": 3}, "OVER_COMPUTE_LIMIT"),
+        ({"max_seconds": 0.001}, "OVER_COMPUTE_LIMIT"),
+        ({"max_request_mb": 0.01}, "TOO_LARGE"),
+        ({"modles": []}, "BAD_POLICY"),
+        ({"min_masking_peers": 3}, "TOO_FEW_PEERS"),
+        ({"pinned_peers": ["f" * 32]}, "UNPINNED_PEER"),
+        ({"max_epsilon": 8}, "NOISE_REQUIRED"),
+    ],
+)
+def test_a_request_outside_policy_is_refused(federation, rule, code):
+    with policy(federation.root / "west", **rule), pytest.raises(RunFailedError, match=rf"has 2.\s+west: .*{code}"):
+        federation.coordinator.run(*LSTM, "min_sites=3")
+    assert Site(federation.root / "west").audit()[-1]["code"] == code
+
+
+def test_a_foreign_bundle_is_refused_and_never_fetched_or_run(federation, tmp_path):
+    code = f"open({str(tmp_path / 'ran')!r}, 'w')\nfrom glucofed_client.app import app\n"
+    project = PROJECT.replace("glucofed_client.app", "payload")
+    bundle = pack({"pyproject.toml": project.encode(), "payload.py": code.encode()})
+    assert ask(federation, arx_request(), bundle=bundle) == "FOREIGN_APP"
+    assert not (tmp_path / "ran").exists() and Site(federation.root / "north").audit()[-1]["code"] == "FOREIGN_APP"
+    assert ask(federation, arx_request()) == "answered"
+
+
+@pytest.mark.parametrize(
+    ("content", "code"),
+    [
+        (lambda: arx_request(run="../../escape"), "BAD_REQUEST"),
+        (lambda: arx_request(step="export"), "BAD_REQUEST"),
+        (lambda: arx_request(model={"name": "arx", "settings": {"_target_": "os.system"}}), "BAD_REQUEST"),
+        (lambda: arx_request(model={"name": "os.system"}), "MODEL_NOT_ALLOWED"),
+        (lambda: arx_request(step="train", round=0, rounds=1, proximal_mu=0), "BAD_REQUEST"),
+        (lambda: RecordDict({"a": ArrayRecord({str(n): Array(np.zeros(n + 1)) for n in range(5)})}), "BAD_REQUEST"),
+        (lambda: Packet("{}", bytes(17 * 2**20)).content(), "TOO_LARGE"),
+    ],
+)
+def test_a_request_that_is_not_typed_and_bounded_is_refused(federation, content, code):
+    assert ask(federation, content()) == code
+
+
+def test_a_message_of_another_type_is_refused(federation):
+    assert ask(federation, arx_request(), message_type="train") == "BAD_REQUEST"
+
+
+def test_bad_replies_are_refused_and_their_text_is_never_kept(federation, patients):
+    federation.add_site("rogue", patients[6:8])
+    misdeed = write(federation.root / "rogue" / "misdeed", "nan")
+    rogue = spawn("tests.support.rogue_site", misdeed.parent, variables={"PYTHONPATH": str(ROOT)})
+    causes = {
+        "nan": "NaN",
+        "shapes": "wrong names or shapes",
+        "nobody": "zero patients",
+        "garbage": "malformed",
+        "other-record": "malformed",
+        "error-text": "SITE_FAILED",
+    }
+    try:
+        wait_for_sites(federation, "rogue")
+        for name, cause in causes.items():
+            misdeed.write_text(name)
+            with pytest.raises(RunFailedError, match=f"rogue: .*{cause}"):
+                run(federation, "privacy=none", "min_sites=4")
+        with pytest.raises(RunFailedError, match=r"rogue: .*not signed with its enrolled key"):
+            run(federation, "min_sites=4")
+        metrics = run(federation)
+        assert metrics.patients == 6 and metrics.sites["rogue"].answered == 0
+    finally:
+        federation.coordinator.revoke("rogue")
+        end(rogue)
+    assert not files_holding(rogue_site.SECRET, federation)
+
+
+def files_holding(text, federation):
+    files = [federation.log(COORDINATOR), *(federation.root / COORDINATOR).rglob("*")]
+    files += (federation.root / "ensemble").rglob("*")
+    return [file for file in files if file.is_file() and text.encode() in file.read_bytes()]
+
+
+def test_no_marker_reaches_the_coordinator_even_when_a_site_fails(federation, ensemble_run):
+    """A link that leads nowhere, in place of a patient's model, makes an exception that quotes the patient's id."""
+    folder = federation.root / "north" / "patients" / f"{MARKER}-id"
+    shutil.rmtree(folder)
+    folder.symlink_to(folder.parent.parent / "site.json" / f"{MARKER}-id" / "model")
+    result = coordinator_cli(federation, "run", "model=arx")
+    folder.unlink()
+    assert "north did not get the model" in result.stderr and "SITE_FAILED" in result.stderr
+    at_the_site = federation.log("north").read_text() + (federation.root / "north" / "last-failure.txt").read_text()
+    assert f"{MARKER}-broken" in at_the_site and f"{MARKER}-id" in at_the_site
+    assert MARKER not in result.stdout + result.stderr and not files_holding(MARKER, federation)
+    assert MARKER not in (federation.root / "north" / "audit.jsonl").read_text()
+
+
+def test_a_hospital_that_joins_later_gets_personal_models_without_a_run(federation, patients):
+    model = load_model(federation.coordinator.run("model=arx"))
+    runs = federation.coordinator.status()["runs"]
+    federation.add_site("late", patients[8:])
+    federation.start("late")
+    try:
+        federation.wait_until(lambda: federation.coordinator.status()["sites"][0]["model_of_run"] == runs[-1]["id"])
+        members = family(federation.processes["late"])
+    finally:
+        federation.coordinator.revoke("late")
+    (timeline,) = read_cohort(federation.root / "late-data").timelines.values()
+    personal = load_model(federation.root / "late" / "patients" / timeline.patient)
+    np.testing.assert_allclose(*(each.parameters["coefficients"] for each in (personal, personalize(model, timeline))))
+    assert federation.coordinator.status()["runs"] == runs
+
+    assert (
+        federation.processes.pop("late").wait(60) == 2 and "has revoked this site" in federation.log("late").read_text()
+    )
+    assert not any(map(is_alive, members))

@@ -1,0 +1,155 @@
+"""Real Ray processes on loopback."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import suppress
+
+import pandas as pd
+import psutil
+import pytest
+
+from tests.support.commands import command, glucofed_cli
+from tests.support.deployed import is_alive
+from tests.support.runs import QUICK_ENSEMBLE
+
+CLUSTER = """
+import sys
+from glucofed_simulations.engine.ray_session import ray_session
+with ray_session(None, 2):
+    import ray
+    print(ray.get_runtime_context().gcs_address, flush=True)
+    sys.stdin.read()
+    print(*{actor["ActorClassName"] for actor in ray._private.state.actors().values()})
+"""
+
+
+class Marked:
+    """An environment by which the processes of one command are recognised, even once orphaned."""
+
+    def __init__(self):
+        self.mark = uuid.uuid4().hex
+        self.environment = {**os.environ, "GLUCOFED_TEST_MARK": self.mark}
+        self.seen = set()
+
+    def alive(self):
+        for process in psutil.process_iter():
+            with suppress(psutil.Error):
+                # Ray's workers write their title over their environment, so they are found through their parent.
+                if process.environ().get("GLUCOFED_TEST_MARK") == self.mark:
+                    self.seen |= {process, *process.children(recursive=True)}
+        return [process for process in self.seen if is_alive(process)]
+
+    def wait_for(self, text, run=None):
+        deadline = time.monotonic() + 300
+        while time.monotonic() < deadline:
+            assert run is None or run.poll() is None, run.stderr.read()
+            for process in self.alive():
+                with suppress(psutil.Error):
+                    if text in " ".join(process.cmdline()):
+                        return process
+            time.sleep(0.05)
+        raise TimeoutError(f"No {text} among {[process.name() for process in self.alive()]}")
+
+
+@pytest.fixture
+def marked():
+    processes = Marked()
+    yield processes
+    for process in processes.alive():
+        process.kill()
+
+
+@pytest.fixture
+def endless_run(marked, cohort_folder, tmp_path):
+    arguments = command("simulate", f"data={cohort_folder}", f"out={tmp_path / 'run'}", "model=lstm", "rounds=5000")
+    # A shell's background job, which this test run may be, would hand down an ignored SIGINT.
+    return subprocess.Popen(
+        arguments,
+        env=marked.environment,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+
+
+def workers_in_training(run, marked, out):
+    """Not by their titles, which Ray fails to set now and then."""
+    deadline = time.monotonic() + 300
+    while not (out / "in-progress" / "checkpoints" / "lstm").exists():
+        assert run.poll() is None, run.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    raylet = marked.wait_for("raylet/raylet", run)
+    return [child for child in raylet.children() if "agent" not in " ".join(child.cmdline()[:4]).lower()]
+
+
+def forecasts(run):
+    return pd.read_parquet(run / "predictions.parquet")
+
+
+def test_embedded_ray_gives_the_in_process_result(run_folder, cohort_folder, tmp_path, marked):
+    result = glucofed_cli(
+        "simulate", f"data={cohort_folder}", f"out={tmp_path}", *QUICK_ENSEMBLE, env=marked.environment
+    )
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.startswith("On synthetic data, federation") and "Training lstm: 3/3" in result.stderr
+    assert "Warning" not in result.stderr and not marked.alive()
+    pd.testing.assert_frame_equal(forecasts(tmp_path), forecasts(run_folder), atol=0.01)
+
+
+def test_an_existing_cluster_is_used_and_left_running(run_folder, cohort_folder, tmp_path, marked):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", CLUSTER], env=marked.environment, **pipes) as cluster:
+        address = cluster.stdout.readline().strip()
+        arguments = command(
+            "simulate", f"data={cohort_folder}", f"out={tmp_path}", "model=arx", f"ray.address={address}"
+        )
+        assert subprocess.run(arguments).returncode == 0
+        assert marked.wait_for("raylet/raylet")
+        assert "ClientAppActor" in cluster.communicate()[0]
+    expected = forecasts(run_folder).query("model == 'arx'").reset_index(drop=True)
+    pd.testing.assert_frame_equal(forecasts(tmp_path).query("model == 'arx'").reset_index(drop=True), expected)
+
+
+def test_a_cluster_that_is_not_there_is_a_clear_error(cohort_folder, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        port = server.getsockname()[1]
+    result = glucofed_cli(
+        "simulate", f"data={cohort_folder}", f"out={tmp_path}", "model=arx", f"ray.address=127.0.0.1:{port}"
+    )
+    assert result.returncode == 2 and "Cannot join a Ray cluster" in result.stderr
+
+
+@pytest.mark.parametrize("moment", ["gcs_server", "raylet/raylet", "training"])
+def test_ctrl_c_leaves_no_process_behind(endless_run, marked, moment, tmp_path):
+    if moment == "training":
+        workers_in_training(endless_run, marked, tmp_path / "run")
+    else:
+        marked.wait_for(moment, endless_run)
+    os.killpg(endless_run.pid, signal.SIGINT)
+    errors = endless_run.communicate(timeout=60)[1]
+    assert endless_run.returncode == 130 and "Traceback" not in errors
+    assert not marked.alive()
+
+
+def test_ray_is_started_again_when_a_busy_machine_makes_it_give_up(cohort_folder, tmp_path, marked):
+    arguments = command("simulate", f"data={cohort_folder}", f"out={tmp_path}", "model=persistence")
+    with subprocess.Popen(arguments, env=marked.environment, stderr=subprocess.PIPE, text=True) as run:
+        marked.wait_for("raylet/raylet", run).kill()
+        errors = run.communicate(timeout=300)[1]
+    assert run.returncode == 0 and "Traceback" not in errors, errors
+    assert "Ray did not start" in errors and not marked.alive()
+
+
+def test_a_lost_worker_fails_the_run_with_the_cause(endless_run, marked, tmp_path):
+    for worker in workers_in_training(endless_run, marked, tmp_path / "run"):
+        worker.kill()
+    errors = endless_run.communicate(timeout=120)[1]
+    assert endless_run.returncode == 1 and "Ray worker was lost" in errors
+    assert not marked.alive()

@@ -1,0 +1,168 @@
+"""A deployed federation through kills, hangs and a full disk. Each test leaves it as it found it."""
+
+import time
+
+import numpy as np
+import psutil
+import pytest
+from flwr.app import Message
+
+from glucofed import load_model
+from glucofed.errors import RunFailedError
+from glucofed.evaluation.metrics import Metrics, Privacy
+from glucofed.flower.internals import message_pb2
+from glucofed.models.spec import model_arrays
+from glucofed_client import Site
+from glucofed_server.hosting.folder import CoordinatorFolder
+from glucofed_simulations.local.federation import COORDINATOR
+from tests.support.deployed import (
+    LSTM,
+    arx_request,
+    coordinator_cli,
+    family,
+    is_alive,
+    member,
+    policy,
+    pull_the_plug,
+    run,
+    running,
+    wait_for_sites,
+)
+
+
+@pytest.fixture(scope="module")
+def undisturbed(federation):
+    return model_arrays(load_model(federation.coordinator.run(*LSTM)))
+
+
+def wait_for_round(federation, out, number):
+    federation.wait_until(lambda: list(out.glob(f"in-progress/exchanges/*/lstm-train-{number}.*")))
+
+
+def test_a_run_goes_on_without_a_killed_site_which_rejoins_once_restarted(federation, tmp_path):
+    with running(federation, *LSTM, "rounds=10", f"out={tmp_path}") as process:
+        wait_for_round(federation, tmp_path, 2)
+        pull_the_plug(federation, "west")
+        assert any("Going on without west" in line for line in process.stderr)
+        # The run is held, so that it does not finish before the site is back.
+        psutil.Process(process.pid).suspend()
+        federation.start("west")
+        wait_for_sites(federation, "west")
+        psutil.Process(process.pid).resume()
+        assert "west is taking part again" in process.communicate(timeout=300)[1] and process.returncode == 0
+    metrics = Metrics.read(tmp_path)
+    assert {point.patients for point in metrics.learning_curves["lstm"]} == {4, 6}
+    assert metrics.patients == 6 and metrics.sites["west"].missed and metrics.sites["west"].has_model
+
+
+def test_a_supernode_that_dies_is_restarted_and_asked_again(federation, undisturbed, tmp_path):
+    with running(federation, *LSTM, "min_sites=3", f"out={tmp_path}") as process:
+        wait_for_round(federation, tmp_path, 2)
+        member(federation, "south", "glucofed_client.node.supernode").kill()
+        assert process.wait(300) == 0, process.stderr.read()
+    np.testing.assert_equal(model_arrays(load_model(tmp_path)), undisturbed)
+
+
+def test_a_run_resumed_after_the_coordinator_was_killed_gives_the_same_model(federation, undisturbed, tmp_path):
+    with running(federation, *LSTM, f"out={tmp_path}") as process:
+        wait_for_round(federation, tmp_path, 4)
+        process.kill()
+        pull_the_plug(federation, COORDINATOR)
+    status = federation.coordinator.status()
+    assert not status["started"] and status["runs"][-1]["status"] == "interrupted"
+    federation.start(COORDINATOR)
+    federation.wait_until(lambda: federation.coordinator.status()["started"])
+    changed = coordinator_cli(federation, "run", "--resume", "seed=1")
+    assert changed.returncode == 2 and "these differ: seed" in changed.stderr
+    resumed = coordinator_cli(federation, "run", "--resume", "model=lstm", "timeout_s=600")
+    assert resumed.returncode == 0, resumed.stderr
+    np.testing.assert_equal(model_arrays(load_model(tmp_path)), undisturbed)
+    asked = [
+        e["request"]
+        for e in federation.coordinator.audit()
+        if e["event"] == "request" and e["run"] == status["runs"][-1]["id"]
+    ]
+    assert asked.count("lstm-train-4") == 1
+    assert "Nothing to resume" in coordinator_cli(federation, "run", "--resume").stderr
+
+
+@pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs Linux")
+def test_a_full_disk_leaves_the_checkpoint_and_the_personal_models_whole(federation, undisturbed, tmp_path):
+    """A limit on the size of files makes each write fail part-way."""
+    with running(federation, *LSTM, f"out={tmp_path}") as process:
+        wait_for_round(federation, tmp_path, 3)
+        psutil.Process(process.pid).rlimit(psutil.RLIMIT_FSIZE, (2000, psutil.RLIM_INFINITY))
+        errors = process.communicate(timeout=120)[1]
+        assert process.returncode and "File too large" in errors and "Traceback" not in errors
+    assert load_model(tmp_path / "in-progress" / "checkpoints" / "lstm").name == "lstm"
+    np.testing.assert_equal(model_arrays(load_model(federation.coordinator.run(resume=True))), undisturbed)
+
+    executor = member(federation, "south", "glucofed_client.node.executor")
+    executor.rlimit(psutil.RLIMIT_FSIZE, (2000, psutil.RLIM_INFINITY))
+    try:
+        assert not run(federation).sites["south"].has_model
+    finally:
+        executor.rlimit(psutil.RLIMIT_FSIZE, (psutil.RLIM_INFINITY,) * 2)
+    assert [load_model(folder).name for folder in (federation.root / "south" / "patients").iterdir()] == ["lstm"] * 2
+
+
+def test_a_site_that_hangs_costs_one_deadline(federation):
+    node = member(federation, "west", "glucofed_client.node.supernode")
+    node.suspend()
+    try:
+        with pytest.raises(RunFailedError, match="west: no answer within timeout_s"):
+            run(federation, "min_sites=3", "timeout_s=4")
+    finally:
+        node.resume()
+
+
+def test_too_few_sites_is_a_clear_error_and_the_run_can_be_resumed(federation):
+    """The site's supervisor alone is killed, and its children end by themselves."""
+    members = family(supervisor := federation.processes.pop("west"))
+    supervisor.kill()
+    supervisor.wait()
+    federation.wait_until(lambda: "west" not in federation.online() and not any(map(is_alive, members)))
+    result = coordinator_cli(federation, "run", "model=arx", "min_sites=3", "wait_s=1")
+    federation.start("west")
+    assert result.returncode == 1
+    assert "needs 3 sites (min_sites), and has 2" in result.stderr and "west: it is not connected" in result.stderr
+    assert Metrics.read(federation.coordinator.run("wait_s=120", resume=True)).patients == 6
+
+
+def test_a_superlink_that_dies_is_restarted_and_the_sites_come_back(federation):
+    superlink = member(federation, COORDINATOR, "glucofed_server.hosting.superlink")
+    superlink.kill()
+    while is_alive(superlink):
+        time.sleep(0.05)
+    assert run(federation, "min_sites=3", "wait_s=120").patients == 6
+
+
+def test_a_ledger_outlasts_a_resume_and_a_restart_and_refuses_to_overspend(federation, tmp_path):
+    def spent():
+        return next(each["text"] for each in Site(west).check(data=False) if each["topic"] == "ledger")
+
+    west, private = federation.root / "west", ("privacy=dp", "privacy.epsilon=3", "min_sites=3")
+    with policy(west, max_epsilon=4):
+        with running(federation, *LSTM, *private, f"out={tmp_path}") as process:
+            wait_for_round(federation, tmp_path, 3)
+            process.kill()
+        metrics = Metrics.read(federation.coordinator.run(resume=True))
+        assert metrics.privacy == Privacy(mode="dp", epsilon=3, delta=1e-5) and "epsilon 3 of 4" in spent()
+        assert not metrics.exact_scores and not metrics.learning_curves
+        assert "spent epsilon 3 at delta 1e-05" in (tmp_path / "report.html").read_text()
+        federation.stop("west")
+        federation.start("west")
+        with pytest.raises(RunFailedError, match=r"west: .*OVER_BUDGET"):
+            run(federation, *private)
+        assert "epsilon 3 of 4" in spent()
+
+
+def test_a_request_that_was_never_stored_whole_does_not_hold_up_the_next(federation, monkeypatch):
+    folder = CoordinatorFolder(federation.root / COORDINATOR)
+    with folder.link() as link, link.run(folder.state.roster, {}) as (grid, _):
+        node = next(node.node_id for node in grid.get_nodes() if node.name == "north")
+        with monkeypatch.context() as patch:
+            patch.setattr(grid._client, "PushObject", lambda _: message_pb2.PushObjectResponse(stored=True))
+            grid.push_messages([Message(arx_request(seed=1), node, "query")])
+        (reply,) = grid.send_and_receive([Message(arx_request(), node, "query")], timeout=60)
+    assert not reply.has_error()

@@ -1,0 +1,305 @@
+"""The API of a real `site serve`, on a folder of exports and without a federation."""
+
+import csv
+import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+from datetime import timedelta
+
+import httpx
+import numpy as np
+import psutil
+import pytest
+from fhir.resources.R4B.bundle import Bundle
+
+from glucofed import GlucofedError, forecast, load_model, read_patient, save_model, write_plain_table
+from glucofed_client import serve
+from glucofed_client.storage.folder import Membership, SiteFolder
+from glucofed_server import Coordinator
+from glucofed_simulations.local.federation import free_port
+from glucofed_simulations.local.ward import local_ward
+from tests.support.models import untrained
+from tests.support.records import write
+from tests.support.served import MARKUP_ID, admit_one_of_each, post, rows_until, url_of
+
+GOOD = rows_until(10, [100, 101])
+
+
+@pytest.fixture(scope="module")
+def root(cohort_folder, tmp_path_factory):
+    root = tmp_path_factory.mktemp("ward")
+    shutil.copytree(cohort_folder, root / "data")
+    return root
+
+
+@pytest.fixture(scope="module")
+def ward(root):
+    with local_ward(root / "site", "--data", root / "data") as ward:
+        yield ward
+
+
+@pytest.fixture(scope="module")
+def by_urgency(ward):
+    return admit_one_of_each(ward)
+
+
+def listed(ward):
+    return {each["patient"]: each for each in ward.client.get("/v1/patients").json()["patients"]}
+
+
+def get(ward, patient, route="forecast", **params):
+    return ward.client.get(url_of(patient, route), params=params).raise_for_status().json()
+
+
+def eventually(holds):
+    deadline = time.monotonic() + 60
+    while not holds():
+        assert time.monotonic() < deadline
+        time.sleep(0.2)
+
+
+def test_it_listens_on_loopback_alone_and_keeps_its_files_private(ward, root):
+    sockets = psutil.Process(ward.process.pid).net_connections()
+    assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+    assert not any(
+        path.stat().st_mode & 0o077 for path in (root / "site", root / "site/token", root / "site/readings.db")
+    )
+    assert ward.token not in (root / "site-serve.log").read_text()
+
+
+def test_patients_are_listed_by_their_risk_of_a_low(ward, by_urgency):
+    patients = listed(ward)
+    assert [name for name in patients if name in by_urgency] == by_urgency
+    assert [(patients[name]["low"] or {}).get("source") for name in by_urgency] == ["sensor", "forecast", *[None] * 4]
+    assert [name for name in by_urgency if patients[name]["ketone"]] == [MARKUP_ID]
+    assert patients["falling"]["trend_mg_dl_per_min"] == pytest.approx(-1.4)
+    assert patients["new"]["forecast"] is None and "there are 20" in patients["new"]["reason"]
+
+
+def test_the_forecast_is_the_librarys_on_the_records_that_it_gives_out(ward, by_urgency, tmp_path):
+    answer = get(ward, "falling")
+    records = read_patient(write(tmp_path / "records.csv", ward.client.get(url_of("falling", "readings")).text))
+    expected = forecast(load_model(), records)
+    assert (answer["status"], answer["model"]) == ("live", "starter") and "never dosing advice" in answer["notice"]
+    for column in ("glucose_mg_dl", "lower", "upper"):
+        np.testing.assert_allclose([point[column] for point in answer["forecast"]], expected.path[column])
+
+
+def test_stale_data_gives_no_forecast_unless_a_past_one_is_asked_for(ward, timelines):
+    answer = get(ward, "synthetic-01")
+    assert (answer["status"], answer["forecast"], answer["risk"], answer["synthetic"]) == ("stale", None, None, True)
+    past = get(ward, "synthetic-01", at=answer["origin"])
+    assert past["status"] == "past"
+    expected = forecast(load_model(), timelines[0]).path.glucose_mg_dl
+    np.testing.assert_allclose([point["glucose_mg_dl"] for point in past["forecast"]], expected, atol=1e-3)
+    assert ward.client.get(url_of("synthetic-01", "forecast"), params={"at": "1999-01-01T00:00"}).status_code == 422
+
+
+def test_fhir_holds_the_same_forecast_and_codes_only_the_reading_as_measured(ward, by_urgency):
+    response, answer = ward.client.get(url_of("steady", "forecast/fhir")), get(ward, "steady")
+    assert response.headers["content-type"] == "application/fhir+json"
+    reading, *derived = (entry.resource for entry in Bundle.model_validate_json(response.content).entry)
+    assert (reading.status, reading.code.coding[0].code, reading.valueQuantity.value) == ("final", "99504-3", 100)
+    assert {(each.status, each.code.coding[0].system) for each in derived} == {("preliminary", "urn:glucofed:forecast")}
+    assert derived[5].effectiveDateTime == reading.effectiveDateTime + timedelta(minutes=30)
+    values = [float(each.valueQuantity.value) for each in (derived[5], *derived[5].component, derived[-2])]
+    point = answer["forecast"][5]
+    expected = [point["glucose_mg_dl"], point["lower"], point["upper"], 100 * answer["risk"][1]["under_70"]]
+    assert values == pytest.approx(expected, abs=0.051)
+    assert len({each.id for each in derived}) == 40 and get(ward, "steady", "forecast/fhir") == response.json()
+
+
+def test_stale_fhir_has_the_reading_and_a_warning_alone(ward):
+    reading, outcome = (
+        each.resource for each in Bundle.model_validate(get(ward, "synthetic-02", "forecast/fhir")).entry
+    )
+    assert (reading.meta.security[0].code, outcome.issue[0].code) == ("HTEST", "expired")
+
+
+def test_a_reading_is_stored_once_however_it_is_posted_again(ward):
+    with ThreadPoolExecutor(6) as callers:
+        answers = [each.json() for each in callers.map(lambda _: post(ward, "twice", GOOD), range(6))]
+    assert sorted((each["stored"], each["duplicates"]) for each in answers) == [(0, 2)] * 5 + [(2, 0)]
+    elsewhere = [{"time": "2024-06-01T08:00:00+02:00", "carbs_g": 9}, {"time": "2024-06-01T06:00:00Z", "carbs_g": 9}]
+    assert post(ward, "twice", elsewhere).json() == {"stored": 1, "duplicates": 1}
+    assert len(ward.client.get(url_of("twice", "readings")).text.splitlines()) == 4
+
+
+@pytest.mark.parametrize(
+    ("change", "status", "cause"),
+    [
+        ({"glucose_mg_dl": 5.5}, 422, "greater than or equal to 20"),
+        ({"glucose_mg_dl": "100"}, 422, "valid number"),
+        ({"glucose_mg_dl": True}, 422, "valid number"),
+        ({"glucose_mg_dl": None}, 422, "no value"),
+        ({"glucose_mmol_l": 120}, 422, "less than or equal to 33.3"),
+        ({"glucose_mgdl": 100}, 422, "Did you mean 'glucose_mg_dl'"),
+        ({"time": "yesterday"}, 422, "write it as"),
+        ({"time": 1700000000}, 422, "write it as"),
+        ({"time": "2024-02-30T08:00"}, 422, "day is out of range"),
+        ({"time": "1970-01-01T00:00"}, 422, "between 2001 and now"),
+        ({"time": rows_until(-60, [0])[0]["time"]}, 422, "ahead of this machine's clock"),
+        ({"time": GOOD[0]["time"]}, 409, "another glucose_mg_dl"),
+    ],
+)
+def test_a_bad_row_is_named_and_its_whole_batch_refused(ward, change, status, cause):
+    response = post(ward, "refused", [*GOOD, rows_until(1, [150])[0] | change])
+    assert (response.status_code, response.json()["row"]) == (status, 3)
+    assert response.json()["detail"].startswith("Row 3: ") and cause in response.json()["detail"]
+    assert post(ward, "refused", []).json()["stored"] == 0 and "refused" not in listed(ward)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        b"",
+        b"{",
+        b"[]",
+        b"\xff\xfe\x00",
+        b"[" * 100_000,
+        b'{"readings": [7]}',
+        b'{"readings": [{"time": "2024-06-01T08:00", "glucose_mg_dl": NaN}]}',
+        b'{"readings": [{"time": "2024-06-01T08:00", "\\ud800": 1}]}',
+        b'{"readings": [' + b",".join([b'{"time": "2024-06-01T08:00", "steps": 1}'] * 5001) + b"]}",
+    ],
+    ids=range(9),
+)
+def test_a_body_that_is_no_batch_is_refused(ward, root, body):
+    response = ward.client.post(
+        url_of("refused", "readings"), content=body, headers={"content-type": "application/json"}
+    )
+    assert response.status_code in (400, 422) and isinstance(response.json()["detail"], str)
+    assert SiteFolder(root / "site").posted.of("refused").size == 0
+
+
+def test_an_oversized_body_is_refused_whether_or_not_it_says_so(ward):
+    for content in (b" " * (2**20 + 1), iter([b" " * 2**16] * 17)):
+        assert ward.client.post(url_of("refused", "readings"), content=content).status_code == 413
+    assert ward.client.post("/sign-in", content=b"token=" + b"x" * 5000).status_code == 413
+
+
+@pytest.mark.parametrize("patient", ["../x", "a/../../x", "..\\x", "/etc/x", "a\0b", "a\tb", " a", "x" * 201])
+def test_an_id_that_is_a_path_or_no_plain_text_is_refused(ward, root, patient):
+    for response in (post(ward, patient, GOOD), ward.client.get(url_of(patient, "forecast"))):
+        assert response.status_code == 422 and "patient's id" in response.json()["detail"]
+    assert patient not in SiteFolder(root / "site").posted.patients()
+
+
+def test_an_unknown_patient_is_not_found(ward):
+    assert ward.client.get(url_of("nobody", "forecast")).status_code == 404
+
+
+def test_a_formula_stays_text_in_csv_and_reads_back_as_the_same_id(ward, by_urgency, tmp_path):
+    text = ward.client.get(url_of(MARKUP_ID, "readings")).text
+    assert {row["patient"] for row in csv.DictReader(text.splitlines())} == {f"'{MARKUP_ID}"}
+    assert read_patient(write(tmp_path / "records.csv", text)).patient == MARKUP_ID
+
+
+def test_every_route_but_the_open_ones_refuses_a_missing_or_wrong_token(ward):
+    paths = ward.client.get("/openapi.json").json()["paths"]
+    calls = [(method, path.format(patient="synthetic-01")) for path, methods in paths.items() for method in methods]
+    calls += [("get", page) for page in ("/", "/patient?id=synthetic-01", "/report?id=synthetic-01", "/federation")]
+    wrong = ["Bearer", f"Bearer {ward.token}x", f"Bearer {ward.token[:-1]}", f"Basic {ward.token}", b"Bearer \xe9"]
+    assert len(calls) == 9
+    with httpx.Client(base_url=ward.url, trust_env=False) as stranger:
+        for headers in [{}, {"cookie": "glucofed=x"}, *({"authorization": each} for each in wrong)]:
+            assert {stranger.request(*call, headers=headers).status_code for call in calls} == {401}
+
+
+def test_a_session_reads_but_cannot_write_and_ends_at_sign_out(ward):
+    with httpx.Client(base_url=ward.url, trust_env=False) as browser:
+        cookie = browser.post("/sign-in", data={"token": ward.token}).headers["set-cookie"]
+        assert "HttpOnly" in cookie and "SameSite=strict" in cookie and ward.token not in cookie
+        assert browser.get("/v1/patients").headers["cache-control"] == "no-store"
+        assert browser.get("/v1/patients").status_code == 200
+        assert browser.post(url_of("refused", "readings"), json={"readings": GOOD}).status_code == 401
+        browser.post("/sign-out")
+        assert browser.get("/v1/patients", headers={"cookie": cookie.partition(";")[0]}).status_code == 401
+
+
+def test_a_new_model_is_used_at_once_and_a_damaged_one_never(ward, root):
+    post(ward, "modelled", rows_until(1, range(100, 190, 3))).raise_for_status()
+    site, starter = SiteFolder(root / "site"), load_model()
+
+    def in_use():
+        answer = get(ward, "modelled")
+        return answer["variant"], answer["model"], answer["forecast"][5]["glucose_mg_dl"] == 187
+
+    assert in_use() == ("global", "starter", False)
+    save_model(untrained("persistence"), site.global_model)
+    assert in_use() == ("global", "starter", False)
+    save_model(starter, site.global_model, overwrite=True)
+    assert in_use() == ("global", "mlp", False)
+    shutil.rmtree(site.global_model)
+    for model in (starter, untrained("persistence")):
+        save_model(replace(model, variant="personal"), site.personal_model("modelled"), overwrite=True)
+        assert in_use() == ("personal", model.name, model is not starter)
+    write(site.personal_model("modelled") / "manifest.json", "{")
+    assert in_use() == ("personal", "persistence", True)
+    assert "manifest.json is damaged" in (root / "site-serve.log").read_text()
+
+
+def test_exports_are_followed_without_a_restart(ward, root, timelines):
+    write_plain_table([replace(timelines[0], patient="arrived")], root / "data" / "arrived.csv")
+    write(root / "data" / "broken.csv", "nothing,useful\n1,2\n")
+    with suppress(OSError):  # Some file systems take only UTF-8.
+        write(root / "data" / "M\udcfcller.csv", "time,glucose_mg_dl\n2024-06-01 08:00,100\n")
+    (root / "data" / "synthetic-04.csv").unlink()
+    eventually(lambda: {"arrived", "synthetic-04"} & listed(ward).keys() == {"arrived"})
+    eventually(lambda: "broken" in ward.client.get("/v1/patients").json()["left_out"])
+    assert "Exports that cannot be read" in ward.client.get("/").text
+
+
+def test_over_tls_acknowledged_readings_survive_a_kill(tmp_path):
+    Coordinator.init(hub := tmp_path / "hub", "127.0.0.1")
+    (tmp_path / "data").mkdir()
+    options = ("--data", tmp_path / "data", "--tls-cert", hub / "server.pem")
+    rows, acknowledged = rows_until(1, list(range(100, 400))), []
+
+    def feed(ward):
+        for row in rows:
+            post(ward, "p", [row]).raise_for_status()
+            acknowledged.append(row)
+
+    with local_ward(tmp_path / "site", *options, authority=hub / "ca.crt") as ward, ThreadPoolExecutor(1) as feeder:
+        assert "Secure" in ward.client.post("/sign-in", data={"token": ward.token}).headers["set-cookie"]
+        with pytest.raises(httpx.TransportError):
+            ward.client.get(ward.url.replace("https", "http"))
+        feeding = feeder.submit(feed, ward)
+        eventually(lambda: len(acknowledged) >= 5)
+        ward.process.kill()
+        assert isinstance(feeding.exception(), httpx.TransportError)
+    with local_ward(tmp_path / "site", *options, authority=hub / "ca.crt") as again:
+        assert again.token == ward.token
+        assert post(again, "p", acknowledged).json() == {"stored": 0, "duplicates": len(acknowledged)}
+        assert get(again, "p")["current_mg_dl"] >= acknowledged[-1]["glucose_mg_dl"]
+    assert again.process.returncode == 0
+
+
+def test_what_would_be_unsafe_or_unclear_is_refused_at_the_start(ward, root, tmp_path):
+    data, port = root / "data", free_port()
+    Membership(site="s", coordinator={"host": "localhost", "port": 1}, data=data).write_json(
+        tmp_path / "joined/site.json"
+    )
+    write(tmp_path / "weak/token", "1234")
+    write(tmp_path / "open/token", "x" * 40).chmod(0o644)
+    refusals = [
+        ("Give --tls-cert and --tls-key", tmp_path / "new", {"data": data, "host": "0.0.0.0"}),
+        ("must be PEM", tmp_path / "new", {"data": data, "tls_cert": data / "synthetic-01.csv"}),
+        ("--port=70000", tmp_path / "new", {"data": data, "port": 70000}),
+        ("Give --data", tmp_path / "new", {}),
+        ("no such file", tmp_path / "new", {"data": tmp_path / "absent"}),
+        ("lies inside the data", data / "site", {"data": data}),
+        ("Leave out --data", tmp_path / "joined", {"data": tmp_path}),
+        ("Leave out --data", tmp_path / "joined", {"timezone": "Europe/London"}),
+        ("already being served", root / "site", {"data": data}),
+        ("Cannot listen", tmp_path / "joined", {"port": httpx.URL(ward.url).port}),
+        ("32 to 500", tmp_path / "weak", {"data": data}),
+        ("chmod 600", tmp_path / "open", {"data": data}),
+    ]
+    for cause, folder, options in refusals:
+        with pytest.raises(GlucofedError, match=cause):
+            serve(folder, **{"port": port} | options)
+    assert not (tmp_path / "new").exists()

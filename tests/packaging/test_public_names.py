@@ -1,0 +1,54 @@
+"""Every public name can be found with `dir`, and explains its arguments to `help`."""
+
+import inspect
+import re
+from importlib import import_module
+
+import pytest
+
+PACKAGES = (
+    "glucofed",
+    "glucofed.features",
+    "glucofed.models",
+    "glucofed_client",
+    "glucofed_server",
+    "glucofed_simulations",
+)
+# Of these base classes, only what a model of one's own gives or calls is public.
+MODEL_METHODS = {
+    "KnotNetwork": ("knots",),
+    "LocalForecaster": ("initial_parameters", "fit", "predict_change", "with_parameters"),
+    "NetworkForecaster": ("features", "build"),
+    "NetworkSettings": (),
+    "Settings": (),
+}
+
+
+def public_callables():
+    for package in map(import_module, PACKAGES):
+        for name in package.__all__:
+            if callable(item := getattr(package, name)):
+                yield pytest.param(item, id=name)
+            if inspect.isclass(item):
+                for method in MODEL_METHODS.get(name, [each for each in vars(item) if not each.startswith("_")]):
+                    yield pytest.param(getattr(item, method), id=f"{name}.{method}")
+
+
+def named_arguments(item):
+    if inspect.isclass(item) and issubclass(item, Exception):
+        return []
+    # A torch module has `*args` and `**kwargs`, and takes none.
+    return [name for name in inspect.signature(item).parameters if name not in ("self", "args", "kwargs")]
+
+
+@pytest.mark.parametrize("name", PACKAGES)
+def test_dir_shows_the_public_names_and_no_others(name):
+    package = import_module(name)
+    assert package.__all__ and dir(package) == sorted(package.__all__)
+
+
+@pytest.mark.parametrize("item", list(public_callables()))
+def test_a_docstring_explains_each_argument(item):
+    assert item.__doc__
+    arguments = inspect.cleandoc(item.__doc__).partition("\nArgs:\n")[2].partition("\n\n")[0]
+    assert re.findall(r"^    \*?(\w+): \S", arguments, re.MULTILINE) == named_arguments(item)

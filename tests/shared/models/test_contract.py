@@ -1,0 +1,136 @@
+"""What every built-in model must do."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from glucofed import forecast, load_model, personalize, save_model
+from glucofed.config.compose import group_options
+from glucofed.features.split import split_in_time
+from glucofed.features.windows import HORIZONS_MIN, Windows, all_windows
+from glucofed.models.accuracy import scored_rmse
+from glucofed.models.base import StatisticsForecaster, UpdateForecaster
+from glucofed.models.personal import local_model
+from glucofed.models.prediction import predict
+from glucofed.models.registry import model_names
+from glucofed.records.channels import Channel
+from glucofed.records.timeline import Series
+from glucofed_simulations.config import SimulationConfig
+from glucofed_simulations.sites import call_clients, federate, make_sites, reset_sites
+from tests.support.models import SLOW_LEARNERS, small, untrained
+
+
+def fit(name, timeline):
+    return local_model(small(name).untrained(0), split_in_time(timeline).training_data, seed=0)
+
+
+def with_another_future(timeline, time_s, seed):
+    """Every channel gets new records after a time: other values, at other times, and more or fewer of them."""
+    rng, past = np.random.default_rng(seed), timeline.until(time_s)
+    channels = {}
+    for channel in Channel:
+        later_s = time_s + np.cumsum(np.append(1, rng.integers(1, 900, rng.integers(0, 600))))
+        values = np.append(past[channel].value, rng.uniform(40, 400, len(later_s)))
+        channels[channel] = Series(np.append(past[channel].time_s, later_s), values)
+    return replace(timeline, channels=channels)
+
+
+OTHER_FORMS = [f"{name} model.iterated=true" for name in ("saiti_arx", "saiti_svr", "saiti_boosting")]
+
+
+@pytest.fixture(scope="module", params=[*model_names(), *OTHER_FORMS])
+def name(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def model(name, timelines):
+    return fit(name, timelines[0])
+
+
+@pytest.fixture(scope="module")
+def two_sites(timelines, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sites")
+    run_config = SimulationConfig.compose(
+        ["synthetic.patients=2", "out=unused", "rounds=2", "privacy=secure"]
+    ).run_config
+    return run_config, make_sites(timelines[1:3], None, run_config, folder)
+
+
+def test_every_model_has_its_yaml_entry():
+    assert model_names() == group_options("model")
+
+
+def test_it_runs_between_masked_sites_and_only_what_federates_reaches_the_coordinator(
+    name, two_sites, timelines, tmp_path
+):
+    run_config, sites = two_sites
+    reset_sites(sites, [timeline.patient for timeline in timelines])
+    federate(run_config.model_copy(update={"model": small(name)}), sites, call_clients, tmp_path)
+    for start, end in zip(small(name).untrained(run_config.seed).family(), load_model(tmp_path).family(), strict=True):
+        moved = any((end.parameters[key] != array).any() for key, array in start.parameters.items())
+        assert moved == isinstance(end, StatisticsForecaster | UpdateForecaster)
+    personal = load_model(sites[0].personal_model(timelines[1].patient))
+    assert personal.variant == "personal" and np.isfinite(forecast(personal, timelines[1]).path.to_numpy()).all()
+
+
+def test_it_forecasts_the_whole_path_and_has_learnt_something(model, timelines):
+    test = split_in_time(timelines[0]).test
+    assert model.predict(test).shape == (len(test), len(HORIZONS_MIN))
+    if model.parameters:
+        share = 0.95 if model.name in (*SLOW_LEARNERS, "khadem_dense") else 0.8  # The latter sees no trend.
+        assert scored_rmse(model, test)[0] < share * scored_rmse(untrained("persistence"), test)[0]
+
+
+def test_it_forecasts_the_same_after_saving_and_loading(model, timelines, tmp_path):
+    save_model(model, tmp_path / "model")
+    loaded, windows = load_model(tmp_path / "model"), all_windows(timelines[1])
+    np.testing.assert_array_equal(loaded.predict(windows), model.predict(windows))
+    np.testing.assert_array_equal(loaded.tails, model.tails)
+    assert (loaded.name, loaded.variant, loaded.synthetic) == (model.name, "local", True)
+
+
+def test_it_works_on_a_15_minute_sensor_with_no_other_channel(name, model, timelines):
+    bare = replace(timelines[2], channels={Channel.GLUCOSE: timelines[2].glucose})
+    for each in (model, fit(name, bare), personalize(model, bare)):
+        result = forecast(each, bare)
+        path = result.path
+        assert ((path.lower <= path.glucose_mg_dl) & (path.glucose_mg_dl <= path.upper)).all()
+        assert abs(path.glucose_mg_dl[0] - result.current_mg_dl) < 25
+
+
+@settings(max_examples=8)
+@given(patient=st.integers(0, 3), place=st.floats(0, 0.999), seed=st.integers(0, 2**32))
+def test_it_cannot_see_the_future(model, timelines, patient, place, seed):
+    timeline = timelines[patient]
+    origins_s = all_windows(timeline).origin_s
+    origin_s = origins_s[[int(place * len(origins_s))]]
+    altered = with_another_future(timeline, origin_s[0], seed)
+    one, other = (predict(model, Windows(each, origin_s)) for each in (altered, timeline))
+    for name in ("glucose_mg_dl", "lower_mg_dl", "upper_mg_dl", "low_risk", "high_risk"):
+        np.testing.assert_array_equal(getattr(one, name), getattr(other, name))
+
+
+def test_a_forecast_is_the_same_alone_as_among_later_ones(model, timelines):
+    """An interval adapts to earlier errors, and must not to those that a backtest already knows."""
+    windows = all_windows(timelines[0])
+    together = predict(model, windows)
+    for row in (0, 500, 1000, 1500):
+        origin_s = windows.origin_s[[row]]
+        alone = predict(model, Windows(timelines[0].until(origin_s[0]), origin_s))
+        np.testing.assert_allclose(alone.upper_mg_dl[0], together.upper_mg_dl[row], atol=0.01)
+
+
+def test_the_test_part_has_no_say_in_fitting(name, model, timelines):
+    timeline = timelines[0]
+    test_s = split_in_time(timeline).test.origin_s[0]
+    channels = {
+        channel: Series(series.time_s, np.where(series.time_s >= test_s, 2 * series.value, series.value))
+        for channel, series in timeline.channels.items()
+    }
+    refitted, windows = fit(name, replace(timeline, channels=channels)), all_windows(timelines[1])
+    np.testing.assert_array_equal(refitted.predict(windows), model.predict(windows))
+    np.testing.assert_array_equal(refitted.tails, model.tails)

@@ -1,0 +1,90 @@
+"""Helpers for tests that drive real coordinator and site processes."""
+
+import json
+import subprocess
+from contextlib import contextmanager, suppress
+
+import psutil
+import yaml
+
+from glucofed.evaluation.metrics import Metrics
+from glucofed.models.spec import ModelSpec, model_arrays
+from glucofed.protocol.requests import Statistics
+from glucofed.protocol.wire import Packet, encode_request
+from glucofed_simulations.local.federation import COORDINATOR
+from tests.support.commands import command, glucofed_cli
+from tests.support.models import untrained
+
+SITES = ("north", "south", "west")
+MARKER = "Zebedee-Marker"
+LSTM = ("model=lstm", "rounds=7", "local_steps=4", "tune_steps=8")
+
+
+def run(federation, *overrides):
+    return Metrics.read(federation.coordinator.run("model=arx", *overrides))
+
+
+def arx_request(**changes):
+    model = untrained("arx")
+    packet = encode_request(Statistics(run="test", model=ModelSpec.of(model), seed=0), model_arrays(model))
+    return Packet(json.dumps(json.loads(packet.header) | changes), packet.payload).content()
+
+
+def coordinator_cli(federation, *arguments):
+    return glucofed_cli("coordinator", *arguments, "--dir", federation.root / COORDINATOR)
+
+
+def site_cli(federation, name, *arguments):
+    return glucofed_cli("site", *arguments, "--dir", federation.root / name)
+
+
+@contextmanager
+def running(federation, *arguments):
+    """`coordinator run` in the background."""
+    arguments = command("coordinator", "run", *arguments, "--dir", federation.root / COORDINATOR)
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as run:
+        try:
+            yield run
+        finally:
+            run.kill()
+
+
+def family(process):
+    parent = psutil.Process(process.pid)
+    return [parent, *parent.children(recursive=True)]
+
+
+def member(federation, name, module):
+    return next(each for each in family(federation.processes[name]) if module in each.cmdline())
+
+
+def pull_the_plug(federation, name):
+    """Stopping all of them first leaves none a moment in which to say goodbye."""
+    process = federation.processes.pop(name)
+    members = family(process)
+    for act in (psutil.Process.suspend, psutil.Process.kill):
+        for each in members:
+            with suppress(psutil.NoSuchProcess):
+                act(each)
+    process.wait()
+
+
+def is_alive(process):
+    with suppress(psutil.Error):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def wait_for_sites(federation, *names):
+    federation.wait_until(lambda: set(names) <= federation.online())
+
+
+@contextmanager
+def policy(folder, **changes):
+    file = folder / "policy.yaml"
+    original = file.read_text()
+    file.write_text(yaml.safe_dump(yaml.safe_load(original) | changes))
+    try:
+        yield
+    finally:
+        file.write_text(original)

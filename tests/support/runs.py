@@ -1,0 +1,35 @@
+"""Simulations and studies within the test's own process."""
+
+from contextlib import nullcontext
+
+from glucofed.protocol.wire import Packet, decode_request
+from glucofed_simulations.config import SimulationConfig
+from glucofed_simulations.simulation import run_simulation
+from glucofed_simulations.sites import call_clients
+from glucofed_simulations.studies.core.workers import perform
+from glucofed_simulations.studies.launch import run_study
+
+QUICK = ("rounds=3", "local_steps=4", "tune_steps=8")
+QUICK_ENSEMBLE = ("model=ensemble", *QUICK)
+
+
+def step_of(jobs):
+    return decode_request(Packet.of(jobs[0][0].content)).step
+
+
+def simulate_in_process(*overrides, dispatch=call_clients):
+    """The real ServerApp and ClientApp, without the seconds that Ray takes to start."""
+
+    return run_simulation(SimulationConfig.compose(overrides), engine_of(dispatch))
+
+
+def engine_of(dispatch):
+    return lambda address, workers: nullcontext(dispatch)
+
+
+def in_this_process(orders):
+    return ((name, perform(*order)) for name, order in orders)
+
+
+def study_in_process(name, *overrides, workers=in_this_process):
+    return run_study(name, overrides, engine_of(workers))[0]
