@@ -3,10 +3,10 @@ defaults:
   - run
 
 data: null  # a cohort: a published layout, a table with a patient column, or a folder of patients
-sites: null  # group the patients into this many hospitals; null gives each patient a node
+sites: null  # group the patients into this many hospitals; null makes each patient a site
 timeout_s: 3600  # the longest wait for one exchange
 
-# What the files leave open
+# For data files that do not state these themselves
 timezone: null
 date_order: null
 units: null
@@ -19,4 +19,4 @@ synthetic:
 
 ray:
   address: null  # HOST:PORT of a running cluster; null starts Ray on loopback for this run
-  workers: null  # of the embedded Ray; null takes one for each core, up to one for each node
+  workers: null  # Ray workers to start; null starts one for each core, up to one for each site

@@ -3,7 +3,7 @@ defaults:
   - _self_
 
 name: biswas_transformer
-hidden_size: 16  # of each of two heads
+hidden_size: 16  # for each of the two attention heads
 dense_size: 64
 patch_steps: 5
 learning_rate: 0.005

@@ -2,4 +2,4 @@
 rounds: 10
 local_steps: 10
 tune_steps: 60
-server_momentum: 0.7  # of fedavgm
+server_momentum: 0.7  # used by strategy=fedavgm

@@ -1,3 +1,3 @@
 mode: dp
-epsilon: 8.0  # for the whole run, with one patient as the unit
+epsilon: 8.0  # the privacy budget of the whole run, for each patient
 delta: 1.0e-5

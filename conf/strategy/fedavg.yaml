@@ -1,2 +1,2 @@
 name: fedavg
-fraction_train: 1.0  # the share of nodes sampled in each round
+fraction_train: 1.0  # the fraction of sites sampled in each round

@@ -1,4 +1,4 @@
 name: fedmedian
 fraction_train: 1.0
 server_learning_rate: 1.0
-server_momentum: 0.5  # with more, training among few sites swings
+server_momentum: 0.5  # a higher value makes training oscillate when there are few sites

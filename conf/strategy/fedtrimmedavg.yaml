@@ -1,5 +1,5 @@
 name: fedtrimmedavg
 fraction_train: 1.0
 server_learning_rate: 1.0
-server_momentum: 0.5  # with more, training among few sites swings
+server_momentum: 0.5  # a higher value makes training oscillate when there are few sites
 trim: 0.2  # the share of sites cut at each end, rounded up

@@ -9,4 +9,4 @@ study:
   depth: 3
   # Without data=, a table of traces is generated
   subjects: 9
-  noise: 0.03  # relative
+  noise: 0.03  # the relative error of the generated measurements

@@ -6,7 +6,7 @@ defaults:
   - override /preset: quick
 
 study:
-  days: [1, 3, 7, 14]  # beside none and all
+  days: [1, 3, 7, 14]  # 0 days and all days are always added
   folds: 4
   seeds: 1
   validation_windows: 600

@@ -16,7 +16,7 @@ class BackgroundCohortReader:
     """Reads on a thread of its own, so that Ray can start meanwhile."""
 
     def __init__(self, settings: SimulationSettings, seed: int) -> None:
-        # Ray starts under another HOME.
+        # Expand `~` now, because HOME is changed while Ray starts.
         self._settings = settings.model_copy(update={"data": settings.data and settings.data.expanduser()})
         self._future: Future[Cohort] = Future()
         # An executor's thread would hold up the exit after Ctrl-C.
@@ -26,7 +26,7 @@ class BackgroundCohortReader:
         return self._future.result()
 
     def patients_up_to(self, limit: int) -> int:
-        """Waits for the end only if the files leave it in doubt that there are so many."""
+        """The number of patients, at most `limit`. This waits for the reader only if the files suggest fewer."""
         data = self._settings.data
         expected = len(cohort_layout(data)) if data else self._settings.synthetic.patients or 0
         return limit if expected >= max(limit, 2) else min(len(self.result().timelines), limit)
@@ -39,7 +39,7 @@ class BackgroundCohortReader:
 
 
 def usable_cohort(settings: SimulationSettings, seed: int) -> Cohort:
-    """Finding the patients with too little data now spares sampling empty nodes."""
+    """Patients with too little data are left out now, so that no round samples a site without data."""
     report_progress("Reading patients", 0)
     cohort = usable(_cohort(settings, seed))
     if not cohort.timelines:

@@ -28,7 +28,7 @@ def simulate(
 
     \b
     data=PATH         a folder of patients, or a table with a patient column
-    out=DIR           the run folder to write; overwrite=true replaces a run
+    out=DIR           the run folder to write; overwrite=true replaces it
     model=NAME        mlp (default), lstm, seq2seq, arx, persistence,
                       ensemble, or a published one such as sun
     strategy=NAME     fedavgm (default), or another of those below
@@ -57,18 +57,18 @@ def study(
     """Compare many models or federations on one cohort.
 
     \b
-    compare          any models: study.models=[arx,lstm]
-    personalization  local, pooled, global and personal, by days of own data
-    loso             leave one subject out, with and without fine-tuning
+    compare          compare any models: study.models=[arx,lstm]
+    personalization  how the error falls as a patient has more days of data
+    loso             leave one subject out: the error for a new patient
     tune             search a model's settings: study.space.NAME=[A,B]
-    privacy          error and a membership test: study.epsilons=[1,8]
-    hybrid           physiology, networks, their hybrids, and the longest horizon
-    delay            sensing delays from raw currents; data= is a table of traces
+    privacy          the cost and benefit of noise: study.epsilons=[1,8]
+    hybrid           a physiological model, networks, and hybrids of the two
+    delay            a sensor's delay; data= is a table of its raw currents
     saiti, tena, floris, biswas
-                     a paper's tables, beside its published figures
+                     repeat a paper's tables, next to its published figures
 
     The settings are those of simulate, with preset=quick (default) or paper, study.seeds=N and study.federated=false.
-    After an interruption, the same command goes on from where it was.
+    After an interruption, the same command continues where it stopped.
     """
     with heavy_imports():
         from glucofed.cli.summaries import print_study
@@ -86,7 +86,7 @@ def study(
 
 def demo(
     data: Annotated[Path | None, Option(metavar="PATH", help="A cohort to use instead of generated patients.")] = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help=f"The run folder (a new {DEMO_FOLDER} otherwise).")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help=f"The run folder (default: a new {DEMO_FOLDER}).")] = None,
     deployed: Annotated[
         bool, Option("--deployed", help="Run a coordinator and three sites as processes, over TLS on loopback.")
     ] = False,

@@ -39,7 +39,7 @@ class SimulationSettings(Settings):
 
 @dataclass(frozen=True)
 class SimulationConfig:
-    """What the coordinator is to do, the simulation around it, and both as config.yaml records them."""
+    """The run's settings, the simulation's settings, and both together as config.yaml records them."""
 
     run: RunConfig
     simulation: SimulationSettings
@@ -52,7 +52,7 @@ class SimulationConfig:
         resolved = compose_settings(file, overrides, models)
         run_config, rest = RunConfig.from_config(resolved)
         if file != "simulation":
-            # Each study checks its own.
+            # Each study checks these two keys itself.
             rest = {key: value for key, value in rest.items() if key not in ("study", "models")}
         if rest.get("out") is None:
             raise GlucofedError("Name the run folder with out=DIR.")
@@ -62,6 +62,6 @@ class SimulationConfig:
         return cls(run_config, simulation, resolved)
 
     def run_config_for(self, model: str) -> RunConfig:
-        """With one of the `models` that it was composed with."""
+        """The run's settings with another model, which must be one of the `models` given to `compose`."""
         spec = ModelSpec.from_entry(self.resolved["models"][model], f"models.{model}.")
         return self.run.model_copy(update={"model": spec})

@@ -94,7 +94,7 @@ def _gather(
 
     def take(timeline: Timeline, site: SiteFolder, patient: PatientFolder) -> pd.DataFrame:
         personal = site.personal_model(patient.name).rename(folder / "patients" / safe_name(patient.name))
-        # Only a fit that stays with the patient has anything to say, and loading the others would take time.
+        # Only models that a patient fits alone have cautions, and loading the others would take time.
         if any(isinstance(each, LocalForecaster) for each in model.family()):
             for caution in load_model(personal).cautions():
                 LOGGER.warning("%s: %s", patient.name, caution)

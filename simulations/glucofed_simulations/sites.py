@@ -1,4 +1,4 @@
-"""Simulated sites: a folder for each, and the two apps run over them."""
+"""Simulated sites: a folder for each, and running the ServerApp and the ClientApp on them."""
 
 import os
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -24,14 +24,14 @@ from glucofed_server.app import ServerJob, app
 from glucofed_server.config import RunConfig
 from glucofed_simulations.config import RaySettings
 
-# Opens the way to the ClientApps, given a cluster's address and a number of workers.
+# An engine takes a cluster's address and a number of workers, and gives a way to call the ClientApps.
 Engine = Callable[[str | None, int], AbstractContextManager[Dispatch]]
 Way = TypeVar("Way")
 RUN = "simulation"
 SITES = "sites"
-# The work of masking grows with the square of the sites, and the sum does not depend on them.
+# Masking costs time in the square of the number of sites, and the total is the same for any number.
 DEFAULT_MASKED_SITES = 20
-# Whoever simulates holds all the data, and has no reason to refuse themselves.
+# Whoever runs a simulation holds all the data, so the sites' policy need not refuse anything.
 OPEN_POLICY = yaml.safe_load(FIRST_POLICY) | {
     "min_patients": 1,
     "max_request_mb": MAX_MESSAGE_BYTES >> 20,
@@ -62,7 +62,7 @@ def make_sites(
 
 
 def reset_sites(sites: Sequence[SiteFolder], members: Collection[str]) -> None:
-    """For another federation at the same sites, so that the patients' windows stay warm."""
+    """Prepare the same sites for another federation, so that the patients' windows stay cached."""
     for site in sites:
         patients = site.store(RUN).patients()
         others = [patient.name for patient in patients if patient.name not in members]
@@ -105,7 +105,7 @@ def federate(
         if not fit_only and not all(participation.has_model for participation in Metrics.read(folder).sites.values()):
             raise RunFailedError("A site could not save its personal models.")
     except RunFailedError as error:
-        # A coordinator gets only a code, but whoever simulates holds the sites too and may see the cause.
+        # A real coordinator gets only an error code. A simulation owns the sites too, so it may show the cause.
         causes = [site.failure_file.read_text(encoding="utf-8") for site in sites if site.failure_file.exists()]
         raise RunFailedError("\n".join([str(error), *causes[:1]])) from None
 

@@ -1,5 +1,5 @@
 iterated: false
 bolus: compartment  # the thesis's case II; impulse is case I
 orders: [3, 6, 9, 12]
-particles: 12  # of the swarm that adapts the compartments to a patient
+particles: 12  # the size of the swarm that fits the compartments to a patient
 swarm_moves: 15

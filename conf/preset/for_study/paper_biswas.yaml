@@ -1,5 +1,5 @@
 # @package _global_
-# The thesis states no budget.
+# The thesis does not say how long it trains.
 study:
   seeds: 3
   validation_windows: null

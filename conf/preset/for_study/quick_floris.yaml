@@ -1,4 +1,4 @@
 # @package _global_
-# One patient leaves time for more.
+# The thesis has only one patient, so there is time for more training.
 alone_steps: 900
 max_windows: 3000

@@ -1,1 +1,1 @@
-"""What a record says of the patient and the sensor, apart from any forecast."""
+"""Clinical figures about a patient and their sensor, computed from the patient's records."""

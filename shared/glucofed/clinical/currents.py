@@ -29,7 +29,7 @@ class Experiment:
     blood: Floats
 
     def aligned(self) -> tuple[Floats, Floats]:
-        """Features, with the blood level that each one saw.
+        """The features, each paired with the blood level that it measured.
 
         Paired at equal times, a model would learn the training subjects' delay as calibration, and hide as much of a
         new subject's. So each is first shifted by the delay at which its main feature best follows its blood.
@@ -43,7 +43,7 @@ class Experiment:
 
 
 def experiment(rows: pd.DataFrame, analyte: Analyte) -> Experiment:
-    """From one subject's rows. Raises GlucofedError with what they lack."""
+    """Build an experiment from one subject's rows. Raises GlucofedError if they lack something."""
     by_signal = {signal: rows[rows.signal == signal] for signal in (BLOOD, GAIN, *CURRENTS[analyte])}
     for signal in (BLOOD, *CURRENTS[analyte]):
         if by_signal[signal].empty:
@@ -57,7 +57,7 @@ def experiment(rows: pd.DataFrame, analyte: Analyte) -> Experiment:
     table = pd.DataFrame(dict(enumerate(columns))).sort_index()
     table = table[np.isfinite(table.to_numpy()).all(axis=1)]
     if len(table) < MIN_MEASUREMENTS:
-        raise GlucofedError(f"it has {len(table)} whole measurements, and {MIN_MEASUREMENTS} are needed.")
+        raise GlucofedError(f"it has {len(table)} complete measurements, and {MIN_MEASUREMENTS} are needed.")
     minute, features, blood = (
         table.index.to_numpy(float),
         table.to_numpy(),
@@ -67,7 +67,7 @@ def experiment(rows: pd.DataFrame, analyte: Analyte) -> Experiment:
     found = Experiment(minute[kept], features[kept], int((~kept).sum()), blood.index.to_numpy(float), blood.to_numpy())
     if (count := len(found.pairs(found.features[:, 0], _unexplained).occasions)) < MIN_OCCASIONS:
         raise GlucofedError(
-            f"it takes {MIN_OCCASIONS} blood references half an hour apart, each followed by {DELAYS_MIN[-1]} "
+            f"it needs {MIN_OCCASIONS} blood references half an hour apart, each followed by {DELAYS_MIN[-1]} "
             f"minutes of measurements at most {MAX_GAP_MIN} minutes apart, and there are {count}."
         )
     return found
@@ -91,13 +91,13 @@ def within_band(minute: Floats, values: Floats) -> Mask:
 
 
 def _sampled(traces: pd.DataFrame, second: float | None) -> "pd.Series[float]":
-    """By minute, the moving average at a second of each trace, or else at its end."""
+    """For each trace, the moving average at the given second, or at its end if that is None."""
     centre = traces.groupby("minute").second.transform("max") - SMOOTHING_S / 2 if second is None else second
     return traces[(traces.second - centre).abs() <= SMOOTHING_S / 2].groupby("minute").value.mean()
 
 
 def _unexplained(blood: Floats, feature: Floats) -> Floats:
-    """By rank, since the sensor's response need not be straight."""
+    """The negative rank correlation. Ranks are used because the sensor's response need not be linear."""
     return -np.nan_to_num(
         [stats.spearmanr(blood, each).statistic if np.ptp(each) * np.ptp(blood) else 0 for each in feature.T]
     )

@@ -12,10 +12,10 @@ from glucofed.records.timeline import Timeline
 from glucofed.records.units import MINUTE_S
 
 MIN_OCCASIONS = 8
-# If the sensor moves alike after every stick, no delay fits better than another.
+# If the sensor changes by the same amount after every finger stick, no delay fits better than another.
 MIN_MOVEMENT_MG_DL = 12
 MAX_INTERVAL_MIN = 40
-# Several times that of a working sensor.
+# This is several times the scatter of a working sensor.
 MAX_SCATTER = 0.35
 
 
@@ -31,7 +31,7 @@ def delay(timeline: Timeline) -> dict[str, Any]:
     require_readings(timeline)
     sticks, glucose = timeline[Channel.FINGERSTICK], timeline.glucose
     jumps_s = timeline.flagged_s(Flag.CLOCK_JUMP)
-    # A reading at the end of the sensor's range is no measurement, and across a jump of the clock no time is known.
+    # A reading at the limit of the sensor's range is not a measurement, and a clock jump hides the elapsed time.
     real = ~np.isin(glucose.time_s, timeline.flagged_s(Flag.LOW | Flag.HIGH))
     steady = np.searchsorted(jumps_s, sticks.time_s) == np.searchsorted(
         jumps_s, sticks.time_s + 2 * DELAYS_MIN[-1] * MINUTE_S

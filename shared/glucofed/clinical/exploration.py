@@ -16,7 +16,7 @@ from glucofed.records.timeline import MAX_GAP_MIN, Series, Timeline
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
 from glucofed.utils.arrays import Floats, Ints, Mask
 
-# How long an earlier one still acts.
+# How long a meal or a dose keeps affecting glucose.
 ACTS_FOR_S = {Channel.CARBS: 2 * HOUR_S, Channel.BOLUS: 4 * HOUR_S}
 # The thesis works on a grid of this step, so entries as close as this are one meal or dose.
 SLOT_S = 15 * MINUTE_S
@@ -27,7 +27,7 @@ MIN_RHYTHM_DAYS = 5
 
 
 class Response(Settings):
-    """The mean change in glucose so long after the `events` that nothing else had followed by then."""
+    """The mean change in glucose `after_min` after those events that no other meal or dose had yet followed."""
 
     after_min: int
     events: int
@@ -54,7 +54,7 @@ class Rhythm(Settings):
 
 
 class Exploration(Settings):
-    """Without both logs, no meal or dose is known to stand alone, and there are no responses."""
+    """Without both logs, no meal or dose is known to be isolated, so `meals` and `doses` are empty."""
 
     meals: list[Response]
     doses: list[Response]
@@ -78,7 +78,7 @@ def explore(timeline: Timeline) -> Exploration:
 
 
 def isolated(timeline: Timeline, channel: Channel) -> Isolated:
-    """Meals or doses that came with no other at work, while both logs were kept and the sensor was worn."""
+    """Meals or doses that came while no other was acting, both logs were kept and the sensor was worn."""
     (other,) = (timeline[each] for each in ACTS_FOR_S if each != channel)
     own, glucose = timeline[channel], timeline.glucose
     at_s = own.time_s[is_kept(other, own.time_s) > 0]
@@ -106,7 +106,7 @@ def spectrum(timeline: Timeline) -> tuple[Floats, Floats] | None:
 
 
 def _is_worn(timeline: Timeline, at_s: Ints) -> Mask:
-    """From the reading before each moment until one after the time for which it is followed."""
+    """Whether readings are unbroken from just before each moment until the end of its follow-up."""
     glucose = timeline.glucose
     before_s = glucose.time_s[np.maximum(glucose.count_until(at_s) - 1, 0)]
     span_s = int(FOLLOWED_MIN[-1] + MAX_GAP_MIN) * MINUTE_S

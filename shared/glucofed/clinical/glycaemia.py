@@ -39,7 +39,7 @@ TARGETS = (
 
 
 class Events(Settings):
-    """Those beyond one limit. A night is from midnight to six, and an event counts there if it begins there."""
+    """The events beyond one glucose limit. An event counts as at night if it begins between 00:00 and 06:00."""
 
     count: int
     at_night: int
@@ -124,7 +124,7 @@ def glycaemia(timeline: Timeline) -> Glycaemia:
 
 
 def beyond_limits(glucose_mg_dl: Floats) -> dict[str, Mask]:
-    """By whole mg/dL, which puts 10.0 mmol/L in range and 13.9 short of very high, as the consensus has them."""
+    """Rounding to whole mg/dL keeps 10.0 mmol/L in range and 13.9 below very high, as in the consensus."""
     whole = np.round(glucose_mg_dl)
     return {
         "very_low": whole < VERY_LOW_MG_DL,
@@ -135,7 +135,7 @@ def beyond_limits(glucose_mg_dl: Floats) -> dict[str, Mask]:
 
 
 def time_weights_s(time_s: Ints) -> Floats:
-    """Each reading stands for half of the way to each neighbour, and beside a gap for half of the usual interval."""
+    """Weight each reading by half the time to each neighbour. A gap counts as one usual interval."""
     steps_s = np.diff(time_s, prepend=-np.inf, append=np.inf)
     steps_s[steps_s > MAX_GAP_MIN * MINUTE_S] = interval_s(time_s)
     return (steps_s[:-1] + steps_s[1:]) / 2
@@ -146,7 +146,7 @@ def _thin_data(days: float, wear_percent: float) -> str | None:
     if round(days, 1) >= MIN_DAYS and wear_percent >= MIN_WEAR_PERCENT:
         return None
     return (
-        f"These figures need {MIN_DAYS} days at {MIN_WEAR_PERCENT}% wear to be representative, and rest on "
+        f"These figures need {MIN_DAYS} days at {MIN_WEAR_PERCENT}% wear to be representative, but are based on "
         f"{days:.1f} days at {int(wear_percent)}%."
     )
 

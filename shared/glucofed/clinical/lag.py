@@ -10,24 +10,24 @@ import numpy as np
 from glucofed.utils.arrays import Floats, Ints
 
 DELAYS_MIN = np.arange(51)
-# The sensor is interpolated across no longer gap.
+# The sensor is not interpolated across a longer gap than this.
 MAX_GAP_MIN = 21
 # References this close together share their errors, and are kept or left out as one.
 SAME_OCCASION_MIN = 30
 RESAMPLES, FOLDS = 500, 10
 
-# From the blood values and the sensor's at each delay, to a loss for each delay.
+# A loss takes the blood values and the sensor's values at each delay, and gives a number for each delay.
 Loss = Callable[[Floats, Floats], Floats]
 
 
 def mean_absolute_difference(blood: Floats, sensor: Floats) -> Floats:
-    """Once the sensor's own bias is taken out, which would otherwise pass for a delay."""
+    """The sensor's bias is removed first, because it could otherwise be mistaken for a delay."""
     bias = np.median(sensor / blood[:, None], axis=0).clip(min=1e-3)
     return np.abs(sensor / bias - blood[:, None]).mean(axis=0)
 
 
 def relative_scatter(blood: Floats, sensor: Floats) -> Floats:
-    """The same in shares of the level, as a meter errs. Misses under 5% count by their square."""
+    """A relative loss, since a meter's error grows with the level. It is quadratic for errors under 5%."""
     ratios = np.log(sensor / blood[:, None])
     return np.sqrt((ratios - np.median(ratios, axis=0)) ** 2 + 0.05**2).mean(axis=0)
 
@@ -69,14 +69,14 @@ class Pairs:
         return int(DELAYS_MIN[self.loss(self.blood[rows], self.sensor[rows]).argmin()])
 
     def interval_min(self) -> tuple[int, int]:
-        """90%, from drawing the occasions anew."""
+        """The 90% bootstrap interval of the delay, from resampling the occasions."""
         draws = np.random.default_rng(0).integers(len(self.occasions), size=(RESAMPLES, len(self.occasions)))
         delays = [self.delay_min(np.concatenate([self.occasions[each] for each in draw])) for draw in draws]
         low, high = np.quantile(delays, [0.05, 0.95])
         return min(int(np.floor(low)), self.delay_min()), max(int(np.ceil(high)), self.delay_min())
 
     def corrected(self) -> Floats:
-        """The sensor's value for each reference, at a delay that only other occasions chose."""
+        """The sensor's value for each reference, at a delay that was estimated from other occasions only."""
         values = np.zeros(len(self))
         for fold in range(min(FOLDS, len(self.occasions))):
             held = np.concatenate(self.occasions[fold::FOLDS])

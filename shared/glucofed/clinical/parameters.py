@@ -48,7 +48,9 @@ def fit_physiology(
     }
     doubts = [posterior.doubt()]
     if not (fitted[Channel.CARBS].time_s >= first_s).any():
-        doubts.append("no meal is logged in these days, so the gut's parameters tell little and insulin's are biased")
+        doubts.append(
+            "no meal is logged in these days, so the gut parameters are unreliable and the insulin ones are biased"
+        )
     return {
         "patient": timeline.patient,
         "synthetic": timeline.synthetic,

@@ -35,7 +35,7 @@ class Review:
     glycaemia: Glycaemia
     ketones: list[Ketone]
     situation: Situation
-    # Or why there is none.
+    # A string says why there is no track record.
     track_record: TrackRecord | str
     exploration: Exploration
 
@@ -59,7 +59,7 @@ def review(model: Forecaster, is_starter: bool, timeline: Timeline, scope: Repor
     period = known if scope.days is None else known.last_days(scope.days)
     record: TrackRecord | str
     try:
-        # Of the whole record: the end of a shorter period may be among the days that trained the model.
+        # Use the whole record, because the end of a shorter period may be among the model's training days.
         record = track_record(model, timeline)
     except GlucofedError as error:
         record = str(error)

@@ -10,7 +10,7 @@ import numpy as np
 from glucofed.clinical.glycaemia import beyond_limits
 from glucofed.config.settings import Settings
 
-# Membership at each corner, which holds beyond the first and the last.
+# A fuzzy set, as its membership at each corner. It is constant before the first corner and after the last.
 Shape = dict[float, int]
 
 # The paper gives where each set begins and ends. A triangle peaks midway.

@@ -31,7 +31,7 @@ class Point(Settings):
     horizon_min: int
     time: datetime
     glucose_mg_dl: float
-    lower: float | None = Field(description="Of the 90% interval, in mg/dL.")
+    lower: float | None = Field(description="The lower end of the 90% interval, in mg/dL.")
     upper: float | None
 
 
@@ -56,24 +56,24 @@ class Ketone(Settings):
 
 class Situation(Settings):
     patient: str
-    synthetic: bool = Field(description="Whether the patient, or those who trained the model, were generated.")
-    model: str = Field(description="Its name in the catalogue, or `starter`.")
+    synthetic: bool = Field(description="Whether this patient, or any that the model was trained on, is synthetic.")
+    model: str = Field(description="The model's name, or `starter` for the starter model.")
     variant: Variant
-    status: Literal["live", "stale", "past"] = Field("past", description="Only a `live` forecast is of the present.")
+    status: Literal["live", "stale", "past"] = Field("past", description="Only a `live` forecast is current.")
     reason: str | None = Field(None, description="Why there is no forecast.")
     origin: datetime | None = Field(None, description="The time of the last reading.")
     age_min: float | None = None
     current_mg_dl: float | None = Field(None, description="The last reading.")
     trend_mg_dl_per_min: float | None = None
     low: Low | None = None
-    ketone: Ketone | None = Field(None, description="The latest over 1.5 mmol/L, from a day before the origin on.")
-    severity: Severity | None = Field(None, description="Of hyperglycaemia alone. It needs a weight.")
+    ketone: Ketone | None = Field(None, description="The latest value over 1.5 mmol/L since a day before the origin.")
+    severity: Severity | None = Field(None, description="The severity of hyperglycaemia. It needs a weight.")
     forecast: list[Point] | None = None
     risk: list[Risk] | None = None
     notice: str = RESEARCH_NOTICE
 
     def seen_at(self, now: datetime) -> Self:
-        """Live, or else stale and without anything that could pass for the present."""
+        """Mark the situation as live or stale. A stale one loses everything that could be mistaken for current."""
         if self.origin is None:
             return self.model_copy(update={"status": "stale"})
         age_min = (now - self.origin) / timedelta(minutes=1)
@@ -139,7 +139,7 @@ def _measured_low(timeline: Timeline) -> Low | None:
 
 
 def _forecast_low(path: list[Point], risks: list[Risk]) -> Low | None:
-    """Forecasts lie too high before a low, so it also counts if one is likely, or its risk raises an alert."""
+    """Forecasts tend to be too high before a low, so a high risk of one counts as a forecast low too."""
     lowest = min(path, key=lambda point: point.glucose_mg_dl)
     soon, within_the_hour = (risk.under_70 or 0 for risk in risks)
     if lowest.glucose_mg_dl >= LOW_MG_DL and soon < ALERT_RISK and within_the_hour < 0.5:
@@ -148,7 +148,7 @@ def _forecast_low(path: list[Point], risks: list[Risk]) -> Low | None:
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """With None for NaN, which JSON lacks."""
+    """The table's rows, with None in place of NaN, which JSON lacks."""
     titles = list(table.columns)
     return [
         {title: cell if cell == cell else None for title, cell in zip(titles, row, strict=True)}

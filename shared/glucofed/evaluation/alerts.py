@@ -1,7 +1,7 @@
 """Low-glucose alerts scored by event, beside those of a linear trend.
 
-Each patient counts at a whole ladder of thresholds. The counts add up, and the totals give both methods' curves, on
-which the trend is read at the model's rate of false alerts.
+Each patient's alerts are counted at many thresholds. The counts add up, and their totals give each method's curve.
+The trend is then scored at the point of its curve that has as many false alerts as the model.
 """
 
 from bisect import bisect_left
@@ -23,7 +23,7 @@ from glucofed.utils.arrays import Arrays, Floats, Ints, Mask, Shapes
 # An alert is true if a low begins within this time, during which no other is raised.
 ALERT_HOLDS_S = 60 * MINUTE_S
 ALERT_RISK = 0.3
-# From the fewest alerts to the most: one is raised from this risk of a low, or under this projection.
+# Thresholds, from fewest alerts to most. The model alerts at or above a risk, and the trend below a glucose level.
 RISK_LADDER = np.arange(60, 0, -1) * 0.015
 TREND_LADDER_MG_DL = np.arange(60) * 2.0 - 10
 OWN_RUNG = int(np.abs(RISK_LADDER - ALERT_RISK).argmin())
@@ -39,7 +39,7 @@ ALERT_SHAPES: Shapes = {"alert_counts": (2, len(RISK_LADDER), len(_Counts._field
 
 
 class AlertScore(Settings):
-    """None stands for a share of nothing."""
+    """A figure is None if its denominator is zero."""
 
     recall_percent: float | None
     precision_percent: float | None
@@ -64,7 +64,7 @@ def low_events(glucose: Series) -> tuple[Ints, Ints]:
 
 
 def alert_totals(prediction: Prediction) -> Arrays:
-    """One patient's counts. An alert can be raised in range, outside a low, where what followed was recorded."""
+    """One patient's counts. Alerts are scored only at 70 mg/dL or more, outside a low, with the next hour recorded."""
     windows, origin_s = prediction.windows, prediction.windows.origin_s
     onsets_s, recoveries_s = low_events(windows.timeline.glucose)
     begun = np.searchsorted(onsets_s, origin_s, side="right")
@@ -113,7 +113,7 @@ def alert_scores(totals: Arrays) -> Alerts:
 
 
 def _at_false_alerts(rungs: Floats, false: float) -> _Counts:
-    """Between the last rung that has no more false alerts, and the next."""
+    """Interpolate the counts between two thresholds, at the given number of false alerts."""
     rungs = np.vstack([np.zeros(len(_Counts._fields)), rungs])
     last = np.flatnonzero(rungs[:, 1] <= false)[-1]
     if last == len(rungs) - 1:

@@ -17,7 +17,7 @@ MEASURES = (
 
 
 def measures(path_mg_dl: Floats, windows: Windows, horizon_min: int) -> dict[str, float]:
-    """At the horizon, but for `path_`, which are over all points up to it. One that the data leaves open is NaN."""
+    """The measures at the horizon. Those named `path_` cover all points up to it. An undefined one is NaN."""
     reached = horizon_min >= HORIZONS_MIN
     path, readings = path_mg_dl[:, reached], windows.actual_mg_dl[:, reached].astype(np.float64)
     known = np.isfinite(readings[:, -1])
@@ -47,7 +47,7 @@ def measures(path_mg_dl: Floats, windows: Windows, horizon_min: int) -> dict[str
 
 
 def _time_gain_min(forecast: Floats, readings: Floats) -> float:
-    """The horizon less the forecast's delay: how far after the origin lie the readings that it matches best."""
+    """The horizon minus the forecast's delay: the time after the origin whose readings it matches best."""
     covered = well_covered(np.isfinite(readings).sum(axis=0))
     whole = np.isfinite(readings[:, covered]).all(axis=1)
     if not whole.any():

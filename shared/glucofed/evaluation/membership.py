@@ -16,5 +16,5 @@ def membership_auc(loss: Floats, is_member: Mask) -> float:
 
 
 def greatest_auc(noise_multiplier: float) -> float:
-    """What no test can beat, on average, against a Gaussian mechanism (Dong et al. 2022)."""
+    """The highest AUC that any test can reach, on average, against a Gaussian mechanism (Dong et al. 2022)."""
     return NormalDist().cdf(1 / noise_multiplier / math.sqrt(2))

@@ -18,7 +18,7 @@ Delta = Annotated[float, Field(ge=1e-20, le=0.1)]
 
 
 class Privacy(Settings):
-    """In a plan, epsilon is the budget. In the results, it is what was spent."""
+    """In a run's settings, epsilon is the budget. In the results, it is what was spent."""
 
     mode: Literal["none", "secure", "dp"]
     epsilon: Epsilon | None = None
@@ -40,7 +40,7 @@ class CurvePoint(Settings):
 
 
 class Participation(Settings):
-    """A site's part in a run: the exchanges that it answered, the causes of those it missed, and the delivery."""
+    """A site's part in a run: the exchanges that it answered, why it missed others, and whether it got the model."""
 
     answered: int
     missed: dict[str, int]
@@ -54,11 +54,11 @@ class Metrics(Settings):
     federated: bool = True
     synthetic: bool
     patients: int
-    # As the coordinator got them.
+    # The scores as the coordinator received them.
     scores: list[Score] | list[NoisedScore]
-    # Where those are noised, a simulation adds the true ones, which no guarantee covers.
+    # If `scores` has noise, a simulation adds the exact scores, which the privacy guarantee does not cover.
     exact_scores: list[Score] = Field(default_factory=list)
-    # Of the personal model. With noise, only a simulation has them, and they are exact.
+    # These describe the personal model. Under differential privacy only a simulation has them, without noise.
     alerts: Alerts | None = None
     risks: list[Reliability] = Field(default_factory=list)
     privacy: Privacy
@@ -71,7 +71,7 @@ class Metrics(Settings):
     left_out: dict[str, str] = Field(default_factory=dict)
 
     def score(self, model: str, variant: str, horizon_min: int) -> Score | NoisedScore:
-        """The exact one, if there is one."""
+        """Return the exact score if there is one, or else the noised one."""
         scores: Sequence[Score | NoisedScore] = self.exact_scores or self.scores
         return next(s for s in scores if (s.model, s.variant, s.horizon_min) == (model, variant, horizon_min))
 

@@ -31,7 +31,7 @@ def mean_with_interval(by_patient: Floats) -> tuple[float, float, float]:
 
 
 def chances_of_winning(errors: Floats, resamples: int, seed: int) -> Floats:
-    """By Plackett-Luce, from patients x horizons x models. Gives models x (chance, its 95% interval)."""
+    """Fit a Plackett-Luce model to patients x horizons x models. Gives models x (chance, its 95% interval)."""
     import choix
 
     def chances(drawn: Floats) -> Floats:
@@ -46,7 +46,7 @@ def chances_of_winning(errors: Floats, resamples: int, seed: int) -> Floats:
 
 
 def confidence_set_p_values(losses: Floats, resamples: int, seed: int) -> Floats:
-    """From blocks x models. The model confidence set has those over `SIGNIFICANCE`."""
+    """`losses` is blocks x models. The model confidence set is the models with a p-value over `SIGNIFICANCE`."""
     from arch.bootstrap import MCS
 
     test = MCS(pd.DataFrame(losses), SIGNIFICANCE, resamples, BLOCKS_PER_RUN, seed=seed)

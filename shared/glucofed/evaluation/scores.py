@@ -38,7 +38,7 @@ class Score(Settings):
     mae: float
     mard_percent: float
     coverage_percent: float
-    # Of the readings under 70 mg/dL, pooled over patients since some have none. The bias is forecast - actual.
+    # These cover readings under 70 mg/dL, pooled over patients since some have none. The bias is forecast - actual.
     low_points: int
     low_rmse: float | None
     low_bias: float | None

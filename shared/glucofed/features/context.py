@@ -1,4 +1,4 @@
-"""Inputs from the last days and weeks, through which one global model can act personally."""
+"""Inputs from the last days and weeks, which let one global model adapt its forecasts to each patient."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ USUAL_AHEAD_MIN = np.arange(0, 181, 30)
 SLOT_S = 15 * MINUTE_S
 SLOTS_PER_DAY = DAY_S // SLOT_S
 DAILY_FORGETTING = 0.93
-# With few earlier days to go by, the usual level leans on the current reading as if it were this many days.
+# The usual level is shrunk towards the current reading, which has the weight of this many days.
 PRIOR_DAYS = 2.0
 
 
@@ -31,7 +31,7 @@ def level_and_spread(timeline: Timeline, origin_s: Ints) -> Floats:
 
 
 def usual_path(timeline: Timeline, origin_s: Ints) -> Floats:
-    """Where glucose stood on earlier days at the coming times of day, relative to the current reading."""
+    """The usual glucose on earlier days at the coming times of day, relative to the current reading."""
     glucose = timeline.glucose
     # Slot 0 starts a day before the first reading, so that every look-up a day back falls inside the table.
     start_s = (glucose.time_s[0] // DAY_S - 1) * DAY_S
@@ -46,7 +46,7 @@ def usual_path(timeline: Timeline, origin_s: Ints) -> Floats:
 
 
 def _over_earlier_days(by_slot: Floats) -> Floats:
-    """Each slot with its two neighbours, plus the same slots of all earlier days, fading."""
+    """Average each slot with its two neighbours, and add the same slots of earlier days with decaying weights."""
     by_day = np.convolve(by_slot, np.full(3, 1 / 3), "same").reshape(-1, SLOTS_PER_DAY)
     for day in range(1, len(by_day)):
         by_day[day] += DAILY_FORGETTING * by_day[day - 1]

@@ -14,7 +14,7 @@ from glucofed.utils.arrays import Floats, Ints
 
 # The thesis's m, q and w.
 LONG_STEPS, LOOKBACK_STEPS, SEASON_STEPS = 180, 60, 10
-# It gives none of these three.
+# The thesis gives no values for these three.
 NEWEST_WEIGHT, TREND_STEPS, DISPERSION_SMOOTHING_STEPS = 0.7, 12, 5
 
 
@@ -51,7 +51,7 @@ def filtered_history(timeline: Timeline, origin_s: Ints) -> Floats:
 
 
 def around_reading(filtered_mg_dl: Floats, history_mg_dl: Floats) -> Floats:
-    """Against the last real reading, from which a forecast starts. Hours of swings call for a smaller scale."""
+    """Express glucose relative to the last real reading. It is scaled down, since hours of history vary widely."""
     return around_present(np.column_stack([filtered_mg_dl, history_mg_dl[:, -1]]))[:, :-1] / 3
 
 

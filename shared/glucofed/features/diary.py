@@ -16,7 +16,7 @@ from glucofed.utils.arrays import Floats, Ints
 
 GRID_MIN = 15
 TYPICAL_CARBS_G, TYPICAL_BOLUS_U, TYPICAL_LONG_DOSE_U, TYPICAL_DAILY_U, TYPICAL_KCAL = 30, 5, 15, 30, 50
-# For a diary that does not give it.
+# This is assumed when a diary gives no glycaemic load.
 MEDIUM_GLYCAEMIC_INDEX = 0.45
 SENSITIVITY_DAYS = 6
 

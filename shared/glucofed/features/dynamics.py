@@ -12,7 +12,7 @@ LEVEL_SPANS_S = np.array([2 * HOUR_S, 12 * HOUR_S, 3 * DAY_S, 28 * DAY_S])
 SWING_SPANS_S = np.array([3 * HOUR_S, DAY_S, 7 * DAY_S])
 SLOPE_SPANS_S = np.array([2 * DAY_S, 14 * DAY_S])
 LAGS_MIN = (15, 30, 45, 60, 75)
-# A short record leans on typical values as if they were this many readings.
+# Estimates are shrunk towards typical values, which have the weight of this many readings.
 SWING_PRIOR_READINGS, SLOPE_PRIOR_READINGS = 2, 12
 
 

@@ -8,7 +8,7 @@ from glucofed.records.channels import Channel
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Floats, Ints
 
-# Those of Floriš 2022.
+# These values are from Floriš 2022.
 DURATION_MIN, PEAK_MIN = 300, 55
 
 

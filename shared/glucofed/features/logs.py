@@ -8,7 +8,7 @@ from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
 from glucofed.utils.arrays import Floats, Ints
 
 TYPICAL_INTAKE = {Channel.BOLUS: 1.0, Channel.CARBS: 10.0}
-# Narrow where timing matters most, and reaching back as far as rapid insulin acts.
+# The bins are narrow where timing matters most, and reach back as far as rapid insulin acts.
 INTAKE_AGES_MIN = np.array([300, 240, 180, 150, 120, 100, 80, 60, 45, 30, 20, 15, 10, 5, 0])
 BASAL_AGES_MIN = np.array([240, 180, 120, 90, 60, 30, 15, 0])
 ACTIVITY_AGES_MIN = np.array([720, 360, 180, 120, 60, 30, 15, 0])
@@ -17,7 +17,7 @@ TYPICAL_STEPS = 500
 LEAST_BASAL_U_PER_H = 0.2
 LOG_LAPSES_AFTER_S = DAY_S
 
-# Curves by age: three that fade, as what is on board does, and two that rise and fall, as its action does.
+# Weights by age: three decay, like insulin or carbs on board, and two rise and fall, like their action.
 _AGE_MIN = (INTAKE_AGES_MIN[:-1] + INTAKE_AGES_MIN[1:])[:, None] / 2 / np.array([15, 45, 120, 20, 55])
 ACTION_CURVES = np.exp(-_AGE_MIN) * _AGE_MIN ** np.array([0, 0, 0, 1, 1])
 
@@ -48,7 +48,7 @@ def intakes_at_work(timeline: Timeline, origin_s: Ints) -> Floats:
 
 
 def recent_basal(timeline: Timeline, origin_s: Ints) -> Floats:
-    """A closed loop's own forecast shows in this."""
+    """A closed-loop pump sets its basal rate from its own forecast, so the rate hints at what is coming."""
     rates = basal_by_age(timeline, origin_s, BASAL_AGES_MIN)
     return np.column_stack([rates, is_kept(timeline[Channel.BASAL], origin_s)])
 

@@ -14,7 +14,7 @@ TYPICAL_STEP_MG_DL = 6
 TYPICAL_RANGE_MG_DL = 40
 MAGNIFIED_MG_DL = 20
 TREND_OVER_MIN = 15
-# Between those of the two kinds of sensor.
+# These lie between the values for a 5-minute and a 15-minute sensor.
 MIDDLE_INTERVAL_S, MIDDLE_READINGS = 10 * MINUTE_S, 16
 
 HISTORY_AGES_MIN = np.arange(HISTORY_MIN, -1, -STEP_MIN)
@@ -73,7 +73,7 @@ def glucose_history(timeline: Timeline, origin_s: Ints) -> Floats:
 
 
 def last_readings(timeline: Timeline, origin_s: Ints) -> Floats:
-    """What the grid hides: the kind of sensor, and whether a reading is a scan between the regular ones."""
+    """What the 5-minute grid loses: the sensor's interval, and whether a reading is an extra scan."""
     glucose = timeline.glucose
     count = glucose.count_until(origin_s)
     last_three = count[:, None] - np.array([3, 2, 1])

@@ -55,14 +55,14 @@ def split_in_time(timeline: Timeline, test_start: float = TEST_START) -> Split:
         if count < MIN_WINDOWS[name]:
             raise GlucofedError(
                 f"too little data: {len(reading_s):,} readings give {count} {name} windows, and {MIN_WINDOWS[name]} "
-                f"are needed. Each takes {HISTORY_MIN} minutes of unbroken readings and one "
+                f"are needed. A window needs {HISTORY_MIN} minutes of unbroken readings, and another reading "
                 f"{HORIZONS_MIN[-1]} minutes later; three days of wear are enough."
             )
     return Split(TrainingData(parts["train"], parts["validation"]), parts["test"])
 
 
 def _cuts_s(timeline: Timeline, test_start: float) -> tuple[int, int]:
-    """At shares of the readings. A data set's own test part is kept, with the rest cut in the same ratio."""
+    """Cut at fixed fractions of the readings. A data set's own test part is kept, and the rest cut in proportion."""
     reading_s = timeline.glucose.time_s
     validation, test = (int(share * len(reading_s)) for share in (VALIDATION_START, test_start))
     if len(published_s := timeline.flagged_s(Flag.TEST_START)):

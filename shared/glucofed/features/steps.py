@@ -22,7 +22,7 @@ def four_channels(timeline: Timeline, origin_s: Ints) -> Floats:
 
 
 def known_ahead(timeline: Timeline, origin_s: Ints) -> Floats:
-    """What the origin knows of the next half hour: the basal rate, the insulin that will act, and fresh carbs."""
+    """What is known at the origin about the next half hour: basal rate, insulin yet to act, and recent carbs."""
     last_min = np.array([AHEAD_MIN, 0])
     acting_u = -np.diff(on_board_u(timeline, origin_s, last_min[::-1]))
     carbs = intakes_by_age(timeline, origin_s, last_min)[1]

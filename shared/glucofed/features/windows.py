@@ -38,7 +38,7 @@ class Windows:
     timeline: Timeline
     origin_s: Ints
     _features: dict[Feature, Floats] = field(default_factory=dict, repr=False)
-    # By model, for as long as the model lives.
+    # Each model's forecasts are cached here for as long as the model exists.
     forecasts: WeakKeyDictionary[object, Floats] = field(default_factory=WeakKeyDictionary, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -88,7 +88,7 @@ class Windows:
 
     @cached_property
     def look_back(self) -> "LookBack":
-        # A day more, so that the first samples are those that the whole record would give.
+        # Take one extra day, so that the first samples are the same as the whole record would give.
         recent = self.timeline.since(int(self.origin_s.min()) - LOOK_BACK_S - DAY_S)
         usable_s = all_windows(recent).origin_s
         sample_s = usable_s[np.diff(usable_s // SAMPLE_EVERY_S, prepend=-np.inf) > 0]

@@ -33,7 +33,7 @@ class IntervalForecast:
 class Forecaster(ABC):
     """An immutable model: typed settings and named arrays. Fitting returns a new one.
 
-    A direct subclass has nothing to fit. The three subclasses below say how a model that has federates.
+    A direct subclass has nothing to fit. The three subclasses below are the ways in which a model can be fitted.
     """
 
     name: ClassVar[str]
@@ -62,13 +62,13 @@ class Forecaster(ABC):
         """
 
     def predict(self, windows: Windows) -> Floats:
-        """Glucose in mg/dL: windows x `HORIZONS_MIN`. An ensemble asks its members more than once."""
+        """Glucose in mg/dL: windows x `HORIZONS_MIN`. It is cached, since an ensemble asks its members repeatedly."""
         if self not in windows.forecasts:
             windows.forecasts[self] = plausible(windows.now_mg_dl[:, None] + self.predict_change(windows))
         return windows.forecasts[self]
 
     def predict_interval(self, windows: Windows) -> IntervalForecast:
-        """A model that knows when it is unsure gives spreads of its own."""
+        """The forecast with a fixed spread. A model that estimates its own uncertainty overrides this."""
         change = self.predict_change(windows)
         usual = np.broadcast_to(USUAL_SPREAD_MG_DL, change.shape)
         return IntervalForecast(change, usual, usual)
@@ -95,11 +95,11 @@ class Forecaster(ABC):
         return replace(self, members=personal_members)
 
     def cautions(self) -> list[str]:
-        """What a user should know of how its fit went, or that of its members, as sentences."""
+        """Warnings for the user about this model's fit, or its members' fits, as sentences."""
         return [caution for member in self.members for caution in member.cautions()]
 
     def family(self) -> Iterator["Forecaster"]:
-        """Its members, their members before them, and lastly itself."""
+        """This model and all its nested members, each member before the model that contains it."""
         for member in self.members:
             yield from member.family()
         yield self
@@ -110,7 +110,7 @@ class Forecaster(ABC):
         return any(isinstance(each, StatisticsForecaster | UpdateForecaster) for each in self.family())
 
     def batches_per_request(self) -> int:
-        """The most that one request has this model train for a patient, which a site's policy limits."""
+        """The most batches that one request can train for a patient. A site's policy limits this."""
         return 0
 
     def with_parameters(self, parameters: Arrays) -> Self:
@@ -150,7 +150,7 @@ class StatisticsForecaster(Forecaster):
 
     @abstractmethod
     def statistics_shapes(self) -> Shapes:
-        """By which the coordinator checks a site's sum."""
+        """The shapes against which the coordinator checks a site's sum."""
 
     @abstractmethod
     def solve(self, statistics: Arrays) -> Self: ...
@@ -160,7 +160,7 @@ class StatisticsForecaster(Forecaster):
         return {}
 
     def private_bounds(self) -> dict[str, Bound]:
-        """Without any, a run with noise asks for no statistics, and each patient fits the model alone."""
+        """The bounds for clipping. With none, a run with noise asks for no statistics and each patient fits alone."""
         return {}
 
     def solve_private(self, estimates: dict[str, Estimate]) -> Self:

@@ -24,6 +24,6 @@ class Estimate:
     bound: Bound
 
     def shrunk(self) -> Floats:
-        """Nearer the centre, the more the noise outweighs the spread that the bound expects."""
+        """The mean, shrunk towards the centre. The larger the noise is against the expected spread, the further."""
         spread = np.square(self.bound.scale) / self.mean.size
         return self.bound.centre + (self.mean - self.bound.centre) * spread / (spread + np.square(self.noise_sd))

@@ -39,7 +39,7 @@ def calibrated(model: Forecaster, histogram: Floats) -> Forecaster:
 
 
 def scored_tails(model: Forecaster, histogram: Floats) -> Floats:
-    """The tails at the scored horizons: eight numbers, which bear noise far better than the histogram would."""
+    """The tails at the scored horizons. These eight numbers tolerate noise far better than the histogram would."""
     tails = calibrated(model, histogram).tails
     assert tails is not None
     return tails[SCORED_COLUMNS]

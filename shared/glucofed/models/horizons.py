@@ -7,7 +7,7 @@ from glucofed.utils.arrays import Floats, Mask
 
 # A 15-minute sensor has targets between its steps only where an extra reading happens to fall.
 MIN_SHARE_OF_TARGETS = 0.25
-# The horizons that every sensor has targets for.
+# Knots are the horizons, 15 minutes apart, for which every sensor has targets.
 IS_KNOT = HORIZONS_MIN % 15 == 0
 KNOT_COUNT = int(IS_KNOT.sum())
 TYPICAL_CHANGE_MG_DL = 60 * (1 - np.exp(-HORIZONS_MIN / 70)) + 3

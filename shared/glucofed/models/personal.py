@@ -16,7 +16,7 @@ class Personalized:
 
 
 def personal_model(model: Forecaster, data: TrainingData, seed: int, members: Members | None = None) -> Personalized:
-    """With the patient's own intervals. Pass `members` if they are adapted already."""
+    """Adapt a model and calibrate its intervals for one patient. Pass `members` if they are adapted already."""
     if members is None:
         members = tuple(personal_model(member, data, seed).model for member in model.members)
     chosen = adapted_if_better(model, data, seed, members)
@@ -24,7 +24,7 @@ def personal_model(model: Forecaster, data: TrainingData, seed: int, members: Me
 
 
 def adapted_if_better(model: Forecaster, data: TrainingData, seed: int, members: Members) -> Forecaster:
-    """The global model itself, unless validation shows a gain."""
+    """Return the adapted model if it does better on validation data, or else the global model itself."""
     adapted = model.adapt(data, derive_seed(seed, "adapt", model.name, data.train.timeline.patient), members)
     return adapted if relative_error(adapted, model, data.validation) < 1 else model
 

@@ -16,7 +16,7 @@ RISK_WITHIN_MIN = (30, 60)
 # Logistic curves over how far the forecast lies beyond the limit, in half-widths of its interval on that side. They
 # were fitted on the first 80% of the records of T1D-UOM and AZT1D, and differ little between the two.
 LOW_CURVE, HIGH_CURVE = (0.95, 3.35), (0.65, 3.4)
-# The misses are counted on top of a day of forecasts that missed just as often as they should.
+# The miss rate is shrunk towards its nominal value, which has the weight of one day of sampled forecasts.
 PRIOR_FORECASTS = 48
 LEAST_WIDENING = 0.75
 _JOIN_KNOTS = fill_horizons(np.eye(KNOT_COUNT), IS_KNOT, from_zero=False).T
@@ -62,7 +62,7 @@ def predict(model: Forecaster, windows: Windows) -> Prediction:
 
 
 def _widening(missed: Mask, known: Mask, sample_s: Ints, origin_s: Ints) -> Floats:
-    """Wider after days of many misses, and narrower after few.
+    """A factor that widens the interval after days with many misses, and narrows it after days with few.
 
     A past forecast counts only once its target has been read.
     """

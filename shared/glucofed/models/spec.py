@@ -1,4 +1,4 @@
-"""A model as plain data, a name from the catalogue with settings and arrays, as it is stored and sent."""
+"""A model as plain data, in the form in which it is stored and sent: its name, settings and arrays."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -30,7 +30,7 @@ class ModelSpec(Settings):
 
     @classmethod
     def from_entry(cls, entry: Any, prefix: str = "model.") -> Self:
-        """Check an entry of conf/model, in which the settings stand beside `name` and `members`."""
+        """Check an entry of conf/model, which has the settings at the same level as `name` and `members`."""
         if not isinstance(entry, dict) or not isinstance(entry.get("members", {}), dict):
             raise GlucofedError(f"{prefix[:-1]} needs a model's name and settings, with any members listed by name.")
         settings = dict(entry)
@@ -48,7 +48,7 @@ class ModelSpec(Settings):
         yield self
 
     def changed(self, **settings: Any) -> "ModelSpec":
-        """With new values, in it and in its members, wherever they have such a setting."""
+        """A copy with new values for these settings, in this model and in any member that has them."""
         own = {name: settings.get(name, value) for name, value in self.settings.items()}
         return ModelSpec(name=self.name, settings=own, members=tuple(m.changed(**settings) for m in self.members))
 

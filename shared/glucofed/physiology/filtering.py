@@ -1,6 +1,6 @@
 """The nine states, estimated from a record by an extended Kalman filter, and run on from there. Compiled by Numba.
 
-No diary is complete and no body constant. So the filter also tracks how wrong the gut's content is, a drift of the
+Diaries miss meals, and physiology varies. So the filter also tracks the error in the gut's content, a drift of the
 basal glucose, a drift of insulin sensitivity, and the sensor's own slow noise.
 """
 
@@ -27,7 +27,7 @@ BASAL_MEMORY_MIN, SENSITIVITY_MEMORY_MIN, SENSOR_MEMORY_MIN = 240.0, 600.0, 25.0
 SENSITIVITY_SD, MISCOUNT_SHARE, ROUNDING_SD_MG_DL = 0.2, 0.25, 1.1
 # What a diary misses on average: some 15 g a day.
 UNLOGGED_MG_KG_MIN = 0.15
-# Of Student's distribution, whose tails keep one unlogged meal from setting the parameters.
+# Errors follow Student's t distribution, whose heavy tails keep one unlogged meal from dominating the fit.
 DEGREES_OF_FREEDOM = 6.0
 # The columns of the steps. A reading is NaN where there is none.
 MINUTES, BASAL_EXCESS, BOLUS, CARBS, READING = range(5)
@@ -36,7 +36,7 @@ MINUTES, BASAL_EXCESS, BOLUS, CARBS, READING = range(5)
 def _compiled(function: Function) -> Function:
     try:
         return cast(Function, numba.njit(function, cache=True, error_model="numpy"))
-    except RuntimeError:  # There is no folder in which to keep it.
+    except RuntimeError:  # Numba has no writable folder for its cache.
         return cast(Function, numba.njit(function, error_model="numpy"))
 
 
@@ -71,7 +71,7 @@ def _advance(body: Physiology, state: Floats, scratch: Floats, minutes: float, b
 
 @_compiled
 def _fading(body: Physiology, minutes: float) -> tuple[float, float, float, float, float]:
-    """What is left after a step of an error in the gut, in the interstitium, and in each drift."""
+    """The fraction of an error that remains after one step: in the gut, the interstitium, and each drift."""
     return (
         math.exp(-minutes * body.gut_absorption_per_min),
         math.exp(-minutes / body.sensor_lag_min),
@@ -83,7 +83,7 @@ def _fading(body: Physiology, minutes: float) -> tuple[float, float, float, floa
 
 @_compiled
 def run_filter(constants: Floats, noise: Floats, steps: Floats, states: Floats) -> float:
-    """The log likelihood of the readings, but for a constant. It fills `states` for each step, if that has rows.
+    """The log likelihood of the readings, up to a constant. If `states` has rows, each step's state is put there.
 
     `noise` has the unlogged carbs in mg/kg per root minute, and the spreads of the basal drift and the sensor's.
     """

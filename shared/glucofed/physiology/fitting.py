@@ -15,13 +15,13 @@ from glucofed.utils.arrays import Floats, Ints
 
 DEFAULT_WEIGHT_KG = 70.0
 STEP_S = 5 * MINUTE_S
-# After a day without readings, nothing of the state before is left.
+# After a day without readings, the earlier state no longer has any effect.
 MAX_STEPS_IN_GAP = DAY_S // STEP_S
 WARM_UP_S = 6 * DAY_S
 MAX_R_HAT, MIN_EFFECTIVE_DRAWS = 1.1, 30
 # A parameter is identified if the data at least halves the width of its prior.
 MAX_SHARE_OF_PRIOR = 0.5
-# No model is the body, so the readings count for less than the likelihood says. Chosen on generated patients.
+# The model is only approximate, so the likelihood is tempered. The weight was chosen on generated patients.
 LIKELIHOOD_WEIGHT = 0.5
 NO_INSULIN = "there is no insulin log, so the action of insulin cannot be fitted"
 
@@ -40,7 +40,7 @@ BODY_PRIORS = {
     "insulin_absorption_per_min": Prior(0.014, 0.3),
     "insulin_action_per_min": Prior(0.014, 0.4),
     "gut_absorption_per_min": Prior(0.012, 0.5),
-    # It also takes up a wrong weight, and a habit of miscounting, and so may pass 1.
+    # This also absorbs a wrong body weight or habitual miscounting of carbs, so it may exceed 1.
     "absorbed_share": Prior(0.9, 0.4),
     "sensor_lag_min": Prior(8, 0.25),
 }
@@ -107,7 +107,7 @@ def fit(timeline: Timeline, weight_kg: float, sweeps: int, seed: int) -> Posteri
 
 @lru_cache(maxsize=64)
 def _posterior(packed_steps: bytes, sweeps: int, seed: int) -> Posterior:
-    """It is kept, since each hybrid of a study asks for the same one."""
+    """The result is cached, since every hybrid model in a study asks for the same posterior."""
     from glucofed.physiology.filtering import READING, STATE_COUNT, run_filter
 
     steps, no_states = np.frombuffer(packed_steps).reshape(-1, READING + 1).copy(), np.zeros((0, STATE_COUNT))
@@ -145,9 +145,9 @@ def _constants(values: Floats) -> tuple[Floats, Floats]:
 
 
 def _steps(timeline: Timeline, weight_kg: float) -> tuple[Ints, Floats]:
-    """The end of each step, and the steps as the filter takes them. Every reading ends one.
+    """The end of each step, and the steps as the filter takes them. Every reading ends a step.
 
-    The basal rate counts by how far it lies from its mean over the last day, and long-acting insulin as constant.
+    The basal rate enters as its difference from the last day's mean. Long-acting insulin is taken to be constant.
     """
     glucose = timeline.glucose
     gaps_s = np.diff(glucose.time_s, prepend=glucose.time_s[0] - STEP_S)

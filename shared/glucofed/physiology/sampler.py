@@ -8,7 +8,7 @@ import numpy as np
 from glucofed.utils.arrays import Floats
 
 BURN_IN_SHARE = 0.3
-# The best for one component at a time.
+# This is the optimal acceptance rate when one component moves at a time.
 WANTED_ACCEPTANCE = 0.44
 # The shares of the burn-in at which the components are decorrelated.
 TURNS = (0.4, 0.7)
@@ -40,8 +40,8 @@ class Chain:
 def sample(log_density: Callable[[Floats], float], start: Floats, scale: Floats, sweeps: int, seed: int) -> Chain:
     """A sweep proposes a move of each component in turn. The proposals adapt during the burn-in alone.
 
-    Each step size is steered to the wanted acceptance. And a component's move carries the later ones along as far as
-    they have gone with it so far, or correlated parameters would take many times the sweeps.
+    Each step size is tuned to the wanted acceptance rate. A move of one component also moves the later ones, by the
+    covariance of the draws so far. Without that, correlated parameters would need many times more sweeps.
     """
     rng, count, burn_in = np.random.default_rng(seed), len(start), round(BURN_IN_SHARE * sweeps)
     moves, sizes, draws, accepted = np.diag(scale), np.full(count, 0.5), np.zeros((sweeps, count)), np.zeros(count)

@@ -20,7 +20,7 @@ class Channel(StrEnum):
 
 
 class Event(StrEnum):
-    """Records that shape a channel, and are gone once the files are merged."""
+    """Records that modify a channel. Merging applies them, so no timeline has them."""
 
     TEMPORARY_RATE = "temporary_basal_u_per_h"
     TEMPORARY_FACTOR = "temporary_basal_factor"
@@ -64,7 +64,7 @@ LOW_MG_DL, HIGH_MG_DL = 70, 180
 # Beyond these, most sensors show only "low" or "high".
 SENSOR_RANGE_MG_DL = (40, 400)
 
-# Things taken: a zero means that nothing happened, so it is no record.
+# For doses and meals, a zero means that nothing was taken, so it is not kept as a record.
 INTAKES = frozenset({Channel.BOLUS, Channel.LONG_INSULIN, Channel.CARBS, Channel.GLYCAEMIC_LOAD})
 ACTIVITY = frozenset({Channel.HEART_RATE, Channel.STEPS, Channel.CALORIES, Channel.DISTANCE})
 # Quantities that add up when two fall on the same moment; the other channels are levels.

@@ -1,4 +1,4 @@
-"""CohortReader one patient, or a whole cohort, from files, folders and zips."""
+"""Read one patient, or a whole cohort, from files, folders and zips."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -91,7 +91,7 @@ def read_patient(
     published = {name for file in files if (name := file.published_patient)}
     _refuse_several(published)
     found = reader.extracts(files, next(iter(published), own_name(roots[0])))
-    # A row of totals or of units under a `patient` column is no second patient.
+    # A row of totals or of units under a `patient` column must not count as a second patient.
     found = {name: own for name, own in found.items() if any(len(each.records) for each in own)} or found
     _refuse_several(found)
     reader.check_named_columns()
@@ -102,7 +102,7 @@ def read_patient(
 class CohortReader:
     options: ReadOptions
     titles_seen: set[str] = field(default_factory=set)
-    # By entry of the layout, as it was when last it could be read.
+    # The patients in each entry of the layout, as of the last time that the entry could be read.
     patients_of: dict[str, set[str]] = field(default_factory=dict)
 
     def cohort(self, layout: FilesByPatient) -> Cohort:
@@ -129,7 +129,7 @@ class CohortReader:
         return cohort
 
     def extracts(self, files: Sequence[DataFile], default_patient: str) -> dict[str, list[Extract]]:
-        """Of files that lie together. Those without a `patient` column join the one patient who is named."""
+        """Read one entry's files. If they name only one patient, files with no `patient` column are that patient's."""
         pairs: list[tuple[str | None, Extract]] = []
         unrecognised: dict[str, str] = {}
         for file in files:

@@ -26,7 +26,7 @@ DOCUMENT_PARTS = {"[Content_Types].xml", "mimetype"}
 class DataFile:
     """`parts` lead to the file from the path that the user gave, and are empty if that is the file itself.
 
-    A file or folder that cannot be listed is kept as one that fails to open, so that only its own patient suffers.
+    A file or folder that cannot be listed is kept as one that fails to open, so that only its patient is left out.
     """
 
     name: str
@@ -49,14 +49,14 @@ class DataFile:
 
 
 def data_files(path: Path) -> list[DataFile]:
-    """The file itself, or the files in a folder or zip apart from hidden ones and paperwork."""
+    """The file itself, or the files in a folder or zip, except hidden files and documents such as a README."""
     if not path.exists():
         raise GlucofedError(f"{path}: no such file or folder.")
     return list(_walk(path, ()))
 
 
 def own_name(path: Path) -> str:
-    """The patient that a file or folder stands for, when nothing else names one."""
+    """The patient id to use for a file or folder when nothing else gives one."""
     return path.resolve().name if path.is_dir() else path.stem
 
 
@@ -131,7 +131,7 @@ def _zip(path: Path) -> zipfile.ZipFile:
 
 @lru_cache(maxsize=1)
 def _last_zip(path: Path, name: str, version: tuple[int, int]) -> zipfile.ZipFile:
-    """Members are read in turn, so one open zip spares listing it again for each, and holds few handles."""
+    """Keep only the last zip open. Its members are read in turn, so it is listed once and few handles are held."""
     return open_zip(name, path)
 
 

@@ -1,4 +1,4 @@
-"""The account of what reading did to a file's rows."""
+"""Notes on the rows that were dropped, repaired or skipped while a file was read."""
 
 from dataclasses import dataclass
 from typing import Literal

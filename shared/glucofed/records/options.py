@@ -1,4 +1,4 @@
-"""What the user can say to settle what a file leaves open."""
+"""The options with which a user supplies what a file does not state, such as its time zone."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""How records lie in time."""
+"""The spacing of records in time."""
 
 import numpy as np
 

@@ -40,13 +40,13 @@ class Series:
         return np.concatenate([[0.0], np.cumsum(self.value)])[self.count_until(time_s)]
 
     def integral_until(self, time_s: Ints) -> Floats:
-        """Of a rate that holds until the next record, in its unit times seconds."""
+        """The integral of a rate that holds until the next record, in the rate's unit times seconds."""
         latest = np.maximum(self.count_until(time_s) - 1, 0)
         until_change = np.concatenate([[0.0], np.cumsum(self.value[:-1] * np.diff(self.time_s))])
         return until_change[latest] + self.value[latest] * np.maximum(time_s - self.time_s[latest], 0)
 
     def held_at(self, time_s: Ints) -> Floats:
-        """The latest value at each time; the first value stands for all earlier times too."""
+        """The latest value at each time. Times before the first record get the first value."""
         return self.value[np.maximum(self.count_until(time_s) - 1, 0)]
 
     def select(self, rows: Mask) -> "Series":
@@ -57,7 +57,7 @@ class Series:
         return Series(self.time_s[:count], self.value[:count])
 
     def since(self, time_s: int) -> "Series":
-        """With the record that was the latest at that time, since a rate holds until the next."""
+        """The records from a time on, and the last one before it, since a rate holds until the next record."""
         first = max(int(self.count_until(time_s)) - 1, 0)
         return Series(self.time_s[first:], self.value[first:])
 
@@ -112,7 +112,7 @@ class Timeline:
 
     @property
     def unit(self) -> GlucoseUnit:
-        """The one in which the patient is used to seeing glucose: that of their files, or else mg/dL."""
+        """The unit in which to show this patient's glucose: that of their files, or else mg/dL."""
         given = {unit for file in self.files for unit in file.units}
         return GlucoseUnit.MMOL_L if given == {GlucoseUnit.MMOL_L} else GlucoseUnit.MG_DL
 
@@ -133,7 +133,7 @@ class Timeline:
             return wall_s
         if (offset := moment.utcoffset()) is not None:
             return wall_s - int(offset.total_seconds())
-        # Of an hour that the clock repeats, this takes the first pass, which can show a forecast nothing later.
+        # In a repeated autumn hour, take the first pass, so that a forecast never sees later data.
         candidates = np.sort(wall_s - np.unique(self.utc_offset_s.value).astype(np.int64))
         exact = candidates[self.local_s(candidates) == wall_s]
         return int(exact[0] if len(exact) else candidates[0])

@@ -17,5 +17,5 @@ class GlucoseUnit(StrEnum):
         return MG_DL_PER_MMOL_L if self is GlucoseUnit.MMOL_L else 1.0
 
     def show(self, glucose_mg_dl: float) -> str:
-        """As many digits as a meter gives."""
+        """Format glucose with as many digits as a meter shows."""
         return f"{glucose_mg_dl / self.in_mg_dl:.{int(self is GlucoseUnit.MMOL_L)}f}"

@@ -27,7 +27,7 @@ class WatchedCohort:
         return self._cohort
 
     def _with_entries_read(self, entries: set[str], layout: FilesByPatient) -> Cohort:
-        """A table may hold several patients and a patient have several tables, so one change can draw in others."""
+        """A table may hold several patients, and a patient several tables, so related entries are read again too."""
         patients_of, patients, fresh, done = self._reader.patients_of, set[str](), Cohort({}), set[str]()
         while True:
             patients = patients.union(*(patients_of.get(entry, ()) for entry in entries))
@@ -49,6 +49,6 @@ class WatchedCohort:
 def _version(file: DataFile) -> Version:
     with suppress(OSError):
         status = file.on_disk.stat()
-        # Unlike the time of modification, this one cannot be carried over by a copy.
+        # Use ctime, because a copy can preserve the modification time.
         return file.name, status.st_ctime_ns, status.st_size
     return file.name

@@ -1,4 +1,4 @@
-"""What the report shows of single patients, cut down from their predictions. Only a simulation has it."""
+"""The data for a report's charts of single patients, taken from their predictions. Only a simulation has it."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -20,9 +20,9 @@ DAY_HORIZON_MIN = 30
 class PatientDetail:
     name: str
     rmse: dict[tuple[str, str, int], float]
-    # Of the personal model's interval, by horizon.
+    # The coverage of the personal model's interval, by horizon.
     coverage_percent: dict[int, float]
-    # Rows of the personal model's predictions: an even sample, and one day by the time forecast for.
+    # Rows of the personal model's predictions: an even sample, and one day's rows indexed by target time.
     grid_points: pd.DataFrame
     day: pd.DataFrame
     day_readings: "pd.Series[float]"
@@ -51,6 +51,6 @@ class PatientDetail:
 
 
 def _first_fullest_day(times: pd.DatetimeIndex) -> str:
-    """Chosen by the hours covered alone, so that no day is shown for being flattering."""
+    """The day is chosen only by the hours that it covers, so that a low error cannot influence the choice."""
     dates, hours = np.unique(times.floor("h").unique().to_numpy().astype("datetime64[D]"), return_counts=True)
     return str(dates[hours.argmax()])

@@ -1,4 +1,4 @@
-"""The look that all charts share, and their way into a page."""
+"""The style that all charts share, and how a chart is embedded in a page."""
 
 import base64
 import io
@@ -15,7 +15,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 INK, MUTED, RULE = "#1c2430", "#5d6878", "#dfe3e8"
 BLUE, ORANGE, GREEN, RED, GREY = "#0b62a4", "#c85a00", "#1b8a6b", "#b3261e", "#8a929d"
 WIDTH_INCHES = 9.2
-# For a phone, or half of a page.
+# This width suits a phone, or half of a page.
 NARROW_INCHES = 4.2
 STYLE: dict[Any, Any] = {
     "font.size": 9.5,
@@ -50,7 +50,7 @@ def new_figure(height_inches: float, width_inches: float = WIDTH_INCHES) -> Figu
 
 
 def legend_below(figure: Figure, **options: Any) -> None:
-    """For the first panel, with each label once however many marks have it."""
+    """Draw the first panel's legend under the figure, with each label only once."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
     by_label = dict(zip(labels, handles, strict=True))
     figure.legend(by_label.values(), by_label.keys(), loc="outside lower center", **options)
@@ -60,7 +60,7 @@ def data_url(figure: Figure, synthetic: bool) -> str:
     """The figure as SVG that needs no other file. A chart of generated patients says so, even when copied out."""
     if synthetic:
         figure.suptitle("Synthetic data", x=0.995, ha="right", fontsize=9, fontweight="bold", color=ORANGE)
-    # Left to `savefig`, the layout would cost a whole drawing of its own.
+    # `savefig` would draw the whole figure an extra time to work out the layout.
     ConstrainedLayoutEngine().execute(figure)
     figure.set_layout_engine(None)
     svg = io.BytesIO()

@@ -15,23 +15,23 @@ from glucofed.records.tables.table import as_spreadsheet_text
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# A number, an interval, or the dash that stands for none. No spreadsheet runs these.
+# A number, an interval, or a dash for a missing value. A spreadsheet never runs these as formulas.
 _FIGURES = re.compile(r"-|[-+]?[\d.]+(e[-+]?\d+)?( to [-+]?[\d.]+)?")
 
 
 @dataclass(frozen=True)
 class ResultTable:
-    # Of its CSV file.
+    # This also names the table's CSV file.
     name: str
     caption: str
     header: list[str]
     rows: list[list[str]]
-    # `folded` is left out of the terminal, and `file` out of the report too.
+    # A `folded` table is collapsed in the report and not printed. A `file` table is only written as CSV.
     shown: Literal["open", "folded", "file"] = "open"
     text_columns: int = 1
 
     def csv(self) -> str:
-        """A title that repeats belongs to the column before it, and takes that one's name too."""
+        """A repeated column title is made unique by adding the title of the column before it."""
         pairs = zip(["", *self.header], self.header, strict=False)
         header = [title if self.header.count(title) == 1 else f"{title}: {before}" for before, title in pairs]
         lines = ([cell if _FIGURES.fullmatch(cell) else as_spreadsheet_text(cell) for cell in row] for row in self.rows)
@@ -45,7 +45,7 @@ class Findings(Settings):
     synthetic: bool
     patients: int
     left_out: dict[str, str]
-    # The cause, by the task's name.
+    # The cause of each failure, by task name.
     failed: dict[str, str] = Field(default_factory=dict)
 
     @abstractmethod
@@ -57,8 +57,8 @@ class Findings(Settings):
 
     @abstractmethod
     def charts(self) -> dict[str, "Figure"]:
-        """By a description for those who cannot see them."""
+        """The charts, keyed by their alt text."""
 
     @abstractmethod
     def method(self) -> list[str]:
-        """Paragraphs."""
+        """The paragraphs of the report's Method section."""

@@ -53,7 +53,7 @@ def error_grids(details: Sequence[PatientDetail]) -> Figure:
 
 
 def days(shown: Mapping[str, PatientDetail]) -> Figure:
-    """One day for each patient, under the reason for which they are shown."""
+    """Draw one day for each patient. The keys say why each patient is shown."""
     figure = new_figure(0.6 + 2.2 * len(shown))
     panels = figure.subplots(len(shown), squeeze=False)[:, 0]
     for axes, (reason, detail) in zip(panels, shown.items(), strict=True):
@@ -72,7 +72,7 @@ def days(shown: Mapping[str, PatientDetail]) -> Figure:
 
 
 def _broken_at_gaps(rows: pd.DataFrame) -> pd.DataFrame:
-    """An empty row in each gap, so that no line is drawn where nothing was forecast."""
+    """Insert an empty row in each gap, so that no line is drawn where nothing was forecast."""
     times = pd.DatetimeIndex(rows.index)
     after_gap = times[times.to_series().diff() > pd.Timedelta(minutes=MAX_GAP_MIN)]
     blanks = pd.DataFrame(np.nan, after_gap - pd.Timedelta(minutes=1), rows.columns)

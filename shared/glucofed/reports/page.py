@@ -25,7 +25,7 @@ from glucofed.reports.verdict import (
 
 
 def render_report(metrics: Metrics, config_yaml: str, details: Sequence[PatientDetail]) -> str:
-    """Without `details`, as in a deployment, the report has only what sums can tell."""
+    """Without `details`, as in a deployment, the report shows only what follows from the sites' sums."""
     ranked = sorted(details, key=lambda detail: -detail.gain_mg_dl(metrics.model))
     with chart_style():
         figures = {"by_horizon": score_charts.by_horizon(metrics)}

@@ -1,4 +1,4 @@
-"""Charts of one patient. Each names its marks, so that none is told by its colour alone."""
+"""Charts of one patient. Every mark has a label, so that no reader has to rely on colour alone."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -38,7 +38,7 @@ LOG_MARKS = {Channel.CARBS: ("Meal", "^", ORANGE, 0.04), Channel.BOLUS: ("Bolus"
 
 
 class Picture(NamedTuple):
-    """One chart as a page and as a phone show it."""
+    """One chart in two widths, for a full page and for a phone."""
 
     wide: str
     narrow: str
@@ -122,7 +122,7 @@ def course(timeline: Timeline, situation: Situation, unit: GlucoseUnit, width_in
 
 
 def response(events: Isolated, title: str, unit: GlucoseUnit) -> Figure:
-    """Of those that stayed alone for the whole hour."""
+    """Draw only the events that no other meal or dose followed within the hour."""
     curves = events.change_mg_dl[np.isfinite(events.change_mg_dl[:, -1])] / unit.in_mg_dl
     axes = (figure := new_figure(2.8, NARROW_INCHES)).subplots()
     axes.axhline(0, color=MUTED, linewidth=0.7)

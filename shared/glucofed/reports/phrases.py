@@ -1,14 +1,14 @@
-"""A patient's figures in the words of a page."""
+"""Template filters that format a patient's figures for a page."""
 
 from datetime import datetime
 
 SHOWN_HORIZONS_MIN = (15, 30, 45, 60, 90, 120, 150, 180)
-# The steps of a sensor's own arrows.
+# These are the thresholds of a sensor's own trend arrows.
 MOVING_MG_DL_PER_MIN, FAST_MG_DL_PER_MIN = 1, 2
 
 
 def show_probability(probability: float) -> str:
-    """No forecast is certain."""
+    """Never show 0% or 100%, since no forecast is certain."""
     return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"
 
 

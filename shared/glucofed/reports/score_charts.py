@@ -34,7 +34,7 @@ def by_horizon(metrics: Metrics) -> Figure:
         scores = [metrics.score(*compared, horizon) for horizon in SCORED_HORIZONS_MIN]
         rmse = np.array([score.rmse for score in scores])
         errors.plot(SCORED_HORIZONS_MIN, rmse, label=label(*compared), markersize=5, **look)
-        if index:  # Persistence lies so far below that it would flatten the rest.
+        if index:  # Persistence is so much worse that it would flatten the other lines.
             gains.plot(SCORED_HORIZONS_MIN, alone - rmse, markersize=5, **look)
         if (margin := np.array([2 * s.rmse_noise_sd for s in scores if isinstance(s, NoisedScore)])).size:
             band: dict[str, Any] = {"color": look["color"], "alpha": 0.1, "linewidth": 0}

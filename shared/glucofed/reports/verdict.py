@@ -9,7 +9,7 @@ from glucofed.evaluation.scores import OWN_ARX, PERSISTENCE, NoisedScore
 HEADLINE_HORIZON_MIN = 60
 # A smaller difference would not show in the figures that the sentence gives.
 NO_DIFFERENCE_MG_DL = 0.005
-# Twice what federation gains on a real cohort.
+# Noise above this hides any result: it is twice what federation gains on a real cohort.
 MAX_TELLING_NOISE_MG_DL = 5.0
 
 ALERT_METHODS = {"model": "Model", "trend": "Linear trend"}
@@ -42,7 +42,7 @@ def _noised_outcome(personal: NoisedScore, alone_rmse: float) -> str:
     if personal.rmse_noise_sd > MAX_TELLING_NOISE_MG_DL:
         return (
             f"cannot be judged from this run: the noise on each RMSE at {HEADLINE_HORIZON_MIN} minutes is about "
-            f"{personal.rmse_noise_sd:.0f} mg/dL. That takes more patients, or a greater epsilon."
+            f"{personal.rmse_noise_sd:.0f} mg/dL. Use more patients, or a greater epsilon."
         )
     gain, margin = alone_rmse - personal.rmse, 2 * math.sqrt(2) * personal.rmse_noise_sd
     outcome = f"{'gained' if gain > 0 else 'lost'} about {abs(gain):.1f} mg/dL"

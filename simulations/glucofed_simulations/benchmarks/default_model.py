@@ -1,4 +1,4 @@
-"""The default model: beside plain Flower, over seeds, at scale, and warm."""
+"""Benchmarks of the default model: against plain Flower, over seeds, at scale, and once loaded."""
 
 import re
 import statistics
@@ -52,7 +52,7 @@ def time_beside_stock(data: Path | None, reference: Path) -> None:
 
 def score_seeds(data: Path | None) -> None:
     if data is None:
-        print("Skipped the seeds, which need --data.")
+        print("Skipped the comparison of seeds, which needs --data.")
         return
     runs, least_coverage = [], []
     for seed in SEEDS:

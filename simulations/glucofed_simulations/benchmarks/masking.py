@@ -35,7 +35,7 @@ def _simulated_seconds(data: Path | None) -> dict[str, float]:
 
 
 def _deployed() -> dict[str, list[str]]:
-    """Counted in the coordinator's audit log."""
+    """The figures come from the coordinator's audit log."""
     figures, patients = {}, generate_cohort(PATIENTS, DAYS, seed=0)
     with tempfile.TemporaryDirectory() as root, LocalFederation(Path(root)) as federation:
         for number, name in enumerate(SITES):

@@ -1,4 +1,4 @@
-"""How long a physiological fit takes, and how often its intervals hold the truth of generated patients."""
+"""How long a physiological fit takes, and how often its intervals contain a generated patient's true values."""
 
 import tempfile
 from pathlib import Path
@@ -26,7 +26,7 @@ def time_fit() -> None:
 
 
 def score_intervals(seed: int = 1, patients: int = PATIENTS) -> None:
-    """Of the patients who log both insulin and meals, at their true weight."""
+    """Only patients who log both insulin and meals are fitted, each with their true weight."""
     held, identified = [], []
     for number, timeline in enumerate(generate_cohort(patients, DAYS, seed), 1):
         if len(timeline[Channel.CARBS]):

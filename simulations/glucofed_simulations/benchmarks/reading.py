@@ -22,7 +22,7 @@ def time_reading() -> None:
     for name, write in {"plain table": _plain, "Clarity": _clarity, "LibreView": _libre, "Nightscout": _json}.items():
         with tempfile.TemporaryDirectory() as folder:
             one, ten = (_timer(write, years, Path(folder) / f"export-{years}") for years in (1, 10))
-            # Turns of equal length, so that changes in the machine's speed touch both sizes alike.
+            # The two sizes take turns of equal length, so that changes in the machine's speed affect both alike.
             one_s, ten_s = np.mean([(one.timeit(10) / 10, ten.timeit(1)) for _ in range(REPEATS)], axis=0)
         rows.append([name, f"{one_s:.2f}", f"{ten_s:.2f}", f"{ten_s / one_s:.1f}"])
     print_table(["Synthetic file", "1 year, s", "10 years, s", "Ratio"], rows)

@@ -31,7 +31,7 @@ STEPS = {
     "Forecast as FHIR": ("forecast/fhir", False),
     "Forecast as JSON, while an eleventh posts": ("forecast", True),
 }
-# What a sound answer holds: a stored reading, or a live forecast by the patient's own model.
+# Text that a correct answer contains: a stored reading, or a live forecast by the patient's own model.
 MARKS = {
     "readings": ['"stored":1'],
     "forecast": ['"live"', '"personal"', '"horizon_min":180'],
@@ -57,8 +57,8 @@ def time_service() -> None:
             memory_bytes = psutil.Process(ward.process.pid).memory_info().rss
     print_table([f"{CALLERS} callers", "Calls", "Errors", "Median, ms", "95th percentile", "Slowest"], rows)
     print(
-        f"With {len(timelines)} synthetic patients of {DAYS} days, the service starts in {start_s:.0f} s, holds "
-        f"{memory_bytes / 1e6:.0f} MB, and gives the list's page in {page_s:.2f} s."
+        f"With {len(timelines)} synthetic patients of {DAYS} days, the service starts in {start_s:.0f} s, uses "
+        f"{memory_bytes / 1e6:.0f} MB, and serves the patient list in {page_s:.2f} s."
     )
 
 

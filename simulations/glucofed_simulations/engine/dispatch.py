@@ -13,7 +13,7 @@ from glucofed_client.app import load as load_client_app
 from glucofed_client.node.warm_up import warm_up
 from glucofed_simulations.engine.ray_session import ray_session
 
-# Enough that no worker waits for the coordinator, and few enough that the requests fit in Ray's store.
+# This keeps every worker busy, while the queued requests still fit in Ray's object store.
 QUEUED_PER_WORKER = 10
 
 
@@ -27,7 +27,7 @@ def ray_dispatch(address: str | None, workers: int) -> Iterator[Dispatch]:
             actor.__ray_call__.remote(warm_up)
 
         def submit(message: Message, context: Context) -> Any:
-            """A node always goes to the same worker, where its patients' windows are warm."""
+            """A node always goes to the same worker, where its patients' windows are cached."""
             actor = actors[context.node_id % len(actors)]
             return actor.run.remote(load_client_app, message, str(context.node_id), context)
 

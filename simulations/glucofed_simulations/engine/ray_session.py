@@ -35,13 +35,13 @@ CONNECT_TIMEOUT_S = 5
 EXIT_WAIT_S = 5
 # Ray gives its agents a fixed 15 seconds to come up, which a busy machine can miss.
 START_ATTEMPTS = 3
-# Ray's sockets lie some 70 characters below its folder, and a socket's path may have 104.
+# Ray adds about 70 characters to this path for its sockets, and a socket's path is limited to 104.
 MAX_TEMP_PATH_CHARACTERS = 16
 
 
 @contextmanager
 def ray_session(address: str | None, workers: int) -> Iterator[None]:
-    """Ray for the length of the block. A connection that the calling program already has is used, and kept."""
+    """Keep Ray running during the block. If the caller is already connected, that connection is used and kept."""
     with _environment(OFFLINE_ENVIRONMENT):
         import ray
         from ray._private import ray_constants
@@ -93,7 +93,7 @@ def _start(home: Path, workers: int) -> None:
 
     # Without this file in its home, Ray's head asks the metadata addresses of three clouds where it is running.
     (home / "ray_bootstrap_config.yaml").write_text("{}")
-    # Packages installed with `pip --user` must stay in sight when the home changes.
+    # Packages installed with `pip --user` must stay importable when HOME changes.
     with _environment({"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()}), _without_idle_services():
         try:
             ray.init(

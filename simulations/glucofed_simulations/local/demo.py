@@ -19,7 +19,7 @@ PATIENTS, DAYS = 9, 14
 
 
 def deployed_demo(data: Path | None, read_options: dict[str, Any], out: Path, overwrite: bool) -> list[str]:
-    """Returns a line on what each site ended up with. Only the coordinator's run folder outlasts the demo."""
+    """Return a summary line for each site. Only the coordinator's run folder is kept afterwards."""
     check_replaceable(out, overwrite)
     timelines = generate_cohort(PATIENTS, DAYS, seed=0) if data is None else _read(data, read_options)
     stage = "Starting a coordinator and three sites"

@@ -24,13 +24,13 @@ class LocalWard:
     process: Child
     url: str
     token: str
-    # It shows the token with every call.
+    # This client sends the token with every call.
     client: httpx.Client
 
 
 @contextmanager
 def local_ward(folder: Path, *options: object, authority: Path | None = None) -> Iterator[LocalWard]:
-    """Its log lies beside `folder`. With TLS among the options, `authority` is the certificate to trust."""
+    """The log is written next to `folder`. If the options enable TLS, `authority` is the certificate to trust."""
     port, log = free_port(), folder.with_name(f"{folder.name}-serve.log")
     url = f"{'https' if authority else 'http'}://{HOST}:{port}"
     with log.open("ab") as output:
@@ -51,7 +51,7 @@ def local_ward(folder: Path, *options: object, authority: Path | None = None) ->
 
 
 def cohort_until_now(patients: int, days: int, seed: int) -> list[Timeline]:
-    """On this machine's wall clock. They are moved by whole days, so that meals keep their hours."""
+    """The patients use this machine's clock. Their records are shifted by whole days, so meals keep their hours."""
     now_s = int((datetime.now() - EPOCH).total_seconds())
     later_s = (now_s // DAY_S - days) * DAY_S - START_S
     return [

@@ -20,7 +20,7 @@ BASELINES = {
     "biswas_mlp": "the perceptron",
     "biswas_transformer": "the Transformer",
 }
-# How far from the thesis's error another cohort might fairly lie.
+# On another cohort, an error of up to this multiple of the thesis's still counts as similar.
 SAME_ORDER = 1.5
 
 
@@ -32,8 +32,8 @@ class BiswasStudy(ListingStudy):
             entry: published_figures.BISWAS.get(entry.model, [None] * len(columns)) for entry in results.entries
         }
         caption = (
-            "Errors averaged along the path: on different data from the thesis's 38 patients, and against real "
-            "readings, where it scores all but the Transformer against filtered ones"
+            "Errors averaged along the path: on different data from the thesis's 38 patients. They are measured "
+            "against real readings, whereas the thesis uses filtered readings for all models but the Transformer"
         )
         shown = [
             tables.beside_published(results, "published", caption, columns, rows),
@@ -42,9 +42,10 @@ class BiswasStudy(ListingStudy):
         ranked = [entry for entry in results.entries if entry.variant != "global"]
         rankings = [tables.ranking_records(results, ranked, [each]) for each in HORIZONS_MIN]
         method = (
-            f"{self.training(config)} The forest is each patient's own. All of the thesis's models see glucose alone. "
-            "It filters and decomposes whole records, which lets later readings into the inputs. Here that is done "
-            "within each window, which ends at the origin. The Transformer is a small encoder, and not Gluformer."
+            f"{self.training(config)} Each patient fits their own random forest. All of the thesis's models take only "
+            "glucose as input. The thesis filters and decomposes whole records, which leaks later readings into the "
+            "inputs. Here that is done within each window, which ends at the origin. The Transformer is a small "
+            "encoder, and not Gluformer."
         )
         return self.findings(results, lowest_error(results, 180), [method], shown, self._claims(results), rankings)
 

@@ -1,4 +1,4 @@
-"""`glucofed study compare`: any models of the catalogue, on the same points."""
+"""`glucofed study compare`: any models, scored on the same readings."""
 
 from typing import Any
 

@@ -28,7 +28,7 @@ HYPERKETONAEMIA_MMOL_L = 1.5
 
 
 class Calibrate(Task):
-    """Is given the other subjects' `features` and `blood`. Gives the levels for the features of the `held_out` one."""
+    """Fits the other subjects' `features` to their `blood`, and predicts the levels of the `held_out` subject."""
 
     algorithm: Algorithm
     trees: int
@@ -68,13 +68,13 @@ class DelayStudy(Study):
     algorithms: tuple[Algorithm, ...] = Field(min_length=1)
     trees: int = Field(ge=1, le=10_000)
     depth: int = Field(ge=1, le=12)
-    # Of the generated experiments, which take the place of data.
+    # These two describe the experiments that are generated when no data is given.
     subjects: int = Field(ge=1, le=100)
     noise: float = Field(ge=0, le=0.5)
 
     def check(self, config: SimulationConfig) -> None:
         if config.simulation.synthetic.patients:
-            raise GlucofedError("The delay study generates traces, and no patients. Give study.subjects=N.")
+            raise GlucofedError("The delay study generates traces, not patients. Give study.subjects=N.")
 
     def run(self, config: SimulationConfig, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
         data = config.simulation.data

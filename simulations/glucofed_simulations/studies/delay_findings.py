@@ -30,7 +30,7 @@ class Accuracy(Settings):
     mad_mmol_l: float
     mard_percent: float
     correlation: float | None
-    # Ketone on the wrong side of 1.5 mmol/L.
+    # The number of ketone readings on the wrong side of 1.5 mmol/L.
     mistakes: int | None
 
     def cells(self) -> list[str]:
@@ -42,7 +42,7 @@ class Overall(Settings):
     algorithm: str
     pairs: int
     as_read: Accuracy
-    # By delays that other references chose.
+    # Each reference is corrected by a delay that was estimated without it.
     corrected: Accuracy
 
 
@@ -122,19 +122,19 @@ class DelayFindings(Findings):
             self._delays_table(),
             ResultTable(
                 "accuracy",
-                "Against the blood, over all subjects",
+                "Accuracy against the blood references, over all subjects",
                 ["Model", "Readings", *ACCURACY_TITLES],
                 overall,
                 text_columns=2,
             ),
             ResultTable(
                 "published",
-                "Beside the thesis: on different data from its rats",
+                "Comparison with the thesis: on different data from its rats",
                 ["Model", "MAD, mmol/L", "Paper", "MARD %", "Paper"],
                 beside,
                 "folded",
             ),
-            ResultTable("subjects", "Each subject, corrected", detail_titles, details, "folded", 3),
+            ResultTable("subjects", "Each subject, after correction", detail_titles, details, "folded", 3),
             *(
                 ResultTable(
                     name,
@@ -176,11 +176,11 @@ class DelayFindings(Findings):
         return [
             "Each trace is smoothed, sampled at fixed points and divided by the subject's gain. A measurement outside "
             "the 95% band of a line through its neighbours is rejected. Each subject's currents are calibrated by "
-            "trees that learnt from the other subjects alone, after each of those was shifted by its own delay.",
-            "A subject's delay is the one from 0 to 50 minutes with the least mean absolute difference (MAD) from the "
-            "blood, once "
-            "its own bias is taken out. The corrected figures use, for each reference, a delay that only other "
-            "references chose. A corrected reading tells of the past: it arrives no sooner.",
+            "decision trees trained only on the other subjects, whose data was first shifted by their own delays.",
+            "A subject's delay is the shift, from 0 to 50 minutes, that gives the lowest mean absolute difference "
+            "(MAD) between sensor and blood, after the sensor's bias is removed. In the corrected figures, each blood "
+            "reference uses a delay that was estimated from other references only. Correction does not make a reading "
+            "arrive sooner: it only says which earlier time the reading describes.",
         ]
 
     def _delays_table(self) -> ResultTable:

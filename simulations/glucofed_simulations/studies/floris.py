@@ -98,10 +98,10 @@ class FlorisStudy(ListingStudy):
             trials_table(trials),
         ]
         method = (
-            f"{self.training(config)} Records are cut at 70% and 90%, as in the thesis. A quiet window has no meal, "
-            "dose or exercise between its origin and its target. The thesis trains and scores on those alone, "
-            "though nobody knows at the origin which they will be. Its 15-minute means are real readings here, and "
-            "no gap is filled."
+            f"{self.training(config)} Records are split at 70% and 90%, as in the thesis. A quiet window has no meal, "
+            "dose or exercise between its origin and its target. The thesis trains and scores only on quiet windows, "
+            "although nobody can know at the origin whether a window will be quiet. This study uses real readings in "
+            "place of the thesis's 15-minute means, and fills no gaps."
         )
         rankings = [
             tables.ranking_records(results, [entry for entry in results.entries if not entry.condition], [30, 60])
@@ -185,7 +185,7 @@ class FlorisStudy(ListingStudy):
 
 
 def _thesis_period(timeline: Timeline) -> Timeline | None:
-    """If this is the thesis's patient."""
+    """The period that the thesis uses, or None if this is not the thesis's patient."""
     start_s, end_s = map(timeline.to_seconds, published_figures.FLORIS_PERIOD)
     inside = (timeline.glucose.time_s >= start_s) & (timeline.glucose.time_s < end_s)
     if published_figures.fingerprint(timeline.glucose.value[inside]) != published_figures.FLORIS_PATIENT:

@@ -31,7 +31,7 @@ WHITE_BOX, HYBRID = PhysiologyForecaster.name, "hybrid_"
 
 
 class Blending(Task):
-    """Is given a patient's own white and black box. Gives the share, the horizon, and three RMSEs there, or NaN."""
+    """Blends a patient's white and black box. Gives the white share, the horizon and three RMSEs, or NaN."""
 
     boxes: tuple[ModelSpec, ModelSpec]
     patient: str
@@ -58,7 +58,7 @@ class HybridStudy(ListingStudy):
         super().check(config)
         if not {WHITE_BOX, self.black_box} <= {*self.models} or self.black_box == WHITE_BOX:
             raise GlucofedError(
-                f"study.models must have {WHITE_BOX}, and another that is study.black_box={self.black_box}."
+                f"study.models must have {WHITE_BOX}, and a different model named by study.black_box={self.black_box}."
             )
 
     def reason_to_leave_out(self, timeline: Timeline) -> str | None:
@@ -89,12 +89,13 @@ class HybridStudy(ListingStudy):
         blends = {patient: arrays["blend"] for patient, arrays in runner.run("Searching for blends", jobs).items()}
 
         method = (
-            f"{self.training(config)} The white box is the nine-state model, fitted to each patient's last days of "
-            "training data. A hybrid is a network that also sees its states. No patient's physiology leaves them.",
+            f"{self.training(config)} The white box is a physiological model with nine states, fitted to each "
+            "patient's last days of training data. A hybrid is a network that also takes those states as inputs. A "
+            "patient's fitted physiological model never leaves their site.",
             f"The genetic search blends the white box with {self.black_box}. For each patient it finds the longest "
-            f"horizon up to which the validation RMSE stays within {self.search.tolerance_mg_dl:g} mg/dL, and then "
-            "the most accurate and most physiological blend that reaches it. Between the sensor's readings, the "
-            "RMSE is interpolated.",
+            f"horizon up to which the validation RMSE stays within {self.search.tolerance_mg_dl:g} mg/dL, and then, "
+            "among the blends that reach this horizon, it prefers those that are accurate and close to the white box. "
+            "Between the sensor's readings, the RMSE is interpolated.",
         )
         shown = [tables.rmse_table(results, "RMSE in mg/dL"), self._blends_table(blends), *_posterior_tables(bodies)]
         ranked = [entry for entry in results.entries if entry.variant != "global"]
@@ -144,7 +145,7 @@ def _posterior_tables(bodies: dict[str, PhysiologyForecaster]) -> list[ResultTab
     chains, parameters = [], []
     for patient, body in bodies.items():
         if (fitted := body.posterior) is None:
-            chains.append([patient, "Validation preferred the typical values", "-", "-", "-"])
+            chains.append([patient, "Typical values did better on validation data", "-", "-", "-"])
             continue
         accepted = f"{fitted.acceptance.min():.2f} to {fitted.acceptance.max():.2f}"
         state = "Not converged" if fitted.doubt() else "Converged"
@@ -158,7 +159,7 @@ def _posterior_tables(bodies: dict[str, PhysiologyForecaster]) -> list[ResultTab
     return [
         ResultTable(
             "chains",
-            "Each patient's chain",
+            "Convergence of each patient's fit",
             ["Patient", "State", "Accepted", "Highest R-hat", "Fewest effective draws"],
             chains,
             text_columns=2,

@@ -94,7 +94,7 @@ def _run(name: str, design: Study, config: SimulationConfig, engine: WorkerEngin
     with start_engine(engine, settings.ray, cores()) as workers:
         cohort, run_config = _admitted(reader.result(), design) if reader else Cohort({}), design.site_config(config)
         sites = site_count(len(cohort.timelines), settings.sites, run_config) if reader else None
-        # The name is new each time, or a cluster's workers would take it for the folder that they know.
+        # The name is new each time, or a cluster's workers would reuse what they cached for an earlier study.
         setup = StudySetup(folder=folder / SITES / secrets.token_hex(6), sites=sites, run_config=run_config)
         runner = Runner(list(cohort.timelines.values()), setup, folder / TASKS, workers)
         fields = design.run(config, cohort.timelines, runner)

@@ -66,10 +66,10 @@ class LosoStudy(ComparingStudy):
             lower_error(results, "Fine-tuning helps a newcomer", [personal], [shared], HEADLINE_HORIZON_MIN),
         ]
         method = (
-            f"For each patient, the others federated for {config.run.rounds} rounds. That is the global model, and "
-            "nothing of the patient reached its training, scales or stacking. The personal model is the same after "
-            "fine-tuning on the patient's training part. A linear model's folds come from the cohort's statistics "
-            "less the patient's."
+            f"Each patient was left out in turn, and the others trained a global model for {config.run.rounds} rounds. "
+            "None of that patient's data was used for its training, scaling or stacking. The personal model is that "
+            "global model after fine-tuning on the patient's training part. A linear model is instead solved from the "
+            "cohort's summed statistics, minus those of the patient."
         )
         shown = [tables.rmse_table(results, "RMSE in mg/dL for the patient who was left out"), _better_table(results)]
         return self.findings(results, _headline(results, shared, personal), [method], shown, claims)
@@ -110,7 +110,7 @@ def _better_table(results: Results) -> ResultTable:
         return str((results.by_patient(entry, horizon_min) < results.by_patient(OWN_ARX, horizon_min)).sum())
 
     rows = [[str(entry), *(count(entry, each) for each in results.horizons_min)] for entry in results.entries[2:]]
-    caption = f"Of {len(results.patients)} patients, those who did better than by their own ARX"
+    caption = f"Number of patients, out of {len(results.patients)}, for whom the model beat their own ARX"
     return ResultTable(
         "better-than-own-arx", caption, ["Model", *(f"{each} min" for each in results.horizons_min)], rows
     )

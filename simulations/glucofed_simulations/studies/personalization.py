@@ -31,7 +31,7 @@ ALL = "all days"
 MAX_ALONE_STEPS = 100_000
 # A network alone overfits a few days, so validation chooses among these fractions of its budget.
 LOCAL_FRACTIONS = (1, 4, 16)
-# The patients whom a federation lacks. That of all days lacks nobody.
+# The patients who are left out of a federation. With all days, nobody is.
 Absent = tuple[str, ...]
 
 
@@ -58,7 +58,7 @@ class PersonalizationStudy(ComparingStudy):
     findings_type = DaysFindings
     min_patients = 2
 
-    # Beside these, there are always no days and all days.
+    # The study always adds 0 days and all days to these.
     days: tuple[Annotated[int, Field(ge=0, le=3650)], ...] = Field(max_length=20)
     folds: int = Field(ge=2, le=10_000)
 
@@ -89,13 +89,15 @@ class PersonalizationStudy(ComparingStudy):
             results.add(*key, min(lengths, key=lambda scores: np.log1p(scores["validation_rmse"]).sum()))
 
         method = (
-            f"The patients were dealt into {folds} folds. Short of all days, a patient's global model is a "
-            "federation of the other folds, and the pooled model is trained on those folds' windows in one place, "
-            "for as many batches. With all days, both include everyone. The personal model is the global one, "
-            "fine-tuned, and the local model is trained alone, for as long as validation prefers. With no days they "
-            "are the global model and persistence.",
-            "The days are the last ones of wear before the test part, cut three to one into train and validation "
-            "windows. They limit what a model learns from. Its inputs still look back over the whole record.",
+            f"The patients were divided into {folds} groups (folds). When a patient's days of data are limited, their "
+            "global model is trained by a federation of the other folds. Their pooled model is trained on the same "
+            "folds' data gathered in one place, for the same number of batches. With all days, both models are "
+            "trained on all patients. The personal model is the global one after fine-tuning. The local model is "
+            "trained on the patient's data alone, for the training length that does best on validation data. With 0 "
+            "days, the personal model is the global model, and the local model is persistence.",
+            "A patient's days are the last days of sensor wear before the test part. The first three quarters are "
+            "used for training, and the rest for validation. The limit applies only to what a model learns from: its "
+            "inputs can still look back over the whole record.",
         )
         shown = [self._table(results, spec.name, each) for each in SCORED_HORIZONS_MIN]
         return self.findings(
@@ -126,7 +128,7 @@ class PersonalizationStudy(ComparingStudy):
     def _job(
         self, spec: ModelSpec, entry: Entry, patient: str, seed: int, days: int | None, start: Forecaster | None
     ) -> Job:
-        """The tasks that learn nothing are the same for all days, and so run once."""
+        """A task that learns nothing is the same for any number of days, and so runs only once."""
         own: Any = entry.variant if entry.variant in ("local", "personal") and days != 0 else None
         if entry.variant == "local":
             spec, start = spec if days != 0 else ModelSpec(name="persistence"), None
@@ -188,7 +190,7 @@ class PersonalizationStudy(ComparingStudy):
         joined, alone, joined_all, alone_all = (figure_or_dash("{:.2f}", each) for each in figures)
         return (
             f"With {few} of their own data, a patient's RMSE at {HEADLINE_HORIZON_MIN} minutes was {joined} mg/dL "
-            f"by joining and {alone} by training {model} alone."
+            f"by joining the federation and {alone} by training {model} alone."
             + f" With all days it was {joined_all} and {alone_all}."
             * (few != ALL)
         )

@@ -31,7 +31,7 @@ GROUPS = ("everyone", "first half", "second half")
 
 
 class Probe(Task):
-    """Is given the models of the groups in each repeat. Gives one patient's test errors, and the tester's losses."""
+    """Scores each repeat's models on one patient. Gives the test errors, and the membership test's losses."""
 
     run_config: TaskRunConfig
     patient: str
@@ -142,7 +142,7 @@ def _title(run_config: RunConfig) -> str:
 
 
 def _mean_auc(loss: Floats, in_first: Mask) -> float:
-    """From patients x halves. That some people are easier to forecast than others cancels out between the halves."""
+    """`loss` is patients x halves. Averaging the halves cancels out that some patients are easier to forecast."""
     return (membership_auc(loss[:, 0], in_first) + membership_auc(loss[:, 1], ~in_first)) / 2
 
 

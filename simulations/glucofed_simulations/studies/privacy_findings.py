@@ -89,14 +89,17 @@ class PrivacyFindings(Findings):
     def method(self) -> list[str]:
         repeats = len(self.trials) // len(self._levels())
         return [
-            f"The patients were dealt out among {self.sites} sites, and delta is {self.delta:g}. Each global model is "
-            "that of a whole run at its epsilon. Errors are exact, on the test part, as the mean over patients. "
-            + (f"Figures are means of {repeats} repeats, and bars their range." if repeats > 1 else "Each ran once."),
+            f"The patients were divided among {self.sites} sites, and delta is {self.delta:g}. Each global model comes "
+            "from a complete run at its epsilon. Errors are measured on the test part without noise, and averaged over "
+            "patients. "
+            + (f"Figures are means of {repeats} repeats; bars show the range." if repeats > 1 else "Each ran once."),
             "For the membership test, one model is trained on a random half of the patients, and one on the rest. The "
-            "tester holds a patient's training records, and calls them a member if the model's loss on those is low. "
-            "The plain loss is the RMSE. The relative loss is its ratio to that of the patient's own ARX, which allows "
-            "for how hard that patient is to forecast. The AUC is the chance that a member has the lower loss.",
-            "An AUC near 0.5 shows only that this test failed. The bound holds for any test, on average.",
+            "tester has a patient's training records, and guesses that the patient was a member of the training set "
+            "if the model's loss on those records is low. The plain loss is the RMSE. The relative loss is its ratio "
+            "to that of the patient's own ARX, which allows for how hard that patient is to forecast. The AUC is the "
+            "chance that a member has a lower loss than a non-member.",
+            "An AUC near 0.5 shows only that this particular test failed. The bound is the highest AUC that any test "
+            "can reach, on average.",
         ]
 
     def _draw(self, axes: Axes, measures: dict[str, Measure], title: str) -> None:

@@ -1,4 +1,4 @@
-"""The papers' own figures, and how to tell their data."""
+"""The papers' own figures, and how to recognise their data."""
 
 from datetime import datetime
 
@@ -123,7 +123,7 @@ FLORIS_GLUCOSE = {
 }
 FLORIS_PERIOD = (datetime(2021, 12, 1), datetime(2022, 4, 8))
 FLORIS_PATIENT = (11_970, 138)
-# The smallest gain from a feature that it counts as one.
+# The smallest relative gain from a feature that the thesis counts as a gain.
 FLORIS_LEAST_GAIN = 0.01
 
 # Biswas 2024, tables 3.2 and 3.3: MAPE and RMSE along the path to 60 minutes, and then to 180.

@@ -36,8 +36,8 @@ class SaitiStudy(ListingStudy):
         )
         same = len(theirs) == len(published_figures.SAITI_PATIENTS)
         caption = (
-            "The same data as the thesis: its four D1NAMO patients, but split in time, where it leaves out single "
-            "windows"
+            "The same data as the thesis: its four D1NAMO patients, but split by time, whereas the thesis leaves out "
+            "single windows"
             if same
             else "Different data from the thesis, whose figures are means over four D1NAMO patients"
         )
@@ -54,10 +54,10 @@ class SaitiStudy(ListingStudy):
             self._adapted_table(suite, compared_models, config.run.seed),
         ]
         method = (
-            "The base models are each patient's own. A meta-model learns from their forecasts on the validation part: "
-            "the patient's own, or in the central form all patients' as sums. Case I gives the bolus as an "
-            "impulse, and case II through two compartments whose constants a particle swarm adapts to the patient. "
-            "An iterated forecast knows of no dose or meal after its origin."
+            "Each patient fits their own base models. A meta-model learns from the base models' forecasts on the "
+            "validation part. It uses one patient's forecasts or, in the central form, sums over all patients. Case I "
+            "treats a bolus as a single impulse. Case II passes it through two compartments, whose time constants are "
+            "fitted to the patient by a particle swarm. An iterated forecast uses no dose or meal after its origin."
         )
         rankings = [tables.ranking_records(results, results.entries, [60])]
         return self.findings(results, lowest_error(results), [method], shown, self._claims(results), rankings)

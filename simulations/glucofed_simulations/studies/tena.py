@@ -58,8 +58,9 @@ class TenaStudy(ListingStudy):
         ranked = [entry for entry in results.entries if entry.variant != "global"]
         rankings = [tables.ranking_records(results, ranked, each) for each in ((30, 60), (30,), (60,))]
         method = (
-            f"{self.training(config)} Each has an output for every 15 minutes, where the paper trains one for each "
-            "horizon. MMS and MMSZ have the paper's members, and top_k those that ranked best on validation data."
+            f"{self.training(config)} Each network has an output for every 15 minutes, whereas the paper trains a "
+            "separate network for each horizon. The ensembles MMS and MMSZ have the same members as in the paper. The "
+            "members of top_k are the networks that ranked best on validation data."
         )
         return self.findings(
             results, lowest_error(results), [method], shown, self._claims(results, rankings[0]), rankings

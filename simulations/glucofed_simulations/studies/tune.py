@@ -30,7 +30,7 @@ from glucofed_simulations.studies.core.tables import lower_error
 
 
 class TuneFindings(Comparison):
-    # What to add to `glucofed simulate`.
+    # The overrides to give to `glucofed simulate`.
     best: list[str]
     trials: list[Trial]
 
@@ -93,7 +93,7 @@ class TuneStudy(ComparingStudy):
             ResultTable(
                 "best", "The best settings, to give to glucofed simulate", ["Setting"], [[each] for each in overrides]
             ),
-            tables.rmse_table(results, "RMSE in mg/dL on the test part, which only these saw"),
+            tables.rmse_table(results, "RMSE in mg/dL on the test part, which the search did not use"),
             trials_table(trials),
         ]
         claims = [lower_error(results, "Tuning lowered the test error", [tuned], [given], HEADLINE_HORIZON_MIN)]

@@ -27,7 +27,7 @@ def generate_cohort(patients: int, days: int, seed: int) -> list[Timeline]:
 
 
 def generated_person(number: int, days: int, seed: int) -> Person:
-    """The truth behind a patient of `generate_cohort`."""
+    """The true parameters and habits of a patient of `generate_cohort`."""
     return draw_person(_generator(number, seed), days)
 
 

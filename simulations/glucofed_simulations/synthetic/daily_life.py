@@ -1,4 +1,4 @@
-"""The days as they are lived: planned meals and doses, with corrections for highs and sugar for lows."""
+"""Simulates daily life: planned meals and doses, with corrections for highs and sugar for lows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A generated person: their body, and their meals and doses as planned before glucose has its say."""
+"""A generated person: their physiology, and their planned meals and doses before any corrections."""
 
 from dataclasses import dataclass
 
@@ -44,7 +44,7 @@ def draw_person(rng: np.random.Generator, days: int) -> Person:
         insulin_action_per_min=around(0.016, 0.2),
         insulin_sensitivity_ml_uu_min=around(7.1e-4, 0.3),
         gut_absorption_per_min=around(0.012, 0.25),
-        # Under the typical value, which draws glucose home within the hour: real excursions last longer.
+        # The typical value would return glucose to basal within an hour, and real excursions last longer.
         glucose_effectiveness_per_min=around(0.012, 0.25),
         sensor_lag_min=around(8, 0.3),
     )
@@ -69,7 +69,7 @@ def draw_person(rng: np.random.Generator, days: int) -> Person:
 
 def random_drift(rng: np.random.Generator, steps: int, spread: float, memory_min: float) -> Floats:
     """Noise that drifts: a first-order autoregression with the given standard deviation."""
-    from scipy.signal import lfilter  # It takes a second to import, which a run on real data can spare.
+    from scipy.signal import lfilter  # The import takes a second, and a run on real data never needs it.
 
     kept = np.exp(-STEP_MIN / memory_min)
     return lfilter([spread * np.sqrt(1 - kept**2)], [1, -kept], rng.normal(size=steps))

@@ -15,7 +15,7 @@ OUTLIER_SHARE = 0.03
 LEVELS = {Analyte.GLUCOSE: (12.0, 0.35, 60.0), Analyte.KETONE: (1.5, 0.55, 8.0)}
 TRACE_S = {"current": 60, "preoxidation": 20, "detection": 50}
 
-# In minutes, by analyte and subject.
+# The true delays in minutes, by analyte and subject.
 Planted = dict[tuple[str, str], int]
 
 

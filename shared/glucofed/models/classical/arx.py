@@ -20,9 +20,9 @@ from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Arrays, Floats, Ints, Shapes
 
 REGRESSOR_COUNT = 60
-# For differential privacy: a little over the usual lengths of one patient's mean products, and the ridge without noise.
+# For differential privacy: bounds a little over the usual norms of a patient's statistics, and the smallest ridge.
 GRAM_SCALE, MOMENT_SCALE, LEAST_RIDGE = 12.0, 5.0, 0.005
-# The best on validation data of real and generated cohorts. Under a half, the noise makes forecasts wild.
+# This did best on validation data of real and generated cohorts. Below 0.5, noise makes forecasts erratic.
 RIDGE_PER_NOISE = 1.0
 Penalty = Annotated[float, Field(gt=0, le=1e12)]
 
@@ -67,7 +67,7 @@ class Arx(StatisticsForecaster):
         }
 
     def solve_private(self, estimates: dict[str, Estimate]) -> Self:
-        """The ridge grows with the noise (Wang 2018), so that much noise leaves persistence."""
+        """The ridge grows with the noise (Wang 2018), so that under heavy noise the model tends to persistence."""
         gram, moment = estimates["gram"], estimates["moment"]
         values, vectors = np.linalg.eigh((gram.mean + gram.mean.T) / 2)
         ridge = LEAST_RIDGE + RIDGE_PER_NOISE * gram.noise_sd * np.sqrt(REGRESSOR_COUNT)

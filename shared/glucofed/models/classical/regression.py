@@ -6,7 +6,7 @@ from glucofed.utils.arrays import Arrays, Floats, Mask, Shapes
 
 
 def normal_equations(inputs: Floats, targets: Floats) -> Arrays:
-    """Each column of targets has its own, since each is NaN in different rows."""
+    """Each column of targets gets its own equations, since each is NaN in different rows."""
     inputs = inputs.astype(np.float64)
     known, whole = np.isfinite(targets), inputs.T @ inputs
 

@@ -15,10 +15,10 @@ ROWS_AT_A_TIME = 1024
 
 
 class SvrSettings(Settings):
-    # The time to fit grows with its square.
+    # The time to fit grows with the square of this number.
     max_windows: int = Field(ge=10, le=10_000)
     c: float = Field(gt=0, le=1000)
-    # In typical changes at the horizon.
+    # The unit is the typical change at the horizon, `TYPICAL_CHANGE_MG_DL`.
     epsilon: float = Field(ge=0, le=10)
     gamma: float = Field(gt=0, le=100)
 
@@ -32,7 +32,7 @@ def blank(settings: SvrSettings, inputs: int) -> Arrays:
 
 
 def fit(settings: SvrSettings, inputs: Floats, change_mg_dl: Floats, wanted: Mask) -> Arrays:
-    """A machine for each wanted horizon that has targets, and straight lines between those."""
+    """Fit one SVR for each wanted horizon that has targets, and interpolate linearly between them."""
     from sklearn.svm import SVR
 
     arrays, known = blank(settings, inputs.shape[1]), np.isfinite(change_mg_dl)

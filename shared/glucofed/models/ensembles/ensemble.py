@@ -21,7 +21,7 @@ from glucofed.utils.arrays import Arrays, Floats, Shapes
 class Ensemble(StatisticsForecaster):
     """Holds two sets of weights: for its members as they are, and for the members once personalised.
 
-    `own_share` is how far a patient goes by their own best weights, in place of the second set.
+    `own_share` is how far a personal model moves from the second set to the patient's own best weights.
     """
 
     name = "ensemble"
@@ -57,7 +57,7 @@ class Ensemble(StatisticsForecaster):
         return self._weighted(weights(statistics["products"]), weights(statistics["personal_products"]))
 
     def private_statistics(self, data: TrainingData, personal_members: Members) -> Arrays:
-        """A vote, since noise would drown the small differences between products."""
+        """Each patient gives their own best weights, since noise would hide the small differences between products."""
         return {"weights": _best_weights(self.members, data.validation)}
 
     def private_bounds(self) -> dict[str, Bound]:
@@ -82,13 +82,13 @@ class Ensemble(StatisticsForecaster):
 
 
 def _best_weights(members: Members, windows: Windows) -> Floats:
-    """For one patient, over all horizons. NaN if a member's forecasts are."""
+    """One patient's best weights over all horizons. They are NaN if any member's forecasts are."""
     products = (_error_products(members, windows) / TYPICAL_CHANGE_MG_DL[:, None, None] ** 2)[IS_KNOT].sum(axis=0)
     return _convex_weights(products) if np.isfinite(products).all() else np.full(len(members), np.nan)
 
 
 def _error_products(members: Members, windows: Windows) -> Floats:
-    """Horizons x members x members, for each window of the patient, so that every patient weighs alike."""
+    """Horizons x members x members, averaged over the windows so that every patient has the same weight."""
     known = np.isfinite(windows.actual_mg_dl)
     errors = np.stack([np.where(known, member.predict(windows) - windows.actual_mg_dl, 0) for member in members])
     return np.einsum("awh,bwh->hab", errors, errors) / len(windows)

@@ -27,24 +27,24 @@ class Average(Forecaster):
 
 
 class StackSettings(Settings):
-    # Whether a personal model combines its members as the whole federation found best, or as its own patient did.
+    # Whether a personal model combines its members as fitted to all patients, or as fitted to its own patient.
     form: Literal["central", "patient"]
 
 
 @dataclass(frozen=True, eq=False)
 class Stack(StatisticsForecaster):
-    """What it learns is one array, its table. It holds one for its global members, and one for personal ones."""
+    """A meta-model that learns one array, its table. It keeps a table for global and one for personal members."""
 
     has_members = True
     settings: StackSettings
 
     @abstractmethod
     def even_table(self) -> Floats:
-        """The one that gives the mean of the members."""
+        """The table that gives the plain mean of the members."""
 
     @abstractmethod
     def tally(self, members: Members, windows: Windows) -> Arrays:
-        """What the members' forecasts show, as arrays that add up over patients."""
+        """Statistics of the members' forecasts, as arrays that add up over patients."""
 
     @abstractmethod
     def tally_shapes(self) -> Shapes: ...
@@ -102,6 +102,6 @@ def member_changes_mg_dl(members: Members, windows: Windows) -> Floats:
 
 
 def at_knots(paths_mg_dl: Floats) -> Floats:
-    """In typical changes. The horizons are the second axis."""
+    """The values at the knots, in units of the typical change. The horizons are the second axis."""
     knots = paths_mg_dl[:, IS_KNOT[: paths_mg_dl.shape[1]]]
     return (knots.swapaxes(1, -1) / KNOT_SCALE_MG_DL[: knots.shape[1]]).swapaxes(1, -1)

@@ -19,7 +19,7 @@ from glucofed.models.nn.recurrent import CONTEXT_WIDTH, RecurrentForecaster, con
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Floats, Ints
 
-# The states as they will show: the white box's own forecast, at every half hour.
+# The network also sees the physiological model's own forecast, at every half hour.
 SHOWN = np.flatnonzero(HORIZONS_MIN % 30 == 0)
 MAX_INPUT = 10
 

@@ -17,7 +17,7 @@ from glucofed.utils.arrays import Floats, Ints
 
 TOURNAMENT = 3
 MUTATION_CHANCE = 0.3
-# Of a mutation, in shares of each gene's range.
+# The standard deviations of a large and a small mutation, as fractions of each gene's range.
 MUTATION_SDS = (0.2, 0.01)
 
 

@@ -16,13 +16,13 @@ from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Arrays, Floats, Ints
 
-# For the nine states less their values at rest, the filter's three drifts, and the newest dose and meal.
+# Scales for the nine states minus their resting values, the filter's three drifts, and the newest dose and meal.
 STATE_SCALES = np.array([30, 30, 3, 200, 200, 300, 0.005, 60, 60, 30, 0.2, 5, 50, 500])
 STATE_COUNT = len(STATE_SCALES)
 
 
 class PhysiologySettings(Settings):
-    # For a patient whose records have none.
+    # This is used if the patient's records have no weight.
     weight_kg: float = Field(ge=PLAUSIBLE_RANGE[Channel.WEIGHT][0], le=PLAUSIBLE_RANGE[Channel.WEIGHT][1])
     days: float = Field(ge=1, le=60)
     sweeps: int = Field(ge=20, le=100_000)
@@ -75,7 +75,7 @@ class PhysiologyForecaster(LocalForecaster):
         return windows.feature(self.course)[:, STATE_COUNT:]
 
     def fit(self, data: TrainingData, seed: int) -> Self:
-        """On the last days of the train part."""
+        """Fit to the last days of the training part."""
         known = data.train.timeline.until(int(data.train.origin_s.max()))
         known = known.since(int(data.train.origin_s.min()))
         weight_kg = fitting.recorded_weight_kg(known, self.settings.weight_kg)

@@ -27,9 +27,9 @@ PARTS = (
     *(level_and_spread, usual_path, levels_and_lows, swings_and_slopes),
 )
 INPUT_COUNT = 126
-# Those of `glucose_history` that are steps.
+# The columns of `glucose_history` that hold the 5-minute changes.
 STEP_INPUTS = slice(1, 25)
-# A fault of the sensor or the diary must not carry the linear path off with it.
+# Inputs are clipped, so that a faulty reading or diary entry cannot cause an extreme output of the linear path.
 MAX_INPUT = 10
 # The first weights, as multiples of 1 / sqrt(inputs). The others start at zero.
 INITIAL_SCALES = {"first": 1.0, "second": 1.0, "last": 0.3}

@@ -1,4 +1,4 @@
-"""What all neural forecasters share. torch is imported on first use, which a coordinator may never come to."""
+"""What all neural forecasters share. torch is imported on first use, since a coordinator may never need it."""
 
 from abc import abstractmethod
 from dataclasses import dataclass

@@ -14,7 +14,7 @@ from glucofed.utils.arrays import Shapes
 # Most of the error at far horizons is chance, so the near ones count for a little more.
 _EMPHASIS = torch.tensor((TYPICAL_CHANGE_MG_DL[IS_KNOT] / 40) ** -0.4, dtype=torch.float32)
 MAX_LOG_SPREAD = 3.0
-# Of a 90% interval, in typical changes.
+# The usual width of a 90% interval, in units of the typical change.
 TYPICAL_WIDTH = 2.6
 SPREAD_LOSS_WEIGHT = 2.0
 
@@ -38,7 +38,7 @@ class Perceptrons(Network):
         """Each perceptron takes its own part of the batch, so that their errors differ.
 
         The spreads learn the 5% and 95% points of the error by the pinball loss. The squared error is divided by them,
-        or the few wildest hours would set the weights.
+        so that a few volatile hours do not dominate the training.
         """
         (batch,) = inputs
         if self._input_dropout:

@@ -1,4 +1,4 @@
-"""What the models share that run over the last two hours as a sequence."""
+"""The shared parts of the models that read the last two hours as a sequence."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The work on a torch module: training it, running it, and the way to and from plain arrays."""
+"""Training and running a torch module, and converting its weights to and from plain arrays."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -48,7 +48,7 @@ class KnotNetwork(Network):
 
 
 def mean_where_known(losses: Tensor, target: Tensor) -> Tensor:
-    """Horizons without a real reading teach nothing."""
+    """The mean loss over the horizons that have a real reading."""
     known = target.isfinite()
     return (losses * known).sum() / known.sum().clamp(min=1)
 

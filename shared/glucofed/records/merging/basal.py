@@ -14,13 +14,13 @@ from glucofed.records.units import DAY_S, MINUTE_S
 from glucofed.utils.arrays import Floats, Ints
 
 TEMPORARY = (Event.TEMPORARY_RATE, Event.TEMPORARY_FACTOR)
-# Pumps round the start and the duration of a stretch apart, which leaves a second or two between stretches.
+# Pumps round a rate's start and duration separately, which leaves a second or two between consecutive rates.
 SEAM_S = 5
 NOTABLE_UNKNOWN_S = 5 * MINUTE_S
 
 
 def merge_basal(records: pd.DataFrame, period_s: tuple[int, int], clock: Clock, merge_log: MergeLog) -> Series:
-    """`period_s` is that of all the patient's records, over which a pump's programme is laid out."""
+    """`period_s` spans all the patient's records. A pump's daily schedule is repeated over it."""
     scheduled = _scheduled(records[records.kind == Channel.BASAL], _programmed(period_s, clock, merge_log), merge_log)
     temporary = records[records.kind.isin(TEMPORARY)].sort_values(["time_s", "duration_s"], kind="stable")
     temporary = merge_log.drop_repeats(temporary, "temporary basal")
@@ -53,10 +53,10 @@ def _rate_at(rates: Series, time_s: Ints) -> Floats:
 
 
 def _scheduled(rates: pd.DataFrame, programmed: "pd.Series[float]", merge_log: MergeLog) -> Series:
-    # A rate set twice in one moment ends as the later setting.
+    # If a rate is set twice at the same time, the later row wins.
     rates = merge_log.drop_repeats(rates[::-1], Channel.BASAL)
     rates = merge_log.drop(rates, rates.duplicated("time_s"), f"another {Channel.BASAL} value has the same time")
-    if len(rates):  # What a pump logged outranks what it was programmed to do.
+    if len(rates):  # Logged rates take priority over the programmed schedule.
         programmed = programmed[(programmed.index < rates.time_s.min()) | (programmed.index > rates.time_s.max())]
     both = pd.concat([rates.set_index("time_s").value, programmed]).sort_index()
     return Series(both.index.to_numpy(np.int64), both.to_numpy(np.float64))

@@ -1,4 +1,4 @@
-"""Putting the times of several files on one axis: UTC where the sensor's can be known, else the sensor's own clock."""
+"""Putting the times of several files on one axis: UTC if the sensor's offset is known, or else its own clock."""
 
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
@@ -42,7 +42,7 @@ class Clock:
 
 
 def on_one_axis(records: pd.DataFrame, zone: ZoneInfo | None, merge_log: MergeLog) -> tuple[pd.DataFrame, Clock]:
-    """The records with a `time_s`, less those that cannot be given one."""
+    """Give each record a `time_s`, and drop those for which none can be found."""
     if zone is not None:
         return _in_zone(records, zone, merge_log), Clock(True, zone)
     readings = records[records.kind == Channel.GLUCOSE]
@@ -88,7 +88,7 @@ def _stated_offsets(records: pd.DataFrame) -> Series | None:
 
 
 def _without_foreign(records: pd.DataFrame, own: str, merge_log: MergeLog) -> pd.DataFrame:
-    """Activity on another clock can be done without. A dose or a reading cannot."""
+    """Activity on another clock is dropped with a warning. For a dose or a reading, that is an error."""
     activity = records[own].isna() & records.kind.isin(ACTIVITY)
     for source in records.source[activity].unique():
         merge_log.warn(source, "its activity is left out until the patient's zone is given with --timezone")
@@ -100,7 +100,7 @@ def _without_foreign(records: pd.DataFrame, own: str, merge_log: MergeLog) -> pd
 
 
 def _without_doubled_hours(records: pd.DataFrame, merge_log: MergeLog) -> pd.DataFrame:
-    """On a wall clock there is no room for the second pass of the autumn hour."""
+    """Drop the second pass of the repeated autumn hour, which local time cannot tell from the first."""
     for _, readings in records[records.kind == Channel.GLUCOSE].groupby("source"):
         wall_s = readings.time_s.to_numpy()
         later = second_pass(wall_s, readings.value.to_numpy(), doubled_hour(wall_s))

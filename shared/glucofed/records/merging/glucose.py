@@ -25,8 +25,8 @@ MIN_OVERLAP_S, LONG_OVERLAP_S = 55 * MINUTE_S, 6 * HOUR_S
 def merge_glucose(
     readings: pd.DataFrame, clock_changes: pd.DataFrame, on_utc: bool, merge_log: MergeLog
 ) -> pd.DataFrame:
-    """The readings in time order. Where files overlap, the fullest stands and the others fill its gaps."""
-    # A jump must outlive the reading that bore it, which another file's copy may displace.
+    """The readings in time order. Where files overlap, the one with most readings wins, and others fill its gaps."""
+    # Keep the jumps apart from the flagged readings, which another file's copies may replace.
     jumps_s = [readings.time_s[readings["flags"] & int(Flag.CLOCK_JUMP) != 0].to_numpy()]
     test_s = readings.time_s[readings["flags"] & int(Flag.TEST_START) != 0]
     merged = readings[:0]
@@ -89,7 +89,7 @@ def _in_order(readings: pd.DataFrame, merge_log: MergeLog) -> pd.DataFrame:
 
 
 def _collides(earlier: pd.DataFrame, later: pd.DataFrame) -> bool:
-    """Readings that were sent late fill a gap. Those of a clock that was set back land among others."""
+    """Whether the times collide. Late readings fill a gap, but those of a clock that was set back overlap others."""
     earlier_s, later_s = earlier.time_s.to_numpy(), later.time_s.to_numpy()
     distance_s = np.abs(earlier_s[nearest(earlier_s, later_s)] - later_s)
     return bool((distance_s <= interval_s(earlier_s) / 2).sum() >= 2)
@@ -120,7 +120,7 @@ def _disagree(one: Floats, other: Floats, step_s: float, in_one_file: bool) -> b
     apart = np.abs(one - other)
     if np.median(apart) > DISAGREEMENT_MG_DL and np.median(2 * apart / (one + other)) > DISAGREEMENT_SHARE:
         return True
-    # Two people in good control have like levels, but their glucose does not move together.
+    # Two people with good control have similar levels, but their glucose does not move together.
     varied = overlap_s >= LONG_OVERLAP_S and min(one.std(), other.std()) > DISAGREEMENT_MG_DL / 2
     return bool(varied and np.median(apart) > DISAGREEMENT_MG_DL / 2 and np.corrcoef(one, other)[0, 1] < 0.3)
 

@@ -1,4 +1,4 @@
-"""Glucose that was interpolated before it reached glucofed. Such a value has seen the next reading."""
+"""Finds glucose that was interpolated before glucofed read it. Such a value leaks the next reading."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ PERIODS = range(2, 16)
 MIN_STRETCHES = 16
 MIN_DISTINCT_SLOPES = 10
 MIN_SHARE_ON_PERIOD = 0.8
-# In a format that is known to be resampled.
+# These two apply to a format that is known to be resampled.
 MIN_STRETCHES_IF_RESAMPLED = 4
 MIN_FILLED_GAP_STEPS = 7
 
@@ -44,6 +44,6 @@ def _is_varied(slopes: Floats) -> bool:
 
 
 def _is_blend(glucose_mg_dl: Floats) -> Mask:
-    """A fraction among the readings of a sensor that gives whole numbers was made from several of them."""
+    """If a sensor gives whole numbers, a fractional value must have been computed from several readings."""
     fractional = np.abs(glucose_mg_dl - glucose_mg_dl.round()) > 1e-6
     return fractional & (fractional.mean() < 0.75)

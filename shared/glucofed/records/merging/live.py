@@ -1,4 +1,4 @@
-"""Records that arrive one by one, laid over a patient's exports. Where an export has them too, the export stands."""
+"""Merges posted records into a patient's exports. If both have a record, the export's copy is kept."""
 
 from dataclasses import replace
 from datetime import timedelta
@@ -37,7 +37,7 @@ def overlaid(exported: Timeline | None, posted: Timeline) -> Timeline:
 
 
 def on_utc(timeline: Timeline, offset_s: int) -> Timeline:
-    """For one on a wall clock, given that clock's offset. Every local time stays as it is."""
+    """Convert a timeline from local time to UTC, given its offset. Every local time stays as it is."""
 
     def moved(series: Series) -> Series:
         return Series(series.time_s - offset_s, series.value)
@@ -52,7 +52,7 @@ def machine_offset_s(wall_s: int) -> int:
 
 
 def _offset_s_at(wall_s: int, posted: Timeline) -> int:
-    """This machine's, unless a post of that day shows another zone. One of another season would be an hour out."""
+    """Use this machine's offset, unless a post within a day shows another. Older posts may differ by summer time."""
     time_s = np.concatenate([series.time_s for series in posted.channels.values()])
     local_s = posted.local_s(time_s)
     at = np.abs(local_s - wall_s).argmin()
@@ -62,7 +62,7 @@ def _offset_s_at(wall_s: int, posted: Timeline) -> int:
 
 
 def _by_wall_clock_until(end_s: int, offset_s: int, posted: Timeline) -> Timeline:
-    """One offset stands for a whole export, so what was posted in another season must move with it to be matched."""
+    """A whole export gets one offset, so records posted in another season are shifted to match it."""
 
     def moved(series: Series) -> Series:
         local_s = posted.local_s(series.time_s)
@@ -74,7 +74,7 @@ def _by_wall_clock_until(end_s: int, offset_s: int, posted: Timeline) -> Timelin
 
 
 def _is_exported(channel: Channel, posted: Series, exported: Series, in_period: Mask) -> Mask:
-    """By the tolerances with which files are merged. Past an export's end, a like dose is a second dose."""
+    """Match with the same tolerances as for files. After an export's end, an equal dose counts as a new dose."""
     beside = nearest(exported.time_s, posted.time_s)
     apart_s = np.abs(exported.time_s[beside] - posted.time_s)
     if channel is Channel.GLUCOSE:

@@ -25,7 +25,7 @@ MAX_SERVINGS = 15
 
 
 def merge_entries(channel: Channel, entries: pd.DataFrame, periods_s: Floats, merge_log: MergeLog) -> pd.DataFrame:
-    """`periods_s` has the first and last time of each source. Each entry stands for at most one of another file."""
+    """`periods_s` has each source's first and last time. An entry matches at most one entry of another file."""
     merged = entries[:0]
     for own in by_source(entries):
         own = merge_log.drop_repeats(own, channel).sort_values("time_s", kind="stable")
@@ -59,7 +59,7 @@ def _already_logged(merged: pd.DataFrame, more: pd.DataFrame, within_s: int, per
 
     used = np.zeros(len(merged), bool)
     equal = _pair_off(new[alike], old[alike], np.zeros(len(more), bool), used)
-    # In two logs that mostly tell the same story, near entries that differ are one entry typed twice.
+    # If two logs mostly agree, close entries with different amounts are one entry that was typed twice.
     are_twins = equal.sum() >= max(MIN_TWIN_ENTRIES, len(np.unique(new)) / 2)
     return equal, _pair_off(new, old, equal.copy(), used) & ~equal if are_twins else np.zeros(len(more), bool)
 

@@ -1,4 +1,4 @@
-"""The account that merging keeps of the records it drops or doubts."""
+"""The log of the records that merging drops, repairs or warns about."""
 
 from collections.abc import Sequence
 
@@ -49,5 +49,5 @@ class MergeLog:
 
 
 def by_source(records: pd.DataFrame) -> list[pd.DataFrame]:
-    """The records of each file. The fullest comes first, and wins where files overlap."""
+    """The records of each file. The file with the most comes first, and wins where files overlap."""
     return sorted((own for _, own in records.groupby("source")), key=len, reverse=True)

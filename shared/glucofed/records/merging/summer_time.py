@@ -14,7 +14,7 @@ MAX_PAIRS_TO_UNTANGLE = 12
 
 
 def second_pass(wall_s: Ints, values: Floats, repeated: Mask) -> Mask:
-    """Of one channel's records in file order, those that the clock's second run through a `repeated` hour stamped."""
+    """Mark the records from the second pass of a `repeated` hour, given one channel's records in file order."""
     later = np.zeros(len(wall_s), bool)
     order = np.arange(len(wall_s))[:: -1 if is_newest_first(wall_s) else 1]
     wall_s, values, rows = wall_s[order], values[order], np.flatnonzero(repeated[order])
@@ -28,7 +28,7 @@ def second_pass(wall_s: Ints, values: Floats, repeated: Mask) -> Mask:
 
 
 def doubled_hour(wall_s: Ints) -> Mask:
-    """Without a zone: the readings in an hour of a changeover night that holds two hours' worth."""
+    """With no known zone, mark readings in an hour that has twice the usual number on a night when clocks go back."""
     hours, of_reading, counts = np.unique(wall_s // HOUR_S, return_inverse=True, return_counts=True)
     beside = pd.Series(counts, hours).reindex(np.concatenate([hours - 1, hours + 1]), fill_value=0).to_numpy()
     usual = np.maximum(beside.reshape(2, -1).max(axis=0), HOUR_S / interval_s(wall_s))
@@ -36,7 +36,7 @@ def doubled_hour(wall_s: Ints) -> Mask:
 
 
 def after_skipped_hour(wall_s: Ints) -> Mask:
-    """Without a zone: of readings in time order, those that follow a gap of just one hour of a changeover night."""
+    """With no known zone, mark the sorted readings that follow a one-hour gap on a night when clocks go forward."""
     next_hour, steps_s = wall_s[:-1] // HOUR_S + 1, np.diff(wall_s)
     skips = (wall_s[1:] // HOUR_S > next_hour) & (steps_s <= HOUR_S + interval_s(wall_s) + 5 * MINUTE_S)
     return np.concatenate([[False], skips & _is_changeover_night(next_hour, CLOCKS_GO_FORWARD)])

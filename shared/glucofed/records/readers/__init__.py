@@ -57,7 +57,7 @@ def read_source(source: Source, options: ReadOptions) -> Contents:
     named = {header_key(title) for role, title in options.columns.items() if role in ("glucose", "time")}
 
     def format_of(header: Header) -> Format | None:
-        # Whoever names the glucose or time column of a table means it to be read that way.
+        # If the user named this table's glucose or time column, try it as an ordinary table first.
         known = (*ordinary_formats, *FORMATS) if named.intersection(header) else (*FORMATS, *ordinary_formats)
         return next((each for each in known if each.is_header(header)), None)
 

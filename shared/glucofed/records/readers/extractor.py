@@ -45,7 +45,7 @@ class Extractor:
     _notes: dict[tuple[Action, str], Rows] = field(default_factory=dict)
     _accounted: Rows = False
     _distinct: dict[str, tuple[Ints, "pd.Index[str]"]] = field(default_factory=dict)
-    # What one column showed holds for the others.
+    # The date order found in one column applies to the others too.
     _date_order: DateOrder | None = None
 
     def find(self, pattern: str) -> Column:
@@ -68,7 +68,7 @@ class Extractor:
         return np.asarray(cells.str.fullmatch(f"(?s:{pattern})", case=False), bool)[codes]
 
     def filled(self, column: Column) -> Mask:
-        # Unlike kinds of row, values may all differ, and finding the distinct ones would cost more than it saves.
+        # This avoids `matches`, whose cache of distinct cells is slow for a column in which most values differ.
         return ~np.asarray(self.text(column).str.fullmatch(NO_VALUE, case=False), bool)
 
     def stamps(self, column: Column, clock: Column = None, order: DateOrder | None = None) -> Stamps:

@@ -12,7 +12,7 @@ from glucofed.utils.arrays import Floats, Ints
 
 UNIT_PATTERNS = {GlucoseUnit.MG_DL: r"mg[_/ ]?(?:per_)?dl", GlucoseUnit.MMOL_L: r"mmol(?:[_/ ]?(?:per_)?l)?"}
 UNIT = f"(?:{'|'.join(UNIT_PATTERNS.values())})"
-# No sensor reports as much in mmol/L, and no record has so low a median in mg/dL.
+# A median below this must be in mmol/L, and one above it in mg/dL.
 UNIT_BOUNDARY = 35
 
 METER_RANGE_MG_DL = (20, 600)
@@ -36,7 +36,7 @@ def add_glucose(
     clipped_to_mg_dl: tuple[float, float] | None = None,
     flags: Ints | int = 0,
 ) -> None:
-    """Sensor readings or finger sticks, in the unit of the column's title, of each row, of the format or of the values.
+    """Add readings or finger sticks. The unit comes from the row, the column's title, the format or the values.
 
     `clipped_to_mg_dl` is for a device that writes its limit as a number where others write Low or High.
     """

@@ -1,6 +1,6 @@
 """FreeStyle Libre: the export of LibreView, and that of the reader's own software.
 
-The column in which a value stands says what it is. `Record Type` does not: edited files get it wrong.
+A value's column says what it is. `Record Type` is ignored, because edited files get it wrong.
 """
 
 import numpy as np

@@ -81,7 +81,7 @@ def _read_treatments(file: Extractor) -> None:
     also_a_temp_basal = file.matches(file.find("isemulatingtempbasal"), "true")
     file.add(Channel.BOLUS, stamps, rest, combo & ~also_a_temp_basal, duration_s=duration_s)
 
-    # One with no duration or no rate cancels the one before. `percent` is a change: -100 stops the basal.
+    # A temporary basal with no duration or rate cancels the previous one. `percent` is a change: -100 stops the basal.
     temporary, rate, factor = is_event("temp basal.*"), number("absolute"), 1 + number("percent") / 100
     scaled = temporary & np.isnan(rate) & np.isfinite(factor)
     rate = np.where(np.isnan(rate), number("rate"), rate)

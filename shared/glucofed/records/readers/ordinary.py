@@ -21,7 +21,7 @@ ORDER_IN_TITLE = {"dd_mm": DateOrder.DAY_FIRST, "mm_dd_y": DateOrder.MONTH_FIRST
 
 
 def formats(options: ReadOptions) -> tuple[Format, ...]:
-    """They differ in name alone."""
+    """These formats are all read in the same way, and differ only in name."""
 
     def is_header(header: Header) -> bool:
         return is_ordinary_header(header, options.columns)
@@ -62,7 +62,7 @@ def _read(file: Extractor) -> None:
 
 
 def _only(file: Extractor, role: str, titles: list[str]) -> str:
-    """Of the same quantity in two units, or in local time and UTC, either will do."""
+    """Pick one column. Several are allowed only if they differ just in unit, or in local time and UTC."""
     if len({re.sub(f"_?(?:{UNIT}|utc|gmt|local)", "", title) for title in titles}) > 1:
         raise file.error(f"'{titles[0]}' and '{titles[1]}' could both be the {role}. Give --column {role}=NAME.")
     return min(titles, key=lambda title: bool(re.search("mmol|utc|gmt", title)))

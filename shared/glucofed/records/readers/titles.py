@@ -11,7 +11,7 @@ _TIME_HINT = r"(?:_(?:local|utc|gmt|iso|iso_?8601|ms|s|[dmy]{2,4}_[dmy]{2,4}_[dm
 _READING = rf"(?:_?(?:value|level|reading)s?)?(?:_in)?(?:_?{UNIT})?"
 _UNITS = r"(?:_dose)?(?:_(?:u|iu|units))?"
 
-# For each role, patterns from the most telling to the least. The plain table's own titles come before them all.
+# For each role, patterns from the most specific to the least. The plain table's own titles are tried first.
 TITLES: dict[str, tuple[str, ...]] = {
     "patient": ("patient", "(?:patient|subject|participant|person|pt)_?id|subject|participant|usubjid"),
     "time": (

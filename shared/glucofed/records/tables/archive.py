@@ -28,7 +28,7 @@ def unzipping(name: str) -> Iterator[None]:
 
 
 def open_zip(name: str, file: Path | IO[bytes]) -> zipfile.ZipFile:
-    """The declared sizes can be trusted, because `zipfile` never unpacks a member beyond its own."""
+    """The declared sizes can be trusted, because `zipfile` never unpacks more than a member's declared size."""
     with unzipping(name):
         archive = zipfile.ZipFile(file)
     members = archive.infolist()

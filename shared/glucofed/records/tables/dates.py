@@ -33,7 +33,7 @@ DATE = re.compile(
     r"|((?:19|20)\d\d)(\d\d)(\d\d)"
 )
 FIRST_TWO_DIGIT_YEAR = 1969
-# A reading of the dates that spans this many times as long as another is the wrong one.
+# An interpretation of the dates is wrong if it spans this many times as long as another.
 SCATTER_RATIO = 5
 
 Parts = tuple[str, str, str]

@@ -1,4 +1,4 @@
-"""CSV and its kin: finds the delimiter and the header, under any title rows."""
+"""CSV and similar files: finds the delimiter, and the header below any title rows."""
 
 import csv
 import io
@@ -57,7 +57,7 @@ def _section(lines: pa.Array, index: int, is_header: IsHeader) -> _Section | Non
 
 
 def _sections(source: Source, lines: pa.Array, first: _Section, is_header: IsHeader) -> tuple[list[_Section], Mask]:
-    """Exports in parts, and files joined end to end, repeat their header. The mask has those repeats and any rules."""
+    """Split and concatenated exports repeat their header. The mask marks those repeats and any divider lines."""
     first_title = first.header[0][:100].replace("_", NOT_A_WORD) or SECTION_RULE
     start = f'^[ "]*{SECTION_RULE}|^{NOT_A_WORD}{first_title}{NOT_A_WORD}[{first.delimiter}]'
     suspects = np.flatnonzero(pc.match_substring_regex(lines, start, ignore_case=True))
@@ -100,7 +100,7 @@ Cells = tuple[Mask, Callable[[int], "pd.Series[str]"]]
 
 
 def _bare_cells(lines: pa.Array, section: _Section, widths: Ints) -> Cells:
-    """Without quotation marks every delimiter parts two cells, and splitting is many times quicker than parsing."""
+    """Without quotation marks every delimiter separates two cells, and splitting is much faster than parsing."""
     cells, starts = pc.split_pattern(lines, section.delimiter).flatten(), np.cumsum(widths) - widths
 
     def column(position: int) -> "pd.Series[str]":

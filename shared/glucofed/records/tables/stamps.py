@@ -78,7 +78,7 @@ def parse_stamps(cells: "pd.Series[str]", fallback_order: DateOrder | None) -> t
 
 
 def join_date_and_clock(dates: "pd.Series[str]", clocks: "pd.Series[str]") -> "pd.Series[str]":
-    """A row without a clock time gets none, rather than midnight, and one that has a whole stamp there keeps it."""
+    """A row without a clock time stays empty, not midnight. A full timestamp in the clock column is kept as it is."""
     days = dates.str.replace(r"[T ]+(?:0?0:00(?::00)?|12:00(?::00)? ?[Aa][Mm])$", "", regex=True)
     joined = (days + " " + clocks).mask(clocks.str.contains(r"\d[-/]\d+[-/]\d|\d{4}.*:|^\d{10}"), clocks)
     return joined.mask(clocks == "", "")
@@ -102,7 +102,7 @@ def _counted(text: "pd.Series[str]") -> Stamps:
 
 
 def _split(cells: "pd.Series[str]") -> tuple[pa.Array, pa.Array]:
-    """The date and the clock time of each stamp. Where they part follows from its shape, of which there are few."""
+    """Split each stamp into date and clock time. The position is found once for each pattern of digits."""
     text = pa.table({"cells": cells})["cells"].combine_chunks().cast(pa.large_binary())
     text = pc.if_else(pc.greater(pc.binary_length(text), MAX_STAMP_BYTES), b"?", text)
     nulls, offsets, data = text.buffers()

@@ -46,7 +46,7 @@ def header_key(title: str) -> str:
 
 
 def as_spreadsheet_text(text: str) -> str:
-    """With the apostrophe that stops a spreadsheet from running the text as a formula."""
+    """Add an apostrophe where a spreadsheet would otherwise run the text as a formula."""
     return f"'{text}" if re.match(FORMULA, text) else text
 
 

@@ -55,7 +55,7 @@ def _column_number(letters: bytes) -> int:
 def _as_text(cell: Any) -> str:
     if isinstance(cell, float):
         return f"{cell:.0f}" if cell.is_integer() else repr(cell)
-    if isinstance(cell, datetime):  # Excel keeps fractions of a day, which fall a hair short of the second.
+    if isinstance(cell, datetime):  # Excel stores fractions of a day, which can fall just short of the second.
         return (cell + timedelta(milliseconds=5)).isoformat(timespec="seconds")
     if isinstance(cell, timedelta):
         minutes, seconds = divmod(round(cell.total_seconds()), 60)

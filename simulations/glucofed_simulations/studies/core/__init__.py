@@ -1,1 +1,1 @@
-"""What studies are made of: tasks that run on Ray and are never done twice, and the scores that they give."""
+"""The parts that all studies share: cached tasks that run on Ray, and the scores that they give."""

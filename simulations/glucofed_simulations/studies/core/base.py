@@ -1,4 +1,4 @@
-"""What a study's module gives as `STUDY`: its settings under `study.`, which know how to run it."""
+"""The base class of a study's `STUDY`. It holds the settings under `study.`, and runs the study."""
 
 from abc import abstractmethod
 from typing import Any, ClassVar
@@ -14,9 +14,9 @@ from glucofed_simulations.studies.core.runner import Runner
 class Study(Settings):
     findings_type: ClassVar[type[Findings]]
     min_patients: ClassVar[int] = 1
-    # Those that it needs of the extra `studies`.
+    # The libraries that the study needs from the `studies` extra.
     libraries: ClassVar[tuple[str, ...]] = ()
-    # Without one it reads `data` itself, and says in its findings whom it studied.
+    # A study without a cohort reads `data` itself, and reports its subjects in its findings.
     has_cohort: ClassVar[bool] = True
 
     def check(self, config: SimulationConfig) -> None:
@@ -29,9 +29,9 @@ class Study(Settings):
         return timeline
 
     def site_config(self, config: SimulationConfig) -> RunConfig:
-        """The one that decides whether the sites need keys."""
+        """The run settings that decide whether the simulated sites need keys."""
         return config.run
 
     @abstractmethod
     def run(self, config: SimulationConfig, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
-        """The fields of its findings, but for those that all studies have."""
+        """Run the study, and return the fields of its findings, except those that all studies share."""

@@ -27,13 +27,14 @@ LOOKS: dict[str, dict[str, Any]] = {
 }
 MAX_OPEN_ROWS = 20
 CLAIMS_METHOD = (
-    "A claim that one error is lower held if the 95% interval of the difference lies under zero, and did not if it "
-    "lies over. The intervals make no allowance for the number of claims."
+    "A claim that one error is lower than another held if the whole 95% interval of the difference is below zero. It "
+    "did not hold if the whole interval is above zero, and is undecided otherwise. The intervals are not corrected for "
+    "the number of claims tested."
 )
 RANKING_METHOD = (
-    "The chance of ranking first is from a Plackett-Luce model of each patient's ranking by RMSE, with an interval "
-    "from drawing patients anew. The model confidence set and the test of superior predictive ability (SPA) take the "
-    "squared errors of 6-hour blocks, and draw runs of them that last a day on average."
+    "The chance of ranking first comes from a Plackett-Luce model of each patient's ranking by RMSE. Its interval "
+    "comes from resampling the patients (a bootstrap). The model confidence set and the test of superior predictive "
+    "ability (SPA) use the squared errors of 6-hour blocks, resampled in sequences that last a day on average."
 )
 
 
@@ -55,7 +56,7 @@ class Comparison(Findings):
         return self.paragraphs
 
     def charts(self) -> dict[str, Figure]:
-        """Persistence lies so far off that it would flatten the rest."""
+        """Persistence is left out, because its large error would flatten the differences between the others."""
         first = [each for each in self.scores if each["windows"] == self.scores[0]["windows"]]
         scores = {(tables.entry_of(each), each["horizon_min"]): each for each in first}
         entries = [
@@ -95,7 +96,7 @@ class ComparingStudy(Study):
     libraries = ("arch", "choix", "optuna")
 
     seeds: int = Field(ge=1, le=100)
-    # An even sample of each patient's validation part, or None for all of it. The test part is always whole.
+    # The size of an even sample of each patient's validation part, or None for all. The test part is never sampled.
     validation_windows: int | None = Field(ge=50)
 
     def check(self, config: SimulationConfig) -> None:
@@ -133,7 +134,7 @@ class ComparingStudy(Study):
         rankings: Sequence[list[Row]] = (),
         also: Sequence[Results] = (),
     ) -> dict[str, Any]:
-        """The fields of a `Comparison`. `also` has results on other points, which join the files."""
+        """The fields of a `Comparison`. `also` has results on other windows, which go only into the files."""
         scores = [record for each in (results, *also) for record in tables.score_records(each)]
         by_patient = [record for each in (results, *also) for record in tables.patient_records(each)]
         rankings = [each for each in rankings if each]
@@ -166,15 +167,15 @@ class ComparingStudy(Study):
             f"an even sample of up to {self.validation_windows:,} of each patient's " if self.validation_windows else ""
         )
         return (
-            "Each record is cut in time. All models are scored on the same real readings of the last part, which chose "
-            f"nothing: every choice was made on {sample}validation windows. Figures are means over patients"
-            f"{f' and {self.seeds} seeds' * (self.seeds > 1)}. Intervals are over patients, or over time if there "
-            "is only one."
+            "Each patient's record is split by time into training, validation and test parts. All models are scored on "
+            f"the same real readings of the test part. Every choice was made on {sample}validation windows, and none "
+            f"on the test part. Figures are means over patients{f' and {self.seeds} seeds' * (self.seeds > 1)}. "
+            "Intervals show the variation between patients, or over time if there is only one patient."
         )
 
 
 class ListingStudy(ComparingStudy):
-    """Its models are named in a list, and their settings stand under `models.NAME`."""
+    """A study of a list of models, whose settings are under `models.NAME`."""
 
     models: tuple[str, ...] = Field(min_length=1, max_length=64)
     federated: bool
@@ -198,7 +199,7 @@ def best_by_validation(results: Results, entries: Sequence[Entry], horizon_min: 
 
 
 def lowest_error(results: Results, horizon_min: int = HEADLINE_HORIZON_MIN) -> str:
-    """A sentence."""
+    """A sentence that names the model with the lowest error."""
     entries = [entry for entry in results.entries if entry not in (PERSISTENCE, OWN_ARX)]
     if not entries:
         return "Only the baselines finished."

@@ -18,7 +18,7 @@ RESAMPLES = 1000
 class Entry(NamedTuple):
     model: str
     variant: str
-    # What else sets it apart, such as `3 days`.
+    # This tells apart entries of the same model and variant, as in `3 days`.
     condition: str = ""
 
     def __str__(self) -> str:
@@ -65,7 +65,7 @@ class Results:
         return float(known.mean()) if len(known) else np.nan
 
     def losses(self, entries: Sequence[Entry], horizon_min: int) -> Floats:
-        """Blocks of time, patient after patient, x entries. Their mean is the mean over patients of the MSE."""
+        """Losses as time blocks (of each patient in turn) x entries. A column's mean is the patients' mean MSE."""
         row = self.horizons_min.index(horizon_min)
         shares = np.column_stack([np.concatenate(self._means(entry, "losses"))[:, row] for entry in entries])
         return shares * len(shares) / len(self.patients)
@@ -73,7 +73,7 @@ class Results:
     def difference(
         self, ones: Sequence[Entry], others: Sequence[Entry], horizon_min: int, measure: str = "rmse"
     ) -> tuple[float, float, float]:
-        """The mean of some entries less that of others, with a 95% interval: over patients, or over one's time."""
+        """The mean of `ones` minus that of `others`, with a 95% interval over patients (over time for just one)."""
         one, other = (
             np.mean([self.by_patient(e, horizon_min, measure) for e in side], axis=0) for side in (ones, others)
         )

@@ -1,4 +1,4 @@
-"""Runs a study's tasks. Each result is kept under a digest of all that it follows from, so none is computed twice."""
+"""Runs a study's tasks. Each result is cached under a digest of all its inputs, so none is computed twice."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ Key = TypeVar("Key")
 
 @dataclass(frozen=True)
 class Job:
-    # What a failure is reported as.
+    # A failure is reported under this name.
     name: str
     task: Task
     given: Arrays = field(default_factory=dict)

@@ -25,11 +25,12 @@ if TYPE_CHECKING:
     import optuna
 
 BATCH = 9
-# Ninths of the training budget. About a third of the trials go on from one to the next.
+# Hyperband's rungs, in ninths of the training budget. About a third of the trials go on to each next rung.
 RUNGS = (1, 3, 9)
 METHOD = (
-    "Optuna drew the settings. A network first trained on a ninth of its budget, and Hyperband chose which trials went "
-    "on to a third and to all of it. A trial was judged by the geometric mean over horizons of its validation RMSE."
+    "The Optuna library chose the settings of each trial. A network first trained for a ninth of its training budget. "
+    "The Hyperband method then chose which trials went on to a third of the budget, and which to all of it. A trial's "
+    "score is the geometric mean of its validation RMSE over the horizons."
 )
 
 
@@ -56,7 +57,7 @@ class Search:
 
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         study = optuna.create_study(
-            study_name=run_config.model.name,  # Hyperband deals trials into brackets by this name.
+            study_name=run_config.model.name,  # Hyperband assigns trials to brackets by this name.
             sampler=optuna.samplers.TPESampler(seed=run_config.seed % 2**32, n_startup_trials=BATCH),
             pruner=optuna.pruners.HyperbandPruner(RUNGS[0], RUNGS[-1], reduction_factor=RUNGS[1]),
         )
@@ -92,7 +93,7 @@ class Search:
         )
         with without_progress():
             ModelSuite(self.runner, self.view, on_test=False).score(compared_models, results)
-        # Settings under which a model diverges are a finding, and no failure of the study.
+        # A trial that diverges is a result of the search, so it does not count as a failed task.
         self.runner.failed = failed_before
 
         def trial(number: int) -> Trial:

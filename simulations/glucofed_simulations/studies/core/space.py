@@ -10,7 +10,7 @@ from glucofed.models.spec import ModelSpec
 from glucofed_server.config import PRESET_SETTINGS
 
 BUDGETS = ("alone_steps", "tune_steps", "epochs")
-# Unless they are named, a search leaves these alone: more of a budget is always better, and the others are fractions.
+# A search leaves these alone unless they are named: a larger budget is always better, and the rest are fractions.
 FIXED = {
     *PRESET_SETTINGS,
     *("days", "weight_kg", "particles", "swarm_moves"),
@@ -19,7 +19,7 @@ FIXED = {
 
 
 class Range(Settings):
-    """Of whole numbers, if both ends are."""
+    """A range to search. If both ends are integers, only integers are tried."""
 
     low: int | float
     high: int | float
@@ -66,7 +66,7 @@ def settings_of(spec: ModelSpec) -> dict[str, Any]:
 
 
 def with_values(spec: ModelSpec, values: Mapping[str, Any]) -> ModelSpec:
-    """A member that has a setting of its ensemble follows it."""
+    """A setting of an ensemble is also changed in any member that has it."""
     for name, value in values.items():
         head, _, rest = name.partition(".")
         if head == "members":
@@ -94,9 +94,7 @@ def _range(given: Any, name: str) -> Range:
         among = Range.checked(given, f"{name}.")
         if among.low <= among.high and (among.low > 0 or not among.log):
             return among
-    raise GlucofedError(
-        f"Give {name} a list such as [16,32], or a rising range such as {{low:0.001,high:0.1,log:true}}."
-    )
+    raise GlucofedError(f"Give {name} a list such as [16,32], or a range such as {{low:0.001,high:0.1,log:true}}.")
 
 
 def _is_valid(spec: ModelSpec) -> bool:
@@ -108,7 +106,7 @@ def _is_valid(spec: ModelSpec) -> bool:
 
 
 def _flat(nested: Mapping[str, Any]) -> dict[str, Any]:
-    """With dotted names. A range stays whole."""
+    """Flatten nested settings to dotted names. A range counts as one value."""
     flat: dict[str, Any] = {}
     for name, value in nested.items():
         if isinstance(value, dict) and not value.keys() & {"low", "high"}:

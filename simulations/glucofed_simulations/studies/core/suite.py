@@ -1,4 +1,4 @@
-"""Many models on one cohort, federated or each patient alone. A member of several ensembles is trained once."""
+"""Trains many models on one cohort, federated or locally. A member of several ensembles is trained once."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -22,7 +22,7 @@ class ComparedModel:
     condition: str = ""
     # The global model is scored beside the personal one, if it learns at all.
     with_global: bool = True
-    # The patients' own models are kept, as those of an ensemble's members are.
+    # Whether to keep each patient's fitted model, as is always done for an ensemble's members.
     keep: bool = False
 
 
@@ -96,7 +96,7 @@ class ModelSuite:
         return tuple(self._own[member, patient] for member in node.members)
 
     def _federate(self, nodes: list[_Node], stage: str) -> None:
-        """An ensemble's members are there already, so its statistics are summed here and not by a whole run."""
+        """An ensemble's members are already trained, so its statistics are summed here without a whole run."""
         patients, starts = (
             self.runner.patients,
             {node: node.run_config.model.untrained(node.run_config.seed) for node in nodes},

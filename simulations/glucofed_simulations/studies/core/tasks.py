@@ -25,7 +25,7 @@ from glucofed_simulations.studies.core.worker_context import WorkerContext
 
 DIVERGED = "Its forecasts are NaN or infinite. Lower the learning rate."
 
-# Under the name that version 0.1.0 gave it in the digest.
+# The digest uses the name from version 0.1.0, so that studies begun with it can be resumed.
 TaskRunConfig = Annotated[RunConfig, Field(serialization_alias="plan")]
 
 
@@ -66,7 +66,7 @@ class Pool(Task):
 
 
 class _ForPatient(Task):
-    """It is given what `given_models` makes."""
+    """A task for one patient. Its input arrays come from `given_models`."""
 
     model: ModelSpec
     patient: str
@@ -98,7 +98,7 @@ class Learn(_ForPatient):
     """Gives the scores of each variant under its name, and with `keep`, the patient's own parameters."""
 
     seed: int
-    # What the patient makes: a model fitted alone, one adapted from the shared model, or nothing.
+    # The model to make for the patient: one fitted alone, one adapted from the shared model, or none.
     makes: Literal["local", "personal"] | None
     scored: tuple[Variant, ...]
     horizons_min: tuple[int, ...]

@@ -1,4 +1,4 @@
-"""The parts of a record that a study gives a model, where they are not those of the protocol."""
+"""Views of a patient's record, for studies that depart from the usual training, validation and test parts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class View(Settings):
     test_start: float = TEST_START
     # Keeps only the targets with no meal, dose or exercise between them and their origin.
     quiet: bool = False
-    # Of wear before the test part, from which to learn. None is all of it.
+    # The days of wear before the test part that a model may learn from. None means all of them.
     days: float | None = None
     validation_windows: int | None = None
 
@@ -44,7 +44,7 @@ class View(Settings):
 
 
 class QuietWindows(Windows):
-    """Nobody knows at the origin which windows these will be, so their errors flatter any model."""
+    """Windows with no meal, dose or exercise before the target. That is hindsight, so their errors are optimistic."""
 
     def actual_at(self, horizons_min: Ints) -> Floats:
         events_s = np.append(_events_s(self.timeline), np.iinfo(np.int64).max)
@@ -91,10 +91,10 @@ def _events_s(timeline: Timeline) -> Ints:
 
 
 def _last_days(learning: TrainingData, days: float) -> TrainingData:
-    """They are cut anew into train and validation parts. Time without usable readings does not count."""
+    """Split the last days into new training and validation parts. Time without usable readings does not count."""
     origin_s = np.concatenate([learning.train.origin_s, learning.validation.origin_s])
     worn_s = np.cumsum(np.minimum(np.diff(origin_s, prepend=origin_s[0]), MAX_GAP_MIN * MINUTE_S))
-    # The last origin's path takes up the end of the days.
+    # The days also have to cover the targets of the last origin.
     if worn_s[-1] + PATH_S <= days * DAY_S:
         return learning
     origin_s = origin_s[worn_s[-1] + PATH_S - worn_s < days * DAY_S]

@@ -1,4 +1,4 @@
-"""A worker's own copy of the simulated sites, at which the patients' windows stay warm from task to task."""
+"""A worker's own copy of the simulated sites, which keeps the patients' windows cached between tasks."""
 
 import secrets
 from collections.abc import Collection, Iterator
@@ -21,7 +21,7 @@ from glucofed_simulations.sites import RUN, call_clients, federate, left_out_at,
 
 
 class StudySetup(Settings):
-    """Where a study has put its patients, and how they are dealt out among sites."""
+    """Where a study has stored its patients, and how they are divided among sites."""
 
     folder: Path
     sites: int | None
@@ -33,7 +33,7 @@ class StudySetup(Settings):
 
 
 class WorkerContext:
-    """It makes its sites when a task first needs them."""
+    """The sites are made when a task first needs them."""
 
     def __init__(self, setup: StudySetup) -> None:
         self._setup, self._folder = setup, setup.folder / f"worker-{secrets.token_hex(6)}"
@@ -52,11 +52,11 @@ class WorkerContext:
 
     @contextmanager
     def split(self, patient: str) -> Iterator[Split]:
-        with cached_patient(self._homes[patient][1]) as warm:
-            yield warm.split
+        with cached_patient(self._homes[patient][1]) as cached:
+            yield cached.split
 
     def global_model(self, run_config: RunConfig, members: Collection[str]) -> Forecaster:
-        """From the ServerApp and the ClientApps, all in this process. The other patients take no part."""
+        """Train a global model on `members` only, running the ServerApp and the ClientApps in this process."""
         homes, folder = {self._homes[name][0] for name in members}, self._folder / "federation"
         sites = [site for site in self._sites if site in homes]
         remove(folder)

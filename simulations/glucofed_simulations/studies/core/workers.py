@@ -20,7 +20,7 @@ QUEUED_PER_WORKER = 4
 Order = tuple[str, Task, bytes]
 # Takes named orders, and yields each name with the result, or else the cause of the failure, in any order.
 Workers = Callable[[Iterable[tuple[str, Order]]], Iterator[tuple[str, bytes | str]]]
-# Opens the way to them, given a cluster's address and a number of workers.
+# An engine takes a cluster's address and a number of workers, and gives the `Workers`.
 WorkerEngine = Callable[[str | None, int], AbstractContextManager[Workers]]
 
 
@@ -30,7 +30,7 @@ def perform(setup_json: str, task: Task, given: bytes) -> bytes | str:
             return to_safetensors(task.run(worker_context(setup_json), from_safetensors(given)))
     except (GlucofedError, RunFailedError) as error:
         lines = str(error).strip().splitlines()
-        # Of a site's traceback, the last line has the cause.
+        # The last line of a site's traceback names the cause.
         return " ".join(dict.fromkeys([lines[0], lines[-1].strip()]))
     except Exception as error:
         return f"{type(error).__name__}: {error}"
@@ -65,6 +65,6 @@ def ray_workers(address: str | None, count: int) -> Iterator[Workers]:
         try:
             yield workers
         finally:
-            # A cluster would otherwise go on with them.
+            # A cluster would otherwise keep running the unfinished tasks.
             for unfinished in running if address else ():
                 ray.cancel(unfinished, force=True)

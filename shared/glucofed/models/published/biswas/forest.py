@@ -26,7 +26,7 @@ class ForestSettings(Settings):
     trees: int = Field(ge=1, le=200)
     leaves: int = Field(ge=2, le=512)
     min_leaf_windows: int = Field(ge=1, le=10_000)
-    # Of the inputs, tried at each split. Every tree sees all windows, as in the thesis.
+    # The fraction of the inputs tried at each split. Every tree sees all windows, as in the thesis.
     input_share: float = Field(gt=0, le=1)
 
 
@@ -44,7 +44,7 @@ class BiswasForest(LocalForecaster):
 
     def predict_change(self, windows: Windows) -> Floats:
         history, rows = windows.feature(filtered_history), np.arange(len(windows))
-        # A stored model may hold any numbers.
+        # Clip the indices, since a stored model may hold any numbers.
         inputs = self.parameters["inputs"].clip(0, history.shape[1] - 1).astype(int)
         children = self.parameters["children"].clip(0, inputs.shape[1] - 1).astype(int)
         total = np.zeros((len(windows), KNOT_COUNT))
@@ -56,7 +56,7 @@ class BiswasForest(LocalForecaster):
         return total / self.settings.trees @ KNOTS_TO_PATH * TYPICAL_CHANGE_MG_DL
 
     def fit(self, data: TrainingData, seed: int) -> Self:
-        """On the windows that have a reading at every knot."""
+        """Fit to the windows that have a reading at every knot."""
         from sklearn.ensemble import RandomForestRegressor
 
         settings, arrays = self.settings, self.initial_parameters(seed)

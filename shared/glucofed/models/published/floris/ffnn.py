@@ -11,7 +11,7 @@ from glucofed.models.published.floris.base import FlorisNetwork, FlorisSettings
 
 
 class FeedForwardSettings(FlorisSettings):
-    # Of a second hidden layer, if there is one.
+    # The size of the second hidden layer, or 0 for none.
     second_size: int = Field(ge=0, le=512)
 
 

@@ -71,11 +71,11 @@ class SaitiForecaster(Forecaster):
         return _regressors(last_hour(windows), self._drivers(windows), windows.feature(day_share), 0)
 
     def judged_horizons(self) -> Mask:
-        """Those by which an order is chosen."""
+        """The horizons whose validation error decides the order."""
         return HORIZONS_MIN == QUARTER * STEP_MIN if self.settings.iterated else AT_60_MIN
 
     def own_constants_min(self, train: Windows, seed: int) -> Floats:
-        """Those under which a linear model of the highest order explains most of the change in an hour."""
+        """Find the time constants with which a linear model of the highest order best explains the hour's change."""
         change = train.actual_change_mg_dl()[:, AT_60_MIN]
         known = np.isfinite(change[:, 0])
         doses = train.feature(recent_doses)[known]

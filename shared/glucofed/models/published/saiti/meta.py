@@ -71,7 +71,7 @@ class TreeSettings(MetaSettings):
 
 @dataclass(frozen=True, eq=False)
 class TreeMetaModel(MetaModel):
-    """The trees forecast what the members' mean leaves over. The table has their sum or mean for each cell."""
+    """The trees forecast the residual of the members' mean. The table has their sum or mean for each cell."""
 
     settings: TreeSettings
 

@@ -20,7 +20,7 @@ class MunozNetwork(KnotNetwork):
         self.head, self.head_without_glucose = nn.Linear(12, outputs), nn.Linear(9, outputs)
         for name, weight in self.dense.named_parameters():
             if name.endswith("bias"):
-                nn.init.constant_(weight, 0.3)  # Or a whole branch of three units may begin dead.
+                nn.init.constant_(weight, 0.3)  # Otherwise all three ReLUs of a branch may start inactive.
 
     def knots(self, inputs: Tensor) -> Tensor:
         return self.head(self._branches(inputs))

@@ -14,7 +14,7 @@ class ZhuNetwork(KnotNetwork):
         self.head = nn.Linear(32, outputs)
 
     def knots(self, inputs: Tensor) -> Tensor:
-        """Of a dilated layer's chains only the one that ends at the origin is read, so the others are not run."""
+        """A dilated layer has several chains of steps. Only the one that ends at the origin is needed and run."""
         for layer in self.layers:
             inputs = layer(inputs)[0][:, ::2]
         return self.head(inputs[:, -1])
