@@ -29,7 +29,7 @@ def reply(message: Message, context: Context) -> Message:
     site = SiteFolder(Path(str(context.node_config["site"])))
     try:
         policy = _policy(site)
-        total = answer(*_admitted(message, policy), site, policy)
+        total = answer(*_checked_request(message, policy), site, policy)
         return Message(encode_sum(total).content(), reply_to=message)
     except RefusalError as refusal:
         LOGGER.info("Refused a request: %s", refusal)
@@ -48,8 +48,8 @@ def _policy(site: SiteFolder) -> Policy:
         raise RefusalError(Fault.BAD_POLICY, str(error)) from None
 
 
-def _admitted(message: Message, policy: Policy) -> tuple[Request, Arrays, Forecaster]:
-    """Each check comes before the work that it guards."""
+def _checked_request(message: Message, policy: Policy) -> tuple[Request, Arrays, Forecaster]:
+    """Decode the request and check it against the policy. Each check comes before the work that it limits."""
     try:
         packet = Packet.of(message.content)
         policy.check_size(len(packet.payload))
@@ -67,5 +67,5 @@ def _admitted(message: Message, policy: Policy) -> tuple[Request, Arrays, Foreca
 
 
 def load() -> ClientApp:
-    """For a Ray worker, which then imports no more than this module needs."""
+    """Ray workers load the app through this function, so that they import only what this module needs."""
     return app

@@ -22,15 +22,15 @@ site = Typer(
 @site.command()
 def join(
     invitation: Annotated[Path, Argument(metavar="INVITATION", help="The file that the coordinator sent.")],
-    data: Annotated[Path, Option(metavar="PATH", help="The patients: a folder with a file or sub-folder for each.")],
+    data: Annotated[Path, Option(metavar="PATH", help="A folder of exports: one file or sub-folder per patient.")],
     folder: Folder = DEFAULT_FOLDER,
-    replace: Annotated[bool, Option("--replace", help="Join anew, keeping the policy, models and log.")] = False,
+    replace: Annotated[bool, Option("--replace", help="Join again. Keeps the policy, models and logs.")] = False,
     timezone: Timezone = None,
     date_order: DateOrder = None,
     units: Units = None,
     columns: Columns = None,
 ) -> None:
-    """Make this site's key, and enrol with an invitation."""
+    """Create this site's key, and join with an invitation."""
     from glucofed.utils.terminal import showing_progress
 
     options = read_options(timezone, date_order, units, columns)
@@ -46,7 +46,7 @@ def check(
     skip_data: Annotated[bool, Option("--skip-data", help="Do not read the patients' files.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Test the data, certificates, clock, version and connection."""
+    """Test the policy, data, connection, certificates and clock."""
     from glucofed.utils.terminal import printable
 
     findings = glucofed_client.Site(folder).check(data=not skip_data)
@@ -68,11 +68,17 @@ def start(folder: Folder = DEFAULT_FOLDER) -> None:
 @site.command()
 def serve(
     folder: Folder = DEFAULT_FOLDER,
-    data: Annotated[Path | None, Option(metavar="PATH", help="The patients, if the site has not joined.")] = None,
-    host: Annotated[str, Option(metavar="ADDRESS", help="Any but loopback needs TLS.")] = "127.0.0.1",
-    port: int = 8080,
-    tls_cert: Annotated[Path | None, Option(metavar="FILE", help="The certificate and its chain, as PEM.")] = None,
-    tls_key: Annotated[Path | None, Option(metavar="FILE", help="Its key, unless that file holds it.")] = None,
+    data: Annotated[
+        Path | None, Option(metavar="PATH", help="The folder of exports, if the site has not joined a federation.")
+    ] = None,
+    host: Annotated[
+        str, Option(metavar="ADDRESS", help="The address to listen on. Serving other machines needs --tls-cert.")
+    ] = "127.0.0.1",
+    port: Annotated[int, Option(help="The TCP port to listen on.")] = 8080,
+    tls_cert: Annotated[Path | None, Option(metavar="FILE", help="The TLS certificate and its chain (PEM).")] = None,
+    tls_key: Annotated[
+        Path | None, Option(metavar="FILE", help="The TLS private key (PEM), unless the certificate file includes it.")
+    ] = None,
     display_units: DisplayUnits = None,
     timezone: Timezone = None,
     date_order: DateOrder = None,
@@ -102,7 +108,7 @@ def serve(
 
 @site.command()
 def audit(folder: Folder = DEFAULT_FOLDER, as_json: Json = False) -> None:
-    """Print and verify the record of all that was asked and sent."""
+    """Print and verify the audit log of requests and replies."""
     from glucofed.cli.audit import print_audit
     from glucofed_client.storage.folder import SiteFolder
 

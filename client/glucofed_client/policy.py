@@ -1,4 +1,4 @@
-"""policy.yaml: what a site will do for its coordinator. Nothing on the wire can change it."""
+"""policy.yaml: which requests a site will answer. The coordinator cannot change it."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -21,29 +21,41 @@ from glucofed.protocol.requests import STEPS, Request
 from glucofed.protocol.wire import MAX_MESSAGE_BYTES
 
 FIRST_POLICY = f"""\
-# What this site will do for its coordinator. A change holds from the next request.
+# This file sets which requests from the coordinator this site will answer. The coordinator cannot change it.
+# Your changes apply from the next request. If this file cannot be read, the site refuses every request.
 format: 1
 
+# The models that the site will train, and the kinds of request that it will answer. Both lists are fixed: add by hand
+# any model or step that comes with a later version of glucofed, and any model of your own.
 models: [{fill(", ".join(model_names()), 110, subsequent_indent="  ")}]
 steps: [{", ".join(STEPS)}]
 
-# No sum over fewer patients leaves the site. The sum over one patient would be that patient's own figures.
+# The site sends only sums: numbers added up over its patients. It refuses to send a sum over fewer patients than
+# this, because a sum over one patient would be that patient's own figures.
 min_patients: 2
-# Ids as `glucofed site check` lists them. They take no part, and get no model.
+# The ids of patients who must not take part, as `glucofed site check` lists them. They get no personal model.
 excluded_patients: []
 
-# With 1 or more, the site demands masking: a sum leaves it only masked, among at least so many other sites.
+# Set this to N to require secure aggregation with at least N other sites. The coordinator then sees only the total
+# over the sites, and not this site's sum. With 0, the coordinator decides.
 min_masking_peers: 0
-# Fingerprints, as `glucofed site check` shows them at each peer. With any, the site masks among those sites alone.
+# The key fingerprints of the sites that you trust. `glucofed site check` shows each site its own. If you list any,
+# the site requires secure aggregation, and refuses it if a site that is not listed takes part.
 pinned_peers: []
-# With a number, the site demands differential privacy, and refuses a run that would take its ledger past this budget.
+# Set max_epsilon to a number to require differential privacy, which adds random noise to every sum. The number is the
+# privacy budget for all runs with noise together, calculated at this delta. Smaller values protect patients more.
+# The site refuses a run that would exceed the budget.
 max_epsilon: null
 delta: 1.0e-5
 
+# The site refuses a request larger than this many MB.
 max_request_mb: 16
-max_batches: 2000  # of training, for one patient in one request
-max_seconds: 1800  # for one request
-threads: 1  # holds from the next start
+# The site refuses a request for more training batches per patient than this.
+max_batches: 2000
+# The site stops working on a request after this many seconds.
+max_seconds: 1800
+# The number of CPU threads for training. Restart `glucofed site start` to apply a change.
+threads: 1
 """
 
 
@@ -82,7 +94,9 @@ class Policy(Settings):
         except (OSError, yaml.YAMLError, GlucofedError) as error:
             cause = " ".join(str(error).split())
             cause += ". Save it as UTF-8." if isinstance(error, yaml.reader.ReaderError) else ""
-            raise GlucofedError(f"Cannot use {file}: {cause} Until it is mended, the site refuses all.") from None
+            raise GlucofedError(
+                f"Cannot use {file}: {cause} The site refuses all requests until this is fixed."
+            ) from None
 
     @classmethod
     def first(cls) -> Self:
@@ -104,15 +118,21 @@ class Policy(Settings):
             raise RefusalError(Fault.OVER_COMPUTE_LIMIT, f"it asks for {batches} batches, over max_batches.")
 
     def check_peers(self, fingerprints: Sequence[str]) -> None:
-        """Of the other sites among which a sum would be masked."""
+        """`fingerprints` are those of the other sites in secure aggregation. An unmasked sum has none."""
         if len(fingerprints) < max(self.min_masking_peers, bool(self.pinned_peers)):
-            raise RefusalError(Fault.TOO_FEW_PEERS, f"it is masked among {len(fingerprints)} other sites, too few.")
+            raise RefusalError(
+                Fault.TOO_FEW_PEERS,
+                f"the policy requires secure aggregation with more than {len(fingerprints)} other sites.",
+            )
         if self.pinned_peers and (strangers := sorted({*fingerprints} - {*self.pinned_peers})):
             raise RefusalError(Fault.UNPINNED_PEER, f"pinned_peers lacks {', '.join(strangers)}.")
 
     def check_patients(self, count: int) -> None:
         if count < self.min_patients:
-            raise RefusalError(Fault.TOO_FEW_PATIENTS, f"{count} usable, and min_patients is {self.min_patients}.")
+            raise RefusalError(
+                Fault.TOO_FEW_PATIENTS,
+                f"the site has {count} usable patients, and min_patients is {self.min_patients}.",
+            )
 
 
 @lru_cache(maxsize=4)

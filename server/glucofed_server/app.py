@@ -27,7 +27,7 @@ class ServerJob(Settings):
     # The sites that are waited for at the start.
     sites: tuple[str, ...]
     audit_folder: Path | None = None
-    # For a study, which scores the global model itself.
+    # Stop once the global model is trained. A study sets this, because it scores that model itself.
     fit_only: bool = False
 
     def to_flower(self) -> UserConfig:
@@ -39,7 +39,7 @@ def coordinate(grid: Grid, context: Context) -> None:
     job = ServerJob.model_validate_json(str(context.run_config["job"]))
     config, audit = job.config, None if job.audit_folder is None else AuditLog(job.audit_folder)
     journal = Journal(job.folder / JOURNAL_FOLDER / job.run)
-    # A lone site that has no patients left is no failure of the federation, so one site is no quorum to insist on.
+    # A quorum of one is not enforced, because a single site with no usable patients is not a federation failure.
     parts = (grid, job.sites, config, audit, config.fewest_sites if config.fewest_sites > 1 else 0)
     federation = Federation(*parts) if config.privacy.mode == "none" else MaskedFederation(*parts, journal=journal)
     run = (PrivateRun if config.privacy.mode == "dp" else Run)(job.run, config, federation, journal, job.folder)

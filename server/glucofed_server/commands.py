@@ -14,8 +14,8 @@ from glucofed_server.defaults import CERTIFICATE_DAYS, INVITATION_HOURS, PORT
 
 DEFAULT_FOLDER = Path("glucofed-coordinator")
 Folder = Annotated[Path, Option("--dir", metavar="DIR", help="The coordinator's folder.")]
-SiteName = Annotated[str, Argument(metavar="SITE", help="The hospital's name, as st-marys.")]
-Days = Annotated[float, Option(metavar="N", help="How long the certificate lasts.")]
+SiteName = Annotated[str, Argument(metavar="SITE", help="The site's name, such as st-marys.")]
+Days = Annotated[float, Option(metavar="N", help="How many days the certificate is valid.")]
 
 coordinator = Typer(help="Enrol hospitals and launch runs.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -23,13 +23,18 @@ coordinator = Typer(help="Enrol hospitals and launch runs.", no_args_is_help=Tru
 @coordinator.command()
 def init(
     hosts: Annotated[
-        list[str], Option("--host", metavar="NAME", help="How sites reach this machine. Can be repeated.")
+        list[str],
+        Option(
+            "--host",
+            metavar="NAME",
+            help="A DNS name or IP address by which sites reach this machine. Can be repeated.",
+        ),
     ],
     folder: Folder = DEFAULT_FOLDER,
-    port: Annotated[int, Option(metavar="N", help="The one port that sites connect to.")] = PORT,
+    port: Annotated[int, Option(metavar="N", help="The TCP port that sites connect to.")] = PORT,
     days: Days = CERTIFICATE_DAYS,
 ) -> None:
-    """Make a certificate authority, a certificate and the state."""
+    """Set up a new coordinator, with its certificates."""
     glucofed_server.Coordinator.init(folder, *hosts, port=port, days=days)
     print(f"The coordinator is set up in {folder}")
     print("Next:", shlex.join(["glucofed", "coordinator", "start", "--dir", str(folder)]))
@@ -39,10 +44,12 @@ def init(
 def invite(
     site: SiteName,
     folder: Folder = DEFAULT_FOLDER,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Where to write it (DIR/invitations otherwise).")] = None,
-    hours: Annotated[float, Option(metavar="N", help="How long it lasts.")] = INVITATION_HOURS,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="The file to write. Default: DIR/invitations/SITE.json.")
+    ] = None,
+    hours: Annotated[float, Option(metavar="N", help="How many hours the invitation is valid.")] = INVITATION_HOURS,
 ) -> None:
-    """Write an invitation, which works once. Prints its path."""
+    """Write a single-use invitation, and print its path."""
     from glucofed.utils.terminal import showing_progress
 
     with showing_progress():
@@ -51,7 +58,7 @@ def invite(
 
 @coordinator.command()
 def revoke(site: SiteName, folder: Folder = DEFAULT_FOLDER) -> None:
-    """Shut a site out at once, or withdraw its invitation."""
+    """Revoke a site's access, or withdraw its invitation."""
     glucofed_server.Coordinator(folder).revoke(site)
     print(f"{site} is revoked.")
 
@@ -60,7 +67,7 @@ def revoke(site: SiteName, folder: Folder = DEFAULT_FOLDER) -> None:
 def renew(
     folder: Folder = DEFAULT_FOLDER,
     hosts: Annotated[
-        list[str] | None, Option("--host", metavar="NAME", help="A further name for this machine.")
+        list[str] | None, Option("--host", metavar="NAME", help="Add a DNS name or IP address to the certificate.")
     ] = None,
     days: Days = CERTIFICATE_DAYS,
 ) -> None:
@@ -73,7 +80,10 @@ def renew(
 def start(
     folder: Folder = DEFAULT_FOLDER,
     listen: Annotated[
-        str | None, Option(metavar="ADDRESS", help="By default all addresses, or loopback if the host is.")
+        str | None,
+        Option(
+            metavar="ADDRESS", help="The address to listen on. Default: all, or loopback if every --host was loopback."
+        ),
     ] = None,
 ) -> None:
     """Serve the sites until stopped."""
@@ -87,17 +97,17 @@ def start(
 def run(
     overrides: Overrides = None,
     folder: Folder = DEFAULT_FOLDER,
-    resume: Annotated[bool, Option("--resume", help="Go on with the latest run, or the one in out=DIR.")] = False,
+    resume: Annotated[bool, Option("--resume", help="Continue the latest run, or the one in out=DIR.")] = False,
 ) -> None:
     """Train a model across the sites, and write a run folder.
 
     \b
     model=NAME     mlp (default), lstm, seq2seq, arx, persistence or ensemble
-    out=DIR        the run folder (a new one in the coordinator's otherwise)
+    out=DIR        the run folder (default: a new one in the coordinator's runs/)
     privacy=MODE   secure (default), dp with privacy.epsilon=E, or none
-    min_sites=N    the quorum of each exchange (a majority otherwise)
-    wait_s=60      the longest wait for sites to connect
-    timeout_s=900  the longest wait for one exchange
+    min_sites=N    how many sites must answer each request (default: a majority)
+    wait_s=60      seconds to wait for sites to connect
+    timeout_s=900  seconds to wait for the replies to one request
     strategy=NAME  preset=NAME  rounds=N  seed=N
     """
     from glucofed.cli.summaries import print_run
@@ -110,10 +120,12 @@ def run(
 
 @coordinator.command()
 def deliver(
-    sites: Annotated[list[str] | None, Argument(metavar="[SITE]...", help="All of them, if none is named.")] = None,
+    sites: Annotated[
+        list[str] | None, Argument(metavar="[SITE]...", help="The sites' names. Default: all sites.")
+    ] = None,
     folder: Folder = DEFAULT_FOLDER,
 ) -> None:
-    """Have sites personalise the latest model, without a new run."""
+    """Send the latest model to sites, which personalise it."""
     from glucofed.utils.terminal import showing_progress
 
     with showing_progress():
@@ -125,7 +137,7 @@ def deliver(
 def status(
     folder: Folder = DEFAULT_FOLDER,
     as_json: Json = False,
-    health: Annotated[bool, Option("--health", help="Exit 1 unless the coordinator is started.")] = False,
+    health: Annotated[bool, Option("--health", help="Exit with status 1 if the coordinator is not running.")] = False,
 ) -> None:
     """List the sites and the runs."""
     found = glucofed_server.Coordinator(folder).status()
@@ -139,7 +151,7 @@ def status(
 
 @coordinator.command()
 def audit(folder: Folder = DEFAULT_FOLDER, as_json: Json = False) -> None:
-    """Print and verify the record of enrolments, requests and replies."""
+    """Print and verify the coordinator's audit log."""
     from glucofed.cli.audit import print_audit
     from glucofed_server.hosting.folder import CoordinatorFolder
 

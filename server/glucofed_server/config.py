@@ -18,7 +18,7 @@ from glucofed_server.strategies.robust import MIN_ROBUST_SITES
 
 CONFIG_FORMAT = 1
 WEEK_S = 7 * 86_400
-# Models and strategies take these by reference, and check them.
+# Model and strategy files refer to these by Hydra interpolation, and their values are checked there.
 PRESET_SETTINGS = (
     "local_steps",
     "tune_steps",
@@ -61,7 +61,7 @@ class RunConfig(QuorumConfig):
 
     @property
     def fewest_sites(self) -> int:
-        """Masks need a second site, while noise protects the sum of even one."""
+        """Secure aggregation needs two sites, while differential privacy also protects a single site's sum."""
         return MIN_ROBUST_SITES if self.strategy.is_robust else 2 if self.privacy.mode == "secure" else 1
 
     def check_sites(self, count: int, how_to_add: str) -> None:

@@ -1,4 +1,4 @@
-"""The defaults of `Coordinator`, apart from it so that `--help` can show them without loading Flower."""
+"""The defaults of `Coordinator`. They have their own module so that `--help` can show them without loading Flower."""
 
 PORT = 8443
 CERTIFICATE_DAYS = 365

@@ -1,4 +1,4 @@
-"""`site check`: all that could keep a site out of a run, each with its remedy."""
+"""`site check`: tests everything that could keep a site out of a run, and says how to fix each failure."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_client.training.snapshot import site_cohort
 
-# In the order in which a call to the coordinator tests them.
+# A call to the coordinator tests these in this order, so a failure leaves the later ones untested.
 CONTACT_TOPICS: tuple[Topic, ...] = ("reachability", "certificates", "clock", "enrolment")
 LISTED_PATIENTS = 20
 
@@ -31,7 +31,7 @@ def check(site: SiteFolder, data: bool) -> Iterator[Finding]:
     membership = site.membership()
     try:
         policy = Policy.read(site.policy_file)
-        yield Finding("policy", "ok", f"It allows the models {', '.join(policy.models) or '(none)'}.")
+        yield Finding("policy", "ok", f"The policy allows the models {', '.join(policy.models) or '(none)'}.")
     except GlucofedError as error:
         policy = Policy.first()
         yield Finding("policy", "failed", str(error))
@@ -50,7 +50,7 @@ def check_data(cohort: Cohort, policy: Policy) -> list[Finding]:
         listed = ", ".join(names[:LISTED_PATIENTS]) + (", ..." if len(names) > LISTED_PATIENTS else "")
         findings = [Finding("data", "ok", f"Usable patients: {len(names)} ({listed}).")]
     else:
-        text = f"Usable patients: {len(names)}. The site sends no sum over fewer than {policy.min_patients}."
+        text = f"Usable patients: {len(names)}. The policy requires at least {policy.min_patients}."
         findings = [Finding("data", "failed", f"{text} Add exports, or lower min_patients in policy.yaml.")]
     findings += [Finding("data", "warning", f"Left out {name}: {reason}") for name, reason in cohort.left_out.items()]
     for name in sorted({*policy.excluded_patients} - {*cohort.timelines, *cohort.left_out}):
@@ -64,9 +64,9 @@ def check_version(status: EnrolmentStatus) -> Finding:
     own = version("glucofed")
     both = f"This site has glucofed {own}, and the coordinator {status.version}."
     if status.protocol != PROTOCOL:
-        return Finding("version", "failed", f"{both} They cannot work together: install the same on both.")
+        return Finding("version", "failed", f"{both} They cannot work together: install the same version on both.")
     if status.version != own:
-        return Finding("version", "warning", f"{both} Install the same on both, so that both know every model.")
+        return Finding("version", "warning", f"{both} Install the same version, so that both have the same models.")
     return Finding("version", "ok", f"Both sides have glucofed {own}.")
 
 
@@ -77,9 +77,9 @@ def _check_ledger(site: SiteFolder, policy: Policy) -> Finding:
     except GlucofedError as error:
         return Finding("ledger", "failed", f"{error} Restore it from a backup.")
     budget = "" if policy.max_epsilon is None else f" of {policy.max_epsilon:g}"
-    text = f"Runs with noise have spent epsilon {spent:.3g}{budget} at delta {policy.delta:g}."
+    text = f"Runs with differential privacy have spent epsilon {spent:.3g}{budget} at delta {policy.delta:g}."
     if plain := sum(account.sent_without_noise for account in accounts):
-        text += f" Runs without noise, which no epsilon covers: {plain}."
+        text += f" Runs without noise, which this epsilon does not cover: {plain}."
     return Finding("ledger", "ok", text)
 
 
@@ -97,14 +97,16 @@ def _check_coordinator(site: SiteFolder, membership: Membership) -> Iterator[Fin
     except ContactError as error:
         yield Finding(error.topic, "failed", str(error))
         for topic in (*CONTACT_TOPICS[CONTACT_TOPICS.index(error.topic) + 1 :], "version"):
-            yield Finding(topic, "untested", "Mend the failure above first.")
+            yield Finding(topic, "untested", "Fix the failure above first.")
         return
     yield Finding("reachability", "ok", f"{membership.coordinator} answers.")
     if warning := expiry_warning(status.certificate_expires):
         yield Finding("certificates", "warning", warning)
     else:
-        yield Finding("certificates", "ok", f"The coordinator's is valid until {status.certificate_expires:%Y-%m-%d}.")
-    yield Finding("clock", "ok", f"Within {abs(ahead_s) + 1:.0f} s of the coordinator's.")
+        yield Finding(
+            "certificates", "ok", f"The coordinator's certificate is valid until {status.certificate_expires:%Y-%m-%d}."
+        )
+    yield Finding("clock", "ok", f"This machine's clock is within {abs(ahead_s) + 1:.0f} s of the coordinator's.")
     yield Finding(
         "enrolment", "ok", f"Enrolled as {status.site}, with the fingerprint {fingerprint(key.public_key())}."
     )

@@ -19,14 +19,17 @@ TIMEOUT = httpx.Timeout(40, connect=10)
 ASK_AGAIN = "Ask the coordinator for a new invitation"
 REJOIN = f"{ASK_AGAIN}, and use it with `glucofed site join --replace`."
 DENIALS = {
-    Denial.UNKNOWN_SITE: f"The coordinator does not know this site's key. {REJOIN}",
+    Denial.UNKNOWN_SITE: (
+        "The coordinator does not know this site's key. Ask the coordinator to revoke the site if it is still listed, "
+        "and for a new invitation. Use that with `glucofed site join --replace`."
+    ),
     Denial.REVOKED: f"The coordinator has revoked this site. {REJOIN}",
     Denial.UNKNOWN_INVITATION: f"The coordinator did not issue this invitation, or has withdrawn it. {ASK_AGAIN}.",
     Denial.USED_INVITATION: f"This invitation has already been used. If not by you, tell the coordinator. {ASK_AGAIN}.",
     Denial.EXPIRED_INVITATION: f"This invitation has expired. {ASK_AGAIN}.",
 }
-# By OpenSSL's code for a failed verification.
-WRONG_NAME = "is not for that name. Ask the coordinator to run `glucofed coordinator renew --host` with it."
+WRONG_NAME = "is not for that name. Ask the coordinator to add the name with `glucofed coordinator renew --host`."
+# The keys are OpenSSL's codes for a failed verification.
 BAD_CERTIFICATES = {
     9: "is not valid yet. Set this machine's clock.",
     10: "has expired. Check this machine's clock, or ask the coordinator to run `glucofed coordinator renew`.",
@@ -34,8 +37,8 @@ BAD_CERTIFICATES = {
     64: WRONG_NAME,
 }
 WRONG_AUTHORITY = (
-    "is not signed by the invitation's authority. Another server answers there, or a proxy opens TLS: "
-    "check the address with the coordinator, and exempt it from inspection."
+    "is not signed by the invitation's authority. Another server answers at that address, or a proxy intercepts TLS. "
+    "Check the address with the coordinator, and exempt it from TLS inspection."
 )
 
 
@@ -51,13 +54,13 @@ def https_client(coordinator: Address, authority: str) -> httpx.Client:
     try:
         context.load_verify_locations(cadata=authority)
     except (ssl.SSLError, ValueError, TypeError):
-        raise ContactError("certificates", f"The authority's certificate is damaged. {ASK_AGAIN}.") from None
+        raise ContactError("certificates", f"The coordinator's CA certificate is damaged. {ASK_AGAIN}.") from None
     return httpx.Client(
         base_url=f"https://{coordinator}",
         verify=context,
         timeout=TIMEOUT,
         trust_env=not is_loopback(coordinator.host),
-        event_hooks={"response": [_bound]},
+        event_hooks={"response": [_limit_size]},
     )
 
 
@@ -83,7 +86,7 @@ def contact(
         raise ContactError(
             "clock",
             f"This machine's clock is {abs(ahead_s):.0f} s {side} the coordinator's, "
-            f"and may be {MAX_AHEAD_S} s ahead or {MAX_BEHIND_S} s behind. Set both by NTP.",
+            f"and may be at most {MAX_AHEAD_S} s ahead or {MAX_BEHIND_S} s behind. Set both clocks by NTP.",
         )
     raise ContactError("enrolment", DENIALS.get(denial, f"The coordinator refused this site ({denial})."))
 
@@ -102,7 +105,7 @@ def _unreachable(coordinator: Address, error: httpx.HTTPError) -> ContactError:
     )
 
 
-def _bound(response: httpx.Response) -> None:
+def _limit_size(response: httpx.Response) -> None:
     if "content-encoding" in response.headers:
         raise httpx.DecodingError("a compressed response could be of any size")
     assert isinstance(response.stream, httpx.SyncByteStream)

@@ -1,4 +1,4 @@
-"""The executor: one warm process that runs the installed ClientApp, and that can be ended when it takes too long."""
+"""The executor: a long-lived process that runs the installed ClientApp, and is killed if a request takes too long."""
 
 import signal
 import socket
@@ -36,7 +36,7 @@ class Executor:
             return Fault.BAD_REQUEST.reply_to(message)
         if self._process.poll() is not None:
             self._restart()
-        # Past its time to live, the coordinator has stopped waiting for the reply.
+        # Once the message's time to live has passed, the coordinator no longer waits for the reply.
         allowed_s = min(_policy(self._site).max_seconds, max(message.metadata.ttl, 0))
         try:
             if not self._ready:
@@ -45,10 +45,10 @@ class Executor:
             self._pipe.send_bytes(messages.to_bytes(message))
             if self._pipe.poll(allowed_s):
                 return messages.from_bytes(self._pipe.recv_bytes())
-            LOGGER.warning("Gave up a request after %.0f s.", time.monotonic() - started)
+            LOGGER.warning("Gave up on a request after %.0f s.", time.monotonic() - started)
             fault = Fault.OVER_COMPUTE_LIMIT
         except (EOFError, OSError):
-            LOGGER.error("The executor ended during a request, perhaps for want of memory.")
+            LOGGER.error("The executor ended during a request. The machine may have run out of memory.")
             fault = Fault.SITE_FAILED
         self._restart()
         return fault.reply_to(message)
@@ -74,7 +74,7 @@ class Executor:
 
 
 def _policy(site: SiteFolder) -> Policy:
-    """For its limits alone. Under a policy that cannot be read, the ClientApp refuses every request."""
+    """Only the limits are used here. If the policy cannot be read, the ClientApp refuses every request anyway."""
     try:
         return Policy.read(site.policy_file)
     except GlucofedError:

@@ -1,4 +1,4 @@
-"""`site join`: make a key, and have an invitation enrol it."""
+"""`site join`: create the site's key, and enrol it with an invitation."""
 
 from pathlib import Path
 from typing import Any
@@ -16,10 +16,10 @@ from glucofed_client.training.snapshot import site_cohort
 
 
 def join(site: SiteFolder, invitation_file: Path, data: Path, replace: bool, read_options: dict[str, Any]) -> None:
-    """Whatever can be wrong on this side is found before the invitation is spent."""
+    """All local checks come first, because the invitation works only once."""
     if site.membership_file.exists() and not replace:
         raise GlucofedError(
-            f"{site.path} has already joined a federation. To join anew with a new key, give --replace."
+            f"{site.path} has already joined a federation. To join again with a new key, give --replace."
         )
     site.check_outside(data)
     invitation = Invitation.read_json(invitation_file)
@@ -29,7 +29,7 @@ def join(site: SiteFolder, invitation_file: Path, data: Path, replace: bool, rea
 
     make_private_folder(site.path)
     with locked(site.lock_file, f"The site in {site.path} is running. Stop it first."):
-        # Should the coordinator's answer be lost, the same key may show the same invitation again.
+        # If the coordinator's answer is lost, a retry with this same key can use the invitation again.
         pending = site.key_file.with_name("pending.key")
         if not pending.exists():
             write_bytes(pending, new_identity(), private=True)

@@ -75,7 +75,7 @@ def _check_enrolment(site: SiteFolder) -> None:
 
 
 def _is_renewal(offered: str, trusted: str) -> bool:
-    """A site takes a later certificate for the key that it already trusts, and never another key."""
+    """A site accepts a newer CA certificate only if it has the key that the site already trusts."""
     with suppress(ValueError):
         (new,), (old, *_) = (x509.load_pem_x509_certificates(pem.encode()) for pem in (offered, trusted))
         return new.public_key() == old.public_key() and new.not_valid_after_utc >= old.not_valid_after_utc

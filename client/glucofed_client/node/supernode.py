@@ -48,7 +48,7 @@ def serve(site: SiteFolder) -> None:
 
 
 def _request_details(message: Message) -> dict[str, Any]:
-    """As much as can be read of it. The coordinator chose all of this, so none of it may be long."""
+    """Describe a request for the audit log. The coordinator controls these values, so their length is limited."""
     details: dict[str, Any] = {"run": None, "request": None}
     with suppress(ValueError):
         packet = Packet.of(message.content)

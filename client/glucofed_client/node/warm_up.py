@@ -1,4 +1,4 @@
-"""The slow imports of a process that is about to answer requests, for the time in which it would only wait."""
+"""Does the slow imports in advance, while a process is still waiting for its first request."""
 
 from importlib import import_module
 

@@ -1,4 +1,4 @@
-"""Where a site keeps what."""
+"""The layout of a site's folder."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from glucofed_client.storage.store import SiteStore
 
 
 class Membership(Settings):
-    """site.json: who the site is, whom it serves, and how it reads its data."""
+    """site.json: the site's name, its coordinator's address, and how it reads its data."""
 
     format: Literal[1] = 1
     site: SiteName
@@ -109,7 +109,7 @@ class SiteFolder:
     def check_outside(self, data: Path) -> None:
         if self.path.resolve().is_relative_to(data.resolve()):
             raise GlucofedError(
-                f"{self.path} lies inside the data, and would be read as a patient. Give another --dir."
+                f"{self.path} lies inside the data folder, and would be read as a patient. Give another --dir."
             )
 
     def membership(self) -> Membership:
@@ -123,6 +123,6 @@ def read_key(file: Path) -> EllipticCurvePrivateKey:
         if isinstance(key := load_ssh_private_key(file.read_bytes(), None), EllipticCurvePrivateKey):
             return key
     raise GlucofedError(
-        f"Cannot read the site's key {file}. Restore it from a backup, or ask the coordinator for a new invitation and "
-        "use it with `glucofed site join --replace`."
+        f"Cannot read the site's key {file}. Restore it from a backup, or ask the coordinator to revoke this site and "
+        "send a new invitation. Use that with `glucofed site join --replace`."
     )

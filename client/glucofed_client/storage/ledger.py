@@ -1,4 +1,4 @@
-"""The privacy ledger: every release that a site has made, with its noise, in a file for each run."""
+"""The privacy ledger: the noise on each aggregate that a site has sent, in one file for each run."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +15,7 @@ from glucofed_client.policy import Policy
 
 class Account(Settings):
     format: Literal[1] = 1
-    # The noise multiplier of each release with noise, by its title.
+    # The noise multiplier of each aggregate that was sent with noise, by the title of its request.
     releases: dict[str, float] = Field(default_factory=dict)
     # No epsilon describes a sum without noise.
     sent_without_noise: bool = False
@@ -33,11 +33,11 @@ class Ledger:
         return {file.stem: Account.read_json(file) for file in sorted(self.folder.glob("*.json"))}
 
     def spent(self, delta: float) -> float:
-        """Epsilon over all releases with noise."""
+        """The epsilon of all aggregates with noise together."""
         return epsilon_of((each for account in self.accounts().values() for each in account.releases.values()), delta)
 
     def check_run(self, run: str, noise: Noise | None, policy: Policy) -> None:
-        """By the whole run's cost, so that no budget goes on a run that could not finish."""
+        """Check the cost of the whole run, so that no budget is spent on a run that could not finish."""
         if policy.max_epsilon is None:
             return
         if noise is None:
@@ -49,7 +49,7 @@ class Ledger:
             raise RefusalError(Fault.OVER_BUDGET, f"the run would bring epsilon to {epsilon:.3g}, over max_epsilon.")
 
     def charge(self, run: str, title: str, noise: Noise | None) -> None:
-        """Before the release leaves. Further attempts at it are free, since only one of them can ever be opened."""
+        """Call this before the sum is sent. Retries cost nothing, since only one attempt can ever be unmasked."""
         before = self.account(run)
         if noise is None:
             after = before.model_copy(update={"sent_without_noise": True})

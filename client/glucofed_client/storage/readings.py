@@ -40,7 +40,7 @@ class Record(NamedTuple):
 
 class BadRowError(GlucofedError):
     def __init__(self, row: int, cause: str) -> None:
-        super().__init__(f"Row {row}: {cause}. Nothing of this batch was stored.")
+        super().__init__(f"Row {row}: {cause}. Nothing in this batch was stored.")
         self.row = row
 
 
@@ -58,7 +58,7 @@ class PostedRecords:
                 pass
 
     def add(self, patient: str, batch: Sequence[Record]) -> Records:
-        """All of it or none. Returns those that were new, once they are on disk."""
+        """Store the whole batch or none of it. Returns the records that were new, once they are on disk."""
         new = []
         with open_database(self.file, FORMAT) as database, transaction(database):
             for record in batch:

@@ -38,7 +38,7 @@ class PatientFolder:
         return self.path / "totals.safetensors"
 
     def personal_folder(self, model: Forecaster, seed: int) -> Path:
-        """Named after all that the personal model follows from, so that a stale one is never taken for it."""
+        """The name has a hash of the global model and the seed, so an outdated personal model is never reused."""
         digest = hashlib.sha256(f"{seed} {ModelSpec.of(model).model_dump_json()}".encode())
         for each in model.family():
             digest.update(to_safetensors(each.parameters))
@@ -59,7 +59,7 @@ class PatientFolder:
         return Timeline(self.name, {Channel(name): records for name, records in series.items()}, clock, flags)
 
     def leave_out(self, reason: str) -> None:
-        """Take no further part in this run."""
+        """Exclude this patient from the rest of the run."""
         write_text(self.path / "left-out.txt", reason)
         warn_of_left_out({self.name: reason})
 

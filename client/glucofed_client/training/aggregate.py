@@ -1,4 +1,4 @@
-"""The one place where a site forms the sum that leaves it: each patient is clipped, and the sum noised and masked."""
+"""The only place where a site builds the sum that it sends: it clips each contribution, then adds noise and masks."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -43,8 +43,8 @@ def answer(request: Request, arrays: Arrays, model: Forecaster, site: SiteFolder
     policy.check_patients(total.patients)
     total = replace(total, arrays={name: np.asarray(array, np.float64) for name, array in total.arrays.items()})
     if request.noise is not None:
-        assert attempt is not None  # The request's own check: see `_AggregateRequest`.
-        # The count would tell of a patient too. That of the generated ones tells of nobody.
+        assert attempt is not None  # `_AggregateRequest` rejects noise without masking.
+        # The exact count could reveal a patient, so it is withheld. The count of synthetic patients reveals nobody.
         sd = noise.site_sd(request.noise.multiplier, attempt.group_size)
         total = replace(total, arrays=noise.noised(total.arrays, sd), patients=0)
     reply = total if attempt is None else attempt.masked(total)

@@ -1,4 +1,4 @@
-"""A site's side of masking: its key for a run, and the rules that let at most one sum be opened for each release."""
+"""A site's side of secure aggregation: its key for a run, and the rules that allow one unmasking per aggregate."""
 
 import hashlib
 import math
@@ -25,7 +25,7 @@ class _Stored(Settings):
 
 
 class _Latest(_Stored):
-    """The release in hand, and the last attempt at it."""
+    """The current aggregate, and the latest attempt to collect it."""
 
     title: str
     digest: bytes
@@ -35,7 +35,7 @@ class _Latest(_Stored):
 
 
 class MaskingState(_Stored):
-    """One file, so that the key cannot outlive the list of nonces that it was used with."""
+    """The key and its used nonces share one file, so that the key cannot survive the loss of that list."""
 
     format: Literal[1] = 1
     key: bytes
@@ -75,7 +75,7 @@ class Masks:
         masking, state, name = request.masking, self._state(), title(request)
         assert masking is not None
         if masking.nonce in state.nonces:
-            raise RefusalError(Fault.ALREADY_RELEASED, "its nonce has been used, so its masks would be too.")
+            raise RefusalError(Fault.ALREADY_RELEASED, "its nonce has been used, so its masks would repeat.")
         group = self._group(masking, state)
         policy.check_peers(
             [peer.fingerprint for advert, peer in zip(masking.group, group, strict=True) if advert != state.advert]
@@ -84,12 +84,12 @@ class Masks:
         members = tuple(peer.fingerprint for peer in group)
         earlier = self._earlier_groups(state, name, digest, members)
         latest = _Latest(title=name, digest=digest, groups=tuple({*earlier, members}), masking=masking)
-        member = _member(state, latest, group)
+        member = _participant(state, latest, group)
         self._save(state, nonces=(*state.nonces, masking.nonce), titles=tuple({*state.titles, name}), latest=latest)
         return Attempt(member, len(group))
 
     def open_shares(self, request: Unmask, arrays: Arrays) -> Sum:
-        """Of the last attempt alone. It may be asked again, which tells nothing new."""
+        """Decrypt this site's shares, for the latest attempt only. Repeating the request reveals nothing new."""
         state, size = self._state(), request.members
         latest, sealed = state.latest, arrays.get("sealed", np.empty(0))
         if latest is None or (latest.title, len(latest.masking.group)) != (request.release, size):
@@ -97,7 +97,7 @@ class Masks:
         if sealed.shape != (size, size, SEALED_BYTES) or sealed.dtype != np.uint8:
             raise RefusalError(Fault.BAD_REQUEST, "its shares are malformed.")
         try:
-            shares = _member(state, latest, self._group(latest.masking, state)).open_shares(sealed)
+            shares = _participant(state, latest, self._group(latest.masking, state)).open_shares(sealed)
         except ValueError as error:
             raise RefusalError(Fault.BAD_KEYS, f"{error}.") from None
         self._save(state, latest=latest.model_copy(update={"opened": True}))
@@ -106,10 +106,10 @@ class Masks:
     def _earlier_groups(
         self, state: MaskingState, name: str, digest: bytes, members: tuple[str, ...]
     ) -> tuple[tuple[str, ...], ...]:
-        """Two opened sums that differed by one site would give that site's own.
+        """Refuse a retry that could unmask a second total: two totals that differ by one site reveal that site's sum.
 
-        A member that has given up shares joins no new attempt, and one that joins gives up none of the old. So if the
-        groups share half their members, either the new attempt lacks a member or the old one lacks its majority.
+        A site that has revealed its shares joins no new attempt, and a site that joins one reveals no earlier shares.
+        So if the groups share half their members, the new attempt lacks a member or the old one lacks its majority.
         """
         latest = state.latest
         if latest is None or latest.title != name:
@@ -143,9 +143,9 @@ class Masks:
         state.model_copy(update=changes).write_json(self._file)
 
 
-def _member(state: MaskingState, latest: _Latest, group: list[Peer]) -> Participant:
+def _participant(state: MaskingState, latest: _Latest, group: list[Peer]) -> Participant:
     context = hashlib.sha256(latest.digest + latest.masking.model_dump_json().encode()).digest()
     try:
         return Participant(X25519PrivateKey.from_private_bytes(state.key), group, context)
     except ValueError:
-        raise RefusalError(Fault.BAD_KEYS, "a key of its group is no valid X25519 key.") from None
+        raise RefusalError(Fault.BAD_KEYS, "a key of its group is not a valid X25519 key.") from None

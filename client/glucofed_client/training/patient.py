@@ -1,4 +1,4 @@
-"""A patient's windows, kept warm in this process from one request to the next."""
+"""A patient's windows, cached in this process from one request to the next."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,7 +33,7 @@ class Patient:
         return result
 
     def personal(self, model: Forecaster, seed: int) -> Forecaster:
-        """Made now, if the site missed the step that would have made it."""
+        """Load the patient's personal model, or fit it now if the site missed the personalize step."""
         folder = self.folder.personal_folder(model, seed)
         return load_model(folder) if folder.exists() else self.personalize(model, seed).model
 
@@ -56,6 +56,6 @@ def cached_patient(folder: PatientFolder) -> Iterator[Patient]:
     patient = _cache.pop(key, None) or Patient(folder, split_in_time(folder.load_timeline()))
     _cached_bytes.pop(key, None)
     yield patient
-    # Patients come round in a cycle, so evicting the oldest would evict each just before their turn.
+    # Nothing is evicted: patients are visited in a cycle, so the oldest entry is always the next one needed.
     if sum(_cached_bytes.values()) + patient.split.cached_bytes <= MAX_CACHED_BYTES:
         _cache[key], _cached_bytes[key] = patient, patient.split.cached_bytes

@@ -13,7 +13,7 @@ from glucofed_client.storage.readings import as_timeline
 from glucofed_client.storage.store import SiteStore
 from glucofed_client.training.patient import clear_patient_cache
 
-# The one before the latest may belong to a run that is yet to be resumed.
+# The previous snapshot is kept too, because its run may still be resumed.
 KEPT_SNAPSHOTS = 2
 
 
@@ -23,7 +23,7 @@ def snapshot(site: SiteFolder, run: str, policy: Policy) -> SiteStore:
         cohort = site_cohort(site, site.membership())
         warn_of_left_out(cohort.left_out)
         clear_patient_cache()
-        _make_room(site)
+        _remove_old_snapshots(site)
         admitted = [timeline for name, timeline in cohort.timelines.items() if name not in policy.excluded_patients]
         with atomic(store.path) as draft:
             draft.mkdir(mode=0o700)
@@ -44,7 +44,7 @@ def site_cohort(site: SiteFolder, membership: Membership) -> Cohort:
 
 
 def usable(cohort: Cohort) -> Cohort:
-    """With those who have too little data left out."""
+    """Move the patients who have too little data to `left_out`."""
     left_out = dict(cohort.left_out)
     for name, timeline in cohort.timelines.items():
         try:
@@ -54,8 +54,8 @@ def usable(cohort: Cohort) -> Cohort:
     return Cohort({name: timeline for name, timeline in cohort.timelines.items() if name not in left_out}, left_out)
 
 
-def _make_room(site: SiteFolder) -> None:
-    """Also removes what a crash left of a snapshot."""
+def _remove_old_snapshots(site: SiteFolder) -> None:
+    """Partial snapshots that a crash left behind are removed too."""
     folders = sorted(site.runs.glob("*"), key=lambda folder: -folder.stat().st_mtime_ns)
     whole = [folder for folder in folders if not folder.name.startswith(".")]
     for folder in set(folders) - set(whole[: KEPT_SNAPSHOTS - 1]):

@@ -25,7 +25,7 @@ class Access:
             raise GlucofedError(f"{token_file} must hold 32 to 500 letters and digits. Delete it to get a new token.")
         if token_file.stat().st_mode & 0o007:
             raise GlucofedError(f"Other users can read the token. Run: chmod 600 {token_file}")
-        # Browsers keep cookies by host, whatever the port.
+        # Browsers share cookies between the ports of a host, so the name includes the port.
         self._cookie = f"glucofed-{port}"
         self._ends_at: dict[str, float] = {}
 
@@ -33,7 +33,7 @@ class Access:
         return secrets.compare_digest(given.strip().encode(errors="replace"), self._token.encode())
 
     def admits(self, request: Request) -> bool:
-        """A session can only read, so no other page can make a browser write."""
+        """A browser session allows only GET, so another web site cannot use it to write."""
         if (header := request.headers.get("authorization")) is not None:
             scheme, _, given = header.partition(" ")
             return scheme.lower() == "bearer" and self.is_token(given)

@@ -29,13 +29,13 @@ PATIENT = "/patients/{patient:path}"
 
 
 class Patients(Settings):
-    patients: list[Situation] = Field(description="Each with the forecast at 30 and 60 minutes alone.")
+    patients: list[Situation] = Field(description="Each patient, with only the 30- and 60-minute forecasts.")
     left_out: dict[str, str] = Field(description="Exports that cannot be read, and why.")
 
 
 class Stored(Settings):
-    stored: int = Field(description="Values that were new. They are on disk.")
-    duplicates: int = Field(description="Values that had been posted before.")
+    stored: int = Field(description="The number of new values, which are now saved on disk.")
+    duplicates: int = Field(description="The number of values that had been posted before.")
 
 
 class Refusal(Settings):
@@ -57,43 +57,45 @@ async def _patient(patient: Annotated[str, Path(description="The patient's id.")
 
 
 Patient = Annotated[str, Depends(_patient)]
-At = Annotated[str | None, Query(description="Forecast from this past time, as 2024-03-31T14:05.")]
+At = Annotated[str | None, Query(description="Forecast from this past time, such as 2024-03-31T14:05.")]
 
 
 def routes(registry: PatientRegistry) -> APIRouter:
     router = APIRouter(
         prefix=API,
         tags=["Patients"],
-        # For the schema. It is the guard that checks the token, before any body is read.
-        dependencies=[Security(HTTPBearer(auto_error=False, description="The file `token` in the site's folder."))],
-        responses={"4XX": {"model": Refusal, "description": "Refused, with the cause"}},
+        # This only documents the token in the schema. `Guard` checks it, before any body is read.
+        dependencies=[
+            Security(HTTPBearer(auto_error=False, description="The text of the file `token` in the site's folder."))
+        ],
+        responses={"4XX": {"model": Refusal, "description": "The request was refused. `detail` says why."}},
     )
 
     @router.get("/patients")
     def list_patients() -> Patients:
-        """Those who are low come first, then the rest by their risk of a low, and last those with stale data."""
+        """Patients with low glucose come first, then the rest by risk of a low, and last those with stale data."""
         return Patients(patients=[_brief(view.situation) for view in registry.views()], left_out=registry.left_out)
 
     @router.post(f"{PATIENT}/readings")
     def add_readings(patient: Patient, batch: Batch) -> Stored:
-        """The whole batch is stored, or none of it. Posting it again is harmless. A new id makes a new patient."""
+        """The whole batch is stored, or none of it. Posting it again is harmless. A new id creates a patient."""
         stored, duplicates = registry.add(patient, batch)
         return Stored(stored=stored, duplicates=duplicates)
 
     @router.get(f"{PATIENT}/readings", response_class=CsvResponse)
     def get_readings(patient: Patient) -> Response:
-        """The exports and the posted readings together, as a plain table."""
+        """All of the patient's records, from exports and posted readings, as one CSV table."""
         table = b"".join(plain_table([registry.view(patient).timeline], name_patients=True))
         return CsvResponse(table, headers={"content-disposition": 'attachment; filename="records.csv"'})
 
     @router.get(f"{PATIENT}/forecast")
     def get_forecast(patient: Patient, at: At = None) -> Situation:
-        """The next three hours, in mg/dL. Stale data gives no forecast, but a `reason`."""
+        """The forecast for the next three hours, in mg/dL. If the data is stale, there is a `reason` instead."""
         return registry.situation(patient, at)
 
     @router.get(f"{PATIENT}/forecast/fhir", response_class=FhirResponse)
     def get_forecast_as_fhir(patient: Patient, at: At = None) -> Response:
-        """The same, as a FHIR R4 Bundle of Observations."""
+        """The forecast for the next three hours, as a FHIR R4 Bundle of Observations."""
         return FhirResponse(to_json(fhir.bundle(registry.situation(patient, at))))
 
     return router
@@ -116,7 +118,7 @@ def _first_fault(fault: dict[str, Any]) -> GlucofedError:
     cause = fault["msg"].removeprefix("Value error, ").replace("Input", "it").replace("Field", "it is")
     match fault["loc"]:
         case "body", "readings", int(index), str(key) if fault["type"] == "extra_forbidden":
-            return BadRowError(index + 1, f"'{key[:40]}' is no known key. {suggest(key[:40], KEYS).rstrip('.')}")
+            return BadRowError(index + 1, f"'{key[:40]}' is not a known key. {suggest(key[:40], KEYS).rstrip('.')}")
         case "body", "readings", int(index), str(key):
             return BadRowError(index + 1, f"{key}: {cause[:100]}")
         case "body", "readings", int(index), *_:

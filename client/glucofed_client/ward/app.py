@@ -20,12 +20,12 @@ def build_app(registry: PatientRegistry, access: Access, unit: GlucoseUnit) -> G
     app = FastAPIOffline(
         title="glucofed site",
         version=version("glucofed"),
-        description=f"**{RESEARCH_NOTICE}** Readings in and forecasts out, on the hospital's own premises.",
+        description=f"**{RESEARCH_NOTICE}** Post readings and get glucose forecasts. This API runs at the hospital.",
         docs_url=DOCS,
         redoc_url=None,
         openapi_url=SCHEMA,
         static_url=DOCS_FILES,
-        # Or the page would send the schema's address to a validator outside.
+        # Otherwise Swagger UI would send the schema's address to an external validator.
         swagger_ui_parameters={"validatorUrl": None},
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
@@ -39,5 +39,5 @@ def build_app(registry: PatientRegistry, access: Access, unit: GlucoseUnit) -> G
 def _refusal(request: Request, error: Exception) -> Response:
     if request.scope["path"].startswith(API):
         return api.refusal(request, error)
-    cause = str(error) if isinstance(error, GlucofedError) else "The address names no patient."
+    cause = str(error) if isinstance(error, GlucofedError) else "The address has no patient id."
     return pages.page("refusal.html", api.status_of(error), title="not available", cause=cause)

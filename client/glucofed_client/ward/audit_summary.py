@@ -1,4 +1,4 @@
-"""The site's standing in its federation, and what its audit log says has left the hospital."""
+"""The site's status in its federation, and what its audit log says has left the hospital."""
 
 import re
 from collections import Counter
@@ -11,7 +11,7 @@ from glucofed.protocol.faults import MEANINGS, Fault
 from glucofed.utils.files import is_locked
 from glucofed_client.storage.folder import Membership, SiteFolder
 
-# By the step that a request's title names.
+# What a reply contains, for each step that a request's title can name.
 CONTENTS = {
     "count": "The number of patients",
     "statistics": "Statistics for fitting the model, summed over patients",
@@ -35,7 +35,7 @@ class Sent:
 @dataclass
 class RunSummary:
     started: datetime
-    # By content and protection.
+    # Each key is a description of the content, and one of its protection.
     sent: dict[tuple[str, str], Sent] = field(default_factory=dict)
     refusals: Counter[str] = field(default_factory=Counter)
 

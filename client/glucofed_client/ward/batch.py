@@ -17,7 +17,7 @@ from glucofed.utils.files import safe_name
 from glucofed_client.storage.readings import BadRowError, Record
 
 MAX_ROWS = 5000
-# A device whose clock was never set gives an earlier one.
+# An earlier year means that the device's clock was never set.
 FIRST_YEAR = 2001
 # Each key's channel, and the factor that gives that channel's unit.
 KEYS: dict[str, tuple[Channel, float]] = {
@@ -44,10 +44,10 @@ def _value(channel: Channel, factor: float) -> Any:
 Row = create_model(
     "Row",
     __base__=Settings,
-    __doc__="A time, and any of the plain table's columns. Post only what was measured or given, never a filled value.",
+    __doc__="A time, and one or more values. Post only what was measured or given, never an interpolated value.",
     time=(
         Annotated[datetime, BeforeValidator(_moment)],
-        Field(description="Without an offset, the site's local time."),
+        Field(description="An ISO 8601 time. Without a UTC offset, it is read as the site's local time."),
     ),
     **{key: _value(*meaning) for key, meaning in KEYS.items()},
 )
@@ -59,7 +59,7 @@ class Batch(Settings):
     )
 
     def records(self, zone: ZoneInfo | None) -> list[Record]:
-        """`zone` is the site's, where it has named one."""
+        """`zone` is the site's time zone, if it has set one."""
         records, latest = [], datetime.now(UTC) + timedelta(minutes=MAX_AHEAD_MIN)
         for number, row in enumerate(map(dict, self.readings), start=1):
             if (moment := _local(row.pop("time"), zone)) is None:
@@ -77,7 +77,7 @@ class Batch(Settings):
 
 
 def check_id(patient: str) -> None:
-    """Ids are encoded wherever they name a file. One that reads as a path is refused all the same."""
+    """Ids are percent-encoded in file names. As a second defence, an id that looks like a path is refused."""
     is_path = any(part in ("", ".", "..") for part in re.split(r"[/\\]", patient))
     if is_path or not patient.isprintable() or patient != patient.strip():
         raise GlucofedError("A patient's id cannot be a path, hold control characters, or begin or end with a space.")
@@ -86,7 +86,7 @@ def check_id(patient: str) -> None:
 
 
 def _local(moment: datetime, zone: ZoneInfo | None) -> datetime | None:
-    """In the site's zone, or else at the offset given, or else by this machine's clock. UTC tells of no local time."""
+    """Use the site's zone, else a non-zero offset as given, else this machine's zone. None if the time is unclear."""
     if moment.tzinfo is not None:
         return moment if zone is None and moment.utcoffset() else moment.astimezone(zone)
     first, second = (moment.replace(tzinfo=zone, fold=fold) for fold in (0, 1))

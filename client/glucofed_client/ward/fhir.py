@@ -1,6 +1,6 @@
 """A situation as a FHIR R4 Bundle of Observations.
 
-Only the measured reading has the LOINC code of a sensor's. Under it, a record system would file a forecast as measured.
+Only the measured reading has the LOINC code for sensor glucose, so that no system files a forecast as a measurement.
 """
 
 import uuid

@@ -1,4 +1,4 @@
-"""What every request passes before any route sees it. All is closed that is not named here as open."""
+"""The checks that come before every route. A path needs authentication unless it is listed here as open."""
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import ClientDisconnect, Request
@@ -17,7 +17,7 @@ PAGE_POLICY = (
     "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
     "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
-# The one page with scripts. Its own markup holds nothing of any patient.
+# The OpenAPI page is the only one with scripts. Its own markup holds no patient data.
 DOCS_POLICY = "default-src 'self' 'unsafe-inline'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'none'"
 HEADERS = {"cache-control": "no-store", "x-content-type-options": "nosniff", "referrer-policy": "no-referrer"}
 
@@ -47,10 +47,10 @@ class Guard:
         try:
             await app(scope, replay, send_with_headers)
         except Exception:
-            LOGGER.exception("A request failed.")  # The caller has had a plain 500.
+            LOGGER.exception("A request failed.")  # The caller has already received a plain 500 response.
 
     async def _admit(self, request: Request) -> bytes | Response:
-        """The body of a request that may go on, or else the answer to it."""
+        """Return the body if the request may proceed, or else the response that refuses it."""
         path = request.scope["path"]
         is_open = path in (SIGN_IN, SIGN_OUT, DOCS, SCHEMA) or path.startswith(f"{DOCS_FILES}/")
         if not is_open and not self._access.admits(request):

@@ -22,7 +22,7 @@ class ModelCache:
         self._cached: dict[Path, _CachedModel] = {}
 
     def newest(self, patient: str) -> Forecaster:
-        """Their own, or else the global model if that has learnt anything, or else the starter model."""
+        """The patient's personal model, or else the global model if it was trained, or else the starter model."""
         if personal := self._load(self._site.personal_model(patient)):
             return personal
         shared = self._load(self._site.global_model)
@@ -30,7 +30,7 @@ class ModelCache:
 
     def _load(self, folder: Path) -> Forecaster | None:
         try:
-            # Of every file, since a copy may bring the weights after the manifest.
+            # Every file counts, because a copy in progress may write the weights after the manifest.
             version = {(each.name, each.stat().st_ctime_ns) for each in folder.iterdir()}
         except OSError:
             version = None
@@ -38,7 +38,7 @@ class ModelCache:
             try:
                 cached = _CachedModel(version, load_model(folder) if (folder / MANIFEST).exists() else None)
             except GlucofedError as error:
-                LOGGER.warning("%s The model before it stays in use.", error)
+                LOGGER.warning("%s The previous model stays in use.", error)
                 cached = _CachedModel(version, cached.model)
             self._cached[folder] = cached
         return cached.model

@@ -34,7 +34,7 @@ class UnknownPatientError(GlucofedError):
 
 @dataclass(eq=False)
 class _PatientRecords:
-    """One patient's records. A change makes a new one, which drops all that was worked out from the old."""
+    """One patient's records. Any change replaces this object, which discards the cached timeline and forecast."""
 
     patient: str
     exported: Timeline | None = None
@@ -43,7 +43,7 @@ class _PatientRecords:
 
     @cached_property
     def timeline(self) -> Timeline:
-        """On UTC. Exports that leave their zone open are taken to be in this machine's."""
+        """The timeline is in UTC. Exports that state no time zone are assumed to be in this machine's zone."""
         if len(self.posted):
             return overlaid(self.exported, as_timeline(self.patient, self.posted))
         assert self.exported is not None
@@ -66,22 +66,22 @@ class PatientRegistry:
         self.site, self.zone, self._data = site, options.timezone, data
         self._exports, self._models = WatchedCohort(data, options), ModelCache(site)
         self._changing = threading.Lock()
-        # On one thread, forecasts are quicker than all at once and hold less memory. One that is ready skips the queue.
+        # Forecasts are faster and use less memory one at a time than in parallel. A cached forecast skips this queue.
         self._forecaster = ThreadPoolExecutor(1)
         self._patients = {name: _PatientRecords(name, posted=site.posted.of(name)) for name in site.posted.patients()}
         self.left_out: dict[str, str] = {}
-        self._take(self._exports.read())
+        self._update_exports(self._exports.read())
 
     def refresh(self) -> None:
-        """Take up new exports and models, ahead of the next caller. Patients whose folder has gone just go stale."""
+        """Load new exports and models before a caller needs them. If the data folder is gone, patients go stale."""
         try:
-            self._take(self._exports.read())
+            self._update_exports(self._exports.read())
         except (GlucofedError, OSError) as error:
             self._note_left_out(self.left_out | {str(self._data): str(error)})
         self.views()
 
     def add(self, patient: str, batch: Batch) -> tuple[int, int]:
-        """How many records were stored, and how many had been already. The new forecast is then ready."""
+        """Store a batch and update the forecast. Returns the numbers of new and of duplicate records."""
         records = batch.records(self.zone)
         with self._changing:
             if len(new := self.site.posted.add(patient, records)):
@@ -123,11 +123,11 @@ class PatientRegistry:
         except Exception:
             if model is self._models.starter:
                 raise
-            # One patient's model must not cost the ward its page. The answer names the model that gave it.
-            LOGGER.exception("The model of %s failed, so the starter model stands in.", timeline.patient)
+            # One faulty model must not break the ward page. The result names the model that was used.
+            LOGGER.exception("The model of %s failed, so the starter model is used instead.", timeline.patient)
             return assess(self._models.starter, True, timeline)
 
-    def _take(self, cohort: Cohort) -> None:
+    def _update_exports(self, cohort: Cohort) -> None:
         unnamed = {
             name: "The id is not plain text in UTF-8. Rename it." for name in cohort.timelines if not name.isprintable()
         }

@@ -87,7 +87,7 @@ def _exports(site: SiteFolder, data: Path | None, given: dict[str, Any]) -> tupl
         if is_other_data or any(value and value != getattr(membership, name) for name, value in given.items()):
             raise GlucofedError(
                 f"This site has joined a federation, and reads its data as {site.membership_file} says. "
-                "Leave out --data and the options for reading, or edit that file."
+                "Leave out --data and the options for reading exports, or edit that file."
             )
         data, given = membership.data, membership.read_options()
     if data is None:
@@ -110,13 +110,13 @@ def _tls(host: str, certificate: PathLike | None, key: PathLike | None) -> ssl.S
     try:
         context.load_cert_chain(absolute(certificate), key and absolute(key), password="")
     except OSError as error:
-        cause = "they must be PEM, belong together and have no password" if isinstance(error, ssl.SSLError) else None
+        cause = "they must be PEM, match each other and have no password" if isinstance(error, ssl.SSLError) else None
         raise GlucofedError(f"Cannot use {certificate} and its key: {cause or error.strerror}.") from None
     return context
 
 
 def _usual_unit(of_exports: set[GlucoseUnit]) -> GlucoseUnit:
-    """One for the whole ward, so that its rows compare."""
+    """The whole ward page uses one unit, so that its rows can be compared."""
     return of_exports.pop() if len(of_exports) == 1 else GlucoseUnit.MG_DL
 
 
@@ -129,7 +129,7 @@ def _refreshing(registry: PatientRegistry) -> Iterator[None]:
             try:
                 registry.refresh()
             except Exception:
-                LOGGER.exception("Taking up new exports and models failed.")
+                LOGGER.exception("Loading new exports and models failed.")
 
     threading.Thread(target=follow, daemon=True).start()
     try:

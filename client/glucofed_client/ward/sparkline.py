@@ -1,4 +1,4 @@
-"""The small chart in a row of the list, as coordinates for SVG. Matplotlib would take seconds over a ward of them."""
+"""The small chart in each row of the patient list, as SVG paths. Matplotlib would take seconds for a whole ward."""
 
 from typing import NamedTuple
 
@@ -36,7 +36,7 @@ def sparkline(view: PatientView) -> Sparkline:
 
 
 def _points(minutes: Floats, glucose_mg_dl: Floats) -> list[str]:
-    """On a logarithmic scale, which gives the lows their room."""
+    """The glucose axis is logarithmic, so that lows are easier to see."""
     across = np.interp(minutes, (-BACK_MIN, AHEAD_MIN), (0, WIDTH))
     down = np.interp(np.log(glucose_mg_dl), np.log(SHOWN_MG_DL), (HEIGHT, 0))
     return [f"{x:.1f},{y:.1f}" for x, y in zip(across.tolist(), down.tolist(), strict=True)]

@@ -1,4 +1,4 @@
-"""One exchange: a request goes to the sites, and one sum comes back. Every wait has a deadline and a quorum."""
+"""One exchange: a request goes to the sites, and a total comes back. Every wait has a deadline and a quorum."""
 
 import time
 from collections import Counter
@@ -36,8 +36,8 @@ from glucofed_server.exchange.replies import (
 
 # A site that restarts is asked again, but one that keeps doing so does not hold up the run.
 MAX_ATTEMPTS = 3
-# After this many deadlines missed in a row, a site is passed over until it reconnects.
-MAX_SILENCES = 2
+# After missing this many deadlines in a row, a site is skipped until it reconnects.
+MAX_TIMEOUTS = 2
 LOOK_FOR_SITES_EVERY_S = 0.2
 
 
@@ -72,7 +72,7 @@ class Federation:
     audit: AuditLog | None = None
     # The quorum where `quorum_config` sets none.
     fewest_sites: int = 0
-    _silences: Counter[Node] = field(default_factory=Counter)
+    _timeouts: Counter[Node] = field(default_factory=Counter)
     _warned: dict[str, SiteFailure] = field(default_factory=dict)
 
     @property
@@ -80,7 +80,7 @@ class Federation:
         return max(self.quorum_config.min_sites or 0, self.fewest_sites)
 
     def wait_for_sites(self) -> None:
-        """Give every site time to connect, so that a run does not begin with the quickest quorum."""
+        """Give every site time to connect, so that a run does not begin with only the fastest sites."""
         if len(self._online().keys() & self.sites) < len(self.sites):
             stage = "Waiting for sites"
             report_progress(stage, 0, detail=f"(up to wait_s={self.quorum_config.wait_s:g})")
@@ -122,7 +122,7 @@ class Federation:
         return replies
 
     def _worth_asking(self, replies: Replies, quorum: int, eligible: Collection[str], deadline: float) -> Nodes:
-        """Sites that dropped out and are back. Short of a quorum, also any that connect in time."""
+        """Find the sites that have reconnected. If the quorum is not met, also wait for absent sites to connect."""
         expected = {name for name, reply in replies.items() if reply == DISCONNECTED}
         if (lacking := quorum - len(partition(replies)[0])) > 0:
             expected |= {name for name in eligible if replies.get(name, ABSENT) == ABSENT}
@@ -159,7 +159,7 @@ class Federation:
         received = {m.metadata.src_node_id: m for m in self.grid.send_and_receive(messages, timeout=left_s)}
         for name, node in nodes.items():
             reply = replies[name] = check_reply(received.get(node.node_id), expected)
-            self._silences[node] = self._silences[node] + 1 if reply == SILENT else 0
+            self._timeouts[node] = self._timeouts[node] + 1 if reply == SILENT else 0
             if isinstance(reply, SiteFailure):
                 self._record("reply", request, None, site=name, decision="missed", cause=reply.cause)
             else:
@@ -171,7 +171,7 @@ class Federation:
         nodes = {
             node.name: Node(node.node_id, node.last_activated_at, node.public_key) for node in self.grid.get_nodes()
         }
-        return {name: nodes[name] for name in sorted(nodes) if self._silences[nodes[name]] < MAX_SILENCES}
+        return {name: nodes[name] for name in sorted(nodes) if self._timeouts[nodes[name]] < MAX_TIMEOUTS}
 
     def _absent(self, online: Collection[str]) -> Replies:
         connected = {node.name for node in self.grid.get_nodes()} if len(online) < len(self.sites) else set()
@@ -184,7 +184,7 @@ class Federation:
         return online
 
     def _warn_of(self, replies: Replies) -> None:
-        """Once for each change, and not in every round."""
+        """Warn when a site drops out or returns, and not in every round."""
         if not self.quorum_config.min_sites:
             return
         for name, reply in replies.items():

@@ -1,7 +1,7 @@
 """The result of each exchange, kept until the run ends.
 
-All that the coordinator computes follows from these, so a resumed run replays them and is where it was, down to the
-momentum of its optimiser. No site is asked anything twice.
+Everything that the coordinator computes follows from these results. A resumed run replays them to restore its state,
+including the optimiser's momentum, without repeating a finished exchange.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""The coordinator's side of masking. A release takes two exchanges: the masked vectors, then the shares."""
+"""The coordinator's side of secure aggregation. An aggregate takes two exchanges: the masked sums, then the shares."""
 
 import secrets
 from collections.abc import Sequence
@@ -31,14 +31,14 @@ BAD_ADVERT = SiteFailure("its key for masking is not signed with its enrolled ke
 @dataclass(kw_only=True)
 class MaskedFederation(Federation):
     journal: Journal
-    # By node and model. A refusal is kept too, or every round would be done twice for the sake of one site.
+    # The keys are node and model. Refusals are cached too, or one refusing site would force a retry every round.
     _adverts: dict[tuple[Node, str], bytes | SiteFailure] = field(default_factory=dict)
     _declined: dict[tuple[Node, str, str], SiteFailure] = field(default_factory=dict)
 
     def exchange(
         self, request: AggregateRequest, model: Forecaster, sample: Sample, aggregate: Aggregator
     ) -> ExchangeResult:
-        # Once a site has given up shares it will not mask this release again, so the masked sum must outlast a crash.
+        # A site that has revealed its shares will not send this aggregate again, so the masked total is saved first.
         masked = self.journal.load_or_run(f"{title(request)}-masked", lambda: self._masked_sum(request, model, sample))
         if not masked.answered:
             return masked
@@ -55,15 +55,15 @@ class MaskedFederation(Federation):
         return replace(masked, total=aggregate([total]))
 
     def _masked_sum(self, request: AggregateRequest, model: Forecaster, sample: Sample) -> ExchangeResult:
-        """Attempts go on until every member of a group has answered the same one."""
+        """Retry until every site in the group has answered the same attempt."""
         online = self._online()
         replies = self._absent(online)
-        group = sample.of(self._willing(request, model, online, replies), self.quorum)
+        group = sample.of(self._available_sites(request, model, online, replies), self.quorum)
         for _ in range(2 * MAX_ATTEMPTS):
             if len(group) < self.quorum:
                 waiting = replies | dict.fromkeys(group, Sum())
                 back = self._worth_asking(waiting, self.quorum, self.sites, self._deadline())
-                group = dict(sorted((group | self._willing(request, model, back, replies)).items()))
+                group = dict(sorted((group | self._available_sites(request, model, back, replies)).items()))
             self._check(request, model, replies | dict.fromkeys(group, Sum()))
             if not group:
                 return ExchangeResult.of(replies)
@@ -81,12 +81,16 @@ class MaskedFederation(Federation):
             # A site that has restarted meanwhile stays in the group.
             back = {name: node for name, node in self._online().items() if failures.get(name) == DISCONNECTED}
             group = dict(
-                sorted(({name: group[name] for name in answers} | self._willing(request, model, back, replies)).items())
+                sorted(
+                    (
+                        {name: group[name] for name in answers} | self._available_sites(request, model, back, replies)
+                    ).items()
+                )
             )
         raise RunFailedError(f"The {request.step} step of {model.name} failed: sites kept dropping out of it.")
 
-    def _willing(self, request: AggregateRequest, model: Forecaster, nodes: Nodes, replies: Replies) -> Nodes:
-        """Those that have given a key and have not declined the step. The causes of the others go in `replies`."""
+    def _available_sites(self, request: AggregateRequest, model: Forecaster, nodes: Nodes, replies: Replies) -> Nodes:
+        """Return the sites that sent a key and have not refused this step. The others' failures go in `replies`."""
         if new := {name: node for name, node in nodes.items() if (node, model.name) not in self._adverts}:
             keys = Keys(**_request_fields(request), noise=request.noise)
             for name, reply in self._collect(keys, model, new, 0, new, arrays={}).items():
@@ -122,7 +126,7 @@ class MaskedFederation(Federation):
 
 
 def _add_masked(sums: Sequence[Sum]) -> Sum:
-    """Unsigned integers wrap round, which is the arithmetic that the masks cancel in."""
+    """Unsigned integers add modulo 2**64, which is the arithmetic in which the masks cancel."""
     masked, sealed = (np.stack([each.arrays[name] for each in sums]) for name in ("masked", "sealed"))
     return Sum({"masked": masked.sum(axis=0), "sealed": sealed})
 
@@ -132,7 +136,7 @@ def _request_fields(request: AggregateRequest) -> dict[str, Any]:
 
 
 def _advert(reply: Sum | SiteFailure, node: Node, run: str) -> bytes | SiteFailure:
-    """Checked here as well as at the sites, or one bad key would have them all refuse."""
+    """The coordinator checks each signed key too, because one bad key would make every site refuse the group."""
     if isinstance(reply, SiteFailure):
         return reply
     advert = reply.arrays["advert"].tobytes()

@@ -57,7 +57,7 @@ def check_reply(reply: Message | None, expected: Shapes) -> Sum | SiteFailure:
 
 
 def partition(replies: Replies) -> tuple[dict[str, Sum], dict[str, SiteFailure]]:
-    """In the order of the names, since floating-point addition depends on its order."""
+    """Split the replies into sums and failures, sorted by site because floating-point addition depends on order."""
     ordered = sorted(replies.items())
     answers = {name: reply for name, reply in ordered if isinstance(reply, Sum)}
     return answers, {name: reply for name, reply in ordered if isinstance(reply, SiteFailure)}
@@ -67,7 +67,7 @@ def partition(replies: Replies) -> tuple[dict[str, Sum], dict[str, SiteFailure]]
 class ExchangeResult:
     total: Sum
     answered: tuple[str, ...]
-    # The cause, by site.
+    # Why each of the other sites gave no sum.
     missed: dict[str, str]
 
     @classmethod

@@ -16,7 +16,7 @@ from glucofed.utils.files import write_bytes
 from glucofed_server.hosting.folder import CoordinatorFolder
 
 AUTHORITY_LIFE = timedelta(days=3650)
-# So that a site whose clock is behind hears of its clock, and not of the certificate.
+# Certificates are backdated, so that a site with a slow clock gets an error about its clock, not the certificate.
 BACKDATED = timedelta(days=1)
 
 PrivateKey = ec.EllipticCurvePrivateKey
@@ -27,18 +27,18 @@ def make_authority_key(folder: CoordinatorFolder) -> None:
 
 
 def issue(folder: CoordinatorFolder, hosts: Sequence[str], life: timedelta) -> None:
-    """A new server key and certificate. The authority's is signed afresh with the same key, so sites still trust it."""
+    """Make a new server key and certificate. The renewed CA certificate keeps its key, so sites still trust it."""
     authority_key, server_key = _read_key(folder.authority_key_file), ec.generate_private_key(ec.SECP256R1())
     key_id = x509.SubjectKeyIdentifier.from_public_key(authority_key.public_key()).digest
     issuer = f"glucofed authority {key_id.hex()[:12]}"
     names = [x509.IPAddress(address) if (address := ip_address(host)) else x509.DNSName(host) for host in hosts]
     authority = (
-        _draft(issuer, authority_key, issuer, authority_key, AUTHORITY_LIFE)
+        _builder(issuer, authority_key, issuer, authority_key, AUTHORITY_LIFE)
         .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
         .add_extension(_key_usage(signs_certificates=True), critical=True)
     )
     server = (
-        _draft("glucofed coordinator", server_key, issuer, authority_key, life)
+        _builder("glucofed coordinator", server_key, issuer, authority_key, life)
         .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
         .add_extension(_key_usage(signs_certificates=False), critical=True)
         .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
@@ -56,7 +56,7 @@ def expiry(folder: CoordinatorFolder) -> datetime:
         raise GlucofedError(f"{folder.server_file} is missing or damaged. Run `glucofed coordinator renew`.") from None
 
 
-def _draft(
+def _builder(
     subject: str, key: PrivateKey, issuer: str, issuer_key: PrivateKey, life: timedelta
 ) -> x509.CertificateBuilder:
     now = datetime.now(UTC)

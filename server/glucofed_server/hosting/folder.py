@@ -1,4 +1,4 @@
-"""Where a coordinator keeps what."""
+"""The layout of a coordinator's folder."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -83,5 +83,5 @@ class CoordinatorFolder:
         except httpx.HTTPError as error:
             raise RunFailedError(
                 f"The coordinator's SuperLink stopped answering ({type(error).__name__}). "
-                "See that `glucofed coordinator start` is running."
+                "Check that `glucofed coordinator start` is running."
             ) from None

@@ -1,7 +1,7 @@
 """The only port that sites reach. It offers enrolment, and passes the fleet calls of enrolled sites to the SuperLink.
 
 Flower serves its Control and Runtime APIs on the same port as the fleet, and whoever reaches them can submit code.
-So nothing is passed on that is not named here.
+The gateway therefore forwards only the calls that are listed here.
 """
 
 import asyncio
@@ -42,7 +42,7 @@ FLEET_CALLS = {
     f"{FLEET}push-object": messages.MAX_OBJECT_BYTES,
     f"{FLEET}confirm-message-received": SMALL_BODY_BYTES,
 }
-# Flower takes 401 to mean that the node is not welcome, and 403 that its run is over.
+# Flower reads 401 as a rejected node, and 403 as a finished run.
 STATUS = {Denial.NOT_OFFERED: 404, Denial.TOO_LARGE: 413, Denial.NOT_A_REPLY: 400}
 PROTOBUF = "application/protobuf"
 # A call for messages is held open until there is one. Flower's client gives up after 30 s.
@@ -83,7 +83,7 @@ class Gateway:
         if call == ("POST", ENROL_PATH):
             return await self._enrol(request, _signer(request))
         if call == ("GET", STATUS_PATH):
-            return self._standing(self._state.site_of(_signer(request)))
+            return self._enrolment_status(self._state.site_of(_signer(request)))
         if request.method == "POST" and call[1] in FLEET_CALLS:
             return await self._fleet_call(request, call[1], _signer(request))
         raise DeniedError(Denial.NOT_OFFERED)
@@ -94,17 +94,17 @@ class Gateway:
         self._state.site_of(key)
         self._folder.audit.record("enrolled", site=site, key=pem_fingerprint(key), peer=_peer(request))
         LOGGER.info("%s has joined.", site)
-        return self._standing(site)
+        return self._enrolment_status(site)
 
-    def _standing(self, site: str) -> Response:
-        standing = EnrolmentStatus(
+    def _enrolment_status(self, site: str) -> Response:
+        status = EnrolmentStatus(
             site=site,
             protocol=PROTOCOL,
             version=self._version,
             authority=self._folder.authority_file.read_text(),
             certificate_expires=certificates.expiry(self._folder),
         )
-        return Response(standing.model_dump_json(), media_type="application/json")
+        return Response(status.model_dump_json(), media_type="application/json")
 
     async def _fleet_call(self, request: Request, path: str, key: bytes) -> Response:
         site = self._state.site_of(key)
@@ -119,14 +119,14 @@ class Gateway:
                 self._note_seen(key)
             case "send-node-heartbeat":
                 self._note_seen(key)
-        return await self._pass_on(request, path, body)
+        return await self._forward(request, path, body)
 
     async def _prepare_node(self, request: Request, site: str, key: bytes) -> None:
-        """The SuperLink would refuse a site that restarts until its last heartbeat had run out."""
+        """Deactivate the node first, or the SuperLink would refuse a restarted site until its heartbeat expired."""
         self.connections[site] += 1
         async with self._registering:
             node_id = await asyncio.to_thread(self._link.register, key)
-        await self._pass_on(request, f"{FLEET}deactivate-node", messages.deactivation(node_id))
+        await self._forward(request, f"{FLEET}deactivate-node", messages.deactivation(node_id))
         LOGGER.info("%s is connected.", site)
 
     async def _hold_for_message(self, request: Request, body: bytes, site: str, key: bytes) -> Response:
@@ -138,11 +138,11 @@ class Gateway:
             # The SuperLink hands a message out only once, so a caller that has gone must not take it.
             if await request.is_disconnected() or self.connections[site] != connection:
                 break
-            if has_news and (response := await self._pass_on(request, f"{FLEET}pull-messages", body)).body:
+            if has_news and (response := await self._forward(request, f"{FLEET}pull-messages", body)).body:
                 return response
         return Response(media_type=PROTOBUF)
 
-    async def _pass_on(self, request: Request, path: str, body: bytes) -> Response:
+    async def _forward(self, request: Request, path: str, body: bytes) -> Response:
         headers = {name: request.headers[name] for name in signatures.HEADERS}
         answer = await self._superlink.post(path, content=body, headers=headers | {"content-type": PROTOBUF})
         return Response(answer.content, answer.status_code, media_type=answer.headers.get("content-type"))

@@ -51,7 +51,7 @@ def launch(folder: CoordinatorFolder, overrides: Sequence[str], resume: bool) ->
         save_model(load_model(run.folder), folder.latest_model, overwrite=True)
         for site in (name for name, participation in metrics.sites.items() if participation.has_model):
             folder.state.note_delivered(site, run.id)
-        _note(folder, replace(run, status="finished"))
+        _record_run(folder, replace(run, status="finished"))
     return Path(run.folder)
 
 
@@ -67,7 +67,7 @@ def deliver_latest(folder: CoordinatorFolder, names: Sequence[str]) -> list[str]
     with folder.link() as link, link.run(folder.state.roster, {}) as (grid, _):
         federation = Federation(grid, names or enrolled, quorum_config, folder.audit)
         federation.wait_for_sites()
-        # Under an id of its own, so that each site reads its exports afresh.
+        # A new run id makes each site read its exports again.
         result = deliver(model, _new_id(), run.settings["seed"], federation)
     for site in result.answered:
         folder.state.note_delivered(site, run.id)
@@ -88,7 +88,7 @@ def _quorum(config: RunConfig, enrolled: int) -> int:
 def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: ServerJob) -> Metrics:
     config_text = config_yaml(run.settings)
     write_text(job.folder / "config.yaml", config_text)
-    _note(folder, replace(run, status="running"))
+    _record_run(folder, replace(run, status="running"))
     try:
         with link.run(folder.state.roster, job.to_flower()) as (grid, context):
             app(grid, context)
@@ -97,14 +97,14 @@ def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: ServerJ
         write_text(job.folder / "report.html", render_report(metrics, config_text, details=[]))
         report_progress("Writing the report", 1)
     except BaseException as error:
-        # The cause may be a full disk.
+        # Recording the failure may fail too, as on a full disk, and must not hide the first error.
         with suppress(GlucofedError, OSError):
-            _note(folder, replace(run, status="failed" if isinstance(error, Exception) else "interrupted"))
+            _record_run(folder, replace(run, status="failed" if isinstance(error, Exception) else "interrupted"))
         raise
     return metrics
 
 
-def _note(folder: CoordinatorFolder, run: RunRecord) -> None:
+def _record_run(folder: CoordinatorFolder, run: RunRecord) -> None:
     folder.state.save_run(run)
     folder.audit.record("run", run=run.id, model=run.settings["model"]["name"], status=run.status)
 

@@ -103,6 +103,6 @@ class _Maintenance:
             self._offered |= offers
             names = sorted(name for name, *_ in offers)
             LOGGER.info("Offering the model of run %s to %s.", run.id, ", ".join(names))
-            # In a process of its own, which keeps torch out of the gateway's.
+            # A separate process keeps torch out of the gateway's process.
             arguments = ("coordinator", "deliver", *names, "--dir", self._folder.path)
             self._delivery = spawn("glucofed", *arguments, output=subprocess.DEVNULL)

@@ -52,7 +52,7 @@ class RunRecord:
 
 
 def timestamp(time: datetime | None = None) -> str:
-    """In UTC and of one length, so that text order is time order."""
+    """Timestamps are in UTC and have a fixed length, so that they sort correctly as text."""
     return (time or datetime.now(UTC)).astimezone(UTC).isoformat(timespec="seconds")
 
 
@@ -73,7 +73,7 @@ class StateDatabase:
         self._rows("UPDATE address SET hosts = ?", json.dumps(hosts))
 
     def invite(self, site: str, token: str, expires: datetime) -> None:
-        """Takes the place of any open invitation to the same site."""
+        """The new invitation replaces any unused one for the same site."""
         with self._transaction() as database:
             if database.execute("SELECT 1 FROM sites WHERE name = ? AND revoked IS NULL", (site,)).fetchone():
                 raise GlucofedError(f"The site '{site}' has joined. To give it a new key, revoke it first.")
@@ -85,7 +85,7 @@ class StateDatabase:
         return dict(self._rows("SELECT site, expires FROM invitations WHERE used_by IS NULL"))
 
     def enrol(self, token: str, public_key: bytes) -> str:
-        """The site's name. The key that used an invitation may show it again, since the answer can be lost."""
+        """Return the site's name. The same key may use an invitation again, in case the first answer was lost."""
         with self._transaction() as database:
             query = "SELECT site, expires, used_by FROM invitations WHERE token_sha256 = ?"
             if not (invitation := database.execute(query, (_hash(token),)).fetchone()):
@@ -106,7 +106,7 @@ class StateDatabase:
             return site
 
     def revoke(self, site: str) -> None:
-        """Its key, or its open invitation."""
+        """Revoke the site's key, or delete its unused invitation."""
         known = {*(record.name for record in self.sites()), *self.open_invitations()}
         if site not in known:
             raise GlucofedError(f"There is no site '{site}'. {suggest(site, known) if known else ''}".strip())

@@ -38,7 +38,7 @@ def _sites(folder: CoordinatorFolder, online: set[bytes]) -> list[dict[str, Any]
 
 def _runs(folder: CoordinatorFolder) -> list[dict[str, Any]]:
     runs = folder.state.runs()
-    # A run that was killed had no chance to say so.
+    # A killed run is still stored as "running", so the lock tells whether it really is.
     live = runs[-1] if runs and is_locked(folder.run_lock) else None
     return [
         {

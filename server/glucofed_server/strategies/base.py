@@ -25,11 +25,11 @@ class Strategy(Settings):
 
     @abstractmethod
     def aggregate(self, updates: Sequence[Sum], clip_norm: float | None) -> Sum:
-        """One sum from those of the sites. Its `change` divided by its `patients` is the change to apply."""
+        """Combine the sites' sums into a total. Its `change` divided by its `patients` is the change to apply."""
 
     @abstractmethod
     def server_step(self) -> ServerStep:
-        """A new one for each network that a run trains."""
+        """Return a new step function. A run asks for one for each network that it trains."""
 
     def client_settings(self) -> dict[str, float]:
         """What the strategy adds to each `Train` request."""

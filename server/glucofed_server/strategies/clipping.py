@@ -11,7 +11,7 @@ from glucofed.utils.arrays import Floats, nest
 
 
 def clipped_mean(updates: Sequence[Sum], clip_norm: float) -> Sum:
-    """No site weighs more than the median site, or it could outweigh the clip by claiming many patients."""
+    """No site gets more weight than the median site, or it could defeat clipping by claiming many patients."""
     counts = sorted(update.patients for update in updates)
     weights = [min(update.patients, counts[(len(counts) - 1) // 2]) for update in updates]
     return aggregate_by_site(updates, clip_norm, lambda by_site: np.average(by_site, axis=0, weights=weights))

@@ -8,7 +8,7 @@ from glucofed.errors import suggest
 if TYPE_CHECKING:
     from glucofed_server.strategies.base import Strategy
 
-# As "module:Class" within this package. Each has its file in conf/strategy.
+# Each value is a "module:Class" in this package. Each strategy also has a file in conf/strategy.
 STRATEGIES = {
     "fedavg": "fedavg:FedAvg",
     "fedprox": "fedprox:FedProx",

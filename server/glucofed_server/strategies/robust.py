@@ -12,7 +12,7 @@ from glucofed.utils.arrays import Floats
 from glucofed_server.strategies.clipping import aggregate_by_site
 from glucofed_server.strategies.fedopt import FedAvgM
 
-# The fewest that can outvote one.
+# It takes two sound sites to outvote a faulty one.
 MIN_ROBUST_SITES = 3
 
 

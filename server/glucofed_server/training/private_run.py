@@ -19,9 +19,16 @@ from glucofed_server.exchange.federation import Sample
 from glucofed_server.exchange.replies import Aggregator, ExchangeResult
 from glucofed_server.training.run import Run
 
-# The claims of the steps on the budget, relative to all the rounds of one network.
-CLAIMS = {"train": 1.0, "statistics": 0.5, "stacking": 0.1, "evaluate": 0.12, "personalize": 0.02, "count": 0.03}
-# The clip is about half the length of a patient's first update, or less where its noise would drown the weights.
+# Each step's share of the privacy budget, relative to all the training rounds of one network.
+BUDGET_WEIGHTS = {
+    "train": 1.0,
+    "statistics": 0.5,
+    "stacking": 0.1,
+    "evaluate": 0.12,
+    "personalize": 0.02,
+    "count": 0.03,
+}
+# The clip norm is about half the length of a patient's first update, or less if the noise would swamp the weights.
 MAX_CLIP_NORM = 2.0
 TOLERATED_NOISE = 0.03
 
@@ -47,7 +54,7 @@ class PrivateRun(Run):
         return self._checkpoint(model.solve_private(self._estimates(request, model, result)), result.total)
 
     def _clip_norm(self, model: Forecaster, number: int) -> float:
-        """It falls over the rounds, as the learning rate and so the updates do."""
+        """The default clip norm falls over the rounds, because the learning rate, and so the updates, shrink too."""
         if self.config.clip_norm is not None:
             return self.config.clip_norm
         noise_per_clip = self._multiplier(model, "train") * math.sqrt(self.config.rounds) / self._patients(self._sites)
@@ -75,7 +82,7 @@ class PrivateRun(Run):
         return {
             "patients": round(self._patients(len(result.answered))),
             "scores": noised_scores(self._estimates(request, model, result)["rmse"], scored_models(model)),
-            # Rounded up, so that it still holds.
+            # Epsilon is rounded up, so that the stated guarantee still holds.
             "privacy": Privacy(
                 mode="dp", epsilon=min(math.ceil(1e4 * epsilon_of(self._spent, delta)) / 1e4, epsilon), delta=delta
             ),
@@ -103,21 +110,23 @@ class PrivateRun(Run):
         return self._patients_per_site * sites
 
     def _multiplier(self, model: Forecaster, step: str) -> float:
-        """Precisions add up, so a release with a share s of the budget has 1 / sqrt(s) times the run's noise."""
-        share = self._claims[model.name, step] / sum(self._claims.values())
+        """Inverse variances add up, so an aggregate with a share s of the budget gets the run's noise / sqrt(s)."""
+        share = self._budget_weights[model.name, step] / sum(self._budget_weights.values())
         return self._run_multiplier / math.sqrt(share / self.config.rounds if step == "train" else share)
 
     @cached_property
-    def _claims(self) -> dict[tuple[str, str], float]:
+    def _budget_weights(self) -> dict[tuple[str, str], float]:
         top = self.config.model.untrained(seed=0)
-        claims: dict[tuple[str, str], float] = {(top.name, step): CLAIMS[step] for step in ("count", "evaluate")}
+        weights: dict[tuple[str, str], float] = {
+            (top.name, step): BUDGET_WEIGHTS[step] for step in ("count", "evaluate")
+        }
         for model in top.family():
-            claims[model.name, "personalize"] = CLAIMS["personalize"]
+            weights[model.name, "personalize"] = BUDGET_WEIGHTS["personalize"]
             if isinstance(model, UpdateForecaster):
-                claims[model.name, "train"] = CLAIMS["train"]
+                weights[model.name, "train"] = BUDGET_WEIGHTS["train"]
             elif isinstance(model, StatisticsForecaster) and model.private_bounds():
-                claims[model.name, "statistics"] = CLAIMS["stacking" if model.members else "statistics"]
-        return claims
+                weights[model.name, "statistics"] = BUDGET_WEIGHTS["stacking" if model.members else "statistics"]
+        return weights
 
     @cached_property
     def _run_multiplier(self) -> float:

@@ -57,11 +57,11 @@ class Run:
         ).write(self.folder)
 
     def fit(self) -> Forecaster:
-        """The run as far as the global model, which it leaves in checkpoints/."""
+        """Train only the global model, and leave it in checkpoints/."""
         return self._fit(self._begin())
 
     def _begin(self) -> Forecaster:
-        """The first weights are kept, since another version of torch may draw others from the same seed."""
+        """The initial weights are journalled, since another version of torch may draw others from the same seed."""
         self.federation.wait_for_sites()
         spec, seed = self.config.model, self.config.seed
         drawn = self.journal.load_or_run(

@@ -48,7 +48,7 @@ def run_folder(out: Path, overwrite: bool, resume: bool = False) -> Iterator[Pat
             if any(draft.glob("checkpoints/[!.]*")) and not isinstance(error, NoUsablePatientError):
                 LOGGER.warning("The run did not finish. Its latest global models are in %s", draft / "checkpoints")
             elif any(draft.glob(f"{TASKS}/[!.]*")):
-                LOGGER.warning("The study did not finish. The same command goes on from here.")
+                LOGGER.warning("The study did not finish. Repeat the command to continue it.")
             else:
                 _discard(draft, keep_out=existed)
             raise
@@ -70,7 +70,7 @@ def check_replaceable(out: Path, overwrite: bool) -> None:
 
 
 def _publish(draft: Path, out: Path) -> None:
-    """Renames only, with the JSON of results first out and last in: a folder that has it holds one whole run."""
+    """Move the results into `out`. The results' JSON is removed first and added last, so it marks a complete run."""
     remove(retired := draft / "retired")
     retired.mkdir()
     for name in RESULTS:

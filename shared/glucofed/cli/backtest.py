@@ -26,7 +26,9 @@ def backtest(
     out: Annotated[Path, Option(metavar="FILE.parquet", help="Where to write the forecasts.")],
     model_folder: ModelFolder = None,
     cohort: IsCohort = False,
-    test_only: Annotated[bool, Option("--test-only", help="Use only the test part of each record.")] = False,
+    test_only: Annotated[
+        bool, Option("--test-only", help="Use only the test part, at the end of each record.")
+    ] = False,
     overwrite: Overwrite = False,
     patient: Patient = None,
     timezone: Timezone = None,

@@ -22,7 +22,7 @@ from glucofed.utils.files import check_new_file
 
 def convert(
     paths: Paths,
-    out: Annotated[Path, Option(metavar="FILE.csv", help="Where to write the plain table.")],
+    out: Annotated[Path, Option(metavar="FILE.csv", help="Where to write the CSV table.")],
     cohort: IsCohort = False,
     overwrite: Overwrite = False,
     patient: Patient = None,
@@ -31,7 +31,7 @@ def convert(
     units: Units = None,
     columns: Columns = None,
 ) -> None:
-    """Merge exports into one plain table."""
+    """Merge exports into one plain CSV table."""
     from glucofed.cli.patients import read, warn_of_notes
     from glucofed.records.cohort import warn_of_left_out
     from glucofed.records.plain_table import write_plain_table

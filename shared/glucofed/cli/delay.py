@@ -55,7 +55,8 @@ def delay(
         print(printable(f"For {', '.join(at_limit)}, the best fit may lie outside the 0 to 50 minutes that are tried."))
     if not all(each["reason"] for each in results):
         print(
-            "Each pair is corrected by a delay that other pairs chose. A meter's clock that is off adds to the delay."
+            "Each pair is corrected by a delay estimated from other pairs. Any error in the meter's clock "
+            "counts as delay."
         )
     print(RESEARCH_NOTICE)
     if any(each["synthetic"] for each in results):

@@ -21,7 +21,7 @@ from glucofed.cli.options import (
 def forecast(
     paths: Paths,
     model_folder: ModelFolder = None,
-    at: Annotated[str | None, Option(metavar="TIME", help="Forecast from this time, as 2024-03-31T14:05.")] = None,
+    at: Annotated[str | None, Option(metavar="TIME", help="Forecast from this time, such as 2024-03-31T14:05.")] = None,
     as_json: Json = False,
     patient: Patient = None,
     timezone: Timezone = None,

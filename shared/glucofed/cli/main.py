@@ -17,7 +17,7 @@ EXIT_USER_MISTAKE = 2
 
 
 def build_app() -> typer.Typer:
-    # Or typer would escape the brackets of its plain help for rich, as in "\[required]".
+    # Otherwise typer would escape the brackets of its plain help for rich, as in "\[required]".
     typer.core.HAS_RICH = False
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_glucofed)
@@ -31,7 +31,7 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     follow_parent()
-    atexit.register(gc.freeze)  # Spares a last search of everything that torch and Ray have made.
+    atexit.register(gc.freeze)  # Skips a slow garbage collection of torch's and Ray's objects at exit.
     try:
         build_app()(prog_name="glucofed")
     except GlucofedError as error:

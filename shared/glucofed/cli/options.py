@@ -9,23 +9,30 @@ from glucofed.errors import GlucofedError
 
 Paths = Annotated[list[Path], Argument(metavar="PATH...", help="One patient's files and folders, which are merged.")]
 ModelFolder = Annotated[
-    Path | None, Option("--model", metavar="DIR", help="A run's model/ or patients/<id>/; else the starter model.")
+    Path | None,
+    Option("--model", metavar="DIR", help="A run's model/ or patients/<id>/ folder. Default: the starter model."),
 ]
 Patient = Annotated[str | None, Option("--patient", metavar="ID", help="Pick this patient out of a cohort.")]
-Timezone = Annotated[str | None, Option("--timezone", metavar="ZONE", help="The patient's zone, as Europe/London.")]
-DateOrder = Annotated[
-    str | None, Option("--date-order", metavar="ORDER", help="day-first or month-first, if a file leaves it open.")
+Timezone = Annotated[
+    str | None, Option("--timezone", metavar="ZONE", help="The time zone of the exports, such as Europe/London.")
 ]
-Units = Annotated[str | None, Option("--units", metavar="UNIT", help="mg/dL or mmol/L, if a file leaves it open.")]
+DateOrder = Annotated[
+    str | None, Option("--date-order", metavar="ORDER", help="day-first or month-first, if the dates could be either.")
+]
+Units = Annotated[
+    str | None, Option("--units", metavar="UNIT", help="mg/dL or mmol/L, if a file does not state its unit.")
+]
 DisplayUnits = Annotated[
-    str | None, Option(metavar="UNIT", help="Show mg/dL or mmol/L; else --units, or else the unit of the files.")
+    str | None, Option(metavar="UNIT", help="Show mg/dL or mmol/L. Default: --units, or the unit of the files.")
 ]
 Columns = Annotated[
     list[str] | None,
-    Option("--column", metavar="KIND=NAME", help="Say which column is which, as glucose=Value. Can be repeated."),
+    Option("--column", metavar="KIND=NAME", help="Name a column, such as glucose=Value. Can be repeated."),
 ]
-IsCohort = Annotated[bool, Option("--cohort", help="PATH is a cohort, not one patient.")]
-Overrides = Annotated[list[str] | None, Argument(metavar="KEY=VALUE...", help="Hydra overrides.")]
+IsCohort = Annotated[bool, Option("--cohort", help="Read PATH as many patients, not as one.")]
+Overrides = Annotated[
+    list[str] | None, Argument(metavar="KEY=VALUE...", help="Settings to change, as Hydra overrides.")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result at --out.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 

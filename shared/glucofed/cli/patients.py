@@ -1,4 +1,4 @@
-"""How the commands read patients, and what they say of it."""
+"""How the commands read patients, and the warnings that they print."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,7 +13,7 @@ from glucofed.utils.terminal import warn
 
 
 def read(paths: Sequence[Path], cohort: bool, patient: str | None, options: dict[str, Any]) -> Cohort:
-    """A cohort with at least one patient in it."""
+    """Read one patient or a cohort. The result always has at least one patient."""
     if not cohort or patient is not None:
         timeline = read_patient(*paths, patient=patient, **options)
         return Cohort({timeline.patient: timeline})

@@ -22,7 +22,7 @@ def personalize(
     paths: Paths,
     out: Annotated[Path, Option(metavar="DIR", help="Where to write the personal model.")],
     model_folder: ModelFolder = None,
-    seed: Annotated[int, Option(help="Seeds the fine-tuning.")] = 0,
+    seed: Annotated[int, Option(help="The random seed for fine-tuning.")] = 0,
     overwrite: Overwrite = False,
     patient: Patient = None,
     timezone: Timezone = None,

@@ -10,10 +10,12 @@ from glucofed.cli.options import Columns, DateOrder, Json, Paths, Patient, Timez
 
 def physiology(
     paths: Paths,
-    weight_kg: Annotated[float | None, Option(metavar="KG", help="Else that in the records, or else 70.")] = None,
-    days: Annotated[float, Option(help="The last so many days of the insulin log are fitted.")] = 7,
-    sweeps: Annotated[int, Option(help="Of the sampler.")] = 5000,
-    seed: Annotated[int, Option(help="Seeds the sampler.")] = 0,
+    weight_kg: Annotated[
+        float | None, Option(metavar="KG", help="The patient's weight. Default: the recorded weight, or 70.")
+    ] = None,
+    days: Annotated[float, Option(help="How many days to fit, from the end of the insulin log.")] = 7,
+    sweeps: Annotated[int, Option(help="The length of the sampler's chain. More sweeps take longer.")] = 5000,
+    seed: Annotated[int, Option(help="The random seed for the sampler.")] = 0,
     as_json: Json = False,
     patient: Patient = None,
     timezone: Timezone = None,

@@ -28,9 +28,16 @@ def report(
     out: Annotated[Path | None, Option(metavar="FILE.html", help="Where to write the report.")] = None,
     as_json: Json = False,
     model_folder: ModelFolder = None,
-    days: Annotated[float | None, Option(metavar="N", help="The last so many days; else the whole record.")] = None,
-    at: Annotated[str | None, Option(metavar="TIME", help="End the report at this time, as 2024-03-31T14:05.")] = None,
-    weight_kg: Annotated[float | None, Option(metavar="KG", help="For the severity; else that on record.")] = None,
+    days: Annotated[
+        float | None, Option(metavar="N", help="Cover only the last N days. Default: the whole record.")
+    ] = None,
+    at: Annotated[
+        str | None, Option(metavar="TIME", help="End the report at this time, such as 2024-03-31T14:05.")
+    ] = None,
+    weight_kg: Annotated[
+        float | None,
+        Option(metavar="KG", help="The patient's weight, for the severity score. Default: the recorded weight."),
+    ] = None,
     display_units: DisplayUnits = None,
     overwrite: Overwrite = False,
     patient: Patient = None,

@@ -1,4 +1,4 @@
-"""What the commands say of the errors that they measured."""
+"""Printing the scores of a run, a study or a model."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -22,7 +22,7 @@ CONF_PACKAGE = "glucofed_conf"
 WITH_MODELS = "glucofed_with_models"
 # Paths, addresses and titles are taken as typed: Hydra's grammar would choke on a space, a comma or a bracket.
 VERBATIM_SETTINGS = re.compile(r"data|out|ray\.address|columns\.\w+")
-# These need no entry in a file.
+# These settings can be given even though no YAML file lists them.
 OPEN_SETTINGS = re.compile(r"study\.space\.[\w.]+")
 
 
@@ -57,7 +57,7 @@ def compose_settings(file: str, overrides: Sequence[str], models: Sequence[str] 
     known = {*_keys(_compose(file, choices))}
     for key in [*(change.partition("=")[0] for change in changes), *(key.partition(".")[0] for key in verbatim)]:
         if key not in known and not key.startswith(("+", "~")):
-            raise GlucofedError(f"Unknown setting '{key}'. {suggest(key, _peers(key, known))}{_goes_with(key)}")
+            raise GlucofedError(f"Unknown setting '{key}'. {suggest(key, _similar_keys(key, known))}{_goes_with(key)}")
 
     settings = _compose(file, [*choices, *changes])
     for key, text in verbatim.items():
@@ -117,14 +117,14 @@ def _keys(settings: dict[str, Any], prefix: str = "") -> Iterator[str]:
 
 
 def _goes_with(key: str) -> str:
-    """The other entries of its group that have this setting, as a sentence."""
+    """Return a sentence that names the options of the key's group that do have this setting."""
     group, _, name = key.partition(".")
     entries = sorted(_entries(group).items())
     owners = [f"{group}={option}" for option, file in entries if name in (yaml.safe_load(file.read_text()) or ())]
     return f" It goes with {' or '.join(owners)}." if owners else ""
 
 
-def _peers(key: str, known: set[str]) -> list[str]:
+def _similar_keys(key: str, known: set[str]) -> list[str]:
     """The settings that a misspelt key most likely stands for."""
     parent, _, name = key.rpartition(".")
     elsewhere = [other for other in known if other.endswith(f".{name}")]

@@ -49,12 +49,12 @@ class Settings(BaseModel):
         except OSError as error:
             raise GlucofedError(f"{file}: {error.strerror}.") from None
         except ValidationError as error:
-            # Not the value, which may be a secret.
+            # The message leaves out the value, which may be a secret.
             cause = f"'{'.'.join(map(str, error.errors()[0]['loc']))}' is wrong or missing"
         except (ValueError, KeyError, TypeError, RecursionError):
             cause = "it is not JSON with a format number"
-        raise GlucofedError(f"{file} is no valid {cls.__name__.lower()} file: {cause}.")
+        raise GlucofedError(f"{file} is not a valid {cls.__name__.lower()} file: {cause}.")
 
     def write_json(self, file: Path) -> None:
-        """Readable by its owner alone."""
+        """Write a file that only its owner can read."""
         write_text(file, self.model_dump_json(indent=2) + "\n", private=True)

@@ -1,6 +1,6 @@
 """The audit log: a JSON entry on each line, which holds the hash of the entry before it.
 
-A second file has the number and hash of the last entry, so that cutting off the end shows too.
+A second file has the number and hash of the last entry, so that a truncated log is detected too.
 """
 
 import fcntl
@@ -45,24 +45,24 @@ class AuditLog:
     def record(self, event: str, **details: Any) -> None:
         """Returns once the entry is on disk. Several processes may call this at once."""
         with self._opened(fcntl.LOCK_EX) as stream:
-            # After the end was cut off, going on from the head keeps the gap in sight.
+            # If the log was truncated, numbering continues from the head file, so that the gap stays detectable.
             number, previous = max(self._head() or START, _last_link(stream), key=lambda link: link[0])
             time = datetime.now(UTC).isoformat(timespec="milliseconds")
             entry = {"format": FORMAT, "number": number + 1, "time": time, "event": event, **details}
-            line, entry_hash = _sealed(entry | {"previous": previous})
+            line, entry_hash = _hashed_line(entry | {"previous": previous})
             stream.write(line)
             stream.flush()
             os.fsync(stream.fileno())
             write_text(self._head_file, json.dumps({"format": FORMAT, "number": number + 1, "hash": entry_hash}))
 
     def entries(self) -> Iterator[AuditEntry]:
-        """Each entry that is sound. `BrokenAuditError` comes at the first that is not."""
+        """Yield the verified entries, and raise `BrokenAuditError` at the first one that fails."""
         with self._opened(fcntl.LOCK_SH) as stream:
             head, lines = self._head(), stream.readlines()
         link = START
-        # A last line without its end is what a crash leaves, before the deed that it was to record.
+        # An unfinished last line is ignored: it comes from a crash, before the action that it was to record.
         for line in (line for line in lines if line.endswith(b"\n")):
-            entry = _unsealed(line)
+            entry = _verified_entry(line)
             if entry is None or (entry.get("number"), entry.get("previous")) != (link[0] + 1, link[1]):
                 raise BrokenAuditError(f"entry {link[0] + 1} was changed, moved or removed")
             link = entry["number"], entry["hash"]
@@ -88,25 +88,25 @@ class AuditLog:
             yield stream  # type: ignore[misc]
 
 
-def _sealed(entry: AuditEntry) -> tuple[bytes, str]:
+def _hashed_line(entry: AuditEntry) -> tuple[bytes, str]:
     entry_hash = hashlib.sha256(json.dumps(entry).encode()).hexdigest()
     return json.dumps(entry | {"hash": entry_hash}).encode() + b"\n", entry_hash
 
 
-def _unsealed(line: bytes) -> AuditEntry | None:
+def _verified_entry(line: bytes) -> AuditEntry | None:
     with suppress(ValueError, AttributeError):
         entry = json.loads(line)
-        if _sealed({key: value for key, value in entry.items() if key != "hash"})[0] == line:
+        if _hashed_line({key: value for key, value in entry.items() if key != "hash"})[0] == line:
             return entry
     return None
 
 
 def _last_link(stream: BinaryIO) -> EntryHash:
-    """Also drops a last line that a crash left unfinished."""
+    """Return the last entry's number and hash, and drop any unfinished line that a crash left."""
     size = stream.seek(0, os.SEEK_END)
     stream.seek(max(size - 2 * MAX_ENTRY_BYTES, 0))
     whole, _, unfinished = stream.read().rpartition(b"\n")
     if unfinished:
         stream.truncate(size - len(unfinished))
-    entry = _unsealed(whole.rpartition(b"\n")[2] + b"\n")
+    entry = _verified_entry(whole.rpartition(b"\n")[2] + b"\n")
     return START if entry is None else (entry["number"], entry["hash"])

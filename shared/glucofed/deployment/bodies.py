@@ -6,7 +6,7 @@ from starlette.requests import Request
 
 
 async def bounded_body(request: Request, limit_bytes: int, timeout_s: float) -> bytes | None:
-    """None for one that is over the limit, or says that it will be."""
+    """Return None if the body, or its declared Content-Length, is over the limit."""
     if int(request.headers.get("content-length", 0)) > limit_bytes:
         return None
     body = bytearray()

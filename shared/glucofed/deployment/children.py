@@ -26,7 +26,7 @@ def spawn(
     output: IO[bytes] | int | None = None,
     errors: IO[bytes] | None = None,
 ) -> Child:
-    """Run an installed module, which is to call `follow_parent`. Flower's own variables are not handed down."""
+    """Run an installed module, which must call `follow_parent`. It does not inherit the FLWR_* variables."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("FLWR_")}
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module, *map(str, arguments)],
@@ -65,7 +65,7 @@ def end(*children: Child) -> None:
 
 @contextmanager
 def until_stopped() -> Iterator[None]:
-    """For a service: Ctrl-C and SIGTERM both unwind the block, and count as a proper end."""
+    """Treat Ctrl-C and SIGTERM as a normal end of the block, so that a service shuts down cleanly."""
     in_main_thread = threading.current_thread() is threading.main_thread()
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main_thread else None
     try:

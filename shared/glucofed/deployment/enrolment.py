@@ -1,4 +1,4 @@
-"""What a coordinator and a site say to each other outside Flower: the invitation, and a site's standing."""
+"""What a coordinator and a site say to each other outside Flower: the invitation, and a site's status."""
 
 import ipaddress
 import re
@@ -47,7 +47,7 @@ class Address(Settings):
 
 
 class Invitation(Settings):
-    """Secret until it is used. `authority` is the one certificate that the site will trust, as PEM."""
+    """An invitation is secret until it is used. `authority` is the only CA certificate that the site trusts, as PEM."""
 
     format: Literal[1] = 1
     site: SiteName
@@ -58,7 +58,7 @@ class Invitation(Settings):
 
 
 class EnrolmentStatus(Settings):
-    """What the gateway tells an enrolled site. A later coordinator may tell more."""
+    """What the gateway tells an enrolled site. Unknown fields are ignored, since a later version may add some."""
 
     model_config = ConfigDict(extra="ignore")
 

@@ -1,1 +1,1 @@
-"""Flower's engines, adapted. `internals` is the one module that reaches past Flower's public API, for this package."""
+"""Adapters for Flower's runtime. Only `internals` goes past Flower's public API, and only this package uses it."""

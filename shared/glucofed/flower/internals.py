@@ -1,6 +1,6 @@
 """Every name that glucofed takes from Flower's internals, and every one that it replaces.
 
-This is why flwr is pinned exactly. tests/test_flower.py fails when one of them changes.
+This is why flwr is pinned exactly. tests/shared/flower/test_internals.py fails when one of them changes.
 """
 
 from collections.abc import Callable

@@ -19,7 +19,7 @@ from glucofed.protocol.faults import Fault
 Roster = Callable[[], Mapping[bytes, str]]
 Client = TypeVar("Client", bound=internals.ProtobufClient)
 CALL_TIMEOUT_S = 60
-# A node that goes away sends no message that would end a wait.
+# Nodes are polled, because one that disconnects sends no message that would end the wait.
 LOOK_AT_NODES_EVERY_S = 0.5
 
 
@@ -42,7 +42,7 @@ class Link:
         return {node.public_key for node in self._nodes() if node.status == internals.NodeStatus.ONLINE}
 
     def register(self, public_key: bytes) -> int:
-        """The node id of a key, which gets one if it has none."""
+        """Return the node id of a key, and register the key first if it is new."""
         known = (node.node_id for node in self._nodes() if node.public_key == public_key)
         return (
             next(known, 0) or self._control.RegisterNode(control_pb2.RegisterNodeRequest(public_key=public_key)).node_id
@@ -99,7 +99,7 @@ class _Awaited:
 
 
 class LinkGrid(internals.HttpGrid):
-    """Flower's Grid sleeps 3 s between looks, and one node that stops half-way through a reply holds up the rest."""
+    """Replaces Flower's Grid, which polls every 3 s and lets one half-sent reply hold up all the others."""
 
     def __init__(
         self, runtime: internals.RuntimeHttpClient, wait_for_replies: Callable[[int], int], roster: Roster
@@ -116,7 +116,7 @@ class LinkGrid(internals.HttpGrid):
         return nodes
 
     def send_and_receive(self, requests: Iterable[Message], *, timeout: float | None = None) -> Iterable[Message]:
-        """The replies that come in time. That of a node which goes away or restarts meanwhile is `messages.lost`."""
+        """Return the replies that come in time. A node that disconnects or restarts gets a `messages.lost` reply."""
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         requests, activations = list(requests), self._activations()
         self.push_messages(requests)
@@ -134,7 +134,7 @@ class LinkGrid(internals.HttpGrid):
                 if reply is not None:
                     replies.append(reply)
                     del awaited[message_id]
-        # The SuperLink answers for a node whose request has expired, which is no reply.
+        # When a request expires, the SuperLink makes up an error reply. That does not count as the node's reply.
         return [r for r in replies if not r.has_error() or r.error.code != internals.ErrorCode.MESSAGE_UNAVAILABLE]
 
     def _activations(self) -> dict[int, str]:

@@ -11,7 +11,7 @@ from glucofed.flower import internals
 from glucofed.flower.internals import message_pb2
 from glucofed.protocol.wire import MAX_MESSAGE_BYTES
 
-# The message, its RecordDict, and the one record in that.
+# A glucofed message has three objects: the message, its RecordDict, and one record.
 MAX_OBJECTS = 3
 MAX_OBJECT_BYTES = MAX_MESSAGE_BYTES + 2**18
 LOST = internals.ErrorCode.NODE_UNAVAILABLE
@@ -30,7 +30,7 @@ def object_ids(tree: message_pb2.ObjectTree) -> list[str]:
 
 
 def inflate(message_id: str, objects: dict[str, bytes]) -> Message | None:
-    """None if the objects, which the other side chose, make no message."""
+    """Return None if the objects, which come from the other side and are untrusted, do not form a message."""
     try:
         message = internals.inflate_object_from_contents(message_id, objects)
     except (ValueError, KeyError, IndexError, TypeError, DecodeError, RecursionError):
@@ -70,7 +70,7 @@ def deactivation(node_id: int) -> bytes:
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """Flower narrates each message, and quotes in its log whatever the other side sent."""
+    """Turn off Flower's log, which reports every message and quotes whatever the other side sent."""
     logger = logging.getLogger("flwr")
     level = logger.level
     logger.setLevel(logging.CRITICAL)

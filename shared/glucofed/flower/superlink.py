@@ -1,4 +1,4 @@
-"""Flower's SuperLink behind a token, with long polling so that its callers never sleep between looks."""
+"""Flower's SuperLink behind a token, with long polling so that its callers never sleep between polls."""
 
 import asyncio
 import secrets

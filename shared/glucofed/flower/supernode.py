@@ -1,7 +1,7 @@
-"""Flower's SuperNode, held to what a hospital can accept.
+"""Flower's SuperNode, restricted so that it is safe to run at a hospital.
 
-It opens no port, never fetches the coordinator's bundle, reads only so much of a response, and does not sleep between
-messages. Each request goes to a function of the site's.
+It opens no port, never fetches the coordinator's bundle, limits the size of responses, and does not sleep between
+messages. Each request goes to the site's handler.
 """
 
 import os
@@ -22,7 +22,7 @@ from glucofed.flower.internals import NodeState, ObjectStore, fab_pb2, fleet_pb2
 # Takes a request, and whether its run has a bundle other than ours. Gives the reply.
 Handler = Callable[[Message, bool], Message]
 UPLOAD_POLL_S = 0.02
-# A run that is killed half-way through storing a request must not keep the site from the next run's.
+# The wait is limited, so that a run killed while uploading a request does not block the site for the next run.
 UPLOAD_WAIT_S = 10
 # Flower itself deals with the failure of these calls.
 SIDE_CALLS = ("/v1/fleet/send-node-heartbeat", "/v1/fleet/deactivate-node")
@@ -70,7 +70,7 @@ def _with_content(envelope: Message, store: ObjectStore) -> Message:
 
 class _FleetClient(internals.FleetHttpClient):
     def PullMessages(self, request: fleet_pb2.PullMessagesRequest) -> fleet_pb2.PullMessagesResponse:  # noqa: N802
-        # The gateway holds each call open until there is a message, so this loop is no busy one.
+        # The gateway holds each call open until there is a message, so this is not a busy loop.
         while not (response := super().PullMessages(request)).messages_list:
             time.sleep(UPLOAD_POLL_S)
         response.messages_list[0].metadata.reply_to_message_id = ""
@@ -79,7 +79,7 @@ class _FleetClient(internals.FleetHttpClient):
         return response
 
     def PullObject(self, request: message_pb2.PullObjectRequest) -> message_pb2.PullObjectResponse:  # noqa: N802
-        # The coordinator may be moments from having stored the object, and Flower would wait a whole second.
+        # The coordinator may still be uploading the object. Poll here, because Flower would wait a whole second.
         deadline = time.monotonic() + UPLOAD_WAIT_S
         while (response := super().PullObject(request)).object_found and not response.object_available:
             if time.monotonic() > deadline:
@@ -88,7 +88,7 @@ class _FleetClient(internals.FleetHttpClient):
         return response
 
     def GetRun(self, request: run_pb2.GetRunRequest) -> run_pb2.GetRunResponse:  # noqa: N802
-        """The bundle's hash, and nothing else of what the coordinator says of the run."""
+        """Keep only the bundle's hash, and discard whatever else the coordinator says about the run."""
         return run_pb2.GetRunResponse(
             run=run_pb2.Run(run_id=request.run_id, fab_hash=super().GetRun(request).run.fab_hash)
         )

@@ -1,17 +1,17 @@
 """Epsilon from noise, and noise from epsilon, by the dp-accounting library.
 
-Each release is a Gaussian mechanism with a sensitivity of one. Those compose exactly, into one Gaussian mechanism (Dong
-et al. 2022). No credit is taken for sampling, because the coordinator knows whom it sampled.
+Each aggregate is a Gaussian mechanism with a sensitivity of one. These compose exactly into one Gaussian mechanism
+(Dong et al. 2022). No amplification by sampling is claimed, because the coordinator knows which sites it sampled.
 """
 
 from collections.abc import Iterable
 
-# So that rounding never makes a run spend more than it was given.
+# This much extra noise keeps rounding errors from taking a run over its budget.
 MARGIN = 1e-6
 
 
 def composed(multipliers: Iterable[float]) -> float:
-    """The noise multiplier of one release that tells as much as all of these."""
+    """The noise multiplier of a single aggregate that has the same privacy cost as all of these together."""
     precision = sum(multiplier**-2 for multiplier in multipliers)
     return precision**-0.5 if precision else float("inf")
 

@@ -12,7 +12,7 @@ Words = NDArray[np.uint64]
 FRACTION_BITS = 24
 # The most by which one site's value is rounded.
 PRECISION = 2.0 ** -(FRACTION_BITS + 1)
-# What the values of all sites may add up to, with a bit to spare.
+# The largest total over all sites, which leaves one bit spare.
 RANGE = 2.0 ** (62 - FRACTION_BITS)
 # After the arrays come the two counts, and a zero by which to tell that the masks have cancelled.
 TAIL = 3
@@ -32,7 +32,7 @@ def encode(total: Sum, sites: int) -> Words:
 
 
 def decode(words: Words, layout: Shapes) -> Sum:
-    """Raises ValueError if the words are no sum of encoded vectors."""
+    """Raises ValueError if the words are not a sum of encoded vectors."""
     values = words.view(np.int64) / 2.0**FRACTION_BITS
     patients, synthetic_patients, zero = values[-TAIL:]
     if zero or any(count < 0 or count % 1 for count in (patients, synthetic_patients)):

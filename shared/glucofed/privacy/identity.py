@@ -1,4 +1,4 @@
-"""A site's lasting key, with which it signs its calls to the coordinator and its keys for masking."""
+"""A site's permanent key, which signs its calls to the coordinator and its keys for secure aggregation."""
 
 import hashlib
 
@@ -21,7 +21,7 @@ def point(key: ec.EllipticCurvePublicKey) -> bytes:
 
 
 def fingerprint(key: ec.EllipticCurvePublicKey) -> str:
-    """What hospitals read out to each other, to pin their peers."""
+    """A short hash of the key, which other hospitals can list in their `pinned_peers`."""
     return hashlib.sha256(point(key)).hexdigest()[:32]
 
 

@@ -1,11 +1,11 @@
 """Secure aggregation by double masking (Bonawitz et al. 2017).
 
 A site adds two masks to its vector. The pairwise masks cancel in the sum over the whole group. The self mask comes from
-a fresh seed, which the site splits among the group. In a second exchange the sites give up their shares of the seeds,
+a fresh seed, which the site splits among the group. In a second exchange the sites reveal their shares of the seeds,
 and a majority is enough to take all self masks off the sum.
 
-Where the paper recovers the pairwise keys of a site that dropped out, the exchange is here done again among the rest.
-So no pairwise key is ever revealed, and a late reply stays under a self mask whose seed nobody will give up.
+The paper recovers the pairwise keys of a site that dropped out. Here the remaining sites repeat the exchange instead.
+So no pairwise key is ever revealed, and a late reply stays under a self mask whose seed nobody will reveal.
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,7 +27,7 @@ from glucofed.privacy.fixed_point import Words
 
 Octets = NDArray[np.uint8]
 MAX_GROUP = 100
-# An advert is a site's identity, its X25519 key for one run, and the two numbers of its signature of that key.
+# An advert holds a site's permanent public key, its X25519 key for one run, and its signature (r, s) of that key.
 POINT_BYTES, KEY_BYTES, NUMBER_BYTES = 49, 32, 48
 ADVERT_BYTES = POINT_BYTES + KEY_BYTES + 2 * NUMBER_BYTES
 SEALED_BYTES = shamir.SHARE_BYTES + 16
@@ -41,7 +41,7 @@ class Peer:
 
 
 def threshold(group_size: int) -> int:
-    """A majority, so that the coordinator cannot open two attempts with the help of different halves."""
+    """A majority is needed, so that the coordinator cannot unmask two attempts with different halves of the group."""
     return group_size // 2 + 1
 
 
@@ -53,7 +53,7 @@ def make_advert(signer: ec.EllipticCurvePrivateKey, key: X25519PrivateKey, run: 
 
 @lru_cache(maxsize=4 * MAX_GROUP)
 def read_advert(advert: bytes, run: str) -> Peer:
-    """Raises ValueError unless the identity in it signed the key in it, for this run."""
+    """Raises ValueError unless the advert's X25519 key was signed for this run by the advert's permanent key."""
     signer = ec.EllipticCurvePublicKey.from_encoded_point(identity.CURVE, advert[:POINT_BYTES])
     public, signature = advert[POINT_BYTES:][:KEY_BYTES], advert[POINT_BYTES + KEY_BYTES :]
     numbers = int.from_bytes(signature[:NUMBER_BYTES]), int.from_bytes(signature[NUMBER_BYTES:])
@@ -68,11 +68,11 @@ class Participant:
     """One site in one attempt at an exchange.
 
     Every key follows from `context`, the digest of the whole request. Sites that were sent different weights, groups
-    or nonces therefore cannot open each other's shares, and give up nothing.
+    or nonces therefore cannot open each other's shares, and reveal none.
     """
 
     def __init__(self, key: X25519PrivateKey, group: Sequence[Peer], context: bytes) -> None:
-        self._place = [peer.exchange_key for peer in group].index(key.public_key().public_bytes_raw())
+        self._index = [peer.exchange_key for peer in group].index(key.public_key().public_bytes_raw())
         self._secrets = [key.exchange(X25519PublicKey.from_public_bytes(peer.exchange_key)) for peer in group]
         self._context = context
 
@@ -80,23 +80,23 @@ class Participant:
         """The masked vector, and a share of the self mask's seed for each member, sealed for that member."""
         seed, size = shamir.new_secret(), len(self._secrets)
         masked = words + _stream(seed, len(words))
-        for other in set(range(size)) - {self._place}:
+        for other in set(range(size)) - {self._index}:
             pairwise = _stream(self._key(other, "mask"), len(words))
-            masked = masked + pairwise if self._place < other else masked - pairwise
+            masked = masked + pairwise if self._index < other else masked - pairwise
         shares = enumerate(shamir.split(seed, size, threshold(size)))
-        return masked, _octets([self._seal(self._place, to).encrypt(bytes(12), share, None) for to, share in shares])
+        return masked, _octets([self._seal(self._index, to).encrypt(bytes(12), share, None) for to, share in shares])
 
     def open_shares(self, sealed: Octets) -> Octets:
-        """From senders x recipients. That every share opens proves that every member took part in this attempt."""
+        """`sealed` is indexed by sender and recipient. If all our shares decrypt, every member joined this attempt."""
         try:
-            mine = enumerate(sealed[:, self._place])
-            return _octets([self._seal(by, self._place).decrypt(bytes(12), row.tobytes(), None) for by, row in mine])
+            mine = enumerate(sealed[:, self._index])
+            return _octets([self._seal(by, self._index).decrypt(bytes(12), row.tobytes(), None) for by, row in mine])
         except InvalidTag:
             raise ValueError("a share is not from its member, or not of this attempt") from None
 
     def _seal(self, sender: int, recipient: int) -> ChaCha20Poly1305:
         """Each key seals one share, which is why a constant nonce is safe."""
-        other = recipient if sender == self._place else sender
+        other = recipient if sender == self._index else sender
         return ChaCha20Poly1305(self._key(other, f"share {sender} {recipient}"))
 
     def _key(self, other: int, purpose: str) -> bytes:
@@ -105,7 +105,7 @@ class Participant:
 
 
 def unmask(masked_sum: Words, shares: Mapping[int, Octets]) -> Words:
-    """Take off every self mask, given the opened shares of a majority by their place in the group."""
+    """Take off every self mask, given the opened shares of a majority by their index in the group."""
     for member in range(len(next(iter(shares.values())))):
         seed = shamir.recover({holder: opened[member].tobytes() for holder, opened in shares.items()})
         masked_sum = masked_sum - _stream(seed, len(masked_sum))

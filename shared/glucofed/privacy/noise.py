@@ -1,4 +1,4 @@
-"""The Gaussian mechanism with one patient as the unit: a clip for each patient, and noise at each site."""
+"""The Gaussian mechanism at patient level: each patient's contribution is clipped, and each site adds noise."""
 
 import math
 import os
@@ -19,12 +19,12 @@ def clipped(arrays: Arrays, max_length: float) -> Arrays:
 
 
 def bounded(arrays: Arrays, bounds: dict[str, Bound]) -> Arrays:
-    """One patient's share, which moves a sum by a length of one at most. An array without a bound is not sent."""
+    """Scale and clip one patient's contribution to a length of at most one. An array without a bound is not sent."""
     return clipped({name: (arrays[name] - bound.centre) / bound.scale for name, bound in bounds.items()}, 1.0)
 
 
 def site_sd(multiplier: float, sites: int) -> float:
-    """Each site's noise is such that any one site could take its own away, and leave all that is accounted for."""
+    """Each site adds enough noise that the guarantee still holds if any one site subtracts its own."""
     return multiplier / math.sqrt(max(sites - 1, 1))
 
 
@@ -33,7 +33,7 @@ def noised(arrays: Arrays, sd: float) -> Arrays:
 
 
 def _normal(count: int) -> Floats:
-    """By Box and Muller 1958, from the operating system's secure source: a seeded generator could be replayed."""
+    """Box-Muller (1958) on the operating system's secure random source, since a seeded generator could be replayed."""
     bits = np.frombuffer(os.urandom(16 * count), np.uint64).reshape(2, count)
     radius, turn = (bits + 0.5) / 2.0**64
     return np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * turn)

@@ -24,7 +24,7 @@ def split(secret: bytes, holders: int, threshold: int) -> list[bytes]:
 
 
 def recover(shares: Mapping[int, bytes]) -> bytes:
-    """From shares by their holder."""
+    """Rebuild the secret from shares, which are keyed by the index of their holder."""
     weighted = zip(_lagrange_weights(tuple(holder + 1 for holder in shares)), shares.values(), strict=True)
     return (sum(weight * int.from_bytes(share) for weight, share in weighted) % PRIME).to_bytes(SHARE_BYTES)
 

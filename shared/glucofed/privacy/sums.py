@@ -15,7 +15,7 @@ class Sum:
     synthetic_patients: int = 0
 
     def counts(self) -> dict[str, int]:
-        """For an audit log. A masked reply has its count under the mask."""
+        """The patient count for an audit log. A masked reply has none, because its count is masked too."""
         return {"patients": self.patients} if self.patients else {}
 
     def mean(self, group: str) -> Arrays:

@@ -61,5 +61,5 @@ class RefusalError(Exception):
 
 
 def fault_of(reply: Message) -> Fault:
-    """Of a reply that has an error. Its text is never read, and a code that is not ours is a plain failure."""
+    """Return the fault of an error reply. Its text is never read, and an unknown code counts as `SITE_FAILED`."""
     return Fault(reply.error.code) if reply.error.code in set(Fault) else Fault.SITE_FAILED

@@ -1,4 +1,4 @@
-"""What a coordinator can ask of a site. A release is answered with a sum over patients, and nothing else is."""
+"""What a coordinator can ask of a site. Only an `AggregateRequest` is answered with a sum over patients."""
 
 from typing import Annotated, Literal, Self, get_args
 
@@ -18,7 +18,7 @@ Advert = Annotated[bytes, Field(min_length=ADVERT_BYTES, max_length=ADVERT_BYTES
 
 
 class Noise(Settings):
-    """As multiples of the clip: the noise on this release, and that which all of the run's amount to together."""
+    """The noise as a multiple of the clip norm: for this aggregate, and for all the run's aggregates composed."""
 
     multiplier: Multiplier
     run_multiplier: Multiplier
@@ -45,9 +45,9 @@ class _AggregateRequest(_Request):
 
     @model_validator(mode="after")
     def _noise_is_masked(self) -> Self:
-        """It is the rules of masking that keep a coordinator from asking twice and averaging the noise away."""
+        """Only the rules of secure aggregation stop a coordinator from asking twice and averaging the noise away."""
         if self.noise is not None and self.masking is None:
-            raise ValueError("a release with noise must be masked")
+            raise ValueError("an aggregate with noise must be masked")
         return self
 
 
@@ -101,14 +101,14 @@ class Deliver(_Request):
 
 
 class Keys(_Request):
-    """Give the signed key with which to mask. A site that would refuse the model or the noise says so now."""
+    """Send a signed key for secure aggregation. A site that would refuse the model or the noise says so now."""
 
     step: Literal["keys"] = "keys"
     noise: Noise | None
 
 
 class Unmask(_Request):
-    """Give up the shares of an attempt in which every member of the group took part."""
+    """Reveal the shares of an attempt in which every member of the group took part."""
 
     step: Literal["unmask"] = "unmask"
     release: str = Field(pattern=r"^[\w-]{1,80}$")
@@ -118,7 +118,7 @@ class Unmask(_Request):
 AggregateRequest = Count | Statistics | Train | Personalize | Evaluate
 Request = AggregateRequest | Deliver | Keys | Unmask
 REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="step")])
-# Those that a site's policy lists. `Keys` and `Unmask` only serve a release that it allows.
+# The steps that a site's policy lists. `Keys` and `Unmask` are not listed, since they only support these steps.
 STEPS: tuple[str, ...] = tuple(kind.model_fields["step"].default for kind in get_args(AggregateRequest | Deliver))
 
 

@@ -1,4 +1,4 @@
-"""The arrays that answer each request. They follow from the request alone, so they cannot tell of any patient."""
+"""The arrays that answer each request. Their shapes depend only on the request, so they reveal no patient data."""
 
 import numpy as np
 
@@ -30,7 +30,7 @@ PROBE: Shapes = {"probe_rmse": (len(SCORED_HORIZONS_MIN),)}
 # The arrays of masking. All others are float64.
 RAW_TYPES = {"masked": np.uint64, "sealed": np.uint8, "shares": np.uint8, "advert": np.uint8}
 
-# Round figures from public cohorts at the scored horizons, and the share by which a patient may differ unclipped.
+# Typical values in public cohorts at the scored horizons, and the fraction by which a patient may differ unclipped.
 USUAL_RMSE_MG_DL = np.array([20.0, 32.0, 42.0, 46.0])
 USUAL_PERSISTENCE_RMSE_MG_DL = np.array([25.0, 40.0, 55.0, 65.0])
 USUAL_SPREAD = 0.35

@@ -26,7 +26,7 @@ RECORD = "glucofed"
 
 @dataclass(frozen=True)
 class Packet:
-    """The content of a message. Whatever is wrong with one raises ValueError."""
+    """The content of a message. Reading a malformed one raises ValueError."""
 
     header: str
     payload: bytes

@@ -13,7 +13,7 @@ from urllib.parse import quote
 from glucofed.errors import GlucofedError
 
 DRAFT_PREFIX = ".draft-"
-# `is_locked` holds a lock for a moment, which must not turn away someone who wants it.
+# `locked` retries for this long, because `is_locked` briefly takes the lock in order to test it.
 LOCK_WAIT_S = 0.5
 
 PathLike = str | os.PathLike[str]
@@ -81,18 +81,18 @@ def check_new_file(out: Path, overwrite: bool) -> None:
 
 
 def safe_name(text: str) -> str:
-    """A file name that stands for `text` alone and cannot lead out of its folder."""
+    """Encode `text` as a unique file name that cannot lead out of its folder."""
     name = quote(text, safe=" ", errors="surrogateescape")
     return f"%2E{name[1:]}" if name.startswith(".") else name
 
 
 @contextmanager
 def locked(path: Path, when_busy: str) -> Iterator[None]:
-    """Hold a file or folder against other processes. The lock ends with this process, however that ends."""
+    """Lock a file or folder against other processes. The lock is freed even if this process is killed."""
     handle = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR | os.O_CREAT, 0o600)
     try:
         deadline = time.monotonic() + LOCK_WAIT_S
-        while not _take(handle, fcntl.LOCK_EX):
+        while not _try_lock(handle, fcntl.LOCK_EX):
             if time.monotonic() > deadline:
                 raise GlucofedError(when_busy)
             time.sleep(0.02)
@@ -105,10 +105,10 @@ def is_locked(file: Path) -> bool:
     if not file.exists():
         return False
     with file.open("rb") as stream:
-        return not _take(stream.fileno(), fcntl.LOCK_SH)
+        return not _try_lock(stream.fileno(), fcntl.LOCK_SH)
 
 
-def _take(handle: int, kind: int) -> bool:
+def _try_lock(handle: int, kind: int) -> bool:
     try:
         fcntl.flock(handle, kind | fcntl.LOCK_NB)
     except BlockingIOError:

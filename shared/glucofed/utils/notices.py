@@ -1,4 +1,4 @@
-"""What every result says of its own standing."""
+"""The disclaimers that are shown with results."""
 
 RESEARCH_NOTICE = "Research software, never dosing advice."
 SYNTHETIC_NOTICE = "Synthetic data: the patients behind these figures were generated, and say nothing of real people."

@@ -43,7 +43,7 @@ class Countdown:
 
 @contextmanager
 def without_progress() -> Iterator[None]:
-    """For a run that is one of many. Its warnings still show."""
+    """Hide the progress of a run that is one of many. Its warnings still show."""
 
     def is_no_progress(record: logging.LogRecord) -> bool:
         return not isinstance(record.msg, Progress)

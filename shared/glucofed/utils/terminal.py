@@ -24,7 +24,7 @@ def warn(message: object) -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
-    """The first columns are set left, and the others right."""
+    """The first `text_columns` columns are left-aligned, and the others right-aligned."""
     lines = [[printable(cell) for cell in line] for line in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
@@ -71,7 +71,7 @@ class _ProgressHandler(logging.Handler):
 
 
 def log_to_stderr() -> None:
-    """For a service, whose every line needs its time."""
+    """Log with a timestamp on every line, as a service needs."""
     handler = logging.StreamHandler()
     handler.setFormatter(_ServiceFormatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     LOGGER.addHandler(handler)
