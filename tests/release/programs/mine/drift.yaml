@@ -1,0 +1,2 @@
+name: drift
+share: 0.5

@@ -1,0 +1,3 @@
+defaults: [common/network@_here_, _self_]
+name: tiny
+learning_rate: 0.02

@@ -1,0 +1,48 @@
+format: 1
+min_sites: 2
+wait_s: 60
+timeout_s: 900
+out: null
+overwrite: false
+seed: 0
+alone_steps: 1000
+epochs: null
+patience: 10
+max_windows: 1500
+sweeps: 2000
+max_train_nodes: 64
+clip_norm: null
+model:
+  name: mlp
+  networks: 1
+  hidden_size: 2
+  input_dropout: 0
+  batch_size: 128
+  momentum: 0.9
+  weight_decay: 0.2
+  learning_rate: 0.006
+  local_steps: 10
+  tune_learning_rate: 0.0015
+  tune_steps: 10
+  tune_share: 0.7
+  tune_ridge: 300.0
+  alone_steps: 1000
+baseline:
+  name: arx
+  ridge: 10.0
+  tune_ridges:
+  - 30.0
+  - 300.0
+  - 3000.0
+  - 30000.0
+strategy:
+  name: fedavgm
+  fraction_train: 1.0
+  server_learning_rate: 1.0
+  server_momentum: 0.7
+privacy:
+  mode: secure
+rounds: 3
+local_steps: 10
+tune_steps: 10
+server_momentum: 0.7

@@ -1,0 +1,121 @@
+"""The stored coordinator and sites start, resume their interrupted run, and go on to a new one."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from safetensors.numpy import load_file
+
+import glucofed
+from glucofed_client import Site
+from glucofed_server import Coordinator
+from tests.release import reading
+from tests.release.copies import PATIENT, SITES, answer, assert_same, restore
+from tests.release.editing import replace_text
+from tests.release.pins import assert_kept, audit_keys, keys, pinned
+from tests.release.running import GLUCOFED, Services, free_port, output_of, printed
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def root(release, tmp_path_factory):
+    return restore(release, tmp_path_factory.mktemp("federation"), free_port())
+
+
+@pytest.fixture(scope="module")
+def logs_before(root):
+    return {name: reading.log_lines(root / name) for name in ("hub", *SITES)}
+
+
+@pytest.fixture(scope="module")
+def coordinator(root, logs_before):
+    with Services() as services:
+        services.start(root / "hub", "coordinator", "start")
+        services.start_sites(coordinator := Coordinator(root / "hub"), *(root / name for name in SITES))
+        yield coordinator
+
+
+@pytest.fixture(scope="module")
+def resumed(root, coordinator):
+    printed("coordinator", "run", "--resume", "--dir", root / "hub")
+    return Path(answer(root, "status")["runs"][-1]["folder"])
+
+
+@pytest.fixture(scope="module")
+def new_run(root, resumed):
+    """With noise, and of the model that docs/own-model.md gave as its example."""
+    policies = [root / name / "policy.yaml" for name in SITES]
+    for file in policies:
+        replace_text(file, "models: [", "models: [tiny, ")
+    settings = ("model=tiny", "rounds=1", "tune_steps=2", "privacy=dp", "privacy.epsilon=3", f"out={root / 'new'}")
+    output_of(GLUCOFED, "coordinator", "run", *settings, "--dir", root / "hub")
+    # This process does not know the model, and would refuse the policy.
+    for file in policies:
+        replace_text(file, "models: [tiny, ", "models: [")
+    return root / "new"
+
+
+def metrics_of(run):
+    return json.loads((run / "metrics.json").read_text())
+
+
+def test_the_stored_sites_pass_every_check(root, coordinator):
+    for name in SITES:
+        assert not [each for each in Site(root / name).check() if each["result"] in ("failed", "untested")]
+
+
+def test_the_resumed_run_ends_with_the_model_of_the_undisturbed_one(root, resumed):
+    undisturbed = Path(answer(root, "status")["runs"][-2]["folder"])
+    now = reading.forecast_of(glucofed.load_model(resumed), glucofed.read_patient(root / PATIENT))
+    assert_same(answer(root, "forecasts")[str(undisturbed.relative_to(root) / "model")], now)
+    arrays, expected = (load_file(next(run.glob("model/weights-*"))) for run in (resumed, undisturbed))
+    for name, array in expected.items():
+        np.testing.assert_allclose(arrays[name], array, atol=1e-5, err_msg=name)
+    assert_same({key: metrics_of(undisturbed)[key] for key in ("patients", "learning_curves")}, metrics_of(resumed))
+
+
+def test_the_resumed_run_asks_for_no_finished_exchange_again(root, logs_before, resumed):
+    entries, count = reading.log_lines(root / "hub"), len(logs_before["hub"])
+    before, after = (
+        {each["request"] for each in part if each["event"] == "request" and each["run"] == resumed.name}
+        for part in (entries[:count], entries[count:])
+    )
+    assert "mlp-train-3" in after and {"mlp-train-1", "mlp-train-2"} <= before - after
+
+
+def test_a_new_run_reaches_the_patient_who_was_only_posted(root, coordinator, new_run):
+    assert json.loads((root / "north/patients/synthetic-posted/manifest.json").read_text())["name"] == "tiny"
+    assert [run["status"] for run in coordinator.status()["runs"]] == ["finished"] * 4
+
+
+def test_a_new_run_adds_to_the_epsilon_in_the_stored_ledger(root, new_run):
+    """Each of the two runs alone spends what was spent before."""
+    (before, *_), (after, *_) = answer(root, "ledger"), reading.ledger(root / "north")
+    assert 1.3 * before < after < 2 * before
+
+
+def test_the_stored_audit_logs_grow_and_keep_their_json_keys(root, coordinator, logs_before, new_run):
+    for name, entries in (("hub", coordinator.audit()), ("north", Site(root / "north").audit())):
+        count = len(logs_before[name])
+        assert_same(logs_before[name], entries[:count], tolerance=0)
+        of_runs = [entry for entry in entries[count:] if entry["event"] in ("run", "request", "reply")]
+        assert_kept(
+            "json", audit_keys(of_runs), f"new audit entries of a {'coordinator' if name == 'hub' else 'site'}: "
+        )
+
+
+def test_a_run_keeps_its_files_and_the_json_keys_of_its_metrics(root, resumed, new_run):
+    undisturbed = Path(answer(root, "status")["runs"][-2]["folder"])
+    assert {file.name for file in undisturbed.iterdir()} <= {file.name for file in resumed.iterdir()}
+    assert_kept("json", keys(metrics_of(resumed)), "metrics.json: ")
+    assert_kept("json", keys(metrics_of(new_run)), "metrics.json with noise: ")
+
+
+# A site that has joined is waited for, so this comes after the runs.
+@pytest.mark.usefixtures("new_run")
+def test_a_stored_invitation_enrols_a_site_whose_policy_has_every_key(root):
+    site = Site.join(root / "west", root / "hub/invitations/west.json", data=root / "south-data")
+    assert site.name == "west" and pinned("policy") <= yaml.safe_load((root / "west/policy.yaml").read_text()).keys()

@@ -1,0 +1,50 @@
+"""An interrupted study goes on, and ends as the release's undisturbed one did."""
+
+import json
+from importlib.metadata import version
+
+import pandas as pd
+import pytest
+
+from glucofed_simulations import study
+from tests.release import reading
+from tests.release.copies import answer, assert_same
+from tests.release.pins import assert_kept, keys
+from tests.release.running import on_progress
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def resumed(stored):
+    """The study's folder, and how many tasks it worked on."""
+    out = stored / "interrupted-study"
+
+    def tasks():
+        return {(file.name, file.stat().st_mtime_ns) for file in out.glob("in-progress/tasks/[!.]*")}
+
+    before, seen = tasks(), set()
+    with pytest.MonkeyPatch.context() as patch, on_progress(lambda: seen.update(tasks())):
+        patch.chdir(stored)
+        results = study(*reading.STUDY, "out=interrupted-study")
+    assert results == json.loads((out / "results.json").read_text())
+    return out, len(seen - before)
+
+
+def test_it_ends_with_the_scores_of_the_undisturbed_study(stored, resumed):
+    then, now = (json.loads((each / "results.json").read_text()) for each in (stored / "study", resumed[0]))
+    assert_same({key: then[key] for key in ("study", "patients", "synthetic", "failed", "scores")}, now)
+
+
+def test_it_works_only_on_the_unfinished_tasks(release, stored, resumed):
+    if version("glucofed") != release:
+        pytest.skip("A task's digest covers the version, so another one does every task anew.")
+    assert resumed[1] == answer(stored, "tasks")["unfinished"]
+
+
+def test_a_study_keeps_its_files_json_keys_and_columns(stored, resumed):
+    out, finished = resumed[0], stored / "study"
+    assert not [file for file in finished.rglob("*") if not (out / file.relative_to(finished)).exists()]
+    assert_kept("json", keys(json.loads((out / "results.json").read_text())), "results.json of compare: ")
+    for name in ("scores.csv", "patients.csv"):
+        assert_kept("columns", pd.read_csv(out / "tables" / f"synthetic-{name}").columns, f"{name}: ")
