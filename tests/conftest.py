@@ -15,21 +15,34 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# These take minutes. Started last, they would leave one of the two workers idle at the end.
+# The longest files start first, or one of them would still be running when the other workers have finished.
 LONGEST_FILES = (
     "test_recovery",
-    "test_ray",
     "test_deployment",
+    "test_ray",
     "test_distribution",
-    "test_deployed_cohort",
+    "test_contract",
     "test_study_on_ray",
-    "test_ward_api",
+    "test_stored_federation",
+    "test_deployed_cohort",
+    "test_run",
+    "test_comparing_studies",
 )
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name == "e2e":
+            item.add_marker(pytest.mark.slow)
     places = {name: place for place, name in enumerate(LONGEST_FILES)}
     items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+
+
+@pytest.fixture
+def undrawn_charts(monkeypatch):
+    """Reports build their charts but skip drawing them, which takes longer than a small run."""
+    monkeypatch.setattr("glucofed.reports.page.data_url", lambda figure, synthetic: "data:,")
 
 
 @pytest.fixture(scope="session")

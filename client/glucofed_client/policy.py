@@ -20,7 +20,7 @@ from glucofed.protocol.faults import Fault, RefusalError
 from glucofed.protocol.requests import STEPS, Request
 from glucofed.protocol.wire import MAX_MESSAGE_BYTES
 
-FIRST_POLICY = f"""\
+DEFAULT_POLICY = f"""\
 # This file sets which requests from the coordinator this site will answer. The coordinator cannot change it.
 # Your changes apply from the next request. If this file cannot be read, the site refuses every request.
 format: 1
@@ -99,8 +99,8 @@ class Policy(Settings):
             ) from None
 
     @classmethod
-    def first(cls) -> Self:
-        return cls.checked(_parsed(FIRST_POLICY.encode()))
+    def default(cls) -> Self:
+        return cls.checked(_parsed(DEFAULT_POLICY.encode()))
 
     def check_size(self, size_bytes: int) -> None:
         if size_bytes > self.max_request_mb * 2**20:

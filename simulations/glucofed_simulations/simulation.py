@@ -94,10 +94,10 @@ def _gather(
 
     def take(timeline: Timeline, site: SiteFolder, patient: PatientFolder) -> pd.DataFrame:
         personal = site.personal_model(patient.name).rename(folder / "patients" / safe_name(patient.name))
-        # Only models that a patient fits alone have cautions, and loading the others would take time.
+        # Only models that a patient fits alone have fit_warnings, and loading the others would take time.
         if any(isinstance(each, LocalForecaster) for each in model.family()):
-            for caution in load_model(personal).cautions():
-                LOGGER.warning("%s: %s", patient.name, caution)
+            for warning in load_model(personal).fit_warnings():
+                LOGGER.warning("%s: %s", patient.name, warning)
         predictions = pd.read_parquet(patient.predictions_file)
         details.append(PatientDetail.of(timeline, predictions, metrics.model, share_of_points=1 / len(finishers)))
         if metrics.privacy.mode == "dp":

@@ -18,7 +18,7 @@ from glucofed.records.timeline import Timeline
 from glucofed.utils.files import remove, write_bytes, write_text
 from glucofed.utils.progress import report_progress
 from glucofed_client.app import app as client_app
-from glucofed_client.policy import FIRST_POLICY
+from glucofed_client.policy import DEFAULT_POLICY
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_server.app import ServerJob, app
 from glucofed_server.config import RunConfig
@@ -32,7 +32,7 @@ SITES = "sites"
 # Masking costs time in the square of the number of sites, and the total is the same for any number.
 DEFAULT_MASKED_SITES = 20
 # Whoever runs a simulation holds all the data, so the sites' policy need not refuse anything.
-OPEN_POLICY = yaml.safe_load(FIRST_POLICY) | {
+OPEN_POLICY = yaml.safe_load(DEFAULT_POLICY) | {
     "min_patients": 1,
     "max_request_mb": MAX_MESSAGE_BYTES >> 20,
     "max_batches": 10**9,
@@ -57,7 +57,7 @@ def make_sites(
         if run_config.privacy.mode != "none":
             write_bytes(site.key_file, new_identity(), private=True)
         for timeline in timelines[number::count]:
-            site.store(RUN).admit(timeline)
+            site.store(RUN).add_patient(timeline)
     return sites
 
 

@@ -7,14 +7,14 @@ from glucofed.protocol.faults import RefusalError
 from glucofed.protocol.requests import Personalize
 from glucofed.records.cohort import Cohort
 from glucofed_client.node.check import check_data, check_version
-from glucofed_client.policy import FIRST_POLICY, Policy
+from glucofed_client.policy import DEFAULT_POLICY, Policy
 from tests.support.models import untrained
 from tests.support.records import write
 
 
 def read(tmp_path, old, new):
-    assert old in FIRST_POLICY
-    return Policy.read(write(tmp_path / "policy.yaml", FIRST_POLICY.replace(old, new, 1)))
+    assert old in DEFAULT_POLICY
+    return Policy.read(write(tmp_path / "policy.yaml", DEFAULT_POLICY.replace(old, new, 1)))
 
 
 def test_excluded_ids_stay_as_typed(tmp_path):
@@ -34,7 +34,7 @@ def test_excluded_ids_stay_as_typed(tmp_path):
         ("max_epsilon: null", "max_epsilon: inf", "max_epsilon='inf'"),
         ("max_epsilon: null", "max_epsilon:", "max_epsilon=''"),
         ("format: 1", "format: 9", "format='9'"),
-        (FIRST_POLICY, "", "refuses all"),
+        (DEFAULT_POLICY, "", "refuses all"),
     ],
 )
 def test_a_policy_that_is_in_doubt_is_not_used(tmp_path, old, new, cause):

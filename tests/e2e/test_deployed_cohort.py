@@ -3,25 +3,28 @@
 import numpy as np
 import pytest
 
-from glucofed import load_model, read_cohort
+from glucofed import load_model, read_cohort, write_plain_table
 from glucofed.evaluation.metrics import Metrics
 from glucofed_simulations.local.federation import LocalFederation
 from tests.support.deployed import wait_for_sites
 from tests.support.paths import COHORTS, needs_public_data
 from tests.support.runs import simulate_in_process
 
-pytestmark = needs_public_data
+pytestmark = [needs_public_data, pytest.mark.usefixtures("undrawn_charts")]
 SITES = ("a", "b", "c")
+# Of each record. Reading the whole cohort at every site and run would take minutes.
+DAYS = 21
 
 
 @pytest.fixture(scope="module")
 def run_both(tmp_path_factory):
     def run(*settings):
         out = tmp_path_factory.mktemp("simulated")
-        simulate_in_process(f"data={COHORTS / 't1d-uom'}", f"out={out}", *settings)
+        simulate_in_process(f"data={cohort}", f"out={out}", *settings)
         return federation.coordinator.run("min_sites=3", *settings), out
 
-    timelines = list(read_cohort(COHORTS / "t1d-uom").timelines.values())
+    timelines = [each.last_days(DAYS) for each in read_cohort(COHORTS / "t1d-uom").timelines.values()]
+    write_plain_table(timelines, cohort := tmp_path_factory.mktemp("cohort") / "all.csv")
     with LocalFederation(tmp_path_factory.mktemp("federation")) as federation:
         for number, name in enumerate(SITES):
             federation.add_site(name, timelines[number::3])

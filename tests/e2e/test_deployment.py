@@ -22,10 +22,12 @@ from glucofed_simulations.local.federation import COORDINATOR
 from glucofed_simulations.local.ward import local_ward
 from tests.packaging.test_docker import health_checks
 from tests.support import rogue_site
+from tests.support.commands import glucofed_process
 from tests.support.deployed import (
     LSTM,
     MARKER,
     SITES,
+    UNMASKED,
     arx_request,
     coordinator_cli,
     family,
@@ -39,10 +41,14 @@ from tests.support.paths import ROOT
 from tests.support.records import write
 from tests.support.runs import QUICK_ENSEMBLE, simulate_in_process
 
+ENSEMBLE = (*QUICK_ENSEMBLE, "~model.members.seq2seq")
+
+pytestmark = pytest.mark.usefixtures("undrawn_charts")
+
 
 @pytest.fixture(scope="module")
 def ensemble_run(federation):
-    result = coordinator_cli(federation, "run", *QUICK_ENSEMBLE, f"out={federation.root / 'ensemble'}")
+    result = coordinator_cli(federation, "run", *ENSEMBLE, f"out={federation.root / 'ensemble'}")
     assert result.returncode == 0, result.stderr
     assert "Training lstm: 3/3" in result.stderr and "federation" in result.stdout
     return federation.root / "ensemble"
@@ -51,7 +57,7 @@ def ensemble_run(federation):
 def ask(federation, content, site="north", message_type="query", **options):
     """What a coordinator that does not keep to the protocol could send."""
     folder = CoordinatorFolder(federation.root / COORDINATOR)
-    with folder.link() as link, link.run(folder.state.roster, {}, **options) as (grid, _):
+    with folder.link() as link, link.run(folder.state.enrolled_sites, {}, **options) as (grid, _):
         node = next(node.node_id for node in grid.get_nodes() if node.name == site)
         (reply,) = grid.send_and_receive([Message(content, node, message_type)], timeout=60)
     return reply.error.reason if reply.has_error() else "answered"
@@ -59,7 +65,7 @@ def ask(federation, content, site="north", message_type="query", **options):
 
 def test_a_deployed_run_gives_the_simulations_scores(federation, ensemble_run, patients, tmp_path):
     write_plain_table(patients[:6], tmp_path / "all.csv")
-    simulated = simulate_in_process(f"data={tmp_path / 'all.csv'}", f"out={tmp_path / 'run'}", *QUICK_ENSEMBLE)
+    simulated = simulate_in_process(f"data={tmp_path / 'all.csv'}", f"out={tmp_path / 'run'}", *ENSEMBLE)
     deployed = Metrics.read(ensemble_run)
     assert deployed.patients == 6 and deployed.synthetic and not deployed.left_out and deployed.privacy.mode == "secure"
     np.testing.assert_allclose([s.rmse for s in deployed.scores], [s.rmse for s in simulated.scores], atol=0.01)
@@ -82,7 +88,7 @@ def test_a_central_meta_model_over_a_local_svr_gives_the_simulations_scores(fede
 
 
 def test_each_site_ends_with_a_personal_model_for_each_patient(federation, patients):
-    model = load_model(federation.coordinator.run("model=arx"))
+    model = load_model(federation.coordinator.run("model=arx", UNMASKED))
     for number, timeline in enumerate(patients[:6]):
         personal = load_model(federation.root / SITES[number // 2] / "patients" / timeline.patient)
         assert personal.variant == "personal" and personal.synthetic
@@ -156,9 +162,9 @@ def test_check_and_the_containers_health_checks_pass(federation):
 def test_new_exports_and_exclusions_count_at_the_next_run(federation, patients):
     write_plain_table([patients[6]], added := federation.root / "west-data" / "new.csv")
     try:
-        assert run(federation).patients == 7
+        assert run(federation, UNMASKED).patients == 7
         with policy(federation.root / "west", excluded_patients=[patients[4].patient]):
-            assert run(federation).patients == 6
+            assert run(federation, UNMASKED).patients == 6
     finally:
         added.unlink()
     assert len(list((federation.root / "west" / "runs").iterdir())) == 2
@@ -253,7 +259,7 @@ def test_no_marker_reaches_the_coordinator_even_when_a_site_fails(federation, en
     folder = federation.root / "north" / "patients" / f"{MARKER}-id"
     shutil.rmtree(folder)
     folder.symlink_to(folder.parent.parent / "site.json" / f"{MARKER}-id" / "model")
-    result = coordinator_cli(federation, "run", "model=arx")
+    result = coordinator_cli(federation, "run", "model=arx", cli=glucofed_process)
     folder.unlink()
     assert "north did not get the model" in result.stderr and "SITE_FAILED" in result.stderr
     at_the_site = federation.log("north").read_text() + (federation.root / "north" / "last-failure.txt").read_text()
@@ -263,7 +269,7 @@ def test_no_marker_reaches_the_coordinator_even_when_a_site_fails(federation, en
 
 
 def test_a_hospital_that_joins_later_gets_personal_models_without_a_run(federation, patients):
-    model = load_model(federation.coordinator.run("model=arx"))
+    model = load_model(federation.coordinator.run("model=arx", UNMASKED))
     runs = federation.coordinator.status()["runs"]
     federation.add_site("late", patients[8:])
     federation.start("late")

@@ -13,7 +13,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from tests.support.commands import command, glucofed_cli
+from tests.support.commands import command, glucofed_process
 from tests.support.deployed import is_alive
 from tests.support.runs import QUICK_ENSEMBLE
 
@@ -94,7 +94,7 @@ def forecasts(run):
 
 
 def test_embedded_ray_gives_the_in_process_result(run_folder, cohort_folder, tmp_path, marked):
-    result = glucofed_cli(
+    result = glucofed_process(
         "simulate", f"data={cohort_folder}", f"out={tmp_path}", *QUICK_ENSEMBLE, env=marked.environment
     )
     assert result.returncode == 0, result.stderr
@@ -120,7 +120,7 @@ def test_an_existing_cluster_is_used_and_left_running(run_folder, cohort_folder,
 def test_a_cluster_that_is_not_there_is_a_clear_error(cohort_folder, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as server:
         port = server.getsockname()[1]
-    result = glucofed_cli(
+    result = glucofed_process(
         "simulate", f"data={cohort_folder}", f"out={tmp_path}", "model=arx", f"ray.address=127.0.0.1:{port}"
     )
     assert result.returncode == 2 and "Cannot join a Ray cluster" in result.stderr

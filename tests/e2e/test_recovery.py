@@ -17,6 +17,7 @@ from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_simulations.local.federation import COORDINATOR
 from tests.support.deployed import (
     LSTM,
+    UNMASKED,
     arx_request,
     coordinator_cli,
     family,
@@ -29,6 +30,8 @@ from tests.support.deployed import (
     wait_for_sites,
 )
 
+pytestmark = pytest.mark.usefixtures("undrawn_charts")
+
 
 @pytest.fixture(scope="module")
 def undisturbed(federation):
@@ -40,8 +43,8 @@ def wait_for_round(federation, out, number):
 
 
 def test_a_run_goes_on_without_a_killed_site_which_rejoins_once_restarted(federation, tmp_path):
-    with running(federation, *LSTM, "rounds=10", f"out={tmp_path}") as process:
-        wait_for_round(federation, tmp_path, 2)
+    with running(federation, *LSTM, "rounds=5", f"out={tmp_path}") as process:
+        wait_for_round(federation, tmp_path, 1)
         pull_the_plug(federation, "west")
         assert any("Going on without west" in line for line in process.stderr)
         # The run is held, so that it does not finish before the site is back.
@@ -57,7 +60,7 @@ def test_a_run_goes_on_without_a_killed_site_which_rejoins_once_restarted(federa
 
 def test_a_supernode_that_dies_is_restarted_and_asked_again(federation, undisturbed, tmp_path):
     with running(federation, *LSTM, "min_sites=3", f"out={tmp_path}") as process:
-        wait_for_round(federation, tmp_path, 2)
+        wait_for_round(federation, tmp_path, 1)
         member(federation, "south", "glucofed_client.node.supernode").kill()
         assert process.wait(300) == 0, process.stderr.read()
     np.testing.assert_equal(model_arrays(load_model(tmp_path)), undisturbed)
@@ -65,7 +68,7 @@ def test_a_supernode_that_dies_is_restarted_and_asked_again(federation, undistur
 
 def test_a_run_resumed_after_the_coordinator_was_killed_gives_the_same_model(federation, undisturbed, tmp_path):
     with running(federation, *LSTM, f"out={tmp_path}") as process:
-        wait_for_round(federation, tmp_path, 4)
+        wait_for_round(federation, tmp_path, 2)
         process.kill()
         pull_the_plug(federation, COORDINATOR)
     status = federation.coordinator.status()
@@ -82,7 +85,7 @@ def test_a_run_resumed_after_the_coordinator_was_killed_gives_the_same_model(fed
         for e in federation.coordinator.audit()
         if e["event"] == "request" and e["run"] == status["runs"][-1]["id"]
     ]
-    assert asked.count("lstm-train-4") == 1
+    assert asked.count("lstm-train-2") == 1
     assert "Nothing to resume" in coordinator_cli(federation, "run", "--resume").stderr
 
 
@@ -90,7 +93,7 @@ def test_a_run_resumed_after_the_coordinator_was_killed_gives_the_same_model(fed
 def test_a_full_disk_leaves_the_checkpoint_and_the_personal_models_whole(federation, undisturbed, tmp_path):
     """A limit on the size of files makes each write fail part-way."""
     with running(federation, *LSTM, f"out={tmp_path}") as process:
-        wait_for_round(federation, tmp_path, 3)
+        wait_for_round(federation, tmp_path, 2)
         psutil.Process(process.pid).rlimit(psutil.RLIMIT_FSIZE, (2000, psutil.RLIM_INFINITY))
         errors = process.communicate(timeout=120)[1]
         assert process.returncode and "File too large" in errors and "Traceback" not in errors
@@ -100,7 +103,7 @@ def test_a_full_disk_leaves_the_checkpoint_and_the_personal_models_whole(federat
     executor = member(federation, "south", "glucofed_client.node.executor")
     executor.rlimit(psutil.RLIMIT_FSIZE, (2000, psutil.RLIM_INFINITY))
     try:
-        assert not run(federation).sites["south"].has_model
+        assert not run(federation, UNMASKED).sites["south"].has_model
     finally:
         executor.rlimit(psutil.RLIMIT_FSIZE, (psutil.RLIM_INFINITY,) * 2)
     assert [load_model(folder).name for folder in (federation.root / "south" / "patients").iterdir()] == ["lstm"] * 2
@@ -134,7 +137,7 @@ def test_a_superlink_that_dies_is_restarted_and_the_sites_come_back(federation):
     superlink.kill()
     while is_alive(superlink):
         time.sleep(0.05)
-    assert run(federation, "min_sites=3", "wait_s=120").patients == 6
+    assert run(federation, UNMASKED, "min_sites=3", "wait_s=120").patients == 6
 
 
 def test_a_ledger_outlasts_a_resume_and_a_restart_and_refuses_to_overspend(federation, tmp_path):
@@ -144,7 +147,7 @@ def test_a_ledger_outlasts_a_resume_and_a_restart_and_refuses_to_overspend(feder
     west, private = federation.root / "west", ("privacy=dp", "privacy.epsilon=3", "min_sites=3")
     with policy(west, max_epsilon=4):
         with running(federation, *LSTM, *private, f"out={tmp_path}") as process:
-            wait_for_round(federation, tmp_path, 3)
+            wait_for_round(federation, tmp_path, 2)
             process.kill()
         metrics = Metrics.read(federation.coordinator.run(resume=True))
         assert metrics.privacy == Privacy(mode="dp", epsilon=3, delta=1e-5) and "epsilon 3 of 4" in spent()
@@ -159,7 +162,7 @@ def test_a_ledger_outlasts_a_resume_and_a_restart_and_refuses_to_overspend(feder
 
 def test_a_request_that_was_never_stored_whole_does_not_hold_up_the_next(federation, monkeypatch):
     folder = CoordinatorFolder(federation.root / COORDINATOR)
-    with folder.link() as link, link.run(folder.state.roster, {}) as (grid, _):
+    with folder.link() as link, link.run(folder.state.enrolled_sites, {}) as (grid, _):
         node = next(node.node_id for node in grid.get_nodes() if node.name == "north")
         with monkeypatch.context() as patch:
             patch.setattr(grid._client, "PushObject", lambda _: message_pb2.PushObjectResponse(stored=True))

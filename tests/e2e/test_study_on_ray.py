@@ -10,7 +10,7 @@ import time
 
 import pytest
 
-from tests.support.commands import command, glucofed_cli
+from tests.support.commands import command, glucofed_process
 from tests.support.paths import ROOT
 from tests.support.records import write
 
@@ -53,7 +53,7 @@ def as_documented(home):
 @pytest.fixture(scope="module")
 def embedded(home):
     arguments, options = as_documented(home)
-    result = glucofed_cli(*arguments, **options)
+    result = glucofed_process(*arguments, **options)
     assert result.returncode == 0, result.stderr
     assert "Personal tiny" in result.stdout and re.search(r"about \d+ s left", result.stderr)
     return json.loads((home / "study" / "results.json").read_text())
@@ -82,5 +82,5 @@ def test_a_cluster_of_two_nodes_gives_the_embedded_result(home, embedded):
 @pytest.mark.parametrize(("file", "cause"), [("arx.py", "has a model 'arx' already"), ("tiny.yaml", "Cannot read")])
 def test_a_mistake_in_the_folder_is_named(tmp_path, file, cause):
     write(tmp_path / "mine" / file, "name: [")
-    result = glucofed_cli("simulate", "synthetic.patients=2", "out=run", **as_documented(tmp_path)[1])
+    result = glucofed_process("simulate", "synthetic.patients=2", "out=run", **as_documented(tmp_path)[1])
     assert result.returncode == 2 and cause in result.stderr and "Traceback" not in result.stderr

@@ -17,7 +17,9 @@ from tests.support.models import untrained
 
 SITES = ("north", "south", "west")
 MARKER = "Zebedee-Marker"
-LSTM = ("model=lstm", "rounds=7", "local_steps=4", "tune_steps=8")
+# Halves the exchanges of a run, for tests in which masks play no part.
+UNMASKED = "privacy=none"
+LSTM = ("model=lstm", "rounds=4", "local_steps=4", "tune_steps=8")
 
 
 def run(federation, *overrides):
@@ -30,8 +32,8 @@ def arx_request(**changes):
     return Packet(json.dumps(json.loads(packet.header) | changes), packet.payload).content()
 
 
-def coordinator_cli(federation, *arguments):
-    return glucofed_cli("coordinator", *arguments, "--dir", federation.root / COORDINATOR)
+def coordinator_cli(federation, *arguments, cli=glucofed_cli):
+    return cli("coordinator", *arguments, "--dir", federation.root / COORDINATOR)
 
 
 def site_cli(federation, name, *arguments):

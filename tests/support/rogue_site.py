@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.asymmetric.ec import generate_private_key
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from flwr.app import ArrayRecord, Error, Message, RecordDict
 
-from glucofed.deployment.children import follow_parent
+from glucofed.deployment.children import exit_with_parent
 from glucofed.flower.supernode import run_supernode
 from glucofed.privacy.identity import CURVE
 from glucofed.privacy.masking import make_advert
@@ -44,7 +44,7 @@ def misbehave(message, foreign):
 
 
 if __name__ == "__main__":
-    follow_parent()
+    exit_with_parent()
     site = SiteFolder(Path(sys.argv[1]))
     run_supernode(
         https_client(site.membership().coordinator, site.authority_file.read_text()), site.identity(), misbehave

@@ -33,7 +33,7 @@ def check(site: SiteFolder, data: bool) -> Iterator[Finding]:
         policy = Policy.read(site.policy_file)
         yield Finding("policy", "ok", f"The policy allows the models {', '.join(policy.models) or '(none)'}.")
     except GlucofedError as error:
-        policy = Policy.first()
+        policy = Policy.default()
         yield Finding("policy", "failed", str(error))
     yield _check_ledger(site, policy)
     if data:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from flwr.app import Context, Message, RecordDict
 
-from glucofed.deployment.children import follow_parent, spawn
+from glucofed.deployment.children import exit_with_parent, spawn
 from glucofed.errors import GlucofedError
 from glucofed.flower import messages
 from glucofed.protocol.faults import Fault
@@ -78,7 +78,7 @@ def _policy(site: SiteFolder) -> Policy:
     try:
         return Policy.read(site.policy_file)
     except GlucofedError:
-        return Policy.first()
+        return Policy.default()
 
 
 def _serve(site: SiteFolder, pipe: Connection) -> None:
@@ -96,7 +96,7 @@ def _serve(site: SiteFolder, pipe: Connection) -> None:
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    follow_parent()
+    exit_with_parent()
     log_to_stderr()
     with suppress(EOFError, ConnectionError):
         _serve(SiteFolder(Path(sys.argv[1])), Connection(int(sys.argv[2])))

@@ -7,7 +7,7 @@ from typing import Any
 
 from flwr.app import Message
 
-from glucofed.deployment.children import follow_parent
+from glucofed.deployment.children import exit_with_parent
 from glucofed.flower.supernode import ConnectionLost, run_supernode
 from glucofed.protocol.faults import Fault, fault_of
 from glucofed.protocol.requests import AggregateRequest, title
@@ -57,7 +57,7 @@ def _request_details(message: Message) -> dict[str, Any]:
         if isinstance(request, AggregateRequest):
             details["masked_among"] = len(request.masking.group) if request.masking else None
             details["noise_multiplier"] = request.noise.multiplier if request.noise else None
-        details |= packet.fingerprint()
+        details |= packet.audit_details()
     return details
 
 
@@ -65,11 +65,11 @@ def _reply_details(reply: Message) -> dict[str, Any]:
     if reply.has_error():
         return {"decision": "refused", "code": fault_of(reply).name}
     packet = Packet.of(reply.content)
-    return {"decision": "sent", **decode_sum(packet).counts(), **packet.fingerprint()}
+    return {"decision": "sent", **decode_sum(packet).counts(), **packet.audit_details()}
 
 
 if __name__ == "__main__":
-    follow_parent()
+    exit_with_parent()
     log_to_stderr()
     with suppress(KeyboardInterrupt):
         serve(SiteFolder(Path(sys.argv[1])))

@@ -79,7 +79,7 @@ class SiteStore:
 
     path: Path
 
-    def admit(self, timeline: Timeline) -> None:
+    def add_patient(self, timeline: Timeline) -> None:
         PatientFolder(self.path / "patients" / safe_name(timeline.patient)).save_timeline(timeline)
 
     def patients(self) -> list[PatientFolder]:

@@ -4,7 +4,7 @@ from glucofed.errors import GlucofedError
 from glucofed.features.split import split_in_time
 from glucofed.records.cohort import Cohort, read_cohort, warn_of_left_out
 from glucofed.records.layout import cohort_layout
-from glucofed.records.merging.live import overlaid
+from glucofed.records.merging.live import merge_posted
 from glucofed.utils.files import atomic, remove
 from glucofed.utils.progress import LOGGER
 from glucofed_client.policy import Policy
@@ -28,7 +28,7 @@ def snapshot(site: SiteFolder, run: str, policy: Policy) -> SiteStore:
         with atomic(store.path) as draft:
             draft.mkdir(mode=0o700)
             for timeline in admitted:
-                SiteStore(draft).admit(timeline)
+                SiteStore(draft).add_patient(timeline)
         LOGGER.info("Run %s begins, with %d patients.", run, len(admitted))
     return store
 
@@ -39,7 +39,7 @@ def site_cohort(site: SiteFolder, membership: Membership) -> Cohort:
     has_only_posted = posted and not cohort_layout(membership.data)
     cohort = Cohort({}) if has_only_posted else read_cohort(membership.data, **membership.read_options())
     for name in posted:
-        cohort.timelines[name] = overlaid(cohort.timelines.get(name), as_timeline(name, site.posted.of(name)))
+        cohort.timelines[name] = merge_posted(cohort.timelines.get(name), as_timeline(name, site.posted.of(name)))
     return usable(cohort)
 
 

@@ -16,7 +16,7 @@ from glucofed.features.windows import require_readings
 from glucofed.forecasting import known_at
 from glucofed.models.base import Forecaster
 from glucofed.records.cohort import Cohort
-from glucofed.records.merging.live import machine_offset_s, on_utc, overlaid
+from glucofed.records.merging.live import machine_offset_s, merge_posted, on_utc
 from glucofed.records.options import ReadOptions
 from glucofed.records.timeline import Timeline
 from glucofed.records.watching import WatchedCohort
@@ -45,7 +45,7 @@ class _PatientRecords:
     def timeline(self) -> Timeline:
         """The timeline is in UTC. Exports that state no time zone are assumed to be in this machine's zone."""
         if len(self.posted):
-            return overlaid(self.exported, as_timeline(self.patient, self.posted))
+            return merge_posted(self.exported, as_timeline(self.patient, self.posted))
         assert self.exported is not None
         if self.exported.utc_offset_s is not None:
             return self.exported

@@ -25,7 +25,7 @@ from glucofed_server.exchange.replies import (
     ABSENT,
     DISCONNECTED,
     NO_PATIENTS,
-    SILENT,
+    TIMED_OUT,
     Aggregator,
     ExchangeResult,
     Replies,
@@ -159,7 +159,7 @@ class Federation:
         received = {m.metadata.src_node_id: m for m in self.grid.send_and_receive(messages, timeout=left_s)}
         for name, node in nodes.items():
             reply = replies[name] = check_reply(received.get(node.node_id), expected)
-            self._timeouts[node] = self._timeouts[node] + 1 if reply == SILENT else 0
+            self._timeouts[node] = self._timeouts[node] + 1 if reply == TIMED_OUT else 0
             if isinstance(reply, SiteFailure):
                 self._record("reply", request, None, site=name, decision="missed", cause=reply.cause)
             else:
@@ -175,7 +175,7 @@ class Federation:
 
     def _absent(self, online: Collection[str]) -> Replies:
         connected = {node.name for node in self.grid.get_nodes()} if len(online) < len(self.sites) else set()
-        return {name: SILENT if name in connected else ABSENT for name in self.sites if name not in online}
+        return {name: TIMED_OUT if name in connected else ABSENT for name in self.sites if name not in online}
 
     def _await(self, enough: Callable[[Collection[str]], bool], wait_s: float) -> Nodes:
         deadline = time.monotonic() + wait_s
@@ -208,5 +208,5 @@ class Federation:
 
     def _record(self, event: str, request: Request, packet: Packet | None, **details: Any) -> None:
         if self.audit is not None:
-            fingerprint = packet.fingerprint() if packet else {}
+            fingerprint = packet.audit_details() if packet else {}
             self.audit.record(event, run=request.run, request=title(request), **details, **fingerprint)

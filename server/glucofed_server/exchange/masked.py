@@ -17,7 +17,7 @@ from glucofed_server.exchange.federation import MAX_ATTEMPTS, Federation, Node, 
 from glucofed_server.exchange.journal import Journal
 from glucofed_server.exchange.replies import (
     DISCONNECTED,
-    SILENT,
+    TIMED_OUT,
     Aggregator,
     ExchangeResult,
     Replies,
@@ -76,7 +76,7 @@ class MaskedFederation(Federation):
             if not failures:
                 self._warn_of(replies := replies | answers)
                 return ExchangeResult.of(replies, _add_masked)
-            for name in (name for name, failure in failures.items() if failure not in (DISCONNECTED, SILENT)):
+            for name in (name for name, failure in failures.items() if failure not in (DISCONNECTED, TIMED_OUT)):
                 self._declined[group[name], model.name, request.step] = failures[name]
             # A site that has restarted meanwhile stays in the group.
             back = {name: node for name, node in self._online().items() if failures.get(name) == DISCONNECTED}
@@ -94,7 +94,7 @@ class MaskedFederation(Federation):
         if new := {name: node for name, node in nodes.items() if (node, model.name) not in self._adverts}:
             keys = Keys(**_request_fields(request), noise=request.noise)
             for name, reply in self._collect(keys, model, new, 0, new, arrays={}).items():
-                if isinstance(reply, SiteFailure) and reply in (DISCONNECTED, SILENT):
+                if isinstance(reply, SiteFailure) and reply in (DISCONNECTED, TIMED_OUT):
                     replies[name] = reply
                 else:
                     self._adverts[new[name], model.name] = _advert(reply, new[name], request.run)

@@ -28,7 +28,7 @@ class SiteFailure:
 Replies = dict[str, Sum | SiteFailure]
 Aggregator = Callable[[Sequence[Sum]], Sum]
 
-SILENT = SiteFailure("no answer within timeout_s")
+TIMED_OUT = SiteFailure("no answer within timeout_s")
 DISCONNECTED = SiteFailure("it lost its connection")
 ABSENT = SiteFailure("it is not connected")
 NO_PATIENTS = SiteFailure(str(Fault.TOO_FEW_PATIENTS))
@@ -36,7 +36,7 @@ NO_PATIENTS = SiteFailure(str(Fault.TOO_FEW_PATIENTS))
 
 def check_reply(reply: Message | None, expected: Shapes) -> Sum | SiteFailure:
     if reply is None:
-        return SILENT
+        return TIMED_OUT
     if reply.has_error():
         return DISCONNECTED if reply.error.code == LOST else SiteFailure(str(fault_of(reply)))
     try:

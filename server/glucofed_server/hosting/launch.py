@@ -39,7 +39,7 @@ def launch(folder: CoordinatorFolder, overrides: Sequence[str], resume: bool) ->
     """Returns the run folder."""
     with locked(folder.run_lock, "A run is in progress. Wait for it to end, or stop it with Ctrl-C."):
         run = _resumed(folder, overrides) if resume else _new(folder, overrides)
-        sites = sorted(folder.state.roster().values())
+        sites = sorted(folder.state.enrolled_sites().values())
         config, rest = RunConfig.from_config(run.settings)
         overwrite = Destination.checked(rest).overwrite
         config = config.model_copy(update={"min_sites": _quorum(config, len(sites))})
@@ -59,12 +59,12 @@ def deliver_latest(folder: CoordinatorFolder, names: Sequence[str]) -> list[str]
     """The sites that took the model. It is an error if one that was named did not."""
     if (run := folder.state.latest_finished_run()) is None:
         raise GlucofedError("There is no model to deliver yet. Make one with `glucofed coordinator run`.")
-    enrolled = sorted(folder.state.roster().values())
+    enrolled = sorted(folder.state.enrolled_sites().values())
     for name in set(names) - set(enrolled):
         raise GlucofedError(f"No site '{name}' is enrolled. {suggest(name, enrolled)}")
     model = load_model(folder.latest_model)
     quorum_config = QuorumConfig(wait_s=DELIVERY_WAIT_S, timeout_s=run.settings["timeout_s"])
-    with folder.link() as link, link.run(folder.state.roster, {}) as (grid, _):
+    with folder.link() as link, link.run(folder.state.enrolled_sites, {}) as (grid, _):
         federation = Federation(grid, names or enrolled, quorum_config, folder.audit)
         federation.wait_for_sites()
         # A new run id makes each site read its exports again.
@@ -90,7 +90,7 @@ def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: ServerJ
     write_text(job.folder / "config.yaml", config_text)
     _record_run(folder, replace(run, status="running"))
     try:
-        with link.run(folder.state.roster, job.to_flower()) as (grid, context):
+        with link.run(folder.state.enrolled_sites, job.to_flower()) as (grid, context):
             app(grid, context)
         report_progress("Writing the report", 0)
         metrics = Metrics.read(job.folder)

@@ -118,7 +118,7 @@ class StateDatabase:
         """A site that joined again after a revocation has a record for each key, the latest last."""
         return [SiteRecord(*row) for row in self._rows("SELECT * FROM sites ORDER BY name, rowid")]
 
-    def roster(self) -> dict[bytes, str]:
+    def enrolled_sites(self) -> dict[bytes, str]:
         return {site.public_key: site.name for site in self.sites() if site.revoked is None}
 
     def site_of(self, public_key: bytes) -> str:

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 import typer.core
 
-from glucofed.deployment.children import follow_parent
+from glucofed.deployment.children import exit_with_parent
 from glucofed.errors import GlucofedError, RunFailedError
 
 EXIT_FAILED = 1
@@ -30,7 +30,7 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
-    follow_parent()
+    exit_with_parent()
     atexit.register(gc.freeze)  # Skips a slow garbage collection of torch's and Ray's objects at exit.
     try:
         build_app()(prog_name="glucofed")

@@ -31,5 +31,5 @@ def warn_of_notes(timeline: Timeline) -> None:
 def warn_of_model(model: Forecaster) -> None:
     if model.variant == "global" and isinstance(model, LocalForecaster):
         warn(f"{model.name} does not federate, so its global model has learnt nothing. Use a run's patients/<id>/.")
-    for caution in model.cautions():
-        warn(caution)
+    for warning in model.fit_warnings():
+        warn(warning)

@@ -9,7 +9,7 @@ import numpy as np
 
 from glucofed.clinical.glycaemia import time_weights_s
 from glucofed.config.settings import Settings
-from glucofed.features.logs import is_kept
+from glucofed.features.logs import is_logged
 from glucofed.features.windows import STEP_MIN, Windows
 from glucofed.records.channels import ACTIVITY, AMOUNTS, Channel
 from glucofed.records.timeline import MAX_GAP_MIN, Series, Timeline
@@ -81,7 +81,7 @@ def isolated(timeline: Timeline, channel: Channel) -> Isolated:
     """Meals or doses that came while no other was acting, both logs were kept and the sensor was worn."""
     (other,) = (timeline[each] for each in ACTS_FOR_S if each != channel)
     own, glucose = timeline[channel], timeline.glucose
-    at_s = own.time_s[is_kept(other, own.time_s) > 0]
+    at_s = own.time_s[is_logged(other, own.time_s) > 0]
     for each, acts_for_s in ACTS_FOR_S.items():
         at_s = at_s[timeline[each].count_until(at_s - 1) == timeline[each].count_until(at_s - acts_for_s - 1)]
     at_s = at_s[_is_worn(timeline, at_s)]

@@ -46,7 +46,7 @@ def fit_physiology(
     columns = {name: figures.tolist() for name, figures in vars(posterior).items()} | {
         "identified": posterior.identified
     }
-    doubts = [posterior.doubt()]
+    doubts = [posterior.convergence_warning()]
     if not (fitted[Channel.CARBS].time_s >= first_s).any():
         doubts.append(
             "no meal is logged in these days, so the gut parameters are unreliable and the insulin ones are biased"
@@ -58,7 +58,7 @@ def fit_physiology(
         "weight_is_default": weight_kg is None and not len(timeline[Channel.WEIGHT]),
         "readings": len(fitted.glucose),
         "end": timeline.to_datetime(last_s).isoformat(),
-        "converged": posterior.doubt() is None,
+        "converged": posterior.convergence_warning() is None,
         "warnings": [f"{doubt}." for doubt in doubts if doubt],
         "parameters": {
             name: {key: each[row] for key, each in columns.items()} for row, name in enumerate(fitting.PRIORS)

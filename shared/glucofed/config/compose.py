@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from pathlib import Path
@@ -36,10 +37,7 @@ def compose_settings(file: str, overrides: Sequence[str], models: Sequence[str] 
 
     The entries of `models` are added under `models.NAME`.
     """
-    if models:
-        entries = ({f"model@models.{name}": _option("model", name)} for name in models)
-        ConfigStore.instance().store(WITH_MODELS, {"defaults": [file, *entries]})
-        file = WITH_MODELS
+    models = tuple(_option("model", name) for name in models)
     choices, changes, verbatim = [], [], {}
     for override in overrides:
         key, equals, value = override.partition("=")
@@ -54,12 +52,12 @@ def compose_settings(file: str, overrides: Sequence[str], models: Sequence[str] 
         else:
             changes.append(override)
 
-    known = {*_keys(_compose(file, choices))}
+    known = {*_keys(_resolved(file, choices, models))}
     for key in [*(change.partition("=")[0] for change in changes), *(key.partition(".")[0] for key in verbatim)]:
         if key not in known and not key.startswith(("+", "~")):
             raise GlucofedError(f"Unknown setting '{key}'. {suggest(key, _similar_keys(key, known))}{_goes_with(key)}")
 
-    settings = _compose(file, [*choices, *changes])
+    settings = _resolved(file, [*choices, *changes], models)
     for key, text in verbatim.items():
         parent, _, name = key.rpartition(".")
         (settings[parent] if parent else settings)[name] = text
@@ -84,21 +82,34 @@ def _option(group: str, name: str) -> str:
     return name
 
 
-def _compose(file: str, overrides: list[str]) -> dict[str, Any]:
-    # Hydra allows one search path per process, so that of a calling Hydra app is set aside meanwhile.
-    callers_hydra = GlobalHydra.instance().hydra
-    GlobalHydra.instance().clear()
+def _resolved(file: str, overrides: list[str], models: tuple[str, ...]) -> dict[str, Any]:
+    own_entries = tuple((name, entry, entry.read_bytes()) for name, entry in _own_entries().items())
     try:
-        for name, entry in _own_entries().items():
-            ConfigStore.instance().store(name, OmegaConf.load(entry), group="model")
-        with initialize_config_module(CONF_PACKAGE, version_base="1.3"):
-            config: DictConfig = compose(file, overrides)
+        config = _composed(file, tuple(overrides), models, own_entries)
         return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     except yaml.YAMLError as error:
         raise GlucofedError(f"Cannot read a model's settings: {' '.join(str(error).split())}") from None
     except (HydraException, OmegaConfBaseException) as error:
         cause = str(error).partition("\n")[0]
         raise GlucofedError(f"Cannot apply the settings {' '.join(overrides)}: {cause}") from None
+
+
+@lru_cache(maxsize=256)
+def _composed(
+    file: str, overrides: tuple[str, ...], models: tuple[str, ...], own_entries: tuple[tuple[str, Path, bytes], ...]
+) -> DictConfig:
+    """Hydra is slow, so results are cached. A user may edit their own entries, so their content is part of the key."""
+    # Hydra allows one search path per process, so that of a calling Hydra app is set aside meanwhile.
+    callers_hydra = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        store = ConfigStore.instance()
+        for name, entry, _ in own_entries:
+            store.store(name, OmegaConf.load(entry), group="model")
+        if models:
+            store.store(WITH_MODELS, {"defaults": [file, *({f"model@models.{name}": name} for name in models)]})
+        with initialize_config_module(CONF_PACKAGE, version_base="1.3"):
+            return compose(WITH_MODELS if models else file, list(overrides))
     finally:
         GlobalHydra.instance().hydra = callers_hydra
 

@@ -26,7 +26,7 @@ def spawn(
     output: IO[bytes] | int | None = None,
     errors: IO[bytes] | None = None,
 ) -> Child:
-    """Run an installed module, which must call `follow_parent`. It does not inherit the FLWR_* variables."""
+    """Run an installed module, which must call `exit_with_parent`. It does not inherit the FLWR_* variables."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("FLWR_")}
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module, *map(str, arguments)],
@@ -38,7 +38,7 @@ def spawn(
     )
 
 
-def follow_parent() -> None:
+def exit_with_parent() -> None:
     """If `spawn` started this process, end it once the parent is gone."""
 
     def watch(parent: int) -> None:

@@ -24,9 +24,9 @@ from glucofed.utils.arrays import Arrays, Floats, Ints, Mask, Shapes
 ALERT_HOLDS_S = 60 * MINUTE_S
 ALERT_RISK = 0.3
 # Thresholds, from fewest alerts to most. The model alerts at or above a risk, and the trend below a glucose level.
-RISK_LADDER = np.arange(60, 0, -1) * 0.015
+RISK_THRESHOLDS = np.arange(60, 0, -1) * 0.015
 TREND_LADDER_MG_DL = np.arange(60) * 2.0 - 10
-OWN_RUNG = int(np.abs(RISK_LADDER - ALERT_RISK).argmin())
+ALERT_THRESHOLD_INDEX = int(np.abs(RISK_THRESHOLDS - ALERT_RISK).argmin())
 
 
 class _Counts(NamedTuple):
@@ -35,7 +35,11 @@ class _Counts(NamedTuple):
     warning_min: float
 
 
-ALERT_SHAPES: Shapes = {"alert_counts": (2, len(RISK_LADDER), len(_Counts._fields)), "low_events": (), "alert_days": ()}
+ALERT_SHAPES: Shapes = {
+    "alert_counts": (2, len(RISK_THRESHOLDS), len(_Counts._fields)),
+    "low_events": (),
+    "alert_days": (),
+}
 
 
 class AlertScore(Settings):
@@ -79,7 +83,7 @@ def alert_totals(prediction: Prediction) -> Arrays:
 
     risk, projected = prediction.low_risk[:, 0], _projected_mg_dl(windows)
     ladders = [
-        [counts(risk >= rung) for rung in RISK_LADDER],
+        [counts(risk >= rung) for rung in RISK_THRESHOLDS],
         [counts(projected < rung) for rung in TREND_LADDER_MG_DL],
     ]
     return {
@@ -92,7 +96,7 @@ def alert_totals(prediction: Prediction) -> Arrays:
 def alert_scores(totals: Arrays) -> Alerts:
     lows, days = round(float(totals["low_events"])), float(totals["alert_days"])
     model, trend = totals["alert_counts"].round(3)
-    own = _Counts(*model[OWN_RUNG])
+    own = _Counts(*model[ALERT_THRESHOLD_INDEX])
 
     def per_day(count: float) -> float:
         return count / days if days else 0.0

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from glucofed.config.settings import Settings
 from glucofed.features.insulin import on_board_u
-from glucofed.features.logs import amounts_by_age, is_kept
+from glucofed.features.logs import amounts_by_age, is_logged
 from glucofed.features.recent import around_present, glucose_at_ages
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Timeline
@@ -58,7 +58,7 @@ def _window(name: str, width: int, timeline: Timeline, origin_s: Ints) -> Floats
         case "carbs":
             return amounts(Channel.CARBS) / TYPICAL_CARBS_G
         case "glycaemic_load":
-            logged = is_kept(timeline[Channel.GLYCAEMIC_LOAD], origin_s)[:, None]
+            logged = is_logged(timeline[Channel.GLYCAEMIC_LOAD], origin_s)[:, None]
             as_carbs = np.where(
                 logged, amounts(Channel.GLYCAEMIC_LOAD) / MEDIUM_GLYCAEMIC_INDEX, amounts(Channel.CARBS)
             )

@@ -39,10 +39,10 @@ def insulin_carb_history(timeline: Timeline, origin_s: Ints) -> Floats:
         that says whether anything was logged in the last day.
     """
     amounts = map(np.log1p, intakes_by_age(timeline, origin_s, INTAKE_AGES_MIN))
-    return np.column_stack([*amounts, *(is_kept(timeline[channel], origin_s) for channel in TYPICAL_INTAKE)])
+    return np.column_stack([*amounts, *(is_logged(timeline[channel], origin_s) for channel in TYPICAL_INTAKE)])
 
 
-def intakes_at_work(timeline: Timeline, origin_s: Ints) -> Floats:
+def active_intakes(timeline: Timeline, origin_s: Ints) -> Floats:
     amounts = intakes_by_age(timeline, origin_s, INTAKE_AGES_MIN)
     return np.column_stack([2 * np.log1p(each @ ACTION_CURVES / 4) for each in amounts])
 
@@ -50,7 +50,7 @@ def intakes_at_work(timeline: Timeline, origin_s: Ints) -> Floats:
 def recent_basal(timeline: Timeline, origin_s: Ints) -> Floats:
     """A closed-loop pump sets its basal rate from its own forecast, so the rate hints at what is coming."""
     rates = basal_by_age(timeline, origin_s, BASAL_AGES_MIN)
-    return np.column_stack([rates, is_kept(timeline[Channel.BASAL], origin_s)])
+    return np.column_stack([rates, is_logged(timeline[Channel.BASAL], origin_s)])
 
 
 def basal_by_age(timeline: Timeline, origin_s: Ints, ages_min: Ints) -> Floats:
@@ -66,7 +66,7 @@ def basal_by_age(timeline: Timeline, origin_s: Ints, ages_min: Ints) -> Floats:
 def recent_activity(timeline: Timeline, origin_s: Ints) -> Floats:
     steps = timeline[Channel.STEPS]
     by_age = np.log1p(amounts_by_age(steps, origin_s, ACTIVITY_AGES_MIN) / TYPICAL_STEPS)
-    return np.column_stack([by_age, is_kept(steps, origin_s)])
+    return np.column_stack([by_age, is_logged(steps, origin_s)])
 
 
 def amounts_by_age(log: Series, origin_s: Ints, ages_min: Ints) -> Floats:
@@ -83,5 +83,5 @@ def _mean_rates(basal: Series, origin_s: Ints, ages_min: Ints) -> Floats:
     return (np.diff(units, axis=0) / np.diff(time_s, axis=0) * HOUR_S).T
 
 
-def is_kept(log: Series, origin_s: Ints) -> Floats:
+def is_logged(log: Series, origin_s: Ints) -> Floats:
     return (log.count_until(origin_s) > log.count_until(origin_s - LOG_LAPSES_AFTER_S)).astype(float)

@@ -37,6 +37,8 @@ from flwr.supernode import fleet_http_connection, start_client_internal
 from flwr.supernode.fleet_http_client import FleetHttpClient
 from flwr.supernode.nodestate import NodeState, NodeStateFactory
 from flwr.supernode.start_client_internal import _insert_message as store_reply
+from starlette.middleware import Middleware
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 __all__ = [
     "FLEET_HTTP_PUBLIC_KEY_HEADER",
@@ -97,7 +99,22 @@ def superlink_app() -> Any:
 
     app = create_app()
     app.state.enable_supernode_auth = True
+    app.user_middleware = [
+        Middleware(_for_control_calls, each) if getattr(each.cls, "__name__", "").startswith("Control") else each
+        for each in app.user_middleware
+    ]
     return app
+
+
+def _for_control_calls(app: ASGIApp, middleware: Middleware) -> ASGIApp:
+    """These middlewares act on the Control API alone, yet passing through them takes a third of every other call."""
+    wrapped = middleware.cls(app, *middleware.args, **middleware.kwargs)
+
+    async def route(scope: Scope, receive: Receive, send: Send) -> None:
+        is_message_call = scope.get("path", "").startswith(("/v1/fleet/", "/v1/runtime/"))
+        await (app if is_message_call else wrapped)(scope, receive, send)
+
+    return route
 
 
 def start_supernode(

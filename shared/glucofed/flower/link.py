@@ -16,7 +16,7 @@ from glucofed.flower.superlink import TOKEN_HEADER, WAIT_FOR_REPLIES
 from glucofed.protocol.faults import Fault
 
 # The name of each site that may take part, by its public key.
-Roster = Callable[[], Mapping[bytes, str]]
+EnrolledSites = Callable[[], Mapping[bytes, str]]
 Client = TypeVar("Client", bound=internals.ProtobufClient)
 CALL_TIMEOUT_S = 60
 # Nodes are polled, because one that disconnects sends no message that would end the wait.
@@ -49,7 +49,9 @@ class Link:
         )
 
     @contextmanager
-    def run(self, roster: Roster, config: UserConfig, bundle: bytes = BUNDLE) -> Iterator[tuple["LinkGrid", Context]]:
+    def run(
+        self, enrolled_sites: EnrolledSites, config: UserConfig, bundle: bytes = BUNDLE
+    ) -> Iterator[tuple["LinkGrid", Context]]:
         """Start a Flower run, and take its ServerApp's task, as a SuperExec would."""
         self._control.StartRun(control_pb2.StartRunRequest(fab=fab_pb2.Fab(content=bundle)))
         wanted = runtime_pb2.AcquireTaskRequest(supported_task_types=[internals.TaskType.SERVER_APP])
@@ -67,7 +69,7 @@ class Link:
         heartbeat.start()
         try:
             with messages.silenced():
-                grid = LinkGrid(runtime, self._wait_for_replies, roster)
+                grid = LinkGrid(runtime, self._wait_for_replies, enrolled_sites)
                 grid.set_run(internals.run_from_proto(task.run))
                 yield grid, Context(task.run.run_id, internals.SUPERLINK_NODE_ID, {}, RecordDict(), config)
         finally:
@@ -102,14 +104,17 @@ class LinkGrid(internals.HttpGrid):
     """Replaces Flower's Grid, which polls every 3 s and lets one half-sent reply hold up all the others."""
 
     def __init__(
-        self, runtime: internals.RuntimeHttpClient, wait_for_replies: Callable[[int], int], roster: Roster
+        self,
+        runtime: internals.RuntimeHttpClient,
+        wait_for_replies: Callable[[int], int],
+        enrolled_sites: EnrolledSites,
     ) -> None:
         super().__init__(token="unused")
-        self._client, self._wait_for_replies, self._roster = runtime, wait_for_replies, roster
+        self._client, self._wait_for_replies, self._enrolled_sites = runtime, wait_for_replies, enrolled_sites
         self._seen = -1
 
     def get_nodes(self) -> Iterable[NodeInfo]:
-        names = self._roster()
+        names = self._enrolled_sites()
         nodes = [node for node in super().get_nodes() if node.public_key in names]
         for node in nodes:
             node.name = names[node.public_key]

@@ -94,9 +94,9 @@ class Forecaster(ABC):
         """Move a global model towards one patient."""
         return replace(self, members=personal_members)
 
-    def cautions(self) -> list[str]:
+    def fit_warnings(self) -> list[str]:
         """Warnings for the user about this model's fit, or its members' fits, as sentences."""
-        return [caution for member in self.members for caution in member.cautions()]
+        return [warning for member in self.members for warning in member.fit_warnings()]
 
     def family(self) -> Iterator["Forecaster"]:
         """This model and all its nested members, each member before the model that contains it."""

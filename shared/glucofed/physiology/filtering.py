@@ -150,7 +150,7 @@ def run_filter(constants: Floats, noise: Floats, steps: Floats, states: Floats) 
 
 
 @_compiled
-def run_on(constants: Floats, states: Floats, horizons_min: Ints) -> Floats:
+def simulate_ahead(constants: Floats, states: Floats, horizons_min: Ints) -> Floats:
     """From each state, the reading at each horizon if the basal rate is the usual one and nothing more is taken."""
     body, scratch, paths = _body(constants), np.zeros(9), np.zeros((len(states), len(horizons_min)))
     step_min = float(horizons_min[0])

@@ -72,7 +72,7 @@ class Posterior:
     def identified(self) -> list[bool]:
         return (np.log(self.upper / self.lower) < MAX_SHARE_OF_PRIOR * 2 * 1.645 * LOG_SDS).tolist()
 
-    def doubt(self) -> str | None:
+    def convergence_warning(self) -> str | None:
         """Why the chain has not converged, if it has not."""
         unsettled = (self.r_hat > MAX_R_HAT) | (self.effective_draws < MIN_EFFECTIVE_DRAWS)
         if not unsettled.any():
@@ -128,14 +128,14 @@ def states_and_paths(
     timeline: Timeline, origin_s: Ints, values: Floats, weight_kg: float, horizons_min: Ints
 ) -> tuple[Floats, Floats]:
     """At each origin, from the records up to it: the states, and the readings that would follow at even horizons."""
-    from glucofed.physiology.filtering import STATE_COUNT, run_filter, run_on
+    from glucofed.physiology.filtering import STATE_COUNT, run_filter, simulate_ahead
 
     time_s, steps = _steps(timeline.until(int(origin_s.max())).since(int(origin_s.min()) - WARM_UP_S), weight_kg)
     bounds = (MEDIANS * np.exp(side * MAX_PRIOR_SDS * LOG_SDS) for side in (-1, 1))
     constants, noise = _constants(np.clip(values, *bounds))
     run_filter(constants, noise, steps, states := np.zeros((len(steps), STATE_COUNT)))
     at_origins = states[np.searchsorted(time_s, origin_s)]
-    return at_origins, run_on(constants, at_origins, horizons_min)
+    return at_origins, simulate_ahead(constants, at_origins, horizons_min)
 
 
 def _constants(values: Floats) -> tuple[Floats, Floats]:

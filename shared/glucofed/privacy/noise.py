@@ -9,12 +9,12 @@ from glucofed.models.bound import Bound
 from glucofed.utils.arrays import Arrays, Floats
 
 
-def length(arrays: Arrays) -> float:
+def l2_norm(arrays: Arrays) -> float:
     return math.sqrt(sum(np.square(array, dtype=np.float64).sum() for array in arrays.values()))
 
 
 def clipped(arrays: Arrays, max_length: float) -> Arrays:
-    factor = max_length / max(length(arrays), max_length)
+    factor = max_length / max(l2_norm(arrays), max_length)
     return {name: array * np.float64(factor) for name, array in arrays.items()}
 
 

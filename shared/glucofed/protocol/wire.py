@@ -47,7 +47,7 @@ class Packet:
     def arrays(self) -> Arrays:
         return from_safetensors(self.payload)
 
-    def fingerprint(self) -> dict[str, Any]:
+    def audit_details(self) -> dict[str, Any]:
         """What an audit log keeps. Both ends of a message compute the same."""
         digest = hashlib.sha256(self.header.encode() + b"\0" + self.payload).hexdigest()
         sizes = shapes(self.arrays())

@@ -15,7 +15,7 @@ from glucofed.reports.figure import BLUE, GREEN, GREY, ORANGE, legend_below, new
 from glucofed.reports.verdict import headline_models, label
 
 # In the order of `headline_models`. Markers differ too, so that nothing rests on colour alone.
-LOOKS: tuple[dict[str, Any], ...] = (
+STYLES: tuple[dict[str, Any], ...] = (
     {"color": GREY, "marker": "x"},
     {"color": ORANGE, "marker": "s"},
     {"color": GREEN, "marker": "^"},
@@ -30,7 +30,7 @@ def by_horizon(metrics: Metrics) -> Figure:
     figure = new_figure(3.4)
     errors, gains = figure.subplots(1, 2)
     alone = [metrics.score(*OWN_ARX, horizon).rmse for horizon in SCORED_HORIZONS_MIN]
-    for index, (compared, look) in enumerate(zip(headline_models(metrics.model), LOOKS, strict=True)):
+    for index, (compared, look) in enumerate(zip(headline_models(metrics.model), STYLES, strict=True)):
         scores = [metrics.score(*compared, horizon) for horizon in SCORED_HORIZONS_MIN]
         rmse = np.array([score.rmse for score in scores])
         errors.plot(SCORED_HORIZONS_MIN, rmse, label=label(*compared), markersize=5, **look)
@@ -58,7 +58,7 @@ def by_patient(model: str, details: Sequence[PatientDetail]) -> Figure:
     figure = new_figure(1.5 + 0.24 * min(len(ranked), MAX_NAMED_PATIENTS))
     panels = figure.subplots(1, len(SHORT_HORIZONS_MIN), sharey=True)
     for axes, horizon in zip(panels, SHORT_HORIZONS_MIN, strict=True):
-        for compared, look in zip(headline_models(model), LOOKS, strict=True):
+        for compared, look in zip(headline_models(model), STYLES, strict=True):
             rmse = [detail.rmse[*compared, horizon] for detail in ranked]
             axes.scatter(rmse, range(len(ranked)), s=26 if named else 5, alpha=0.85, label=label(*compared), **look)
         axes.set(title=f"{horizon} minutes ahead", xlabel="RMSE, mg/dL", ylim=(-0.7, len(ranked) - 0.3))
@@ -77,7 +77,7 @@ def learning_curves(metrics: Metrics) -> Figure:
     for axes, horizon in zip(panels, SHORT_HORIZONS_MIN, strict=True):
         for index, (name, curve) in enumerate(metrics.learning_curves.items()):
             rounds, rmse = [point.round for point in curve], [point.rmse[horizon] for point in curve]
-            axes.plot(rounds, rmse, label=f"Global {name}", markersize=3, **LOOKS[-1 - index % len(LOOKS)])
+            axes.plot(rounds, rmse, label=f"Global {name}", markersize=3, **STYLES[-1 - index % len(STYLES)])
         axes.set(title=f"Validation RMSE at {horizon} minutes, mg/dL", xlabel="Rounds completed")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.grid(axis="y")

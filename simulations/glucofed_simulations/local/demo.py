@@ -42,6 +42,6 @@ def _read(data: Path, read_options: dict[str, Any]) -> list[Timeline]:
     if not cohort.timelines:
         raise NoUsablePatientError(cohort.left_out)
     warn_of_left_out(cohort.left_out)
-    if len(cohort.timelines) < (needed := len(SITES) * Policy.first().min_patients):
+    if len(cohort.timelines) < (needed := len(SITES) * Policy.default().min_patients):
         raise GlucofedError(f"Three sites need {needed} usable patients, and {data} has {len(cohort.timelines)}.")
     return list(cohort.timelines.values())

@@ -36,7 +36,7 @@ class BiswasStudy(ListingStudy):
             "against real readings, whereas the thesis uses filtered readings for all models but the Transformer"
         )
         shown = [
-            tables.beside_published(results, "published", caption, columns, rows),
+            tables.published_comparison(results, "published", caption, columns, rows),
             tables.rmse_table(results, "RMSE in mg/dL at the horizon"),
         ]
         ranked = [entry for entry in results.entries if entry.variant != "global"]

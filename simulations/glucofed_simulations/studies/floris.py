@@ -87,7 +87,7 @@ class FlorisStudy(ListingStudy):
         def beside(name: str, title: str, measure: str, place: slice) -> ResultTable:
             columns = [(measure, horizon) for horizon in HORIZONS_MIN]
             theirs = {entry: figures[place] for entry, figures in rows.items()}
-            return tables.beside_published(results, name, f"{title} on quiet windows: on {data}", columns, theirs)
+            return tables.published_comparison(results, name, f"{title} on quiet windows: on {data}", columns, theirs)
 
         shown = [
             beside("published", "RMSE in mg/dL", "rmse", slice(3)),

@@ -76,8 +76,8 @@ class HybridStudy(ListingStudy):
             white, black = (suite.own_model(each, patient, seed) for each in boxes)
             if isinstance(white, PhysiologyForecaster):
                 bodies[patient] = white
-                for caution in white.cautions():
-                    LOGGER.warning("%s: %s", patient, caution)
+                for warning in white.fit_warnings():
+                    LOGGER.warning("%s: %s", patient, warning)
             if white and black:
                 task = Blending(
                     boxes=(boxes[0].run_config.model, boxes[1].run_config.model),
@@ -148,7 +148,7 @@ def _posterior_tables(bodies: dict[str, PhysiologyForecaster]) -> list[ResultTab
             chains.append([patient, "Typical values did better on validation data", "-", "-", "-"])
             continue
         accepted = f"{fitted.acceptance.min():.2f} to {fitted.acceptance.max():.2f}"
-        state = "Not converged" if fitted.doubt() else "Converged"
+        state = "Not converged" if fitted.convergence_warning() else "Converged"
         chains.append([patient, state, accepted, f"{fitted.r_hat.max():.2f}", f"{fitted.effective_draws.min():.0f}"])
         columns = zip(fitting.PRIORS, fitted.identified, *vars(fitted).values(), strict=True)
         parameters += [

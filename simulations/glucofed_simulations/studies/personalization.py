@@ -19,7 +19,7 @@ from glucofed.utils.arrays import unnest
 from glucofed_server.config import RunConfig
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.studies.core import tables
-from glucofed_simulations.studies.core.comparison import LOOKS, ComparingStudy, Comparison
+from glucofed_simulations.studies.core.comparison import STYLES, ComparingStudy, Comparison
 from glucofed_simulations.studies.core.results import OWN_ARX, Entry, Results
 from glucofed_simulations.studies.core.runner import Job, Runner
 from glucofed_simulations.studies.core.space import with_budget_share
@@ -45,7 +45,7 @@ class DaysFindings(Comparison):
         for axes, horizon in zip(panels, (30, 60), strict=True):
             for line in dict.fromkeys(entry._replace(condition="") for entry in entries):
                 errors = np.array([rmse.get((line._replace(condition=each), horizon)) for each in conditions], float)
-                look = {"color": GREY, "marker": "x", "linestyle": "--"} if line == OWN_ARX else LOOKS[line.variant]
+                look = {"color": GREY, "marker": "x", "linestyle": "--"} if line == OWN_ARX else STYLES[line.variant]
                 axes.plot(errors, label=str(line), markersize=5, **look)
             axes.set(title=f"RMSE at {horizon} minutes, mg/dL", xlabel="Days of the patient's own data")
             axes.set_xticks(range(len(conditions)), [each.split()[0] for each in conditions])
@@ -152,7 +152,10 @@ class PersonalizationStudy(ComparingStudy):
             [
                 condition,
                 figure_or_dash("{:.2f}", results.mean(OWN_ARX._replace(condition=condition), horizon_min)),
-                *(figure_or_dash("{:.2f}", results.mean(Entry(model, each, condition), horizon_min)) for each in LOOKS),
+                *(
+                    figure_or_dash("{:.2f}", results.mean(Entry(model, each, condition), horizon_min))
+                    for each in STYLES
+                ),
             ]
             for condition in self._conditions()
         ]
@@ -160,7 +163,7 @@ class PersonalizationStudy(ComparingStudy):
         return ResultTable(
             f"days-{horizon_min}",
             caption,
-            ["Own data", "Own ARX", *map(str.capitalize, LOOKS)],
+            ["Own data", "Own ARX", *map(str.capitalize, STYLES)],
             rows,
             "open" if horizon_min <= 60 else "folded",
         )

@@ -10,7 +10,7 @@ from glucofed.config.settings import Settings
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.reports.figure import GREY, MUTED, new_figure
 from glucofed.reports.findings import Findings, ResultTable
-from glucofed.reports.score_charts import LOOKS
+from glucofed.reports.score_charts import STYLES
 from glucofed.reports.verdict import HEADLINE_HORIZON_MIN
 
 
@@ -76,7 +76,7 @@ class PrivacyFindings(Findings):
         figure = new_figure(3.9)
         errors, tests = figure.subplots(1, 2)
         for name, rmse, look in zip(
-            ("Persistence", "Own ARX"), (self.persistence_rmse, self.own_arx_rmse), LOOKS, strict=False
+            ("Persistence", "Own ARX"), (self.persistence_rmse, self.own_arx_rmse), STYLES, strict=False
         ):
             errors.axhline(rmse[HEADLINE_HORIZON_MIN], label=name, color=look["color"], linestyle="--", linewidth=1)
         bounds = [_bound(trials[0]) for trials in self._levels().values()]
@@ -104,7 +104,7 @@ class PrivacyFindings(Findings):
 
     def _draw(self, axes: Axes, measures: dict[str, Measure], title: str) -> None:
         levels = self._levels()
-        for (name, measure), look in zip(measures.items(), LOOKS[2:], strict=True):
+        for (name, measure), look in zip(measures.items(), STYLES[2:], strict=True):
             least, most = ([pick(map(measure, trials)) for trials in levels.values()] for pick in (min, max))
             axes.plot(self._means(measure), label=name, markersize=5, **look)
             axes.vlines(range(len(levels)), least, most, color=look["color"], linewidth=1)

@@ -47,7 +47,7 @@ class SaitiStudy(ListingStudy):
             for (model, case, strategy), figures in published_figures.SAITI.items()
         }
         shown = [
-            tables.beside_published(
+            tables.published_comparison(
                 results.of_patients(theirs) if same else results, "published", caption, columns, rows
             ),
             replace(tables.rmse_table(results, "RMSE of every form: in mg/dL, for all patients"), shown="folded"),

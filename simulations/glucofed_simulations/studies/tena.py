@@ -38,7 +38,7 @@ class TenaStudy(ListingStudy):
                 for measure, horizon in columns
             ]
             rows = {entry: [each[place] for place in places] for entry, each in figures.items()}
-            return tables.beside_published(theirs, name, f"{title}: on {data}", columns, rows)
+            return tables.published_comparison(theirs, name, f"{title}: on {data}", columns, rows)
 
         shown = [
             beside("published", "RMSE in mg/dL beside the paper", [("rmse", each) for each in HORIZONS_MIN]),

@@ -17,7 +17,7 @@ from glucofed.reports.verdict import HEADLINE_HORIZON_MIN, figure_or_dash
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.studies.core import tables
 from glucofed_simulations.studies.core.comparison import (
-    LOOKS,
+    STYLES,
     ComparingStudy,
     Comparison,
 )
@@ -38,8 +38,8 @@ class TuneFindings(Comparison):
         figure = new_figure(3.2)
         axes = figure.subplots()
         for title, look, is_whole in (
-            ("Stopped early", LOOKS["pooled"], False),
-            ("Whole budget", LOOKS["personal"], True),
+            ("Stopped early", STYLES["pooled"], False),
+            ("Whole budget", STYLES["personal"], True),
         ):
             own = [each for each in self.trials[1:] if each.error and (each.budget_share == 1) == is_whole]
             if own:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from glucofed import GlucofedError, read_cohort, read_patient
-from glucofed.records.merging.live import overlaid
+from glucofed.records.merging.live import merge_posted
 from glucofed.records.options import ReadOptions
 from glucofed.records.watching import WatchedCohort
 from glucofed_client.storage.folder import Membership, SiteFolder
@@ -52,7 +52,7 @@ def test_posts_extend_an_export_which_stands_where_it_has_them_too(site, tmp_pat
         {"time": "2024-06-01T08:15:20+02:00", "glucose_mg_dl": 126},
         {"time": "2024-06-01T08:20:00+02:00", "glucose_mmol_l": 7.5, "bolus_u": 1, "carbs_g": 0},
     )
-    both = overlaid(exported, posted)
+    both = merge_posted(exported, posted)
     assert list(records(both, "glucose_mg_dl").values()) == [100, 110, 120, 125, 135.12]
     assert records(both, "bolus_u") == {f"2024-06-01T08:{at}+02:00": u for at, u in (("05", 4), ("15", 1), ("20", 1))}
     assert not len(both["carbs_g"])
@@ -61,7 +61,7 @@ def test_posts_extend_an_export_which_stands_where_it_has_them_too(site, tmp_pat
 def test_posts_keep_their_local_time_across_the_end_of_summer_time(site, tmp_path):
     exported = read_patient(table(tmp_path / "p.csv", "time,glucose_mg_dl", "2024-10-27 01:50,100"))
     rows = [{"time": f"2024-10-27T{at}Z", "glucose_mg_dl": 110} for at in ("00:30", "01:30")]
-    both = overlaid(exported, post(site, *rows, zone=BERLIN))
+    both = merge_posted(exported, post(site, *rows, zone=BERLIN))
     assert [time[11:] for time in records(both, "glucose_mg_dl")] == ["01:50+02:00", "02:30+02:00", "02:30+01:00"]
     assert np.diff(both.glucose.time_s).tolist() == [2400, 3600]
 
@@ -70,7 +70,7 @@ def test_a_dose_posted_in_summer_is_not_doubled_by_a_later_export_on_a_wall_cloc
     rows = ["2024-10-01 08:00,100,4", "2024-11-01 08:00,100,5"]
     exported = read_patient(table(tmp_path / "p.csv", "time,glucose_mg_dl,bolus_u", *rows))
     doses = [{"time": f"2024-{day}T08:00", "bolus_u": dose} for day, dose in (("10-01", 4), ("11-01", 5), ("11-02", 6))]
-    assert overlaid(exported, post(site, *doses, zone=BERLIN))["bolus_u"].value.tolist() == [4, 5, 6]
+    assert merge_posted(exported, post(site, *doses, zone=BERLIN))["bolus_u"].value.tolist() == [4, 5, 6]
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,7 @@ def test_a_post_from_another_season_does_not_change_an_exports_age(
     machine_in_london, site, tmp_path, end, posted_at, offset
 ):
     exported = read_patient(table(tmp_path / "p.csv", "time,glucose_mg_dl", f"{end},100"))
-    both = overlaid(exported, post(site, {"time": posted_at, "carbs_g": 20}))
+    both = merge_posted(exported, post(site, {"time": posted_at, "carbs_g": 20}))
     assert records(both, "glucose_mg_dl") == {end + offset: 100}
 
 

@@ -33,6 +33,7 @@ def test_one_site_cannot_carry_the_mean_away(strategy, clip_norm, expected):
         ("clip_norm=1", True),
     ],
 )
+@pytest.mark.usefixtures("undrawn_charts")
 def test_a_run_learns_in_spite_of_a_site_that_sends_noise(cohort_folder, tmp_path, defence, learns):
     def faulty(jobs, timeout_s):
         *replies, last = call_clients(jobs, timeout_s)

@@ -29,7 +29,7 @@ from tests.support.runs import QUICK_ENSEMBLE, simulate_in_process, step_of
 
 
 @pytest.fixture
-def run(cohort_folder, tmp_path_factory):
+def run(cohort_folder, tmp_path_factory, undrawn_charts):
     def start(*overrides, data=cohort_folder, **options):
         out = tmp_path_factory.mktemp("run")
         return simulate_in_process(f"data={data}", f"out={out}", *QUICK_ENSEMBLE, *overrides, **options), out
@@ -54,7 +54,7 @@ def poisoning(timeline):
         for _, context in jobs:
             store = store_of(context)
             if timeline.patient in [patient.name for patient in store.patients()]:
-                store.admit(poisoned)
+                store.add_patient(poisoned)
         return call_clients(jobs, timeout_s)
 
     return dispatch
@@ -230,11 +230,12 @@ def test_an_exception_at_a_site_travels_as_a_code_alone(run):
     assert replies[0].error.reason == "SITE_FAILED"
 
 
-def test_a_patients_id_stays_text_in_paths_and_in_the_report(run, timelines, tmp_path):
+def test_a_patients_id_stays_text_in_paths_and_in_the_report(timelines, tmp_path_factory, tmp_path):
     names = ["../up", "<script>$x^$</script>", ".."]
     for number, (timeline, name) in enumerate(zip(timelines, names, strict=False)):
         write_plain_table([replace(timeline, patient=name)], tmp_path / f"{number}.csv")
-    metrics, out = run("model=persistence", data=tmp_path)
+    out = tmp_path_factory.mktemp("run")
+    metrics = simulate_in_process(f"data={tmp_path}", f"out={out}", "model=persistence")
     page = (out / "report.html").read_text()
     assert set(predictions(out).patient) == set(names)
     assert len(list(out.glob("patients/*/manifest.json"))) == 3

@@ -22,6 +22,7 @@ def test_a_run_folder_holds_the_documented_files(run_folder):
     assert (config["format"], config["model"]["members"]["lstm"]["local_steps"]) == (1, 4)
 
 
+@pytest.mark.usefixtures("undrawn_charts")
 def test_a_run_is_replaced_only_when_asked_and_other_files_are_kept(run_folder, cohort_folder, tmp_path):
     out = shutil.copytree(run_folder, tmp_path / "run")
     write(out / "notes.txt", "mine")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import glucofed
-from tests.support.commands import command, glucofed_cli
+from tests.support.commands import command, glucofed_cli, glucofed_process
 from tests.support.paths import ROOT
 from tests.support.records import readings, write
 
@@ -27,7 +27,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_help_shows_its_brackets_plainly():
-    assert "  [required]" in glucofed_cli("study", "--help").stdout
+    assert "  [required]" in glucofed_process("study", "--help").stdout
 
 
 def test_forecast_as_json_and_as_a_table(run_folder, patient_file):
@@ -97,6 +97,12 @@ def test_a_mistake_exits_2_with_one_message_and_leaves_nothing(tmp_path, argumen
     assert (result.returncode, result.stdout) == (2, "")
     assert result.stderr.startswith("Error: ") and cause in result.stderr and "Traceback" not in result.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["short"]
+
+
+def test_a_mistake_in_a_fresh_process_shows_its_message_and_nothing_else(tmp_path):
+    result = glucofed_process("simulate", "data=missing", "out=run", "model=arx", cwd=tmp_path)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert result.stderr.startswith("Error: ") and result.stderr.count("\n") == 1
 
 
 def test_the_documented_python_runs(run_folder, patient_file, cohort_folder, tmp_path, monkeypatch):

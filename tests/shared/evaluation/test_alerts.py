@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from glucofed.evaluation.alerts import ALERT_SHAPES, OWN_RUNG, alert_scores, alert_totals, low_events
+from glucofed.evaluation.alerts import ALERT_SHAPES, ALERT_THRESHOLD_INDEX, alert_scores, alert_totals, low_events
 from glucofed.features.windows import all_windows
 from glucofed.models.prediction import predict
 from tests.support.models import untrained
@@ -56,7 +56,7 @@ def test_an_alarm_that_never_stops_pays_for_it_every_hour():
 
 def test_the_trend_is_read_at_the_models_false_alerts():
     counts = np.zeros(ALERT_SHAPES["alert_counts"])
-    counts[0, OWN_RUNG] = [9, 15, 180]
+    counts[0, ALERT_THRESHOLD_INDEX] = [9, 15, 180]
     counts[1, :30], counts[1, 30:] = [2, 10, 20], [6, 30, 100]
     alerts = alert_scores({"alert_counts": counts, "low_events": np.array(10.0), "alert_days": np.array(5.0)})
     assert (alerts.model.false_per_day, alerts.trend.false_per_day) == (3, 3)

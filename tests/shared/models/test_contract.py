@@ -27,6 +27,15 @@ def fit(name, timeline):
     return local_model(small(name).untrained(0), split_in_time(timeline).training_data, seed=0)
 
 
+def fit_briefly(name, timeline):
+    """For the tests in which it does not matter how much the model has learnt."""
+    return local_model(brief(name).untrained(0), split_in_time(timeline).training_data, seed=0)
+
+
+def brief(name):
+    return small(name).changed(alone_steps=8, tune_steps=2, batch_size=16)
+
+
 def with_another_future(timeline, time_s, seed):
     """Every channel gets new records after a time: other values, at other times, and more or fewer of them."""
     rng, past = np.random.default_rng(seed), timeline.until(time_s)
@@ -54,10 +63,8 @@ def model(name, timelines):
 @pytest.fixture(scope="module")
 def two_sites(timelines, tmp_path_factory):
     folder = tmp_path_factory.mktemp("sites")
-    run_config = SimulationConfig.compose(
-        ["synthetic.patients=2", "out=unused", "rounds=2", "privacy=secure"]
-    ).run_config
-    return run_config, make_sites(timelines[1:3], None, run_config, folder)
+    run_config = SimulationConfig.compose(["synthetic.patients=2", "out=unused", "rounds=2", "privacy=secure"]).run
+    return run_config, make_sites([each.last_days(4) for each in timelines[1:3]], None, run_config, folder)
 
 
 def test_every_model_has_its_yaml_entry():
@@ -69,8 +76,8 @@ def test_it_runs_between_masked_sites_and_only_what_federates_reaches_the_coordi
 ):
     run_config, sites = two_sites
     reset_sites(sites, [timeline.patient for timeline in timelines])
-    federate(run_config.model_copy(update={"model": small(name)}), sites, call_clients, tmp_path)
-    for start, end in zip(small(name).untrained(run_config.seed).family(), load_model(tmp_path).family(), strict=True):
+    federate(run_config.model_copy(update={"model": brief(name)}), sites, call_clients, tmp_path)
+    for start, end in zip(brief(name).untrained(run_config.seed).family(), load_model(tmp_path).family(), strict=True):
         moved = any((end.parameters[key] != array).any() for key, array in start.parameters.items())
         assert moved == isinstance(end, StatisticsForecaster | UpdateForecaster)
     personal = load_model(sites[0].personal_model(timelines[1].patient))
@@ -95,7 +102,7 @@ def test_it_forecasts_the_same_after_saving_and_loading(model, timelines, tmp_pa
 
 def test_it_works_on_a_15_minute_sensor_with_no_other_channel(name, model, timelines):
     bare = replace(timelines[2], channels={Channel.GLUCOSE: timelines[2].glucose})
-    for each in (model, fit(name, bare), personalize(model, bare)):
+    for each in (model, fit_briefly(name, bare), personalize(model, bare)):
         result = forecast(each, bare)
         path = result.path
         assert ((path.lower <= path.glucose_mg_dl) & (path.glucose_mg_dl <= path.upper)).all()
@@ -124,13 +131,14 @@ def test_a_forecast_is_the_same_alone_as_among_later_ones(model, timelines):
         np.testing.assert_allclose(alone.upper_mg_dl[0], together.upper_mg_dl[row], atol=0.01)
 
 
-def test_the_test_part_has_no_say_in_fitting(name, model, timelines):
-    timeline = timelines[0]
+def test_the_test_part_has_no_say_in_fitting(name, timelines):
+    timeline = timelines[0].last_days(4)
     test_s = split_in_time(timeline).test.origin_s[0]
     channels = {
         channel: Series(series.time_s, np.where(series.time_s >= test_s, 2 * series.value, series.value))
         for channel, series in timeline.channels.items()
     }
-    refitted, windows = fit(name, replace(timeline, channels=channels)), all_windows(timelines[1])
+    model, refitted = (fit_briefly(name, each) for each in (timeline, replace(timeline, channels=channels)))
+    windows = all_windows(timelines[1]).thinned(200)
     np.testing.assert_array_equal(refitted.predict(windows), model.predict(windows))
     np.testing.assert_array_equal(refitted.tails, model.tails)

@@ -120,6 +120,7 @@ def test_a_fit_that_cannot_be_made_names_the_cause(timelines):
             fit_physiology(timeline, **options)
 
 
+@pytest.mark.usefixtures("undrawn_charts")
 def test_a_hybrid_trains_on_each_patients_own_physiology_which_stays_with_them(timelines, tmp_path, caplog):
     write_plain_table([timelines[0], without_insulin(timelines[1])], tmp_path / "two.csv")
 

@@ -196,6 +196,7 @@ def test_a_masked_vector_that_is_garbage_stops_the_run(sites):
         sites.fit(*SECURE, dispatch=garbling)
 
 
+@pytest.mark.usefixtures("undrawn_charts")
 def test_a_whole_masked_run_sends_no_plain_number_and_gives_the_same_scores(cohort_folder, run_folder, tmp_path):
     def watching(jobs, timeout_s):
         replies = call_clients(jobs, timeout_s)

@@ -76,6 +76,7 @@ def test_a_study_gives_the_scores_of_a_simulation(cohort_folder, run_folder, tmp
     assert "Synthetic data" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.usefixtures("undrawn_charts")
 def test_an_interrupted_study_goes_on_without_redoing_a_task(cohort_folder, tmp_path):
     def run(out, workers, *more):
         return study_in_process(
@@ -104,6 +105,7 @@ def test_an_interrupted_study_goes_on_without_redoing_a_task(cohort_folder, tmp_
     assert rmse(run("changed", Watched(), "local_steps=3"), "gulesir", "global") != rmse(expected, "gulesir", "global")
 
 
+@pytest.mark.usefixtures("undrawn_charts")
 def test_a_failed_task_is_named_while_the_rest_go_on_and_is_the_only_one_redone(cohort_folder, tmp_path):
     def losing_one(orders):
         for name, order in orders:

@@ -39,34 +39,34 @@ class Stack(StatisticsForecaster):
     settings: StackSettings
 
     @abstractmethod
-    def even_table(self) -> Floats:
+    def mean_table(self) -> Floats:
         """The table that gives the plain mean of the members."""
 
     @abstractmethod
-    def tally(self, members: Members, windows: Windows) -> Arrays:
+    def member_statistics(self, members: Members, windows: Windows) -> Arrays:
         """Statistics of the members' forecasts, as arrays that add up over patients."""
 
     @abstractmethod
-    def tally_shapes(self) -> Shapes: ...
+    def member_statistics_shapes(self) -> Shapes: ...
 
     @abstractmethod
     def table(self, tally: Arrays) -> Floats: ...
 
     def initial_parameters(self, seed: int) -> Arrays:
-        return {name: self.even_table() for name in TABLES} | {"solved": np.zeros(())}
+        return {name: self.mean_table() for name in TABLES} | {"solved": np.zeros(())}
 
     def statistics(self, data: TrainingData, personal_members: Members) -> Arrays:
-        tallies = (self.tally(members, data.validation) for members in (self.members, personal_members))
+        tallies = (self.member_statistics(members, data.validation) for members in (self.members, personal_members))
         return nest(dict(zip(TABLES, tallies, strict=True)))
 
     def statistics_shapes(self) -> Shapes:
-        return {f"{table}/{name}": shape for table in TABLES for name, shape in self.tally_shapes().items()}
+        return {f"{table}/{name}": shape for table in TABLES for name, shape in self.member_statistics_shapes().items()}
 
     def solve(self, statistics: Arrays) -> Self:
         return self._holding(*(self.table(unnest(statistics, name)) for name in TABLES))
 
     def fit(self, data: TrainingData, seed: int) -> Self:
-        table = self.table(self.tally(self.members, data.validation))
+        table = self.table(self.member_statistics(self.members, data.validation))
         return self._holding(table, table)
 
     def adapt(self, data: TrainingData, seed: int, personal_members: Members) -> Self:

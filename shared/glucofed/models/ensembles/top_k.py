@@ -22,7 +22,7 @@ class TopK(Stack):
     settings_type = TopSettings
     settings: TopSettings
 
-    def even_table(self) -> Floats:
+    def mean_table(self) -> Floats:
         return np.full(len(self.members), 1 / len(self.members))
 
     def predict_change(self, windows: Windows) -> Floats:
@@ -31,12 +31,12 @@ class TopK(Stack):
             sum(weight * member.predict(windows) for weight, member in weighted if weight) - windows.now_mg_dl[:, None]
         )
 
-    def tally(self, members: Members, windows: Windows) -> Arrays:
+    def member_statistics(self, members: Members, windows: Windows) -> Arrays:
         """A ranking at each scored horizon. Ranks add up, which a Plackett-Luce fit would not."""
         rmse = np.array([scored_rmse(member, windows) for member in members])
         return {"ranks": rmse.argsort(axis=0).argsort(axis=0).sum(axis=1)}
 
-    def tally_shapes(self) -> Shapes:
+    def member_statistics_shapes(self) -> Shapes:
         return {"ranks": (len(self.members),)}
 
     def table(self, tally: Arrays) -> Floats:

@@ -53,13 +53,19 @@ class Errors:
         return cls(HORIZONS_MIN[covered], *(np.nanmean(each, axis=0) for each in (one**2, one * other, other**2)))
 
     def rmse(self, white_share: float, horizon_min: float) -> float:
-        rest = 1 - white_share
-        return self._at(
-            white_share**2 * self.white + 2 * white_share * rest * self.both + rest**2 * self.black, horizon_min
-        )
+        return self._at(self._mean_squares(white_share), horizon_min)
+
+    def worst_rmse(self, white_share: float, horizon_min: float) -> float:
+        """The largest RMSE up to the horizon."""
+        earlier = self._mean_squares(white_share)[self.horizons_min < horizon_min]
+        return max(float(np.sqrt(earlier.max(initial=0))), self.rmse(white_share, horizon_min))
 
     def distance_from_white(self, white_share: float, horizon_min: float) -> float:
         return (1 - white_share) * self._at(self.white - 2 * self.both + self.black, horizon_min)
+
+    def _mean_squares(self, white_share: float) -> Floats:
+        rest = 1 - white_share
+        return white_share**2 * self.white + 2 * white_share * rest * self.both + rest**2 * self.black
 
     def _at(self, mean_squares: Floats, horizon_min: float) -> float:
         return float(np.interp(horizon_min, [0, *self.horizons_min], [0, *np.sqrt(mean_squares.clip(min=0))]))
@@ -67,11 +73,7 @@ class Errors:
 
 def fitness(errors: Errors, blend: Blend, settings: SearchSettings) -> float:
     """The horizon, plus the paper's terms for accuracy and for physiology. Past the tolerance it is negative."""
-    worst = max(
-        errors.rmse(blend.white_share, each)
-        for each in (*errors.horizons_min[errors.horizons_min < blend.horizon_min], blend.horizon_min)
-    )
-    if worst > settings.tolerance_mg_dl:
+    if (worst := errors.worst_rmse(*blend)) > settings.tolerance_mg_dl:
         return settings.tolerance_mg_dl - worst
     physiological = 1 / (1 + errors.distance_from_white(*blend))
     return blend.horizon_min + 1 / (1 + errors.rmse(*blend)) + settings.physiology_weight * physiological

@@ -85,8 +85,8 @@ class PhysiologyForecaster(LocalForecaster):
         facts = {"weight_kg": weight_kg, "lacks_insulin": float(not fitting.has_insulin_log(known))}
         return self.with_parameters(vars(posterior) | {name: np.array(fact) for name, fact in facts.items()})
 
-    def cautions(self) -> list[str]:
-        doubt = self.posterior and self.posterior.doubt()
+    def fit_warnings(self) -> list[str]:
+        doubt = self.posterior and self.posterior.convergence_warning()
         causes = [f"within the train part {fitting.NO_INSULIN}"] * bool(self.parameters["lacks_insulin"]) + (
             [doubt] if doubt else []
         )

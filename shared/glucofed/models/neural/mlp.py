@@ -8,7 +8,7 @@ from pydantic import Field
 
 from glucofed.features.context import level_and_spread, usual_path
 from glucofed.features.dynamics import levels_and_lows, swings_and_slopes
-from glucofed.features.logs import insulin_carb_history, intakes_at_work, recent_activity, recent_basal
+from glucofed.features.logs import active_intakes, insulin_carb_history, recent_activity, recent_basal
 from glucofed.features.recent import glucose_history, last_readings, time_of_day
 from glucofed.features.split import TrainingData
 from glucofed.features.windows import Feature, Windows
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 PARTS = (
     *(glucose_history, last_readings, time_of_day),
-    *(insulin_carb_history, intakes_at_work, recent_basal, recent_activity),
+    *(insulin_carb_history, active_intakes, recent_basal, recent_activity),
     *(level_and_spread, usual_path, levels_and_lows, swings_and_slopes),
 )
 INPUT_COUNT = 126

@@ -16,7 +16,7 @@ from glucofed.utils.arrays import Mask
 READINGS_FOR_INTERVAL = 200
 
 
-def overlaid(exported: Timeline | None, posted: Timeline) -> Timeline:
+def merge_posted(exported: Timeline | None, posted: Timeline) -> Timeline:
     """`posted` is on UTC, and so is the result."""
     if exported is None:
         return posted
@@ -24,7 +24,7 @@ def overlaid(exported: Timeline | None, posted: Timeline) -> Timeline:
     first_s, last_s = exported.period_s
     if exported.utc_offset_s is None:
         offset_s = _offset_s_at(last_s, posted)
-        return overlaid(on_utc(exported, offset_s), _by_wall_clock_until(last_s, offset_s, posted))
+        return merge_posted(on_utc(exported, offset_s), _by_wall_clock_until(last_s, offset_s, posted))
     channels = dict(exported.channels)
     for channel, more in posted.channels.items():
         if len(own := exported[channel]):

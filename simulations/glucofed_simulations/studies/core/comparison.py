@@ -19,7 +19,7 @@ from glucofed_simulations.studies.core.suite import ComparedModel, ModelSuite, b
 from glucofed_simulations.studies.core.tables import Claim, Row
 from glucofed_simulations.studies.core.views import View
 
-LOOKS: dict[str, dict[str, Any]] = {
+STYLES: dict[str, dict[str, Any]] = {
     "local": {"color": ORANGE, "marker": "s"},
     "pooled": {"color": MUTED, "marker": "D"},
     "global": {"color": GREEN, "marker": "^"},
@@ -79,9 +79,9 @@ class Comparison(Findings):
                 row = rows.index((entry.model, entry.condition)) + 0.28 * (
                     variants.index(entry.variant) - (len(variants) - 1) / 2
                 )
-                axes.plot(ends, [row, row], color=LOOKS[entry.variant]["color"], linewidth=1)
+                axes.plot(ends, [row, row], color=STYLES[entry.variant]["color"], linewidth=1)
                 axes.plot(
-                    gain, row, linestyle="", markersize=4, label=entry.variant.capitalize(), **LOOKS[entry.variant]
+                    gain, row, linestyle="", markersize=4, label=entry.variant.capitalize(), **STYLES[entry.variant]
                 )
             axes.set(title=f"{horizon} minutes ahead", ylim=(len(rows) - 0.4, -0.6))
             axes.grid(axis="y")

@@ -36,7 +36,7 @@ class Runner:
         self._setup_json, self._folder, self._workers = setup.model_dump_json(), folder, workers
         self._context = hashlib.sha256(ascii((FORMAT, version("glucofed"), setup.sites, self.patients)).encode())
         for timeline in timelines:
-            setup.store.admit(timeline)
+            setup.store.add_patient(timeline)
         own_code = sorted(own.glob("*.py")) if (own := own_models_folder()) else []
         for file in (*(patient.timeline_file for patient in setup.store.patients()), *own_code):
             self._context.update(file.read_bytes())

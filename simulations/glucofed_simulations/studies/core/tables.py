@@ -129,7 +129,7 @@ def measures_table(results: Results, horizon_min: int) -> ResultTable:
     )
 
 
-def beside_published(
+def published_comparison(
     results: Results,
     name: str,
     caption: str,

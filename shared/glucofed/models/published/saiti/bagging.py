@@ -10,6 +10,6 @@ class SaitiBagging(TreeMetaModel):
     name = "saiti_bagging"
     settings_type = TreeSettings
 
-    def grown(self, mean_errors: Floats, counts: Floats) -> Floats:
+    def fit_trees(self, mean_errors: Floats, counts: Floats) -> Floats:
         samples = np.random.default_rng(0).multinomial(int(counts.sum()), counts / counts.sum(), self.settings.trees)
         return np.mean([self.tree(mean_errors, sample.astype(float)) for sample in samples], axis=0)

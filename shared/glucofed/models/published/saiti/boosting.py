@@ -19,7 +19,7 @@ class SaitiBoosting(TreeMetaModel):
     settings_type = BoostingSettings
     settings: BoostingSettings
 
-    def grown(self, mean_errors: Floats, counts: Floats) -> Floats:
+    def fit_trees(self, mean_errors: Floats, counts: Floats) -> Floats:
         total = np.zeros(len(counts))
         for _ in range(self.settings.trees):
             total += self.settings.shrinkage * self.tree(mean_errors - total, counts)

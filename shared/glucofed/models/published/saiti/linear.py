@@ -23,18 +23,18 @@ class SaitiLinear(MetaModel):
     settings_type = LinearSettings
     settings: LinearSettings
 
-    def even_table(self) -> Floats:
+    def mean_table(self) -> Floats:
         return np.full((self.knots, len(self.members)), 1 / len(self.members))
 
     def combine(self, changes: Floats, now_mg_dl: Floats) -> Floats:
         return (changes * self.parameters["table"]).sum(axis=-1)
 
-    def tally(self, members: Members, windows: Windows) -> Arrays:
+    def member_statistics(self, members: Members, windows: Windows) -> Arrays:
         return columnwise_equations(*self.examples(members, windows))
 
-    def tally_shapes(self) -> Shapes:
+    def member_statistics_shapes(self) -> Shapes:
         return equation_shapes(self.knots, len(self.members))
 
     def table(self, tally: Arrays) -> Floats:
         ridge = self.settings.ridge
-        return ridge_solution(tally["gram"], tally["moment"] + ridge * self.even_table(), ridge)
+        return ridge_solution(tally["gram"], tally["moment"] + ridge * self.mean_table(), ridge)

@@ -76,16 +76,16 @@ class TreeMetaModel(MetaModel):
     settings: TreeSettings
 
     @abstractmethod
-    def grown(self, mean_errors: Floats, counts: Floats) -> Floats:
+    def fit_trees(self, mean_errors: Floats, counts: Floats) -> Floats:
         """A value for each of `CELLS`."""
 
-    def even_table(self) -> Floats:
+    def mean_table(self) -> Floats:
         return np.zeros((self.knots, len(CELLS)))
 
     def combine(self, changes: Floats, now_mg_dl: Floats) -> Floats:
         return changes.mean(axis=-1) + self.parameters["table"].take(_places(changes, now_mg_dl))
 
-    def tally(self, members: Members, windows: Windows) -> Arrays:
+    def member_statistics(self, members: Members, windows: Windows) -> Arrays:
         changes, actual = self.examples(members, windows)
         known = np.isfinite(actual)
         places, errors = _places(changes, windows.now_mg_dl)[known], (actual - changes.mean(axis=-1))[known]
@@ -94,14 +94,14 @@ class TreeMetaModel(MetaModel):
             for name, weights in (("counts", np.ones(len(places))), ("errors", errors))
         }
 
-    def tally_shapes(self) -> Shapes:
+    def member_statistics_shapes(self) -> Shapes:
         return dict.fromkeys(("counts", "errors"), (self.knots, len(CELLS)))
 
     def table(self, tally: Arrays) -> Floats:
-        table = self.even_table()
+        table = self.mean_table()
         for knot, (errors, counts) in enumerate(zip(tally["errors"], tally["counts"].clip(min=0).round(), strict=True)):
             if counts.sum() >= 2 * self.settings.min_leaf_windows:
-                table[knot] = self.grown(errors / counts.clip(min=1), counts)
+                table[knot] = self.fit_trees(errors / counts.clip(min=1), counts)
         return table
 
     def tree(self, values: Floats, counts: Floats) -> Floats:

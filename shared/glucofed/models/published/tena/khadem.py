@@ -31,7 +31,7 @@ class Khadem(KnotStack):
     settings_type = KhademSettings
     settings: KhademSettings
 
-    def even_table(self) -> Floats:
+    def mean_table(self) -> Floats:
         count = len(self.members)
         return np.tile(np.concatenate([[0], np.full(count, 1 / count), np.zeros(count)]), (KNOT_COUNT, 1))
 
@@ -41,12 +41,12 @@ class Khadem(KnotStack):
     def combine(self, changes: Floats, now_mg_dl: Floats) -> Floats:
         return (_regressors(changes) * self.parameters["table"]).sum(axis=-1)
 
-    def tally(self, members: Members, windows: Windows) -> Arrays:
+    def member_statistics(self, members: Members, windows: Windows) -> Arrays:
         changes = at_knots(member_changes_mg_dl(members, windows))
         return columnwise_equations(_regressors(changes), at_knots(windows.actual_change_mg_dl()))
 
-    def tally_shapes(self) -> Shapes:
-        return equation_shapes(*self.even_table().shape)
+    def member_statistics_shapes(self) -> Shapes:
+        return equation_shapes(*self.mean_table().shape)
 
     def table(self, tally: Arrays) -> Floats:
         equations = zip(tally["gram"], tally["moment"], strict=True)
