@@ -1,5 +1,7 @@
+import gc
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -37,6 +39,17 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
     places = {name: place for place, name in enumerate(LONGEST_FILES)}
     items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+
+
+def pytest_collection_finish():
+    """Or the garbage collector would search the objects of every imported library again and again."""
+    gc.freeze()
+
+
+@pytest.fixture
+def seeded_noise(monkeypatch):
+    """The same privacy noise in every test run, for tests of what a run learns in spite of it."""
+    monkeypatch.setattr("glucofed.privacy.noise._normal", np.random.default_rng(0).standard_normal)
 
 
 @pytest.fixture

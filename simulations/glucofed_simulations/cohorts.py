@@ -4,9 +4,9 @@ from concurrent.futures import Future
 from threading import Thread
 
 from glucofed.errors import NoUsablePatientError
-from glucofed.records.cohort import Cohort, read_cohort, warn_of_left_out
+from glucofed.records.cohort import Cohort, read_cohort
 from glucofed.records.layout import cohort_layout
-from glucofed.utils.progress import LOGGER, report_progress
+from glucofed.utils.progress import LOGGER, report_progress, warn_of_left_out
 from glucofed_client.training.snapshot import usable
 from glucofed_simulations.config import SimulationSettings
 from glucofed_simulations.synthetic import generate_cohort

@@ -15,14 +15,13 @@ from glucofed.evaluation.scores import mean_scores, scored_models
 from glucofed.models.base import LocalForecaster
 from glucofed.models.storage import load_model
 from glucofed.privacy.sums import Sum, add_up
-from glucofed.records.cohort import warn_of_left_out
 from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Timeline
 from glucofed.reports.detail import PatientDetail
 from glucofed.reports.page import render_report
 from glucofed.utils.arrays import from_safetensors
 from glucofed.utils.files import absolute, remove, safe_name, write_text
-from glucofed.utils.progress import LOGGER, report_progress
+from glucofed.utils.progress import LOGGER, report_progress, warn_of_left_out
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.store import PatientFolder
 from glucofed_server.config import config_yaml

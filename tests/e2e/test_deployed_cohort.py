@@ -44,6 +44,6 @@ def test_arx_is_the_simulations(run_both):
 
 
 def test_lstm_is_within_a_tenth_of_the_simulations(run_both):
-    folders = run_both("model=lstm", "preset=fast")
+    folders = run_both("model=lstm", "preset=fast", "rounds=4")
     assert [(run.patients, run.privacy.mode) for run in map(Metrics.read, folders)] == [(17, "secure"), (17, "none")]
     np.testing.assert_allclose(*map(rmse, folders), rtol=0, atol=0.1)

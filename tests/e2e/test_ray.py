@@ -17,6 +17,8 @@ from tests.support.commands import command, glucofed_process
 from tests.support.deployed import is_alive
 from tests.support.runs import QUICK_ENSEMBLE
 
+# Each worker takes seconds to start, so only the tests that compare results have two.
+ONE_WORKER = "ray.workers=1"
 CLUSTER = """
 import sys
 from glucofed_simulations.engine.ray_session import ray_session
@@ -66,7 +68,9 @@ def marked():
 
 @pytest.fixture
 def endless_run(marked, cohort_folder, tmp_path):
-    arguments = command("simulate", f"data={cohort_folder}", f"out={tmp_path / 'run'}", "model=lstm", "rounds=5000")
+    arguments = command(
+        "simulate", f"data={cohort_folder}", f"out={tmp_path / 'run'}", "model=lstm", "rounds=5000", ONE_WORKER
+    )
     # A shell's background job, which this test run may be, would hand down an ignored SIGINT.
     return subprocess.Popen(
         arguments,
@@ -139,7 +143,7 @@ def test_ctrl_c_leaves_no_process_behind(endless_run, marked, moment, tmp_path):
 
 
 def test_ray_is_started_again_when_a_busy_machine_makes_it_give_up(cohort_folder, tmp_path, marked):
-    arguments = command("simulate", f"data={cohort_folder}", f"out={tmp_path}", "model=persistence")
+    arguments = command("simulate", f"data={cohort_folder}", f"out={tmp_path}", "model=persistence", ONE_WORKER)
     with subprocess.Popen(arguments, env=marked.environment, stderr=subprocess.PIPE, text=True) as run:
         marked.wait_for("raylet/raylet", run).kill()
         errors = run.communicate(timeout=300)[1]

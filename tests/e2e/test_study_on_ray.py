@@ -47,7 +47,7 @@ def home(cohort_folder, tmp_path_factory):
 
 def as_documented(home):
     export, study = map(shlex.split, SHELL.splitlines())
-    return study[1:], {"cwd": home, "env": os.environ | dict([export[1].split("=")])}
+    return [*study[1:], "rounds=4", "local_steps=16"], {"cwd": home, "env": os.environ | dict([export[1].split("=")])}
 
 
 @pytest.fixture(scope="module")

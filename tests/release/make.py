@@ -22,7 +22,7 @@ from glucofed_client import Site
 from glucofed_server import Coordinator
 from glucofed_simulations import simulate, study
 from tests.release import reading
-from tests.release.catalogue import outline, write_model
+from tests.release.built_in_models import outline, write_model
 from tests.release.copies import PATIENT, ROOT, SITES, STORED, move, restore
 from tests.release.credentials import remove_secrets
 from tests.release.editing import execute, replace_text
@@ -75,7 +75,7 @@ def make_deployment():
     _write_json(Path("answers/posted.json"), _batches())
 
 
-def make_catalogue():
+def make_built_in_models():
     """One run of every model, in a federation that is not kept."""
     hub, site = Path("scratch-hub").absolute(), Path("scratch").absolute()
     coordinator, outlines = Coordinator.init(hub, HOST, port=free_port()), {}
@@ -94,7 +94,7 @@ def make_catalogue():
         coordinator.run("model=ensemble", "privacy=none", "rounds=3", *SMALL_MEMBERS)
     shutil.copytree(site / "model", "ensemble/global")
     shutil.copytree(personal, "ensemble/personal")
-    _write_json(Path("catalogue.json"), outlines)
+    _write_json(Path("built_in_models.json"), outlines)
 
 
 def store():
@@ -103,7 +103,7 @@ def store():
         root = Path(scratch)
         for name in (*KEPT, "own-models", "answers"):
             shutil.copytree(name, root / name, ignore=shutil.ignore_patterns(".flwr"))
-        shutil.copy("catalogue.json", root)
+        shutil.copy("built_in_models.json", root)
         remove_secrets(root / "hub", [root / name for name in SITES])
         move(root, str(Path.cwd()), ROOT)
         # Or the old values would stay in its free pages.
@@ -122,9 +122,9 @@ def _answers(root):
     with serving(root / "north") as client:
         found["ward"] = reading.ward(client)
     timeline = glucofed.read_patient(root / PATIENT)
-    found["catalogue"] = {
-        name: reading.forecast_of(glucofed.load_model(write_model(outlined, root / "catalogue" / name)), timeline)
-        for name, outlined in json.loads((root / "catalogue.json").read_text()).items()
+    found["built_in_models"] = {
+        name: reading.forecast_of(glucofed.load_model(write_model(outlined, root / "built_in_models" / name)), timeline)
+        for name, outlined in json.loads((root / "built_in_models.json").read_text()).items()
     }
     return found
 
@@ -177,7 +177,7 @@ def _pack(source, target):
         copy.write_bytes(content)
 
 
-STEPS = {step.__name__: step for step in (make_run, make_studies, make_deployment, make_catalogue, store)}
+STEPS = {step.__name__: step for step in (make_run, make_studies, make_deployment, make_built_in_models, store)}
 
 
 def main(work, step=None):
@@ -190,7 +190,7 @@ def main(work, step=None):
     Path(work).mkdir()
     for name in STEPS:
         # A study's digests cover the code of one's own models, and a new policy lists them.
-        variables = environment() if name == "make_catalogue" else None
+        variables = environment() if name == "make_built_in_models" else None
         subprocess.run([sys.executable, "-m", "tests.release.make", work, name], env=variables, check=True)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import glucofed
 from tests.release import reading
-from tests.release.catalogue import write_model
+from tests.release.built_in_models import write_model
 from tests.release.copies import PATIENT, TOLERANCE, answer, assert_same
 
 
@@ -24,11 +24,11 @@ def test_a_stored_model_loses_nothing_when_it_is_saved_again(stored, folder, tmp
     assert_same({key: then[key] for key in ("settings", "members")}, now, tolerance=0)
 
 
-def test_every_model_of_the_catalogue_takes_the_same_arrays_and_gives_the_same_forecast(stored, tmp_path):
+def test_every_built_in_model_takes_the_same_arrays_and_gives_the_same_forecast(stored, tmp_path):
     timeline, found = glucofed.read_patient(stored / PATIENT), {}
-    for name, outlined in json.loads((stored / "catalogue.json").read_text()).items():
+    for name, outlined in json.loads((stored / "built_in_models.json").read_text()).items():
         found[name] = reading.forecast_of(glucofed.load_model(write_model(outlined, tmp_path / name)), timeline)
-    assert_same(answer(stored, "catalogue"), found)
+    assert_same(answer(stored, "built_in_models"), found)
 
 
 def test_the_models_of_a_stored_run_give_its_stored_predictions(stored):

@@ -8,10 +8,10 @@ from urllib.parse import unquote
 from glucofed.models.base import Forecaster
 from glucofed.models.spec import ModelSpec
 from glucofed.records.channels import Channel
-from glucofed.records.cohort import warn_of_left_out
 from glucofed.records.timeline import Series, Timeline
 from glucofed.utils.arrays import from_safetensors, nest, to_safetensors, unnest
 from glucofed.utils.files import remove, safe_name, write_bytes, write_text
+from glucofed.utils.progress import warn_of_left_out
 
 CLOCK, FLAGS = "utc_offset_s", "flags"
 

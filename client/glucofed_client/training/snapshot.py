@@ -2,11 +2,11 @@
 
 from glucofed.errors import GlucofedError
 from glucofed.features.split import split_in_time
-from glucofed.records.cohort import Cohort, read_cohort, warn_of_left_out
+from glucofed.records.cohort import Cohort, read_cohort
 from glucofed.records.layout import cohort_layout
 from glucofed.records.merging.live import merge_posted
 from glucofed.utils.files import atomic, remove
-from glucofed.utils.progress import LOGGER
+from glucofed.utils.progress import LOGGER, warn_of_left_out
 from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_client.storage.readings import as_timeline

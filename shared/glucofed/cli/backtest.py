@@ -43,8 +43,8 @@ def backtest(
     from glucofed.evaluation.predictions import predictions_table, write_predictions
     from glucofed.forecasting import backtest_windows
     from glucofed.models.prediction import predict
-    from glucofed.records.cohort import warn_of_left_out
     from glucofed.utils.notices import STARTER_NOTICE, SYNTHETIC_NOTICE
+    from glucofed.utils.progress import warn_of_left_out
     from glucofed.utils.terminal import warn
 
     check_new_file(out, overwrite)

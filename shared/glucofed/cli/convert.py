@@ -33,8 +33,8 @@ def convert(
 ) -> None:
     """Merge exports into one plain CSV table."""
     from glucofed.cli.patients import read, warn_of_notes
-    from glucofed.records.cohort import warn_of_left_out
     from glucofed.records.plain_table import write_plain_table
+    from glucofed.utils.progress import warn_of_left_out
     from glucofed.utils.terminal import printable, warn
 
     check_new_file(out, overwrite)

@@ -19,8 +19,8 @@ def delay(
     """Estimate how far a sensor lags finger sticks."""
     import glucofed
     from glucofed.cli.patients import read, warn_of_notes
-    from glucofed.records.cohort import warn_of_left_out
     from glucofed.utils.notices import RESEARCH_NOTICE, SYNTHETIC_NOTICE
+    from glucofed.utils.progress import warn_of_left_out
     from glucofed.utils.terminal import print_table, printable, warn
 
     found, results = read(paths, cohort, patient, read_options(timezone, date_order, units, columns)), []

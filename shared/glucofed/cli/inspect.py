@@ -38,7 +38,7 @@ def inspect(
     """Show what files hold, and how they were read."""
     import glucofed
     from glucofed.cli.patients import read
-    from glucofed.records.cohort import warn_of_left_out
+    from glucofed.utils.progress import warn_of_left_out
     from glucofed.utils.terminal import printable, warn
 
     found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns))

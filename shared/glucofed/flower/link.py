@@ -11,13 +11,13 @@ from flwr.app import Context, Message, RecordDict, UserConfig
 
 from glucofed.flower import internals, messages
 from glucofed.flower.bundle import BUNDLE
-from glucofed.flower.internals import NodeInfo, control_pb2, fab_pb2, message_pb2, runtime_pb2
+from glucofed.flower.internals import NodeInfo, control_pb2, fab_pb2, message_pb2, runtime_pb2, services
 from glucofed.flower.superlink import TOKEN_HEADER, WAIT_FOR_REPLIES
 from glucofed.protocol.faults import Fault
 
 # The name of each site that may take part, by its public key.
 EnrolledSites = Callable[[], Mapping[bytes, str]]
-Client = TypeVar("Client", bound=internals.ProtobufClient)
+Client = TypeVar("Client", bound=services.ProtobufClient)
 CALL_TIMEOUT_S = 60
 # Nodes are polled, because one that disconnects sends no message that would end the wait.
 LOOK_AT_NODES_EVERY_S = 0.5
@@ -33,7 +33,7 @@ class Link:
             "verify": False,  # Plain HTTP on loopback: loading the system's authorities would only take time.
         }
         self._http = httpx.Client(**self.options)
-        self._control = self._client(internals.ControlHttpClient)
+        self._control = self._client(services.ControlHttpClient)
 
     def close(self) -> None:
         self._http.close()
@@ -55,8 +55,8 @@ class Link:
         """Start a Flower run, and take its ServerApp's task, as a SuperExec would."""
         self._control.StartRun(control_pb2.StartRunRequest(fab=fab_pb2.Fab(content=bundle)))
         wanted = runtime_pb2.AcquireTaskRequest(supported_task_types=[internals.TaskType.SERVER_APP])
-        token = self._client(internals.RuntimeHttpClient).AcquireTask(wanted).token
-        runtime = self._client(internals.RuntimeHttpClient, internals.RuntimeTokenHttpInterceptor(token))
+        token = self._client(services.RuntimeHttpClient).AcquireTask(wanted).token
+        runtime = self._client(services.RuntimeHttpClient, services.RuntimeTokenHttpInterceptor(token))
         task = runtime.PullTaskInput(runtime_pb2.PullTaskInputRequest())
         internals.act_as_server_app(task.run.run_id, task.task_id)
 
@@ -65,7 +65,7 @@ class Link:
                 return runtime.SendTaskHeartbeat(runtime_pb2.SendTaskHeartbeatRequest()).success
             return False
 
-        heartbeat = internals.HeartbeatSender(beat)
+        heartbeat = services.HeartbeatSender(beat)
         heartbeat.start()
         try:
             with messages.silenced():
@@ -100,12 +100,12 @@ class _Awaited:
     objects: dict[str, bytes] = field(default_factory=dict)
 
 
-class LinkGrid(internals.HttpGrid):
+class LinkGrid(services.HttpGrid):
     """Replaces Flower's Grid, which polls every 3 s and lets one half-sent reply hold up all the others."""
 
     def __init__(
         self,
-        runtime: internals.RuntimeHttpClient,
+        runtime: services.RuntimeHttpClient,
         wait_for_replies: Callable[[int], int],
         enrolled_sites: EnrolledSites,
     ) -> None:

@@ -8,7 +8,7 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from glucofed.flower import internals
+from glucofed.flower.internals import services
 
 TOKEN_HEADER = "glucofed-link-token"
 WAIT_FOR_REQUESTS, WAIT_FOR_REPLIES = "/wait/requests", "/wait/replies"
@@ -22,7 +22,7 @@ class GuardedSuperLink:
 
     def __init__(self, token: str) -> None:
         self._token = token.encode()
-        self._superlink: ASGIApp = internals.superlink_app()
+        self._superlink: ASGIApp = services.superlink_app()
         self._counters = {path: _MessageCounter() for path in (WAIT_FOR_REQUESTS, WAIT_FOR_REPLIES)}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

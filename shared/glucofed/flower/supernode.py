@@ -17,7 +17,8 @@ from flwr.app import Message, RecordDict
 
 from glucofed.flower import internals, messages
 from glucofed.flower.bundle import BUNDLE, BUNDLE_HASH
-from glucofed.flower.internals import NodeState, ObjectStore, fab_pb2, fleet_pb2, message_pb2, run_pb2
+from glucofed.flower.internals import fab_pb2, fleet_pb2, message_pb2, run_pb2, services
+from glucofed.flower.internals.services import NodeState, ObjectStore
 
 # Takes a request, and whether its run has a bundle other than ours. Gives the reply.
 Handler = Callable[[Message, bool], Message]
@@ -46,14 +47,14 @@ def run_supernode(http: httpx.Client, key: ec.EllipticCurvePrivateKey, handle: H
         for envelope in state.get_messages_legacy(is_reply=False):
             run = state.get_run(envelope.metadata.run_id)
             reply = handle(_with_content(envelope, store), run is None or run.fab_hash != BUNDLE_HASH)
-            internals.store_reply(reply, state, store)
+            services.store_reply(reply, state, store)
         for task in state.get_tasks(statuses=["pending"]):
             state.finish_task(task.task_id, internals.SubStatus.STOPPED, "")
 
     # If the heartbeat's thread died alone, the node would go on waiting for requests that no longer come.
     threading.excepthook = lambda _: os.kill(os.getpid(), signal.SIGTERM)
     with messages.silenced():
-        internals.start_supernode(
+        services.start_supernode(
             Client, execute, server_address=address, insecure=False, authentication_keys=(key, key.public_key())
         )
 
@@ -68,7 +69,7 @@ def _with_content(envelope: Message, store: ObjectStore) -> Message:
     return internals.make_message(envelope.metadata, content if isinstance(content, RecordDict) else RecordDict())
 
 
-class _FleetClient(internals.FleetHttpClient):
+class _FleetClient(services.FleetHttpClient):
     def PullMessages(self, request: fleet_pb2.PullMessagesRequest) -> fleet_pb2.PullMessagesResponse:  # noqa: N802
         # The gateway holds each call open until there is a message, so this is not a busy loop.
         while not (response := super().PullMessages(request)).messages_list:

@@ -1,7 +1,7 @@
 """Read one patient, or a whole cohort, from files, folders and zips."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -16,7 +16,6 @@ from glucofed.records.tables.source import UnrecognisedFileError
 from glucofed.records.tables.table import header_key
 from glucofed.records.timeline import Timeline
 from glucofed.utils.files import PathLike, safe_name
-from glucofed.utils.progress import LOGGER
 
 FilesByPatient = dict[str, list[DataFile]]
 MAX_ID_CHARACTERS = 200
@@ -28,11 +27,6 @@ class Cohort:
 
     timelines: dict[str, Timeline]
     left_out: dict[str, str] = field(default_factory=dict)
-
-
-def warn_of_left_out(left_out: Mapping[str, str], warn: Callable[[str], None] = LOGGER.warning) -> None:
-    for name, reason in left_out.items():
-        warn(f"Left out {name}: {reason}")
 
 
 def read_cohort(

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -53,3 +53,8 @@ def without_progress() -> Iterator[None]:
         yield
     finally:
         LOGGER.removeFilter(is_no_progress)
+
+
+def warn_of_left_out(left_out: Mapping[str, str], warn: Callable[[str], None] = LOGGER.warning) -> None:
+    for name, reason in left_out.items():
+        warn(f"Left out {name}: {reason}")

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from glucofed.errors import GlucofedError, NoUsablePatientError
-from glucofed.records.cohort import read_cohort, warn_of_left_out
+from glucofed.records.cohort import read_cohort
 from glucofed.records.timeline import Timeline
-from glucofed.utils.progress import report_progress
+from glucofed.utils.progress import report_progress, warn_of_left_out
 from glucofed_client.policy import Policy
 from glucofed_client.training.snapshot import usable
 from glucofed_server.training.run_folder import check_replaceable

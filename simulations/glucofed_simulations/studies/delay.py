@@ -10,10 +10,10 @@ from glucofed.clinical.currents import Experiment, experiment
 from glucofed.clinical.lag import Pairs, mean_absolute_difference
 from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.models.accuracy import mard_percent
-from glucofed.records.cohort import warn_of_left_out
 from glucofed.records.timeline import SYNTHETIC_PREFIX, Timeline
 from glucofed.records.traces import Analyte, read_traces
 from glucofed.utils.arrays import Arrays, Floats
+from glucofed.utils.progress import warn_of_left_out
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.studies.core.base import Study
 from glucofed_simulations.studies.core.runner import Job, Runner

@@ -9,10 +9,11 @@ from typing import Any
 
 from glucofed.config.compose import group_options
 from glucofed.errors import GlucofedError, NoUsablePatientError, suggest
-from glucofed.records.cohort import Cohort, warn_of_left_out
+from glucofed.records.cohort import Cohort
 from glucofed.reports.findings import Findings
 from glucofed.reports.page import render_study
 from glucofed.utils.files import absolute, remove, write_text
+from glucofed.utils.progress import warn_of_left_out
 from glucofed_server.config import config_yaml
 from glucofed_server.training.run_folder import DRAFT, STUDY_RESULTS, TABLES, TASKS, is_finished, run_folder
 from glucofed_simulations.cohorts import BackgroundCohortReader

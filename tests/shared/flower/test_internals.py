@@ -8,8 +8,8 @@ from importlib.metadata import version
 
 import pytest
 
-from glucofed.flower import internals
 from glucofed.flower.bundle import BUNDLE_HASH
+from glucofed.flower.internals import services
 from glucofed_server.hosting.gateway import FLEET, FLEET_CALLS
 from tests.support.paths import ROOT
 
@@ -30,7 +30,7 @@ REVIEWED = {
 }
 
 
-def test_one_module_imports_the_internals():
+def test_one_package_imports_the_internals():
     def imports(file):
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
@@ -38,7 +38,7 @@ def test_one_module_imports_the_internals():
 
     files = [file for folder in ("shared", "server", "client", "simulations") for file in (ROOT / folder).rglob("*.py")]
     leaning = [file for file in files if {name for name in imports(file) if name.startswith("flwr")} - PUBLIC]
-    assert leaning == [ROOT / "shared" / "glucofed" / "flower" / "internals.py"]
+    assert {file.parent for file in leaning} == {ROOT / "shared" / "glucofed" / "flower" / "internals"}
 
 
 @pytest.mark.parametrize("module", REVIEWED)
@@ -48,7 +48,7 @@ def test_the_internals_are_those_that_were_reviewed(module):
 
 
 def test_the_gateway_passes_every_fleet_call_but_those_that_register():
-    offered = {path for path in internals.superlink_app().openapi()["paths"] if path.startswith(FLEET)}
+    offered = {path for path in services.superlink_app().openapi()["paths"] if path.startswith(FLEET)}
     assert offered - FLEET_CALLS.keys() == {f"{FLEET}register-node", f"{FLEET}unregister-node"}
     assert FLEET_CALLS.keys() <= offered
 

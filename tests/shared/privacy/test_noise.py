@@ -9,6 +9,7 @@ from dp_accounting import GaussianDpEvent
 from dp_accounting.pld import PLDAccountant
 from scipy import stats
 
+from glucofed.evaluation.scores import Score
 from glucofed.models.spec import ModelSpec
 from glucofed.privacy import accounting, noise
 from glucofed.protocol.faults import Fault
@@ -125,6 +126,7 @@ def test_the_measured_noise_is_the_accounted_one_even_after_a_dropout(
     assert measured == pytest.approx(50 * times_the_accounted, rel=0.03)
 
 
+@pytest.mark.usefixtures("seeded_noise")
 def test_a_run_spends_its_budget_by_an_independent_accountant(cohort_folder, tmp_path):
     def recording(jobs, timeout_s):
         if step_of(jobs) not in ("keys", "unmask", "deliver"):
@@ -140,6 +142,7 @@ def test_a_run_spends_its_budget_by_an_independent_accountant(cohort_folder, tmp
     stored = json.loads((tmp_path / "metrics.json").read_text())
     assert stored["privacy"] == {"mode": "dp", "epsilon": 2, "delta": 1e-6}
     assert "rmse_noise_sd" in stored["scores"][0] and "mae" in stored["exact_scores"][0]
+    assert stored["exact_scores"][0].keys() == Score.model_fields.keys()
     assert "spent epsilon 2 at delta 1e-06" in (tmp_path / "report.html").read_text()
     deployed = metrics.model_copy(update={"exact_scores": [], "alerts": None})
     assert "federation cannot be judged from this run" in render_report(deployed, "", [])
@@ -147,6 +150,7 @@ def test_a_run_spends_its_budget_by_an_independent_accountant(cohort_folder, tmp
     assert metrics.score("ensemble", "personal", 60).rmse < 0.7 * metrics.score("persistence", "local", 60).rmse
 
 
+@pytest.mark.usefixtures("seeded_noise")
 def test_with_little_noise_the_noised_scores_are_near_the_exact_ones_and_the_model_learns(cohort_folder, tmp_path):
     budget = ("privacy=dp", "privacy.epsilon=10000", "model=arx")
     metrics = simulate_in_process(f"data={cohort_folder}", f"out={tmp_path}", *budget)

@@ -6,6 +6,7 @@ from scipy import stats
 
 from glucofed import GlucofedError
 from glucofed.evaluation.membership import greatest_auc, membership_auc
+from tests.release.pins import assert_kept, keys
 from tests.support.runs import simulate_in_process, study_in_process
 
 
@@ -19,6 +20,7 @@ def test_the_bound_is_the_auc_of_the_best_test_of_a_shifted_normal():
     assert greatest_auc(0.8) == pytest.approx(auc, abs=0.001)
 
 
+@pytest.mark.usefixtures("seeded_noise")
 def test_the_privacy_study_sees_members_only_without_noise(tmp_path):
     cohort = ("synthetic.patients=8", "synthetic.days=5")
     settings = (*cohort, f"out={tmp_path / 'study'}", "study.epsilons=[0.1]", "study.repeats=2")
@@ -36,7 +38,9 @@ def test_the_privacy_study_sees_members_only_without_noise(tmp_path):
         "report.html",
         "tables",
     }
-    assert json.loads((tmp_path / "study" / "results.json").read_text())["format"] == 1
+    results = json.loads((tmp_path / "study" / "results.json").read_text())
+    assert results["format"] == 1
+    assert_kept("json", keys(results), "results.json of privacy: ")
     assert "Synthetic data" in (tmp_path / "study" / "report.html").read_text()
     with pytest.raises(GlucofedError, match="overwrite=true"):
         study_in_process("privacy", *settings)

@@ -1,37 +1,18 @@
-"""Every name that glucofed takes from Flower's internals, and every one that it replaces.
-
-This is why flwr is pinned exactly. tests/shared/flower/test_internals.py fails when one of them changes.
-"""
+"""The internals of Flower's SuperLink, SuperNode and their clients. They stand apart, being slow to import."""
 
 from collections.abc import Callable
 from typing import Any
 
-from flwr.app import Message
-from flwr.app.message import make_message
 from flwr.common.constant import (
     HEARTBEAT_MIN_INTERVAL,
-    SUPERLINK_NODE_ID,
-    SYSTEM_TIME_TOLERANCE,
-    TIMESTAMP_HEADER,
-    TIMESTAMP_TOLERANCE,
-    ErrorCode,
-    SubStatus,
 )
-from flwr.common.serde import message_from_proto, message_to_proto, run_from_proto
-from flwr.proto import control_pb2, fab_pb2, fleet_pb2, message_pb2, run_pb2, runtime_pb2
-from flwr.proto.node_pb2 import NodeInfo
 from flwr.supercore import heartbeat
-from flwr.supercore.constant import FLEET_HTTP_PUBLIC_KEY_HEADER, FLEET_HTTP_SIGNATURE_HEADER, NodeStatus, TaskType
 from flwr.supercore.control import ControlHttpClient
 from flwr.supercore.heartbeat import HeartbeatSender
-from flwr.supercore.inflatable.inflatable_object import iterate_object_tree
-from flwr.supercore.inflatable.inflatable_utils import inflate_object_from_contents
 from flwr.supercore.interceptors import RuntimeTokenHttpInterceptor
 from flwr.supercore.object_store import ObjectStore, ObjectStoreFactory
 from flwr.supercore.protobuf.client import ProtobufClient
-from flwr.supercore.run import Run
 from flwr.supercore.runtime import RuntimeHttpClient
-from flwr.supercore.task_identity import TaskIdentity
 from flwr.superlink.grid import HttpGrid
 from flwr.supernode import fleet_http_connection, start_client_internal
 from flwr.supernode.fleet_http_client import FleetHttpClient
@@ -41,56 +22,17 @@ from starlette.middleware import Middleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 __all__ = [
-    "FLEET_HTTP_PUBLIC_KEY_HEADER",
-    "FLEET_HTTP_SIGNATURE_HEADER",
-    "SUPERLINK_NODE_ID",
-    "SYSTEM_TIME_TOLERANCE",
-    "TIMESTAMP_HEADER",
-    "TIMESTAMP_TOLERANCE",
     "ControlHttpClient",
-    "ErrorCode",
     "FleetHttpClient",
     "HeartbeatSender",
     "HttpGrid",
-    "NodeInfo",
     "NodeState",
-    "NodeStatus",
     "ObjectStore",
     "ProtobufClient",
-    "Run",
     "RuntimeHttpClient",
     "RuntimeTokenHttpInterceptor",
-    "SubStatus",
-    "TaskType",
-    "control_pb2",
-    "fab_pb2",
-    "fleet_pb2",
-    "inflate_object_from_contents",
-    "iterate_object_tree",
-    "make_message",
-    "message_from_proto",
-    "message_pb2",
-    "message_to_proto",
-    "run_from_proto",
-    "run_pb2",
-    "runtime_pb2",
     "store_reply",
 ]
-
-
-def act_as_server_app(run_id: int, task_id: int) -> None:
-    """A new Message takes its sender from this process-wide state."""
-    TaskIdentity.run_id, TaskIdentity.task_id, TaskIdentity.node_id = run_id, task_id, SUPERLINK_NODE_ID
-
-
-def set_message_id(message: Message, message_id: str) -> None:
-    message.metadata.__dict__["_message_id"] = message_id
-
-
-def ray_backend() -> Any:
-    from flwr.server.superlink.fleet.vce.backend.raybackend import RayBackend
-
-    return RayBackend({"client_resources": {"num_cpus": 1, "num_gpus": 0}})
 
 
 def superlink_app() -> Any:

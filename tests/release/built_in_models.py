@@ -1,4 +1,4 @@
-"""A model folder for each name in the catalogue, without the megabytes of their weights.
+"""A model folder for each built-in model, without the megabytes of their weights.
 
 Each array is stored as its type and shape, with either its values or the mean and spread of values to generate.
 """

@@ -93,6 +93,7 @@ def demo_folder(from_wheel, tmp_path_factory, request):
     return folder
 
 
+@pytest.mark.slow
 def test_the_installed_demo_runs_and_is_labelled_synthetic(demo_folder):
     metrics = json.loads((demo_folder / "runs" / "demo" / "metrics.json").read_text())
     assert (metrics["model"], metrics["synthetic"]) == ("mlp", True) and metrics["patients"] >= 8
@@ -100,12 +101,14 @@ def test_the_installed_demo_runs_and_is_labelled_synthetic(demo_folder):
     assert not (demo_folder / "ray_bootstrap_config.yaml").exists()
 
 
+@pytest.mark.slow
 def test_the_demo_leaves_no_process_and_no_key_behind(demo_folder):
     homes = [process.info["environ"].get("HOME") for process in psutil.process_iter(["environ"], ad_value={})]
     assert str(demo_folder) not in homes
     assert not list(demo_folder.rglob("*.key")) and not (demo_folder / ".flwr").exists()
 
 
+@pytest.mark.slow
 def test_the_demo_connects_to_and_listens_on_loopback_alone(demo_folder):
     if not (demo_folder / "calls.txt").exists():
         pytest.skip("needs strace, iproute2 and network namespaces")

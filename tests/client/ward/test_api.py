@@ -252,6 +252,7 @@ def test_exports_are_followed_without_a_restart(ward, root, timelines):
     assert "Exports that cannot be read" in ward.client.get("/").text
 
 
+@pytest.mark.slow
 def test_over_tls_acknowledged_readings_survive_a_kill(tmp_path):
     Coordinator.init(hub := tmp_path / "hub", "127.0.0.1")
     (tmp_path / "data").mkdir()
