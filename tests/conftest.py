@@ -1,16 +1,11 @@
 import gc
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 from glucofed.records.plain_table import write_plain_table
-from glucofed_simulations.local.federation import LocalFederation
 from glucofed_simulations.synthetic import generate_cohort
-from tests.support.deployed import MARKER, SITES, wait_for_sites
-from tests.support.records import write
-from tests.support.runs import QUICK_ENSEMBLE, simulate_in_process
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
@@ -26,7 +21,6 @@ LONGEST_FILES = (
     "test_contract",
     "test_study_on_ray",
     "test_stored_federation",
-    "test_deployed_cohort",
     "test_run",
     "test_comparing_studies",
 )
@@ -75,29 +69,9 @@ def cohort_folder(timelines, tmp_path_factory):
 @pytest.fixture(scope="session")
 def run_folder(cohort_folder, tmp_path_factory):
     """A finished ensemble run."""
+    # Imported here, since the process that hands out the tests loads this file too, and needs none of it.
+    from tests.support.runs import QUICK_ENSEMBLE, simulate_in_process
+
     out = tmp_path_factory.mktemp("run")
     simulate_in_process(f"data={cohort_folder}", f"out={out}", *QUICK_ENSEMBLE)
     return out
-
-
-@pytest.fixture(scope="module")
-def patients():
-    first, *others = generate_cohort(patients=9, days=5, seed=3)
-    return [replace(first, patient=f"{MARKER}-id"), *others]
-
-
-@pytest.fixture(scope="module")
-def federation(patients, tmp_path_factory):
-    """A coordinator and three sites as real processes, over TLS on loopback.
-
-    The marker stands in a patient's id, a file's name, and a file that cannot be parsed.
-    """
-    with LocalFederation(tmp_path_factory.mktemp("federation")) as federation:
-        for number, name in enumerate(SITES):
-            federation.add_site(name, patients[2 * number : 2 * number + 2])
-        data = federation.root / "north-data"
-        (data / "0.csv").rename(data / f"{MARKER}-file.csv")
-        write(data / f"{MARKER}-broken.csv", f"time,glucose_mg_dl\n{MARKER}-cell,{MARKER}-value\n")
-        federation.start(*SITES)
-        wait_for_sites(federation, *SITES)
-        yield federation

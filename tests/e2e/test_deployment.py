@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -32,12 +33,13 @@ from tests.support.deployed import (
     coordinator_cli,
     family,
     is_alive,
+    other_data,
     policy,
     run,
     site_cli,
     wait_for_sites,
 )
-from tests.support.paths import ROOT
+from tests.support.paths import COHORTS, ROOT, needs_public_data
 from tests.support.records import write
 from tests.support.runs import QUICK_ENSEMBLE, simulate_in_process
 
@@ -287,3 +289,41 @@ def test_a_hospital_that_joins_later_gets_personal_models_without_a_run(federati
         federation.processes.pop("late").wait(60) == 2 and "has revoked this site" in federation.log("late").read_text()
     )
     assert not any(map(is_alive, members))
+
+
+@needs_public_data
+class TestOnT1dUom:
+    """The cohort split over the three sites, which mask their sums, against its simulation without masks."""
+
+    @pytest.fixture(scope="class")
+    @staticmethod
+    def run_both(federation, tmp_path_factory):
+        def run_both(*settings):
+            out = tmp_path_factory.mktemp("simulated")
+            simulate_in_process(f"data={data / 'all.csv'}", f"out={out}", *settings)
+            return federation.coordinator.run("min_sites=3", *settings), out
+
+        # Reading whole records at every site for every run would take minutes.
+        timelines = [each.last_days(21) for each in read_cohort(COHORTS / "t1d-uom").timelines.values()]
+        write_plain_table(timelines, (data := tmp_path_factory.mktemp("cohort")) / "all.csv")
+        with ExitStack() as stack:
+            for number, name in enumerate(SITES):
+                write_plain_table(timelines[number::3], data / f"{name}.csv")
+                stack.enter_context(other_data(federation.root / name, data / f"{name}.csv"))
+            yield run_both
+
+    def test_arx_is_the_simulations(self, run_both):
+        folders = run_both("model=arx")
+        coefficients = (load_model(out).parameters["coefficients"] for out in folders)
+        np.testing.assert_allclose(*coefficients, rtol=0, atol=1e-6)
+        np.testing.assert_allclose(*map(rmse, folders), rtol=0, atol=0.01)
+
+    def test_lstm_is_within_a_tenth_of_the_simulations(self, run_both):
+        folders = run_both("model=lstm", "preset=fast", "rounds=4")
+        runs = map(Metrics.read, folders)
+        assert [(each.patients, each.privacy.mode) for each in runs] == [(17, "secure"), (17, "none")]
+        np.testing.assert_allclose(*map(rmse, folders), rtol=0, atol=0.1)
+
+
+def rmse(out):
+    return [score.rmse for score in Metrics.read(out).scores]

@@ -14,6 +14,7 @@ from glucofed.deployment.enrolment import Address, Invitation
 from glucofed.flower.internals import fleet_pb2
 from glucofed.flower.messages import MAX_OBJECT_BYTES
 from glucofed.flower.signatures import SIGNATURE, signed_headers
+from glucofed.flower.superlink import TOKEN_HEADER
 from glucofed.privacy.identity import CURVE
 from glucofed_client import Site
 from glucofed_client.node.connection import https_client
@@ -170,6 +171,14 @@ def test_even_an_enrolled_site_reaches_nothing_but_the_fleet_calls(call, path):
 def test_the_superlink_answers_no_local_process_that_lacks_its_token(federation):
     port = json.loads((federation.root / COORDINATOR / "link.json").read_text())["port"]
     assert httpx.post(f"http://{HOST}:{port}/v1/control/list-nodes", trust_env=False).status_code == 401
+
+
+def test_the_superlink_itself_checks_the_signature_of_a_fleet_call(federation):
+    link = json.loads((federation.root / COORDINATOR / "link.json").read_text())
+    url = f"http://{HOST}:{link['port']}/v1/fleet/pull-messages"
+    headers = {TOKEN_HEADER: link["token"], "content-type": "application/protobuf"}
+    answer = httpx.post(url, headers=headers, trust_env=False)
+    assert answer.status_code == 401 and answer.content
 
 
 def test_a_site_cannot_post_a_request_to_another_site(call):

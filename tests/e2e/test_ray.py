@@ -13,7 +13,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from tests.support.commands import command, glucofed_process
+from tests.support.commands import command, glucofed_cli, glucofed_process
 from tests.support.deployed import is_alive
 from tests.support.runs import QUICK_ENSEMBLE
 
@@ -124,7 +124,7 @@ def test_an_existing_cluster_is_used_and_left_running(run_folder, cohort_folder,
 def test_a_cluster_that_is_not_there_is_a_clear_error(cohort_folder, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as server:
         port = server.getsockname()[1]
-    result = glucofed_process(
+    result = glucofed_cli(
         "simulate", f"data={cohort_folder}", f"out={tmp_path}", "model=arx", f"ray.address=127.0.0.1:{port}"
     )
     assert result.returncode == 2 and "Cannot join a Ray cluster" in result.stderr

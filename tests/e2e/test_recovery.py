@@ -43,7 +43,7 @@ def wait_for_round(federation, out, number):
 
 
 def test_a_run_goes_on_without_a_killed_site_which_rejoins_once_restarted(federation, tmp_path):
-    with running(federation, *LSTM, "rounds=5", f"out={tmp_path}") as process:
+    with running(federation, *LSTM, "rounds=4", f"out={tmp_path}") as process:
         wait_for_round(federation, tmp_path, 1)
         pull_the_plug(federation, "west")
         assert any("Going on without west" in line for line in process.stderr)

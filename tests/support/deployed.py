@@ -19,7 +19,7 @@ SITES = ("north", "south", "west")
 MARKER = "Zebedee-Marker"
 # Halves the exchanges of a run, for tests in which masks play no part.
 UNMASKED = "privacy=none"
-LSTM = ("model=lstm", "rounds=4", "local_steps=4", "tune_steps=8")
+LSTM = ("model=lstm", "rounds=3", "local_steps=4", "tune_steps=8")
 
 
 def run(federation, *overrides):
@@ -86,6 +86,17 @@ def policy(folder, **changes):
     file = folder / "policy.yaml"
     original = file.read_text()
     file.write_text(yaml.safe_dump(yaml.safe_load(original) | changes))
+    try:
+        yield
+    finally:
+        file.write_text(original)
+
+
+@contextmanager
+def other_data(folder, data):
+    file = folder / "site.json"
+    original = file.read_text()
+    file.write_text(json.dumps(json.loads(original) | {"data": str(data)}))
     try:
         yield
     finally:

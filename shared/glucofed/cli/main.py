@@ -31,6 +31,7 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     exit_with_parent()
+    gc.set_threshold(50_000)  # Imports make many lasting objects, which frequent collections would only slow down.
     atexit.register(gc.freeze)  # Skips a slow garbage collection of torch's and Ray's objects at exit.
     try:
         build_app()(prog_name="glucofed")

@@ -23,6 +23,8 @@ REVIEWED = {
     "supercore.heartbeat": "5eee250956e1",
     "superlink.main": "500f01979e16",
     "superlink.grid.http_grid": "0c33918af501",
+    "superlink.routers.control.middlewares": "ab2711d4806d",
+    "superlink.routers.fleet.middlewares": "7c8ac1dc22ae",
     "superlink.routers.fleet.node_auth": "8646e6bfd8e5",
     "superlink.servicer.fleet.fleet_handlers": "117665fa865c",
     "superlink.servicer.runtime.runtime_handlers": "3facf815e936",

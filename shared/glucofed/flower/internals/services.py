@@ -34,6 +34,17 @@ __all__ = [
     "store_reply",
 ]
 
+_FLEET, _RUNTIME = "/v1/fleet/", "/v1/runtime/"
+# The calls that each middleware passes on untouched. The event log needs a plugin, which glucofed never configures.
+IDLE_PATHS: dict[str, tuple[str, ...]] = {
+    "ControlSensitiveResponseMiddleware": (_FLEET, _RUNTIME),
+    "ControlAuthenticationMiddleware": (_FLEET, _RUNTIME),
+    "ControlLicenseMiddleware": (_FLEET, _RUNTIME),
+    "ControlEventLogMiddleware": (_FLEET, _RUNTIME),
+    "FleetEventLogMiddleware": (_FLEET, _RUNTIME),
+    "NodeAuthMiddleware": (_RUNTIME,),
+}
+
 
 def superlink_app() -> Any:
     """The SuperLink's ASGI app, with its state in memory and without the SuperExec that would run a bundle."""
@@ -41,20 +52,17 @@ def superlink_app() -> Any:
 
     app = create_app()
     app.state.enable_supernode_auth = True
-    app.user_middleware = [
-        Middleware(_for_control_calls, each) if getattr(each.cls, "__name__", "").startswith("Control") else each
-        for each in app.user_middleware
-    ]
+    app.user_middleware = [Middleware(_bypassed_where_idle, each) for each in app.user_middleware]
     return app
 
 
-def _for_control_calls(app: ASGIApp, middleware: Middleware) -> ASGIApp:
-    """These middlewares act on the Control API alone, yet passing through them takes a third of every other call."""
+def _bypassed_where_idle(app: ASGIApp, middleware: Middleware) -> ASGIApp:
+    """Flower sends every call through each of its middlewares, which costs more than the call's own work."""
     wrapped = middleware.cls(app, *middleware.args, **middleware.kwargs)
+    idle_paths = IDLE_PATHS.get(type(wrapped).__name__, ())
 
     async def route(scope: Scope, receive: Receive, send: Send) -> None:
-        is_message_call = scope.get("path", "").startswith(("/v1/fleet/", "/v1/runtime/"))
-        await (app if is_message_call else wrapped)(scope, receive, send)
+        await (app if scope.get("path", "").startswith(idle_paths) else wrapped)(scope, receive, send)
 
     return route
 
