@@ -7,7 +7,7 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from glucofed.config.settings import Settings as Settings
+from glucofed.config.settings import Settings as Settings  # Public as `glucofed.models.Settings`.
 from glucofed.features.split import TrainingData
 from glucofed.features.windows import Windows
 from glucofed.models.bound import Bound, Estimate

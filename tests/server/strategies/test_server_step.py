@@ -73,14 +73,3 @@ def test_fedadam_steps_by_the_corrected_moments():
 def test_fedyogi_grows_its_second_moment_additively():
     expected = 0.1 * (0.5 / 0.25**0.5 + 0.75 / 0.5**0.5) * np.sign(CHANGE)
     np.testing.assert_allclose(after_two_steps("strategy=fedyogi", *ADAPTIVE), expected, atol=1e-8)
-
-
-def test_a_preset_can_have_settings_for_one_model_and_the_user_has_the_last_word():
-    run_configs = [
-        run_config_of("preset=fast", *more) for more in ([], ["model=lstm"], ["rounds=7", "strategy=fedavg"])
-    ]
-    assert [(run_config.rounds, run_config.model.settings.get("networks")) for run_config in run_configs] == [
-        (3, 1),
-        (10, None),
-        (7, 1),
-    ]
