@@ -7,16 +7,14 @@ READY := .venv/.ready
 demo: $(READY)
 	$(BIN)/glucofed demo $(if $(DATA),--data "$$DATA") $(if $(OUT),--out "$$OUT")
 
-# Three files at a time keep two cores busy, since many tests wait for other processes. Those start sooner from
-# compiled source.
-WORKERS ?= 3
+# Two files at a time. The tests start many processes, which compiled source and one thread each make quicker.
 test: $(READY)
 	$(BIN)/python -m compileall -q shared server client simulations
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
 
 # Every test that starts no Ray, TLS or browser.
 test-fast:
-	$(MAKE) test WORKERS=2 PYTEST_ARGS='-m "not slow" $(PYTEST_ARGS)'
+	$(MAKE) test PYTEST_ARGS='-m "not slow" $(PYTEST_ARGS)'
 
 lint: $(READY)
 	$(BIN)/ruff check .

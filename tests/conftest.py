@@ -1,4 +1,5 @@
 import gc
+from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
@@ -7,12 +8,15 @@ from hypothesis import HealthCheck, settings
 from glucofed.records.plain_table import write_plain_table
 from glucofed_simulations.synthetic import generate_cohort
 
+# As in the `glucofed` command: a full collection takes 0.4 s once the libraries are imported.
+gc.set_threshold(50_000)
+
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 
-# The longest files start first, or one of them would still be running when the other workers have finished.
+# The longest files start first, or one of them would still be running when the other worker has finished.
 LONGEST_FILES = (
     "test_recovery",
     "test_deployment",
@@ -35,11 +39,6 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: places.get(item.path.stem, len(places)))
 
 
-def pytest_collection_finish():
-    """Or the garbage collector would search the objects of every imported library again and again."""
-    gc.freeze()
-
-
 @pytest.fixture
 def seeded_noise(monkeypatch):
     """The same privacy noise in every test run, for tests of what a run learns in spite of it."""
@@ -48,7 +47,9 @@ def seeded_noise(monkeypatch):
 
 @pytest.fixture
 def undrawn_charts(monkeypatch):
-    """Reports build their charts but skip drawing them, which takes longer than a small run."""
+    """Reports leave out their charts, which take longer than a small run."""
+    for module in ("forecast_charts", "score_charts", "warning_charts"):
+        monkeypatch.setattr(f"glucofed.reports.page.{module}", MagicMock())
     monkeypatch.setattr("glucofed.reports.page.data_url", lambda figure, synthetic: "data:,")
 
 

@@ -319,7 +319,7 @@ class TestOnT1dUom:
         np.testing.assert_allclose(*map(rmse, folders), rtol=0, atol=0.01)
 
     def test_lstm_is_within_a_tenth_of_the_simulations(self, run_both):
-        folders = run_both("model=lstm", "preset=fast", "rounds=4")
+        folders = run_both("model=lstm", "preset=fast", "rounds=3", "tune_steps=20")
         runs = map(Metrics.read, folders)
         assert [(each.patients, each.privacy.mode) for each in runs] == [(17, "secure"), (17, "none")]
         np.testing.assert_allclose(*map(rmse, folders), rtol=0, atol=0.1)

@@ -22,7 +22,7 @@ ONE_WORKER = "ray.workers=1"
 CLUSTER = """
 import sys
 from glucofed_simulations.engine.ray_session import ray_session
-with ray_session(None, 2):
+with ray_session(None, 1):
     import ray
     print(ray.get_runtime_context().gcs_address, flush=True)
     sys.stdin.read()

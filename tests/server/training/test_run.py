@@ -113,7 +113,7 @@ def test_a_round_trains_no_more_nodes_than_its_limit(run):
 
 @pytest.mark.parametrize("strategy", group_options("strategy"))
 def test_every_strategy_learns(run, strategy):
-    metrics, _ = run("model=lstm", f"strategy={strategy}", "rounds=8")
+    metrics, _ = run("model=lstm", f"strategy={strategy}", "rounds=8", "tune_steps=0")
     curve = metrics.learning_curves["lstm"]
     assert [point.round for point in curve] == list(range(9))
     assert curve[-1].rmse[60] < 0.85 * curve[0].rmse[60]

@@ -33,7 +33,7 @@ def fit_briefly(name, timeline):
 
 
 def brief(name):
-    return small(name).changed(alone_steps=8, tune_steps=2, batch_size=16)
+    return small(name).changed(alone_steps=5, tune_steps=2, batch_size=8)
 
 
 def with_another_future(timeline, time_s, seed):

@@ -228,7 +228,7 @@ def test_a_central_meta_model_from_sums_is_that_of_the_pooled_rows(name, timelin
         np.testing.assert_array_equal(table, expected.parameters["personal_table"])
 
 
-@pytest.mark.usefixtures("seeded_noise")
+@pytest.mark.usefixtures("seeded_noise", "undrawn_charts")
 def test_with_noise_a_meta_model_sends_no_statistics_and_each_patient_fits_their_own(cohort_folder, tmp_path):
     metrics = simulate_in_process(
         f"data={cohort_folder}", f"out={tmp_path}", "model=saiti_linear", "privacy=dp", "max_windows=200"

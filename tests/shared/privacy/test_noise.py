@@ -150,7 +150,7 @@ def test_a_run_spends_its_budget_by_an_independent_accountant(cohort_folder, tmp
     assert metrics.score("ensemble", "personal", 60).rmse < 0.7 * metrics.score("persistence", "local", 60).rmse
 
 
-@pytest.mark.usefixtures("seeded_noise")
+@pytest.mark.usefixtures("seeded_noise", "undrawn_charts")
 def test_with_little_noise_the_noised_scores_are_near_the_exact_ones_and_the_model_learns(cohort_folder, tmp_path):
     budget = ("privacy=dp", "privacy.epsilon=10000", "model=arx")
     metrics = simulate_in_process(f"data={cohort_folder}", f"out={tmp_path}", *budget)

@@ -122,6 +122,7 @@ def test_a_failed_task_is_named_while_the_rest_go_on_and_is_the_only_one_redone(
     assert not again.failed and [task.model.name for task in watched.tasks] == ["sun", *["mms"] * 4]
 
 
+@pytest.mark.usefixtures("undrawn_charts")
 def test_a_model_that_diverges_fails_alone(cohort_folder, tmp_path, monkeypatch):
     monkeypatch.setattr(
         "glucofed.models.published.tena.gulesir.GulesirNetwork.knots", lambda self, x: self.layers(x.mT) / 0
@@ -136,6 +137,7 @@ def test_a_model_that_diverges_fails_alone(cohort_folder, tmp_path, monkeypatch)
     assert rmse(findings, "arx", "global") < rmse(findings, "persistence", "local")
 
 
+@pytest.mark.usefixtures("undrawn_charts")
 def test_nothing_of_the_held_out_patient_reaches_their_fold(timelines, tmp_path):
     def folds(name, first):
         write_plain_table([first, *timelines[1:3]], tmp_path / f"{name}.csv")
@@ -245,6 +247,7 @@ def test_a_papers_study_puts_its_figures_beside_ours(timelines, tmp_path, name, 
 
 
 @needs_public_data
+@pytest.mark.usefixtures("undrawn_charts")
 def test_floris_reproduces_the_glucose_column_of_table_3_1(tmp_path):
     settings = ("study.models=[floris_ffnn]", "study.trials=0", "study.seeds=1", *BRIEF)
     findings = study_in_process("floris", f"data={COHORTS / 'libre-diary'}", f"out={tmp_path}", *settings)
