@@ -108,10 +108,10 @@ class Policy(Settings):
 
     def check_request(self, request: Request) -> None:
         if request.step in STEPS and request.step not in self.steps:
-            raise RefusalError(Fault.STEP_NOT_ALLOWED, f"the policy's steps lack '{request.step}'.")
+            raise RefusalError(Fault.STEP_NOT_ALLOWED, f"'{request.step}' is not among the policy's steps.")
         for spec in request.model.family():
             if spec.name not in self.models:
-                raise RefusalError(Fault.MODEL_NOT_ALLOWED, f"the policy's models lack {spec.name[:40]!r}.")
+                raise RefusalError(Fault.MODEL_NOT_ALLOWED, f"{spec.name[:40]!r} is not among the policy's models.")
 
     def check_work(self, model: Forecaster) -> None:
         if (batches := max(each.batches_per_request() for each in model.family())) > self.max_batches:

@@ -100,7 +100,7 @@ class RunConfig(QuorumConfig):
         if asked:
             model = self.model.untrained(seed=0)
             if not any(isinstance(each, UpdateForecaster) for each in model.family()):
-                raise GlucofedError(f"{asked} acts on updates of weights, and {model.name} does not train by those.")
+                raise GlucofedError(f"{asked} acts on the updates of a neural network, and {model.name} has none.")
 
 
 def config_yaml(resolved: dict[str, Any]) -> str:

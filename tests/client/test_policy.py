@@ -44,7 +44,7 @@ def test_a_policy_that_is_in_doubt_is_not_used(tmp_path, old, new, cause):
 
 def test_an_ensemble_cannot_carry_in_a_model_that_is_not_allowed(tmp_path):
     request = Personalize(run="r", model=ModelSpec.of(untrained("ensemble")), seed=0)
-    with pytest.raises(RefusalError, match="lack 'lstm'"):
+    with pytest.raises(RefusalError, match="'lstm' is not among"):
         read(tmp_path, " lstm,", "").check_request(request)
 
 

@@ -142,7 +142,7 @@ def test_the_federations_page_lists_what_left_and_shows_an_altered_log(signed_in
     assert rows_of(signed_in, "table") == [
         "A public key for masking; no patient data - 1 1.5 kB",
         "Changes to the model's weights, summed over patients Masked among 3 sites, with noise 2 3.0 kB",
-        "Shares of the seeds that open the total of all sites; no patient data - 1 1.5 kB",
+        "Secret shares for unmasking the total of all sites; no patient data - 1 1.5 kB",
         "Only the code of this site's refusal: its policy does not allow this step - 1 -",
         "Statistics for fitting the model, summed over patients Not masked, no noise, over 4 patients 1 1.5 kB",
     ]

@@ -20,7 +20,7 @@ CONTENTS = {
     "evaluate": "Scores on test data, summed over patients",
     "deliver": "A receipt for the finished model; no patient data",
     "keys": "A public key for masking; no patient data",
-    "unmask": "Shares of the seeds that open the total of all sites; no patient data",
+    "unmask": "Secret shares for unmasking the total of all sites; no patient data",
 }
 STEP = re.compile(rf".*-({'|'.join(CONTENTS)})(?:-\d+)?")
 WITHOUT_PATIENT_DATA = ("deliver", "keys", "unmask")

@@ -56,7 +56,7 @@ def _noised_outcome(personal: NoisedScore, alone_rmse: float) -> str:
 def privacy_notice(metrics: Metrics) -> str:
     privacy = metrics.privacy
     if privacy.mode == "none":
-        return "No masks and no noise: the coordinator saw each site's sums."
+        return "No secure aggregation or differential privacy: the coordinator saw each site's sums."
     if privacy.mode == "secure":
         return "Secure aggregation: the coordinator saw only totals over the sites, without noise."
     scores = "are the simulation's exact ones, outside that guarantee" if metrics.exact_scores else "carry its noise"

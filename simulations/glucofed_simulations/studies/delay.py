@@ -115,7 +115,7 @@ def _experiments(rows: pd.DataFrame) -> tuple[dict[tuple[str, str], Experiment],
         if len(usable) < MIN_SUBJECTS:
             causes = "".join(f"\n  {name}: {cause}" for name, cause in list(left_out.items())[:20])
             raise GlucofedError(
-                f"Too few subjects for {analyte}: leaving one out takes {MIN_SUBJECTS}, and there are {len(usable)} "
+                f"Too few subjects for {analyte}: leaving one out needs {MIN_SUBJECTS}, and there are {len(usable)} "
                 f"usable.{causes}"
             )
         if len(with_gain) > 1:

@@ -53,8 +53,8 @@ def test_a_run_learns_in_spite_of_a_site_that_sends_noise(cohort_folder, tmp_pat
     [
         ("strategy=fedmedian privacy=secure", "which privacy=secure hides"),
         ("strategy=fedtrimmedavg privacy=dp", "which privacy=dp hides"),
-        ("strategy=fedmedian model=arx", "arx does not train by those"),
-        ("clip_norm=1 model=arx", "arx does not train by those"),
+        ("strategy=fedmedian model=arx", "neural network, and arx has none"),
+        ("clip_norm=1 model=arx", "neural network, and arx has none"),
         ("strategy=fedmedian sites=2", "needs 3 sites to outvote one"),
         ("privacy=secure sites=1", "takes 2 sites.*privacy=none"),
         ("privacy=dp privacy.epsilon=0", "privacy.epsilon=0"),

@@ -121,7 +121,7 @@ def test_the_gain_is_taken_out_and_outliers_are_rejected_but_peaks_kept(traces):
     ("damage", "cause"),
     [
         (lambda rows: rows.drop(columns="second"), "lacks the column 'second'"),
-        (lambda rows: rows[rows.subject != "synthetic-03"], "takes 3, and there are 2"),
+        (lambda rows: rows[rows.subject != "synthetic-03"], "needs 3, and there are 2"),
         (lambda rows: rows[rows.signal != "detection"], "no rows with the signal 'detection'"),
         (
             lambda rows: rows[(rows.signal != "gain") | (rows.subject != "synthetic-01")],

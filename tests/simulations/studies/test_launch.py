@@ -17,7 +17,7 @@ from tests.support.runs import study_in_process
         ("compare", "study.models=[arx,lsmt]", "Did you mean 'lstm'"),
         ("compare", "model=lstm", r"study.models=\[A,B\]"),
         ("compare", "models.arx.ridge=-1", "models.arx.ridge=-1"),
-        ("loso", "privacy=secure", "without masks or noise"),
+        ("loso", "privacy=secure", "with privacy=none only"),
         ("loso", "synthetic.patients=1", "needs 2 usable patients"),
         ("tune", "study.space.hiden_size=[8]", "Did you mean 'hidden_size'"),
         ("tune", "study.space.hidden_size=[0,8]", "hidden_size=0"),

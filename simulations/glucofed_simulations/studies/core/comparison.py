@@ -102,7 +102,7 @@ class ComparingStudy(Study):
     def check(self, config: SimulationConfig) -> None:
         if config.run.privacy.mode != "none":
             raise GlucofedError(
-                "This study compares models without masks or noise. For their cost, see `study privacy`."
+                "This study compares models with privacy=none only. For the cost of privacy, see `study privacy`."
             )
 
     @property
