@@ -72,7 +72,7 @@ class Coordinator:
         """Serve the sites. The call returns only on Ctrl-C or SIGTERM.
 
         Args:
-            listen: The address to listen on. By default it is all addresses, or loopback if the first host is loopback.
+            listen: The address to listen on. By default it is all addresses, or loopback if every host is loopback.
         """
         from glucofed_server.hosting.service import serve
 

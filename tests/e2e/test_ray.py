@@ -17,7 +17,7 @@ from tests.support.commands import command, glucofed_cli, glucofed_process
 from tests.support.deployed import is_alive
 from tests.support.runs import QUICK_ENSEMBLE
 
-# Each worker takes seconds to start, so only the tests that compare results have two.
+# Each worker takes seconds to start, and these tests need only one.
 ONE_WORKER = "ray.workers=1"
 CLUSTER = """
 import sys

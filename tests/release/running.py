@@ -1,21 +1,18 @@
 """Running the `glucofed` command: in this process, or as a service on loopback."""
 
-import io
 import logging
 import os
 import socket
 import subprocess
-import sys
 import sysconfig
 import time
-from contextlib import ExitStack, contextmanager, redirect_stdout
-from importlib.metadata import entry_points
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from unittest.mock import patch
 
 import httpx
 
 from glucofed_server import Coordinator
+from tests.support.commands import glucofed_cli
 
 HOST = "127.0.0.1"
 PROGRAMS = Path(__file__).parent / "programs"
@@ -24,16 +21,9 @@ WAIT_S = 180
 
 
 def printed(*arguments, exit_code=0):
-    """What the command prints. In this process, it costs no imports."""
-    (script,) = entry_points(group="console_scripts", name="glucofed")
-    code = 0
-    with patch.object(sys, "argv", ["glucofed", *map(str, arguments)]), redirect_stdout(io.StringIO()) as output:
-        try:
-            script.load()()
-        except SystemExit as stop:
-            code = stop.code or 0
-    assert code == exit_code, f"glucofed {' '.join(map(str, arguments))} exited with {code}:\n{output.getvalue()}"
-    return output.getvalue()
+    result = glucofed_cli(*arguments)
+    assert result.returncode == exit_code, result
+    return result.stdout
 
 
 def environment():

@@ -4,9 +4,8 @@ import io
 import subprocess
 import sys
 from contextlib import chdir, redirect_stderr, redirect_stdout
+from importlib.metadata import entry_points
 from unittest.mock import patch
-
-from glucofed.cli.main import main
 
 
 def command(*arguments):
@@ -19,6 +18,7 @@ def glucofed_process(*arguments, **options):
 
 def glucofed_cli(*arguments, cwd="."):
     """In this process, which saves the seconds of imports. It misses whatever a library writes past `sys.stderr`."""
+    (script,) = entry_points(group="console_scripts", name="glucofed")
     code, argv = 0, ["glucofed", *map(str, arguments)]
     with (
         chdir(cwd),
@@ -27,7 +27,7 @@ def glucofed_cli(*arguments, cwd="."):
         redirect_stderr(io.StringIO()) as errors,
     ):
         try:
-            main()
+            script.load()()
         except SystemExit as stop:
             code = stop.code or 0
     return subprocess.CompletedProcess(argv, code, output.getvalue(), errors.getvalue())

@@ -81,22 +81,18 @@ def wait_for_sites(federation, *names):
     federation.wait_until(lambda: set(names) <= federation.online())
 
 
-@contextmanager
 def policy(folder, **changes):
-    file = folder / "policy.yaml"
-    original = file.read_text()
-    file.write_text(yaml.safe_dump(yaml.safe_load(original) | changes))
-    try:
-        yield
-    finally:
-        file.write_text(original)
+    return _edited(folder / "policy.yaml", yaml.safe_load, yaml.safe_dump, changes)
+
+
+def other_data(folder, data):
+    return _edited(folder / "site.json", json.loads, json.dumps, {"data": str(data)})
 
 
 @contextmanager
-def other_data(folder, data):
-    file = folder / "site.json"
+def _edited(file, load, dump, changes):
     original = file.read_text()
-    file.write_text(json.dumps(json.loads(original) | {"data": str(data)}))
+    file.write_text(dump(load(original) | changes))
     try:
         yield
     finally:

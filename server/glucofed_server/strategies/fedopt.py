@@ -5,7 +5,7 @@ steps are Flower's own.
 """
 
 from collections.abc import Callable
-from typing import Annotated, cast
+from typing import Annotated, ClassVar, cast
 
 from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MessageType, MetricRecord, RecordDict
 from flwr.serverapp import Grid, strategy
@@ -30,20 +30,23 @@ class FedAvgM(FedAvg):
 
 
 class _Adaptive(FedAvg):
+    flower_type: ClassVar[type[strategy.FedAvg]]
+
     eta: Rate
     beta_1: Momentum
     beta_2: Momentum
     tau: Rate
 
+    def server_step(self) -> ServerStep:
+        return _FlowerStep(self.flower_type, eta=self.eta, beta_1=self.beta_1, beta_2=self.beta_2, tau=self.tau)
+
 
 class FedAdam(_Adaptive):
-    def server_step(self) -> ServerStep:
-        return _FlowerStep(strategy.FedAdam, eta=self.eta, beta_1=self.beta_1, beta_2=self.beta_2, tau=self.tau)
+    flower_type = strategy.FedAdam
 
 
 class FedYogi(_Adaptive):
-    def server_step(self) -> ServerStep:
-        return _FlowerStep(strategy.FedYogi, eta=self.eta, beta_1=self.beta_1, beta_2=self.beta_2, tau=self.tau)
+    flower_type = strategy.FedYogi
 
 
 class _FlowerStep:

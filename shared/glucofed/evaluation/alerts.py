@@ -25,7 +25,7 @@ ALERT_HOLDS_S = 60 * MINUTE_S
 ALERT_RISK = 0.3
 # Thresholds, from fewest alerts to most. The model alerts at or above a risk, and the trend below a glucose level.
 RISK_THRESHOLDS = np.arange(60, 0, -1) * 0.015
-TREND_LADDER_MG_DL = np.arange(60) * 2.0 - 10
+TREND_THRESHOLDS_MG_DL = np.arange(60) * 2.0 - 10
 ALERT_THRESHOLD_INDEX = int(np.abs(RISK_THRESHOLDS - ALERT_RISK).argmin())
 
 
@@ -83,8 +83,8 @@ def alert_totals(prediction: Prediction) -> Arrays:
 
     risk, projected = prediction.low_risk[:, 0], _projected_mg_dl(windows)
     ladders = [
-        [counts(risk >= rung) for rung in RISK_THRESHOLDS],
-        [counts(projected < rung) for rung in TREND_LADDER_MG_DL],
+        [counts(risk >= threshold) for threshold in RISK_THRESHOLDS],
+        [counts(projected < threshold) for threshold in TREND_THRESHOLDS_MG_DL],
     ]
     return {
         "alert_counts": np.array(ladders, float),

@@ -26,16 +26,17 @@ def measures(path_mg_dl: Floats, windows: Windows, horizon_min: int) -> dict[str
     forecast, actual = path[known, -1], readings[known, -1]
     error, deviation = forecast - actual, actual - actual.mean()
     known_path = np.isfinite(readings)
+    absolute, relative_percent = mae(actual, forecast), mard_percent(actual, forecast)
     with np.errstate(divide="ignore", invalid="ignore"):
         figures = {
             "rmse": rmse(actual, forecast),
             "mse": np.mean(error**2),
-            "mae": mae(actual, forecast),
-            "mape_percent": mard_percent(actual, forecast),
-            "mard_percent": mard_percent(actual, forecast),
+            "mae": absolute,
+            "mape_percent": relative_percent,
+            "mard_percent": relative_percent,
             "r2": 1 - np.mean(error**2) / actual.var(),
             "correlation": np.mean((forecast - forecast.mean()) * deviation) / (forecast.std() * actual.std()),
-            "fit": 1 - mae(actual, forecast) / np.abs(deviation).mean(),
+            "fit": 1 - absolute / np.abs(deviation).mean(),
             "time_gain_min": _time_gain_min(forecast, np.column_stack([windows.now_mg_dl, readings])[known]),
             "path_rmse": rmse(readings[known_path], path[known_path]),
             "path_mape_percent": mard_percent(readings[known_path], path[known_path]),

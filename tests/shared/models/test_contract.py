@@ -23,16 +23,12 @@ from glucofed_simulations.sites import call_clients, federate, make_sites, reset
 from tests.support.models import SLOW_LEARNERS, small, untrained
 
 
-def fit(name, timeline):
-    return local_model(small(name).untrained(0), split_in_time(timeline).training_data, seed=0)
-
-
-def fit_briefly(name, timeline):
-    """For the tests in which it does not matter how much the model has learnt."""
-    return local_model(brief(name).untrained(0), split_in_time(timeline).training_data, seed=0)
+def fit(spec, timeline):
+    return local_model(spec.untrained(0), split_in_time(timeline).training_data, seed=0)
 
 
 def brief(name):
+    """For the tests in which it does not matter how much the model has learnt."""
     return small(name).changed(alone_steps=5, tune_steps=2, batch_size=8)
 
 
@@ -57,7 +53,7 @@ def name(request):
 
 @pytest.fixture(scope="module")
 def model(name, timelines):
-    return fit(name, timelines[0])
+    return fit(small(name), timelines[0])
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +98,7 @@ def test_it_forecasts_the_same_after_saving_and_loading(model, timelines, tmp_pa
 
 def test_it_works_on_a_15_minute_sensor_with_no_other_channel(name, model, timelines):
     bare = replace(timelines[2], channels={Channel.GLUCOSE: timelines[2].glucose})
-    for each in (model, fit_briefly(name, bare), personalize(model, bare)):
+    for each in (model, fit(brief(name), bare), personalize(model, bare)):
         result = forecast(each, bare)
         path = result.path
         assert ((path.lower <= path.glucose_mg_dl) & (path.glucose_mg_dl <= path.upper)).all()
@@ -138,7 +134,7 @@ def test_the_test_part_has_no_say_in_fitting(name, timelines):
         channel: Series(series.time_s, np.where(series.time_s >= test_s, 2 * series.value, series.value))
         for channel, series in timeline.channels.items()
     }
-    model, refitted = (fit_briefly(name, each) for each in (timeline, replace(timeline, channels=channels)))
+    model, refitted = (fit(brief(name), each) for each in (timeline, replace(timeline, channels=channels)))
     windows = all_windows(timelines[1]).thinned(200)
     np.testing.assert_array_equal(refitted.predict(windows), model.predict(windows))
     np.testing.assert_array_equal(refitted.tails, model.tails)

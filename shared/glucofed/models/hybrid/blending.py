@@ -57,8 +57,9 @@ class Errors:
 
     def worst_rmse(self, white_share: float, horizon_min: float) -> float:
         """The largest RMSE up to the horizon."""
-        earlier = self._mean_squares(white_share)[self.horizons_min < horizon_min]
-        return max(float(np.sqrt(earlier.max(initial=0))), self.rmse(white_share, horizon_min))
+        mean_squares = self._mean_squares(white_share)
+        earlier = mean_squares[self.horizons_min < horizon_min]
+        return max(float(np.sqrt(earlier.max(initial=0))), self._at(mean_squares, horizon_min))
 
     def distance_from_white(self, white_share: float, horizon_min: float) -> float:
         return (1 - white_share) * self._at(self.white - 2 * self.both + self.black, horizon_min)

@@ -31,10 +31,10 @@ class View(Settings):
     def of(self, split: Split) -> Split:
         if self.test_start != TEST_START:
             split = split_in_time(split.test.timeline, self.test_start)
-        learning = split.training_data if self.days is None else _last_days(split.training_data, self.days)
+        data = split.training_data if self.days is None else _last_days(split.training_data, self.days)
         parts = [
-            learning.train,
-            learning.validation.thinned(self.validation_windows or len(learning.validation)),
+            data.train,
+            data.validation.thinned(self.validation_windows or len(data.validation)),
             split.test,
         ]
         train, validation, test = (
@@ -90,14 +90,14 @@ def _events_s(timeline: Timeline) -> Ints:
     )
 
 
-def _last_days(learning: TrainingData, days: float) -> TrainingData:
+def _last_days(data: TrainingData, days: float) -> TrainingData:
     """Split the last days into new training and validation parts. Time without usable readings does not count."""
-    origin_s = np.concatenate([learning.train.origin_s, learning.validation.origin_s])
+    origin_s = np.concatenate([data.train.origin_s, data.validation.origin_s])
     worn_s = np.cumsum(np.minimum(np.diff(origin_s, prepend=origin_s[0]), MAX_GAP_MIN * MINUTE_S))
     # The days also have to cover the targets of the last origin.
     if worn_s[-1] + PATH_S <= days * DAY_S:
-        return learning
+        return data
     origin_s = origin_s[worn_s[-1] + PATH_S - worn_s < days * DAY_S]
     cut_s = origin_s[int(TRAIN_SHARE_OF_DAYS * len(origin_s))]
     parts = (origin_s[origin_s + PATH_S < cut_s], origin_s[origin_s >= cut_s])
-    return TrainingData(*(Windows(learning.train.timeline, each) for each in parts))
+    return TrainingData(*(Windows(data.train.timeline, each) for each in parts))
