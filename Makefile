@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+COHORTS ?= ../shared/cohorts
 
 .PHONY: demo test test-fast lint bench starter screenshot lock
 
@@ -23,15 +24,11 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 bench: $(READY)
-	$(BIN)/python -m glucofed_simulations.benchmarks $(ONLY) $(if $(DATA),--data "$$DATA")
+	$(BIN)/python -m glucofed_simulations.benchmarks $(ONLY) $(if $(DATA),--data "$$DATA") --cohorts "$(COHORTS)"
 
-# The model that ships in the package, from the folder that holds the cohorts t1d-uom and azt1d.
-COHORTS ?= ../shared/cohorts
+# The model that ships in the package, from the folder that holds the five cohorts of its card.
 starter: $(READY)
-	$(BIN)/glucofed convert "$(COHORTS)/t1d-uom" "$(COHORTS)/azt1d" --cohort --overwrite --out runs/starter.csv
-	$(BIN)/glucofed simulate data=runs/starter.csv out=runs/starter overwrite=true
-	rm -rf shared/glucofed/starter/model
-	cp -R runs/starter/model shared/glucofed/starter/model
+	OMP_NUM_THREADS=1 $(BIN)/python -m glucofed_simulations.starter "$(COHORTS)"
 
 # The README's picture. Needs Chromium.
 screenshot: $(READY)

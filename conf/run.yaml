@@ -12,6 +12,14 @@ out: null
 overwrite: false
 seed: 0
 
+start: auto  # the weights that a network starts from: auto, starter, latest, random, or a model's folder
+warm_rate_share: 0.12  # the share of the learning rate for a network that starts from trained weights
+patience_rounds: 10  # stop after this many rounds without a gain on validation; null trains all, and keeps the last
+global_head: true  # after the rounds, refit the last layer of mlp from summed statistics, if validation favours it
+evaluate:
+  staying_out: true  # also score the starter model, personalised by each patient alone
+  dose_response: true  # also measure how forecasts respond to an added bolus or meal
+
 # Training budgets, which the models' files refer to and a preset may change
 alone_steps: 1000  # batches, when a network trains without a federation
 epochs: null  # with a number, a published network trains alone or fine-tunes by epochs, and stops early

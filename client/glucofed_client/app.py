@@ -10,9 +10,9 @@ from flwr.clientapp import ClientApp
 from glucofed.errors import GlucofedError
 from glucofed.models.base import Forecaster
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.requests import Evaluate, Keys, Request, Unmask
+from glucofed.protocol.requests import Evaluate, Keys, Request, Unmask, Validate
 from glucofed.protocol.shapes import reply_shapes
-from glucofed.protocol.wire import Packet, decode_request, encode_sum
+from glucofed.protocol.wire import Packet, decode_candidates, decode_request, encode_sum
 from glucofed.utils.arrays import Arrays
 from glucofed.utils.files import write_text
 from glucofed.utils.progress import LOGGER
@@ -58,6 +58,8 @@ def _checked_request(message: Message, policy: Policy) -> tuple[Request, Arrays,
         arrays, spec = packet.arrays(), request.model
         model = spec.untrained(seed=0) if isinstance(request, Keys | Unmask) else spec.with_arrays(arrays)
         reply_shapes(request, model)
+        if isinstance(request, Validate):
+            decode_candidates(request, model, arrays)
         if isinstance(request, Evaluate):
             request.baseline.untrained(request.seed)
     except (ValueError, GlucofedError) as error:

@@ -80,6 +80,7 @@ def serve(
         Path | None, Option(metavar="FILE", help="The TLS private key (PEM), unless the certificate file includes it.")
     ] = None,
     display_units: DisplayUnits = None,
+    refresh: Annotated[bool, Option(help="Adapt each patient's model every day, to their own readings.")] = True,
     timezone: Timezone = None,
     date_order: DateOrder = None,
     units: Units = None,
@@ -102,6 +103,7 @@ def serve(
         tls_cert=tls_cert,
         tls_key=tls_key,
         display_units=display_units,
+        refresh=refresh,
         **options,
     )
 

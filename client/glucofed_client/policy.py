@@ -17,7 +17,7 @@ from glucofed.models.registry import model_names
 from glucofed.privacy.identity import FINGERPRINT_PATTERN
 from glucofed.privacy.masking import MAX_GROUP
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.requests import STEPS, Request
+from glucofed.protocol.requests import STEPS, Request, policy_step
 from glucofed.protocol.wire import MAX_MESSAGE_BYTES
 
 DEFAULT_POLICY = f"""\
@@ -107,8 +107,8 @@ class Policy(Settings):
             raise RefusalError(Fault.TOO_LARGE, f"it has {size_bytes / 2**20:.2f} MB, over max_request_mb.")
 
     def check_request(self, request: Request) -> None:
-        if request.step in STEPS and request.step not in self.steps:
-            raise RefusalError(Fault.STEP_NOT_ALLOWED, f"'{request.step}' is not among the policy's steps.")
+        if (step := policy_step(request)) in STEPS and step not in self.steps:
+            raise RefusalError(Fault.STEP_NOT_ALLOWED, f"'{step}' is not among the policy's steps.")
         for spec in request.model.family():
             if spec.name not in self.models:
                 raise RefusalError(Fault.MODEL_NOT_ALLOWED, f"{spec.name[:40]!r} is not among the policy's models.")

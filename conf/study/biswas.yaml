@@ -1,6 +1,6 @@
 # @package _global_
 defaults:
-  - /simulation
+  - /studies
   - _self_
   - optional /preset/for_study: ${preset}_biswas
   - override /preset: quick

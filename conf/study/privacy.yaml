@@ -1,6 +1,6 @@
 # @package _global_
 defaults:
-  - /simulation
+  - /studies
   - override /model: arx
   - _self_
 

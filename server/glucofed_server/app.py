@@ -27,6 +27,7 @@ class ServerJob(Settings):
     # The sites that are waited for at the start.
     sites: tuple[str, ...]
     audit_folder: Path | None = None
+    latest_model: Path | None = None
     # Stop once the global model is trained. A study sets this, because it scores that model itself.
     fit_only: bool = False
 
@@ -42,7 +43,9 @@ def coordinate(grid: Grid, context: Context) -> None:
     # A quorum of one is not enforced, because a single site with no usable patients is not a federation failure.
     parts = (grid, job.sites, config, audit, config.fewest_sites if config.fewest_sites > 1 else 0)
     federation = Federation(*parts) if config.privacy.mode == "none" else MaskedFederation(*parts, journal=journal)
-    run = (PrivateRun if config.privacy.mode == "dp" else Run)(job.run, config, federation, journal, job.folder)
+    run = (PrivateRun if config.privacy.mode == "dp" else Run)(
+        job.run, config, federation, journal, job.folder, job.latest_model
+    )
     if job.fit_only:
         run.fit()
     else:

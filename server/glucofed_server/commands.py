@@ -105,6 +105,7 @@ def run(
     model=NAME     mlp (default), lstm, seq2seq, arx, persistence or ensemble
     out=DIR        the run folder (default: a new one in the coordinator's runs/)
     privacy=MODE   secure (default), dp with privacy.epsilon=E, or none
+    start=FROM     auto (default), latest, starter, random, or a model's folder
     min_sites=N    how many sites must answer each request (default: a majority)
     wait_s=60      seconds to wait for sites to connect
     timeout_s=900  seconds to wait for the replies to one request

@@ -11,12 +11,14 @@ from glucofed.evaluation.metrics import Privacy
 from glucofed.models.base import UpdateForecaster
 from glucofed.models.spec import ModelSpec
 from glucofed.privacy.masking import MAX_GROUP
-from glucofed.protocol.requests import MAX_ROUNDS, ClipNorm, Seed
+from glucofed.protocol.requests import MAX_ROUNDS, ClipNorm, Extras, Seed
+from glucofed.utils.files import absolute
 from glucofed_server.strategies.base import Strategy
 from glucofed_server.strategies.registry import strategy_type
 from glucofed_server.strategies.robust import MIN_ROBUST_SITES
 
 CONFIG_FORMAT = 1
+NAMED_STARTS = ("auto", "starter", "latest", "random")
 WEEK_S = 7 * 86_400
 # Model and strategy files refer to these by Hydra interpolation, and their values are checked there.
 PRESET_SETTINGS = (
@@ -49,6 +51,17 @@ class RunConfig(QuorumConfig):
     rounds: int = Field(ge=1, le=MAX_ROUNDS)
     max_train_nodes: int | None = Field(ge=1)
     clip_norm: ClipNorm | None
+    # The defaults below describe a run of version 0.1.0, so that one can be resumed. conf/run.yaml has today's.
+    start: str = "random"
+    warm_rate_share: float = Field(default=1.0, gt=0, le=1)
+    patience_rounds: int | None = Field(default=None, ge=1)
+    global_head: bool = False
+    evaluate: Extras = Extras()
+
+    @field_validator("start")
+    @classmethod
+    def _named_or_absolute(cls, start: str) -> str:
+        return start if start in NAMED_STARTS else str(absolute(start))
 
     @field_validator("strategy", mode="plain")
     @classmethod

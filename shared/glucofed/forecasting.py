@@ -21,12 +21,14 @@ from glucofed.features.windows import (
 )
 from glucofed.models.base import Forecaster
 from glucofed.models.personal import personal_model
-from glucofed.models.prediction import RISK_WITHIN_MIN, predict
+from glucofed.models.prediction import RISK_WITHIN_MIN, Prediction, predict
+from glucofed.models.refresh import predict_refreshed
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
 from glucofed.records.units import DAY_S, MINUTE_S
 
 # Older records move a forecast by hundredths of a mg/dL at most, and would make it slow.
 MEMORY_S = 100 * DAY_S
+REFRESHED = "refreshed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,7 @@ def forecast(model: Forecaster, timeline: Timeline, *, at: datetime | str | None
     return Forecast(origin, float(known.glucose.value[-1]), pd.DataFrame(path), pd.DataFrame(risk))
 
 
-def backtest(model: Forecaster, timeline: Timeline, *, test_only: bool = False) -> pd.DataFrame:
+def backtest(model: Forecaster, timeline: Timeline, *, test_only: bool = False, refresh: bool = False) -> pd.DataFrame:
     """Forecast from every usable past reading, to compare the forecasts with what then happened.
 
     Args:
@@ -90,26 +92,35 @@ def backtest(model: Forecaster, timeline: Timeline, *, test_only: bool = False) 
         timeline: The patient's records, from `read_patient` or `read_cohort`.
         test_only: Whether to use only the last 20% of the record. That is the only fair score for a patient whose
             records helped to train the model.
+        refresh: Whether to add the forecasts of the model as `site serve` refreshes it each day, with the variant
+            "refreshed". It learns from all the days before each forecast, including those of the test part.
 
     Returns:
         A DataFrame with the columns of predictions.parquet, and a row for each origin and scored horizon.
     """
-    return predictions_table(predict(model, backtest_windows(timeline, test_only)))
+    predictions = backtest_predictions(model, timeline, test_only, refresh)
+    return pd.concat([predictions_table(each, label) for label, each in predictions.items()], ignore_index=True)
 
 
-def backtest_windows(timeline: Timeline, test_only: bool) -> Windows:
+def backtest_predictions(
+    model: Forecaster, timeline: Timeline, test_only: bool, refresh: bool
+) -> dict[tuple[str, str], Prediction]:
+    """By the model and variant that label them."""
     windows = split_in_time(timeline).test if test_only else all_windows(timeline)
     if not np.isfinite(windows.actual_at(np.array(SCORED_HORIZONS_MIN))).any():
         raise GlucofedError(
             f"too little data: no reading has {HISTORY_MIN} minutes of unbroken history and a later one to score."
         )
-    return windows
+    predictions: dict[tuple[str, str], Prediction] = {(model.name, model.variant): predict(model, windows)}
+    if refresh:
+        predictions[model.name, REFRESHED] = predict_refreshed(model, windows)
+    return predictions
 
 
 def personalize(model: Forecaster, timeline: Timeline, *, seed: int = 0) -> Forecaster:
     """Adapt a global model to one patient, and calibrate its prediction intervals for them.
 
-    The first 70% of the record fine-tunes the model. The next 10% decides whether to keep the result or the global
+    The first 70% of the record adapts the model. The next 10% decides whether to keep the result or the global
     weights, and calibrates the intervals. The last 20% is not used.
 
     Args:

@@ -34,6 +34,7 @@ def simulate(
     strategy=NAME     fedavgm (default), or another of those below
     privacy=MODE      none (default), secure, or dp with privacy.epsilon=E
     preset=NAME       standard (default) or fast
+    start=FROM        auto (default), starter, random, or a model's folder
     sites=N           group the patients into N hospitals
     ray.address=ADDR  join the Ray cluster at HOST:PORT
     rounds=N  seed=N  strategy.fraction_train=F  synthetic.patients=N

@@ -7,18 +7,18 @@ from typing import Any
 import pandas as pd
 
 from glucofed.errors import NoUsablePatientError
-from glucofed.evaluation.alerts import alert_scores
-from glucofed.evaluation.metrics import Metrics
+from glucofed.evaluation.metrics import Metrics, SeenBefore, personal_figures
 from glucofed.evaluation.predictions import write_predictions
-from glucofed.evaluation.risks import reliabilities
 from glucofed.evaluation.scores import mean_scores, scored_models
 from glucofed.models.base import LocalForecaster
 from glucofed.models.storage import load_model
+from glucofed.models.trained_on import TrainedOn
 from glucofed.privacy.sums import Sum, add_up
 from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Timeline
 from glucofed.reports.detail import PatientDetail
 from glucofed.reports.page import render_report
+from glucofed.reports.training import warn_of_start
 from glucofed.utils.arrays import from_safetensors
 from glucofed.utils.files import absolute, remove, safe_name, write_text
 from glucofed.utils.progress import LOGGER, report_progress, warn_of_left_out
@@ -27,6 +27,7 @@ from glucofed_client.storage.store import PatientFolder
 from glucofed_server.config import config_yaml
 from glucofed_server.exchange import journal
 from glucofed_server.training.run_folder import SYNTHETIC_COHORT, run_folder
+from glucofed_server.training.start import choose_start
 from glucofed_simulations.cohorts import BackgroundCohortReader
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.engine.dispatch import ray_dispatch
@@ -47,16 +48,16 @@ def simulate(*overrides: str) -> dict[str, Any]:
 
 
 def run_simulation(config: SimulationConfig, engine: Engine = ray_dispatch) -> Metrics:
-    settings = config.simulation
+    settings, before = config.simulation, choose_start(config.run).trained_on
     with run_folder(absolute(settings.out), settings.overwrite) as folder:
         try:
-            return _simulate(config, engine, folder)
+            return _simulate(config, engine, folder, before)
         finally:
             remove(folder / SITES)
             remove(folder / journal.FOLDER)
 
 
-def _simulate(config: SimulationConfig, engine: Engine, folder: Path) -> Metrics:
+def _simulate(config: SimulationConfig, engine: Engine, folder: Path, before: TrainedOn) -> Metrics:
     write_text(folder / "config.yaml", config_yaml(config.resolved))
     settings = config.simulation
     reader = BackgroundCohortReader(settings, config.run.seed)
@@ -74,8 +75,15 @@ def _simulate(config: SimulationConfig, engine: Engine, folder: Path) -> Metrics
     patients = {patient.name: (site, patient) for site in sites for patient in site.store(RUN).patients()}
     late = left_out_at(sites)
     warn_of_left_out(late)
-    metrics = Metrics.read(folder).model_copy(update={"left_out": cohort.left_out | late, "sites": {}})
-    finishers = [(timeline, *patients[name]) for name, timeline in cohort.timelines.items() if name not in late]
+    before.plus(cohort.timelines.values()).write(folder)
+    timelines = [timeline for name, timeline in cohort.timelines.items() if name not in late]
+    # A coordinator's model is known only by its sites, so a simulation cannot tell whom it has seen.
+    seen = SeenBefore(
+        patients=sum(map(before.includes, timelines)), is_complete=before.is_complete and not before.sites
+    )
+    known = {"left_out": cohort.left_out | late, "sites": {}, "seen_by_start": seen}
+    warn_of_start(metrics := Metrics.read(folder).model_copy(update=known))
+    finishers = [(timeline, *patients[timeline.patient]) for timeline in timelines]
     return _gather(finishers, metrics, config, folder)
 
 
@@ -89,7 +97,7 @@ def _gather(
     report_progress("Writing the report", 0)
     (folder / "patients").mkdir()
     model = config.run.model.untrained(seed=0)
-    details, totals, scored = [], [], scored_models(model)
+    details, totals, scored = [], [], scored_models(model, config.run.evaluate.staying_out)
 
     def take(timeline: Timeline, site: SiteFolder, patient: PatientFolder) -> pd.DataFrame:
         personal = site.personal_model(patient.name).rename(folder / "patients" / safe_name(patient.name))
@@ -106,8 +114,8 @@ def _gather(
     write_predictions((take(*finisher) for finisher in finishers), folder / "predictions.parquet")
     if totals:
         sums = add_up(totals).arrays
-        exact = {"exact_scores": mean_scores(sums, len(totals), scored), "patients": len(totals)}
-        metrics = metrics.model_copy(update=exact | {"alerts": alert_scores(sums), "risks": reliabilities(sums)})
+        exact = {"exact_scores": mean_scores(sums, len(totals), scored), **personal_figures(sums, len(totals))}
+        metrics = metrics.model_copy(update=exact)
     metrics.write(folder)
     write_text(folder / "report.html", render_report(metrics, config_yaml(config.resolved), details))
     report_progress("Writing the report", 1)

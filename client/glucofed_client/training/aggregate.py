@@ -10,8 +10,9 @@ from glucofed.models.base import Forecaster
 from glucofed.models.storage import save_model
 from glucofed.privacy import noise
 from glucofed.privacy.sums import Sum, add_up
-from glucofed.protocol.requests import AggregateRequest, Deliver, Keys, Request, Unmask, title
+from glucofed.protocol.requests import AggregateRequest, Deliver, Keys, Request, Unmask, Validate, title
 from glucofed.protocol.shapes import bounds
+from glucofed.protocol.wire import decode_candidates
 from glucofed.utils.arrays import Arrays, all_finite
 from glucofed.utils.progress import LOGGER
 from glucofed_client.policy import Policy
@@ -39,7 +40,8 @@ def answer(request: Request, arrays: Arrays, model: Forecaster, site: SiteFolder
     if request.masking is None:
         policy.check_peers([])
     attempt = None if request.masking is None else masks.begin(request, arrays, policy)
-    total = add_up(_contributions(request, model, patients))
+    candidates = decode_candidates(request, model, arrays) if isinstance(request, Validate) else []
+    total = add_up(_contributions(request, model, candidates, patients))
     policy.check_patients(total.patients)
     total = replace(total, arrays={name: np.asarray(array, np.float64) for name, array in total.arrays.items()})
     if request.noise is not None:
@@ -60,13 +62,15 @@ def _patients(request: Request, site: SiteFolder, policy: Policy) -> list[Patien
     ]
 
 
-def _contributions(request: AggregateRequest, model: Forecaster, patients: list[PatientFolder]) -> Iterator[Sum]:
+def _contributions(
+    request: AggregateRequest, model: Forecaster, candidates: list[Forecaster], patients: list[PatientFolder]
+) -> Iterator[Sum]:
     """A patient who cannot contribute is left out of the run, with the reason kept at the site."""
     limits = None if request.noise is None else bounds(request, model)
     for folder in patients:
         try:
             with cached_patient(folder) as patient, np.errstate(all="ignore"):
-                arrays = contribution(request, model, patient)
+                arrays = contribution(request, model, patient, candidates)
                 arrays = arrays if limits is None else noise.bounded(arrays, limits)
             if not all_finite(arrays):
                 raise GlucofedError(

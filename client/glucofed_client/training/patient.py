@@ -14,7 +14,7 @@ from glucofed.models.storage import load_model, save_model
 from glucofed_client.storage.store import PatientFolder
 
 MAX_CACHED_BYTES = 700 * 2**20
-VALIDATION_SAMPLE_WINDOWS = 400
+PROBE_WINDOWS, VALIDATION_SAMPLE_WINDOWS = 400, 1500
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,13 @@ class Patient:
     split: Split
 
     @cached_property
+    def probe_sample(self) -> Windows:
+        """An even sample of the validation part, small enough to score in every round for the learning curve."""
+        return self.split.training_data.validation.thinned(PROBE_WINDOWS)
+
+    @cached_property
     def validation_sample(self) -> Windows:
-        """An even sample of the validation part, small enough to score in every round."""
+        """A larger sample, by which candidates are chosen."""
         return self.split.training_data.validation.thinned(VALIDATION_SAMPLE_WINDOWS)
 
     def personalize(self, model: Forecaster, seed: int) -> Personalized:

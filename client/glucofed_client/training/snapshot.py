@@ -5,6 +5,7 @@ from glucofed.features.split import split_in_time
 from glucofed.records.cohort import Cohort, read_cohort
 from glucofed.records.layout import cohort_layout
 from glucofed.records.merging.live import merge_posted
+from glucofed.records.overlap import copies
 from glucofed.utils.files import atomic, remove
 from glucofed.utils.progress import LOGGER, warn_of_left_out
 from glucofed_client.policy import Policy
@@ -44,14 +45,15 @@ def site_cohort(site: SiteFolder, membership: Membership) -> Cohort:
 
 
 def usable(cohort: Cohort) -> Cohort:
-    """Move the patients who have too little data to `left_out`."""
-    left_out = dict(cohort.left_out)
+    """Leave out the patients who have too little data, and then each second record of the same person."""
+    too_short = {}
     for name, timeline in cohort.timelines.items():
         try:
             split_in_time(timeline)
         except GlucofedError as error:
-            left_out.setdefault(name, str(error))
-    return Cohort({name: timeline for name, timeline in cohort.timelines.items() if name not in left_out}, left_out)
+            too_short[name] = str(error)
+    cohort = cohort.without(too_short)
+    return cohort.without(copies(cohort.timelines))
 
 
 def _remove_old_snapshots(site: SiteFolder) -> None:

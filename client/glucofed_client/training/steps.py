@@ -1,35 +1,47 @@
 """What one patient computes for each request."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from glucofed.evaluation.alerts import alert_totals
+from glucofed.evaluation.dose_response import response_totals
+from glucofed.evaluation.gain import gain_totals
 from glucofed.evaluation.predictions import predictions_table, write_predictions
 from glucofed.evaluation.risks import risk_totals
-from glucofed.evaluation.scores import score_totals, scored_models
+from glucofed.evaluation.scores import STAYING_OUT, score_totals, scored_models
+from glucofed.evaluation.validation import validation_totals
 from glucofed.models.accuracy import scored_rmse
-from glucofed.models.base import Forecaster, StatisticsForecaster, UpdateForecaster
+from glucofed.models.base import Forecaster, HeadForecaster, StatisticsForecaster, UpdateForecaster
 from glucofed.models.calibration import error_histogram, scored_tails
-from glucofed.models.personal import local_model
+from glucofed.models.personal import local_model, personal_model
 from glucofed.models.prediction import predict
 from glucofed.models.spec import ModelSpec
+from glucofed.models.storage import starter_model
+from glucofed.models.trained_on import starter_trained_on
 from glucofed.privacy.noise import clipped
-from glucofed.protocol.requests import AggregateRequest, Count, Evaluate, Personalize, Statistics, Train
+from glucofed.protocol.requests import AggregateRequest, Count, Evaluate, Personalize, Statistics, Train, Validate
 from glucofed.utils.arrays import Arrays, nest, to_safetensors
 from glucofed.utils.files import write_bytes
 from glucofed.utils.seeds import derive_seed
 from glucofed_client.training.patient import Patient
 
 
-def contribution(request: AggregateRequest, model: Forecaster, patient: Patient) -> Arrays:
+def contribution(
+    request: AggregateRequest, model: Forecaster, patient: Patient, candidates: Sequence[Forecaster] = ()
+) -> Arrays:
     match request, model:
         case Count(), _:
             return {"patients": np.ones(())}
         case Statistics(), StatisticsForecaster() as solvable:
             statistics = solvable.statistics if request.noise is None else solvable.private_statistics
             return statistics(patient.split.training_data, patient.personal_members(model, request.seed))
+        case Statistics(), HeadForecaster() as network:
+            return network.head_statistics(patient.split.training_data.train)
+        case Validate() as validate, UpdateForecaster():
+            return _validate(validate, model, candidates, patient)
         case Train() as train, UpdateForecaster() as trainable:
             return _train(train, trainable, patient)
         case Personalize() as personalize, _:
@@ -43,10 +55,18 @@ def _train(request: Train, model: UpdateForecaster, patient: Patient) -> Arrays:
     windows = patient.split.training_data.train
     model = replace(model, members=patient.personal_members(model, request.seed))
     seed = derive_seed(request.seed, "train", model.name, request.round, patient.folder.name)
-    trained = model.train_round(windows, seed, request.round / request.rounds, request.proximal_mu)
+    rate_share = request.rate_share * (1 - request.round / request.rounds)
+    trained = model.train_round(windows, seed, rate_share, request.proximal_mu)
     change = {name: trained.parameters[name] - start for name, start in model.parameters.items()}
     arrays = nest({"change": clipped(change, request.clip_norm) if request.clip_norm else change})
-    return arrays if request.noise else arrays | {"probe_rmse": scored_rmse(model, patient.validation_sample)}
+    return arrays if request.noise else arrays | {"probe_rmse": scored_rmse(model, patient.probe_sample)}
+
+
+def _validate(request: Validate, model: Forecaster, candidates: Sequence[Forecaster], patient: Patient) -> Arrays:
+    members = patient.personal_members(model, request.seed)
+    model, *candidates = (replace(each, members=members) for each in (model, *candidates))
+    totals = validation_totals(model, candidates, patient.validation_sample, patient.split.training_data.train.days)
+    return totals | {"probe_rmse": scored_rmse([model, *candidates][-1], patient.probe_sample)}
 
 
 def _personalize(request: Personalize, model: Forecaster, patient: Patient) -> Arrays:
@@ -56,7 +76,7 @@ def _personalize(request: Personalize, model: Forecaster, patient: Patient) -> A
         return {"error_tails": scored_tails(model, histogram)}
     return {
         "error_histogram": histogram,
-        "probe_rmse": scored_rmse(model, patient.validation_sample),
+        "probe_rmse": scored_rmse(model, patient.probe_sample),
         "fell_back": np.array(float(personal.fell_back)),
     }
 
@@ -67,9 +87,19 @@ def _evaluate(request: Evaluate, model: Forecaster, patient: Patient) -> Arrays:
     compared = [local_model(spec.untrained(seed), patient.split.training_data, seed) for spec in baselines]
     for shared in model.family():
         compared += [shared, patient.personal(shared, request.seed)]
-    predictions = [predict(each, patient.split.test) for each in compared]
-    table, personal = pd.concat(map(predictions_table, predictions), ignore_index=True), predictions[-1]
-    totals = score_totals(table, scored_models(model)) | alert_totals(personal) | risk_totals(personal)
+    test, scored = patient.split.test, scored_models(model, request.extras.staying_out)
+    predictions = [predict(each, test) for each in compared]
+    tables, personal = list(map(predictions_table, predictions)), predictions[-1]
+    if request.extras.staying_out:
+        alone = personal_model(starter_model(), patient.split.training_data, request.seed).model
+        tables.insert(scored.index(STAYING_OUT), predictions_table(predict(alone, test), STAYING_OUT))
+    table = pd.concat(tables, ignore_index=True)
+    totals = score_totals(table, scored) | alert_totals(personal) | risk_totals(personal)
+    if request.extras.staying_out:
+        rmse, is_seen = totals["rmse"], starter_trained_on().includes(test.timeline)
+        totals |= gain_totals(rmse[scored.index(STAYING_OUT)], rmse[-1], is_seen)
+    if request.extras.dose_response:
+        totals |= response_totals(compared[-2:], test)
     write_predictions([table], patient.folder.predictions_file)
     write_bytes(patient.folder.totals_file, to_safetensors(totals))
     return totals

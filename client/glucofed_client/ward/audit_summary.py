@@ -16,6 +16,7 @@ CONTENTS = {
     "count": "The number of patients",
     "statistics": "Statistics for fitting the model, summed over patients",
     "train": "Changes to the model's weights, summed over patients",
+    "validate": "Errors of candidate weights on validation data, summed over patients",
     "personalize": "The model's errors on validation data, summed over patients",
     "evaluate": "Scores on test data, summed over patients",
     "deliver": "A receipt for the finished model; no patient data",

@@ -26,6 +26,7 @@ from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.readings import Records, as_records, as_timeline
 from glucofed_client.ward.batch import Batch
 from glucofed_client.ward.model_cache import ModelCache
+from glucofed_client.ward.refresh_cache import Refresh
 
 
 class UnknownPatientError(GlucofedError):
@@ -39,7 +40,8 @@ class _PatientRecords:
     patient: str
     exported: Timeline | None = None
     posted: Records = field(default_factory=lambda: as_records([]))
-    assessed: dict[Forecaster, Situation] = field(default_factory=dict)
+    # By the model, and by whether it was refreshed first.
+    assessed: dict[tuple[Forecaster, bool], Situation] = field(default_factory=dict)
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -55,6 +57,7 @@ class _PatientRecords:
 @dataclass(frozen=True)
 class PatientView:
     timeline: Timeline
+    # The model as it was delivered. The situation may come from a refreshed copy.
     model: Forecaster
     situation: Situation
 
@@ -62,9 +65,10 @@ class PatientView:
 class PatientRegistry:
     """Safe to call from several threads."""
 
-    def __init__(self, site: SiteFolder, data: Path, options: ReadOptions) -> None:
+    def __init__(self, site: SiteFolder, data: Path, options: ReadOptions, refresh: bool = True) -> None:
         self.site, self.zone, self._data = site, options.timezone, data
         self._exports, self._models = WatchedCohort(data, options), ModelCache(site)
+        self._is_refreshing, self._refreshes = refresh, dict[str, Refresh]()
         self._changing = threading.Lock()
         # Forecasts are faster and use less memory one at a time than in parallel. A cached forecast skips this queue.
         self._forecaster = ThreadPoolExecutor(1)
@@ -72,13 +76,13 @@ class PatientRegistry:
         self.left_out: dict[str, str] = {}
         self._update_exports(self._exports.read())
 
-    def refresh(self) -> None:
-        """Load new exports and models before a caller needs them. If the data folder is gone, patients go stale."""
+    def catch_up(self) -> None:
+        """Load new exports and models, and refresh, ahead of callers. Without the data folder, patients go stale."""
         try:
             self._update_exports(self._exports.read())
         except (GlucofedError, OSError) as error:
             self._note_left_out(self.left_out | {str(self._data): str(error)})
-        self.views()
+        self.views(wait_for_refresh=True)
 
     def add(self, patient: str, batch: Batch) -> tuple[int, int]:
         """Store a batch and update the forecast. Returns the numbers of new and of duplicate records."""
@@ -93,21 +97,25 @@ class PatientRegistry:
             self.view(patient)
         return len(new), len(records) - len(new)
 
-    def view(self, patient: str) -> PatientView:
+    def view(self, patient: str, wait_for_refresh: bool = True) -> PatientView:
         if (patient_records := self._patients.get(patient)) is None:
             raise UnknownPatientError(self.left_out.get(patient, "There is no such patient at this site."))
         model = self._models.newest(patient)
-        if (situation := patient_records.assessed.get(model)) is None:
-            situation = self._forecaster.submit(lambda: self._assess(model, patient_records.timeline)).result()
-            patient_records.assessed = {model: situation}
+        refresh = self._is_refreshing and (wait_for_refresh or patient in self._refreshes)
+        if (situation := patient_records.assessed.get((model, refresh))) is None:
+            job = self._forecaster.submit(
+                lambda: self._assess(model, patient_records.timeline, refresh, is_latest=True)
+            )
+            situation = job.result()
+            patient_records.assessed = {(model, refresh): situation}
         return PatientView(patient_records.timeline, model, situation.seen_at(datetime.now(UTC)))
 
-    def views(self) -> list[PatientView]:
-        """The most urgent first."""
+    def views(self, wait_for_refresh: bool = False) -> list[PatientView]:
+        """The most urgent first. Refreshing a whole ward takes a while, so after a start the list does not wait."""
         found = []
         for patient in list(self._patients):
             with suppress(UnknownPatientError):  # Their files were taken away meanwhile.
-                found.append(self.view(patient))
+                found.append(self.view(patient, wait_for_refresh))
         return sorted(found, key=lambda view: _urgency(view.situation))
 
     def situation(self, patient: str, at: str | None) -> Situation:
@@ -115,13 +123,21 @@ class PatientRegistry:
         if at is None:
             return view.situation
         require_readings(view.timeline)
-        return self._forecaster.submit(self._assess, view.model, known_at(view.timeline, at)).result()
+        known = known_at(view.timeline, at)
+        return self._forecaster.submit(self._assess, view.model, known, self._is_refreshing, is_latest=False).result()
 
-    def _assess(self, model: Forecaster, timeline: Timeline) -> Situation:
+    def _assess(self, model: Forecaster, timeline: Timeline, refresh: bool, is_latest: bool) -> Situation:
+        is_starter = model is self._models.starter
         try:
-            return assess(model, model is self._models.starter, timeline)
+            if not (refresh and len(timeline.glucose)):
+                return assess(model, is_starter, timeline)
+            done = Refresh.of(model, timeline, self._refreshes.get(timeline.patient))
+            if is_latest:
+                self._refreshes[timeline.patient] = done
+            midnight = None if done.model is model else timeline.to_datetime(done.key.midnight_s)
+            return assess(done.model, is_starter, timeline).model_copy(update={"refreshed": midnight})
         except Exception:
-            if model is self._models.starter:
+            if is_starter and not refresh:
                 raise
             # One faulty model must not break the ward page. The result names the model that was used.
             LOGGER.exception("The model of %s failed, so the starter model is used instead.", timeline.patient)
@@ -136,6 +152,7 @@ class PatientRegistry:
                 before, exported = self._patients.get(name, _PatientRecords(name)), cohort.timelines.get(name)
                 if exported is None and not len(before.posted):
                     del self._patients[name]
+                    self._refreshes.pop(name, None)
                 elif exported is not before.exported:
                     self._patients[name] = _PatientRecords(name, exported, before.posted)
         self._note_left_out(cohort.left_out | unnamed)

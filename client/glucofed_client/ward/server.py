@@ -22,7 +22,7 @@ from glucofed_client.ward.access import Access
 from glucofed_client.ward.app import build_app
 from glucofed_client.ward.registry import PatientRegistry
 
-REFRESH_EVERY_S = 5
+CATCH_UP_EVERY_S = 5
 
 
 def serve(
@@ -34,6 +34,7 @@ def serve(
     tls_cert: PathLike | None = None,
     tls_key: PathLike | None = None,
     display_units: str | None = None,
+    refresh: bool = True,
     timezone: str | None = None,
     date_order: str | None = None,
     units: str | None = None,
@@ -51,6 +52,7 @@ def serve(
         tls_cert: The server's certificate, as a PEM file.
         tls_key: Its private key, as a PEM file, unless `tls_cert` holds that too.
         display_units: "mg/dL" or "mmol/L", for the pages. By default it is `units`, or the unit of the exports.
+        refresh: Whether to refit each patient's head and intervals every day, to their own readings.
         timezone: The patients' time zone, as "Europe/London", for files that do not state it.
         date_order: "day-first" or "month-first", for files whose dates could be either.
         units: "mg/dL" or "mmol/L", for files that do not state the unit of glucose.
@@ -66,7 +68,7 @@ def serve(
         access = Access(site.token_file, port)
         site.posted.create()
         LOGGER.info("Reading the patients in %s", exports)
-        registry = PatientRegistry(site, exports, options)
+        registry = PatientRegistry(site, exports, options, refresh)
         views = registry.views()
         unit = unit or options.units or _usual_unit({view.timeline.unit for view in views if view.timeline.files})
         config = uvicorn.Config(build_app(registry, access, unit), lifespan="off", **UVICORN_OPTIONS)
@@ -75,7 +77,7 @@ def serve(
         url = f"{'https' if tls else 'http'}://{address}"
         LOGGER.info("Serving %d patients at %s, and the API's page at %s/docs", len(views), url, url)
         LOGGER.info("The token is in %s", site.token_file)
-        with _refreshing(registry):
+        with _catching_up(registry):
             uvicorn.Server(config).run([listener])
 
 
@@ -121,13 +123,13 @@ def _usual_unit(of_exports: set[GlucoseUnit]) -> GlucoseUnit:
 
 
 @contextmanager
-def _refreshing(registry: PatientRegistry) -> Iterator[None]:
+def _catching_up(registry: PatientRegistry) -> Iterator[None]:
     stopped = threading.Event()
 
     def follow() -> None:
-        while not stopped.wait(REFRESH_EVERY_S):
+        while not stopped.wait(CATCH_UP_EVERY_S):
             try:
-                registry.refresh()
+                registry.catch_up()
             except Exception:
                 LOGGER.exception("Loading new exports and models failed.")
 

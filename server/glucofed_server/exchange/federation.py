@@ -90,11 +90,16 @@ class Federation:
                 self._fail("The run cannot begin", dict.fromkeys(online, Sum()) | self._absent(online))
 
     def exchange(
-        self, request: AggregateRequest, model: Forecaster, sample: Sample, aggregate: Aggregator
+        self,
+        request: AggregateRequest,
+        model: Forecaster,
+        sample: Sample,
+        aggregate: Aggregator,
+        arrays: Arrays | None = None,
     ) -> ExchangeResult:
         online = self._online()
         asked = sample.of(online, self.quorum)
-        replies = self._absent(online) | self._collect(request, model, asked, self.quorum, self.sites)
+        replies = self._absent(online) | self._collect(request, model, asked, self.quorum, self.sites, arrays)
         self._check(request, model, replies)
         self._warn_of(replies)
         return ExchangeResult.of(replies, aggregate)

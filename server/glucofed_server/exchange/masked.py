@@ -13,6 +13,7 @@ from glucofed.privacy import fixed_point, identity, masking
 from glucofed.privacy.sums import Sum
 from glucofed.protocol.requests import AggregateRequest, Keys, Masking, Unmask, title
 from glucofed.protocol.shapes import sum_shapes
+from glucofed.utils.arrays import Arrays
 from glucofed_server.exchange.federation import MAX_ATTEMPTS, Federation, Node, Nodes, Sample
 from glucofed_server.exchange.journal import Journal
 from glucofed_server.exchange.replies import (
@@ -36,10 +37,17 @@ class MaskedFederation(Federation):
     _declined: dict[tuple[Node, str, str], SiteFailure] = field(default_factory=dict)
 
     def exchange(
-        self, request: AggregateRequest, model: Forecaster, sample: Sample, aggregate: Aggregator
+        self,
+        request: AggregateRequest,
+        model: Forecaster,
+        sample: Sample,
+        aggregate: Aggregator,
+        arrays: Arrays | None = None,
     ) -> ExchangeResult:
         # A site that has revealed its shares will not send this aggregate again, so the masked total is saved first.
-        masked = self.journal.load_or_run(f"{title(request)}-masked", lambda: self._masked_sum(request, model, sample))
+        masked = self.journal.load_or_run(
+            f"{title(request)}-masked", lambda: self._masked_sum(request, model, sample, arrays)
+        )
         if not masked.answered:
             return masked
         words = masking.unmask(masked.total.arrays["masked"], self._shares(request, model, masked))
@@ -54,7 +62,9 @@ class MaskedFederation(Federation):
             ) from None
         return replace(masked, total=aggregate([total]))
 
-    def _masked_sum(self, request: AggregateRequest, model: Forecaster, sample: Sample) -> ExchangeResult:
+    def _masked_sum(
+        self, request: AggregateRequest, model: Forecaster, sample: Sample, arrays: Arrays | None
+    ) -> ExchangeResult:
         """Retry until every site in the group has answered the same attempt."""
         online = self._online()
         replies = self._absent(online)
@@ -71,7 +81,7 @@ class MaskedFederation(Federation):
             attempt = request.model_copy(
                 update={"masking": Masking.checked({"nonce": secrets.token_hex(16), "group": adverts})}
             )
-            answers, failures = partition(self._ask(attempt, model, group, self._deadline()))
+            answers, failures = partition(self._ask(attempt, model, group, self._deadline(), arrays))
             replies |= failures
             if not failures:
                 self._warn_of(replies := replies | answers)

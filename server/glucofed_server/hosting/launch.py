@@ -14,7 +14,9 @@ from glucofed.errors import GlucofedError, RunFailedError, suggest
 from glucofed.evaluation.metrics import Metrics
 from glucofed.flower.link import Link
 from glucofed.models.storage import load_model, save_model
+from glucofed.models.trained_on import TrainedOn
 from glucofed.reports.page import render_report
+from glucofed.reports.training import warn_of_start
 from glucofed.utils.files import locked, write_text
 from glucofed.utils.progress import report_progress
 from glucofed_server.app import ServerJob, app
@@ -25,6 +27,7 @@ from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.hosting.state import RunRecord, timestamp
 from glucofed_server.training.run import deliver
 from glucofed_server.training.run_folder import run_folder
+from glucofed_server.training.start import choose_start
 
 CONF_FILE = "deployment"
 DELIVERY_WAIT_S = 5
@@ -44,10 +47,21 @@ def launch(folder: CoordinatorFolder, overrides: Sequence[str], resume: bool) ->
         overwrite = Destination.checked(rest).overwrite
         config = config.model_copy(update={"min_sites": _quorum(config, len(sites))})
         run = replace(run, settings=run.settings | {"min_sites": config.min_sites})
+        if not resume:
+            # A start that does not fit is refused before the run is recorded.
+            choose_start(config, folder.latest_model)
         warn_of_expiry(folder)
         with folder.link() as link, run_folder(Path(run.folder), overwrite, resume) as draft:
-            job = ServerJob(run=run.id, config=config, folder=draft, sites=tuple(sites), audit_folder=folder.path)
+            job = ServerJob(
+                run=run.id,
+                config=config,
+                folder=draft,
+                sites=tuple(sites),
+                audit_folder=folder.path,
+                latest_model=folder.latest_model,
+            )
             metrics = _execute(folder, link, run, job)
+        TrainedOn.read(Path(run.folder)).write(folder.path)
         save_model(load_model(run.folder), folder.latest_model, overwrite=True)
         for site in (name for name, participation in metrics.sites.items() if participation.has_model):
             folder.state.note_delivered(site, run.id)
@@ -94,6 +108,7 @@ def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: ServerJ
             app(grid, context)
         report_progress("Writing the report", 0)
         metrics = Metrics.read(job.folder)
+        warn_of_start(metrics)
         write_text(job.folder / "report.html", render_report(metrics, config_text, details=[]))
         report_progress("Writing the report", 1)
     except BaseException as error:

@@ -7,7 +7,7 @@ from typing import ClassVar
 from pydantic import Field
 
 from glucofed.config.settings import Settings
-from glucofed.privacy.sums import Sum
+from glucofed.privacy.sums import Sum, add_up
 from glucofed.utils.arrays import Arrays
 
 # Takes the global weights and the aggregated change, and gives the next weights. It may keep state, such as momentum.
@@ -30,6 +30,10 @@ class Strategy(Settings):
     @abstractmethod
     def server_step(self) -> ServerStep:
         """Return a new step function. A run asks for one for each network that it trains."""
+
+    def aggregate_validation(self, sums: Sequence[Sum]) -> Sum:
+        """Combine the sites' validation errors, by which the round is chosen."""
+        return add_up(sums)
 
     def client_settings(self) -> dict[str, float]:
         """What the strategy adds to each `Train` request."""

@@ -17,12 +17,14 @@ def clipped_mean(updates: Sequence[Sum], clip_norm: float) -> Sum:
     return aggregate_by_site(updates, clip_norm, lambda by_site: np.average(by_site, axis=0, weights=weights))
 
 
-def aggregate_by_site(updates: Sequence[Sum], clip_norm: float | None, centre: Callable[[Floats], Floats]) -> Sum:
-    """The total, with its change replaced by the `centre` of the sites' mean changes, each clipped first."""
+def aggregate_by_site(
+    updates: Sequence[Sum], clip_norm: float | None, centre: Callable[[Floats], Floats], group: str = "change"
+) -> Sum:
+    """The total, with a group of its arrays replaced by the `centre` of the sites' means, each clipped first."""
     if not (total := add_up(updates)).patients:
         return total
-    changes = [update.mean("change") for update in updates]
+    changes = [update.mean(group) for update in updates]
     if clip_norm:
         changes = [clipped(change, clip_norm) for change in changes]
     summed = {name: centre(np.stack([change[name] for change in changes])) * total.patients for name in changes[0]}
-    return replace(total, arrays=total.arrays | nest({"change": summed}))
+    return replace(total, arrays=total.arrays | nest({group: summed}))

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
+from glucofed.evaluation import validation
 from glucofed.privacy.sums import Sum
 from glucofed.utils.arrays import Floats
 from glucofed_server.strategies.clipping import aggregate_by_site
@@ -16,16 +17,19 @@ from glucofed_server.strategies.fedopt import FedAvgM
 MIN_ROBUST_SITES = 3
 
 
-class FedMedian(FedAvgM):
+class _Robust(FedAvgM):
     is_robust: ClassVar[bool] = True
 
+    def aggregate_validation(self, sums: Sequence[Sum]) -> Sum:
+        return aggregate_by_site(sums, None, _median, validation.GROUP)
+
+
+class FedMedian(_Robust):
     def aggregate(self, updates: Sequence[Sum], clip_norm: float | None) -> Sum:
-        return aggregate_by_site(updates, clip_norm, lambda by_site: np.median(by_site, axis=0))
+        return aggregate_by_site(updates, clip_norm, _median)
 
 
-class FedTrimmedAvg(FedAvgM):
-    is_robust: ClassVar[bool] = True
-
+class FedTrimmedAvg(_Robust):
     trim: float = Field(gt=0, lt=0.5)
 
     def aggregate(self, updates: Sequence[Sum], clip_norm: float | None) -> Sum:
@@ -35,3 +39,7 @@ class FedTrimmedAvg(FedAvgM):
         # Rounded up, or with few sites nothing would be cut.
         cut = min(math.ceil(self.trim * len(by_site)), (len(by_site) - 1) // 2)
         return np.sort(by_site, axis=0)[cut : len(by_site) - cut].mean(axis=0)
+
+
+def _median(by_site: Floats) -> Floats:
+    return np.median(by_site, axis=0)

@@ -13,8 +13,9 @@ from glucofed.models.calibration import with_scored_tails
 from glucofed.privacy.accounting import epsilon_of, multiplier_for
 from glucofed.privacy.noise import site_sd
 from glucofed.privacy.sums import Sum, add_up
-from glucofed.protocol.requests import AggregateRequest, Count, Evaluate, Noise, Personalize, Statistics, Train
+from glucofed.protocol.requests import AggregateRequest, Count, Noise, Personalize, Statistics, Train
 from glucofed.protocol.shapes import bounds
+from glucofed.utils.arrays import Arrays
 from glucofed_server.exchange.federation import Sample
 from glucofed_server.exchange.replies import Aggregator, ExchangeResult
 from glucofed_server.training.run import Run
@@ -44,7 +45,7 @@ class PrivateRun(Run):
         result = self._ask_all("Counting patients", Count(**self._request_fields(model)), model)
         self._sites = len(result.answered)
         self._patients_per_site = max(float(result.total.arrays["patients"]) / self._sites, 1.0)
-        return replace(model, synthetic=result.total.synthetic_patients > 0)
+        return replace(model, synthetic=model.synthetic or result.total.synthetic_patients > 0)
 
     def _solve(self, model: StatisticsForecaster) -> Forecaster:
         if not model.private_bounds():
@@ -58,7 +59,12 @@ class PrivateRun(Run):
         if self.config.clip_norm is not None:
             return self.config.clip_norm
         noise_per_clip = self._multiplier(model, "train") * math.sqrt(self.config.rounds) / self._patients(self._sites)
-        return min(MAX_CLIP_NORM, TOLERATED_NOISE / noise_per_clip) * (1 - number / self.config.rounds)
+        first = min(MAX_CLIP_NORM, TOLERATED_NOISE / noise_per_clip) * self._rate_share(model)
+        return first * (1 - number / self.config.rounds)
+
+    @property
+    def _patience_rounds(self) -> None:
+        """Validation errors would cost privacy, and the noise would hide their small differences."""
 
     def _round(self, request: Train, model: Forecaster, sample: Sample) -> Sum:
         result = self._exchange(request, model, sample, add_up)
@@ -76,12 +82,14 @@ class PrivateRun(Run):
         return self._checkpoint(with_scored_tails(model, tails), result.total)
 
     def _evaluate(self, model: Forecaster) -> dict[str, Any]:
-        request = Evaluate(**self._request_fields(model), baseline=self.config.baseline)
+        request = self._evaluation(model)
         result = self._ask_all("Evaluating", request, model)
         epsilon, delta = self._budget
         return {
             "patients": round(self._patients(len(result.answered))),
-            "scores": noised_scores(self._estimates(request, model, result)["rmse"], scored_models(model)),
+            "scores": noised_scores(
+                self._estimates(request, model, result)["rmse"], scored_models(model, request.extras.staying_out)
+            ),
             # Epsilon is rounded up, so that the stated guarantee still holds.
             "privacy": Privacy(
                 mode="dp", epsilon=min(math.ceil(1e4 * epsilon_of(self._spent, delta)) / 1e4, epsilon), delta=delta
@@ -89,11 +97,16 @@ class PrivateRun(Run):
         }
 
     def _exchange(
-        self, request: AggregateRequest, model: Forecaster, sample: Sample, aggregate: Aggregator
+        self,
+        request: AggregateRequest,
+        model: Forecaster,
+        sample: Sample,
+        aggregate: Aggregator,
+        arrays: Arrays | None = None,
     ) -> ExchangeResult:
         noise = Noise(multiplier=self._multiplier(model, request.step), run_multiplier=self._run_multiplier)
         self._spent.append(noise.multiplier)
-        return super()._exchange(request.model_copy(update={"noise": noise}), model, sample, aggregate)
+        return super()._exchange(request.model_copy(update={"noise": noise}), model, sample, aggregate, arrays)
 
     def _estimates(self, request: AggregateRequest, model: Forecaster, result: ExchangeResult) -> dict[str, Estimate]:
         sites = len(result.answered)

@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from glucofed.errors import GlucofedError, NoUsablePatientError
+from glucofed.models import trained_on
 from glucofed.utils.files import is_occupied, locked, remove
 from glucofed.utils.progress import LOGGER
 
@@ -16,6 +17,7 @@ RESULTS = (
     STUDY_RESULTS,
     "config.yaml",
     "model",
+    trained_on.FILE_NAME,
     "patients",
     "predictions.parquet",
     "report.html",

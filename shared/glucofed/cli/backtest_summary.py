@@ -29,7 +29,7 @@ class BacktestSummary:
         self._rmse += map(rmse_by_patient, (predictions_table(predict(PERSISTENCE, prediction.windows)), table))
         self._lows.append(table[table.actual < LOW_MG_DL])
         self._units.add(prediction.windows.timeline.unit)
-        if prediction.model.tails is not None:
+        if table.lower.notna().all():
             self._coverage.append(coverage_by_horizon(table))
             self._alerts += Sum(alert_totals(prediction), patients=1)
 

@@ -38,16 +38,20 @@ def inspect(
     """Show what files hold, and how they were read."""
     import glucofed
     from glucofed.cli.patients import read
+    from glucofed.records.overlap import copies
     from glucofed.utils.progress import warn_of_left_out
     from glucofed.utils.terminal import printable, warn
 
     found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns))
     reports = [glucofed.inspect(timeline) for timeline in found.timelines.values()]
+    overlapping = copies(found.timelines)
     if as_json:
-        print(json.dumps({"patients": reports, "left_out": found.left_out}))
+        print(json.dumps({"patients": reports, "left_out": found.left_out, "copies": overlapping}))
     else:
         print("\n\n".join(printable("\n".join([*_summary(report), *_files(report)])) for report in reports))
     warn_of_left_out(found.left_out, warn)
+    for name, reason in overlapping.items():
+        warn(f"A run would leave out {name}: {reason}")
 
 
 def _summary(report: dict[str, Any]) -> Iterator[str]:

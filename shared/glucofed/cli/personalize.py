@@ -30,7 +30,7 @@ def personalize(
     units: Units = None,
     columns: Columns = None,
 ) -> None:
-    """Fine-tune a global model for one patient."""
+    """Adapt a global model to one patient."""
     import glucofed
     from glucofed.cli.patients import warn_of_model, warn_of_notes
     from glucofed.cli.summaries import print_mean_rmse
@@ -53,11 +53,11 @@ def personalize(
     warn_of_model(personal.model)
     glucofed.save_model(personal.model, out, overwrite=overwrite)
 
-    print("On the test part at the end of the record, which fine-tuning did not see:")
+    print("On the test part at the end of the record, which the personal model did not learn from:")
     tables = (predictions_table(predict(each, split.test)) for each in (model, personal.model))
     print_mean_rmse(list(map(rmse_by_patient, tables)), timeline.unit)
     if personal.fell_back:
-        print("\nFine-tuning did not help on validation data, so the global weights were kept.")
+        print("\nAdapting did not help on validation data, so the global weights were kept.")
     print(f"\nThe personal model, with this patient's own intervals, is in {out}")
     if model_folder is None:
         print(STARTER_NOTICE)

@@ -11,6 +11,7 @@ from glucofed.evaluation.metrics import Metrics
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.records.units import GlucoseUnit
 from glucofed.reports.findings import Findings
+from glucofed.reports.training import seen_before_notices, training_summary
 from glucofed.reports.verdict import (
     ALERT_HEADER,
     alert_rows,
@@ -30,7 +31,8 @@ def print_run(folder: Path) -> None:
     print_rmse({key: metrics.score(*key).rmse for key in keys})
     if metrics.alerts:
         print_alerts(metrics.alerts)
-    print(f"\n{privacy_notice(metrics)}\nReport: {folder / 'report.html'}")
+    notices = (training_summary(metrics), *seen_before_notices(metrics), privacy_notice(metrics))
+    print("", *filter(None, notices), f"Report: {folder / 'report.html'}", sep="\n")
 
 
 def print_study(findings: Findings, folder: Path) -> None:

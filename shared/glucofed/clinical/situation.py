@@ -59,6 +59,9 @@ class Situation(Settings):
     synthetic: bool = Field(description="Whether this patient, or any that the model was trained on, is synthetic.")
     model: str = Field(description="The model's name, or `starter` for the starter model.")
     variant: Variant
+    refreshed: datetime | None = Field(
+        None, description="The midnight up to which the site has refitted the model to this patient's readings."
+    )
     status: Literal["live", "stale", "past"] = Field("past", description="Only a `live` forecast is current.")
     reason: str | None = Field(None, description="Why there is no forecast.")
     origin: datetime | None = Field(None, description="The time of the last reading.")

@@ -22,7 +22,7 @@ from glucofed.errors import GlucofedError, suggest
 CONF_PACKAGE = "glucofed_conf"
 WITH_MODELS = "glucofed_with_models"
 # Paths, addresses and titles are taken as typed: Hydra's grammar would choke on a space, a comma or a bracket.
-VERBATIM_SETTINGS = re.compile(r"data|out|ray\.address|columns\.\w+")
+VERBATIM_SETTINGS = re.compile(r"data|out|start|ray\.address|columns\.\w+")
 # These settings can be given even though no YAML file lists them.
 OPEN_SETTINGS = re.compile(r"study\.space\.[\w.]+")
 

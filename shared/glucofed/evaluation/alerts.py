@@ -15,9 +15,8 @@ from glucofed.features.recent import trend_mg_dl_per_min
 from glucofed.features.windows import Windows
 from glucofed.models.prediction import RISK_WITHIN_MIN, Prediction
 from glucofed.records.channels import LOW_MG_DL
-from glucofed.records.spacing import worn_s
 from glucofed.records.timeline import Series
-from glucofed.records.units import DAY_S, MINUTE_S
+from glucofed.records.units import MINUTE_S
 from glucofed.utils.arrays import Arrays, Floats, Ints, Mask, Shapes
 
 # An alert is true if a low begins within this time, during which no other is raised.
@@ -89,7 +88,7 @@ def alert_totals(prediction: Prediction) -> Arrays:
     return {
         "alert_counts": np.array(ladders, float),
         "low_events": np.array(float(len(np.unique(begun[is_open & (lead_s <= ALERT_HOLDS_S)])))),
-        "alert_days": np.array(worn_s(origin_s) / DAY_S),
+        "alert_days": np.array(windows.days),
     }
 
 

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from glucofed.config.settings import Settings
-from glucofed.evaluation.alerts import Alerts
-from glucofed.evaluation.risks import Reliability
-from glucofed.evaluation.scores import NoisedScore, Score
+from glucofed.evaluation.alerts import Alerts, alert_scores
+from glucofed.evaluation.dose_response import DoseResponse, dose_responses
+from glucofed.evaluation.gain import Gain, gains
+from glucofed.evaluation.risks import Reliability, reliabilities
+from glucofed.evaluation.scores import OWN_ARX, STAYING_OUT, NoisedScore, Score, Scored
+from glucofed.utils.arrays import Arrays
 from glucofed.utils.files import write_text
 
 FILE_NAME = "metrics.json"
@@ -39,6 +42,26 @@ class CurvePoint(Settings):
     rmse: dict[int, float]
 
 
+class Choice(Settings):
+    """Which of a network's weights did best on the summed validation errors."""
+
+    rounds_trained: int
+    # Round 0 is the starting weights.
+    chosen_round: int
+    # How far the chosen weights lie on the way from the starting weights to that round's.
+    share: float
+    has_global_head: bool
+
+
+class SeenBefore(Settings):
+    """How many of the run's patients, or which of its sites, the starting model had already learnt from."""
+
+    patients: int = 0
+    sites: list[str] = Field(default_factory=list)
+    # False if there may be more, because the model's history is not known, or noise hides the count.
+    is_complete: bool = True
+
+
 class Participation(Settings):
     """A site's part in a run: the exchanges that it answered, why it missed others, and whether it got the model."""
 
@@ -54,6 +77,9 @@ class Metrics(Settings):
     federated: bool = True
     synthetic: bool
     patients: int
+    # "random", "starter", "latest", or the path of a model.
+    start: str = "random"
+    seen_by_start: SeenBefore = SeenBefore()
     # The scores as the coordinator received them.
     scores: list[Score] | list[NoisedScore]
     # If `scores` has noise, a simulation adds the exact scores, which the privacy guarantee does not cover.
@@ -61,8 +87,13 @@ class Metrics(Settings):
     # These describe the personal model. Under differential privacy only a simulation has them, without noise.
     alerts: Alerts | None = None
     risks: list[Reliability] = Field(default_factory=list)
+    gain_over_staying_out: list[Gain] = Field(default_factory=list)
+    # The patients whose records helped to train the starter model. That flatters staying out.
+    seen_by_starter: int | None = None
+    dose_response: list[DoseResponse] = Field(default_factory=list)
     privacy: Privacy
     learning_curves: dict[str, list[CurvePoint]]
+    choices: dict[str, Choice] = Field(default_factory=dict)
     # For each model, the patients for whom validation preferred the global weights. None with noise.
     fell_back_to_global: dict[str, int | None]
     # By the site's name. A simulation leaves this empty.
@@ -75,9 +106,25 @@ class Metrics(Settings):
         scores: Sequence[Score | NoisedScore] = self.exact_scores or self.scores
         return next(s for s in scores if (s.model, s.variant, s.horizon_min) == (model, variant, horizon_min))
 
+    @property
+    def reference(self) -> Scored:
+        """What the run's gain is measured against."""
+        return STAYING_OUT if any((s.model, s.variant) == STAYING_OUT for s in self.scores) else OWN_ARX
+
     def write(self, folder: Path) -> None:
         write_text(folder / FILE_NAME, self.model_dump_json(indent=2) + "\n")
 
     @classmethod
     def read(cls, folder: Path) -> Self:
         return cls.model_validate_json((folder / FILE_NAME).read_bytes())
+
+
+def personal_figures(totals: Arrays, patients: int) -> dict[str, Any]:
+    """The fields of `Metrics`, besides the scores, that follow from the exact sums of the evaluation."""
+    figures: dict[str, Any] = {"patients": patients, "alerts": alert_scores(totals), "risks": reliabilities(totals)}
+    if "gain" in totals:
+        figures["gain_over_staying_out"] = gains(totals, patients)
+        figures["seen_by_starter"] = round(float(totals["seen_by_starter"]))
+    if "response" in totals:
+        figures["dose_response"] = dose_responses(totals)
+    return figures

@@ -25,17 +25,17 @@ SCHEMA = pa.schema(
 )
 
 
-def predictions_table(prediction: Prediction) -> pd.DataFrame:
-    """A row for each window and scored horizon that has a real reading."""
-    model, windows = prediction.model, prediction.windows
+def predictions_table(prediction: Prediction, label: tuple[str, str] | None = None) -> pd.DataFrame:
+    """A row for each window and scored horizon that has a real reading. `label` replaces the model and variant."""
+    windows, (name, variant) = prediction.windows, label or (prediction.model.name, prediction.model.variant)
     actual = windows.actual_at(np.array(SCORED_HORIZONS_MIN))
     window, horizon = np.nonzero(np.isfinite(actual))
     cells = (window, SCORED_COLUMNS[horizon])
     return pd.DataFrame(
         {
             "patient": windows.timeline.patient,
-            "model": model.name,
-            "variant": model.variant,
+            "model": name,
+            "variant": variant,
             "origin": windows.timeline.local_s(windows.origin_s)[window].astype("datetime64[s]"),
             "horizon_min": np.array(SCORED_HORIZONS_MIN)[horizon],
             "forecast": prediction.glucose_mg_dl[cells],

@@ -18,6 +18,8 @@ from glucofed.utils.arrays import Arrays, Floats, Mask, Shapes
 Scored = tuple[str, Variant]
 PERSISTENCE: Scored = ("persistence", "local")
 OWN_ARX: Scored = ("arx", "local")
+# What a patient has without any federation: the starter model, personalised on their own data.
+STAYING_OUT: Scored = ("starter", "local")
 SHARED_VARIANTS: tuple[Variant, ...] = ("global", "personal")
 
 COUNTS = ("points", "low_points", "patients_beating_own_arx")
@@ -73,9 +75,9 @@ def _is_covered(actual: Floats, lower: Floats, upper: Floats) -> Mask:
     return (lower <= actual) & (actual <= upper)
 
 
-def scored_models(model: Forecaster) -> list[Scored]:
+def scored_models(model: Forecaster, staying_out: bool) -> list[Scored]:
     shared: list[Scored] = [(each.name, variant) for each in model.family() for variant in SHARED_VARIANTS]
-    return [PERSISTENCE, OWN_ARX, *shared]
+    return [PERSISTENCE, OWN_ARX, *[STAYING_OUT] * staying_out, *shared]
 
 
 def total_shapes(scored: Sequence[Scored]) -> Shapes:

@@ -10,7 +10,7 @@ import numpy as np
 
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import Flag
-from glucofed.records.spacing import nearest
+from glucofed.records.spacing import nearest, worn_s
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
 from glucofed.records.units import DAY_S, MINUTE_S
 from glucofed.utils.arrays import Floats, Ints, Mask
@@ -56,6 +56,11 @@ class Windows:
     def thinned(self, at_most: int) -> Self:
         """An even sample."""
         return self.select(slice(None, None, -(-len(self) // at_most)))
+
+    @property
+    def days(self) -> float:
+        """The days of sensor wear that the origins cover."""
+        return worn_s(self.origin_s) / DAY_S
 
     @cached_property
     def now_mg_dl(self) -> Floats:

@@ -13,7 +13,7 @@ from glucofed.features.windows import Windows
 from glucofed.models.bound import Bound, Estimate
 from glucofed.models.horizons import TYPICAL_CHANGE_MG_DL
 from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
-from glucofed.utils.arrays import Arrays, Floats, Shapes
+from glucofed.utils.arrays import Arrays, Floats, Shapes, shapes
 
 Variant = Literal["local", "global", "personal"]
 Members = tuple["Forecaster", ...]
@@ -41,6 +41,10 @@ class Forecaster(ABC):
     has_members: ClassVar[bool] = False
     # Whether it can learn from several patients' windows at once.
     can_pool: ClassVar[bool] = True
+    # By how much a personal model's validation error may exceed the global model's, and the model still be kept.
+    validation_tolerance: ClassVar[float] = 0.0
+    # For a model that learns its own interval: how many days of a patient's errors that interval is worth.
+    interval_prior_days: ClassVar[float] = 0.0
 
     settings: Settings
     parameters: Arrays
@@ -121,6 +125,12 @@ class Forecaster(ABC):
         """
         return replace(self, parameters=parameters, tails=None)
 
+    def towards(self, parameters: Arrays, share: float) -> Self:
+        """A copy whose arrays have gone a share of the way to others. Stopping short overfits less."""
+        return self.with_parameters(
+            {name: share * parameters[name] + (1 - share) * own for name, own in self.parameters.items()}
+        )
+
 
 class LocalForecaster(Forecaster):
     """A model that each patient fits alone. Fitted, it may hold their data, so it never leaves the site.
@@ -175,8 +185,31 @@ class UpdateForecaster(Forecaster):
     """Federates in rounds: each patient trains a little, and the coordinator averages the changes."""
 
     @abstractmethod
-    def train_round(self, train: Windows, seed: int, progress: float, proximal_mu: float) -> Self:
-        """One patient's share of a round. `progress` runs from 0 towards 1 over the rounds."""
+    def train_round(self, train: Windows, seed: int, rate_share: float, proximal_mu: float) -> Self:
+        """One patient's part in a round, at a share of the model's learning rate."""
+
+    def can_continue(self, other: Forecaster) -> bool:
+        """Whether training can start from the other model's weights as they are."""
+        return other.name == self.name and shapes(other.parameters) == shapes(self.parameters)
+
+
+class HeadForecaster(UpdateForecaster):
+    """A network whose last linear layer, its head, can also be fitted in closed form while the rest stays fixed."""
+
+    @abstractmethod
+    def head_statistics(self, windows: Windows) -> Arrays:
+        """The normal equations for the model's errors. They add up over patients."""
+
+    @abstractmethod
+    def head_shapes(self) -> Shapes:
+        """The shapes against which the coordinator checks a site's sum."""
+
+    @abstractmethod
+    def with_global_head(self, statistics: Arrays) -> Self: ...
+
+    @abstractmethod
+    def with_personal_head(self, windows: Windows) -> Self:
+        """The fewer days the windows cover, the nearer the result stays to this model."""
 
 
 def plausible(glucose_mg_dl: Floats) -> Floats:

@@ -16,6 +16,7 @@ from glucofed.utils.arrays import Floats, Mask
 TAIL_SHARE = 0.05
 BIN_WIDTH, BIN_COUNT = 0.03, 400
 ERROR_EDGES = BIN_WIDTH * (np.arange(BIN_COUNT + 1) - BIN_COUNT // 2)
+UNSCALED_TAILS = np.array([-1.0, 1.0])
 HISTOGRAM_SHAPE = (len(HORIZONS_MIN), BIN_COUNT)
 
 
@@ -36,6 +37,14 @@ def calibrated(model: Forecaster, histogram: Floats) -> Forecaster:
     if not covered.any():
         raise GlucofedError(f"the {model.name} model gave only NaN forecasts on the validation part.")
     return _with_tails(model, np.array([_tails(counts) for counts in histogram[covered]]), covered)
+
+
+def calibrated_for_patient(model: Forecaster, windows: Windows) -> Forecaster:
+    """A few days of errors say little about their tails, so a learnt interval is changed only in part."""
+    tails = calibrated(model, error_histogram(model, windows)).tails
+    assert tails is not None
+    prior = model.interval_prior_days / (model.interval_prior_days + windows.days) if model.interval_prior_days else 0
+    return replace(model, tails=(1 - prior) * tails + prior * UNSCALED_TAILS)
 
 
 def scored_tails(model: Forecaster, histogram: Floats) -> Floats:

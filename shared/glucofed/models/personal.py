@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 
 from glucofed.features.split import TrainingData
+from glucofed.features.windows import Windows
 from glucofed.models.accuracy import relative_error
 from glucofed.models.base import Forecaster, Members, Variant
-from glucofed.models.calibration import calibrated, error_histogram
+from glucofed.models.calibration import calibrated_for_patient
 from glucofed.utils.seeds import derive_seed
 
 
@@ -24,9 +25,12 @@ def personal_model(model: Forecaster, data: TrainingData, seed: int, members: Me
 
 
 def adapted_if_better(model: Forecaster, data: TrainingData, seed: int, members: Members) -> Forecaster:
-    """Return the adapted model if it does better on validation data, or else the global model itself."""
     adapted = model.adapt(data, derive_seed(seed, "adapt", model.name, data.train.timeline.patient), members)
-    return adapted if relative_error(adapted, model, data.validation) < 1 else model
+    return adapted if passes_validation(adapted, model, data.validation) else model
+
+
+def passes_validation(adapted: Forecaster, model: Forecaster, validation: Windows) -> bool:
+    return relative_error(adapted, model, validation) < 1 + model.validation_tolerance
 
 
 def local_model(untrained: Forecaster, data: TrainingData, seed: int) -> Forecaster:
@@ -40,4 +44,4 @@ def fitted_alone(untrained: Forecaster, data: TrainingData, seed: int) -> Foreca
 
 def _for_patient(model: Forecaster, data: TrainingData, variant: Variant) -> Forecaster:
     own = replace(model, variant=variant, synthetic=model.synthetic or data.train.timeline.synthetic)
-    return calibrated(own, error_histogram(own, data.validation))
+    return calibrated_for_patient(own, data.validation)

@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 from glucofed.errors import GlucofedError
@@ -12,7 +13,8 @@ from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.utils.arrays import from_safetensors, to_safetensors
 from glucofed.utils.files import DRAFT_PREFIX, PathLike, atomic, is_occupied, remove, write_bytes, write_text
 
-FORMAT = 1
+# Format 2 added the setting `monotone` of `mlp`. Its default describes the models of format 1.
+FORMAT = 2
 MANIFEST = "manifest.json"
 WEIGHTS = re.compile(r"weights-[0-9a-f]{12}\.safetensors")
 MAX_FILE_BYTES = 256 * 2**20
@@ -83,8 +85,7 @@ def load_model(folder: PathLike | None = None) -> Forecaster:
     Returns:
         A model, with `.name`, `.variant` ("global", "personal" or "local") and `.synthetic`.
     """
-    path = STARTER if folder is None else Path(folder).expanduser()
-    path = path / "model" if (path / "model" / MANIFEST).is_file() else path
+    path = model_folder(STARTER if folder is None else folder)
     if not (path / MANIFEST).is_file():
         raise GlucofedError(f"{path} is not a model: it has no {MANIFEST}. Give a run's model/ or patients/<id>/.")
     try:
@@ -95,14 +96,25 @@ def load_model(folder: PathLike | None = None) -> Forecaster:
     return replace(model, variant=manifest.variant, synthetic=manifest.synthetic)
 
 
+def model_folder(folder: PathLike) -> Path:
+    """A run folder stands for its global model."""
+    path = Path(folder).expanduser()
+    return path / "model" if (path / "model" / MANIFEST).is_file() else path
+
+
+@cache
+def starter_model() -> Forecaster:
+    return load_model()
+
+
 def _manifest(data: bytes) -> Manifest:
     try:
         fields = json.loads(data)
         version = fields["format"]
     except (ValueError, KeyError, TypeError, RecursionError):
         raise GlucofedError(f"{MANIFEST} is damaged. Copy the folder again.") from None
-    if version != FORMAT:
-        raise GlucofedError(f"it has format {version!r}, and this glucofed reads format {FORMAT}. Upgrade glucofed.")
+    if version not in range(1, FORMAT + 1):
+        raise GlucofedError(f"it has format {version!r}, and this glucofed reads up to {FORMAT}. Upgrade glucofed.")
     return Manifest.checked(fields)
 
 

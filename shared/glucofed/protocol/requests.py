@@ -1,6 +1,6 @@
 """What a coordinator can ask of a site. Only an `AggregateRequest` is answered with a sum over patients."""
 
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field, TypeAdapter, field_validator, model_validator
 
@@ -9,6 +9,7 @@ from glucofed.models.spec import ModelSpec
 from glucofed.privacy.masking import ADVERT_BYTES, MAX_GROUP
 
 MAX_ROUNDS = 10_000
+MAX_CANDIDATES = 4
 # A site names a folder after the run.
 RunId = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9-]{0,39}$")]
 Seed = Annotated[int, Field(gt=-(2**63), lt=2**63)]
@@ -58,7 +59,7 @@ class Count(_AggregateRequest):
 
 
 class Statistics(_AggregateRequest):
-    """Sum the model's sufficient statistics."""
+    """Sum the model's sufficient statistics, or those of a network's head."""
 
     step: Literal["statistics"] = "statistics"
 
@@ -71,6 +72,20 @@ class Train(_AggregateRequest):
     rounds: int = Field(ge=1, le=MAX_ROUNDS)
     proximal_mu: float = Field(ge=0, le=100)
     clip_norm: ClipNorm | None = None
+    # The share of the model's learning rate in the first round.
+    rate_share: float = Field(default=1.0, gt=0, le=1)
+
+
+class Validate(_AggregateRequest):
+    """Sum the validation errors of candidate weights, relative to those of the model.
+
+    The candidates' arrays follow the model's, as `candidate/0/...`. Every patient scores all of them, so a comparison
+    holds whichever sites answer.
+    """
+
+    step: Literal["validate"] = "validate"
+    number: int = Field(ge=0, le=MAX_ROUNDS + 1)
+    candidates: int = Field(ge=0, le=MAX_CANDIDATES)
 
 
 class Personalize(_AggregateRequest):
@@ -79,11 +94,21 @@ class Personalize(_AggregateRequest):
     step: Literal["personalize"] = "personalize"
 
 
+class Extras(Settings):
+    """Parts of the evaluation that take time, and can be left out."""
+
+    # The starter model, personalised by each patient alone.
+    staying_out: bool = False
+    # How the forecasts respond to an added bolus or meal.
+    dose_response: bool = False
+
+
 class Evaluate(_AggregateRequest):
     """Score the global and personal models on the test part, beside persistence and each patient's own ARX."""
 
     step: Literal["evaluate"] = "evaluate"
     baseline: ModelSpec
+    extras: Extras = Extras()
 
     @field_validator("baseline")
     @classmethod
@@ -115,15 +140,25 @@ class Unmask(_Request):
     members: int = Field(ge=1, le=MAX_GROUP)
 
 
-AggregateRequest = Count | Statistics | Train | Personalize | Evaluate
+AggregateRequest = Count | Statistics | Train | Validate | Personalize | Evaluate
 Request = AggregateRequest | Deliver | Keys | Unmask
 REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="step")])
 # The steps that a site's policy lists. `Keys` and `Unmask` are not listed, since they only support these steps.
-STEPS: tuple[str, ...] = tuple(kind.model_fields["step"].default for kind in get_args(AggregateRequest | Deliver))
+STEPS = ("count", "statistics", "train", "personalize", "evaluate", "deliver")
+
+
+def policy_step(request: Request) -> str:
+    """Validation is a part of training, so a policy that allows the one allows the other."""
+    return "train" if isinstance(request, Validate) else request.step
 
 
 def title(request: Request) -> str:
     """A name that no other request of the run has, such as `lstm-train-3`."""
-    if isinstance(request, Unmask):
-        return f"{request.release}-unmask"
-    return "-".join([request.model.name, request.step, *([str(request.round + 1)] if request.step == "train" else [])])
+    match request:
+        case Unmask():
+            return f"{request.release}-unmask"
+        case Train():
+            return f"{request.model.name}-train-{request.round + 1}"
+        case Validate():
+            return f"{request.model.name}-validate-{request.number}"
+    return f"{request.model.name}-{request.step}"

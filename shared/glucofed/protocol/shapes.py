@@ -3,10 +3,13 @@
 import numpy as np
 
 from glucofed.evaluation.alerts import ALERT_SHAPES
+from glucofed.evaluation.dose_response import RESPONSE_SHAPES
+from glucofed.evaluation.gain import GAIN_SHAPES
 from glucofed.evaluation.risks import RISK_SHAPES
 from glucofed.evaluation.scores import PERSISTENCE, scored_models, total_shapes
+from glucofed.evaluation.validation import validation_shapes
 from glucofed.features.windows import SCORED_HORIZONS_MIN
-from glucofed.models.base import Forecaster, StatisticsForecaster, UpdateForecaster
+from glucofed.models.base import Forecaster, HeadForecaster, StatisticsForecaster, UpdateForecaster
 from glucofed.models.bound import Bound
 from glucofed.models.calibration import HISTOGRAM_SHAPE
 from glucofed.privacy import fixed_point
@@ -23,6 +26,7 @@ from glucofed.protocol.requests import (
     Statistics,
     Train,
     Unmask,
+    Validate,
 )
 from glucofed.utils.arrays import Floats, Shapes, nest, shapes
 
@@ -58,12 +62,22 @@ def sum_shapes(request: AggregateRequest, model: Forecaster) -> Shapes:
     match request, model:
         case Statistics(), StatisticsForecaster() as solvable:
             return solvable.statistics_shapes()
+        case Statistics(), HeadForecaster() as network:
+            return network.head_shapes()
+        case Validate(candidates=count), UpdateForecaster():
+            return validation_shapes(count) | PROBE
         case Train(), UpdateForecaster():
             return shapes(nest({"change": model.parameters})) | PROBE
         case Personalize(), _:
             return {"error_histogram": HISTOGRAM_SHAPE, "fell_back": ()} | PROBE
-        case Evaluate(), _:
-            return total_shapes(scored_models(model)) | ALERT_SHAPES | RISK_SHAPES
+        case Evaluate(extras=extras), _:
+            return (
+                total_shapes(scored_models(model, extras.staying_out))
+                | ALERT_SHAPES
+                | RISK_SHAPES
+                | (GAIN_SHAPES if extras.staying_out else {})
+                | (RESPONSE_SHAPES if extras.dose_response else {})
+            )
     raise ValueError(f"the model '{model.name}' has no step '{request.step}'")
 
 
@@ -79,8 +93,8 @@ def bounds(request: AggregateRequest, model: Forecaster) -> dict[str, Bound]:
             return {name: Bound(np.zeros(array.shape), clip_norm) for name, array in change.items()}
         case Personalize(), _:
             return {"error_tails": _around(USUAL_TAILS)}
-        case Evaluate(), _:
-            is_persistence = [[name == PERSISTENCE[0]] for name, _ in scored_models(model)]
+        case Evaluate(extras=extras), _:
+            is_persistence = [[name == PERSISTENCE[0]] for name, _ in scored_models(model, extras.staying_out)]
             return {"rmse": _around(np.where(is_persistence, USUAL_PERSISTENCE_RMSE_MG_DL, USUAL_RMSE_MG_DL))}
     raise ValueError(f"the model '{model.name}' has no step '{request.step}' with noise")
 

@@ -4,6 +4,7 @@ Flower makes an HTTP call for each record and each array of a message, so all ar
 """
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,12 +12,14 @@ from flwr.app import ConfigRecord, MessageType, RecordDict
 from pydantic import Field
 
 from glucofed.config.settings import Settings
+from glucofed.models.base import Forecaster
+from glucofed.models.spec import model_arrays
 from glucofed.privacy.sums import Sum
-from glucofed.protocol.requests import REQUEST, Request
-from glucofed.utils.arrays import Arrays, from_safetensors, shapes, to_safetensors
+from glucofed.protocol.requests import REQUEST, Request, Validate
+from glucofed.utils.arrays import Arrays, from_safetensors, nest, shapes, to_safetensors, unnest
 
 # A coordinator and a site work together when they have the same number.
-PROTOCOL = 1
+PROTOCOL = 2
 MESSAGE_TYPE = MessageType.QUERY
 MAX_HEADER_CHARACTERS = 2**16
 MAX_MESSAGE_BYTES = 64 * 2**20
@@ -75,3 +78,15 @@ def encode_sum(total: Sum) -> Packet:
 def decode_sum(packet: Packet) -> Sum:
     counts = _Counts.model_validate_json(packet.header)
     return Sum(packet.arrays(), counts.patients, counts.synthetic_patients)
+
+
+def encode_candidates(model: Forecaster, candidates: Sequence[Forecaster]) -> Arrays:
+    return model_arrays(model) | nest({f"candidate/{place}": each.parameters for place, each in enumerate(candidates)})
+
+
+def decode_candidates(request: Validate, model: Forecaster, arrays: Arrays) -> list[Forecaster]:
+    """Raises ValueError if a candidate does not fit the model."""
+    found = [unnest(arrays, f"candidate/{place}") for place in range(request.candidates)]
+    if any(shapes(parameters) != shapes(model.parameters) for parameters in found):
+        raise ValueError("a candidate does not fit the model")
+    return [model.with_parameters(parameters) for parameters in found]

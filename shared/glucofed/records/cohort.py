@@ -28,6 +28,11 @@ class Cohort:
     timelines: dict[str, Timeline]
     left_out: dict[str, str] = field(default_factory=dict)
 
+    def without(self, reasons: Mapping[str, str]) -> "Cohort":
+        """Move patients to `left_out`. One who is there already keeps their reason."""
+        left_out = self.left_out | {name: reason for name, reason in reasons.items() if name not in self.left_out}
+        return Cohort({name: each for name, each in self.timelines.items() if name not in left_out}, left_out)
+
 
 def read_cohort(
     *paths: PathLike,

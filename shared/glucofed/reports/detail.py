@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from glucofed.evaluation.scores import OWN_ARX, coverage_by_horizon, rmse_by_patient
+from glucofed.evaluation.metrics import Metrics
+from glucofed.evaluation.scores import coverage_by_horizon, rmse_by_patient
 from glucofed.records.notes import Note
 from glucofed.records.timeline import Timeline
 from glucofed.reports.verdict import HEADLINE_HORIZON_MIN
@@ -46,8 +47,9 @@ class PatientDetail:
         day = (rows.loc[date:date], readings.loc[date:date])
         return cls(timeline.patient, by_model, coverage_by_horizon(personal), grid_points, *day, timeline.notes)
 
-    def gain_mg_dl(self, model: str) -> float:
-        return self.rmse[*OWN_ARX, HEADLINE_HORIZON_MIN] - self.rmse[model, "personal", HEADLINE_HORIZON_MIN]
+    def gain_mg_dl(self, metrics: Metrics) -> float:
+        alone, personal = metrics.reference, (metrics.model, "personal")
+        return self.rmse[*alone, HEADLINE_HORIZON_MIN] - self.rmse[*personal, HEADLINE_HORIZON_MIN]
 
 
 def _first_fullest_day(times: pd.DatetimeIndex) -> str:

@@ -11,9 +11,11 @@ from glucofed.reports.detail import GRID_HORIZONS_MIN, PatientDetail
 from glucofed.reports.figure import chart_style, data_url
 from glucofed.reports.findings import Findings
 from glucofed.reports.rendering import TEMPLATES
+from glucofed.reports.training import seen_before_notices, training_summary
 from glucofed.reports.verdict import (
     ALERT_HEADER,
     HEADLINE_HORIZON_MIN,
+    REFERENCE_WORDS,
     alert_rows,
     compared_models,
     figure_or_dash,
@@ -26,11 +28,11 @@ from glucofed.reports.verdict import (
 
 def render_report(metrics: Metrics, config_yaml: str, details: Sequence[PatientDetail]) -> str:
     """Without `details`, as in a deployment, the report shows only what follows from the sites' sums."""
-    ranked = sorted(details, key=lambda detail: -detail.gain_mg_dl(metrics.model))
+    ranked = sorted(details, key=lambda detail: -detail.gain_mg_dl(metrics))
     with chart_style():
         figures = {"by_horizon": score_charts.by_horizon(metrics)}
         if details:
-            figures["by_patient"] = score_charts.by_patient(metrics.model, details)
+            figures["by_patient"] = score_charts.by_patient(metrics, details)
             figures["grids"] = forecast_charts.error_grids(details)
             figures["days"] = forecast_charts.days(_examples(ranked))
         if metrics.alerts:
@@ -43,11 +45,14 @@ def render_report(metrics: Metrics, config_yaml: str, details: Sequence[PatientD
         title=metrics.model,
         synthetic=metrics.synthetic,
         verdict=verdict(metrics),
+        reference=REFERENCE_WORDS[metrics.reference],
+        training_summary=training_summary(metrics),
+        seen_before_notices=seen_before_notices(metrics),
         privacy_notice=privacy_notice(metrics),
         exact=metrics.privacy.mode != "dp" or bool(metrics.exact_scores),
         charts=charts,
         compared=compared_models(metrics),
-        headline=headline_models(metrics.model),
+        headline=headline_models(metrics),
         label=label,
         figure_or_dash=figure_or_dash,
         alert_header=ALERT_HEADER,
@@ -56,7 +61,7 @@ def render_report(metrics: Metrics, config_yaml: str, details: Sequence[PatientD
         cleaning=_cleaning(details),
         horizons=SCORED_HORIZONS_MIN,
         horizon_titles=[f"{horizon} min" for horizon in SCORED_HORIZONS_MIN],
-        headline_titles=[label(*each) for each in headline_models(metrics.model)],
+        headline_titles=[label(*each) for each in headline_models(metrics)],
         headline_horizon=HEADLINE_HORIZON_MIN,
         grid_horizons=GRID_HORIZONS_MIN,
         zones=ZONES,
@@ -81,7 +86,7 @@ def _examples(ranked: Sequence[PatientDetail]) -> dict[str, PatientDetail]:
     if len(ranked) == 1:
         return {"the only patient": ranked[0]}
     middle = {"median gain": ranked[len(ranked) // 2]} if len(ranked) > 2 else {}
-    return {"best gain over own ARX": ranked[0], **middle, "worst gain": ranked[-1]}
+    return {"best gain": ranked[0], **middle, "worst gain": ranked[-1]}
 
 
 def _cleaning(details: Sequence[PatientDetail]) -> list[tuple[str, str, int, int]]:

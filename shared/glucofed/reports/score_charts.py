@@ -8,19 +8,21 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from glucofed.evaluation.metrics import Metrics
-from glucofed.evaluation.scores import OWN_ARX, NoisedScore
+from glucofed.evaluation.scores import STAYING_OUT, NoisedScore
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.reports.detail import PatientDetail
-from glucofed.reports.figure import BLUE, GREEN, GREY, ORANGE, legend_below, new_figure
-from glucofed.reports.verdict import headline_models, label
+from glucofed.reports.figure import BLUE, GREEN, GREY, INK, ORANGE, legend_below, new_figure
+from glucofed.reports.verdict import REFERENCE_WORDS, Compared, headline_models, label
 
-# In the order of `headline_models`. Markers differ too, so that nothing rests on colour alone.
+# Markers differ too, so that nothing rests on colour alone.
 STYLES: tuple[dict[str, Any], ...] = (
     {"color": GREY, "marker": "x"},
     {"color": ORANGE, "marker": "s"},
     {"color": GREEN, "marker": "^"},
     {"color": BLUE, "marker": "o"},
 )
+STAYING_OUT_STYLE: dict[str, Any] = {"color": INK, "marker": "d"}
+BAND: dict[str, Any] = {"alpha": 0.1, "linewidth": 0}
 SHORT_HORIZONS_MIN = (30, 60)
 MAX_NAMED_PATIENTS = 40
 MAX_NAME_CHARACTERS = 24
@@ -29,36 +31,38 @@ MAX_NAME_CHARACTERS = 24
 def by_horizon(metrics: Metrics) -> Figure:
     figure = new_figure(3.4)
     errors, gains = figure.subplots(1, 2)
-    alone = [metrics.score(*OWN_ARX, horizon).rmse for horizon in SCORED_HORIZONS_MIN]
-    for index, (compared, look) in enumerate(zip(headline_models(metrics.model), STYLES, strict=True)):
+    alone = [metrics.score(*metrics.reference, horizon).rmse for horizon in SCORED_HORIZONS_MIN]
+    for compared, look in _styles(metrics).items():
         scores = [metrics.score(*compared, horizon) for horizon in SCORED_HORIZONS_MIN]
-        rmse = np.array([score.rmse for score in scores])
+        rmse, is_shared = np.array([score.rmse for score in scores]), compared[1] != "local"
         errors.plot(SCORED_HORIZONS_MIN, rmse, label=label(*compared), markersize=5, **look)
-        if index:  # Persistence is so much worse that it would flatten the other lines.
+        # The other baselines are so much worse that they would flatten these lines.
+        if is_shared or compared == metrics.reference:
             gains.plot(SCORED_HORIZONS_MIN, alone - rmse, markersize=5, **look)
         if (margin := np.array([2 * s.rmse_noise_sd for s in scores if isinstance(s, NoisedScore)])).size:
-            band: dict[str, Any] = {"color": look["color"], "alpha": 0.1, "linewidth": 0}
-            errors.fill_between(SCORED_HORIZONS_MIN, rmse - margin, rmse + margin, **band)
-            if index > 1:  # A difference has the noise of both its terms.
-                gains.fill_between(
-                    SCORED_HORIZONS_MIN, *(alone - rmse + side * margin * 2**0.5 for side in (-1, 1)), **band
-                )
+            errors.fill_between(SCORED_HORIZONS_MIN, rmse - margin, rmse + margin, color=look["color"], **BAND)
+            if is_shared:  # A difference has the noise of both its terms.
+                edges = (alone - rmse + side * margin * 2**0.5 for side in (-1, 1))
+                gains.fill_between(SCORED_HORIZONS_MIN, *edges, color=look["color"], **BAND)
+    if intervals := [(each.lower, each.upper) for each in metrics.gain_over_staying_out if each.lower is not None]:
+        lower, upper = np.array(intervals).T
+        gains.fill_between(SCORED_HORIZONS_MIN, lower, upper, color=BLUE, label="Its 95% interval", **BAND)
     errors.set(title="RMSE, mg/dL (lower is better)", ylim=(0, None))
-    gains.set(title="Gain over own ARX, mg/dL (higher is better)")
+    gains.set(title=f"Gain over {REFERENCE_WORDS[metrics.reference]}, mg/dL (higher is better)")
     for axes in (errors, gains):
         axes.set(xticks=SCORED_HORIZONS_MIN, xlabel="Minutes ahead")
         axes.grid(axis="y")
-    figure.legend(loc="outside lower center", ncols=4)
+    figure.legend(loc="outside lower center", ncols=6)
     return figure
 
 
-def by_patient(model: str, details: Sequence[PatientDetail]) -> Figure:
-    ranked = sorted(details, key=lambda detail: detail.gain_mg_dl(model))
+def by_patient(metrics: Metrics, details: Sequence[PatientDetail]) -> Figure:
+    ranked = sorted(details, key=lambda detail: detail.gain_mg_dl(metrics))
     named = len(ranked) <= MAX_NAMED_PATIENTS
     figure = new_figure(1.5 + 0.24 * min(len(ranked), MAX_NAMED_PATIENTS))
     panels = figure.subplots(1, len(SHORT_HORIZONS_MIN), sharey=True)
     for axes, horizon in zip(panels, SHORT_HORIZONS_MIN, strict=True):
-        for compared, look in zip(headline_models(model), STYLES, strict=True):
+        for compared, look in _styles(metrics).items():
             rmse = [detail.rmse[*compared, horizon] for detail in ranked]
             axes.scatter(rmse, range(len(ranked)), s=26 if named else 5, alpha=0.85, label=label(*compared), **look)
         axes.set(title=f"{horizon} minutes ahead", xlabel="RMSE, mg/dL", ylim=(-0.7, len(ranked) - 0.3))
@@ -67,7 +71,7 @@ def by_patient(model: str, details: Sequence[PatientDetail]) -> Figure:
         panels[0].set_yticks(range(len(ranked)), [short_name(detail.name) for detail in ranked])
     else:
         panels[0].set(yticks=[], ylabel=f"{len(ranked)} patients")
-    legend_below(figure, ncols=4)
+    legend_below(figure, ncols=5)
     return figure
 
 
@@ -77,12 +81,21 @@ def learning_curves(metrics: Metrics) -> Figure:
     for axes, horizon in zip(panels, SHORT_HORIZONS_MIN, strict=True):
         for index, (name, curve) in enumerate(metrics.learning_curves.items()):
             rounds, rmse = [point.round for point in curve], [point.rmse[horizon] for point in curve]
-            axes.plot(rounds, rmse, label=f"Global {name}", markersize=3, **STYLES[-1 - index % len(STYLES)])
+            look = STYLES[-1 - index % len(STYLES)]
+            axes.plot(rounds, rmse, label=f"Global {name}", markersize=3, **look)
+            if name in metrics.choices:
+                chosen = metrics.choices[name].chosen_round
+                axes.axvline(chosen, color=look["color"], linestyle=":", label=f"Chosen round of {name}")
         axes.set(title=f"Validation RMSE at {horizon} minutes, mg/dL", xlabel="Rounds completed")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.grid(axis="y")
     legend_below(figure, ncols=4)
     return figure
+
+
+def _styles(metrics: Metrics) -> dict[Compared, dict[str, Any]]:
+    usual = iter(STYLES)
+    return {each: STAYING_OUT_STYLE if each == STAYING_OUT else next(usual) for each in headline_models(metrics)}
 
 
 def short_name(name: str) -> str:

@@ -3,8 +3,9 @@
 import math
 
 from glucofed.evaluation.alerts import Alerts, AlertScore
+from glucofed.evaluation.gain import Gain
 from glucofed.evaluation.metrics import Metrics
-from glucofed.evaluation.scores import OWN_ARX, PERSISTENCE, NoisedScore
+from glucofed.evaluation.scores import OWN_ARX, PERSISTENCE, STAYING_OUT, NoisedScore
 
 HEADLINE_HORIZON_MIN = 60
 # A smaller difference would not show in the figures that the sentence gives.
@@ -12,6 +13,7 @@ NO_DIFFERENCE_MG_DL = 0.005
 # Noise above this hides any result: it is twice what federation gains on a real cohort.
 MAX_TELLING_NOISE_MG_DL = 5.0
 
+REFERENCE_WORDS = {STAYING_OUT: "staying out", OWN_ARX: "each patient's own ARX"}
 ALERT_METHODS = {"model": "Model", "trend": "Linear trend"}
 ALERT_HEADER = ("Alerts", "Lows found", "Alerts that were true", "False per day", "Minutes of warning")
 
@@ -19,37 +21,55 @@ Compared = tuple[str, str]
 
 
 def verdict(metrics: Metrics) -> str:
-    personal, alone = (metrics.score(*each, HEADLINE_HORIZON_MIN) for each in ((metrics.model, "personal"), OWN_ARX))
-    cause = "federation" if metrics.federated else "a model that does not federate"
+    """The gain over staying out. A run that did not score that is compared with each patient's own ARX."""
+    personal, alone = (
+        metrics.score(*each, HEADLINE_HORIZON_MIN) for each in ((metrics.model, "personal"), metrics.reference)
+    )
+    cause = "joining" if metrics.federated else "a model that does not federate"
     opening = f"On synthetic data, {cause}" if metrics.synthetic else cause.capitalize()
+    reference = f"{REFERENCE_WORDS[metrics.reference]} at {HEADLINE_HORIZON_MIN} minutes"
     if isinstance(personal, NoisedScore):
-        return f"{opening} {_noised_outcome(personal, alone.rmse)}"
+        return f"{opening} {_noised_outcome(personal, alone.rmse, reference)}"
     gain = round(alone.rmse, 2) - round(personal.rmse, 2)
     if abs(gain) < NO_DIFFERENCE_MG_DL:
-        outcome = "neither gained nor lost"
+        outcome = f"gained nothing over {reference}"
     else:
         share = f" ({100 * abs(gain) / alone.rmse:.1f}%)" if alone.rmse >= NO_DIFFERENCE_MG_DL else ""
-        outcome = f"{'gained' if gain > 0 else 'lost'} {abs(gain):.2f} mg/dL{share}"
+        outcome = _gained_or_lost(gain, f"{abs(gain):.2f} mg/dL{share}", reference)
+    known = next((each for each in metrics.gain_over_staying_out if each.horizon_min == HEADLINE_HORIZON_MIN), None)
+    better = known.patients_gaining if known else personal.patients_beating_own_arx
     return (
-        f"{opening} {outcome} at "
-        f"{HEADLINE_HORIZON_MIN} minutes: the personal {metrics.model} model had an RMSE of {personal.rmse:.2f} mg/dL "
-        f"against {alone.rmse:.2f} for each patient's own ARX, and did better for "
-        f"{personal.patients_beating_own_arx} of {personal.patients} patient{'s' * (personal.patients > 1)}."
+        f"{opening} {outcome}{_interval(known)}. The personal {metrics.model} model had an RMSE of "
+        f"{personal.rmse:.2f} mg/dL against {alone.rmse:.2f}, and did better for {better} of "
+        f"{personal.patients} patient{'s' * (personal.patients > 1)}."
     )
 
 
-def _noised_outcome(personal: NoisedScore, alone_rmse: float) -> str:
+def _gained_or_lost(gain: float, amount: str, reference: str) -> str:
+    return f"gained {amount} over {reference}" if gain > 0 else f"lost {amount} against {reference}"
+
+
+def _interval(gain: Gain | None) -> str:
+    if gain is None or gain.lower is None or gain.upper is None or gain.lower == gain.upper:
+        return ""
+    chance = ", so it may be chance" if gain.lower <= 0 <= gain.upper else ""
+    return f" (95% interval of the gain: {gain.lower:.2f} to {gain.upper:.2f}{chance})"
+
+
+def _noised_outcome(personal: NoisedScore, alone_rmse: float, reference: str) -> str:
     if personal.rmse_noise_sd > MAX_TELLING_NOISE_MG_DL:
         return (
             f"cannot be judged from this run: the noise on each RMSE at {HEADLINE_HORIZON_MIN} minutes is about "
             f"{personal.rmse_noise_sd:.0f} mg/dL. Use more patients, or a greater epsilon."
         )
     gain, margin = alone_rmse - personal.rmse, 2 * math.sqrt(2) * personal.rmse_noise_sd
-    outcome = f"{'gained' if gain > 0 else 'lost'} about {abs(gain):.1f} mg/dL"
+    if abs(gain) <= margin:
+        outcome = f"made no difference that shows through the noise, and so no clear gain over {reference}"
+    else:
+        outcome = _gained_or_lost(gain, f"about {abs(gain):.1f} mg/dL", reference)
     return (
-        f"{outcome if abs(gain) > margin else 'made no difference that shows through the noise'} at "
-        f"{HEADLINE_HORIZON_MIN} minutes: the personal {personal.model} model had an RMSE of {personal.rmse:.1f} mg/dL "
-        f"against {alone_rmse:.1f} for each patient's own ARX, each give or take {2 * personal.rmse_noise_sd:.1f}."
+        f"{outcome}. The personal {personal.model} model had an RMSE of {personal.rmse:.1f} mg/dL against "
+        f"{alone_rmse:.1f}, each give or take {2 * personal.rmse_noise_sd:.1f}."
     )
 
 
@@ -78,17 +98,18 @@ def figure_or_dash(form: str, figure: float | None) -> str:
     return "-" if figure is None or math.isnan(figure) else form.format(figure)
 
 
-def headline_models(model: str) -> list[Compared]:
-    return [PERSISTENCE, OWN_ARX, (model, "global"), (model, "personal")]
+def headline_models(metrics: Metrics) -> list[Compared]:
+    baselines = dict.fromkeys((PERSISTENCE, OWN_ARX, metrics.reference))
+    return [*baselines, (metrics.model, "global"), (metrics.model, "personal")]
 
 
 def compared_models(metrics: Metrics) -> list[Compared]:
     """The baselines, then any members, then the run's model. Persistence is the same in every variant."""
     members = [name for name in metrics.fell_back_to_global if name not in (metrics.model, PERSISTENCE[0])]
-    *baselines, shared, personal = headline_models(metrics.model)
+    *baselines, shared, personal = headline_models(metrics)
     return [*baselines, *((name, variant) for name in members for variant in ("global", "personal")), shared, personal]
 
 
 def label(model: str, variant: str) -> str:
-    names: dict[Compared, str] = {PERSISTENCE: "Persistence", OWN_ARX: "Own ARX"}
+    names: dict[Compared, str] = {PERSISTENCE: "Persistence", OWN_ARX: "Own ARX", STAYING_OUT: "Staying out"}
     return names.get((model, variant), f"{variant.capitalize()} {model}")

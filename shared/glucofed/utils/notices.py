@@ -2,4 +2,4 @@
 
 RESEARCH_NOTICE = "Research software, never dosing advice."
 SYNTHETIC_NOTICE = "Synthetic data: the patients behind these figures were generated, and say nothing of real people."
-STARTER_NOTICE = "The starter model learnt from 25 people in T1D-UOM and AZT1D, and has no clinical validation."
+STARTER_NOTICE = "The starter model learnt from 76 people in five public data sets, and has no clinical validation."

@@ -9,13 +9,14 @@ import typer
 from glucofed_simulations.benchmarks.commands import time_commands
 from glucofed_simulations.benchmarks.default_model import score_seeds, time_beside_stock, time_scale, time_warm_forecast
 from glucofed_simulations.benchmarks.exchange import time_exchanges
+from glucofed_simulations.benchmarks.joining import score_joining
 from glucofed_simulations.benchmarks.masking import time_masking
 from glucofed_simulations.benchmarks.physiology import score_intervals, time_fit
 from glucofed_simulations.benchmarks.reading import time_reading
 from glucofed_simulations.benchmarks.ward import time_report, time_service
 from glucofed_simulations.benchmarks.workers import time_workers
 
-REFERENCE = Path("../shared/reference")
+REFERENCE, COHORTS = Path("../shared/reference"), Path("../shared/cohorts")
 
 
 class Part(StrEnum):
@@ -25,6 +26,7 @@ class Part(StrEnum):
     COMMANDS = "commands"
     STOCK = "stock"
     SEEDS = "seeds"
+    JOINING = "joining"
     WORKERS = "workers"
     SCALE = "scale"
     PHYSIOLOGY = "physiology"
@@ -38,6 +40,7 @@ def benchmark(
     parts: Annotated[list[Part] | None, typer.Argument(help="All of them, if none is named.")] = None,
     data: Annotated[Path | None, typer.Option(help="A cohort on which to run every model.")] = None,
     reference: Annotated[Path, typer.Option(help="The folder of the plain Flower recipe.")] = REFERENCE,
+    cohorts: Annotated[Path, typer.Option(help="The folder of the starter model's cohorts.")] = COHORTS,
 ) -> None:
     measures = {
         Part.READING: time_reading,
@@ -46,6 +49,7 @@ def benchmark(
         Part.COMMANDS: lambda: time_commands(data),
         Part.STOCK: lambda: time_beside_stock(data, reference),
         Part.SEEDS: lambda: score_seeds(data),
+        Part.JOINING: lambda: score_joining(cohorts),
         Part.WORKERS: lambda: time_workers(data),
         Part.SCALE: time_scale,
         Part.PHYSIOLOGY: time_fit,

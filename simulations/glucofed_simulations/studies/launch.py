@@ -16,6 +16,7 @@ from glucofed.utils.files import absolute, remove, write_text
 from glucofed.utils.progress import warn_of_left_out
 from glucofed_server.config import config_yaml
 from glucofed_server.training.run_folder import DRAFT, STUDY_RESULTS, TABLES, TASKS, is_finished, run_folder
+from glucofed_server.training.start import choose_start
 from glucofed_simulations.cohorts import BackgroundCohortReader
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.sites import SITES, cores, site_count, start_engine
@@ -82,8 +83,8 @@ def _design(name: str, overrides: Sequence[str]) -> tuple[Study, SimulationConfi
         )
         models = dict(kind.checked(listing.resolved["study"], "study."))["models"]
     config = SimulationConfig.compose(overrides, file, list(dict.fromkeys(models)), kind.has_cohort)
-    for model in models:
-        config.run_config_for(model)
+    for run_config in [*map(config.run_config_for, models)] or [config.run]:
+        choose_start(run_config)
     design = kind.checked(config.resolved["study"], "study.")
     design.check(config)
     return design, config
@@ -106,10 +107,9 @@ def _run(name: str, design: Study, config: SimulationConfig, engine: WorkerEngin
 
 def _admitted(cohort: Cohort, design: Study) -> Cohort:
     reasons = {name: why for name, each in cohort.timelines.items() if (why := design.reason_to_leave_out(each))}
-    timelines = {name: design.part_of(each) for name, each in cohort.timelines.items() if name not in reasons}
-    if not timelines:
-        raise NoUsablePatientError(cohort.left_out | reasons)
+    if not (cohort := cohort.without(reasons)).timelines:
+        raise NoUsablePatientError(cohort.left_out)
     warn_of_left_out(reasons)
-    if len(timelines) < design.min_patients:
-        raise GlucofedError(f"The study needs {design.min_patients} usable patients, and has {len(timelines)}.")
-    return Cohort(timelines, cohort.left_out | reasons)
+    if (count := len(cohort.timelines)) < design.min_patients:
+        raise GlucofedError(f"The study needs {design.min_patients} usable patients, and has {count}.")
+    return Cohort({name: design.part_of(each) for name, each in cohort.timelines.items()}, cohort.left_out)

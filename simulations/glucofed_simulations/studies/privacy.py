@@ -22,7 +22,7 @@ from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.sites import site_count
 from glucofed_simulations.studies.core.base import Study
 from glucofed_simulations.studies.core.runner import Job, Runner
-from glucofed_simulations.studies.core.tasks import Federate, Task, TaskRunConfig
+from glucofed_simulations.studies.core.tasks import Federate, Task
 from glucofed_simulations.studies.core.worker_context import WorkerContext
 from glucofed_simulations.studies.privacy_findings import PrivacyFindings, PrivacyTrial
 
@@ -33,7 +33,7 @@ GROUPS = ("everyone", "first half", "second half")
 class Probe(Task):
     """Scores each repeat's models on one patient. Gives the test errors, and the membership test's losses."""
 
-    run_config: TaskRunConfig
+    run_config: RunConfig
     patient: str
     repeats: int
 

@@ -1,38 +1,42 @@
 """A few small perceptrons over long context, averaged. Each forecasts its error."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 from pydantic import Field
 
-from glucofed.features.context import level_and_spread, usual_path
-from glucofed.features.dynamics import levels_and_lows, swings_and_slopes
-from glucofed.features.logs import active_intakes, insulin_carb_history, recent_activity, recent_basal
-from glucofed.features.recent import glucose_history, last_readings, time_of_day
 from glucofed.features.split import TrainingData
 from glucofed.features.windows import Feature, Windows
-from glucofed.models.base import IntervalForecast, Members
+from glucofed.models.accuracy import relative_error
+from glucofed.models.base import Forecaster, HeadForecaster, IntervalForecast, Members
 from glucofed.models.horizons import IS_KNOT, KNOT_COUNT, TYPICAL_CHANGE_MG_DL
+from glucofed.models.nn.head import head_equation_shapes, head_equations, solve_head
+from glucofed.models.nn.mlp_inputs import (
+    CHANGE_INPUTS,
+    CONTEXT_INPUTS,
+    INPUT_COUNT,
+    INTAKE_INPUTS,
+    INTAKE_SIGNS,
+    inputs,
+    make_monotone,
+)
 from glucofed.models.nn.network import NetworkForecaster, NetworkSettings
-from glucofed.records.timeline import Timeline
-from glucofed.utils.arrays import Arrays, Floats, Ints, Shapes
+from glucofed.utils.arrays import Arrays, Floats, Shapes
 
 if TYPE_CHECKING:
-    from glucofed.models.nn.training import Network
+    from glucofed.models.nn.perceptrons import Perceptrons
 
-PARTS = (
-    *(glucose_history, last_readings, time_of_day),
-    *(insulin_carb_history, active_intakes, recent_basal, recent_activity),
-    *(level_and_spread, usual_path, levels_and_lows, swings_and_slopes),
-)
-INPUT_COUNT = 126
-# The columns of `glucose_history` that hold the 5-minute changes.
-STEP_INPUTS = slice(1, 25)
-# Inputs are clipped, so that a faulty reading or diary entry cannot cause an extreme output of the linear path.
-MAX_INPUT = 10
 # The first weights, as multiples of 1 / sqrt(inputs). The others start at zero.
 INITIAL_SCALES = {"first": 1.0, "second": 1.0, "last": 0.3}
+
+# These bound the time that a head takes, and the size of its statistics.
+MAX_HEAD_UNITS, MAX_HEAD_WINDOWS = 512, 12_000
+# Ridge penalties, as multiples of `tune_ridge`. Most of the error at far horizons is chance.
+RIDGE_BY_HORIZON = np.geomspace(0.8, 7, KNOT_COUNT)
+HIDDEN_RIDGE, CHANGE_RIDGE, INTAKE_RIDGE, CONTEXT_RIDGE, GLOBAL_RIDGE = 0.4, 0.5, 0.1, 2.0, 5.0
+# With this many days of data, a personal model goes half of the way to the patient's own head, or fine-tuned weights.
+HEAD_PRIOR_DAYS, TUNE_PRIOR_DAYS = 8, 20
 
 
 class MlpSettings(NetworkSettings):
@@ -40,21 +44,28 @@ class MlpSettings(NetworkSettings):
     hidden_size: int = Field(ge=1, le=512)
     input_dropout: float = Field(ge=0, le=0.9)
     tune_ridge: float = Field(gt=0, le=1e12)
+    # Models of format 1 lack this setting, and were trained without the bounds.
+    monotone: bool = False
 
 
 @dataclass(frozen=True, eq=False)
-class Mlp(NetworkForecaster):
+class Mlp(NetworkForecaster, HeadForecaster):
+    """Its head is the linear path from the inputs, and the layer from the last hidden units to the change."""
+
     name = "mlp"
     settings_type = MlpSettings
+    # A personal model stays near the global one, and a few days of validation would often reject it by chance.
+    validation_tolerance = 0.02
+    interval_prior_days = 3.0
     settings: MlpSettings
 
     def features(self) -> tuple[Feature, ...]:
         return (inputs,)
 
-    def build(self) -> "Network":
+    def build(self) -> "Perceptrons":
         from glucofed.models.nn.perceptrons import Perceptrons
 
-        return Perceptrons(self._shapes(), self.settings.input_dropout)
+        return Perceptrons(self._shapes(), self.settings.input_dropout, self.settings.monotone)
 
     def initial_parameters(self, seed: int) -> Arrays:
         rng = np.random.default_rng(seed)
@@ -63,6 +74,16 @@ class Mlp(NetworkForecaster):
             for name, shape in self._shapes().items()
         }
 
+    def with_parameters(self, parameters: Arrays) -> Self:
+        """All new weights pass through here, so no server step, noise or head can break the signs."""
+        if self.settings.monotone:
+            make_monotone(parameters := {name: array.copy() for name, array in parameters.items()})
+        return super().with_parameters(parameters)
+
+    def can_continue(self, other: Forecaster) -> bool:
+        keeps_signs = isinstance(other, Mlp) and (other.settings.monotone or not self.settings.monotone)
+        return keeps_signs and super().can_continue(other)
+
     def predict_interval(self, windows: Windows) -> IntervalForecast:
         return IntervalForecast(*self.output_mg_dl(windows).swapaxes(0, 1))
 
@@ -70,23 +91,64 @@ class Mlp(NetworkForecaster):
         return self.predict_interval(windows).change_mg_dl
 
     def adapt(self, data: TrainingData, seed: int, personal_members: Members) -> Self:
-        """Fine-tune, and fit what is left of the error to the last steps of glucose, by ridge regression.
+        """A personal head, with or without fine-tuning before it, as validation favours."""
+        days = data.train.days
+        tuned = self._fine_tuned(data, seed, effort=days / (days + TUNE_PRIOR_DAYS))
+        candidates = (each.with_personal_head(data.train) for each in (self, tuned))
+        return min(candidates, key=lambda candidate: relative_error(candidate, self, data.validation))
 
-        Those weights depend on how a sensor smooths, and the steps are too alike for gradients to find them quickly.
-        """
-        tuned = super().adapt(data, seed, personal_members)
-        steps = data.train.feature(inputs)[:, STEP_INPUTS].astype(np.float64)
-        errors = (data.train.actual_change_mg_dl() - tuned.predict_change(data.train)) / TYPICAL_CHANGE_MG_DL
-        gram = steps.T @ steps + self.settings.tune_ridge * np.eye(steps.shape[1])
-        linear = tuned.parameters["linear"].copy()
-        linear[:, STEP_INPUTS] += np.linalg.solve(gram, steps.T @ np.nan_to_num(errors[:, IS_KNOT]))
-        return tuned.with_parameters(tuned.parameters | {"linear": linear})
+    def head_statistics(self, windows: Windows) -> Arrays:
+        sample = windows.thinned(MAX_HEAD_WINDOWS)
+        rows = sample.feature(inputs)
+        hidden, change, weight = cast("Perceptrons", self._frozen_network).head_terms(rows)
+        units = hidden[:, :, : self._head_units].reshape(len(rows), -1)
+        features = np.concatenate([rows, units, np.ones((len(rows), 1))], axis=1, dtype=np.float32)
+        errors = (sample.actual_change_mg_dl() / TYPICAL_CHANGE_MG_DL)[:, IS_KNOT].astype(np.float32) - change
+        return head_equations(features * np.sqrt(weight), errors * np.sqrt(weight))
+
+    def head_shapes(self) -> Shapes:
+        return head_equation_shapes(self._head_features, KNOT_COUNT)
+
+    def with_global_head(self, statistics: Arrays) -> Self:
+        return self.with_parameters(self._solved_head(statistics, GLOBAL_RIDGE * self.settings.tune_ridge))
+
+    def with_personal_head(self, windows: Windows) -> Self:
+        own = self._solved_head(self.head_statistics(windows), self.settings.tune_ridge)
+        return self.towards(own, windows.days / (windows.days + HEAD_PRIOR_DAYS))
 
     def batches_per_request(self) -> int:
         return super().batches_per_request() * self.settings.networks
 
     def windows_per_step(self) -> int:
         return self.settings.batch_size * self.settings.networks
+
+    @property
+    def _head_units(self) -> int:
+        """How many of each perceptron's last hidden units the head uses."""
+        return min(self.settings.hidden_size, MAX_HEAD_UNITS // self.settings.networks)
+
+    @property
+    def _head_features(self) -> int:
+        return INPUT_COUNT + self.settings.networks * self._head_units + 1
+
+    def _solved_head(self, statistics: Arrays, ridge: float) -> Arrays:
+        """All the weights, with the head refitted. The forecast is the mean over the perceptrons."""
+        count, units = self.settings.networks, self._head_units
+        weights = {name: array.copy() for name, array in self.parameters.items()}
+        penalty, signs = np.ones(self._head_features), np.zeros(self._head_features)
+        penalty[INPUT_COUNT:-1], penalty[CHANGE_INPUTS] = HIDDEN_RIDGE, CHANGE_RIDGE
+        penalty[INTAKE_INPUTS], penalty[CONTEXT_INPUTS] = INTAKE_RIDGE, CONTEXT_RIDGE
+        signs[INTAKE_INPUTS] = INTAKE_SIGNS * self.settings.monotone
+        present = np.zeros((self._head_features, KNOT_COUNT))
+        present[:INPUT_COUNT] = weights["linear"].mean(axis=0)
+
+        change = solve_head(statistics, penalty, ridge * RIDGE_BY_HORIZON, signs, present)
+        # Only the mean of the linear paths is known to keep the signs, so every perceptron gets that mean.
+        weights["linear"][:, INTAKE_INPUTS] = present[INTAKE_INPUTS]
+        weights["linear"] += change[:INPUT_COUNT]
+        weights["last"][:, :units, :KNOT_COUNT] += count * change[INPUT_COUNT:-1].reshape(count, units, KNOT_COUNT)
+        weights["last_bias"][..., :KNOT_COUNT] += change[-1]
+        return weights
 
     def _shapes(self) -> Shapes:
         count, width = self.settings.networks, self.settings.hidden_size
@@ -95,8 +157,3 @@ class Mlp(NetworkForecaster):
         return {
             name: (count, *shape) for name, shape in (layers | biases | {"linear": (INPUT_COUNT, KNOT_COUNT)}).items()
         }
-
-
-def inputs(timeline: Timeline, origin_s: Ints) -> Floats:
-    joined = np.concatenate([part(timeline, origin_s) for part in PARTS], axis=1, dtype=np.float32)
-    return joined.clip(-MAX_INPUT, MAX_INPUT, out=joined)

@@ -1,5 +1,6 @@
 """What all neural forecasters share. torch is imported on first use, since a coordinator may never need it."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -93,18 +94,15 @@ class NetworkForecaster(UpdateForecaster):
 
         return training.predict(self._frozen_network, windows, self.features())
 
-    def train_round(self, train: Windows, seed: int, progress: float, proximal_mu: float) -> Self:
-        rates = np.full(self.settings.local_steps, self.settings.learning_rate * (1 - progress))
+    def train_round(self, train: Windows, seed: int, rate_share: float, proximal_mu: float) -> Self:
+        rates = np.full(self.settings.local_steps, self.settings.learning_rate * rate_share)
         return self.with_parameters(self._trained(train, rates, seed, proximal_mu))
 
     def fit(self, data: TrainingData, seed: int) -> Self:
         return self.with_parameters(self._alone(data, self.settings.learning_rate, self.settings.alone_steps, seed))
 
     def adapt(self, data: TrainingData, seed: int, personal_members: Members) -> Self:
-        """Going only a share of the way to the fine-tuned weights overfits less."""
-        tuned = self._alone(data, self.settings.tune_learning_rate, self.settings.tune_steps, seed)
-        share = self.settings.tune_share
-        return self.with_parameters({name: share * tuned[name] + (1 - share) * self.parameters[name] for name in tuned})
+        return self._fine_tuned(data, seed, effort=1.0)
 
     def batches_per_request(self) -> int:
         tune_steps = self.settings.epochs * MAX_STEPS_PER_EPOCH if self.settings.epochs else self.settings.tune_steps
@@ -112,6 +110,11 @@ class NetworkForecaster(UpdateForecaster):
 
     def windows_per_step(self) -> int:
         return self.settings.batch_size
+
+    def _fine_tuned(self, data: TrainingData, seed: int, effort: float) -> Self:
+        """`effort`, up to 1, scales both the number of batches and the share of the result that is kept."""
+        tuned = self._alone(data, self.settings.tune_learning_rate, math.ceil(effort * self.settings.tune_steps), seed)
+        return self.towards(tuned, effort * self.settings.tune_share)
 
     def _alone(self, data: TrainingData, rate: float, steps: int, seed: int) -> Arrays:
         """Steps at a falling rate, or else epochs at a constant one until validation stops gaining."""

@@ -8,8 +8,9 @@ from torch.nn.functional import gelu
 
 from glucofed.models.calibration import TAIL_SHARE
 from glucofed.models.horizons import IS_KNOT, KNOT_COUNT, TYPICAL_CHANGE_MG_DL
+from glucofed.models.nn.mlp_inputs import make_monotone
 from glucofed.models.nn.training import JOIN_KNOTS, JOIN_SPREADS, KNOT_COLUMNS, Network
-from glucofed.utils.arrays import Shapes
+from glucofed.utils.arrays import Floats, Shapes
 
 # Most of the error at far horizons is chance, so the near ones count for a little more.
 _EMPHASIS = torch.tensor((TYPICAL_CHANGE_MG_DL[IS_KNOT] / 40) ** -0.4, dtype=torch.float32)
@@ -22,9 +23,9 @@ SPREAD_LOSS_WEIGHT = 2.0
 class Perceptrons(Network):
     """Each has two hidden layers, and a linear path from the inputs to the change."""
 
-    def __init__(self, shapes: Shapes, input_dropout: float) -> None:
+    def __init__(self, shapes: Shapes, input_dropout: float, monotone: bool) -> None:
         super().__init__()
-        self._input_dropout, self._count = input_dropout, shapes["linear"][0]
+        self._input_dropout, self._monotone, self._count = input_dropout, monotone, shapes["linear"][0]
         for name, shape in shapes.items():
             self.register_parameter(name, nn.Parameter(torch.empty(shape)))
 
@@ -52,8 +53,26 @@ class Perceptrons(Network):
         losses = error.square() * (TYPICAL_WIDTH / width.detach()) + SPREAD_LOSS_WEIGHT * pinball
         return (losses * known * _EMPHASIS).mean() * self._count
 
+    def constrain(self) -> None:
+        if self._monotone:
+            make_monotone({name: weight.detach().numpy() for name, weight in self.named_parameters()})
+
+    @torch.inference_mode()
+    def head_terms(self, inputs: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each window: every perceptron's last hidden units, the change at the knots, and the loss's weight."""
+        batch = torch.from_numpy(inputs).expand(self._count, -1, -1)
+        hidden = self._hidden(batch)
+        change, log_spreads = (each.mean(dim=0) for each in self._outputs(batch, hidden))
+        width = 2 * log_spreads.exp().mean(dim=1, keepdim=True)
+        return hidden.transpose(0, 1).numpy(), change.numpy(), (TYPICAL_WIDTH / width).numpy()
+
     def _each(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        hidden = gelu(self._layer("second", gelu(self._layer("first", inputs))))
+        return self._outputs(inputs, self._hidden(inputs))
+
+    def _hidden(self, inputs: Tensor) -> Tensor:
+        return gelu(self._layer("second", gelu(self._layer("first", inputs))))
+
+    def _outputs(self, inputs: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor]:
         change, log_spreads = self._layer("last", hidden).split([KNOT_COUNT, 2 * KNOT_COUNT], dim=-1)
         change = torch.baddbmm(change, inputs, self.get_parameter("linear"))
         return change, log_spreads.clamp(-MAX_LOG_SPREAD, MAX_LOG_SPREAD)

@@ -28,6 +28,9 @@ class Network(nn.Module):
     def loss(self, inputs: Sequence[Tensor], target: Tensor) -> Tensor:
         return mean_where_known((self(*inputs) - target.nan_to_num()).square(), target)
 
+    def constrain(self) -> None:
+        """Bring the weights back within any bounds that the network has. It is called after each step."""
+
 
 class KnotNetwork(Network):
     """A torch module that forecasts a point every 15 minutes (a knot). Straight lines join the knots into a path.
@@ -102,6 +105,7 @@ def train(
             drift = sum((weight - anchor).square().sum() for weight, anchor in zip(weights, anchors, strict=True))
             loss = loss + proximal_mu / 2 * drift
         optimiser.step(loss, float(rate))
+        network.constrain()
 
 
 def _inputs(windows: Windows, features: Sequence[Feature]) -> list[Tensor]:

@@ -61,7 +61,7 @@ class Runner:
 
     def _digest(self, job: Job) -> str:
         digest = self._context.copy()
-        digest.update(f"{type(job.task).__name__} {job.task.model_dump_json(by_alias=True)}".encode())
+        digest.update(f"{type(job.task).__name__} {job.task.model_dump_json()}".encode())
         digest.update(to_safetensors(job.given))
         return digest.hexdigest()[:32]
 

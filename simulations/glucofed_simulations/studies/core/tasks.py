@@ -3,10 +3,9 @@
 from abc import abstractmethod
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
 from glucofed.config.settings import Settings
 from glucofed.errors import RunFailedError
@@ -25,9 +24,6 @@ from glucofed_simulations.studies.core.worker_context import WorkerContext
 
 DIVERGED = "Its forecasts are NaN or infinite. Lower the learning rate."
 
-# The digest uses the name from version 0.1.0, so that studies begun with it can be resumed.
-TaskRunConfig = Annotated[RunConfig, Field(serialization_alias="plan")]
-
 
 class Task(Settings):
     """The names of a subclass and of its fields go into the digest by which a resumed study finds its results."""
@@ -39,7 +35,7 @@ class Task(Settings):
 class Federate(Task):
     """Gives the arrays of the global model."""
 
-    run_config: TaskRunConfig
+    run_config: RunConfig
     patients: tuple[str, ...]
 
     def run(self, worker: WorkerContext, given: Arrays) -> Arrays:

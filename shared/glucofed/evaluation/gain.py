@@ -1,0 +1,50 @@
+"""What joining gained over staying out, with its uncertainty over patients, from sums."""
+
+import numpy as np
+
+from glucofed.config.settings import Settings
+from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.utils.arrays import Arrays, Floats, Shapes
+
+CONFIDENCE = 0.95
+GAIN_SHAPES: Shapes = dict.fromkeys(("gain", "squared_gain", "patients_gaining"), (len(SCORED_HORIZONS_MIN),)) | {
+    "seen_by_starter": ()
+}
+
+
+class Gain(Settings):
+    """The RMSE of staying out minus that of the personal model, as the mean over patients."""
+
+    horizon_min: int
+    gain_mg_dl: float
+    # Student's 95% interval of that mean. One patient gives none.
+    lower: float | None
+    upper: float | None
+    patients_gaining: int
+
+
+def gain_totals(staying_out_rmse: Floats, personal_rmse: Floats, is_seen_by_starter: bool) -> Arrays:
+    gain = staying_out_rmse - personal_rmse
+    seen = np.array(float(is_seen_by_starter))
+    return {"gain": gain, "squared_gain": gain**2, "patients_gaining": 1.0 * (gain > 0), "seen_by_starter": seen}
+
+
+def gains(totals: Arrays, patients: int) -> list[Gain]:
+    from scipy.special import stdtrit
+
+    means = totals["gain"] / patients
+    variances = (totals["squared_gain"] / patients - means**2).clip(min=0)
+    degrees = max(patients - 1, 1)
+    margins = stdtrit(degrees, (1 + CONFIDENCE) / 2) * np.sqrt(variances / degrees)
+    return [
+        Gain(
+            horizon_min=horizon_min,
+            gain_mg_dl=mean,
+            lower=mean - margin if patients > 1 else None,
+            upper=mean + margin if patients > 1 else None,
+            patients_gaining=round(gaining),
+        )
+        for horizon_min, mean, margin, gaining in zip(
+            SCORED_HORIZONS_MIN, means, margins, totals["patients_gaining"], strict=True
+        )
+    ]

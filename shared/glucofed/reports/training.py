@@ -1,0 +1,62 @@
+"""Where a run's training started and where it stopped, in plain words."""
+
+from glucofed.evaluation.metrics import Choice, Metrics
+from glucofed.utils.progress import LOGGER
+
+START_WORDS = {"random": "random weights", "starter": "the starter model", "latest": "the coordinator's latest model"}
+
+
+def training_summary(metrics: Metrics) -> str:
+    """Empty for a model that has no network."""
+    if metrics.start == "random" and not metrics.learning_curves:
+        return ""
+    choices = (_choice(name, choice) for name, choice in metrics.choices.items())
+    return " ".join([f"Training started from {_start(metrics)}.", *choices])
+
+
+def seen_before_notices(metrics: Metrics) -> list[str]:
+    """Which of the run's figures may be too good, because a model had met the patients before."""
+    seen, start, notices = metrics.seen_by_start, _start(metrics), []
+    effect = "so the errors may be lower than they would be for new patients"
+    if seen.patients:
+        notices.append(
+            f"The run started from {start}, which has already learnt from {_some(seen.patients, metrics)}, {effect}."
+        )
+    elif seen.sites:
+        sites = ", ".join(seen.sites)
+        notices.append(
+            f"The run started from {start}, which has already learnt from the patients of {sites}, {effect}."
+        )
+    elif not seen.is_complete:
+        notices.append(f"It is not known whether {start} has learnt from these patients before.")
+    if metrics.seen_by_starter:
+        notices.append(
+            f"Staying out uses the starter model, which was trained on {_some(metrics.seen_by_starter, metrics)}, so "
+            "joining has less to add than it would for new patients."
+        )
+    return notices
+
+
+def warn_of_start(metrics: Metrics) -> None:
+    if metrics.seen_by_start.patients or metrics.seen_by_start.sites:
+        LOGGER.warning("The starting model has already learnt from patients of this run.")
+
+
+def _start(metrics: Metrics) -> str:
+    return START_WORDS.get(metrics.start, f"the model in {metrics.start}")
+
+
+def _some(count: int, metrics: Metrics) -> str:
+    return f"{count} of the run's {metrics.patients} patient{'s' * (metrics.patients > 1)}"
+
+
+def _choice(name: str, choice: Choice) -> str:
+    if not choice.chosen_round:
+        weights = "the starting weights"
+    elif choice.share < 1:
+        weights = f"weights {choice.share:.0%} of the way to those of round {choice.chosen_round}"
+    else:
+        weights = f"round {choice.chosen_round}"
+    head = ", with a new global head" * choice.has_global_head
+    rounds = f"{choice.rounds_trained} round{'s' * (choice.rounds_trained > 1)}"
+    return f"After {rounds} of {name}, validation chose {weights}{head}."

@@ -1,0 +1,24 @@
+"""The public cohorts of the starter model, and where the models that leave one out are kept."""
+
+from pathlib import Path
+
+from glucofed.records.cohort import read_cohort
+from glucofed.records.timeline import Timeline
+from glucofed_client.training.snapshot import usable
+
+# Each cohort's place in the folder of cohorts.
+COHORTS = {
+    "t1d-uom": "t1d-uom",
+    "azt1d": "azt1d",
+    "hupa-ucm": "plain/hupa-ucm",
+    "brist1d": "plain/brist1d",
+    "physiocgm": "plain/physiocgm",
+}
+
+
+def read_public(folder: Path, name: str) -> list[Timeline]:
+    return list(usable(read_cohort(folder / COHORTS[name])).timelines.values())
+
+
+def starter_without(name: str) -> Path:
+    return Path("runs/starter") / f"without-{name}"
