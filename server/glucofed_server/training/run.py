@@ -72,7 +72,9 @@ class Run:
         save_model(model, self.folder / "model", overwrite=True)
         scores = self._evaluate(model)
         delivery = deliver(model, self.run_id, self.config.seed, self.federation)
-        sites, before = _participation(self._results, delivery), TrainedOn.read(self.journal.folder)
+        sites = _participation(self._results, delivery)
+        # A run that version 0.1.0 began has random weights, and no such file.
+        before = TrainedOn() if self._start.source == "random" else TrainedOn.read(self.journal.folder)
         answered = {name for name, participation in sites.items() if participation.answered}
         before.plus(sites=answered).write(self.folder)
         Metrics(
