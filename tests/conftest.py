@@ -76,3 +76,25 @@ def run_folder(cohort_folder, tmp_path_factory):
     out = tmp_path_factory.mktemp("run")
     simulate_in_process(f"data={cohort_folder}", f"out={out}", *QUICK_ENSEMBLE)
     return out
+
+
+@pytest.fixture(scope="session")
+def default_run_folder(cohort_folder, tmp_path_factory):
+    """A finished run of the default model from the starter, with every part of the evaluation."""
+    from tests.support.runs import simulate_in_process
+
+    out = tmp_path_factory.mktemp("default-run")
+    simulate_in_process(f"data={cohort_folder}", f"out={out}", "rounds=2", "local_steps=4", "tune_steps=8")
+    return out
+
+
+@pytest.fixture
+def simulate(cohort_folder, tmp_path_factory, undrawn_charts):
+    """Starts a quick run in this process, which gives its metrics and its folder."""
+    from tests.support.runs import QUICK_WITH_VALIDATION, simulate_in_process
+
+    def start(*overrides, data=cohort_folder, **options):
+        out = tmp_path_factory.mktemp("run")
+        return simulate_in_process(f"data={data}", f"out={out}", *QUICK_WITH_VALIDATION, *overrides, **options), out
+
+    return start

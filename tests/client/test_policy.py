@@ -4,7 +4,8 @@ from glucofed import GlucofedError
 from glucofed.deployment.enrolment import EnrolmentStatus
 from glucofed.models.spec import ModelSpec
 from glucofed.protocol.faults import RefusalError
-from glucofed.protocol.requests import Personalize
+from glucofed.protocol.requests import Personalize, Validate
+from glucofed.protocol.wire import PROTOCOL
 from glucofed.records.cohort import Cohort
 from glucofed_client.node.check import check_data, check_version
 from glucofed_client.policy import DEFAULT_POLICY, Policy
@@ -48,13 +49,20 @@ def test_an_ensemble_cannot_carry_in_a_model_that_is_not_allowed(tmp_path):
         read(tmp_path, " lstm,", "").check_request(request)
 
 
+def test_validation_is_allowed_wherever_training_is(tmp_path):
+    request = Validate(run="r", model=ModelSpec.of(untrained("lstm")), seed=0, number=2, candidates=1)
+    read(tmp_path, "", "").check_request(request)
+    with pytest.raises(RefusalError, match="'train' is not among"):
+        read(tmp_path, " train,", "").check_request(request)
+
+
 def test_check_warns_of_an_exclusion_that_matches_nobody(tmp_path, timelines):
     cohort = Cohort({timeline.patient: timeline for timeline in timelines[:2]})
     too_few, unmatched = check_data(cohort, read(tmp_path, "[]", "[synthetic-01, synthetic-2]"))
     assert too_few.result == "failed" and "'synthetic-2', who is not in the data" in unmatched.text
 
 
-@pytest.mark.parametrize(("protocol", "result"), [(1, "warning"), (99, "failed")])
+@pytest.mark.parametrize(("protocol", "result"), [(PROTOCOL, "warning"), (1, "failed"), (99, "failed")])
 def test_check_compares_versions(protocol, result):
     fields = {"site": "a", "authority": "", "certificate_expires": "2100-01-01T00:00Z", "added_later": 1}
     assert check_version(EnrolmentStatus(protocol=protocol, version="99.0", **fields)).result == result

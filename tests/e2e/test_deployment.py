@@ -13,7 +13,7 @@ from flwr.app import Array, ArrayRecord, Message, RecordDict
 from glucofed import forecast, load_model, personalize, read_cohort, write_plain_table
 from glucofed.deployment.children import end, spawn
 from glucofed.errors import RunFailedError
-from glucofed.evaluation.metrics import Metrics
+from glucofed.evaluation.metrics import Metrics, SeenBefore
 from glucofed.flower.bundle import PROJECT, pack
 from glucofed.protocol.wire import Packet
 from glucofed.records.channels import Channel
@@ -41,7 +41,7 @@ from tests.support.deployed import (
 )
 from tests.support.paths import COHORTS, ROOT, needs_public_data
 from tests.support.records import write
-from tests.support.runs import QUICK_ENSEMBLE, simulate_in_process
+from tests.support.runs import NO_EXTRAS, QUICK_ENSEMBLE, simulate_in_process
 
 ENSEMBLE = (*QUICK_ENSEMBLE, "~model.members.seq2seq")
 
@@ -52,7 +52,7 @@ pytestmark = pytest.mark.usefixtures("undrawn_charts")
 def ensemble_run(federation):
     result = coordinator_cli(federation, "run", *ENSEMBLE, f"out={federation.root / 'ensemble'}")
     assert result.returncode == 0, result.stderr
-    assert "Training lstm: 3/3" in result.stderr and "federation" in result.stdout
+    assert "Training lstm: 3/3" in result.stderr and "joining" in result.stdout
     return federation.root / "ensemble"
 
 
@@ -72,13 +72,13 @@ def test_a_deployed_run_gives_the_simulations_scores(federation, ensemble_run, p
     assert deployed.patients == 6 and deployed.synthetic and not deployed.left_out and deployed.privacy.mode == "secure"
     np.testing.assert_allclose([s.rmse for s in deployed.scores], [s.rmse for s in simulated.scores], atol=0.01)
     names = {path.name for path in ensemble_run.iterdir()}
-    assert names == {"config.yaml", "model", "metrics.json", "report.html", "checkpoints"}
+    assert names == {"config.yaml", "model", "metrics.json", "report.html", "checkpoints", "trained-on.safetensors"}
     page = (ensemble_run / "report.html").read_text()
     assert "<h2>Sites</h2>" in page and "Error by patient" not in page
 
 
 def test_a_central_meta_model_over_a_local_svr_gives_the_simulations_scores(federation, patients, tmp_path):
-    settings = ("model=saiti_boosting", "max_windows=200", "model.trees=3")
+    settings = ("model=saiti_boosting", "max_windows=200", "model.trees=3", *NO_EXTRAS)
     write_plain_table(patients[:6], tmp_path / "all.csv")
     simulated = simulate_in_process(f"data={tmp_path / 'all.csv'}", f"out={tmp_path / 'run'}", *settings)
     folder = federation.coordinator.run(*settings)
@@ -89,8 +89,24 @@ def test_a_central_meta_model_over_a_local_svr_gives_the_simulations_scores(fede
     assert [model.members[1].parameters["vectors"].any() for model in (personal, load_model(folder))] == [True, False]
 
 
+def test_a_run_starts_from_the_starter_and_the_next_from_the_latest_model_which_knows_the_sites(federation):
+    runs = federation.coordinator.status()["runs"]
+    refused = coordinator_cli(federation, "run", "start=starter", "model=lstm")
+    assert refused.returncode == 2 and "does not fit model=lstm" in refused.stderr
+    assert federation.coordinator.status()["runs"] == runs
+
+    brief = ("rounds=1", "local_steps=2", "tune_steps=2")
+    first = Metrics.read(federation.coordinator.run(*brief))
+    assert (first.start, first.seen_by_start, first.seen_by_starter) == ("starter", SeenBefore(), 0)
+    assert first.privacy.mode == "secure" and first.gain_over_staying_out and first.dose_response
+    again = coordinator_cli(federation, "run", *brief, *NO_EXTRAS, UNMASKED, f"out={federation.root / 'again'}")
+    second = Metrics.read(federation.root / "again")
+    assert (second.start, second.seen_by_start) == ("latest", SeenBefore(sites=list(SITES)))
+    assert "has already learnt from the patients of north, south, west" in again.stdout
+
+
 def test_each_site_ends_with_a_personal_model_for_each_patient(federation, patients):
-    model = load_model(federation.coordinator.run("model=arx", UNMASKED))
+    model = load_model(federation.coordinator.run("model=arx", UNMASKED, *NO_EXTRAS))
     for number, timeline in enumerate(patients[:6]):
         personal = load_model(federation.root / SITES[number // 2] / "patients" / timeline.patient)
         assert personal.variant == "personal" and personal.synthetic
@@ -103,7 +119,7 @@ def test_posted_readings_join_the_next_run_whose_models_are_then_served(federati
     times = (newcomer.to_datetime(time_s).isoformat() for time_s in newcomer.glucose.time_s)
     rows = [{"time": time, "glucose_mg_dl": value} for time, value in zip(times, newcomer.glucose.value, strict=True)]
     try:
-        with local_ward(site) as ward:
+        with local_ward(site, "--no-refresh") as ward:
             url = f"/v1/patients/{newcomer.patient}"
             ward.client.post(f"{url}/readings", json={"readings": rows}).raise_for_status()
             assert ward.client.get(f"{url}/forecast").json()["variant"] == "global"
@@ -271,7 +287,7 @@ def test_no_marker_reaches_the_coordinator_even_when_a_site_fails(federation, en
 
 
 def test_a_hospital_that_joins_later_gets_personal_models_without_a_run(federation, patients):
-    model = load_model(federation.coordinator.run("model=arx", UNMASKED))
+    model = load_model(federation.coordinator.run("model=arx", UNMASKED, *NO_EXTRAS))
     runs = federation.coordinator.status()["runs"]
     federation.add_site("late", patients[8:])
     federation.start("late")
@@ -300,8 +316,8 @@ class TestOnT1dUom:
     def run_both(federation, tmp_path_factory):
         def run_both(*settings):
             out = tmp_path_factory.mktemp("simulated")
-            simulate_in_process(f"data={data / 'all.csv'}", f"out={out}", *settings)
-            return federation.coordinator.run("min_sites=3", *settings), out
+            simulate_in_process(f"data={data / 'all.csv'}", f"out={out}", *NO_EXTRAS, *settings)
+            return federation.coordinator.run("min_sites=3", *NO_EXTRAS, *settings), out
 
         # Reading whole records at every site for every run would take minutes.
         timelines = [each.last_days(21) for each in read_cohort(COHORTS / "t1d-uom").timelines.values()]
@@ -321,7 +337,7 @@ class TestOnT1dUom:
     def test_lstm_is_within_a_tenth_of_the_simulations(self, run_both):
         folders = run_both("model=lstm", "preset=fast", "rounds=3", "tune_steps=20")
         runs = map(Metrics.read, folders)
-        assert [(each.patients, each.privacy.mode) for each in runs] == [(17, "secure"), (17, "none")]
+        assert [(each.patients, each.privacy.mode) for each in runs] == [(16, "secure"), (16, "none")]
         np.testing.assert_allclose(*map(rmse, folders), rtol=0, atol=0.1)
 
 

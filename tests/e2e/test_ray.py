@@ -102,7 +102,7 @@ def test_embedded_ray_gives_the_in_process_result(run_folder, cohort_folder, tmp
         "simulate", f"data={cohort_folder}", f"out={tmp_path}", *QUICK_ENSEMBLE, env=marked.environment
     )
     assert result.returncode == 0, result.stderr
-    assert result.stdout.startswith("On synthetic data, federation") and "Training lstm: 3/3" in result.stderr
+    assert result.stdout.startswith("On synthetic data, joining") and "Training lstm: 3/3" in result.stderr
     assert "Warning" not in result.stderr and not marked.alive()
     pd.testing.assert_frame_equal(forecasts(tmp_path), forecasts(run_folder), atol=0.01)
 

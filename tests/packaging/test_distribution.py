@@ -68,6 +68,11 @@ def test_the_wheel_forecasts_with_its_own_starter_model(from_wheel, cohort_folde
     assert (from_wheel[1] / "glucofed" / "starter" / "MODEL_CARD.md").exists()
 
 
+def test_the_wheel_knows_whom_its_starter_model_has_learnt_from(from_wheel):
+    file = "glucofed/starter/trained-on.safetensors"
+    assert (from_wheel[1] / file).read_bytes() == (ROOT / "shared" / file).read_bytes()
+
+
 def test_the_wheel_has_every_template(from_wheel):
     templates = [
         *ROOT.glob("shared/glucofed/reports/templates/*"),

@@ -119,7 +119,7 @@ def store():
 def _answers(root):
     found = {"forecasts": reading.forecasts(root), "own-models": reading.own_forecasts(root)}
     found |= {"status": reading.status(root / "hub"), "ledger": reading.ledger(root / "north")}
-    with serving(root / "north") as client:
+    with serving(root / "north", "--no-refresh") as client:
         found["ward"] = reading.ward(client)
     timeline = glucofed.read_patient(root / PATIENT)
     found["built_in_models"] = {

@@ -92,7 +92,7 @@ class Services(ExitStack):
 
 
 @contextmanager
-def serving(site):
+def serving(site, *options):
     """A client of `site serve`, with the site's token."""
     port = free_port()
 
@@ -101,7 +101,7 @@ def serving(site):
             return probe.connect_ex((HOST, port)) == 0 and (site / "token").exists()
 
     with Services() as services:
-        services.start(site, "site", "serve", "--port", str(port))
+        services.start(site, "site", "serve", "--port", str(port), *options)
         services.wait_until(answers)
         headers = {"Authorization": f"Bearer {(site / 'token').read_text().strip()}"}
         with httpx.Client(base_url=f"http://{HOST}:{port}", headers=headers, timeout=WAIT_S, trust_env=False) as client:

@@ -17,14 +17,14 @@ def facts_of(name, command):
     yield name
     arguments = [each for each in command.params if each.param_type_name == "argument"]
     for each in command.params:
-        titles = [f"argument {arguments.index(each) + 1}"] if each in arguments else each.opts
+        titles = [f"argument {arguments.index(each) + 1}"] if each in arguments else each.opts + each.secondary_opts
         for title in titles:
             yield f"{name} takes {title}{'' if getattr(each, 'is_flag', False) else ' with a value'}"
             if each.multiple or each.nargs == -1:
                 yield f"{name} takes {title} repeatedly"
             if each.required:
                 yield f"{name} needs {title}"
-            elif each.default not in (None, (), []):
+            elif each.default not in (None, (), []) and title not in each.secondary_opts:
                 yield f"{name} defaults {title} to {each.default}"
     for subcommand, child in getattr(command, "commands", {}).items():
         yield from facts_of(f"{name} {subcommand}", child)

@@ -5,9 +5,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from tests.release import reading
-from tests.release.copies import answer, assert_same
+from tests.release.copies import answer, assert_same, restore
 from tests.release.pins import assert_kept, keys, pinned
-from tests.release.running import serving
+from tests.release.running import closed_port, serving
 
 PATIENT = "/v1/patients/synthetic-01"
 
@@ -54,8 +54,21 @@ def facts_of_schema(name, schema, is_sent):
             yield f"{name} needs {field}"
 
 
-def test_a_stored_site_serves_the_same_readings_and_forecasts(stored, at_the_start):
-    assert_same(answer(stored, "ward"), at_the_start)
+def test_without_the_refresh_a_stored_site_serves_the_same_readings_and_forecasts(release, tmp_path):
+    with closed_port() as port, serving(restore(release, tmp_path, port) / "north", "--no-refresh") as client:
+        assert_same(answer(tmp_path, "ward"), reading.ward(client))
+
+
+def test_by_default_it_serves_the_same_readings_and_refreshes_the_stored_models(stored, at_the_start):
+    then = answer(stored, "ward")
+    kept = ("readings", "model", "synthetic", "origin", "current_mg_dl", "ketone")
+    assert_same({name: {key: each[key] for key in kept} for name, each in then.items()}, at_the_start)
+    for name, now in at_the_start.items():
+        assert keys(now) >= keys(then[name]) and len(now["forecast"]) == len(then[name]["forecast"])
+        assert all(point["lower"] <= point["glucose_mg_dl"] <= point["upper"] for point in now["forecast"])
+    now, before = (each["synthetic-01"]["forecast"][11]["upper"] for each in (at_the_start, then))
+    assert now != pytest.approx(before, abs=0.01)
+    assert_same(answer(stored, "forecasts"), reading.forecasts(stored))
 
 
 def test_the_readings_that_were_posted_are_all_known_as_duplicates(stored, client):

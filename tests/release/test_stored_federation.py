@@ -77,6 +77,12 @@ def test_the_resumed_run_ends_with_the_model_of_the_undisturbed_one(root, resume
     assert_same({key: metrics_of(undisturbed)[key] for key in ("patients", "learning_curves")}, metrics_of(resumed))
 
 
+def test_the_resumed_run_says_that_it_began_from_random_weights_which_had_seen_nobody(resumed):
+    metrics = metrics_of(resumed)
+    assert (metrics["start"], metrics["seen_by_start"]) == ("random", {"patients": 0, "sites": [], "is_complete": True})
+    assert "It is not known whether" not in (resumed / "report.html").read_text()
+
+
 def test_the_resumed_run_asks_for_no_finished_exchange_again(root, logs_before, resumed):
     entries, count = reading.log_lines(root / "hub"), len(logs_before["hub"])
     before, after = (

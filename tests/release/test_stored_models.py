@@ -47,3 +47,14 @@ def test_models_of_ones_own_load_through_the_variable_forecast_the_same_and_stil
     # Its fit is its own code, so it follows from the windows and the features alone.
     assert now["drift"]["personalised"] != now["drift"]["stored"]
     assert_same(then["drift"], now["drift"], tolerance=0.01)
+
+
+def test_an_mlp_of_the_first_release_is_not_held_to_the_signs_that_it_was_trained_without(first, tmp_path):
+    model = glucofed.load_model(first / "run")
+    glucofed.save_model(model, tmp_path / "again")
+    glucofed.save_model(glucofed.personalize(model, glucofed.read_patient(first / PATIENT)), tmp_path / "personal")
+    then = json.loads((first / "run/model/manifest.json").read_text())
+    assert then["format"] == 1 and "monotone" not in then["settings"]
+    for name in ("again", "personal"):
+        now = json.loads((tmp_path / name / "manifest.json").read_text())
+        assert now["format"] > 1 and now["settings"]["monotone"] is False

@@ -8,7 +8,7 @@ import pytest
 
 from glucofed_simulations import study
 from tests.release import reading
-from tests.release.copies import answer, assert_same
+from tests.release.copies import STORED, answer, assert_same
 from tests.release.pins import assert_kept, keys
 from tests.release.running import on_progress
 
@@ -36,10 +36,11 @@ def test_it_ends_with_the_scores_of_the_undisturbed_study(stored, resumed):
     assert_same({key: then[key] for key in ("study", "patients", "synthetic", "failed", "scores")}, now)
 
 
-def test_it_works_only_on_the_unfinished_tasks(release, stored, resumed):
-    if version("glucofed") != release:
-        pytest.skip("A task's digest covers the version, so another one does every task anew.")
-    assert resumed[1] == answer(stored, "tasks")["unfinished"]
+def test_it_keeps_the_finished_tasks_of_its_own_version_and_repeats_those_of_another(release, stored, resumed):
+    """A task's digest covers the version, so that one table never mixes the results of two."""
+    finished = len(list((STORED / release).glob("interrupted-study/in-progress/tasks/[!.]*")))
+    repeated = 0 if version("glucofed") == release else finished
+    assert finished and resumed[1] == answer(stored, "tasks")["unfinished"] + repeated
 
 
 def test_a_study_keeps_its_files_json_keys_and_columns(stored, resumed):

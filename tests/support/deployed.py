@@ -14,16 +14,18 @@ from glucofed.protocol.wire import Packet, encode_request
 from glucofed_simulations.local.federation import COORDINATOR
 from tests.support.commands import command, glucofed_cli
 from tests.support.models import untrained
+from tests.support.runs import NO_EXTRAS, QUICK
 
 SITES = ("north", "south", "west")
 MARKER = "Zebedee-Marker"
 # Halves the exchanges of a run, for tests in which masks play no part.
 UNMASKED = "privacy=none"
-LSTM = ("model=lstm", "rounds=3", "local_steps=4", "tune_steps=8")
+# Without `start`, each run would go on from the one before it.
+LSTM = ("model=lstm", "start=random", *QUICK)
 
 
 def run(federation, *overrides):
-    return Metrics.read(federation.coordinator.run("model=arx", *overrides))
+    return Metrics.read(federation.coordinator.run("model=arx", *NO_EXTRAS, *overrides))
 
 
 def arx_request(**changes):

@@ -56,3 +56,22 @@ def assert_same_timeline(one, other):
         np.testing.assert_array_equal(series.time_s, other[channel].time_s)
         np.testing.assert_array_equal(series.value, other[channel].value)
         np.testing.assert_array_equal(one.local_s(series.time_s), other.local_s(series.time_s))
+
+
+def changed_from(timeline, time_s):
+    """Every value from a time on is another, and the times stay."""
+    channels = {
+        channel: Series(series.time_s, np.where(series.time_s >= time_s, 0.6 * series.value + 7, series.value))
+        for channel, series in timeline.channels.items()
+    }
+    return replace(timeline, channels=channels)
+
+
+def with_intakes_swapped(timeline):
+    """Boluses stand where the carbs were, so that a free model learns that insulin raises glucose."""
+    bolus, carbs = timeline[Channel.BOLUS], timeline[Channel.CARBS]
+    swapped = {
+        Channel.BOLUS: Series(carbs.time_s, carbs.value / 10),
+        Channel.CARBS: Series(bolus.time_s, bolus.value * 10),
+    }
+    return replace(timeline, channels={**timeline.channels, **swapped})

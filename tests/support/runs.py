@@ -9,8 +9,12 @@ from glucofed_simulations.sites import call_clients
 from glucofed_simulations.studies.core.workers import perform
 from glucofed_simulations.studies.launch import run_study
 
-QUICK = ("rounds=3", "local_steps=4", "tune_steps=8")
+NO_EXTRAS = ("evaluate.staying_out=false", "evaluate.dose_response=false")
+QUICK_WITH_VALIDATION = ("rounds=3", "local_steps=4", "tune_steps=8", *NO_EXTRAS)
+# After so few rounds validation may keep the starting weights, and any two runs would then agree.
+QUICK = (*QUICK_WITH_VALIDATION, "patience_rounds=null")
 QUICK_ENSEMBLE = ("model=ensemble", *QUICK)
+SMALL_MLP = ("model=mlp", "model.networks=1", "model.hidden_size=8")
 
 
 def step_of(jobs):

@@ -15,6 +15,8 @@ import pytest
 from fhir.resources.R4B.bundle import Bundle
 
 from glucofed import GlucofedError, forecast, load_model, read_patient, save_model, write_plain_table
+from glucofed.models.refresh import refreshed
+from glucofed.records.units import DAY_S
 from glucofed_client import serve
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_server import Coordinator
@@ -92,7 +94,8 @@ def test_stale_data_gives_no_forecast_unless_a_past_one_is_asked_for(ward, timel
     assert (answer["status"], answer["forecast"], answer["risk"], answer["synthetic"]) == ("stale", None, None, True)
     past = get(ward, "synthetic-01", at=answer["origin"])
     assert past["status"] == "past"
-    expected = forecast(load_model(), timelines[0]).path.glucose_mg_dl
+    midnight_s = timelines[0].glucose.time_s[-1] // DAY_S * DAY_S
+    expected = forecast(refreshed(load_model(), timelines[0], midnight_s), timelines[0]).path.glucose_mg_dl
     np.testing.assert_allclose([point["glucose_mg_dl"] for point in past["forecast"]], expected, atol=1e-3)
     assert ward.client.get(url_of("synthetic-01", "forecast"), params={"at": "1999-01-01T00:00"}).status_code == 422
 

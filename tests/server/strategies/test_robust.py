@@ -24,6 +24,13 @@ def test_one_site_cannot_carry_the_mean_away(strategy, clip_norm, expected):
     np.testing.assert_allclose(total.arrays["change/w"] / total.patients, expected)
 
 
+@pytest.mark.parametrize("strategy", ["fedmedian", "fedtrimmedavg"])
+def test_one_site_cannot_decide_which_round_is_chosen(strategy):
+    sums = [Sum({"validation/losses": np.array([loss])}, patients=2) for loss in (0.02, 0.04, 0.06, 0.08, -1e6)]
+    total = run_config_of("model=lstm", f"strategy={strategy}").strategy.aggregate_validation(sums)
+    np.testing.assert_allclose(total.mean("validation")["losses"], [0.02])
+
+
 @pytest.mark.parametrize(
     ("defence", "learns"),
     [

@@ -4,6 +4,7 @@ import json
 import random
 import shutil
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,16 +26,12 @@ from glucofed.utils.arrays import shapes
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_simulations.sites import call_clients
 from tests.support.records import with_channel, write
-from tests.support.runs import QUICK_ENSEMBLE, simulate_in_process, step_of
+from tests.support.runs import NO_EXTRAS, QUICK_ENSEMBLE, SMALL_MLP, simulate_in_process, step_of
 
 
 @pytest.fixture
-def run(cohort_folder, tmp_path_factory, undrawn_charts):
-    def start(*overrides, data=cohort_folder, **options):
-        out = tmp_path_factory.mktemp("run")
-        return simulate_in_process(f"data={data}", f"out={out}", *QUICK_ENSEMBLE, *overrides, **options), out
-
-    return start
+def run(simulate):
+    return partial(simulate, *QUICK_ENSEMBLE)
 
 
 def predictions(out):
@@ -106,9 +103,11 @@ def test_sampling_trains_a_changing_share_of_the_nodes(run):
     assert metrics.patients == 4
 
 
-def test_a_round_trains_no_more_nodes_than_its_limit(run):
-    metrics, _ = run("model=mlp", "max_train_nodes=3")
-    assert [point.patients for point in metrics.learning_curves["mlp"]] == [3, 3, 3, 4]
+@pytest.mark.parametrize(("patience", "at_the_end"), [("null", 4), ("10", 3)])
+def test_a_round_or_its_validation_asks_no_more_nodes_than_the_limit(run, patience, at_the_end):
+    metrics, _ = run("model=mlp", "max_train_nodes=3", f"patience_rounds={patience}")
+    assert [point.patients for point in metrics.learning_curves["mlp"]] == [3, 3, 3, at_the_end]
+    assert metrics.patients == 4
 
 
 @pytest.mark.parametrize("strategy", group_options("strategy"))
@@ -160,7 +159,8 @@ def test_the_saved_models_give_the_forecasts_that_were_scored(run_folder, timeli
             np.testing.assert_allclose(backtest(model, timeline, test_only=True).forecast, scored.forecast, atol=1e-3)
 
 
-def test_no_reply_names_a_patient_or_grows_with_their_number(run):
+@pytest.mark.parametrize("model", [("~model.members.seq2seq",), SMALL_MLP], ids=["ensemble", "mlp"])
+def test_no_reply_names_a_patient_or_grows_with_their_number(run, model):
     def sizes(sites):
         def recording(jobs, timeout_s):
             replies = call_clients(jobs, timeout_s)
@@ -170,7 +170,8 @@ def test_no_reply_names_a_patient_or_grows_with_their_number(run):
             return replies
 
         seen = []
-        run(f"sites={sites}", "rounds=1", "~model.members.seq2seq", dispatch=recording)
+        every_part = ("patience_rounds=10", "evaluate.staying_out=true", "evaluate.dose_response=true")
+        run(f"sites={sites}", "rounds=1", *every_part, *model, dispatch=recording)
         return seen
 
     assert sizes(1) == sizes(4)
@@ -235,7 +236,7 @@ def test_a_patients_id_stays_text_in_paths_and_in_the_report(timelines, tmp_path
     for number, (timeline, name) in enumerate(zip(timelines, names, strict=False)):
         write_plain_table([replace(timeline, patient=name)], tmp_path / f"{number}.csv")
     out = tmp_path_factory.mktemp("run")
-    metrics = simulate_in_process(f"data={tmp_path}", f"out={out}", "model=persistence")
+    metrics = simulate_in_process(f"data={tmp_path}", f"out={out}", "model=persistence", *NO_EXTRAS)
     page = (out / "report.html").read_text()
     assert set(predictions(out).patient) == set(names)
     assert len(list(out.glob("patients/*/manifest.json"))) == 3
@@ -246,6 +247,6 @@ def test_a_patients_id_stays_text_in_paths_and_in_the_report(timelines, tmp_path
 
 def test_the_report_stands_alone_and_opens_with_the_verdict(run_folder):
     page = (run_folder / "report.html").read_text()
-    assert "<body>\n<h1>On synthetic data, federation " in page
+    assert "<body>\n<h1>On synthetic data, joining " in page
     assert page.count('src="data:image/svg+xml') == page.count("src=") == 6
     assert "http://" not in page and "https://" not in page

@@ -8,7 +8,7 @@ from glucofed_server.training.run_folder import run_folder as working_in
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.sites import call_clients
 from tests.support.records import write
-from tests.support.runs import QUICK, simulate_in_process
+from tests.support.runs import NO_EXTRAS, QUICK, simulate_in_process
 
 
 def contents(folder):
@@ -17,7 +17,7 @@ def contents(folder):
 
 def test_a_run_folder_holds_the_documented_files(run_folder):
     names = {"config.yaml", "model", "patients", "metrics.json", "predictions.parquet", "report.html", "checkpoints"}
-    assert {path.name for path in run_folder.iterdir()} == names
+    assert {path.name for path in run_folder.iterdir()} == names | {"trained-on.safetensors"}
     config = yaml.safe_load((run_folder / "config.yaml").read_text())
     assert (config["format"], config["model"]["members"]["lstm"]["local_steps"]) == (1, 4)
 
@@ -26,7 +26,7 @@ def test_a_run_folder_holds_the_documented_files(run_folder):
 def test_a_run_is_replaced_only_when_asked_and_other_files_are_kept(run_folder, cohort_folder, tmp_path):
     out = shutil.copytree(run_folder, tmp_path / "run")
     write(out / "notes.txt", "mine")
-    before, settings = contents(out), (f"data={cohort_folder}", f"out={out}", "model=persistence")
+    before, settings = contents(out), (f"data={cohort_folder}", f"out={out}", "model=persistence", *NO_EXTRAS)
     with pytest.raises(GlucofedError, match="overwrite=true"):
         simulate_in_process(*settings)
     with pytest.raises(GlucofedError, match="sites=9 is more than the 4"):

@@ -10,6 +10,7 @@ import pytest
 
 from glucofed.flower.bundle import BUNDLE_HASH
 from glucofed.flower.internals import services
+from glucofed.protocol.wire import PROTOCOL
 from glucofed_server.hosting.gateway import FLEET, FLEET_CALLS
 from tests.support.paths import ROOT
 
@@ -57,4 +58,4 @@ def test_the_gateway_passes_every_fleet_call_but_those_that_register():
 
 def test_the_bundle_changes_only_with_the_protocol():
     """Sites of every version that speaks this protocol know the bundle by this hash."""
-    assert BUNDLE_HASH == "b6ece483e55a16b4068d27032b70e3de1a7832a690e59d78c285179df9e5ced2"
+    assert (PROTOCOL, BUNDLE_HASH) == (2, "25e5470ba3454b91c3f8f754c790955d343d1c195948341d770fce9161e678a8")

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from glucofed import forecast, load_model, personalize, save_model
 from glucofed.config.compose import group_options
+from glucofed.evaluation.metrics import Metrics
 from glucofed.features.split import split_in_time
 from glucofed.features.windows import HORIZONS_MIN, Windows, all_windows
 from glucofed.models.accuracy import scored_rmse
@@ -18,9 +19,10 @@ from glucofed.models.prediction import predict
 from glucofed.models.registry import model_names
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
-from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.sites import call_clients, federate, make_sites, reset_sites
 from tests.support.models import SLOW_LEARNERS, small, untrained
+from tests.support.runs import NO_EXTRAS
+from tests.support.simulated_sites import run_config_of
 
 
 def fit(spec, timeline):
@@ -59,7 +61,7 @@ def model(name, timelines):
 @pytest.fixture(scope="module")
 def two_sites(timelines, tmp_path_factory):
     folder = tmp_path_factory.mktemp("sites")
-    run_config = SimulationConfig.compose(["synthetic.patients=2", "out=unused", "rounds=2", "privacy=secure"]).run
+    run_config = run_config_of("rounds=2", "privacy=secure", "start=random", *NO_EXTRAS)
     return run_config, make_sites([each.last_days(4) for each in timelines[1:3]], None, run_config, folder)
 
 
@@ -73,9 +75,16 @@ def test_it_runs_between_masked_sites_and_only_what_federates_reaches_the_coordi
     run_config, sites = two_sites
     reset_sites(sites, [timeline.patient for timeline in timelines])
     federate(run_config.model_copy(update={"model": brief(name)}), sites, call_clients, tmp_path)
+    metrics = Metrics.read(tmp_path)
     for start, end in zip(brief(name).untrained(run_config.seed).family(), load_model(tmp_path).family(), strict=True):
         moved = any((end.parameters[key] != array).any() for key, array in start.parameters.items())
-        assert moved == isinstance(end, StatisticsForecaster | UpdateForecaster)
+        if isinstance(end, UpdateForecaster):
+            # The rounds move the weights, and validation may still prefer those of the start.
+            choice, curve = metrics.choices[end.name], metrics.learning_curves[end.name]
+            assert curve[-1].rmse != pytest.approx(curve[0].rmse, abs=1e-5)
+            assert moved == (choice.chosen_round > 0 or choice.has_global_head)
+        else:
+            assert moved == isinstance(end, StatisticsForecaster)
     personal = load_model(sites[0].personal_model(timelines[1].patient))
     assert personal.variant == "personal" and np.isfinite(forecast(personal, timelines[1]).path.to_numpy()).all()
 

@@ -9,6 +9,7 @@ from glucofed.features.split import split_in_time
 from glucofed.features.windows import HORIZONS_MIN
 from glucofed.models.accuracy import relative_error
 from glucofed.models.personal import personal_model
+from glucofed.models.storage import FORMAT
 from tests.support.models import untrained
 
 
@@ -52,7 +53,7 @@ def test_the_proximal_term_holds_a_round_near_its_start(data):
     start = untrained("lstm")
 
     def distance(proximal_mu):
-        trained = start.train_round(data.train, seed=0, progress=0, proximal_mu=proximal_mu).parameters
+        trained = start.train_round(data.train, seed=0, rate_share=1, proximal_mu=proximal_mu).parameters
         return sum(np.sum((trained[name] - weights) ** 2) for name, weights in start.parameters.items())
 
     assert distance(10) < distance(0) / 5
@@ -60,10 +61,10 @@ def test_the_proximal_term_holds_a_round_near_its_start(data):
 
 def test_a_personal_model_goes_its_share_of_the_way_to_the_fine_tuned_weights(data):
     def moved(share):
-        start = untrained("mlp", "tune_steps=5", f"model.tune_share={share}")
+        start = untrained("mlp", "tune_steps=40", f"model.tune_share={share}")
         return start.adapt(data, 0, ()).parameters["first"] - start.parameters["first"]
 
-    assert np.abs(moved(1)).max() > 1e-3
+    assert np.abs(moved(1)).max() > 1e-4
     np.testing.assert_allclose(moved(0.5), moved(1) / 2, atol=1e-6)
 
 
@@ -83,7 +84,7 @@ def edit_manifest(**changes):
         (lambda folder: next(folder.glob("weights-*")).unlink(), "weights-.*safetensors"),
         (edit_manifest(checksums={"../weights.safetensors": ""}), "names no weights"),
         (lambda folder: next(folder.glob("weights-*")).write_bytes(b"other"), "checksum"),
-        (edit_manifest(format=2), "Upgrade glucofed"),
+        (edit_manifest(format=FORMAT + 1), "Upgrade glucofed"),
         (edit_manifest(name="os.system"), "Unknown model"),
         (edit_manifest(name="persistence", settings={}), "do not fit"),
         (edit_manifest(settings={"ridge": -1}), "ridge=-1"),

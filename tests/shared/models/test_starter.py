@@ -12,6 +12,7 @@ import glucofed
 from glucofed.features.windows import all_windows
 from glucofed.models.accuracy import scored_rmse
 from glucofed.models.storage import STARTER
+from glucofed.models.trained_on import starter_trained_on
 from glucofed.records.channels import Channel
 from tests.support.commands import glucofed_cli
 from tests.support.models import untrained
@@ -27,7 +28,8 @@ def export(path, title, values):
 def test_it_is_small_real_and_credited():
     model = glucofed.load_model()
     assert (model.name, model.variant, model.synthetic) == ("mlp", "global", False)
-    assert sum(file.stat().st_size for file in STARTER.rglob("*")) < 1e6
+    assert sum(file.stat().st_size for file in (STARTER / "model").iterdir()) < 1e6
+    assert sum(file.stat().st_size for file in STARTER.rglob("*")) < 2e6
     card = (STARTER / "MODEL_CARD.md").read_text()
     assert "Alsuhaymi" in card and "Khamesian" in card and next(STARTER.rglob("weights-*")).name in card
 
@@ -78,10 +80,11 @@ def test_a_flat_line_gives_a_sane_forecast(level):
 
 
 @needs_public_data
-@pytest.mark.parametrize("cohort", ["d1namo", "hupa-ucm"])
-def test_it_beats_persistence_on_cohorts_that_it_never_saw_even_without_logs(cohort):
-    errors = []
-    for timeline in glucofed.read_cohort(COHORTS / cohort).timelines.values():
+@pytest.mark.parametrize(("cohort", "is_seen"), [("d1namo", False), ("hupa-ucm", True)])
+def test_it_beats_persistence_even_without_logs_and_on_a_cohort_that_it_never_saw(cohort, is_seen):
+    errors, timelines = [], glucofed.read_cohort(COHORTS / cohort).timelines.values()
+    assert any(map(starter_trained_on().includes, timelines)) == is_seen
+    for timeline in timelines:
         windows = all_windows(replace(timeline, channels={Channel.GLUCOSE: timeline.glucose}))
         errors.append([scored_rmse(model, windows) for model in (glucofed.load_model(), untrained("persistence"))])
     starter, persistence = np.mean(errors, axis=0)

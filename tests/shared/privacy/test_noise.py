@@ -18,6 +18,7 @@ from glucofed.protocol.requests import (
     Count,
     Deliver,
     Evaluate,
+    Extras,
     Keys,
     Noise,
     Personalize,
@@ -25,6 +26,7 @@ from glucofed.protocol.requests import (
     Statistics,
     Train,
     Unmask,
+    Validate,
     title,
 )
 from glucofed.protocol.wire import Packet, decode_request
@@ -46,7 +48,14 @@ RELEASES = [
     ("lstm", Train, ROUND),
     ("arx", Personalize, {}),
     ("arx", Evaluate, {"baseline": ModelSpec.of(untrained("arx"))}),
+    (
+        "arx",
+        Evaluate,
+        {"baseline": ModelSpec.of(untrained("arx")), "extras": Extras(staying_out=True, dose_response=True)},
+    ),
 ]
+# These have no clip, so a run with noise goes without them.
+NEVER_NOISED = [("lstm", Validate, {"number": 0, "candidates": 0}), ("mlp", Statistics, {})]
 each_release = pytest.mark.parametrize(("model", "kind", "fields"), RELEASES)
 SOME_NOISE = Noise(multiplier=2, run_multiplier=1)
 
@@ -57,7 +66,7 @@ def flat(total):
 
 def test_these_tests_know_every_kind_of_request():
     assert (
-        {kind for _, kind, _ in RELEASES}
+        {kind for _, kind, _ in RELEASES + NEVER_NOISED}
         == {*get_args(AggregateRequest)}
         == {*get_args(Request)} - {Deliver, Keys, Unmask}
     )
@@ -77,6 +86,20 @@ def test_no_release_gets_round_the_mask_or_the_ledger(timelines, tmp_path, model
     assert not site.ledger.accounts()
     assert sites.opened(sites.all, kind, noise=SOME_NOISE, **fields).patients == 0
     assert site.ledger.account(RUN).releases == {title(plain): 2}
+
+
+@pytest.mark.parametrize(("model", "kind", "fields"), NEVER_NOISED)
+def test_a_release_without_a_clip_needs_the_mask_and_is_refused_wherever_noise_is_due(
+    timelines, tmp_path, model, kind, fields
+):
+    sites = Sites(timelines[:2], tmp_path, model=model)
+    site, adverts = sites.all[0], sites.adverts(sites.all)
+    with policy(site.path, min_masking_peers=1):
+        assert sites.ask(site, sites.request(kind, **fields)) == Fault.TOO_FEW_PEERS
+    with policy(site.path, max_epsilon=1):
+        assert sites.ask(site, sites.attempt(adverts, kind, **fields)) == Fault.NOISE_REQUIRED
+    assert sites.ask(site, sites.attempt(adverts, kind, noise=SOME_NOISE, **fields)) == Fault.BAD_REQUEST
+    assert sites.opened(sites.all, kind, **fields).patients == 2
 
 
 def test_the_other_requests_give_nothing_of_the_patients(timelines, tmp_path):
@@ -136,7 +159,7 @@ def test_a_run_spends_its_budget_by_an_independent_accountant(cohort_folder, tmp
     accountant = PLDAccountant(value_discretization_interval=1e-3)
     budget = ("privacy=dp", "privacy.epsilon=2", "privacy.delta=1e-6", "~model.members.seq2seq")
     metrics = simulate_in_process(
-        f"data={cohort_folder}", f"out={tmp_path}", *budget, *QUICK_ENSEMBLE, dispatch=recording
+        f"data={cohort_folder}", f"out={tmp_path}", *budget, *QUICK_ENSEMBLE, "patience_rounds=10", dispatch=recording
     )
     assert accountant.get_epsilon(1e-6) == pytest.approx(2, abs=0.005)
     stored = json.loads((tmp_path / "metrics.json").read_text())
@@ -145,7 +168,7 @@ def test_a_run_spends_its_budget_by_an_independent_accountant(cohort_folder, tmp
     assert stored["exact_scores"][0].keys() == Score.model_fields.keys()
     assert "spent epsilon 2 at delta 1e-06" in (tmp_path / "report.html").read_text()
     deployed = metrics.model_copy(update={"exact_scores": [], "alerts": None})
-    assert "federation cannot be judged from this run" in render_report(deployed, "", [])
+    assert "joining cannot be judged from this run" in render_report(deployed, "", [])
     # The noise leaves little of the global models, and the personal ensemble must not follow them.
     assert metrics.score("ensemble", "personal", 60).rmse < 0.7 * metrics.score("persistence", "local", 60).rmse
 

@@ -20,7 +20,7 @@ from tests.release.pins import assert_kept, keys
 from tests.support.models import untrained
 from tests.support.paths import COHORTS, needs_public_data
 from tests.support.records import readings, with_channel
-from tests.support.runs import QUICK, in_this_process, simulate_in_process, study_in_process
+from tests.support.runs import NO_EXTRAS, QUICK, in_this_process, simulate_in_process, study_in_process
 
 BRIEF = ("rounds=1", "local_steps=2", "tune_steps=2", "alone_steps=9", "max_windows=100")
 
@@ -177,7 +177,7 @@ def test_personalization_runs_from_no_days_to_all(cohort_folder, tmp_path):
     findings = study_in_process(
         "personalization", f"data={cohort_folder}", f"out={tmp_path / 'study'}", "model=arx", "study.days=[1,30]"
     )
-    run = simulate_in_process(f"data={cohort_folder}", f"out={tmp_path / 'run'}", "model=arx")
+    run = simulate_in_process(f"data={cohort_folder}", f"out={tmp_path / 'run'}", "model=arx", *NO_EXTRAS)
 
     def at(variant, days):
         return rmse(findings, "arx", variant, days)

@@ -4,7 +4,7 @@ import pytest
 
 from glucofed import GlucofedError
 from tests.release.pins import assert_kept, keys
-from tests.support.runs import simulate_in_process, study_in_process
+from tests.support.runs import NO_EXTRAS, simulate_in_process, study_in_process
 
 
 @pytest.mark.usefixtures("seeded_noise")
@@ -16,7 +16,7 @@ def test_the_privacy_study_sees_members_only_without_noise(tmp_path):
     assert min(trial.relative_auc for trial in plain) > 0.7 > max(trial.relative_auc for trial in noised)
     assert noised[0].global_rmse != noised[1].global_rmse
 
-    run = simulate_in_process(*cohort, f"out={tmp_path / 'run'}", "model=arx")
+    run = simulate_in_process(*cohort, f"out={tmp_path / 'run'}", "model=arx", *NO_EXTRAS)
     for variant in ("global", "personal"):
         assert getattr(plain[0], f"{variant}_rmse")[60] == pytest.approx(run.score("arx", variant, 60).rmse, abs=1e-3)
     assert {path.name for path in (tmp_path / "study").iterdir()} == {
