@@ -1,0 +1,89 @@
+"""`site serve` adapts each patient's model every day, with no coordinator."""
+
+from datetime import datetime
+
+import numpy as np
+import pytest
+
+from glucofed import backtest, forecast, load_model, save_model, write_plain_table
+from glucofed.records.options import ReadOptions
+from glucofed.records.units import DAY_S, HOUR_S
+from glucofed_client.storage.folder import SiteFolder
+from glucofed_client.ward.refresh_cache import Refresh
+from glucofed_client.ward.registry import PatientRegistry
+from glucofed_simulations.local.ward import local_ward
+from glucofed_simulations.synthetic import START_S
+from tests.support.records import changed_from
+from tests.support.served import post, rows_until, url_of
+
+NOON_S = START_S + 4 * DAY_S + 12 * HOUR_S
+
+
+@pytest.fixture(scope="module")
+def ward(cohort_folder, tmp_path_factory):
+    with local_ward(tmp_path_factory.mktemp("ward") / "site", "--data", cohort_folder) as ward:
+        yield ward
+
+
+def registry_of(timeline, folder, **options):
+    write_plain_table([timeline], folder / "data" / "export.csv")
+    (site := SiteFolder(folder / "site")).path.mkdir()
+    site.posted.create()
+    return PatientRegistry(site, folder / "data", ReadOptions(), **options)
+
+
+def test_a_served_forecast_is_the_one_that_backtest_replays(ward, timelines):
+    table = backtest(load_model(), timelines[0], test_only=True, refresh=True)
+    for _, row in table.query("variant == 'refreshed' and horizon_min == 60").iloc[[0, -1]].iterrows():
+        answer = ward.client.get(url_of(row.patient, "forecast"), params={"at": row.origin.isoformat()}).json()
+        point = next(each for each in answer["forecast"] if each["horizon_min"] == 60)
+        served = [point[name] for name in ("glucose_mg_dl", "lower", "upper")]
+        np.testing.assert_allclose(served, [row.forecast, row.lower, row.upper], atol=0.05)
+        assert (answer["model"], answer["variant"]) == ("starter", "personal")
+        assert datetime.fromisoformat(answer["refreshed"]).replace(tzinfo=None) == row.origin.normalize()
+
+
+def test_a_new_patient_gets_a_personal_model_once_enough_days_are_posted(ward, timelines):
+    rows, answers = rows_until(1, timelines[1].glucose.value[:1200].tolist()), []
+    for batch in (rows[-100:], rows[:-100]):
+        post(ward, "new", batch).raise_for_status()
+        answers.append(ward.client.get(url_of("new", "forecast")).json())
+    assert [(each["status"], each["variant"]) for each in answers] == [("live", "global"), ("live", "personal")]
+    assert answers[0]["refreshed"] is None and answers[1]["refreshed"][10:19] == "T00:00:00"
+    assert "adapted to this patient" in ward.client.get("/patient", params={"id": "new"}).text
+
+
+def test_a_refresh_is_kept_until_a_new_day_a_new_model_or_a_late_upload(timelines):
+    starter, timeline = load_model(), timelines[0]
+    first = Refresh.of(starter, timeline.until(NOON_S), None)
+    assert Refresh.of(starter, timeline.until(NOON_S + 11 * HOUR_S), first) is first
+    next_day = Refresh.of(starter, timeline.until(NOON_S + 13 * HOUR_S), first)
+    corrected = Refresh.of(starter, changed_from(timeline, NOON_S - DAY_S).until(NOON_S), first)
+    for other in (next_day, corrected):
+        assert not np.array_equal(other.model.parameters["linear"], first.model.parameters["linear"])
+    assert Refresh.of(load_model(), timeline.until(NOON_S), first) is not first
+
+
+def test_the_list_does_not_wait_for_the_first_refresh_and_has_it_after_catching_up(timelines, tmp_path):
+    registry = registry_of(timelines[0], tmp_path)
+    assert registry.views()[0].situation.refreshed is None
+    registry.catch_up()
+    assert registry.views()[0].situation.refreshed is not None
+
+
+def test_a_delivered_model_is_refreshed_and_its_files_stay_as_they_are(timelines, tmp_path):
+    registry = registry_of(timelines[0], tmp_path)
+    save_model(load_model(), folder := registry.site.personal_model("synthetic-01"))
+    before = {file: file.read_bytes() for file in folder.iterdir()}
+    situation = registry.view("synthetic-01").situation
+    assert (situation.model, situation.variant) == ("mlp", "personal") and situation.refreshed
+    assert {file: file.read_bytes() for file in folder.iterdir()} == before
+
+
+def test_with_the_refresh_off_the_model_is_served_as_it_is(timelines, tmp_path):
+    timeline, registry = timelines[0], registry_of(timelines[0], tmp_path, refresh=False)
+    registry.catch_up()
+    situation = registry.situation("synthetic-01", timeline.to_datetime(timeline.glucose.time_s[-1]).isoformat())
+    assert (situation.variant, situation.refreshed) == ("global", None)
+    expected = forecast(load_model(), timeline).path.glucose_mg_dl
+    np.testing.assert_allclose([point.glucose_mg_dl for point in situation.forecast], expected, atol=1e-3)

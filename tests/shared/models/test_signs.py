@@ -1,0 +1,99 @@
+"""A bolus never raises a forecast of `mlp`, and carbs never lower one, however its weights came about."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from glucofed import load_model, personalize, write_plain_table
+from glucofed.config.compose import group_options
+from glucofed.evaluation.dose_response import with_added
+from glucofed.features.split import split_in_time
+from glucofed.features.windows import Windows, all_windows
+from glucofed.models.nn.mlp_inputs import INPUT_COUNT, INTAKE_INPUTS, INTAKE_SIGNS, inputs
+from glucofed.models.personal import local_model
+from glucofed.models.refresh import refreshed
+from glucofed.records.channels import Channel
+from tests.support.models import untrained
+from tests.support.records import with_intakes_swapped
+from tests.support.runs import SMALL_MLP
+
+ADDITIONS = [(Channel.BOLUS, 0.5, -1), (Channel.BOLUS, 25, -1), (Channel.CARBS, 5, 1), (Channel.CARBS, 150, 1)]
+ROUNDING_MG_DL = 0.001
+
+
+@pytest.fixture(scope="module")
+def misleading(timelines):
+    return [with_intakes_swapped(timeline) for timeline in timelines[:3]]
+
+
+def responses_mg_dl(model, timeline):
+    """For each addition, how far every point of the path moves the right way. The additions are of all ages."""
+    windows = all_windows(timeline).thinned(150)
+    added_s, before = windows.origin_s[::9], model.predict(windows)
+    return np.array(
+        [
+            sign * (model.predict(Windows(with_added(timeline, channel, added_s, amount), windows.origin_s)) - before)
+            for channel, amount, sign in ADDITIONS
+        ]
+    )
+
+
+def keeps_signs(model, timeline):
+    return responses_mg_dl(model, timeline).min() > -ROUNDING_MG_DL
+
+
+@pytest.mark.parametrize("patient", range(4))
+def test_the_starter_responds_and_only_the_right_way(timelines, patient):
+    responses = responses_mg_dl(load_model(), timelines[patient])
+    assert responses.min() > -ROUNDING_MG_DL and (responses[[1, 3]].max(axis=(1, 2)) > 1).all()
+
+
+@pytest.mark.parametrize(("channel", "sign"), [(Channel.BOLUS, -1), (Channel.CARBS, 1)])
+def test_an_intake_raises_the_inputs_of_its_sign_and_moves_no_other(timelines, channel, sign):
+    bare = replace(timelines[0], channels={Channel.GLUCOSE: timelines[0].glucose})
+    origin_s, signs = all_windows(bare).origin_s[:300], np.zeros(INPUT_COUNT)
+    signs[INTAKE_INPUTS] = INTAKE_SIGNS
+    change = inputs(with_added(bare, channel, origin_s[[10]], 5), origin_s) - inputs(bare, origin_s)
+    assert change.min() == 0
+    np.testing.assert_array_equal(change.any(axis=0), signs == sign)
+
+
+@pytest.mark.parametrize("monotone", [True, False])
+def test_training_on_misleading_logs_breaks_the_signs_only_without_the_bounds(misleading, monotone):
+    blank = untrained("mlp", *SMALL_MLP[1:], f"model.monotone={monotone}", "alone_steps=60")
+    model = local_model(blank, split_in_time(misleading[0]).training_data, seed=0)
+    assert keeps_signs(model, misleading[0]) == monotone
+
+
+def test_weights_of_any_value_keep_the_signs(timelines):
+    rng, starter = np.random.default_rng(0), load_model()
+    noised = {
+        name: (each + rng.normal(0, 0.02, each.shape)).astype(each.dtype) for name, each in starter.parameters.items()
+    }
+    assert keeps_signs(starter.with_parameters(noised), timelines[0])
+    assert not keeps_signs(replace(starter, parameters=noised), timelines[0])
+
+
+def test_heads_and_personal_models_keep_the_signs_on_misleading_logs(misleading):
+    starter, timeline = load_model(), misleading[0]
+    train = split_in_time(timeline).training_data.train
+    models = {
+        "global head": starter.with_global_head(starter.head_statistics(train)),
+        "personal head": starter.with_personal_head(train),
+        "personal": personalize(starter, timeline),
+        "refreshed": refreshed(starter, timeline, int(timeline.glucose.time_s[-1])),
+    }
+    for name, model in models.items():
+        assert not np.array_equal(model.parameters["linear"], starter.parameters["linear"]), name
+        assert keeps_signs(model, timeline), name
+
+
+@pytest.mark.parametrize("setting", [*(f"strategy={name}" for name in group_options("strategy")), "privacy=dp"])
+@pytest.mark.usefixtures("seeded_noise")
+def test_a_runs_models_keep_the_signs_after_every_kind_of_server_step(simulate, misleading, tmp_path, setting):
+    write_plain_table(misleading, data := tmp_path / "all.csv")
+    _, out = simulate(*SMALL_MLP, setting, data=data)
+    for folder in (out, out / "patients" / misleading[0].patient):
+        model = load_model(folder)
+        assert model.parameters["linear"].any() and keeps_signs(model, misleading[0])
