@@ -41,14 +41,15 @@ def benchmark(
     data: Annotated[Path | None, typer.Option(help="A cohort on which to run every model.")] = None,
     reference: Annotated[Path, typer.Option(help="The folder of the plain Flower recipe.")] = REFERENCE,
     cohorts: Annotated[Path, typer.Option(help="The folder of the starter model's cohorts.")] = COHORTS,
+    start: Annotated[str, typer.Option(help="For `stock` and `seeds`: weights that never saw --data.")] = "auto",
 ) -> None:
     measures = {
         Part.READING: time_reading,
         Part.EXCHANGE: time_exchanges,
         Part.MASKING: lambda: time_masking(data),
         Part.COMMANDS: lambda: time_commands(data),
-        Part.STOCK: lambda: time_beside_stock(data, reference),
-        Part.SEEDS: lambda: score_seeds(data),
+        Part.STOCK: lambda: time_beside_stock(data, reference, start),
+        Part.SEEDS: lambda: score_seeds(data, start),
         Part.JOINING: lambda: score_joining(cohorts),
         Part.WORKERS: lambda: time_workers(data),
         Part.SCALE: time_scale,

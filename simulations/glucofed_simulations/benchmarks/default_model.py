@@ -23,7 +23,7 @@ COHORT_SIZES = (100, 1000)
 WARM_DAYS, WARM_FORECASTS = (14, 365), 300
 
 
-def time_beside_stock(data: Path | None, reference: Path) -> None:
+def time_beside_stock(data: Path | None, reference: Path, start: str) -> None:
     """The short run goes before, between and after the long ones, since a machine's speed drifts."""
     recipe = reference / "stock_flower.py"
     if data is None or not recipe.exists():
@@ -32,8 +32,8 @@ def time_beside_stock(data: Path | None, reference: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
 
         def simulate(preset: str) -> float:
-            settings = (f"data={data}", f"out={scratch}/{preset}", f"preset={preset}", "overwrite=true")
-            return measure(glucofed_command("simulate", *settings)).seconds
+            settings = (f"data={data}", f"out={scratch}/{preset}", f"preset={preset}", f"start={start}")
+            return measure(glucofed_command("simulate", *settings, "overwrite=true")).seconds
 
         fast_s = [simulate("fast")]
         stock = measure(["bash", str(reference / "offline.sh"), sys.executable, str(recipe), str(data)])
@@ -50,14 +50,14 @@ def time_beside_stock(data: Path | None, reference: Path) -> None:
     print("preset=fast is the median of", ", ".join(f"{seconds:.1f}" for seconds in fast_s))
 
 
-def score_seeds(data: Path | None) -> None:
+def score_seeds(data: Path | None, start: str) -> None:
     if data is None:
         print("Skipped the comparison of seeds, which needs --data.")
         return
     runs, least_coverage = [], []
     for seed in SEEDS:
         with tempfile.TemporaryDirectory() as out:
-            measure(glucofed_command("simulate", f"data={data}", f"out={out}", f"seed={seed}"))
+            measure(glucofed_command("simulate", f"data={data}", f"out={out}", f"seed={seed}", f"start={start}"))
             runs.append(Metrics.read(Path(out)))
             personal = pd.read_parquet(Path(out, "predictions.parquet")).query("variant == 'personal'")
         by_patient = [coverage_by_horizon(rows) for _, rows in personal.groupby("patient")]
