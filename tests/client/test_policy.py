@@ -53,7 +53,7 @@ def test_validation_is_allowed_wherever_training_is(tmp_path):
     request = Validate(run="r", model=ModelSpec.of(untrained("lstm")), seed=0, number=2, candidates=1)
     read(tmp_path, "", "").check_request(request)
     with pytest.raises(RefusalError, match="'train' is not among"):
-        read(tmp_path, " train,", "").check_request(request)
+        read(tmp_path, "statistics, train,", "statistics,").check_request(request)
 
 
 def test_check_warns_of_an_exclusion_that_matches_nobody(tmp_path, timelines):

@@ -18,6 +18,7 @@ from glucofed.flower.bundle import PROJECT, pack
 from glucofed.protocol.wire import Packet
 from glucofed.records.channels import Channel
 from glucofed_client import Site
+from glucofed_client.training.snapshot import usable
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_simulations.local.federation import COORDINATOR
 from glucofed_simulations.local.ward import local_ward
@@ -320,7 +321,7 @@ class TestOnT1dUom:
             return federation.coordinator.run("min_sites=3", *NO_EXTRAS, *settings), out
 
         # Reading whole records at every site for every run would take minutes.
-        timelines = [each.last_days(21) for each in read_cohort(COHORTS / "t1d-uom").timelines.values()]
+        timelines = [each.last_days(21) for each in usable(read_cohort(COHORTS / "t1d-uom")).timelines.values()]
         write_plain_table(timelines, (data := tmp_path_factory.mktemp("cohort")) / "all.csv")
         with ExitStack() as stack:
             for number, name in enumerate(SITES):
