@@ -1,6 +1,7 @@
 """The routes for the ward's staff. No page has a script."""
 
 from datetime import UTC, datetime
+from dataclasses import replace
 from functools import partial
 from typing import Any
 from urllib.parse import parse_qs, quote
@@ -82,7 +83,8 @@ def routes(registry: PatientRegistry, access: Access, unit: GlucoseUnit) -> APIR
     def report(id: str) -> Response:
         view = registry.view(id)
         found = review(view.model, view.situation.model == "starter", view.timeline, ReportScope(days=REPORT_DAYS))
-        return HTMLResponse(render_patient(found, unit))
+        # The forecast is the ward's. The track record is the delivered model's, since a refreshed one saw those days.
+        return HTMLResponse(render_patient(replace(found, situation=view.assessed), unit))
 
     @router.get("/federation")
     def federation() -> Response:

@@ -59,6 +59,8 @@ class PatientView:
     timeline: Timeline
     # The model as it was delivered. The situation may come from a refreshed copy.
     model: Forecaster
+    # At the time of the last reading, and as it is to be shown now, when it may be stale.
+    assessed: Situation
     situation: Situation
 
 
@@ -108,7 +110,7 @@ class PatientRegistry:
             )
             situation = job.result()
             patient_records.assessed = {(model, refresh): situation}
-        return PatientView(patient_records.timeline, model, situation.seen_at(datetime.now(UTC)))
+        return PatientView(patient_records.timeline, model, situation, situation.seen_at(datetime.now(UTC)))
 
     def views(self, wait_for_refresh: bool = False) -> list[PatientView]:
         """The most urgent first. Refreshing a whole ward takes a while, so after a start the list does not wait."""

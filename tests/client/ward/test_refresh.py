@@ -43,6 +43,11 @@ def test_a_served_forecast_is_the_one_that_backtest_replays(ward, timelines):
         assert datetime.fromisoformat(answer["refreshed"]).replace(tzinfo=None) == row.origin.normalize()
 
 
+def test_the_report_shows_the_refreshed_forecast(ward, timelines):
+    page = ward.client.get("/report", params={"id": timelines[0].patient}).text
+    assert "adapted to this patient" in page
+
+
 def test_a_new_patient_gets_a_personal_model_once_enough_days_are_posted(ward, timelines):
     rows, answers = rows_until(1, timelines[1].glucose.value[:1200].tolist()), []
     for batch in (rows[-100:], rows[:-100]):
