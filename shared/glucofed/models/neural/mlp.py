@@ -36,7 +36,7 @@ MAX_HEAD_UNITS, MAX_HEAD_WINDOWS = 512, 12_000
 RIDGE_BY_HORIZON = np.geomspace(0.8, 7, KNOT_COUNT)
 HIDDEN_RIDGE, CHANGE_RIDGE, INTAKE_RIDGE, CONTEXT_RIDGE, GLOBAL_RIDGE = 0.4, 0.5, 0.1, 2.0, 5.0
 # With this many days of data, a personal model goes half of the way to the patient's own head, or fine-tuned weights.
-HEAD_PRIOR_DAYS, TUNE_PRIOR_DAYS = 8, 20
+HEAD_PRIOR_DAYS, TUNE_PRIOR_DAYS = 8, 6
 
 
 class MlpSettings(NetworkSettings):
@@ -91,10 +91,10 @@ class Mlp(NetworkForecaster, HeadForecaster):
         return self.predict_interval(windows).change_mg_dl
 
     def adapt(self, data: TrainingData, seed: int, personal_members: Members) -> Self:
-        """A personal head, with or without fine-tuning before it, as validation favours."""
-        days = data.train.days
+        """A personal head, fine-tuning, or the mean of the two, as validation favours."""
+        days, with_head = data.train.days, self.with_personal_head(data.train)
         tuned = self._fine_tuned(data, seed, effort=days / (days + TUNE_PRIOR_DAYS))
-        candidates = (each.with_personal_head(data.train) for each in (self, tuned))
+        candidates = (with_head, tuned, with_head.towards(tuned.parameters, 0.5))
         return min(candidates, key=lambda candidate: relative_error(candidate, self, data.validation))
 
     def head_statistics(self, windows: Windows) -> Arrays:
