@@ -61,8 +61,9 @@ def test_the_proximal_term_holds_a_round_near_its_start(data):
 
 def test_a_personal_model_goes_its_share_of_the_way_to_the_fine_tuned_weights(data):
     def moved(share):
-        start = untrained("mlp", "tune_steps=40", f"model.tune_share={share}")
-        return start.adapt(data, 0, ()).parameters["first"] - start.parameters["first"]
+        start = untrained("lstm", "tune_steps=40", f"model.tune_share={share}")
+        tuned = start.adapt(data, 0, ()).parameters
+        return np.concatenate([(tuned[name] - weights).ravel() for name, weights in start.parameters.items()])
 
     assert np.abs(moved(1)).max() > 1e-4
     np.testing.assert_allclose(moved(0.5), moved(1) / 2, atol=1e-6)
