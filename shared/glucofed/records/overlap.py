@@ -55,7 +55,7 @@ def copies(timelines: Mapping[str, Timeline]) -> dict[str, str]:
         for other, shared in Counter(own[own != number].tolist()).most_common(1):
             if shared >= MIN_SHARED:
                 reasons[name] = (
-                    f"about {shared / len(own):.0%} of its readings are also in the record of {names[other]}, so both "
-                    "are taken to be one person, and the longer record is kept. To use both, merge their files."
+                    f"it shares long stretches of readings with the record of {names[other]}, so both are taken to be "
+                    "one person, and the longer record is kept. To use both, merge their files."
                 )
     return reasons

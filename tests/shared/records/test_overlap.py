@@ -39,7 +39,7 @@ def test_a_copy_of_a_part_is_found_and_the_longer_record_kept(timelines, rows, o
     cohort = [part_of(timelines[1], rows), *timelines][::order]
     found = copies({timeline.patient: timeline for timeline in cohort})
     assert list(found) == ["copy"]
-    assert "about 100% of its readings are also in the record of synthetic-02" in found["copy"]
+    assert "shares long stretches of readings with the record of synthetic-02" in found["copy"]
 
 
 def test_two_records_that_only_overlap_are_one_person(timelines):
