@@ -1,7 +1,7 @@
 """The routes for the ward's staff. No page has a script."""
 
-from datetime import UTC, datetime
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 from urllib.parse import parse_qs, quote
