@@ -1,11 +1,14 @@
 """A patient's refreshed model for one day. It follows from their model and records, so nothing is stored."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Self
 
 from glucofed.models.base import Forecaster
 from glucofed.models.refresh import day_start_s, refreshed
 from glucofed.records.timeline import Timeline
+from glucofed.utils.progress import LOGGER
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,52 @@ class Refresh:
     key: RefreshKey
     model: Forecaster
 
-    @classmethod
-    def of(cls, model: Forecaster, timeline: Timeline, earlier: Self | None) -> Self:
-        """For the day of the last reading. The earlier refresh is returned if it still holds."""
+    @property
+    def is_adapted(self) -> bool:
+        return self.model is not self.key.model
+
+
+class RefreshCache:
+    """Refreshes run one at a time. A whole ward is due at a start and at midnight, so callers need not wait."""
+
+    def __init__(self) -> None:
+        self._latest: dict[str, Refresh] = {}
+        self._refreshing = threading.Lock()
+        # One thread does them all, since the allocator would keep each calling thread's freed arrays for that thread.
+        self._worker = ThreadPoolExecutor(1)
+
+    def earlier(self, model: Forecaster, patient: str) -> Refresh | None:
+        """The model's last refresh for the patient, which may be out of date."""
+        latest = self._latest.get(patient)
+        return latest if latest and latest.key.model is model else None
+
+    def current(self, model: Forecaster, timeline: Timeline, wait_s: float | None) -> Refresh | None:
+        """For the day of the last reading. If it is due, wait this long for a turn, or with None do not try."""
         key = RefreshKey.of(model, timeline)
-        return earlier if earlier and earlier.key == key else cls(key, refreshed(model, timeline, key.midnight_s))
+        if not self._held(key, timeline) and wait_s is not None and self._refreshing.acquire(timeout=wait_s):
+            try:
+                self._latest[timeline.patient] = self._held(key, timeline) or self._computed(key, timeline)
+            finally:
+                self._refreshing.release()
+        return self._held(key, timeline)
+
+    def replayed(self, model: Forecaster, past: Timeline) -> Refresh:
+        """For a moment in the past. The result is not kept."""
+        if held := self._held(key := RefreshKey.of(model, past), past):
+            return held
+        with self._refreshing:
+            return self._computed(key, past)
+
+    def forget(self, patient: str) -> None:
+        self._latest.pop(patient, None)
+
+    def _held(self, key: RefreshKey, timeline: Timeline) -> Refresh | None:
+        latest = self._latest.get(timeline.patient)
+        return latest if latest and latest.key == key else None
+
+    def _computed(self, key: RefreshKey, timeline: Timeline) -> Refresh:
+        try:
+            return Refresh(key, self._worker.submit(refreshed, key.model, timeline, key.midnight_s).result())
+        except Exception:
+            LOGGER.exception("Refreshing the model of %s failed, so it is used as it was delivered.", timeline.patient)
+            return Refresh(key, key.model)

@@ -26,7 +26,10 @@ from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.readings import Records, as_records, as_timeline
 from glucofed_client.ward.batch import Batch
 from glucofed_client.ward.model_cache import ModelCache
-from glucofed_client.ward.refresh_cache import Refresh
+from glucofed_client.ward.refresh_cache import Refresh, RefreshCache
+
+# How long a call about one patient waits for its turn to refresh, before it is answered with the earlier model.
+REFRESH_WAIT_S = 1.5
 
 
 class UnknownPatientError(GlucofedError):
@@ -40,7 +43,7 @@ class _PatientRecords:
     patient: str
     exported: Timeline | None = None
     posted: Records = field(default_factory=lambda: as_records([]))
-    # By the model, and by whether it was refreshed first.
+    # By the delivered model, and by whether no refresh was still due.
     assessed: dict[tuple[Forecaster, bool], Situation] = field(default_factory=dict)
 
     @cached_property
@@ -70,7 +73,7 @@ class PatientRegistry:
     def __init__(self, site: SiteFolder, data: Path, options: ReadOptions, refresh: bool = True) -> None:
         self.site, self.zone, self._data = site, options.timezone, data
         self._exports, self._models = WatchedCohort(data, options), ModelCache(site)
-        self._is_refreshing, self._refreshes = refresh, dict[str, Refresh]()
+        self._is_refreshing, self._refreshes = refresh, RefreshCache()
         self._changing = threading.Lock()
         # Forecasts are faster and use less memory one at a time than in parallel. A cached forecast skips this queue.
         self._forecaster = ThreadPoolExecutor(1)
@@ -84,7 +87,7 @@ class PatientRegistry:
             self._update_exports(self._exports.read())
         except (GlucofedError, OSError) as error:
             self._note_left_out(self.left_out | {str(self._data): str(error)})
-        self.views(wait_for_refresh=True)
+        self.views(refresh_wait_s=threading.TIMEOUT_MAX)
 
     def add(self, patient: str, batch: Batch) -> tuple[int, int]:
         """Store a batch and update the forecast. Returns the numbers of new and of duplicate records."""
@@ -99,25 +102,19 @@ class PatientRegistry:
             self.view(patient)
         return len(new), len(records) - len(new)
 
-    def view(self, patient: str, wait_for_refresh: bool = True) -> PatientView:
+    def view(self, patient: str, refresh_wait_s: float | None = REFRESH_WAIT_S) -> PatientView:
         if (patient_records := self._patients.get(patient)) is None:
             raise UnknownPatientError(self.left_out.get(patient, "There is no such patient at this site."))
         model = self._models.newest(patient)
-        refresh = self._is_refreshing and (wait_for_refresh or patient in self._refreshes)
-        if (situation := patient_records.assessed.get((model, refresh))) is None:
-            job = self._forecaster.submit(
-                lambda: self._assess(model, patient_records.timeline, refresh, is_latest=True)
-            )
-            situation = job.result()
-            patient_records.assessed = {(model, refresh): situation}
+        situation = patient_records.assessed.get((model, True)) or self._update(patient_records, model, refresh_wait_s)
         return PatientView(patient_records.timeline, model, situation, situation.seen_at(datetime.now(UTC)))
 
-    def views(self, wait_for_refresh: bool = False) -> list[PatientView]:
-        """The most urgent first. Refreshing a whole ward takes a while, so after a start the list does not wait."""
+    def views(self, refresh_wait_s: float | None = None) -> list[PatientView]:
+        """The most urgent first. Refreshing a whole ward takes a while, so by default the list does not wait."""
         found = []
         for patient in list(self._patients):
             with suppress(UnknownPatientError):  # Their files were taken away meanwhile.
-                found.append(self.view(patient, wait_for_refresh))
+                found.append(self.view(patient, refresh_wait_s))
         return sorted(found, key=lambda view: _urgency(view.situation))
 
     def situation(self, patient: str, at: str | None) -> Situation:
@@ -126,20 +123,29 @@ class PatientRegistry:
             return view.situation
         require_readings(view.timeline)
         known = known_at(view.timeline, at)
-        return self._forecaster.submit(self._assess, view.model, known, self._is_refreshing, is_latest=False).result()
+        refresh = self._refreshes.replayed(view.model, known) if self._is_refreshing and len(known.glucose) else None
+        return self._forecaster.submit(self._assess, view.model, refresh, known).result()
 
-    def _assess(self, model: Forecaster, timeline: Timeline, refresh: bool, is_latest: bool) -> Situation:
+    def _update(self, records: _PatientRecords, model: Forecaster, refresh_wait_s: float | None) -> Situation:
+        timeline = self._forecaster.submit(lambda: records.timeline).result()
+        refresh, is_current = None, True
+        if self._is_refreshing and len(timeline.glucose):
+            refresh = self._refreshes.current(model, timeline, refresh_wait_s)
+            refresh, is_current = refresh or self._refreshes.earlier(model, records.patient), refresh is not None
+        if (situation := records.assessed.get((model, is_current))) is None:
+            situation = self._forecaster.submit(self._assess, model, refresh, timeline).result()
+            records.assessed = {(model, is_current): situation}
+        return situation
+
+    def _assess(self, model: Forecaster, refresh: Refresh | None, timeline: Timeline) -> Situation:
         is_starter = model is self._models.starter
         try:
-            if not (refresh and len(timeline.glucose)):
+            if not (refresh and refresh.is_adapted):
                 return assess(model, is_starter, timeline)
-            done = Refresh.of(model, timeline, self._refreshes.get(timeline.patient))
-            if is_latest:
-                self._refreshes[timeline.patient] = done
-            midnight = None if done.model is model else timeline.to_datetime(done.key.midnight_s)
-            return assess(done.model, is_starter, timeline).model_copy(update={"refreshed": midnight})
+            midnight = timeline.to_datetime(refresh.key.midnight_s)
+            return assess(refresh.model, is_starter, timeline).model_copy(update={"refreshed": midnight})
         except Exception:
-            if is_starter and not refresh:
+            if is_starter and not (refresh and refresh.is_adapted):
                 raise
             # One faulty model must not break the ward page. The result names the model that was used.
             LOGGER.exception("The model of %s failed, so the starter model is used instead.", timeline.patient)
@@ -154,7 +160,7 @@ class PatientRegistry:
                 before, exported = self._patients.get(name, _PatientRecords(name)), cohort.timelines.get(name)
                 if exported is None and not len(before.posted):
                     del self._patients[name]
-                    self._refreshes.pop(name, None)
+                    self._refreshes.forget(name)
                 elif exported is not before.exported:
                     self._patients[name] = _PatientRecords(name, exported, before.posted)
         self._note_left_out(cohort.left_out | unnamed)

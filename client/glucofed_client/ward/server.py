@@ -1,5 +1,6 @@
 """Starting and stopping `site serve`."""
 
+import os
 import ssl
 import threading
 from collections.abc import Iterator, Mapping
@@ -63,6 +64,8 @@ def serve(
     given = {"timezone": timezone, "date_order": date_order, "units": units, "columns": columns}
     exports, options = _exports(site, None if data is None else absolute(data), given)
     make_private_folder(site.path)
+    # torch keeps a kernel for each size of array that it has seen. Those fragment the heap, by 8 MB for each refresh.
+    os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "16")
     is_served = f"The site in {site.path} is already being served."
     with until_stopped(), locked(site.serve_lock_file, is_served), listen(address.host, port) as listener:
         access = Access(site.token_file, port)

@@ -52,13 +52,16 @@ def time_service() -> None:
         started = time.perf_counter()
         with local_ward(site.path, "--data", data) as ward:
             start_s = time.perf_counter() - started
-            rows = _rows(ward, timelines)
+            rows = [_row("One caller, during the first refresh", _calls_until_refreshed(ward, timelines))]
+            refresh_s = time.perf_counter() - started - start_s
+            rows += _rows(ward, timelines)
             page_s = ward.client.get("/").raise_for_status().elapsed.total_seconds()
             memory_bytes = psutil.Process(ward.process.pid).memory_info().rss
     print_table([f"{CALLERS} callers", "Calls", "Errors", "Median, ms", "95th percentile", "Slowest"], rows)
     print(
-        f"With {len(timelines)} synthetic patients of {DAYS} days, the service starts in {start_s:.0f} s, uses "
-        f"{memory_bytes / 1e6:.0f} MB, and serves the patient list in {page_s:.2f} s."
+        f"With {len(timelines)} synthetic patients of {DAYS} days, the service starts in {start_s:.0f} s, has "
+        f"refreshed them all {refresh_s:.0f} s later, uses {memory_bytes / 1e6:.0f} MB, and serves the patient list "
+        f"in {page_s:.2f} s."
     )
 
 
@@ -81,6 +84,16 @@ def _with_forecasts(timelines: list[Timeline]) -> list[Timeline]:
     ]
 
 
+def _calls_until_refreshed(ward: LocalWard, timelines: list[Timeline]) -> list[tuple[float, bool]]:
+    """One caller asks for each patient in turn, and again if the answer came from the delivered model."""
+    calls, due = [], [timeline.patient for timeline in timelines]
+    while due:
+        answer = ward.client.get(f"/v1/patients/{due[0]}/forecast").raise_for_status()
+        calls.append((1000 * answer.elapsed.total_seconds(), bool(answer.json()["forecast"])))
+        due = due[1:] if answer.json()["refreshed"] else due
+    return calls
+
+
 def _rows(ward: LocalWard, timelines: list[Timeline]) -> list[list[str]]:
     calls: defaultdict[str, list[tuple[float, bool]]] = defaultdict(list)
     shares = [timelines[caller::CALLERS] for caller in range(CALLERS)]
@@ -95,15 +108,13 @@ def _rows(ward: LocalWard, timelines: list[Timeline]) -> list[list[str]]:
             for own in callers.map(partial(_call, route, step), clients, shares):
                 calls[title] += own
             feeding.result()
-    return [
-        [
-            title,
-            f"{len(own):,}",
-            str(sum(not is_sound for _, is_sound in own)),
-            *(f"{each:.0f}" for each in np.percentile([elapsed_ms for elapsed_ms, _ in own], [50, 95, 100])),
-        ]
-        for title, own in calls.items()
-    ]
+    return [_row(title, own) for title, own in calls.items()]
+
+
+def _row(title: str, calls: list[tuple[float, bool]]) -> list[str]:
+    percentiles_ms = np.percentile([elapsed_ms for elapsed_ms, _ in calls], [50, 95, 100])
+    errors = sum(not is_sound for _, is_sound in calls)
+    return [title, f"{len(calls):,}", str(errors), *(f"{each:.0f}" for each in percentiles_ms)]
 
 
 def _call(route: str, step: int, client: httpx.Client, timelines: list[Timeline]) -> list[tuple[float, bool]]:

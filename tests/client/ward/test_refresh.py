@@ -9,7 +9,7 @@ from glucofed import backtest, forecast, load_model, save_model, write_plain_tab
 from glucofed.records.options import ReadOptions
 from glucofed.records.units import DAY_S, HOUR_S
 from glucofed_client.storage.folder import SiteFolder
-from glucofed_client.ward.refresh_cache import Refresh
+from glucofed_client.ward.refresh_cache import RefreshCache
 from glucofed_client.ward.registry import PatientRegistry
 from glucofed_simulations.local.ward import local_ward
 from glucofed_simulations.synthetic import START_S
@@ -59,14 +59,22 @@ def test_a_new_patient_gets_a_personal_model_once_enough_days_are_posted(ward, t
 
 
 def test_a_refresh_is_kept_until_a_new_day_a_new_model_or_a_late_upload(timelines):
-    starter, timeline = load_model(), timelines[0]
-    first = Refresh.of(starter, timeline.until(NOON_S), None)
-    assert Refresh.of(starter, timeline.until(NOON_S + 11 * HOUR_S), first) is first
-    next_day = Refresh.of(starter, timeline.until(NOON_S + 13 * HOUR_S), first)
-    corrected = Refresh.of(starter, changed_from(timeline, NOON_S - DAY_S).until(NOON_S), first)
+    starter, timeline, cache = load_model(), timelines[0], RefreshCache()
+    first = cache.current(starter, timeline.until(NOON_S), wait_s=0)
+    assert cache.current(starter, timeline.until(NOON_S + 11 * HOUR_S), wait_s=0) is first
+    assert cache.current(load_model(), timeline.until(NOON_S), wait_s=None) is None
+    corrected = cache.current(starter, changed_from(timeline, NOON_S - DAY_S).until(NOON_S), wait_s=0)
+    next_day = cache.current(starter, timeline.until(NOON_S + 13 * HOUR_S), wait_s=0)
     for other in (next_day, corrected):
         assert not np.array_equal(other.model.parameters["linear"], first.model.parameters["linear"])
-    assert Refresh.of(load_model(), timeline.until(NOON_S), first) is not first
+
+
+def test_a_call_is_answered_while_other_patients_are_being_refreshed(timelines, tmp_path):
+    registry = registry_of(timelines[0], tmp_path)
+    with registry._refreshes._refreshing:
+        waiting = registry.view("synthetic-01", refresh_wait_s=0.01).assessed
+    assert waiting.forecast and waiting.refreshed is None
+    assert registry.view("synthetic-01").situation.refreshed is not None
 
 
 def test_the_list_does_not_wait_for_the_first_refresh_and_has_it_after_catching_up(timelines, tmp_path):
