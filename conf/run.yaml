@@ -16,6 +16,7 @@ start: auto  # the weights that a network starts from: auto, starter, latest, ra
 warm_rate_share: 0.12  # the share of the learning rate for a network that starts from trained weights
 patience_rounds: 10  # stop after this many rounds without a gain on validation; null trains all, and keeps the last
 global_head: true  # after the rounds, refit the last layer of mlp from summed statistics, if validation favours it
+head_steps: 8  # with privacy=dp, the gradient steps on the head of the starter model or of a public arx
 evaluate:
   staying_out: true  # also score the starter model, personalised by each patient alone
   dose_response: true  # also measure how forecasts respond to an added bolus or meal
@@ -28,4 +29,4 @@ max_windows: 1500  # the most windows of one patient that an SVR or a forest is 
 sweeps: 2000  # how often the sampler updates each parameter of a physiological model
 
 max_train_nodes: 64  # the most sites that train in one round; null is no limit
-clip_norm: null  # the largest L2 norm of one update; with privacy=dp, null chooses it from the noise
+clip_norm: auto  # the largest L2 norm of one update; auto follows from the learning rate or the noise; null is no limit

@@ -10,9 +10,9 @@ from flwr.clientapp import ClientApp
 from glucofed.errors import GlucofedError
 from glucofed.models.base import Forecaster
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.requests import Evaluate, Keys, Request, Unmask, Validate
+from glucofed.protocol.requests import Evaluate, Keys, Request, Unmask
 from glucofed.protocol.shapes import reply_shapes
-from glucofed.protocol.wire import Packet, decode_candidates, decode_request, encode_sum
+from glucofed.protocol.wire import Attachments, Packet, decode_request, encode_sum
 from glucofed.utils.arrays import Arrays
 from glucofed.utils.files import write_text
 from glucofed.utils.progress import LOGGER
@@ -48,7 +48,7 @@ def _policy(site: SiteFolder) -> Policy:
         raise RefusalError(Fault.BAD_POLICY, str(error)) from None
 
 
-def _checked_request(message: Message, policy: Policy) -> tuple[Request, Arrays, Forecaster]:
+def _checked_request(message: Message, policy: Policy) -> tuple[Request, Arrays, Forecaster, Attachments]:
     """Decode the request and check it against the policy. Each check comes before the work that it limits."""
     try:
         packet = Packet.of(message.content)
@@ -58,14 +58,13 @@ def _checked_request(message: Message, policy: Policy) -> tuple[Request, Arrays,
         arrays, spec = packet.arrays(), request.model
         model = spec.untrained(seed=0) if isinstance(request, Keys | Unmask) else spec.with_arrays(arrays)
         reply_shapes(request, model)
-        if isinstance(request, Validate):
-            decode_candidates(request, model, arrays)
+        attachments = Attachments.of(request, model, arrays)
         if isinstance(request, Evaluate):
             request.baseline.untrained(request.seed)
     except (ValueError, GlucofedError) as error:
         raise RefusalError(Fault.BAD_REQUEST, f"it is malformed: {str(error)[:300]!r}") from None
     policy.check_work(model)
-    return request, arrays, model
+    return request, arrays, model, attachments
 
 
 def load() -> ClientApp:

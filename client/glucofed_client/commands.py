@@ -4,7 +4,8 @@ import json
 import shlex
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated
+from textwrap import fill
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option, Typer
 
@@ -13,6 +14,7 @@ from glucofed.cli.options import Columns, DateOrder, DisplayUnits, Json, Timezon
 
 DEFAULT_FOLDER = Path("glucofed-site")
 Folder = Annotated[Path, Option("--dir", metavar="DIR", help="The site's folder.")]
+OnePatient = Annotated[str | None, Option(metavar="ID", help="Change only this patient's model.")]
 
 site = Typer(
     help="Take part in a federation, and serve forecasts, as a hospital.", no_args_is_help=True, rich_markup_mode=None
@@ -109,11 +111,58 @@ def serve(
 
 
 @site.command()
+def models(folder: Folder = DEFAULT_FOLDER, as_json: Json = False) -> None:
+    """Show which model each patient uses, and why."""
+    found = glucofed_client.Site(folder).models()
+    if as_json:
+        print(json.dumps(found, indent=2))
+    elif found:
+        _print_models(found)
+    else:
+        print("No model has been delivered yet, so every patient uses the starter model.")
+
+
+@site.command()
+def adopt(
+    folder: Folder = DEFAULT_FOLDER,
+    patient: OnePatient = None,
+    run: Annotated[str | None, Option(metavar="ID", help="Take the models of this run, and not the newest.")] = None,
+    if_better: Annotated[bool, Option("--if-better", help="Take only models that won their comparison.")] = False,
+) -> None:
+    """Put the newest delivered models in use."""
+    hospital = glucofed_client.Site(folder)
+    _print_changed(hospital.adopt(patient=patient, run=run, if_better=if_better), hospital.models())
+
+
+@site.command()
+def rollback(folder: Folder = DEFAULT_FOLDER, patient: OnePatient = None) -> None:
+    """Undo the last change of models."""
+    hospital = glucofed_client.Site(folder)
+    _print_changed(hospital.rollback(patient=patient), hospital.models())
+
+
+@site.command()
 def audit(folder: Folder = DEFAULT_FOLDER, as_json: Json = False) -> None:
-    """Print and verify the audit log of requests and replies."""
+    """Print and verify the audit log."""
     from glucofed.cli.audit import print_audit
     from glucofed_client.storage.folder import SiteFolder
 
     home = SiteFolder(folder)
     home.membership()
     print_audit(home.audit, as_json)
+
+
+def _print_changed(changed: list[str | None], found: list[dict[str, Any]]) -> None:
+    if not changed:
+        print("Nothing has changed. `glucofed site models` shows the models in use.")
+        return
+    print(f"{len(changed)} model{' has' if len(changed) == 1 else 's have'} changed.", end="\n\n")
+    _print_models([status for status in found if status["patient"] in changed])
+
+
+def _print_models(found: list[dict[str, Any]]) -> None:
+    from glucofed.utils.terminal import print_table
+    from glucofed_client.adoption import listing
+
+    print_table(listing.HEADER, [listing.ModelStatus.checked(each).row() for each in found], listing.TEXT_COLUMNS)
+    print(f"\n{fill(listing.LEGEND, 120)}")

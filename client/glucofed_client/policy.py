@@ -4,26 +4,30 @@ from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 from textwrap import fill
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import yaml
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, suggest
-from glucofed.evaluation.metrics import Delta
 from glucofed.models.base import Forecaster
+from glucofed.models.provenance import Delta
 from glucofed.models.registry import model_names
 from glucofed.privacy.identity import FINGERPRINT_PATTERN
 from glucofed.privacy.masking import MAX_GROUP
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.requests import STEPS, Request, policy_step
+from glucofed.protocol.requests import STEPS, Request, models_of, policy_step
 from glucofed.protocol.wire import MAX_MESSAGE_BYTES
 
 DEFAULT_POLICY = f"""\
 # This file sets which requests from the coordinator this site will answer. The coordinator cannot change it.
 # Your changes apply from the next request. If this file cannot be read, the site refuses every request.
-format: 1
+format: 2
+
+# What the site does with a model that a run delivers. With `better`, it uses the model only where that beats the one
+# in use, on the patient's own recent data. With `manual`, it waits for `glucofed site adopt`. `always` takes any model.
+adopt: better
 
 # The models that the site will train, and the kinds of request that it will answer. Both lists are fixed: add by hand
 # any model or step that comes with a later version of glucofed, and any model of your own.
@@ -40,7 +44,8 @@ excluded_patients: []
 # over the sites, and not this site's sum. With 0, the coordinator decides.
 min_masking_peers: 0
 # The key fingerprints of the sites that you trust. `glucofed site check` shows each site its own. If you list any,
-# the site requires secure aggregation, and refuses it if a site that is not listed takes part.
+# the site requires secure aggregation, and refuses it if a site that is not listed takes part. It then also shares the
+# noise of differential privacy with them. Otherwise it adds all the noise itself.
 pinned_peers: []
 # Set max_epsilon to a number to require differential privacy, which adds random noise to every sum. The number is the
 # privacy budget for all runs with noise together, calculated at this delta. Smaller values protect patients more.
@@ -73,7 +78,9 @@ def _null_as_none(text: object) -> object:
 
 
 class Policy(Settings):
-    format: int = Field(ge=1, le=1)
+    format: int = Field(ge=1, le=2)
+    # Format 2 added this key.
+    adopt: Literal["better", "manual", "always"] = "better"
     models: tuple[Annotated[str, _among(model_names())], ...]
     steps: tuple[Annotated[str, _among(list(STEPS))], ...]
     min_patients: int = Field(ge=1)
@@ -107,11 +114,11 @@ class Policy(Settings):
             raise RefusalError(Fault.TOO_LARGE, f"it has {size_bytes / 2**20:.2f} MB, over max_request_mb.")
 
     def check_request(self, request: Request) -> None:
-        if (step := policy_step(request)) in STEPS and step not in self.steps:
-            raise RefusalError(Fault.STEP_NOT_ALLOWED, f"'{step}' is not among the policy's steps.")
-        for spec in request.model.family():
+        for spec in models_of(request):
             if spec.name not in self.models:
                 raise RefusalError(Fault.MODEL_NOT_ALLOWED, f"{spec.name[:40]!r} is not among the policy's models.")
+        if (step := policy_step(request)) in STEPS and step not in self.steps:
+            raise RefusalError(Fault.STEP_NOT_ALLOWED, f"'{step}' is not among the policy's steps.")
 
     def check_work(self, model: Forecaster) -> None:
         if (batches := max(each.batches_per_request() for each in model.family())) > self.max_batches:

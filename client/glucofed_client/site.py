@@ -5,6 +5,8 @@ from dataclasses import asdict
 from typing import Any, Self
 
 from glucofed.utils.files import PathLike, absolute
+from glucofed_client.adoption import by_hand
+from glucofed_client.adoption.listing import model_statuses
 from glucofed_client.node.check import check
 from glucofed_client.node.join import join
 from glucofed_client.node.service import keep_connected
@@ -65,6 +67,34 @@ class Site:
     def start(self) -> None:
         """Stay connected to the coordinator and answer its requests. The call returns only on Ctrl-C or SIGTERM."""
         keep_connected(self._folder)
+
+    def models(self) -> list[dict[str, Any]]:
+        """What each patient uses and why, as `glucofed site models --json` prints it. The global model comes first."""
+        return [status.model_dump(mode="json") for status in model_statuses(self._folder)]
+
+    def adopt(self, *, patient: str | None = None, run: str | None = None, if_better: bool = False) -> list[str | None]:
+        """Put the newest delivered models in use, whatever the policy. Nothing needs a restart.
+
+        Args:
+            patient: The id of the one patient whose model changes. By default all do, and so does the global model.
+            run: The id of the run whose models to take, instead of the newest.
+            if_better: Whether to take only the models that won their comparison.
+
+        Returns:
+            The ids of the patients whose model changed, with `None` for the global model.
+        """
+        return by_hand.adopt(self._folder, patient, run, if_better)
+
+    def rollback(self, *, patient: str | None = None) -> list[str | None]:
+        """Undo the last change of models. Nothing needs a restart.
+
+        Args:
+            patient: The id of the one patient who goes back to their previous model.
+
+        Returns:
+            The ids of the patients whose model changed, with `None` for the global model.
+        """
+        return by_hand.roll_back(self._folder, patient)
 
     def audit(self) -> list[dict[str, Any]]:
         """The entries of the audit log. If the log was altered, `GlucofedError` is raised."""

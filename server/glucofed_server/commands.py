@@ -135,6 +135,13 @@ def deliver(
 
 
 @coordinator.command()
+def rollback(folder: Folder = DEFAULT_FOLDER) -> None:
+    """Go back to the model before the latest one."""
+    print(f"The latest model is now that of run {glucofed_server.Coordinator(folder).rollback()}.")
+    print("To offer it to the sites:", shlex.join(["glucofed", "coordinator", "deliver", "--dir", str(folder)]))
+
+
+@coordinator.command()
 def status(
     folder: Folder = DEFAULT_FOLDER,
     as_json: Json = False,
@@ -168,8 +175,10 @@ def _print_status(found: dict[str, Any]) -> None:
     expires = datetime.fromisoformat(found["certificate_expires"])
     service = "started" if found["started"] else "not started"
     print(f"The coordinator at {found['address']} is {service}. Its certificate is valid until {expires:%Y-%m-%d}.")
+    if found["latest_run"]:
+        print(f"Its latest model is that of run {found['latest_run']}.")
     headers = {
-        "sites": ["Site", "State", "Last seen, UTC", "Has the model of run"],
+        "sites": ["Site", "State", "Last seen, UTC", "Was given the model of run"],
         "runs": ["Run", "Model", "Status", "Started, UTC", "Folder"],
     }
     for name, header in headers.items():

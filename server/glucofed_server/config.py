@@ -1,14 +1,14 @@
 """The checked settings of a run, which are the same for a simulation and a deployment."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import yaml
 from pydantic import Field, SerializeAsAny, field_validator
 
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
-from glucofed.evaluation.metrics import Privacy
 from glucofed.models.base import UpdateForecaster
+from glucofed.models.provenance import Privacy
 from glucofed.models.spec import ModelSpec
 from glucofed.privacy.masking import MAX_GROUP
 from glucofed.protocol.requests import MAX_ROUNDS, ClipNorm, Extras, Seed
@@ -50,12 +50,13 @@ class RunConfig(QuorumConfig):
     seed: Seed
     rounds: int = Field(ge=1, le=MAX_ROUNDS)
     max_train_nodes: int | None = Field(ge=1)
-    clip_norm: ClipNorm | None
+    clip_norm: ClipNorm | Literal["auto"] | None
     # The defaults below describe a run of version 0.1.0, so that one can be resumed. conf/run.yaml has today's.
     start: str = "random"
     warm_rate_share: float = Field(default=1.0, gt=0, le=1)
     patience_rounds: int | None = Field(default=None, ge=1)
     global_head: bool = False
+    head_steps: int | None = Field(default=None, ge=1, le=100)
     evaluate: Extras = Extras()
 
     @field_validator("start")
@@ -71,6 +72,15 @@ class RunConfig(QuorumConfig):
         if not isinstance(given, dict):
             raise ValueError("a strategy needs a name and settings")
         return strategy_type(str(given.get("name"))).model_validate(given)
+
+    @property
+    def given_clip_norm(self) -> float | None:
+        return None if self.clip_norm == "auto" else self.clip_norm
+
+    @property
+    def has_defence(self) -> bool:
+        """Whether the coordinator clips or outvotes each site's update, instead of refusing one that is too long."""
+        return self.strategy.is_robust or self.given_clip_norm is not None
 
     @property
     def fewest_sites(self) -> int:
@@ -104,7 +114,7 @@ class RunConfig(QuorumConfig):
         return config, rest
 
     def _check_defences(self) -> None:
-        asked = f"strategy={self.strategy.name}" if self.strategy.is_robust else self.clip_norm and "clip_norm"
+        asked = f"strategy={self.strategy.name}" if self.strategy.is_robust else self.given_clip_norm and "clip_norm"
         if self.strategy.is_robust and self.privacy.mode != "none":
             raise GlucofedError(
                 f"{asked} compares the sites' updates, which privacy={self.privacy.mode} hides from the coordinator. "

@@ -96,17 +96,27 @@ class Coordinator:
         return launch(self._folder, overrides, resume)
 
     def deliver(self, *sites: str) -> list[str]:
-        """Send the latest model to sites, which personalise it for their patients.
+        """Send the latest model to sites. Each personalises it, and decides by its policy whether to use it.
 
         Args:
             *sites: The names of the sites. By default, all enrolled sites are asked.
 
         Returns:
-            The names of the sites that took the model.
+            The names of the sites that received the model.
         """
         from glucofed_server.hosting.launch import deliver_latest
 
         return deliver_latest(self._folder, sites)
+
+    def rollback(self) -> str:
+        """Make the model before the latest one the latest again. Sites get it only through `deliver`.
+
+        Returns:
+            The id of the run that made that model.
+        """
+        from glucofed_server.hosting.latest import LatestModels
+
+        return LatestModels(self._folder).roll_back()
 
     def status(self) -> dict[str, Any]:
         """The sites and the runs, as `glucofed coordinator status --json` prints them."""

@@ -10,8 +10,8 @@ from glucofed.errors import NoUsablePatientError
 from glucofed.evaluation.metrics import Metrics, SeenBefore, personal_figures
 from glucofed.evaluation.predictions import write_predictions
 from glucofed.evaluation.scores import mean_scores, scored_models
-from glucofed.models.base import LocalForecaster
-from glucofed.models.storage import load_model
+from glucofed.models.personal import inheriting
+from glucofed.models.storage import load_model, save_model
 from glucofed.models.trained_on import TrainedOn
 from glucofed.privacy.sums import Sum, add_up
 from glucofed.records.plain_table import write_plain_table
@@ -22,12 +22,11 @@ from glucofed.reports.training import warn_of_start
 from glucofed.utils.arrays import from_safetensors
 from glucofed.utils.files import absolute, remove, safe_name, write_text
 from glucofed.utils.progress import LOGGER, report_progress, warn_of_left_out
-from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.store import PatientFolder
 from glucofed_server.config import config_yaml
 from glucofed_server.exchange import journal
 from glucofed_server.training.run_folder import SYNTHETIC_COHORT, run_folder
-from glucofed_server.training.start import choose_start
+from glucofed_server.training.start import check_unseen, choose_start
 from glucofed_simulations.cohorts import BackgroundCohortReader
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.engine.dispatch import ray_dispatch
@@ -63,6 +62,7 @@ def _simulate(config: SimulationConfig, engine: Engine, folder: Path, before: Tr
     reader = BackgroundCohortReader(settings, config.run.seed)
     with start_engine(engine, settings.ray, reader.patients_up_to(min(cores(), settings.sites or cores()))) as dispatch:
         cohort = reader.result()
+        check_unseen(config.run, has_seen=any(map(before.includes, cohort.timelines.values())))
         sites = make_sites(list(cohort.timelines.values()), settings.sites, config.run, folder / SITES)
         try:
             federate(config.run, sites, dispatch, folder)
@@ -72,7 +72,7 @@ def _simulate(config: SimulationConfig, engine: Engine, folder: Path, before: Tr
     if settings.data is None:
         for timeline in cohort.timelines.values():
             write_plain_table([timeline], folder / SYNTHETIC_COHORT / f"{timeline.patient}.csv")
-    patients = {patient.name: (site, patient) for site in sites for patient in site.store(RUN).patients()}
+    patients = {patient.name: patient for site in sites for patient in site.store(RUN).patients()}
     late = left_out_at(sites)
     warn_of_left_out(late)
     before.plus(cohort.timelines.values()).write(folder)
@@ -81,14 +81,14 @@ def _simulate(config: SimulationConfig, engine: Engine, folder: Path, before: Tr
     seen = SeenBefore(
         patients=sum(map(before.includes, timelines)), is_complete=before.is_complete and not before.sites
     )
-    known = {"left_out": cohort.left_out | late, "sites": {}, "seen_by_start": seen}
+    known = {"left_out": cohort.left_out | late, "seen_by_start": seen}
     warn_of_start(metrics := Metrics.read(folder).model_copy(update=known))
-    finishers = [(timeline, *patients[timeline.patient]) for timeline in timelines]
+    finishers = [(timeline, patients[timeline.patient]) for timeline in timelines]
     return _gather(finishers, metrics, config, folder)
 
 
 def _gather(
-    finishers: Sequence[tuple[Timeline, SiteFolder, PatientFolder]],
+    finishers: Sequence[tuple[Timeline, PatientFolder]],
     metrics: Metrics,
     config: SimulationConfig,
     folder: Path,
@@ -96,15 +96,14 @@ def _gather(
     """Collect what a real federation would leave at its sites, and write the report."""
     report_progress("Writing the report", 0)
     (folder / "patients").mkdir()
-    model = config.run.model.untrained(seed=0)
+    model = load_model(folder)
     details, totals, scored = [], [], scored_models(model, config.run.evaluate.staying_out)
 
-    def take(timeline: Timeline, site: SiteFolder, patient: PatientFolder) -> pd.DataFrame:
-        personal = site.personal_model(patient.name).rename(folder / "patients" / safe_name(patient.name))
-        # Only models that a patient fits alone have fit_warnings, and loading the others would take time.
-        if any(isinstance(each, LocalForecaster) for each in model.family()):
-            for warning in load_model(personal).fit_warnings():
-                LOGGER.warning("%s: %s", patient.name, warning)
+    def take(timeline: Timeline, patient: PatientFolder) -> pd.DataFrame:
+        personal = inheriting(load_model(patient.personal_folder(model, config.run.seed)), model)
+        save_model(personal, folder / "patients" / safe_name(patient.name))
+        for warning in personal.fit_warnings():
+            LOGGER.warning("%s: %s", patient.name, warning)
         predictions = pd.read_parquet(patient.predictions_file)
         details.append(PatientDetail.of(timeline, predictions, metrics.model, share_of_points=1 / len(finishers)))
         if metrics.privacy.mode == "dp":

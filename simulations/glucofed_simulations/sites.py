@@ -10,9 +10,8 @@ import yaml
 from flwr.app import Message, UserConfig
 
 from glucofed.errors import GlucofedError, RunFailedError
-from glucofed.evaluation.metrics import Metrics
 from glucofed.flower.simulated import ClientCall, Dispatch, simulated_run
-from glucofed.privacy.identity import new_identity
+from glucofed.privacy.identity import fingerprint, new_identity
 from glucofed.protocol.wire import MAX_MESSAGE_BYTES
 from glucofed.records.timeline import Timeline
 from glucofed.utils.files import remove, write_bytes, write_text
@@ -67,7 +66,7 @@ def reset_sites(sites: Sequence[SiteFolder], members: Collection[str]) -> None:
         patients = site.store(RUN).patients()
         others = [patient.name for patient in patients if patient.name not in members]
         write_text(site.policy_file, yaml.safe_dump(OPEN_POLICY | {"excluded_patients": others}))
-        for path in (site.masking_file(RUN), site.ledger.folder, site.failure_file):
+        for path in (site.masking_file(RUN), site.noised_sum_file(RUN), site.ledger.folder, site.failure_file):
             remove(path)
         for patient in patients:
             patient.forget_run()
@@ -98,16 +97,25 @@ def federate(
     run_config: RunConfig, sites: Sequence[SiteFolder], dispatch: Dispatch, folder: Path, fit_only: bool = False
 ) -> None:
     nodes: dict[str, UserConfig] = {site.path.name: {"site": str(site.path)} for site in sites}
-    job = ServerJob(run=RUN, config=run_config, folder=folder, sites=tuple(nodes), fit_only=fit_only)
+    job = ServerJob(run=RUN, config=run_config, folder=folder, sites=tuple(nodes), fit_only=fit_only, delivers=False)
+    if run_config.privacy.mode == "dp":
+        pin_each_other(sites)
     try:
         with simulated_run(nodes, dispatch, job.to_flower()) as (grid, context):
             app(grid, context)
-        if not fit_only and not all(participation.has_model for participation in Metrics.read(folder).sites.values()):
-            raise RunFailedError("A site could not save its personal models.")
     except RunFailedError as error:
         # A real coordinator gets only an error code. A simulation owns the sites too, so it may show the cause.
         causes = [site.failure_file.read_text(encoding="utf-8") for site in sites if site.failure_file.exists()]
         raise RunFailedError("\n".join([str(error), *causes[:1]])) from None
+
+
+def pin_each_other(sites: Sequence[SiteFolder]) -> None:
+    """Sites that have pinned each other share the noise, so the result does not depend on their number."""
+    fingerprints = [fingerprint(site.identity().public_key()) for site in sites]
+    for place, site in enumerate(sites):
+        peers = fingerprints[:place] + fingerprints[place + 1 :]
+        policy = yaml.safe_load(site.policy_file.read_text()) | {"pinned_peers": peers}
+        write_text(site.policy_file, yaml.safe_dump(policy))
 
 
 def left_out_at(sites: Sequence[SiteFolder]) -> dict[str, str]:

@@ -4,7 +4,7 @@ from glucofed import GlucofedError
 from glucofed.deployment.enrolment import EnrolmentStatus
 from glucofed.models.spec import ModelSpec
 from glucofed.protocol.faults import RefusalError
-from glucofed.protocol.requests import Personalize, Validate
+from glucofed.protocol.requests import Compare, Gradient, Personalize, Validate
 from glucofed.protocol.wire import PROTOCOL
 from glucofed.records.cohort import Cohort
 from glucofed_client.node.check import check_data, check_version
@@ -34,7 +34,8 @@ def test_excluded_ids_stay_as_typed(tmp_path):
         ("max_epsilon: null", "max_epsilon: eight", "max_epsilon='eight'"),
         ("max_epsilon: null", "max_epsilon: inf", "max_epsilon='inf'"),
         ("max_epsilon: null", "max_epsilon:", "max_epsilon=''"),
-        ("format: 1", "format: 9", "format='9'"),
+        ("format: 2", "format: 9", "format='9'"),
+        ("adopt: better", "adopt: never", "adopt='never'"),
         (DEFAULT_POLICY, "", "refuses all"),
     ],
 )
@@ -56,13 +57,35 @@ def test_validation_is_allowed_wherever_training_is(tmp_path):
         read(tmp_path, "statistics, train,", "statistics,").check_request(request)
 
 
+@pytest.mark.parametrize(("model", "step"), [("arx", "statistics"), ("mlp", "train")])
+def test_a_gradient_counts_as_the_step_by_which_its_model_learns(tmp_path, model, step):
+    request = Gradient(run="r", model=ModelSpec.of(untrained(model)), seed=0, number=0, directions=1)
+    with pytest.raises(RefusalError, match=f"'{step}' is not among"):
+        read(tmp_path, "count, statistics, train,", "count,").check_request(request)
+
+
+def test_a_comparison_cannot_carry_in_a_model_that_is_not_allowed(tmp_path):
+    model, previous = (ModelSpec.of(untrained(name)) for name in ("arx", "lstm"))
+    request = Compare(run="r", model=model, seed=0, previous=previous, previous_run="q")
+    with pytest.raises(RefusalError, match="'lstm' is not among"):
+        read(tmp_path, " lstm,", "").check_request(request)
+
+
 def test_check_warns_of_an_exclusion_that_matches_nobody(tmp_path, timelines):
     cohort = Cohort({timeline.patient: timeline for timeline in timelines[:2]})
     too_few, unmatched = check_data(cohort, read(tmp_path, "[]", "[synthetic-01, synthetic-2]"))
     assert too_few.result == "failed" and "'synthetic-2', who is not in the data" in unmatched.text
 
 
-@pytest.mark.parametrize(("protocol", "result"), [(PROTOCOL, "warning"), (1, "failed"), (99, "failed")])
-def test_check_compares_versions(protocol, result):
+@pytest.mark.parametrize(
+    ("protocol", "result", "remedy"),
+    [
+        (PROTOCOL, "warning", "same version"),
+        (1, "failed", "Ask the coordinator to upgrade"),
+        (99, "failed", "Upgrade glucofed at this site"),
+    ],
+)
+def test_check_compares_versions(protocol, result, remedy):
     fields = {"site": "a", "authority": "", "certificate_expires": "2100-01-01T00:00Z", "added_later": 1}
-    assert check_version(EnrolmentStatus(protocol=protocol, version="99.0", **fields)).result == result
+    finding = check_version(EnrolmentStatus(protocol=protocol, version="99.0", **fields))
+    assert finding.result == result and remedy in finding.text

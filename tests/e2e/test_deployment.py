@@ -23,6 +23,8 @@ from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_simulations.local.federation import COORDINATOR
 from glucofed_simulations.local.ward import local_ward
 from tests.packaging.test_docker import health_checks
+from tests.release.editing import replace_text
+from tests.release.pins import assert_kept, keys
 from tests.support import rogue_site
 from tests.support.commands import glucofed_process
 from tests.support.deployed import (
@@ -96,6 +98,9 @@ def test_a_run_starts_from_the_starter_and_the_next_from_the_latest_model_which_
     assert refused.returncode == 2 and "does not fit model=lstm" in refused.stderr
     assert federation.coordinator.status()["runs"] == runs
 
+    # Without a latest model to beat, the first of these runs is sure to become it.
+    for name in ("history", "model"):
+        shutil.rmtree(federation.root / COORDINATOR / name)
     brief = ("rounds=1", "local_steps=2", "tune_steps=2")
     first = Metrics.read(federation.coordinator.run(*brief))
     assert (first.start, first.seen_by_start, first.seen_by_starter) == ("starter", SeenBefore(), 0)
@@ -287,10 +292,46 @@ def test_no_marker_reaches_the_coordinator_even_when_a_site_fails(federation, en
     assert MARKER not in (federation.root / "north" / "audit.jsonl").read_text()
 
 
+def test_a_bad_run_harms_neither_ward_nor_latest_and_both_can_go_back(federation, patients):
+    def models_of(folder):
+        return {load_model(each).provenance.run for each in (folder / "model", *folder.glob("patients/*"))}
+
+    hub, south = federation.root / COORDINATOR, federation.root / "south"
+    for name in ("history", "model"):
+        shutil.rmtree(hub / name)
+    first = federation.coordinator.run("model=persistence", UNMASKED, *NO_EXTRAS).name
+    with policy(south, adopt="better"):
+        good = federation.coordinator.run("model=arx", *NO_EXTRAS).name
+        assert models_of(hub) == {good} and load_model(south / "patients" / patients[2].patient).provenance.run == good
+        in_use = models_of(south)
+        result = coordinator_cli(federation, "run", "model=persistence", *NO_EXTRAS)
+        assert f"does not become the coordinator's latest, which stays that of run {good}" in result.stdout
+        drowned = federation.coordinator.run("model=lstm", *QUICK_ENSEMBLE[1:], "privacy=dp", "privacy.epsilon=0.1")
+    assert models_of(hub) == {good} and models_of(south) == in_use
+    assert models_of(federation.root / "north") == {drowned.name}
+    assert Metrics.read(drowned).promotion.previous_run == federation.coordinator.status()["latest_run"] == good
+    provenance = load_model(drowned).provenance
+    assert (provenance.start, provenance.privacy.mode, provenance.privacy.epsilon) == ("random", "dp", 0.1)
+    assert_kept(
+        "json", keys(json.loads((drowned / "model" / "manifest.json").read_text())), "manifest with provenance: "
+    )
+
+    assert (
+        site_cli(federation, "north", "rollback").returncode
+        == site_cli(federation, "north", "rollback").returncode
+        == 0
+    )
+    assert models_of(federation.root / "north") == {good}
+    assert f"now that of run {first}" in coordinator_cli(federation, "rollback").stdout and models_of(hub) == {first}
+    assert federation.coordinator.audit()[-1]["instead_of"] == good
+    assert "no earlier model" in coordinator_cli(federation, "rollback").stderr
+
+
 def test_a_hospital_that_joins_later_gets_personal_models_without_a_run(federation, patients):
     model = load_model(federation.coordinator.run("model=arx", UNMASKED, *NO_EXTRAS))
     runs = federation.coordinator.status()["runs"]
     federation.add_site("late", patients[8:])
+    replace_text(federation.root / "late" / "policy.yaml", "adopt: better", "adopt: always")
     federation.start("late")
     try:
         federation.wait_until(lambda: federation.coordinator.status()["sites"][0]["model_of_run"] == runs[-1]["id"])

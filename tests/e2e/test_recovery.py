@@ -9,8 +9,9 @@ from flwr.app import Message
 
 from glucofed import load_model
 from glucofed.errors import RunFailedError
-from glucofed.evaluation.metrics import Metrics, Privacy
+from glucofed.evaluation.metrics import Metrics
 from glucofed.flower.internals import message_pb2
+from glucofed.models.provenance import Privacy
 from glucofed.models.spec import model_arrays
 from glucofed_client import Site
 from glucofed_server.hosting.folder import CoordinatorFolder

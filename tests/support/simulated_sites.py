@@ -1,20 +1,21 @@
 """Simulated sites that a test asks one message at a time, as a coordinator that breaks the rules could."""
 
 import secrets
+from itertools import count as counting
 
 import numpy as np
 from flwr.app import Message
 
 from glucofed import load_model
 from glucofed.flower.simulated import simulated_run
-from glucofed.models.spec import ModelSpec, model_arrays
+from glucofed.models.spec import ModelSpec
 from glucofed.privacy import fixed_point, masking
 from glucofed.protocol.faults import Fault, fault_of
 from glucofed.protocol.requests import Keys, Masking, Statistics, Unmask, title
 from glucofed.protocol.shapes import sum_shapes
-from glucofed.protocol.wire import MESSAGE_TYPE, Packet, decode_sum, encode_request
+from glucofed.protocol.wire import MESSAGE_TYPE, Attachments, Packet, decode_sum, encode_request
 from glucofed_simulations.config import SimulationConfig
-from glucofed_simulations.sites import RUN, call_clients, federate, make_sites
+from glucofed_simulations.sites import RUN, call_clients, federate, make_sites, pin_each_other
 from tests.support.models import untrained
 
 
@@ -25,6 +26,7 @@ def run_config_of(*overrides):
 class Sites:
     def __init__(self, timelines, folder, count=None, model="arx"):
         self.folder, self.model = folder, untrained(model, "local_steps=2", "tune_steps=2")
+        self._numbers = counting(1)
         self.all = make_sites(timelines, count, run_config_of("model=arx", "privacy=dp"), folder)
 
     def request(self, kind=Statistics, **fields):
@@ -32,16 +34,25 @@ class Sites:
 
     def ask(self, site, request, arrays=None):
         """The site's sum, or its fault."""
-        content = encode_request(request, model_arrays(self.model) if arrays is None else arrays).content()
+        content = encode_request(request, self._arrays(request) if arrays is None else arrays).content()
         with simulated_run({"site": {"site": str(site.path)}}, call_clients, {}) as (grid, _):
             (reply,) = grid.send_and_receive([Message(content, *grid.get_node_ids(), MESSAGE_TYPE)])
         return fault_of(reply) if reply.has_error() else decode_sum(Packet.of(reply.content))
+
+    def _arrays(self, request):
+        whitening = np.eye(self.model.head_features, request.directions) if request.step == "gradient" else None
+        previous = load_model() if request.step == "compare" else None
+        return Attachments(previous=previous, whitening=whitening).arrays_with(self.model)
+
+    def pin_each_other(self):
+        pin_each_other(self.all)
 
     def adverts(self, group, noise=None):
         return [self.ask(site, self.request(Keys, noise=noise), {}).arrays["advert"].tobytes() for site in group]
 
     def attempt(self, adverts, kind=Statistics, **fields):
-        return self.request(kind, masking=Masking(nonce=secrets.token_hex(16), group=tuple(adverts)), **fields)
+        attempt = Masking(nonce=secrets.token_hex(16), group=tuple(adverts), number=next(self._numbers))
+        return self.request(kind, masking=attempt, **fields)
 
     def shares(self, site, attempt, replies):
         request = self.request(Unmask, release=title(attempt), members=len(replies))

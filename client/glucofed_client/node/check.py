@@ -64,7 +64,8 @@ def check_version(status: EnrolmentStatus) -> Finding:
     own = version("glucofed")
     both = f"This site has glucofed {own}, and the coordinator {status.version}."
     if status.protocol != PROTOCOL:
-        return Finding("version", "failed", f"{both} They cannot work together: install the same version on both.")
+        remedy = "Upgrade glucofed at this site" if status.protocol > PROTOCOL else "Ask the coordinator to upgrade"
+        return Finding("version", "failed", f"{both} They cannot work together. {remedy}.")
     if status.version != own:
         return Finding("version", "warning", f"{both} Install the same version, so that both have the same models.")
     return Finding("version", "ok", f"Both sides have glucofed {own}.")

@@ -83,6 +83,14 @@ class SiteFolder:
         return self.path / "patients"
 
     @property
+    def model_histories(self) -> Path:
+        return self.path / "history"
+
+    @property
+    def models_lock_file(self) -> Path:
+        return self.path / "models.lock"
+
+    @property
     def runs(self) -> Path:
         return self.path / "runs"
 
@@ -102,6 +110,9 @@ class SiteFolder:
 
     def masking_file(self, run: str) -> Path:
         return self.store(run).path / "masking.json"
+
+    def noised_sum_file(self, run: str) -> Path:
+        return self.store(run).path / "noised-sum.safetensors"
 
     def store(self, run: str) -> SiteStore:
         return SiteStore(self.runs / run)

@@ -49,7 +49,7 @@ class Ledger:
             raise RefusalError(Fault.OVER_BUDGET, f"the run would bring epsilon to {epsilon:.3g}, over max_epsilon.")
 
     def charge(self, run: str, title: str, noise: Noise | None) -> None:
-        """Call this before the sum is sent. Retries cost nothing, since only one attempt can ever be unmasked."""
+        """Call this before the sum is sent. A retry costs nothing, since it sends the same sum with the same noise."""
         before = self.account(run)
         if noise is None:
             after = before.model_copy(update={"sent_without_noise": True})

@@ -79,6 +79,10 @@ class SiteStore:
 
     path: Path
 
+    @property
+    def finished_file(self) -> Path:
+        return self.path / "finished"
+
     def add_patient(self, timeline: Timeline) -> None:
         PatientFolder(self.path / "patients" / safe_name(timeline.patient)).save_timeline(timeline)
 

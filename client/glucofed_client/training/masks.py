@@ -19,6 +19,9 @@ from glucofed.utils.arrays import Arrays, to_safetensors
 from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import SiteFolder
 
+# Enough for the retries of a run, and of its resumption.
+MAX_NOISED_ATTEMPTS = 12
+
 
 class _Stored(Settings):
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
@@ -31,13 +34,15 @@ class _Latest(_Stored):
     digest: bytes
     groups: tuple[tuple[str, ...], ...]
     masking: Masking
+    attempts: int = 1
     opened: bool = False
 
 
 class MaskingState(_Stored):
     """The key and its used nonces share one file, so that the key cannot survive the loss of that list."""
 
-    format: Literal[1] = 1
+    # Format 2 added the number of an attempt, and `attempts`.
+    format: Literal[1, 2] = 2
     key: bytes
     advert: bytes
     nonces: tuple[str, ...] = ()
@@ -51,6 +56,8 @@ class Attempt:
 
     member: Participant
     group_size: int
+    # Of the request and its arrays, apart from the masking.
+    digest: bytes
 
     def masked(self, total: Sum) -> Sum:
         try:
@@ -82,11 +89,15 @@ class Masks:
         )
         digest = hashlib.sha256(request.model_dump_json(exclude={"masking"}).encode() + to_safetensors(arrays)).digest()
         members = tuple(peer.fingerprint for peer in group)
-        earlier = self._earlier_groups(state, name, digest, members)
-        latest = _Latest(title=name, digest=digest, groups=tuple({*earlier, members}), masking=masking)
+        latest = _Latest(title=name, digest=digest, groups=(members,), masking=masking)
+        if earlier := self._earlier_attempt(state, name, masking.number, members):
+            if request.noise is not None and earlier.attempts >= MAX_NOISED_ATTEMPTS:
+                raise RefusalError(Fault.TOO_MANY_ATTEMPTS, f"{name} has been asked for {earlier.attempts} times.")
+            changes = {"groups": tuple({*earlier.groups, members}), "attempts": earlier.attempts + 1}
+            latest = latest.model_copy(update=changes)
         member = _participant(state, latest, group)
         self._save(state, nonces=(*state.nonces, masking.nonce), titles=tuple({*state.titles, name}), latest=latest)
-        return Attempt(member, len(group))
+        return Attempt(member, len(group), digest)
 
     def open_shares(self, request: Unmask, arrays: Arrays) -> Sum:
         """Decrypt this site's shares, for the latest attempt only. Repeating the request reveals nothing new."""
@@ -96,33 +107,30 @@ class Masks:
             raise RefusalError(Fault.BAD_KEYS, "it is not about the last attempt.")
         if sealed.shape != (size, size, SEALED_BYTES) or sealed.dtype != np.uint8:
             raise RefusalError(Fault.BAD_REQUEST, "its shares are malformed.")
-        try:
-            shares = _participant(state, latest, self._group(latest.masking, state)).open_shares(sealed)
-        except ValueError as error:
-            raise RefusalError(Fault.BAD_KEYS, f"{error}.") from None
-        self._save(state, latest=latest.model_copy(update={"opened": True}))
-        return Sum({"shares": shares})
+        shares, unreadable = _participant(state, latest, self._group(latest.masking, state)).open_shares(sealed)
+        if not unreadable.any():
+            self._save(state, latest=latest.model_copy(update={"opened": True}))
+        return Sum({"shares": shares, "unreadable": unreadable.astype(np.uint8)})
 
-    def _earlier_groups(
-        self, state: MaskingState, name: str, digest: bytes, members: tuple[str, ...]
-    ) -> tuple[tuple[str, ...], ...]:
+    def _earlier_attempt(self, state: MaskingState, name: str, number: int, members: tuple[str, ...]) -> _Latest | None:
         """Refuse a retry that could unmask a second total: two totals that differ by one site reveal that site's sum.
 
-        A site that has revealed its shares joins no new attempt, and a site that joins one reveals no earlier shares.
-        So if the groups share half their members, the new attempt lacks a member or the old one lacks its majority.
+        The numbers make all sites agree on which of two attempts is the later. A site that has revealed its shares
+        joins no later attempt, and a site that joins one reveals no earlier shares. So if the groups share half their
+        members, the later attempt lacks a member or the earlier one lacks its majority.
         """
         latest = state.latest
         if latest is None or latest.title != name:
             # The ledger also remembers a run whose snapshot is gone.
             if name in state.titles or name in self._site.ledger.account(self._run).releases:
                 raise RefusalError(Fault.ALREADY_RELEASED, f"{name} has been answered.")
-            return ()
-        if latest.opened or latest.digest != digest:
+            return None
+        if latest.opened or number <= latest.masking.number:
             raise RefusalError(Fault.ALREADY_RELEASED, f"{name} has been answered.")
         for group in latest.groups:
             if len({*group} & {*members}) < math.ceil(max(len(group), len(members)) / 2):
                 raise RefusalError(Fault.GROUP_CHANGED, f"most of the group has changed since {name} was first asked.")
-        return latest.groups
+        return latest
 
     def _group(self, masking: Masking, state: MaskingState) -> list[Peer]:
         try:
@@ -140,11 +148,11 @@ class Masks:
         return MaskingState.read_json(self._file)
 
     def _save(self, state: MaskingState, **changes: Any) -> None:
-        state.model_copy(update=changes).write_json(self._file)
+        state.model_copy(update=changes | {"format": 2}).write_json(self._file)
 
 
 def _participant(state: MaskingState, latest: _Latest, group: list[Peer]) -> Participant:
-    context = hashlib.sha256(latest.digest + latest.masking.model_dump_json().encode()).digest()
+    context = hashlib.sha256(latest.digest + latest.masking.model_dump_json(exclude_defaults=True).encode()).digest()
     try:
         return Participant(X25519PrivateKey.from_private_bytes(state.key), group, context)
     except ValueError:

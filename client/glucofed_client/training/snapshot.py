@@ -1,12 +1,15 @@
 """A run sees a site's patients as they were at its first request. Records that come later wait for the next run."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from glucofed.errors import GlucofedError
 from glucofed.features.split import split_in_time
 from glucofed.records.cohort import Cohort, read_cohort
 from glucofed.records.layout import cohort_layout
 from glucofed.records.merging.live import merge_posted
 from glucofed.records.overlap import copies
-from glucofed.utils.files import atomic, remove
+from glucofed.utils.files import atomic, remove, write_text
 from glucofed.utils.progress import LOGGER, warn_of_left_out
 from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import Membership, SiteFolder
@@ -14,24 +17,43 @@ from glucofed_client.storage.readings import as_timeline
 from glucofed_client.storage.store import SiteStore
 from glucofed_client.training.patient import clear_patient_cache
 
-# The previous snapshot is kept too, because its run may still be resumed.
-KEPT_SNAPSHOTS = 2
+# Earlier runs that may still be resumed keep their snapshots, and with them their keys.
+KEPT_UNFINISHED = 2
 
 
 def snapshot(site: SiteFolder, run: str, policy: Policy) -> SiteStore:
     store = site.store(run)
     if not store.path.exists():
-        cohort = site_cohort(site, site.membership())
-        warn_of_left_out(cohort.left_out)
-        clear_patient_cache()
-        _remove_old_snapshots(site)
-        admitted = [timeline for name, timeline in cohort.timelines.items() if name not in policy.excluded_patients]
-        with atomic(store.path) as draft:
-            draft.mkdir(mode=0o700)
-            for timeline in admitted:
-                SiteStore(draft).add_patient(timeline)
-        LOGGER.info("Run %s begins, with %d patients.", run, len(admitted))
+        _take(store, site, policy)
+        _remove_old_snapshots(site, store)
+        LOGGER.info("Run %s begins, with %d patients.", run, len(store.patients()))
     return store
+
+
+@contextmanager
+def delivery_snapshot(site: SiteFolder, run: str, policy: Policy) -> Iterator[SiteStore]:
+    """The run's own snapshot, which the delivery finishes. Outside a run it is a passing one, which displaces none."""
+    if (store := site.store(run)).path.exists():
+        yield store
+        write_text(store.finished_file, "")
+        return
+    remove((store := site.store(".delivery")).path)
+    try:
+        _take(store, site, policy)
+        yield store
+    finally:
+        remove(store.path)
+
+
+def _take(store: SiteStore, site: SiteFolder, policy: Policy) -> None:
+    cohort = site_cohort(site, site.membership())
+    warn_of_left_out(cohort.left_out)
+    clear_patient_cache()
+    with atomic(store.path) as draft:
+        draft.mkdir(mode=0o700)
+        for name, timeline in cohort.timelines.items():
+            if name not in policy.excluded_patients:
+                SiteStore(draft).add_patient(timeline)
 
 
 def site_cohort(site: SiteFolder, membership: Membership) -> Cohort:
@@ -56,9 +78,10 @@ def usable(cohort: Cohort) -> Cohort:
     return cohort.without(copies(cohort.timelines))
 
 
-def _remove_old_snapshots(site: SiteFolder) -> None:
+def _remove_old_snapshots(site: SiteFolder, current: SiteStore) -> None:
     """Partial snapshots that a crash left behind are removed too."""
-    folders = sorted(site.runs.glob("*"), key=lambda folder: -folder.stat().st_mtime_ns)
+    folders = sorted({*site.runs.glob("*")} - {current.path}, key=lambda folder: -folder.stat().st_mtime_ns)
     whole = [folder for folder in folders if not folder.name.startswith(".")]
-    for folder in set(folders) - set(whole[: KEPT_SNAPSHOTS - 1]):
+    unfinished = [folder for folder in whole if not SiteStore(folder).finished_file.exists()]
+    for folder in set(folders) - set(unfinished[:KEPT_UNFINISHED] or whole[:1]):
         remove(folder)

@@ -14,24 +14,34 @@ from glucofed.evaluation.risks import risk_totals
 from glucofed.evaluation.scores import STAYING_OUT, score_totals, scored_models
 from glucofed.evaluation.validation import validation_totals
 from glucofed.models.accuracy import scored_rmse
-from glucofed.models.base import Forecaster, HeadForecaster, StatisticsForecaster, UpdateForecaster
+from glucofed.models.base import Forecaster, HeadForecaster, LinearHead, StatisticsForecaster, UpdateForecaster
 from glucofed.models.calibration import error_histogram, scored_tails
 from glucofed.models.personal import local_model, personal_model
 from glucofed.models.prediction import predict
+from glucofed.models.private_head import head_gradient
 from glucofed.models.spec import ModelSpec
 from glucofed.models.storage import starter_model
 from glucofed.models.trained_on import starter_trained_on
 from glucofed.privacy.noise import clipped
-from glucofed.protocol.requests import AggregateRequest, Count, Evaluate, Personalize, Statistics, Train, Validate
+from glucofed.protocol.requests import (
+    AggregateRequest,
+    Compare,
+    Count,
+    Evaluate,
+    Gradient,
+    Personalize,
+    Statistics,
+    Train,
+    Validate,
+)
+from glucofed.protocol.wire import Attachments
 from glucofed.utils.arrays import Arrays, nest, to_safetensors
 from glucofed.utils.files import write_bytes
 from glucofed.utils.seeds import derive_seed
 from glucofed_client.training.patient import Patient
 
 
-def contribution(
-    request: AggregateRequest, model: Forecaster, patient: Patient, candidates: Sequence[Forecaster] = ()
-) -> Arrays:
+def contribution(request: AggregateRequest, model: Forecaster, patient: Patient, attachments: Attachments) -> Arrays:
     match request, model:
         case Count(), _:
             return {"patients": np.ones(())}
@@ -41,7 +51,12 @@ def contribution(
         case Statistics(), HeadForecaster() as network:
             return network.head_statistics(patient.split.training_data.train)
         case Validate() as validate, UpdateForecaster():
-            return _validate(validate, model, candidates, patient)
+            return _validate(validate, model, attachments.candidates, patient)
+        case Gradient(), LinearHead() as linear if attachments.whitening is not None:
+            return {"gradient": head_gradient(linear, patient.split.training_data.train, attachments.whitening)}
+        case Compare(), _ if attachments.previous is not None:
+            days = patient.split.training_data.train.days
+            return validation_totals(attachments.previous, [model], patient.validation_sample, days)
         case Train() as train, UpdateForecaster() as trainable:
             return _train(train, trainable, patient)
         case Personalize() as personalize, _:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from glucofed.deployment.audit import AuditEntry, AuditLog, BrokenAuditError
-from glucofed.models.storage import MANIFEST
 from glucofed.protocol.faults import MEANINGS, Fault
 from glucofed.utils.files import is_locked
+from glucofed_client.adoption.listing import ModelStatus, model_statuses
 from glucofed_client.storage.folder import Membership, SiteFolder
 
 # What a reply contains, for each step that a request's title can name.
@@ -17,14 +17,18 @@ CONTENTS = {
     "statistics": "Statistics for fitting the model, summed over patients",
     "train": "Changes to the model's weights, summed over patients",
     "validate": "Errors of candidate weights on validation data, summed over patients",
+    "gradient": "Gradients of the model's last layer, summed over patients",
     "personalize": "The model's errors on validation data, summed over patients",
     "evaluate": "Scores on test data, summed over patients",
+    "compare": "Errors of the new and the previous model on validation data, summed over patients",
     "deliver": "A receipt for the finished model; no patient data",
     "keys": "A public key for masking; no patient data",
     "unmask": "Secret shares for unmasking the total of all sites; no patient data",
 }
-STEP = re.compile(rf".*-({'|'.join(CONTENTS)})(?:-\d+)?")
+STEP = re.compile(rf".*-({'|'.join(CONTENTS)})(?:-[\da-f]+)*")
 WITHOUT_PATIENT_DATA = ("deliver", "keys", "unmask")
+# Earlier runs are added up in one table.
+LISTED_RUNS = 3
 
 
 @dataclass
@@ -51,12 +55,29 @@ class AuditSummary:
     entries: int = 0
     damage: str | None = None
 
+    def listed_runs(self) -> list[tuple[str, RunSummary]]:
+        """Each with its title, the newest first."""
+        runs = list(self.runs.items())
+        earlier, listed = [run for _, run in runs[:-LISTED_RUNS]], runs[-LISTED_RUNS:]
+        titled = [(f"Run {name}, from", run) for name, run in reversed(listed)]
+        if not earlier:
+            return titled
+        together = RunSummary(earlier[0].started)
+        for run in earlier:
+            together.refusals += run.refusals
+            for (content, protection), sent in run.sent.items():
+                # Counts of sites and patients vary from run to run, and would each need a row.
+                own = together.sent.setdefault((content, re.sub(r" among \d+ sites|, over .*", "", protection)), Sent())
+                own.messages += sent.messages
+                own.size_bytes += sent.size_bytes
+        return [*titled, (f"{len(earlier)} earlier run{'s' * (len(earlier) > 1)}, from", together)]
+
 
 @dataclass(frozen=True)
 class FederationStatus:
     membership: Membership
     is_started: bool
-    personal_models: int
+    models: list[ModelStatus]
     audit: AuditSummary
 
 
@@ -64,8 +85,9 @@ def federation_status(site: SiteFolder) -> FederationStatus | None:
     """None for a site that has joined no federation."""
     if not site.membership_file.exists():
         return None
-    models = len(list(site.personal_models.glob(f"*/{MANIFEST}")))
-    return FederationStatus(site.membership(), is_locked(site.lock_file), models, summarise_audit(site.audit))
+    return FederationStatus(
+        site.membership(), is_locked(site.lock_file), model_statuses(site), summarise_audit(site.audit)
+    )
 
 
 def summarise_audit(log: AuditLog) -> AuditSummary:

@@ -1,11 +1,11 @@
-"""Each patient's newest model. A run writes them while the service is up."""
+"""Each patient's model in use. Deliveries and commands change them while the service is up."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from glucofed.errors import GlucofedError
 from glucofed.models.base import Forecaster
-from glucofed.models.storage import MANIFEST, load_model
+from glucofed.models.storage import MANIFEST, load_model, starter_model
 from glucofed.utils.progress import LOGGER
 from glucofed_client.storage.folder import SiteFolder
 
@@ -18,10 +18,10 @@ class _CachedModel:
 
 class ModelCache:
     def __init__(self, site: SiteFolder) -> None:
-        self._site, self.starter = site, load_model()
+        self._site, self.starter = site, starter_model()
         self._cached: dict[Path, _CachedModel] = {}
 
-    def newest(self, patient: str) -> Forecaster:
+    def in_use(self, patient: str) -> Forecaster:
         """The patient's personal model, or else the global model if it was trained, or else the starter model."""
         if personal := self._load(self._site.personal_model(patient)):
             return personal

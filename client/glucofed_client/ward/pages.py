@@ -17,6 +17,7 @@ from glucofed.records.units import GlucoseUnit
 from glucofed.reports import patient_charts as charts
 from glucofed.reports.patient import render_patient
 from glucofed.reports.rendering import TEMPLATES
+from glucofed_client.adoption import listing
 from glucofed_client.ward.access import Access
 from glucofed_client.ward.audit_summary import federation_status
 from glucofed_client.ward.guard import SIGN_IN, SIGN_OUT
@@ -88,7 +89,9 @@ def routes(registry: PatientRegistry, access: Access, unit: GlucoseUnit) -> APIR
 
     @router.get("/federation")
     def federation() -> Response:
-        return staff_page("federation.html", title="federation", federation=federation_status(registry.site))
+        return staff_page(
+            "federation.html", title="federation", federation=federation_status(registry.site), listing=listing
+        )
 
     return router
 

@@ -15,6 +15,7 @@ from glucofed.errors import GlucofedError
 from glucofed.features.windows import require_readings
 from glucofed.forecasting import known_at
 from glucofed.models.base import Forecaster
+from glucofed.models.storage import is_starter
 from glucofed.records.cohort import Cohort
 from glucofed.records.merging.live import machine_offset_s, merge_posted, on_utc
 from glucofed.records.options import ReadOptions
@@ -105,7 +106,7 @@ class PatientRegistry:
     def view(self, patient: str, refresh_wait_s: float | None = REFRESH_WAIT_S) -> PatientView:
         if (patient_records := self._patients.get(patient)) is None:
             raise UnknownPatientError(self.left_out.get(patient, "There is no such patient at this site."))
-        model = self._models.newest(patient)
+        model = self._models.in_use(patient)
         situation = patient_records.assessed.get((model, True)) or self._update(patient_records, model, refresh_wait_s)
         return PatientView(patient_records.timeline, model, situation, situation.seen_at(datetime.now(UTC)))
 
@@ -138,14 +139,13 @@ class PatientRegistry:
         return situation
 
     def _assess(self, model: Forecaster, refresh: Refresh | None, timeline: Timeline) -> Situation:
-        is_starter = model is self._models.starter
         try:
             if not (refresh and refresh.is_adapted):
-                return assess(model, is_starter, timeline)
+                return assess(model, is_starter(model), timeline)
             midnight = timeline.to_datetime(refresh.key.midnight_s)
-            return assess(refresh.model, is_starter, timeline).model_copy(update={"refreshed": midnight})
+            return assess(refresh.model, is_starter(model), timeline).model_copy(update={"refreshed": midnight})
         except Exception:
-            if is_starter and not (refresh and refresh.is_adapted):
+            if model is self._models.starter and not (refresh and refresh.is_adapted):
                 raise
             # One faulty model must not break the ward page. The result names the model that was used.
             LOGGER.exception("The model of %s failed, so the starter model is used instead.", timeline.patient)

@@ -15,7 +15,8 @@ from glucofed.errors import RunFailedError
 from glucofed.models.base import Forecaster
 from glucofed.models.spec import model_arrays
 from glucofed.privacy.sums import Sum
-from glucofed.protocol.requests import AggregateRequest, Deliver, Request, title
+from glucofed.protocol.plausibility import impossibility
+from glucofed.protocol.requests import AggregateRequest, Deliver, Request, Train, title
 from glucofed.protocol.shapes import reply_shapes
 from glucofed.protocol.wire import MESSAGE_TYPE, Packet, encode_request
 from glucofed.utils.arrays import Arrays
@@ -72,6 +73,8 @@ class Federation:
     audit: AuditLog | None = None
     # The quorum where `quorum_config` sets none.
     fewest_sites: int = 0
+    # Whether the strategy clips or outvotes each site's update, so that a long one need not be refused.
+    has_defence: bool = False
     _timeouts: Counter[Node] = field(default_factory=Counter)
     _warned: dict[str, SiteFailure] = field(default_factory=dict)
 
@@ -163,7 +166,7 @@ class Federation:
         messages = [Message(content, node.node_id, MESSAGE_TYPE, ttl=left_s) for node in nodes.values()]
         received = {m.metadata.src_node_id: m for m in self.grid.send_and_receive(messages, timeout=left_s)}
         for name, node in nodes.items():
-            reply = replies[name] = check_reply(received.get(node.node_id), expected)
+            reply = replies[name] = self._if_possible(request, model, check_reply(received.get(node.node_id), expected))
             self._timeouts[node] = self._timeouts[node] + 1 if reply == TIMED_OUT else 0
             if isinstance(reply, SiteFailure):
                 self._record("reply", request, None, site=name, decision="missed", cause=reply.cause)
@@ -171,6 +174,13 @@ class Federation:
                 sent = Packet.of(received[node.node_id].content)
                 self._record("reply", request, sent, site=name, decision="accepted", **reply.counts())
         return replies
+
+    def _if_possible(self, request: Request, model: Forecaster, reply: Sum | SiteFailure) -> Sum | SiteFailure:
+        """A masked reply has no count, and only the total can be checked."""
+        if isinstance(reply, Sum) and reply.patients and not (self.has_defence and isinstance(request, Train)):
+            cause = impossibility(request, model, reply)
+            return reply if cause is None else SiteFailure(cause)
+        return reply
 
     def _online(self) -> Nodes:
         nodes = {

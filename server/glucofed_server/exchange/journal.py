@@ -8,17 +8,24 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
+from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
 from glucofed.privacy.sums import Sum
 from glucofed.utils.arrays import from_safetensors, nest, to_safetensors, unnest
-from glucofed.utils.files import write_bytes
+from glucofed.utils.files import remove, write_bytes
 from glucofed_server.exchange.replies import ExchangeResult
 
 FORMAT = 1
 FOLDER = "exchanges"
+
+
+class _Attempts(Settings):
+    format: Literal[1] = 1
+    count: int
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,16 @@ class Journal:
         result = otherwise()
         write_bytes(file, _encode(result))
         return result
+
+    def discard(self, name: str) -> None:
+        remove(self.folder / f"{name}.safetensors")
+
+    def next_attempt(self) -> int:
+        """Number a masked attempt. The numbers keep rising when the run is resumed."""
+        file = self.folder / "attempts.json"
+        count = 1 + (_Attempts.read_json(file).count if file.exists() else 0)
+        _Attempts(count=count).write_json(file)
+        return count
 
 
 def _encode(result: ExchangeResult) -> bytes:

@@ -1,8 +1,11 @@
 """The coordinator's side of secure aggregation. An aggregate takes two exchanges: the masked sums, then the shares."""
 
 import secrets
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ from glucofed.errors import RunFailedError
 from glucofed.models.base import Forecaster
 from glucofed.privacy import fixed_point, identity, masking
 from glucofed.privacy.sums import Sum
+from glucofed.protocol.plausibility import impossibility
 from glucofed.protocol.requests import AggregateRequest, Keys, Masking, Unmask, title
 from glucofed.protocol.shapes import sum_shapes
 from glucofed.utils.arrays import Arrays
@@ -27,6 +31,7 @@ from glucofed_server.exchange.replies import (
 )
 
 BAD_ADVERT = SiteFailure("its key for masking is not signed with its enrolled key")
+BAD_SHARES = SiteFailure("the other sites cannot decrypt its shares for masking")
 
 
 @dataclass(kw_only=True)
@@ -35,6 +40,7 @@ class MaskedFederation(Federation):
     # The keys are node and model. Refusals are cached too, or one refusing site would force a retry every round.
     _adverts: dict[tuple[Node, str], bytes | SiteFailure] = field(default_factory=dict)
     _declined: dict[tuple[Node, str, str], SiteFailure] = field(default_factory=dict)
+    _barred: set[str] = field(default_factory=set)
 
     def exchange(
         self,
@@ -45,22 +51,15 @@ class MaskedFederation(Federation):
         arrays: Arrays | None = None,
     ) -> ExchangeResult:
         # A site that has revealed its shares will not send this aggregate again, so the masked total is saved first.
-        masked = self.journal.load_or_run(
-            f"{title(request)}-masked", lambda: self._masked_sum(request, model, sample, arrays)
-        )
-        if not masked.answered:
-            return masked
-        words = masking.unmask(masked.total.arrays["masked"], self._shares(request, model, masked))
-        try:
-            total = fixed_point.decode(words, sum_shapes(request, model))
-            if request.noise is None and total.patients < len(masked.answered):
-                raise ValueError("it is over fewer patients than sites")
-        except ValueError as error:
-            raise RunFailedError(
-                f"The masked sum of {title(request)} is faulty: {error}. Masking hides which of "
-                f"{', '.join(masked.answered)} is at fault; privacy=none would show it."
-            ) from None
-        return replace(masked, total=aggregate([total]))
+        name = f"{title(request)}-masked"
+        while True:
+            masked = self.journal.load_or_run(name, lambda: self._masked_sum(request, model, sample, arrays))
+            if not masked.answered:
+                return masked
+            if shares := self._shares(request, model, masked):
+                return replace(masked, total=aggregate([_unmasked(request, model, masked, shares)]))
+            # Each pass bars another site, so this ends.
+            self.journal.discard(name)
 
     def _masked_sum(
         self, request: AggregateRequest, model: Forecaster, sample: Sample, arrays: Arrays | None
@@ -78,9 +77,8 @@ class MaskedFederation(Federation):
             if not group:
                 return ExchangeResult.of(replies)
             adverts = tuple(self._adverts[node, model.name] for node in group.values())
-            attempt = request.model_copy(
-                update={"masking": Masking.checked({"nonce": secrets.token_hex(16), "group": adverts})}
-            )
+            fields = {"nonce": secrets.token_hex(16), "group": adverts, "number": self.journal.next_attempt()}
+            attempt = request.model_copy(update={"masking": Masking.checked(fields)})
             answers, failures = partition(self._ask(attempt, model, group, self._deadline(), arrays))
             replies |= failures
             if not failures:
@@ -111,7 +109,9 @@ class MaskedFederation(Federation):
         willing = {}
         for name, node in nodes.items():
             advert = self._declined.get((node, model.name, request.step)) or self._adverts.get((node, model.name))
-            if isinstance(advert, bytes):
+            if name in self._barred:
+                replies[name] = BAD_SHARES
+            elif isinstance(advert, bytes):
                 willing[name] = node
                 replies.pop(name, None)
             elif advert is not None:
@@ -121,18 +121,61 @@ class MaskedFederation(Federation):
     def _shares(
         self, request: AggregateRequest, model: Forecaster, masked: ExchangeResult
     ) -> dict[int, masking.Octets]:
-        """A member that drops out now is still in the sum, since the others hold shares of its seed."""
+        """The opened shares, by their holder's place. With none, a member was barred, and the attempt is void.
+
+        A member that drops out now is still in the sum, since the others hold shares of its seed.
+        """
         group, needed = masked.answered, masking.threshold(len(masked.answered))
         unmask = Unmask(**_request_fields(request), release=title(request), members=len(group))
         members = {name: node for name, node in self._online().items() if name in group}
         sealed = {"sealed": masked.total.arrays["sealed"]}
         replies = dict.fromkeys(group, DISCONNECTED) | self._collect(unmask, model, members, needed, group, sealed)
         answers, failures = partition(replies)
-        if len(answers) < needed:
-            causes = [f"  {name}: {failure.cause}" for name, failure in failures.items()]
-            heading = f"Unmasking {title(request)} needs {needed} of its {len(group)} sites, and has {len(answers)}."
-            raise RunFailedError("\n".join([heading, *causes]))
-        return {group.index(name): answers[name].arrays["shares"] for name in list(answers)[:needed]}
+        unreadable = {
+            name: [group[place] for place in np.flatnonzero(answer.arrays["unreadable"])]
+            for name, answer in answers.items()
+        }
+        opened = [name for name in answers if not unreadable[name]]
+        if len(opened) >= needed:
+            return {group.index(name): answers[name].arrays["shares"] for name in opened}
+        # One site's word bars nobody else. And a site that has opened its shares would join no other attempt.
+        complaints = Counter(sender for name, senders in unreadable.items() for sender in senders if sender != name)
+        faulty = {sender for sender, count in complaints.items() if 2 * count > len(group) - 1}
+        if faulty and faulty.issuperset(opened):
+            self._barred |= faulty
+            return {}
+        causes = [f"  {name}: {failure.cause}" for name, failure in failures.items()]
+        causes += [
+            f"  {name}: it cannot decrypt the shares of {', '.join(of)}" for name, of in unreadable.items() if of
+        ]
+        heading = f"Unmasking {title(request)} needs {needed} of its {len(group)} sites, and has {len(opened)}."
+        raise RunFailedError("\n".join([heading, *causes]))
+
+
+def faulty_total(request: AggregateRequest, sites: Sequence[str], cause: str) -> RunFailedError:
+    return RunFailedError(
+        f"The masked sum of {title(request)} is faulty: {cause}. Masking hides which of {', '.join(sites)} is at "
+        "fault. A site sends no sum twice, so start a new run; privacy=none would show the site."
+    )
+
+
+def _unmasked(
+    request: AggregateRequest, model: Forecaster, masked: ExchangeResult, shares: dict[int, masking.Octets]
+) -> Sum:
+    """If there are shares to spare, one holder's wrong shares can be passed over."""
+    needed, total = masking.threshold(len(masked.answered)), None
+    for holders in combinations(list(shares)[: needed + 1], needed):
+        words = masking.unmask(masked.total.arrays["masked"], {place: shares[place] for place in holders})
+        with suppress(ValueError):
+            total = fixed_point.decode(words, sum_shapes(request, model))
+            break
+    if total is None:
+        raise faulty_total(request, masked.answered, "the masks did not cancel")
+    if request.noise is None and total.patients < len(masked.answered):
+        raise faulty_total(request, masked.answered, "it is over fewer patients than sites")
+    if request.noise is None and (cause := impossibility(request, model, total)):
+        raise faulty_total(request, masked.answered, cause)
+    return total
 
 
 def _add_masked(sums: Sequence[Sum]) -> Sum:

@@ -62,6 +62,10 @@ class CoordinatorFolder:
         return self.path / "model"
 
     @property
+    def model_history(self) -> Path:
+        return self.path / "history"
+
+    @property
     def state(self) -> StateDatabase:
         return StateDatabase(self.state_file)
 

@@ -47,7 +47,6 @@ STATUS = {Denial.NOT_OFFERED: 404, Denial.TOO_LARGE: 413, Denial.NOT_A_REPLY: 40
 PROTOBUF = "application/protobuf"
 # A call for messages is held open until there is one. Flower's client gives up after 30 s.
 HOLD_S = 20
-BODY_TIMEOUT_S = 300
 # Anyone can cause a denial, so repeats are counted rather than logged.
 LOG_DENIAL_EVERY_S = 60
 
@@ -172,7 +171,7 @@ def _signer(request: Request) -> bytes:
 
 
 async def _body(request: Request, limit_bytes: int, site: str | None) -> bytes:
-    if (body := await bounded_body(request, limit_bytes, BODY_TIMEOUT_S if site else HOLD_S)) is None:
+    if (body := await bounded_body(request, limit_bytes, messages.UPLOAD_TIMEOUT_S if site else HOLD_S)) is None:
         raise DeniedError(Denial.TOO_LARGE, site)
     return body
 

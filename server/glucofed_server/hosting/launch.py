@@ -13,8 +13,7 @@ from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, RunFailedError, suggest
 from glucofed.evaluation.metrics import Metrics
 from glucofed.flower.link import Link
-from glucofed.models.storage import load_model, save_model
-from glucofed.models.trained_on import TrainedOn
+from glucofed.models.storage import load_model
 from glucofed.reports.page import render_report
 from glucofed.reports.training import warn_of_start
 from glucofed.utils.files import locked, write_text
@@ -24,10 +23,11 @@ from glucofed_server.config import QuorumConfig, RunConfig, config_yaml
 from glucofed_server.exchange.federation import Federation
 from glucofed_server.hosting.administration import warn_of_expiry
 from glucofed_server.hosting.folder import CoordinatorFolder
+from glucofed_server.hosting.latest import LatestModels
 from glucofed_server.hosting.state import RunRecord, timestamp
-from glucofed_server.training.run import deliver
+from glucofed_server.training.delivery import deliver
 from glucofed_server.training.run_folder import run_folder
-from glucofed_server.training.start import choose_start
+from glucofed_server.training.start import check_unseen, choose_start
 
 CONF_FILE = "deployment"
 DELIVERY_WAIT_S = 5
@@ -47,9 +47,11 @@ def launch(folder: CoordinatorFolder, overrides: Sequence[str], resume: bool) ->
         overwrite = Destination.checked(rest).overwrite
         config = config.model_copy(update={"min_sites": _quorum(config, len(sites))})
         run = replace(run, settings=run.settings | {"min_sites": config.min_sites})
+        (models := LatestModels(folder)).start_history()
+        latest = models.model()
         if not resume:
             # A start that does not fit is refused before the run is recorded.
-            choose_start(config, folder.latest_model)
+            check_unseen(config, has_seen=bool(choose_start(config, latest).trained_on.sites & {*sites}))
         warn_of_expiry(folder)
         with folder.link() as link, run_folder(Path(run.folder), overwrite, resume) as draft:
             job = ServerJob(
@@ -58,12 +60,18 @@ def launch(folder: CoordinatorFolder, overrides: Sequence[str], resume: bool) ->
                 folder=draft,
                 sites=tuple(sites),
                 audit_folder=folder.path,
-                latest_model=folder.latest_model,
+                latest=latest,
             )
             metrics = _execute(folder, link, run, job)
-        TrainedOn.read(Path(run.folder)).write(folder.path)
-        save_model(load_model(run.folder), folder.latest_model, overwrite=True)
-        for site in (name for name, participation in metrics.sites.items() if participation.has_model):
+        given = {name for name, participation in metrics.sites.items() if participation.has_model}
+        assert metrics.promotion is not None
+        if metrics.promotion.is_latest:
+            models.promote(run.id, Path(run.folder))
+        elif latest is not None:
+            # These are still to be offered the latest model.
+            given -= {*folder.state.sites_without(latest.run)}
+        folder.audit.record("promotion", run=run.id, **metrics.promotion.model_dump())
+        for site in given:
             folder.state.note_delivered(site, run.id)
         _record_run(folder, replace(run, status="finished"))
     return Path(run.folder)
@@ -71,12 +79,13 @@ def launch(folder: CoordinatorFolder, overrides: Sequence[str], resume: bool) ->
 
 def deliver_latest(folder: CoordinatorFolder, names: Sequence[str]) -> list[str]:
     """The sites that took the model. It is an error if one that was named did not."""
-    if (run := folder.state.latest_finished_run()) is None:
+    run, latest = LatestModels(folder).run(), LatestModels(folder).model()
+    if run is None or latest is None:
         raise GlucofedError("There is no model to deliver yet. Make one with `glucofed coordinator run`.")
     enrolled = sorted(folder.state.enrolled_sites().values())
     for name in set(names) - set(enrolled):
         raise GlucofedError(f"No site '{name}' is enrolled. {suggest(name, enrolled)}")
-    model = load_model(folder.latest_model)
+    model = load_model(latest.folder)
     quorum_config = QuorumConfig(wait_s=DELIVERY_WAIT_S, timeout_s=run.settings["timeout_s"])
     with folder.link() as link, link.run(folder.state.enrolled_sites, {}) as (grid, _):
         federation = Federation(grid, names or enrolled, quorum_config, folder.audit)

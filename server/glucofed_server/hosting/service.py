@@ -20,6 +20,7 @@ from glucofed.utils.progress import LOGGER
 from glucofed_server.hosting.administration import warn_of_expiry
 from glucofed_server.hosting.folder import CoordinatorFolder, LinkAddress
 from glucofed_server.hosting.gateway import Gateway
+from glucofed_server.hosting.latest import LatestModels
 
 MAINTENANCE_EVERY_S = 1.0
 WARN_EVERY_S = 86_400
@@ -95,9 +96,9 @@ class _Maintenance:
         return spawn("glucofed_server.hosting.superlink", self._folder.link_file, handle, handles=[handle])
 
     def _deliver_to_latecomers(self) -> None:
-        if (run := self._folder.state.latest_finished_run()) is None:
+        if (run := LatestModels(self._folder).run()) is None:
             return
-        lacking = [site.name for site in self._folder.state.sites() if not site.revoked and site.model_of != run.id]
+        lacking = self._folder.state.sites_without(run.id)
         connections = self._gateway.connections
         if offers := {(name, connections[name], run.id) for name in lacking if connections[name]} - self._offered:
             self._offered |= offers

@@ -140,8 +140,11 @@ class StateDatabase:
         rows = self._rows("SELECT * FROM runs ORDER BY rowid")
         return [RunRecord(*row[:4], json.loads(row[4]), json.loads(row[5])) for row in rows]  # type: ignore[call-arg]
 
-    def latest_finished_run(self) -> RunRecord | None:
-        return next((run for run in reversed(self.runs()) if run.status == "finished"), None)
+    def sites_without(self, run: str) -> list[str]:
+        """The enrolled sites that have been given neither this run's model, nor one that was made after it."""
+        ids = [each.id for each in self.runs()]
+        since = ids[ids.index(run) :]
+        return [site.name for site in self.sites() if not site.revoked and site.model_of not in since]
 
     def save_run(self, run: RunRecord) -> None:
         row = (*astuple(run)[:4], json.dumps(run.overrides), json.dumps(run.settings))

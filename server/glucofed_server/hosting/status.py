@@ -8,6 +8,7 @@ from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.utils.files import is_locked
 from glucofed_server.hosting import certificates
 from glucofed_server.hosting.folder import CoordinatorFolder
+from glucofed_server.hosting.latest import LatestModels
 from glucofed_server.hosting.state import timestamp
 
 
@@ -20,6 +21,7 @@ def status(folder: CoordinatorFolder) -> dict[str, Any]:
         "address": str(Address(host=host, port=port)),
         "started": online is not None,
         "certificate_expires": timestamp(certificates.expiry(folder)),
+        "latest_run": next(reversed(LatestModels(folder).runs()), None),
         "sites": _sites(folder, online or set()),
         "runs": _runs(folder),
     }

@@ -5,49 +5,89 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from glucofed.evaluation.metrics import Privacy
+import numpy as np
+
+from glucofed.errors import GlucofedError, NoUsablePatientError
 from glucofed.evaluation.scores import noised_scores, scored_models
-from glucofed.models.base import Forecaster, StatisticsForecaster, UpdateForecaster
+from glucofed.evaluation.validation import LOSSES
+from glucofed.models.base import Forecaster, LinearHead, StatisticsForecaster, UpdateForecaster
 from glucofed.models.bound import Estimate
 from glucofed.models.calibration import with_scored_tails
+from glucofed.models.provenance import Privacy
 from glucofed.privacy.accounting import epsilon_of, multiplier_for
-from glucofed.privacy.noise import site_sd
+from glucofed.privacy.noise import noise_share
 from glucofed.privacy.sums import Sum, add_up
-from glucofed.protocol.requests import AggregateRequest, Count, Noise, Personalize, Statistics, Train
-from glucofed.protocol.shapes import bounds
+from glucofed.protocol.plausibility import NOISE_MARGIN, noised_impossibility
+from glucofed.protocol.requests import AggregateRequest, Compare, Count, Gradient, Noise, Personalize, Statistics, Train
+from glucofed.protocol.shapes import NOISE_SHARE, bounds
+from glucofed.protocol.wire import Attachments
 from glucofed.utils.arrays import Arrays
+from glucofed.utils.progress import report_progress
 from glucofed_server.exchange.federation import Sample
+from glucofed_server.exchange.masked import faulty_total
 from glucofed_server.exchange.replies import Aggregator, ExchangeResult
+from glucofed_server.training.head_descent import HeadDescent
 from glucofed_server.training.run import Run
 
 # Each step's share of the privacy budget, relative to all the training rounds of one network.
 BUDGET_WEIGHTS = {
     "train": 1.0,
+    "gradient": 1.0,
     "statistics": 0.5,
     "stacking": 0.1,
     "evaluate": 0.12,
+    "compare": 0.05,
     "personalize": 0.02,
     "count": 0.03,
 }
 # The clip norm is about half the length of a patient's first update, or less if the noise would swamp the weights.
 MAX_CLIP_NORM = 2.0
 TOLERATED_NOISE = 0.03
+# A figure counts as known where it lies this many standard deviations of its noise from zero.
+SURE_SDS = 2
+# The most patients that a site is believed to bring if it missed the count.
+UNCOUNTED_PATIENTS = 10_000
 
 
 @dataclass
 class PrivateRun(Run):
     _spent: list[float] = field(default_factory=list)
     _patients_per_site: float = 1.0
-    _sites: int = 1
+    _counted: tuple[str, ...] = ()
+    _count_sd: float = 0.0
 
     def _begin(self) -> Forecaster:
         model = super()._begin()
         result = self._ask_all("Counting patients", Count(**self._request_fields(model)), model)
-        self._sites = len(result.answered)
-        self._patients_per_site = max(float(result.total.arrays["patients"]) / self._sites, 1.0)
+        self._counted, self._count_sd = result.answered, self._noise_sd(model, "count", result)
+        self._patients_per_site = max(float(result.total.arrays["patients"]) / len(self._counted), 1.0)
         return replace(model, synthetic=model.synthetic or result.total.synthetic_patients > 0)
 
+    def _train(self, model: UpdateForecaster) -> Forecaster:
+        return self._step_head(model) if model.name in self._whitenings else super()._train(model)
+
+    def _step_head(self, model: Forecaster) -> Forecaster:
+        stage, steps, whitening = f"Fitting the head of {model.name}", self._head_steps, self._whitenings[model.name]
+        descent = HeadDescent(whitening, steps)
+        for number in range(steps):
+            report_progress(stage, number, steps)
+            assert isinstance(model, LinearHead)
+            request = Gradient(**self._request_fields(model), number=number, directions=whitening.shape[1])
+            arrays = Attachments(whitening=whitening).arrays_with(model)
+            if not (result := self._exchange(request, model, Sample(), add_up, arrays)).answered:
+                raise NoUsablePatientError({})
+            # A count that is too low would lengthen the step, so the highest likely one is taken.
+            patients = self._patients(len(result.answered)) + SURE_SDS * self._count_sd
+            sd = self._noise_sd(model, request.step, result)
+            model = self._checkpoint(
+                descent.step(model, number, result.total.arrays["gradient"], sd, patients), result.total
+            )
+        report_progress(stage, steps, steps)
+        return model
+
     def _solve(self, model: StatisticsForecaster) -> Forecaster:
+        if model.name in self._whitenings:
+            return self._step_head(model)
         if not model.private_bounds():
             return self._checkpoint(model, Sum())
         request = Statistics(**self._request_fields(model))
@@ -56,9 +96,11 @@ class PrivateRun(Run):
 
     def _clip_norm(self, model: Forecaster, number: int) -> float:
         """The default clip norm falls over the rounds, because the learning rate, and so the updates, shrink too."""
-        if self.config.clip_norm is not None:
-            return self.config.clip_norm
-        noise_per_clip = self._multiplier(model, "train") * math.sqrt(self.config.rounds) / self._patients(self._sites)
+        if self.config.given_clip_norm is not None:
+            return self.config.given_clip_norm
+        noise_per_clip = (
+            self._multiplier(model, "train") * math.sqrt(self.config.rounds) / self._patients(len(self._counted))
+        )
         first = min(MAX_CLIP_NORM, TOLERATED_NOISE / noise_per_clip) * self._rate_share(model)
         return first * (1 - number / self.config.rounds)
 
@@ -84,17 +126,29 @@ class PrivateRun(Run):
     def _evaluate(self, model: Forecaster) -> dict[str, Any]:
         request = self._evaluation(model)
         result = self._ask_all("Evaluating", request, model)
-        epsilon, delta = self._budget
         return {
             "patients": round(self._patients(len(result.answered))),
             "scores": noised_scores(
                 self._estimates(request, model, result)["rmse"], scored_models(model, request.extras.staying_out)
             ),
-            # Epsilon is rounded up, so that the stated guarantee still holds.
-            "privacy": Privacy(
-                mode="dp", epsilon=min(math.ceil(1e4 * epsilon_of(self._spent, delta)) / 1e4, epsilon), delta=delta
-            ),
         }
+
+    def _compare(self, request: Compare, model: Forecaster, arrays: Arrays) -> float | None:
+        if request.previous_run != self._start.latest_run:
+            raise GlucofedError(
+                "The latest model has changed since this run began, and its budget has no room for that."
+            )
+        if not (result := self._exchange(request, model, Sample(), add_up, arrays)).answered:
+            return None
+        loss = self._estimates(request, model, result)[LOSSES]
+        is_known = abs(loss.mean[0]) > SURE_SDS * loss.noise_sd
+        return float(loss.mean[0].clip(-loss.bound.scale, loss.bound.scale)) if is_known else None
+
+    def _privacy(self) -> Privacy:
+        """Epsilon is rounded up, so that the stated guarantee still holds."""
+        epsilon, delta = self._budget
+        spent = math.ceil(1e4 * epsilon_of(self._spent, delta)) / 1e4
+        return Privacy(mode="dp", epsilon=min(max(spent, 1e-3), epsilon), delta=delta)
 
     def _exchange(
         self,
@@ -106,17 +160,26 @@ class PrivateRun(Run):
     ) -> ExchangeResult:
         noise = Noise(multiplier=self._multiplier(model, request.step), run_multiplier=self._run_multiplier)
         self._spent.append(noise.multiplier)
-        return super()._exchange(request.model_copy(update={"noise": noise}), model, sample, aggregate, arrays)
+        result = super()._exchange(request.model_copy(update={"noise": noise}), model, sample, aggregate, arrays)
+        if result.answered:
+            uncounted = len({*result.answered} - {*self._counted})
+            most = self._patients(len(self._counted)) + NOISE_MARGIN * self._count_sd + UNCOUNTED_PATIENTS * uncounted
+            stated = result.total.arrays | {NOISE_SHARE: np.array(_noise_share(result))}
+            if cause := noised_impossibility(stated, noise.multiplier, len(result.answered), most):
+                raise faulty_total(request, result.answered, cause)
+        return result
 
     def _estimates(self, request: AggregateRequest, model: Forecaster, result: ExchangeResult) -> dict[str, Estimate]:
-        sites = len(result.answered)
-        patients, sd = self._patients(sites), site_sd(self._multiplier(model, request.step), sites) * math.sqrt(sites)
+        patients, sd = self._patients(len(result.answered)), self._noise_sd(model, request.step, result)
         return {
             name: Estimate(
                 each.centre + each.scale * result.total.arrays[name] / patients, each.scale * sd / patients, each
             )
             for name, each in bounds(request, model).items()
         }
+
+    def _noise_sd(self, model: Forecaster, step: str, result: ExchangeResult) -> float:
+        return self._multiplier(model, step) * math.sqrt(_noise_share(result))
 
     def _patients(self, sites: int) -> float:
         """The patients are counted once, so a site that is missing is taken to be of the average size."""
@@ -125,7 +188,13 @@ class PrivateRun(Run):
     def _multiplier(self, model: Forecaster, step: str) -> float:
         """Inverse variances add up, so an aggregate with a share s of the budget gets the run's noise / sqrt(s)."""
         share = self._budget_weights[model.name, step] / sum(self._budget_weights.values())
-        return self._run_multiplier / math.sqrt(share / self.config.rounds if step == "train" else share)
+        return self._run_multiplier / math.sqrt(
+            share / {"train": self.config.rounds, "gradient": self._head_steps}.get(step, 1)
+        )
+
+    @property
+    def _head_steps(self) -> int:
+        return self.config.head_steps or 1
 
     @cached_property
     def _budget_weights(self) -> dict[tuple[str, str], float]:
@@ -133,9 +202,13 @@ class PrivateRun(Run):
         weights: dict[tuple[str, str], float] = {
             (top.name, step): BUDGET_WEIGHTS[step] for step in ("count", "evaluate")
         }
+        if self._start.latest_run:
+            weights[top.name, "compare"] = BUDGET_WEIGHTS["compare"]
         for model in top.family():
             weights[model.name, "personalize"] = BUDGET_WEIGHTS["personalize"]
-            if isinstance(model, UpdateForecaster):
+            if model.name in self._whitenings:
+                weights[model.name, "gradient"] = BUDGET_WEIGHTS["gradient"]
+            elif isinstance(model, UpdateForecaster):
                 weights[model.name, "train"] = BUDGET_WEIGHTS["train"]
             elif isinstance(model, StatisticsForecaster) and model.private_bounds():
                 weights[model.name, "statistics"] = BUDGET_WEIGHTS["stacking" if model.members else "statistics"]
@@ -149,3 +222,9 @@ class PrivateRun(Run):
     def _budget(self) -> tuple[float, float]:
         assert self.config.privacy.epsilon and self.config.privacy.delta
         return self.config.privacy.epsilon, self.config.privacy.delta
+
+
+def _noise_share(result: ExchangeResult) -> float:
+    """A total that version 0.1.0 journalled states none. Its sites all shared the noise."""
+    sites = len(result.answered)
+    return float(result.total.arrays.get(NOISE_SHARE, sites * noise_share(sites - 1)))

@@ -1,8 +1,9 @@
 """A run: train the global model, personalise, calibrate, evaluate, deliver. An ensemble's members go first."""
 
-from collections import Counter
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -10,19 +11,22 @@ from typing import Any, Literal
 import numpy as np
 
 from glucofed.config.settings import Settings
-from glucofed.errors import NoUsablePatientError, RunFailedError
-from glucofed.evaluation.metrics import Choice, CurvePoint, Metrics, Participation, SeenBefore, personal_figures
+from glucofed.errors import GlucofedError, NoUsablePatientError, RunFailedError
+from glucofed.evaluation.metrics import Choice, CurvePoint, Metrics, Promotion, SeenBefore, personal_figures
 from glucofed.evaluation.scores import mean_scores, scored_models
+from glucofed.evaluation.validation import LOSSES
 from glucofed.features.windows import by_scored_horizon
 from glucofed.models.base import Forecaster, HeadForecaster, StatisticsForecaster, UpdateForecaster
 from glucofed.models.calibration import calibrated
+from glucofed.models.provenance import Privacy, Provenance
 from glucofed.models.spec import ModelSpec, model_arrays
-from glucofed.models.storage import save_model
+from glucofed.models.storage import load_model, save_model
 from glucofed.models.trained_on import TrainedOn
 from glucofed.privacy.sums import Sum, add_up
 from glucofed.protocol.requests import (
+    CLIP_NORM_RANGE,
     AggregateRequest,
-    Deliver,
+    Compare,
     Evaluate,
     Personalize,
     Statistics,
@@ -30,16 +34,20 @@ from glucofed.protocol.requests import (
     Validate,
     title,
 )
-from glucofed.protocol.wire import encode_candidates
-from glucofed.utils.arrays import Arrays, all_finite
+from glucofed.protocol.wire import Attachments
+from glucofed.utils.arrays import Arrays, all_finite, nest, unnest
 from glucofed.utils.progress import LOGGER, report_progress
 from glucofed.utils.seeds import derive_seed
-from glucofed_server.config import RunConfig
+from glucofed_server.config import NAMED_STARTS, RunConfig
 from glucofed_server.exchange.federation import Federation, Sample
 from glucofed_server.exchange.journal import Journal
 from glucofed_server.exchange.replies import Aggregator, ExchangeResult
+from glucofed_server.training.delivery import deliver, participation
 from glucofed_server.training.selection import VALIDATE_EVERY_ROUNDS, Selection
-from glucofed_server.training.start import choose_start
+from glucofed_server.training.start import LatestModel, choose_start
+
+# The same weights can seem to gain this much, through the rounding of masked sums.
+LEAST_GAIN = 1e-6
 
 
 class _StartRecord(Settings):
@@ -49,6 +57,9 @@ class _StartRecord(Settings):
     source: str = "random"
     warm: tuple[str, ...] = ()
     synthetic: bool = False
+    start_run: str | None = None
+    # The run of the coordinator's latest model at the time.
+    latest_run: str | None = None
 
 
 @dataclass
@@ -58,24 +69,27 @@ class Run:
     federation: Federation
     journal: Journal
     folder: Path
-    # Where a coordinator keeps its latest model.
-    latest: Path | None = None
+    latest: LatestModel | None = None
     _start: _StartRecord = field(default_factory=_StartRecord)
+    _whitenings: Arrays = field(default_factory=dict)
     _choices: dict[str, Choice] = field(default_factory=dict)
     _curves: dict[str, list[CurvePoint]] = field(default_factory=dict)
     _fell_back: dict[str, int | None] = field(default_factory=dict)
     _results: list[ExchangeResult] = field(default_factory=list)
 
-    def execute(self) -> None:
+    def execute(self, delivers: bool) -> None:
         """Write model/, checkpoints/ and metrics.json in the folder."""
         model = self._personalize(self.fit())
-        save_model(model, self.folder / "model", overwrite=True)
         scores = self._evaluate(model)
-        delivery = deliver(model, self.run_id, self.config.seed, self.federation)
-        sites = _participation(self._results, delivery)
+        promotion = self._promotion(model) if delivers else None
+        model = replace(model, provenance=self._provenance())
+        save_model(model, self.folder / "model", overwrite=True)
+        sites = {}
+        if delivers:
+            sites = participation(self._results, deliver(model, self.run_id, self.config.seed, self.federation))
         # A run that version 0.1.0 began has random weights, and no such file.
         before = TrainedOn() if self._start.source == "random" else TrainedOn.read(self.journal.folder)
-        answered = {name for name, participation in sites.items() if participation.answered}
+        answered = {name for result in self._results for name in result.answered}
         before.plus(sites=answered).write(self.folder)
         Metrics(
             model=model.name,
@@ -86,6 +100,8 @@ class Run:
             learning_curves=self._curves,
             choices=self._choices,
             fell_back_to_global=self._fell_back,
+            privacy=self._privacy(),
+            promotion=promotion,
             sites=sites,
             **scores,
         ).write(self.folder)
@@ -102,10 +118,17 @@ class Run:
         def chosen() -> ExchangeResult:
             start = choose_start(self.config, self.latest)
             start.trained_on.write(self.journal.folder)
-            _StartRecord(source=start.source, warm=start.warm, synthetic=start.model.synthetic).write_json(record)
-            return ExchangeResult(Sum(model_arrays(start.model)), (), {})
+            _StartRecord(
+                source=start.source,
+                warm=start.warm,
+                synthetic=start.model.synthetic,
+                start_run=start.run,
+                latest_run=self.latest.run if self.latest else None,
+            ).write_json(record)
+            return ExchangeResult(Sum(model_arrays(start.model) | nest({"whitening": start.whitenings})), (), {})
 
-        model = self.config.model.with_arrays(self.journal.load_or_run("start", chosen).total.arrays)
+        arrays = self.journal.load_or_run("start", chosen).total.arrays
+        model, self._whitenings = self.config.model.with_arrays(arrays), unnest(arrays, "whitening")
         if record.exists():
             self._start = _StartRecord.read_json(record)
         return replace(model, synthetic=self._start.synthetic)
@@ -157,17 +180,13 @@ class Run:
         config = self.config
         request = Validate(**self._request_fields(model), number=number, candidates=len(candidates))
         sample = Sample(seed=derive_seed(config.seed, "validate", number), at_most=config.max_train_nodes)
-        arrays = encode_candidates(model, candidates)
+        arrays = Attachments(candidates=candidates).arrays_with(model)
         return self._exchange(request, model, sample, config.strategy.aggregate_validation, arrays).total
 
     def _finish(self, selection: Selection, synthetic: bool) -> Forecaster:
         """A faulty site's statistics cannot be clipped or outvoted, so a run with such defences fits no head."""
         config, model = self.config, selection.best
-        if (
-            isinstance(model, HeadForecaster)
-            and config.global_head
-            and not (config.clip_norm or config.strategy.is_robust)
-        ):
+        if isinstance(model, HeadForecaster) and config.global_head and not config.has_defence:
             total = self._ask_all(
                 f"Fitting the head of {model.name}", Statistics(**self._request_fields(model)), model
             ).total
@@ -193,10 +212,14 @@ class Run:
         return self.config.warm_rate_share if model.name in self._start.warm else 1.0
 
     def _clip_norm(self, model: Forecaster, number: int) -> float | None:
-        return self.config.clip_norm
+        if self.config.clip_norm == "auto" and isinstance(model, UpdateForecaster):
+            return float(np.clip(model.longest_update(self._rate_share(model)), *CLIP_NORM_RANGE))
+        return self.config.given_clip_norm
 
     def _round(self, request: Train, model: Forecaster, sample: Sample) -> Sum:
-        aggregate = partial(self.config.strategy.aggregate, clip_norm=request.clip_norm)
+        aggregate = partial(
+            self.config.strategy.aggregate, clip_norm=request.clip_norm if self.config.has_defence else None
+        )
         return self._exchange(request, model, sample, aggregate).total
 
     def _personalize(self, model: Forecaster) -> Forecaster:
@@ -209,7 +232,46 @@ class Run:
     def _evaluate(self, model: Forecaster) -> dict[str, Any]:
         total = self._ask_all("Evaluating", self._evaluation(model), model).total
         scores = mean_scores(total.arrays, total.patients, scored_models(model, self.config.evaluate.staying_out))
-        return {"scores": scores, "privacy": self.config.privacy, **personal_figures(total.arrays, total.patients)}
+        return {"scores": scores, **personal_figures(total.arrays, total.patients)}
+
+    def _promotion(self, model: Forecaster) -> Promotion:
+        """A comparison that cannot be made keeps the latest model, and must not cost the run its result."""
+        if self.latest is None:
+            return Promotion(is_latest=True, previous_run=None)
+        try:
+            previous = load_model(self.latest.folder)
+            request = Compare(
+                **self._request_fields(model), previous=ModelSpec.of(previous), previous_run=self.latest.run
+            )
+            loss = self._compare(request, model, Attachments(previous=previous).arrays_with(model))
+        except (GlucofedError, RunFailedError) as error:
+            LOGGER.warning("The model could not be compared with the latest one. %s", error)
+            loss = None
+        return Promotion(
+            is_latest=loss is not None and loss < -LEAST_GAIN,
+            previous_run=self.latest.run,
+            change_percent=None if loss is None else 100 * math.expm1(loss),
+        )
+
+    def _compare(self, request: Compare, model: Forecaster, arrays: Arrays) -> float | None:
+        """The mean logarithm of the model's validation error over the previous model's."""
+        total = self._exchange(request, model, Sample(), self.config.strategy.aggregate_validation, arrays).total
+        return float(total.arrays[LOSSES][0]) / total.patients if total.patients else None
+
+    def _privacy(self) -> Privacy:
+        return self.config.privacy
+
+    def _provenance(self) -> Provenance:
+        source = self._start.source
+        return Provenance.checked(
+            {
+                "run": self.run_id,
+                "created": datetime.now(UTC).replace(microsecond=0),
+                "start": source if source in NAMED_STARTS else "folder",
+                "start_run": self._start.start_run,
+                "privacy": self._privacy(),
+            }
+        )
 
     def _evaluation(self, model: Forecaster) -> Evaluate:
         return Evaluate(**self._request_fields(model), baseline=self.config.baseline, extras=self.config.evaluate)
@@ -251,27 +313,3 @@ class Run:
         model = replace(model, synthetic=model.synthetic or learnt_from.synthetic_patients > 0)
         save_model(model, self.folder / "checkpoints" / model.name, overwrite=True)
         return model
-
-
-def deliver(model: Forecaster, run_id: str, seed: int, federation: Federation) -> ExchangeResult:
-    """Have each site keep a finished model, and personalise it for its patients."""
-    stage = f"Delivering {model.name}"
-    report_progress(stage, 0)
-    request = Deliver(run=run_id, model=ModelSpec.of(model), seed=seed, synthetic=model.synthetic)
-    result = federation.deliver(request, model)
-    for name, cause in result.missed.items():
-        LOGGER.warning("%s did not get the model: %s.", name, cause)
-    report_progress(stage, 1)
-    return result
-
-
-def _participation(results: list[ExchangeResult], delivery: ExchangeResult) -> dict[str, Participation]:
-    answered = Counter(name for result in results for name in result.answered)
-    missed: dict[str, Counter[str]] = {name: Counter() for name in (*answered, *delivery.answered, *delivery.missed)}
-    for name, cause in (each for result in results for each in result.missed.items()):
-        missed.setdefault(name, Counter())[cause] += 1
-    has_model = set(delivery.answered)
-    return {
-        name: Participation(answered=answered[name], missed=missed[name], has_model=name in has_model)
-        for name in sorted(missed)
-    }

@@ -3,12 +3,22 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, suggest
-from glucofed.models.base import Forecaster, UpdateForecaster
-from glucofed.models.storage import STARTER, load_model
+from glucofed.models.base import Forecaster, LinearHead, UpdateForecaster
+from glucofed.models.head_prior import HeadPrior
+from glucofed.models.provenance import RunId
+from glucofed.models.storage import STARTER, load_model, model_folder
 from glucofed.models.trained_on import TrainedOn
-from glucofed.utils.arrays import shapes
+from glucofed.utils.arrays import Arrays, shapes
 from glucofed_server.config import NAMED_STARTS, RunConfig
+
+
+class LatestModel(Settings):
+    """A coordinator's latest model, and the run that made it."""
+
+    run: RunId
+    folder: Path
 
 
 @dataclass(frozen=True)
@@ -19,11 +29,45 @@ class Start:
     # The networks that have trained weights. Any other member of an ensemble has random ones.
     warm: tuple[str, ...] = ()
     trained_on: TrainedOn = field(default_factory=TrainedOn)
+    # The run that made the starting model, if its manifest says.
+    run: str | None = None
+    # For each model of which a run with noise learns only the head.
+    whitenings: Arrays = field(default_factory=dict)
 
 
-def choose_start(config: RunConfig, latest: Path | None = None) -> Start:
-    """`latest` is where a coordinator keeps its latest model. A simulation has none."""
+def choose_start(config: RunConfig, latest: LatestModel | None = None) -> Start:
+    """A simulation has no `latest`, and nor has a coordinator before its first run."""
     blank = config.model.untrained(config.seed)
+    if config.privacy.mode != "dp" or not config.head_steps or config.start == "random":
+        return _network_start(config, blank, latest)
+    folder = STARTER if config.start == "auto" else _folder(config, latest)
+    prior = HeadPrior.read(model_folder(folder).parent)
+    is_public_arx = blank.name == "arx" and prior.arx
+    start = Start("random", blank) if is_public_arx else _network_start(config, blank, latest)
+    if prior.arx and any(each.name == "arx" for each in blank.family()):
+        source, model = "starter" if folder == STARTER else config.start, _filled(start.model, {"arx": prior.arx})
+        start = replace(
+            start, source=source, model=model, warm=(*start.warm, "arx"), trained_on=TrainedOn.of_model(folder)
+        )
+    whitenings = {
+        each.name: whitening
+        for each in start.model.family()
+        if isinstance(each, LinearHead) and each.name in start.warm
+        if (whitening := prior.whitenings.get(each.name)) is not None and len(whitening) == each.head_features
+    }
+    return replace(start, whitenings=whitenings)
+
+
+def check_unseen(config: RunConfig, has_seen: bool) -> None:
+    """The starter model's cohorts are public, so it may have seen them."""
+    if has_seen and config.privacy.mode == "dp" and config.start not in NAMED_STARTS:
+        raise GlucofedError(
+            f"privacy=dp cannot have start={config.start}: that model has learnt from these patients, and the privacy "
+            "budget would not cover what it knows. Give start=auto."
+        )
+
+
+def _network_start(config: RunConfig, blank: Forecaster, latest: LatestModel | None) -> Start:
     networks = [each for each in blank.family() if isinstance(each, UpdateForecaster)]
     if config.start == "random" or (config.start == "auto" and not networks):
         return Start("random", blank)
@@ -33,17 +77,17 @@ def choose_start(config: RunConfig, latest: Path | None = None) -> Start:
         return _given_start(config, blank, networks, _folder(config, latest))
 
     # The noise of this run would not cover what an earlier run learnt from the same patients.
-    has_latest = latest is not None and latest.exists() and config.privacy.mode != "dp"
-    for source, folder in {"latest": latest if has_latest else None, "starter": STARTER}.items():
+    latest_folder = latest.folder if latest and config.privacy.mode != "dp" else None
+    for source, folder in {"latest": latest_folder, "starter": STARTER}.items():
         if folder is not None:
             stored = load_model(folder)
             fitting = {own.name: each for own in networks for each in stored.family() if own.can_continue(each)}
             if fitting:
-                return _start(source, blank, fitting, folder, stored.synthetic)
+                return _start(source, blank, fitting, folder, stored)
     return Start("random", blank)
 
 
-def _folder(config: RunConfig, latest: Path | None) -> Path:
+def _folder(config: RunConfig, latest: LatestModel | None) -> Path:
     if config.start == "starter":
         return STARTER
     if config.start != "latest":
@@ -51,15 +95,15 @@ def _folder(config: RunConfig, latest: Path | None) -> Path:
             raise GlucofedError(f"start={folder}: there is no such folder. {suggest(folder.name, NAMED_STARTS)}")
         return folder
     if latest is None:
-        raise GlucofedError("start=latest needs a coordinator. In a simulation, give start=PATH of an earlier run.")
-    if not latest.exists():
-        raise GlucofedError("start=latest needs a finished run, and this coordinator has none. Give start=auto.")
+        raise GlucofedError(
+            "start=latest needs a coordinator with a finished run. Give start=auto, or start=PATH of an earlier run."
+        )
     if config.privacy.mode == "dp":
         raise GlucofedError(
             "privacy=dp cannot have start=latest: the privacy budget would not cover what that model has already "
             "learnt from the patients. Give start=auto."
         )
-    return latest
+    return latest.folder
 
 
 def _given_start(config: RunConfig, blank: Forecaster, networks: list[UpdateForecaster], folder: Path) -> Start:
@@ -76,12 +120,15 @@ def _given_start(config: RunConfig, blank: Forecaster, networks: list[UpdateFore
             raise GlucofedError(
                 f"start={config.start} does not fit the size of this {own.name}. It has {', '.join(theirs)}."
             )
-    return _start(config.start, blank, {own.name: each for own, each in pairs}, folder, stored.synthetic)
+    return _start(config.start, blank, {own.name: each for own, each in pairs}, folder, stored)
 
 
-def _start(source: str, blank: Forecaster, trained: dict[str, Forecaster], folder: Path, synthetic: bool) -> Start:
-    def filled(model: Forecaster) -> Forecaster:
-        model = replace(model, members=tuple(map(filled, model.members)))
-        return model.with_parameters(trained[model.name].parameters) if model.name in trained else model
+def _start(source: str, blank: Forecaster, trained: dict[str, Forecaster], folder: Path, stored: Forecaster) -> Start:
+    model = _filled(blank, {name: each.parameters for name, each in trained.items()})
+    run = stored.provenance.run if stored.provenance else None
+    return Start(source, replace(model, synthetic=stored.synthetic), tuple(trained), TrainedOn.of_model(folder), run)
 
-    return Start(source, replace(filled(blank), synthetic=synthetic), tuple(trained), TrainedOn.of_model(folder))
+
+def _filled(model: Forecaster, parameters: dict[str, Arrays]) -> Forecaster:
+    model = replace(model, members=tuple(_filled(member, parameters) for member in model.members))
+    return model.with_parameters(parameters[model.name]) if model.name in parameters else model

@@ -43,7 +43,7 @@ class Settings(BaseModel):
         try:
             with file.open("rb") as stream:
                 fields = json.loads(text := stream.read(MAX_JSON_BYTES))
-            if fields["format"] != cls.model_fields["format"].default:
+            if fields["format"] not in range(1, cls.model_fields["format"].default + 1):
                 raise GlucofedError(f"{file} has format {fields['format']!r}, which needs a later glucofed.")
             return cls.model_validate_json(text)
         except OSError as error:

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from glucofed.config.settings import Settings
 from glucofed.evaluation.alerts import Alerts, alert_scores
@@ -12,26 +12,11 @@ from glucofed.evaluation.dose_response import DoseResponse, dose_responses
 from glucofed.evaluation.gain import Gain, gains
 from glucofed.evaluation.risks import Reliability, reliabilities
 from glucofed.evaluation.scores import OWN_ARX, STAYING_OUT, NoisedScore, Score, Scored
+from glucofed.models.provenance import Privacy
 from glucofed.utils.arrays import Arrays
 from glucofed.utils.files import write_text
 
 FILE_NAME = "metrics.json"
-Epsilon = Annotated[float, Field(ge=1e-3, le=1e4)]
-Delta = Annotated[float, Field(ge=1e-20, le=0.1)]
-
-
-class Privacy(Settings):
-    """In a run's settings, epsilon is the budget. In the results, it is what was spent."""
-
-    mode: Literal["none", "secure", "dp"]
-    epsilon: Epsilon | None = None
-    delta: Delta | None = None
-
-    @model_validator(mode="after")
-    def _budget_goes_with_noise(self) -> Self:
-        if {self.epsilon is None, self.delta is None} != {self.mode != "dp"}:
-            raise ValueError("epsilon and delta go with privacy=dp, which needs both")
-        return self
 
 
 class CurvePoint(Settings):
@@ -70,6 +55,16 @@ class Participation(Settings):
     has_model: bool
 
 
+class Promotion(Settings):
+    """Whether the run's global model became the coordinator's latest one."""
+
+    is_latest: bool
+    # The run that made the latest model before this one, if there was any.
+    previous_run: str | None
+    # The change in validation error against that model. None if it was not measured, or if noise hides it.
+    change_percent: float | None = None
+
+
 class Metrics(Settings):
     format: Literal[1] = 1
     model: str
@@ -96,6 +91,8 @@ class Metrics(Settings):
     choices: dict[str, Choice] = Field(default_factory=dict)
     # For each model, the patients for whom validation preferred the global weights. None with noise.
     fell_back_to_global: dict[str, int | None]
+    # A simulation has no latest model.
+    promotion: Promotion | None = None
     # By the site's name. A simulation leaves this empty.
     sites: dict[str, Participation]
     # Patients' names and reasons, which only a simulation knows.

@@ -26,6 +26,8 @@ COUNTS = ("points", "low_points", "patients_beating_own_arx")
 MEANS = ("rmse", "mae", "mard_percent", "coverage_percent")
 LOW_TOTALS = ("low_error", "low_squared_error")
 ZONE_SHARES = ("clarke_percent", "parkes_percent")
+# Of the usual RMSE. At 60 minutes that is 5 mg/dL, twice what federation gains on a real cohort.
+MAX_KNOWN_NOISE_SHARE = 0.16
 
 
 class Score(Settings):
@@ -57,6 +59,13 @@ class NoisedScore(Settings):
     horizon_min: int
     rmse: float
     rmse_noise_sd: float
+    # False if the noise is so large that `rmse` says nothing.
+    is_known: bool = True
+
+
+def known_rmse(score: Score | NoisedScore) -> float:
+    """NaN if noise has drowned it."""
+    return np.nan if isinstance(score, NoisedScore) and not score.is_known else score.rmse
 
 
 def rmse_by_patient(predictions: pd.DataFrame) -> "pd.Series[float]":
@@ -116,9 +125,15 @@ def mean_scores(totals: Arrays, patients: int, scored: Sequence[Scored]) -> list
 
 def noised_scores(estimate: Estimate, scored: Sequence[Scored]) -> list[NoisedScore]:
     mean, sd = estimate.mean.clip(min=0), np.broadcast_to(estimate.noise_sd, estimate.mean.shape)
+    share = sd / estimate.bound.centre
     return [
         NoisedScore(
-            model=model, variant=variant, horizon_min=horizon, rmse=mean[row, column], rmse_noise_sd=sd[row, column]
+            model=model,
+            variant=variant,
+            horizon_min=horizon,
+            rmse=mean[row, column],
+            rmse_noise_sd=sd[row, column],
+            is_known=bool(share[row, column] <= MAX_KNOWN_NOISE_SHARE),
         )
         for column, horizon in enumerate(SCORED_HORIZONS_MIN)
         for row, (model, variant) in enumerate(scored)

@@ -10,12 +10,13 @@ from glucofed.models.base import Forecaster
 from glucofed.utils.arrays import Arrays, Shapes, nest
 
 GROUP = "validation"
+LOSSES = f"{GROUP}/losses"
 # One patient counts for no more than a doubling of the error.
 MAX_RATIO = 2.0
 
 
 def validation_shapes(candidates: int) -> Shapes:
-    return {f"{GROUP}/days": (), f"{GROUP}/losses": (candidates,), f"{GROUP}/products": (candidates, candidates)}
+    return {f"{GROUP}/days": (), LOSSES: (candidates,), f"{GROUP}/products": (candidates, candidates)}
 
 
 def validation_totals(model: Forecaster, candidates: Sequence[Forecaster], windows: Windows, days: float) -> Arrays:

@@ -14,6 +14,8 @@ from glucofed.protocol.wire import MAX_MESSAGE_BYTES
 # A glucofed message has three objects: the message, its RecordDict, and one record.
 MAX_OBJECTS = 3
 MAX_OBJECT_BYTES = MAX_MESSAGE_BYTES + 2**18
+# The SuperLink drops a message whose next object takes longer than this to arrive.
+UPLOAD_TIMEOUT_S = internals.OBJECT_PUSH_SESSION_TTL_SECONDS
 LOST = internals.ErrorCode.NODE_UNAVAILABLE
 
 

@@ -25,8 +25,9 @@ Handler = Callable[[Message, bool], Message]
 UPLOAD_POLL_S = 0.02
 # The wait is limited, so that a run killed while uploading a request does not block the site for the next run.
 UPLOAD_WAIT_S = 10
+HEARTBEAT = "/v1/fleet/send-node-heartbeat"
 # Flower itself deals with the failure of these calls.
-SIDE_CALLS = ("/v1/fleet/send-node-heartbeat", "/v1/fleet/deactivate-node")
+SIDE_CALLS = (HEARTBEAT, "/v1/fleet/deactivate-node")
 
 
 class ConnectionLost(BaseException):
@@ -98,6 +99,9 @@ class _FleetClient(services.FleetHttpClient):
         return fab_pb2.GetFabResponse(fab=fab_pb2.Fab(content=BUNDLE))
 
     def _unary_unary(self, *, path: str, **call: Any) -> Any:
+        if path == HEARTBEAT:
+            # A stalled heartbeat must be given up and sent again before the coordinator takes the site for lost.
+            call["timeout"] = internals.HEARTBEAT_CALL_TIMEOUT
         try:
             return super()._unary_unary(path=path, **call)
         except (httpx.HTTPError, ValueError) as error:

@@ -11,7 +11,8 @@ from glucofed.config.settings import Settings as Settings  # Public as `glucofed
 from glucofed.features.split import TrainingData
 from glucofed.features.windows import Windows
 from glucofed.models.bound import Bound, Estimate
-from glucofed.models.horizons import TYPICAL_CHANGE_MG_DL
+from glucofed.models.horizons import KNOT_COUNT, TYPICAL_CHANGE_MG_DL
+from glucofed.models.provenance import Provenance
 from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
 from glucofed.utils.arrays import Arrays, Floats, Shapes, shapes
 
@@ -53,6 +54,7 @@ class Forecaster(ABC):
     tails: Floats | None = None
     variant: Variant = "global"
     synthetic: bool = False
+    provenance: Provenance | None = None
 
     @abstractmethod
     def predict_change(self, windows: Windows) -> Floats:
@@ -145,6 +147,7 @@ class LocalForecaster(Forecaster):
         tails: The scales of the prediction interval at each horizon, once the model is calibrated.
         variant: "global", "personal", or "local" for a model that was fitted without a federation.
         synthetic: Whether it has learnt from any generated patient.
+        provenance: The run that made the model, or `None` if no run did.
     """
 
     def adapt(self, data: TrainingData, seed: int, personal_members: Members) -> Self:
@@ -164,6 +167,10 @@ class StatisticsForecaster(Forecaster):
 
     @abstractmethod
     def solve(self, statistics: Arrays) -> Self: ...
+
+    def is_possible(self, statistics: Arrays) -> bool:
+        """Whether real records could give these sums."""
+        return True
 
     def private_statistics(self, data: TrainingData, personal_members: Members) -> Arrays:
         """For differential privacy: few numbers, whose size does not grow with the length of the record."""
@@ -188,12 +195,36 @@ class UpdateForecaster(Forecaster):
     def train_round(self, train: Windows, seed: int, rate_share: float, proximal_mu: float) -> Self:
         """One patient's part in a round, at a share of the model's learning rate."""
 
+    @abstractmethod
+    def longest_update(self, rate_share: float) -> float:
+        """An L2 norm that a sound patient's change in one round does not reach."""
+
     def can_continue(self, other: Forecaster) -> bool:
         """Whether training can start from the other model's weights as they are."""
         return other.name == self.name and shapes(other.parameters) == shapes(self.parameters)
 
 
-class HeadForecaster(UpdateForecaster):
+class LinearHead(Forecaster):
+    """A model whose last step is linear in some features. With noise, a run learns that step alone."""
+
+    @abstractmethod
+    def head_rows(self, windows: Windows) -> tuple[Floats, Floats]:
+        """The head's features, and the errors at the knots in typical changes. An error without a target is NaN."""
+
+    @abstractmethod
+    def with_head_change(self, change: Floats) -> Self:
+        """Add features x knots to the head's weights."""
+
+    @property
+    @abstractmethod
+    def head_features(self) -> int: ...
+
+    def head_signs(self) -> tuple[Floats, Floats]:
+        """The sign that each feature's weights must keep, or 0, and those weights as features x knots."""
+        return np.zeros(self.head_features), np.zeros((self.head_features, KNOT_COUNT))
+
+
+class HeadForecaster(UpdateForecaster, LinearHead):
     """A network whose last linear layer, its head, can also be fitted in closed form while the rest stays fixed."""
 
     @abstractmethod

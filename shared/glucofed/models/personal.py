@@ -33,6 +33,11 @@ def passes_validation(adapted: Forecaster, model: Forecaster, validation: Window
     return relative_error(adapted, model, validation) < 1 + model.validation_tolerance
 
 
+def inheriting(personal: Forecaster, model: Forecaster) -> Forecaster:
+    """A personal model is fitted before its run has ended. This adds what is only then known of the global one."""
+    return replace(personal, synthetic=personal.synthetic or model.synthetic, provenance=model.provenance)
+
+
 def local_model(untrained: Forecaster, data: TrainingData, seed: int) -> Forecaster:
     return _for_patient(fitted_alone(untrained, data, seed), data, "local")
 

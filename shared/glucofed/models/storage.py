@@ -9,11 +9,12 @@ from pathlib import Path
 
 from glucofed.errors import GlucofedError
 from glucofed.models.base import Forecaster, Variant
+from glucofed.models.provenance import Provenance
 from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.utils.arrays import from_safetensors, to_safetensors
-from glucofed.utils.files import DRAFT_PREFIX, PathLike, atomic, is_occupied, remove, write_bytes, write_text
+from glucofed.utils.files import DRAFT_PREFIX, PathLike, atomic, is_occupied, remove, write_bytes
 
-# Format 2 added the setting `monotone` of `mlp`. Its default describes the models of format 1.
+# Format 2 added `provenance`, and the setting `monotone` of `mlp`. Their defaults describe the models of format 1.
 FORMAT = 2
 MANIFEST = "manifest.json"
 WEIGHTS = re.compile(r"weights-[0-9a-f]{12}\.safetensors")
@@ -25,6 +26,7 @@ class Manifest(ModelSpec):
     format: int
     variant: Variant
     synthetic: bool
+    provenance: Provenance | None = None
     checksums: dict[str, str]
 
 
@@ -36,17 +38,6 @@ def save_model(model: Forecaster, folder: PathLike, *, overwrite: bool = False) 
         folder: A new or empty folder.
         overwrite: Whether to replace a model that the folder already holds. No other file is ever replaced.
     """
-    path = Path(folder)
-    check_destination(path, overwrite)
-    if is_occupied(path):
-        _write(model, path)
-    else:
-        with atomic(path) as draft:
-            _write(model, draft)
-
-
-def _write(model: Forecaster, folder: Path) -> None:
-    """New weights go beside the old ones, so the folder holds a whole model before and after the manifest changes."""
     weights = to_safetensors(model_arrays(model))
     name = f"weights-{hashlib.sha256(weights).hexdigest()[:12]}.safetensors"
     manifest = Manifest(
@@ -54,12 +45,33 @@ def _write(model: Forecaster, folder: Path) -> None:
         format=FORMAT,
         variant=model.variant,
         synthetic=model.synthetic,
+        provenance=model.provenance,
         checksums={name: _checksum(weights)},
     )
-    write_bytes(folder / name, weights)
-    write_text(folder / MANIFEST, manifest.model_dump_json(indent=2) + "\n")
+    _store({name: weights, MANIFEST: manifest.model_dump_json(indent=2).encode() + b"\n"}, Path(folder), overwrite)
+
+
+def copy_model(source: Path, folder: Path) -> None:
+    """Copy the files as they are, over any model in `folder`. This also works for a model that cannot be opened."""
+    names = [entry.name for entry in source.iterdir() if WEIGHTS.fullmatch(entry.name)]
+    _store({name: _read(source / name) for name in (*names, MANIFEST)}, folder, overwrite=True)
+
+
+def _store(files: dict[str, bytes], folder: Path, overwrite: bool) -> None:
+    check_destination(folder, overwrite)
+    if is_occupied(folder):
+        _write(files, folder)
+    else:
+        with atomic(folder) as draft:
+            _write(files, draft)
+
+
+def _write(files: dict[str, bytes], folder: Path) -> None:
+    """The manifest comes last, so the folder holds a whole model before and after it changes."""
+    for name, content in files.items():
+        write_bytes(folder / name, content)
     for entry in folder.iterdir():
-        if _is_part_of_model(entry) and entry.name not in (name, MANIFEST):
+        if _is_part_of_model(entry) and entry.name not in files:
             remove(entry)
 
 
@@ -93,7 +105,15 @@ def load_model(folder: PathLike | None = None) -> Forecaster:
         model = manifest.with_arrays(from_safetensors(_weights(path, manifest)))
     except (GlucofedError, OSError, ValueError) as error:
         raise GlucofedError(f"Cannot open the model in {path}: {error}") from None
-    return replace(model, variant=manifest.variant, synthetic=manifest.synthetic)
+    return replace(model, variant=manifest.variant, synthetic=manifest.synthetic, provenance=manifest.provenance)
+
+
+def read_manifest(folder: Path) -> Manifest | None:
+    """What a model says of itself, without opening its weights. None if that cannot be read."""
+    try:
+        return _manifest(_read(folder / MANIFEST))
+    except (GlucofedError, OSError):
+        return None
 
 
 def model_folder(folder: PathLike) -> Path:
@@ -105,6 +125,11 @@ def model_folder(folder: PathLike) -> Path:
 @cache
 def starter_model() -> Forecaster:
     return load_model()
+
+
+def is_starter(model: Forecaster) -> bool:
+    """Whether it is the starter model, or a site's copy of it, which may be personalised."""
+    return model is starter_model() or (model.provenance is not None and model.provenance.run is None)
 
 
 def _manifest(data: bytes) -> Manifest:

@@ -24,6 +24,7 @@ from numpy.typing import NDArray
 
 from glucofed.privacy import identity, shamir
 from glucofed.privacy.fixed_point import Words
+from glucofed.utils.arrays import Mask
 
 Octets = NDArray[np.uint8]
 MAX_GROUP = 100
@@ -86,13 +87,20 @@ class Participant:
         shares = enumerate(shamir.split(seed, size, threshold(size)))
         return masked, _octets([self._seal(self._index, to).encrypt(bytes(12), share, None) for to, share in shares])
 
-    def open_shares(self, sealed: Octets) -> Octets:
-        """`sealed` is indexed by sender and recipient. If all our shares decrypt, every member joined this attempt."""
+    def open_shares(self, sealed: Octets) -> tuple[Octets, Mask]:
+        """This site's shares, and the members whose share does not decrypt. `sealed` is by sender and recipient.
+
+        Unless all decrypt, some member may not have joined this attempt, and every share is withheld as zeros.
+        """
+        shares = [self._opened(sender, row.tobytes()) for sender, row in enumerate(sealed[:, self._index])]
+        unreadable = np.array([not share for share in shares])
+        return _octets([bytes(shamir.SHARE_BYTES)] * len(shares) if unreadable.any() else shares), unreadable
+
+    def _opened(self, sender: int, sealed: bytes) -> bytes:
         try:
-            mine = enumerate(sealed[:, self._index])
-            return _octets([self._seal(by, self._index).decrypt(bytes(12), row.tobytes(), None) for by, row in mine])
+            return self._seal(sender, self._index).decrypt(bytes(12), sealed, None)
         except InvalidTag:
-            raise ValueError("a share is not from its member, or not of this attempt") from None
+            return b""
 
     def _seal(self, sender: int, recipient: int) -> ChaCha20Poly1305:
         """Each key seals one share, which is why a constant nonce is safe."""

@@ -23,9 +23,9 @@ def bounded(arrays: Arrays, bounds: dict[str, Bound]) -> Arrays:
     return clipped({name: (arrays[name] - bound.centre) / bound.scale for name, bound in bounds.items()}, 1.0)
 
 
-def site_sd(multiplier: float, sites: int) -> float:
-    """Each site adds enough noise that the guarantee still holds if any one site subtracts its own."""
-    return multiplier / math.sqrt(max(sites - 1, 1))
+def noise_share(trusted_peers: int) -> float:
+    """A site's share of the noise's variance. The guarantee still holds if any one trusted peer subtracts its own."""
+    return 1 / max(trusted_peers, 1)
 
 
 def noised(arrays: Arrays, sd: float) -> Arrays:

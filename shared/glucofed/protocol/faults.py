@@ -23,6 +23,7 @@ class Fault(IntEnum):
     OVERFLOW = 114
     NOISE_REQUIRED = 115
     OVER_BUDGET = 116
+    TOO_MANY_ATTEMPTS = 117
 
     def __str__(self) -> str:
         return f"{MEANINGS[self]} ({self.name})"
@@ -32,9 +33,9 @@ class Fault(IntEnum):
 
 
 MEANINGS = {
-    Fault.BAD_REQUEST: "it did not understand the request; compare the versions of glucofed",
+    Fault.BAD_REQUEST: "it did not understand the request; upgrade glucofed on the side that has the older version",
     Fault.SITE_FAILED: "it failed, and the cause is in its own log",
-    Fault.FOREIGN_APP: "it runs only its own installed app; compare the versions of glucofed",
+    Fault.FOREIGN_APP: "it has another version of glucofed; upgrade the side that has the older one",
     Fault.TOO_LARGE: "the request is larger than its policy allows",
     Fault.MODEL_NOT_ALLOWED: "its policy does not allow this model",
     Fault.STEP_NOT_ALLOWED: "its policy does not allow this step",
@@ -49,6 +50,7 @@ MEANINGS = {
     Fault.OVERFLOW: "its sum is too large for the fixed-point numbers of masking",
     Fault.NOISE_REQUIRED: "its policy demands differential privacy; give privacy=dp",
     Fault.OVER_BUDGET: "the run would overspend its privacy budget; give a smaller privacy.epsilon",
+    Fault.TOO_MANY_ATTEMPTS: "it was asked too often for the same sum with noise; start a new run",
 }
 
 

@@ -5,16 +5,19 @@ from typing import Annotated, Literal, Self
 from pydantic import ConfigDict, Field, TypeAdapter, field_validator, model_validator
 
 from glucofed.config.settings import Settings
+from glucofed.models.base import StatisticsForecaster
+from glucofed.models.provenance import Provenance, RunId
+from glucofed.models.registry import model_type
 from glucofed.models.spec import ModelSpec
 from glucofed.privacy.masking import ADVERT_BYTES, MAX_GROUP
 
 MAX_ROUNDS = 10_000
 MAX_CANDIDATES = 4
-# A site names a folder after the run.
-RunId = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9-]{0,39}$")]
+MAX_DIRECTIONS = 1024
 Seed = Annotated[int, Field(gt=-(2**63), lt=2**63)]
 Multiplier = Annotated[float, Field(ge=1e-3, le=1e9)]
-ClipNorm = Annotated[float, Field(ge=1e-12, le=1e6)]
+CLIP_NORM_RANGE = (1e-12, 1e6)
+ClipNorm = Annotated[float, Field(ge=CLIP_NORM_RANGE[0], le=CLIP_NORM_RANGE[1])]
 Advert = Annotated[bytes, Field(min_length=ADVERT_BYTES, max_length=ADVERT_BYTES)]
 
 
@@ -32,6 +35,8 @@ class Masking(Settings):
 
     nonce: str = Field(pattern=r"^[0-9a-f]{32}$")
     group: tuple[Advert, ...] = Field(min_length=1, max_length=MAX_GROUP)
+    # A site takes the attempts at one aggregate only in rising order. Those that version 0.1.0 stored have 0.
+    number: int = Field(default=0, ge=0, lt=2**63)
 
 
 class _Request(Settings):
@@ -88,6 +93,14 @@ class Validate(_AggregateRequest):
     candidates: int = Field(ge=0, le=MAX_CANDIDATES)
 
 
+class Gradient(_AggregateRequest):
+    """Sum the gradients of the model's head, along the columns of the array `whitening`, which follows the model's."""
+
+    step: Literal["gradient"] = "gradient"
+    number: int = Field(ge=0, lt=MAX_ROUNDS)
+    directions: int = Field(ge=1, le=MAX_DIRECTIONS)
+
+
 class Personalize(_AggregateRequest):
     """Fit a personal model for each patient, and sum the global model's validation errors."""
 
@@ -118,11 +131,27 @@ class Evaluate(_AggregateRequest):
         return baseline
 
 
+class Compare(_AggregateRequest):
+    """Sum the model's validation errors, relative to those of an earlier model, whose arrays are `previous/...`."""
+
+    step: Literal["compare"] = "compare"
+    previous: ModelSpec
+    previous_run: RunId
+
+
 class Deliver(_Request):
-    """Keep the finished model, and a personal model for each patient. The answer is empty."""
+    """Consider the finished model, and a personal model for each patient. The answer is empty, whatever the verdict."""
 
     step: Literal["deliver"] = "deliver"
     synthetic: bool
+    provenance: Provenance | None = None
+
+    @field_validator("provenance")
+    @classmethod
+    def _is_of_a_run(cls, provenance: Provenance | None) -> Provenance | None:
+        if provenance is not None and provenance.run is None:
+            raise ValueError("only a site's own copy of the starter model has no run")
+        return provenance
 
 
 class Keys(_Request):
@@ -136,11 +165,11 @@ class Unmask(_Request):
     """Reveal the shares of an attempt in which every member of the group took part."""
 
     step: Literal["unmask"] = "unmask"
-    release: str = Field(pattern=r"^[\w-]{1,80}$")
+    release: str = Field(pattern=r"^[\w-]{1,140}$")
     members: int = Field(ge=1, le=MAX_GROUP)
 
 
-AggregateRequest = Count | Statistics | Train | Validate | Personalize | Evaluate
+AggregateRequest = Count | Statistics | Train | Validate | Gradient | Personalize | Evaluate | Compare
 Request = AggregateRequest | Deliver | Keys | Unmask
 REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="step")])
 # The steps that a site's policy lists. `Keys` and `Unmask` are not listed, since they only support these steps.
@@ -148,8 +177,20 @@ STEPS = ("count", "statistics", "train", "personalize", "evaluate", "deliver")
 
 
 def policy_step(request: Request) -> str:
-    """Validation is a part of training, so a policy that allows the one allows the other."""
-    return "train" if isinstance(request, Validate) else request.step
+    """Each newer kind of request counts as the step whose work it does, so that older policies keep working."""
+    match request:
+        case Validate():
+            return "train"
+        case Gradient():
+            return "statistics" if issubclass(model_type(request.model.name), StatisticsForecaster) else "train"
+        case Compare():
+            return "evaluate"
+    return request.step
+
+
+def models_of(request: Request) -> list[ModelSpec]:
+    """Every model that the request would have a site run."""
+    return [*request.model.family(), *(request.previous.family() if isinstance(request, Compare) else ())]
 
 
 def title(request: Request) -> str:
@@ -159,6 +200,8 @@ def title(request: Request) -> str:
             return f"{request.release}-unmask"
         case Train():
             return f"{request.model.name}-train-{request.round + 1}"
-        case Validate():
-            return f"{request.model.name}-validate-{request.number}"
+        case Validate() | Gradient():
+            return f"{request.model.name}-{request.step}-{request.number}"
+        case Compare():
+            return f"{request.model.name}-compare-{request.previous_run}"
     return f"{request.model.name}-{request.step}"

@@ -7,19 +7,23 @@ from glucofed.evaluation.dose_response import RESPONSE_SHAPES
 from glucofed.evaluation.gain import GAIN_SHAPES
 from glucofed.evaluation.risks import RISK_SHAPES
 from glucofed.evaluation.scores import PERSISTENCE, scored_models, total_shapes
-from glucofed.evaluation.validation import validation_shapes
+from glucofed.evaluation.validation import LOSSES, validation_shapes
 from glucofed.features.windows import SCORED_HORIZONS_MIN
-from glucofed.models.base import Forecaster, HeadForecaster, StatisticsForecaster, UpdateForecaster
+from glucofed.models.base import Forecaster, HeadForecaster, LinearHead, StatisticsForecaster, UpdateForecaster
 from glucofed.models.bound import Bound
 from glucofed.models.calibration import HISTOGRAM_SHAPE
+from glucofed.models.horizons import KNOT_COUNT
+from glucofed.models.private_head import GRADIENT_CLIP_NORM
 from glucofed.privacy import fixed_point
 from glucofed.privacy.masking import ADVERT_BYTES, SEALED_BYTES
 from glucofed.privacy.shamir import SHARE_BYTES
 from glucofed.protocol.requests import (
     AggregateRequest,
+    Compare,
     Count,
     Deliver,
     Evaluate,
+    Gradient,
     Keys,
     Personalize,
     Request,
@@ -32,7 +36,11 @@ from glucofed.utils.arrays import Floats, Shapes, nest, shapes
 
 PROBE: Shapes = {"probe_rmse": (len(SCORED_HORIZONS_MIN),)}
 # The arrays of masking. All others are float64.
-RAW_TYPES = {"masked": np.uint64, "sealed": np.uint8, "shares": np.uint8, "advert": np.uint8}
+RAW_TYPES = {"masked": np.uint64} | dict.fromkeys(("sealed", "shares", "unreadable", "advert"), np.uint8)
+# A sum with noise says how much the site added: its variance, as a share of what the whole aggregate needs.
+NOISE_SHARE = "noise_share"
+# With noise, a patient's loss against the previous model counts up to this: a tenth of the error.
+COMPARED_LOSS = 0.1
 
 # Typical values in public cohorts at the scored horizons, and the fraction by which a patient may differ unclipped.
 USUAL_RMSE_MG_DL = np.array([20.0, 32.0, 42.0, 46.0])
@@ -49,7 +57,7 @@ def reply_shapes(request: Request, model: Forecaster) -> Shapes:
         case Keys():
             return {"advert": (ADVERT_BYTES,)}
         case Unmask():
-            return {"shares": (request.members, SHARE_BYTES)}
+            return {"shares": (request.members, SHARE_BYTES), "unreadable": (request.members,)}
     layout = sum_shapes(request, model)
     if request.masking is None:
         return layout
@@ -58,7 +66,7 @@ def reply_shapes(request: Request, model: Forecaster) -> Shapes:
 
 def sum_shapes(request: AggregateRequest, model: Forecaster) -> Shapes:
     if request.noise is not None:
-        return {name: bound.centre.shape for name, bound in bounds(request, model).items()}
+        return {name: bound.centre.shape for name, bound in bounds(request, model).items()} | {NOISE_SHARE: ()}
     match request, model:
         case Statistics(), StatisticsForecaster() as solvable:
             return solvable.statistics_shapes()
@@ -66,6 +74,8 @@ def sum_shapes(request: AggregateRequest, model: Forecaster) -> Shapes:
             return network.head_shapes()
         case Validate(candidates=count), UpdateForecaster():
             return validation_shapes(count) | PROBE
+        case Compare(), _:
+            return validation_shapes(1)
         case Train(), UpdateForecaster():
             return shapes(nest({"change": model.parameters})) | PROBE
         case Personalize(), _:
@@ -91,6 +101,10 @@ def bounds(request: AggregateRequest, model: Forecaster) -> dict[str, Bound]:
         case Train(clip_norm=float(clip_norm)), UpdateForecaster():
             change = nest({"change": model.parameters})
             return {name: Bound(np.zeros(array.shape), clip_norm) for name, array in change.items()}
+        case Gradient(directions=directions), LinearHead():
+            return {"gradient": Bound(np.zeros((directions, KNOT_COUNT)), GRADIENT_CLIP_NORM)}
+        case Compare(), _:
+            return {LOSSES: Bound(np.zeros(1), COMPARED_LOSS)}
         case Personalize(), _:
             return {"error_tails": _around(USUAL_TAILS)}
         case Evaluate(extras=extras), _:

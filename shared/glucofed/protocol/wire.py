@@ -8,15 +8,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
 from flwr.app import ConfigRecord, MessageType, RecordDict
 from pydantic import Field
 
 from glucofed.config.settings import Settings
-from glucofed.models.base import Forecaster
+from glucofed.models.base import Forecaster, LinearHead
 from glucofed.models.spec import model_arrays
 from glucofed.privacy.sums import Sum
-from glucofed.protocol.requests import REQUEST, Request, Validate
-from glucofed.utils.arrays import Arrays, from_safetensors, nest, shapes, to_safetensors, unnest
+from glucofed.protocol.requests import REQUEST, Compare, Gradient, Request, Validate
+from glucofed.utils.arrays import Arrays, Floats, from_safetensors, nest, shapes, to_safetensors, unnest
 
 # A coordinator and a site work together when they have the same number.
 PROTOCOL = 2
@@ -80,13 +81,33 @@ def decode_sum(packet: Packet) -> Sum:
     return Sum(packet.arrays(), counts.patients, counts.synthetic_patients)
 
 
-def encode_candidates(model: Forecaster, candidates: Sequence[Forecaster]) -> Arrays:
-    return model_arrays(model) | nest({f"candidate/{place}": each.parameters for place, each in enumerate(candidates)})
+@dataclass(frozen=True)
+class Attachments:
+    """What some requests carry besides their model."""
 
+    candidates: Sequence[Forecaster] = ()
+    previous: Forecaster | None = None
+    whitening: Floats | None = None
 
-def decode_candidates(request: Validate, model: Forecaster, arrays: Arrays) -> list[Forecaster]:
-    """Raises ValueError if a candidate does not fit the model."""
-    found = [unnest(arrays, f"candidate/{place}") for place in range(request.candidates)]
-    if any(shapes(parameters) != shapes(model.parameters) for parameters in found):
-        raise ValueError("a candidate does not fit the model")
-    return [model.with_parameters(parameters) for parameters in found]
+    def arrays_with(self, model: Forecaster) -> Arrays:
+        groups = {f"candidate/{place}": each.parameters for place, each in enumerate(self.candidates)}
+        groups |= {} if self.previous is None else {"previous": model_arrays(self.previous)}
+        return model_arrays(model) | nest(groups) | ({} if self.whitening is None else {"whitening": self.whitening})
+
+    @classmethod
+    def of(cls, request: Request, model: Forecaster, arrays: Arrays) -> Self:
+        """Raises ValueError or GlucofedError if the arrays do not fit the request."""
+        match request:
+            case Validate():
+                found = [unnest(arrays, f"candidate/{place}") for place in range(request.candidates)]
+                if any(shapes(parameters) != shapes(model.parameters) for parameters in found):
+                    raise ValueError("a candidate does not fit the model")
+                return cls(candidates=[model.with_parameters(parameters) for parameters in found])
+            case Compare():
+                return cls(previous=request.previous.with_arrays(unnest(arrays, "previous")))
+            case Gradient():
+                whitening = arrays.get("whitening", np.empty(0))
+                if not isinstance(model, LinearHead) or whitening.shape != (model.head_features, request.directions):
+                    raise ValueError("the whitening does not fit the model")
+                return cls(whitening=whitening)
+        return cls()

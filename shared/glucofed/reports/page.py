@@ -1,17 +1,19 @@
 """report.html: one file that opens offline."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 
 from glucofed.evaluation.grids import ZONES
 from glucofed.evaluation.metrics import Metrics
+from glucofed.evaluation.scores import known_rmse
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.reports import forecast_charts, score_charts, warning_charts
 from glucofed.reports.detail import GRID_HORIZONS_MIN, PatientDetail
 from glucofed.reports.figure import chart_style, data_url
 from glucofed.reports.findings import Findings
 from glucofed.reports.rendering import TEMPLATES
-from glucofed.reports.training import seen_before_notices, training_summary
+from glucofed.reports.training import promotion_notice, seen_before_notices, training_summary
 from glucofed.reports.verdict import (
     ALERT_HEADER,
     HEADLINE_HORIZON_MIN,
@@ -30,7 +32,8 @@ def render_report(metrics: Metrics, config_yaml: str, details: Sequence[PatientD
     """Without `details`, as in a deployment, the report shows only what follows from the sites' sums."""
     ranked = sorted(details, key=lambda detail: -detail.gain_mg_dl(metrics))
     with chart_style():
-        figures = {"by_horizon": score_charts.by_horizon(metrics)}
+        is_known = not any(math.isnan(known_rmse(score)) for score in metrics.exact_scores or metrics.scores)
+        figures = {"by_horizon": score_charts.by_horizon(metrics)} if is_known else {}
         if details:
             figures["by_patient"] = score_charts.by_patient(metrics, details)
             figures["grids"] = forecast_charts.error_grids(details)
@@ -47,6 +50,7 @@ def render_report(metrics: Metrics, config_yaml: str, details: Sequence[PatientD
         verdict=verdict(metrics),
         reference=REFERENCE_WORDS[metrics.reference],
         training_summary=training_summary(metrics),
+        promotion_notice=promotion_notice(metrics),
         seen_before_notices=seen_before_notices(metrics),
         privacy_notice=privacy_notice(metrics),
         exact=metrics.privacy.mode != "dp" or bool(metrics.exact_scores),

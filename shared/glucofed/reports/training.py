@@ -4,6 +4,7 @@ from glucofed.evaluation.metrics import Choice, Metrics
 from glucofed.utils.progress import LOGGER
 
 START_WORDS = {"random": "random weights", "starter": "the starter model", "latest": "the coordinator's latest model"}
+NO_CHANGE_PERCENT = 0.005
 
 
 def training_summary(metrics: Metrics) -> str:
@@ -12,6 +13,27 @@ def training_summary(metrics: Metrics) -> str:
         return ""
     choices = (_choice(name, choice) for name, choice in metrics.choices.items())
     return " ".join([f"Training started from {_start(metrics)}.", *choices])
+
+
+def promotion_notice(metrics: Metrics) -> str:
+    """Empty for a simulation."""
+    if (promotion := metrics.promotion) is None:
+        return ""
+    if promotion.previous_run is None:
+        return "This is the coordinator's first model, and so its latest."
+    if (change := promotion.change_percent) is None:
+        cause = (
+            "the comparison showed no clear difference" if metrics.privacy.mode == "dp" else "no comparison was made"
+        )
+    elif abs(change) < NO_CHANGE_PERCENT:
+        cause = f"its validation error is {'slightly lower' if promotion.is_latest else 'no lower'}"
+    else:
+        amount = "clearly" if metrics.privacy.mode == "dp" else f"{abs(change):.2f}%"
+        cause = f"its validation error is {amount} {'lower' if change < 0 else 'higher'}"
+    previous = f"that of run {promotion.previous_run}"
+    if promotion.is_latest:
+        return f"This model replaces {previous} as the coordinator's latest: {cause}."
+    return f"This model does not become the coordinator's latest, which stays {previous}: {cause}."
 
 
 def seen_before_notices(metrics: Metrics) -> list[str]:

@@ -10,8 +10,7 @@ from glucofed.evaluation.scores import OWN_ARX, PERSISTENCE, STAYING_OUT, Noised
 HEADLINE_HORIZON_MIN = 60
 # A smaller difference would not show in the figures that the sentence gives.
 NO_DIFFERENCE_MG_DL = 0.005
-# Noise above this hides any result: it is twice what federation gains on a real cohort.
-MAX_TELLING_NOISE_MG_DL = 5.0
+UNKNOWN = "unknown"
 
 REFERENCE_WORDS = {STAYING_OUT: "staying out", OWN_ARX: "each patient's own ARX"}
 ALERT_METHODS = {"model": "Model", "trend": "Linear trend"}
@@ -57,10 +56,10 @@ def _interval(gain: Gain | None) -> str:
 
 
 def _noised_outcome(personal: NoisedScore, alone_rmse: float, reference: str) -> str:
-    if personal.rmse_noise_sd > MAX_TELLING_NOISE_MG_DL:
+    if not personal.is_known:
         return (
-            f"cannot be judged from this run: the noise on each RMSE at {HEADLINE_HORIZON_MIN} minutes is about "
-            f"{personal.rmse_noise_sd:.0f} mg/dL. Use more patients, or a greater epsilon."
+            f"cannot be judged from this run: the noise drowns the RMSE at {HEADLINE_HORIZON_MIN} minutes. "
+            "Use more patients, or a greater epsilon."
         )
     gain, margin = alone_rmse - personal.rmse, 2 * math.sqrt(2) * personal.rmse_noise_sd
     if abs(gain) <= margin:
@@ -94,8 +93,8 @@ def alert_rows(alerts: Alerts) -> list[list[str]]:
     return [[title, *cells(getattr(alerts, name))] for name, title in ALERT_METHODS.items()]
 
 
-def figure_or_dash(form: str, figure: float | None) -> str:
-    return "-" if figure is None or math.isnan(figure) else form.format(figure)
+def figure_or_dash(form: str, figure: float | None, missing: str = "-") -> str:
+    return missing if figure is None or math.isnan(figure) else form.format(figure)
 
 
 def headline_models(metrics: Metrics) -> list[Compared]:

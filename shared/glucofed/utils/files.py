@@ -87,11 +87,11 @@ def safe_name(text: str) -> str:
 
 
 @contextmanager
-def locked(path: Path, when_busy: str) -> Iterator[None]:
+def locked(path: Path, when_busy: str, wait_s: float = LOCK_WAIT_S) -> Iterator[None]:
     """Lock a file or folder against other processes. The lock is freed even if this process is killed."""
     handle = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR | os.O_CREAT, 0o600)
     try:
-        deadline = time.monotonic() + LOCK_WAIT_S
+        deadline = time.monotonic() + wait_s
         while not _try_lock(handle, fcntl.LOCK_EX):
             if time.monotonic() > deadline:
                 raise GlucofedError(when_busy)

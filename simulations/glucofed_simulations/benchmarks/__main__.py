@@ -11,6 +11,7 @@ from glucofed_simulations.benchmarks.default_model import score_seeds, time_besi
 from glucofed_simulations.benchmarks.exchange import time_exchanges
 from glucofed_simulations.benchmarks.joining import score_joining
 from glucofed_simulations.benchmarks.masking import time_masking
+from glucofed_simulations.benchmarks.noise import score_noise_at_scale, score_noise_on_cohorts
 from glucofed_simulations.benchmarks.physiology import score_intervals, time_fit
 from glucofed_simulations.benchmarks.reading import time_reading
 from glucofed_simulations.benchmarks.ward import time_report, time_service
@@ -27,6 +28,8 @@ class Part(StrEnum):
     STOCK = "stock"
     SEEDS = "seeds"
     JOINING = "joining"
+    NOISE = "noise"
+    NOISE_AT_SCALE = "noise-at-scale"
     WORKERS = "workers"
     SCALE = "scale"
     PHYSIOLOGY = "physiology"
@@ -51,6 +54,8 @@ def benchmark(
         Part.STOCK: lambda: time_beside_stock(data, reference, start),
         Part.SEEDS: lambda: score_seeds(data, start),
         Part.JOINING: lambda: score_joining(cohorts),
+        Part.NOISE: lambda: score_noise_on_cohorts(cohorts),
+        Part.NOISE_AT_SCALE: score_noise_at_scale,
         Part.WORKERS: lambda: time_workers(data),
         Part.SCALE: time_scale,
         Part.PHYSIOLOGY: time_fit,

@@ -8,6 +8,7 @@ from glucofed.errors import GlucofedError, NoUsablePatientError
 from glucofed.records.cohort import read_cohort
 from glucofed.records.timeline import Timeline
 from glucofed.utils.progress import report_progress, warn_of_left_out
+from glucofed_client import Site
 from glucofed_client.policy import Policy
 from glucofed_client.training.snapshot import usable
 from glucofed_server.training.run_folder import check_replaceable
@@ -31,10 +32,14 @@ def deployed_demo(data: Path | None, read_options: dict[str, Any], out: Path, ov
         report_progress(stage, 1, detail=f"(TLS on 127.0.0.1:{federation.port})")
         federation.coordinator.run(f"out={out}", f"overwrite={overwrite}", "preset=fast", f"min_sites={len(SITES)}")
         return [
-            f"{site.name} made {len(list(Path(root, site.name).glob('patients/*')))} personal models, and its audit "
-            f"log of {len(site.audit())} entries is intact."
+            f"{site.name} {_adoptions(site)}, and its audit log of {len(site.audit())} entries is intact."
             for site in sites
         ]
+
+
+def _adoptions(site: Site) -> str:
+    in_use = [each["candidate"]["is_in_use"] for each in site.models() if each["patient"] and each["candidate"]]
+    return f"made {len(in_use)} personal models and adopted {sum(in_use)}"
 
 
 def _read(data: Path, read_options: dict[str, Any]) -> list[Timeline]:

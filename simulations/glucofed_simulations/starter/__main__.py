@@ -20,6 +20,7 @@ from glucofed.models.trained_on import TrainedOn
 from glucofed.records.timeline import Timeline
 from glucofed.utils.terminal import print_table
 from glucofed_simulations.starter.cohorts import COHORTS, read_public, starter_without
+from glucofed_simulations.starter.head_prior import fit_head_prior
 from glucofed_simulations.starter.recipe import train_starter
 
 
@@ -40,6 +41,7 @@ def _train_into(folder: Path, timelines: Sequence[Timeline]) -> Forecaster:
     print(f"Training {folder} on {len(timelines)} people", flush=True)
     save_model(model := train_starter(timelines), folder / "model", overwrite=True)
     TrainedOn().plus(timelines).write(folder)
+    fit_head_prior(model, timelines).write(folder)
     return model
 
 

@@ -8,10 +8,10 @@ from pydantic import Field
 
 from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.evaluation.membership import greatest_auc, membership_auc
-from glucofed.evaluation.metrics import Delta, Epsilon
 from glucofed.features.windows import by_scored_horizon
 from glucofed.models.accuracy import error_ratio, scored_rmse
 from glucofed.models.personal import personal_model
+from glucofed.models.provenance import Delta, Epsilon
 from glucofed.models.spec import ModelSpec
 from glucofed.privacy.accounting import multiplier_for
 from glucofed.records.timeline import Timeline

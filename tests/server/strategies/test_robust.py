@@ -34,7 +34,7 @@ def test_one_site_cannot_decide_which_round_is_chosen(strategy):
 @pytest.mark.parametrize(
     ("defence", "learns"),
     [
-        ("strategy=fedavgm", False),
+        ("clip_norm=null", False),
         ("strategy=fedmedian", True),
         ("strategy=fedtrimmedavg", True),
         ("clip_norm=1", True),

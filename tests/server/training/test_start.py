@@ -11,7 +11,7 @@ from glucofed.config.compose import compose_settings, group_options
 from glucofed.evaluation.metrics import Metrics, SeenBefore
 from glucofed.models.spec import model_arrays
 from glucofed.protocol.wire import Packet, decode_request
-from glucofed_server.training.start import choose_start
+from glucofed_server.training.start import LatestModel, choose_start
 from glucofed_simulations.sites import call_clients
 from glucofed_simulations.synthetic import generate_cohort
 from tests.support.models import untrained
@@ -38,7 +38,8 @@ def models(tmp_path_factory):
 
 
 def start_of(settings, latest, models):
-    return choose_start(run_config_of(*settings.format(models=models).split()), latest and models / latest)
+    latest = latest and LatestModel(run="earlier", folder=models / latest)
+    return choose_start(run_config_of(*settings.format(models=models).split()), latest)
 
 
 @pytest.mark.parametrize(
@@ -46,7 +47,6 @@ def start_of(settings, latest, models):
     [
         ("", None, "starter"),
         ("preset=fast", None, "starter"),
-        ("", "absent", "starter"),
         ("", "mlp", "latest"),
         ("", "arx", "starter"),
         ("", "narrow", "starter"),
@@ -105,7 +105,6 @@ def test_a_model_without_the_signs_gets_them_when_a_run_is_told_to_start_from_it
         ("start=starter model.hidden_size=64", None, "does not fit the size of this mlp. It has hidden_size=128"),
         ("start=startr", None, "no such folder. Did you mean 'starter'"),
         ("start=latest", None, "needs a coordinator"),
-        ("start=latest", "absent", "needs a finished run"),
         ("start=latest", "arx", "is the model arx, which does not fit model=mlp"),
         ("start=latest privacy=dp", "mlp", "privacy budget would not cover"),
         ("start={models}", None, "is not a model"),
@@ -166,6 +165,7 @@ def test_a_run_says_when_it_cannot_know_whom_the_start_has_learnt_from(simulate,
 
 
 @pytest.mark.parametrize("name", group_options("study"))
-def test_every_study_starts_from_random_weights_and_trains_all_its_rounds(name):
+def test_every_study_but_that_of_privacy_starts_from_random_weights_and_trains_all_its_rounds(name):
     settings = compose_settings(f"study/{name}", [])
-    assert (settings["start"], settings["patience_rounds"], settings["global_head"]) == ("random", None, False)
+    start = "auto" if name == "privacy" else "random"
+    assert (settings["start"], settings["patience_rounds"], settings["global_head"]) == (start, None, False)

@@ -131,7 +131,9 @@ def test_a_second_attempt_needs_half_of_the_first_group(timelines, tmp_path):
 def test_sites_that_were_sent_different_requests_give_up_no_shares(sites):
     attempt = sites.attempt(sites.adverts(sites.all[:2]))
     replies = [sites.ask(sites.all[0], attempt), sites.ask(sites.all[1], attempt.model_copy(update={"seed": 1}))]
-    assert [sites.shares(site, attempt, replies) for site in sites.all[:2]] == [Fault.BAD_KEYS] * 2
+    answers = [sites.shares(site, attempt, replies).arrays for site in sites.all[:2]]
+    assert [each["unreadable"].tolist() for each in answers] == [[0, 1], [1, 0]]
+    assert not any(each["shares"].any() for each in answers)
 
 
 def test_swapped_keys_are_refused(sites):
@@ -185,15 +187,45 @@ def test_a_site_that_declines_is_left_out_without_a_second_attempt_in_every_roun
     assert asked == [("keys", 4), ("train", 4), *[("train", 3), ("unmask", 3)] * 3]
 
 
-def test_a_masked_vector_that_is_garbage_stops_the_run(sites):
-    def garbling(jobs, timeout_s):
-        *replies, last = call_clients(jobs, timeout_s)
-        arrays = decode_sum(Packet.of(last.content)).arrays
-        arrays |= {"masked": arrays["masked"][::-1]} if "masked" in arrays else {}
-        return [*replies, Message(encode_sum(Sum(arrays)).content(), reply_to=jobs[-1][0])]
+def garbling(step, name, site="site-4", part=...):
+    """One site's replies to a step have a part of an array inverted."""
 
+    def dispatch(jobs, timeout_s):
+        replies = call_clients(jobs, timeout_s)
+        for place, (message, context) in enumerate(jobs):
+            if step_of(jobs) == step and context.node_config["site"].endswith(site):
+                arrays = {
+                    key: array.copy() for key, array in decode_sum(Packet.of(replies[place].content)).arrays.items()
+                }
+                arrays[name][part] = ~arrays[name][part]
+                replies[place] = Message(encode_sum(Sum(arrays)).content(), reply_to=message)
+        return replies
+
+    return dispatch
+
+
+def test_a_site_with_bad_sealed_shares_is_named_and_the_others_go_on(sites, timelines, tmp_path, caplog):
+    assert_fitted_to(sites.fit(*SECURE, dispatch=garbling("statistics", "sealed")), timelines[:3], tmp_path)
+    assert "Going on without site-4: the other sites cannot decrypt its shares" in caplog.text
+
+
+def test_a_run_that_bad_sealed_shares_stopped_can_be_resumed(sites, timelines, tmp_path):
+    everyone = ("model=arx", "privacy=secure", "+min_sites=4")
+    with pytest.raises(RunFailedError, match=r"has 3.\s+site-4: the other sites cannot decrypt its shares"):
+        sites.fit(*everyone, dispatch=garbling("statistics", "sealed"))
+    assert_fitted_to(sites.fit(*everyone), timelines, tmp_path)
+
+
+@pytest.mark.parametrize(
+    "fault", [("statistics", "sealed", "site-4", 0), ("unmask", "unreadable"), ("unmask", "shares", "site-1")]
+)
+def test_one_bad_share_or_false_complaint_costs_no_site_its_place(sites, timelines, tmp_path, fault):
+    assert_fitted_to(sites.fit(*SECURE, dispatch=garbling(*fault)), timelines, tmp_path)
+
+
+def test_a_masked_vector_that_is_garbage_stops_the_run(sites):
     with pytest.raises(RunFailedError, match="the masks did not cancel"):
-        sites.fit(*SECURE, dispatch=garbling)
+        sites.fit(*SECURE, dispatch=garbling("statistics", "masked"))
 
 
 @pytest.mark.usefixtures("undrawn_charts")

@@ -1,6 +1,7 @@
 """Differential privacy: the clip, the noise, the accounts, and that no request gets round them."""
 
 import json
+import re
 from typing import get_args
 
 import numpy as np
@@ -9,16 +10,21 @@ from dp_accounting import GaussianDpEvent
 from dp_accounting.pld import PLDAccountant
 from scipy import stats
 
+from glucofed import load_model
+from glucofed.cli.summaries import print_run
+from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.scores import Score
 from glucofed.models.spec import ModelSpec
 from glucofed.privacy import accounting, noise
 from glucofed.protocol.faults import Fault
 from glucofed.protocol.requests import (
     AggregateRequest,
+    Compare,
     Count,
     Deliver,
     Evaluate,
     Extras,
+    Gradient,
     Keys,
     Noise,
     Personalize,
@@ -29,6 +35,7 @@ from glucofed.protocol.requests import (
     Validate,
     title,
 )
+from glucofed.protocol.shapes import NOISE_SHARE
 from glucofed.protocol.wire import Packet, decode_request
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
@@ -46,6 +53,9 @@ RELEASES = [
     ("arx", Statistics, {}),
     ("ensemble", Statistics, {}),
     ("lstm", Train, ROUND),
+    ("arx", Gradient, {"number": 0, "directions": 60}),
+    ("mlp", Gradient, {"number": 0, "directions": 100}),
+    ("lstm", Compare, {"previous": ModelSpec.of(load_model()), "previous_run": "earlier"}),
     ("arx", Personalize, {}),
     ("arx", Evaluate, {"baseline": ModelSpec.of(untrained("arx"))}),
     (
@@ -61,7 +71,7 @@ SOME_NOISE = Noise(multiplier=2, run_multiplier=1)
 
 
 def flat(total):
-    return np.concatenate([array.ravel() for array in total.arrays.values()])
+    return np.concatenate([array.ravel() for name, array in total.arrays.items() if name != NOISE_SHARE])
 
 
 def test_these_tests_know_every_kind_of_request():
@@ -136,12 +146,13 @@ def test_noise_is_normal_and_no_seed_repeats_it():
     assert stats.kstest(first, "norm", (0, 3)).pvalue > 1e-9 and abs(np.corrcoef(first, second)[0, 1]) < 0.02
 
 
-@pytest.mark.parametrize(("answering", "times_the_accounted"), [(4, (4 / 3) ** 0.5), (3, (3 / 2) ** 0.5), (1, 1)])
+@pytest.mark.parametrize(("answering", "times_the_accounted"), [(4, (4 / 3) ** 0.5), (3, (3 / 2) ** 0.5), (2, 2**0.5)])
 def test_the_measured_noise_is_the_accounted_one_even_after_a_dropout(
     timelines, tmp_path, answering, times_the_accounted
 ):
-    """All sites but one make the accounted noise, so that none can lower it by taking its own away."""
-    sites = Sites(timelines, tmp_path, count=min(answering + 1, 4), model="lstm")
+    """Among pinned peers, all sites but one make the accounted noise, so none can lower it by removing its own."""
+    sites = Sites(timelines, tmp_path, model="lstm")
+    sites.pin_each_other()
     much = {"noise": Noise(multiplier=50, run_multiplier=50)} | ROUND
     sites.ask(sites.all[0], sites.attempt(sites.adverts(sites.all), Train, **much))
     measured = flat(sites.opened(sites.all[:answering], Train, **much)).std()
@@ -150,7 +161,7 @@ def test_the_measured_noise_is_the_accounted_one_even_after_a_dropout(
 
 
 @pytest.mark.usefixtures("seeded_noise")
-def test_a_run_spends_its_budget_by_an_independent_accountant(cohort_folder, tmp_path):
+def test_a_run_spends_its_budget_by_an_independent_accountant(cohort_folder, tmp_path, capsys):
     def recording(jobs, timeout_s):
         if step_of(jobs) not in ("keys", "unmask", "deliver"):
             accountant.compose(GaussianDpEvent(decode_request(Packet.of(jobs[0][0].content)).noise.multiplier))
@@ -167,8 +178,11 @@ def test_a_run_spends_its_budget_by_an_independent_accountant(cohort_folder, tmp
     assert "rmse_noise_sd" in stored["scores"][0] and "mae" in stored["exact_scores"][0]
     assert stored["exact_scores"][0].keys() == Score.model_fields.keys()
     assert "spent epsilon 2 at delta 1e-06" in (tmp_path / "report.html").read_text()
-    deployed = metrics.model_copy(update={"exact_scores": [], "alerts": None})
-    assert "joining cannot be judged from this run" in render_report(deployed, "", [])
+    metrics.model_copy(update={"exact_scores": [], "alerts": None}).write(tmp_path)
+    print_run(tmp_path)
+    for shown in (render_report(Metrics.read(tmp_path), "", []), capsys.readouterr().out):
+        assert "joining cannot be judged from this run" in shown and shown.count("unknown") >= 32
+        assert not re.search(r"\d\.\d+ +\d+\.\d|&plusmn;", shown)
     # The noise leaves little of the global models, and the personal ensemble must not follow them.
     assert metrics.score("ensemble", "personal", 60).rmse < 0.7 * metrics.score("persistence", "local", 60).rmse
 
@@ -178,13 +192,15 @@ def test_with_little_noise_the_noised_scores_are_near_the_exact_ones_and_the_mod
     budget = ("privacy=dp", "privacy.epsilon=10000", "model=arx")
     metrics = simulate_in_process(f"data={cohort_folder}", f"out={tmp_path}", *budget)
     for noised, exact in zip(metrics.scores, metrics.exact_scores, strict=True):
-        assert noised.rmse == pytest.approx(exact.rmse, abs=0.1 * exact.rmse + 5 * noised.rmse_noise_sd)
+        assert noised.is_known and noised.rmse == pytest.approx(
+            exact.rmse, abs=0.1 * exact.rmse + 5 * noised.rmse_noise_sd
+        )
     assert metrics.score("arx", "global", 60).rmse < 0.8 * metrics.score("persistence", "local", 60).rmse
 
 
 def test_a_run_cannot_spend_more_than_it_declared(timelines, tmp_path):
     sites, all_of_it = Sites(timelines[:1], tmp_path), Noise(multiplier=2, run_multiplier=2)
-    assert sites.opened(sites.all, Count, noise=all_of_it).arrays.keys() == {"patients"}
+    assert sites.opened(sites.all, Count, noise=all_of_it).arrays.keys() == {"patients", NOISE_SHARE}
     assert sites.opened(sites.all, Statistics, noise=all_of_it) == Fault.OVER_BUDGET
 
 

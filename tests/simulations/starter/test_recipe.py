@@ -7,6 +7,7 @@ from glucofed import load_model
 from glucofed.features.split import split_in_time
 from glucofed.models.spec import model_arrays
 from glucofed_simulations.starter import recipe
+from glucofed_simulations.starter.head_prior import fit_head_prior
 from tests.support.records import changed_from
 
 
@@ -45,6 +46,15 @@ def test_what_follows_the_first_70_percent_changes_the_intervals_and_no_weight(m
 
 def test_what_comes_just_before_that_changes_the_weights(model, cohort):
     assert not np.array_equal(trained_with_changes_from(0.68, cohort).parameters["linear"], model.parameters["linear"])
+
+
+def test_the_head_prior_comes_from_the_first_70_percent_too(model, cohort):
+    def prior_with_changes_from(share):
+        changed = [changed_from(each, each.glucose.time_s[int(share * len(each.glucose))]) for each in cohort]
+        return vars(fit_head_prior(model, changed))
+
+    np.testing.assert_equal(prior_with_changes_from(0.7), whole := vars(fit_head_prior(model, cohort)))
+    assert not np.array_equal(prior_with_changes_from(0.6)["arx"]["coefficients"], whole["arx"]["coefficients"])
 
 
 def test_it_gives_a_global_model_of_the_size_and_kind_that_ships(model, cohort):

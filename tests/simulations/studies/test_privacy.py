@@ -14,7 +14,8 @@ def test_the_privacy_study_sees_members_only_without_noise(tmp_path):
     findings = study_in_process("privacy", *settings)
     noised, plain = findings.trials[:2], findings.trials[2:]
     assert min(trial.relative_auc for trial in plain) > 0.7 > max(trial.relative_auc for trial in noised)
-    assert noised[0].global_rmse != noised[1].global_rmse
+    # So much noise leaves the public model as it is.
+    assert noised[0].global_rmse == noised[1].global_rmse != plain[0].global_rmse
 
     run = simulate_in_process(*cohort, f"out={tmp_path / 'run'}", "model=arx", *NO_EXTRAS)
     for variant in ("global", "personal"):

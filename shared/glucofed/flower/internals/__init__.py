@@ -8,6 +8,7 @@ from typing import Any
 from flwr.app import Message
 from flwr.app.message import make_message
 from flwr.common.constant import (
+    HEARTBEAT_CALL_TIMEOUT,
     SUPERLINK_NODE_ID,
     SYSTEM_TIME_TOLERANCE,
     TIMESTAMP_HEADER,
@@ -18,7 +19,13 @@ from flwr.common.constant import (
 from flwr.common.serde import message_from_proto, message_to_proto, run_from_proto
 from flwr.proto import control_pb2, fab_pb2, fleet_pb2, message_pb2, run_pb2, runtime_pb2
 from flwr.proto.node_pb2 import NodeInfo
-from flwr.supercore.constant import FLEET_HTTP_PUBLIC_KEY_HEADER, FLEET_HTTP_SIGNATURE_HEADER, NodeStatus, TaskType
+from flwr.supercore.constant import (
+    FLEET_HTTP_PUBLIC_KEY_HEADER,
+    FLEET_HTTP_SIGNATURE_HEADER,
+    OBJECT_PUSH_SESSION_TTL_SECONDS,
+    NodeStatus,
+    TaskType,
+)
 from flwr.supercore.inflatable.inflatable_object import iterate_object_tree
 from flwr.supercore.inflatable.inflatable_utils import inflate_object_from_contents
 from flwr.supercore.run import Run
@@ -27,6 +34,8 @@ from flwr.supercore.task_identity import TaskIdentity
 __all__ = [
     "FLEET_HTTP_PUBLIC_KEY_HEADER",
     "FLEET_HTTP_SIGNATURE_HEADER",
+    "HEARTBEAT_CALL_TIMEOUT",
+    "OBJECT_PUSH_SESSION_TTL_SECONDS",
     "SUPERLINK_NODE_ID",
     "SYSTEM_TIME_TOLERANCE",
     "TIMESTAMP_HEADER",

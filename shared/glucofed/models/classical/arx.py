@@ -12,10 +12,11 @@ from glucofed.features.recent import TYPICAL_STEP_MG_DL, glucose_at_ages, scaled
 from glucofed.features.split import TrainingData
 from glucofed.features.windows import HORIZONS_MIN, Windows
 from glucofed.models.accuracy import relative_error
-from glucofed.models.base import Members, StatisticsForecaster
+from glucofed.models.base import LinearHead, Members, StatisticsForecaster
 from glucofed.models.bound import Bound, Estimate
 from glucofed.models.classical.regression import equation_shapes, normal_equations, ridge_solution
 from glucofed.models.horizons import IS_KNOT, TYPICAL_CHANGE_MG_DL, fill_horizons, well_covered
+from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Arrays, Floats, Ints, Shapes
 
@@ -33,7 +34,9 @@ class ArxSettings(Settings):
 
 
 @dataclass(frozen=True, eq=False)
-class Arx(StatisticsForecaster):
+class Arx(StatisticsForecaster, LinearHead):
+    """The whole model is a head on its regressors."""
+
     name = "arx"
     settings_type = ArxSettings
     settings: ArxSettings
@@ -53,8 +56,28 @@ class Arx(StatisticsForecaster):
     def solve(self, statistics: Arrays) -> Self:
         return self._shrunk_towards(self.initial_parameters(0)["coefficients"], statistics, self.settings.ridge)
 
+    def is_possible(self, statistics: Arrays) -> bool:
+        """No fit explains more than the squares of its targets, and a change lies within the sensor's range."""
+        gram, moment, targets = statistics["gram"], statistics["moment"], statistics["targets"]
+        if (targets < 0).any() or (np.linalg.eigvalsh(gram) < -0.5).any():
+            return False
+        explained = (moment * ridge_solution(gram, moment, 1.0)).sum(axis=1)
+        return bool((explained <= (targets + 1) * np.ptp(PLAUSIBLE_RANGE[Channel.GLUCOSE]) ** 2).all())
+
+    def head_rows(self, windows: Windows) -> tuple[Floats, Floats]:
+        errors = (windows.actual_change_mg_dl() - self.predict_change(windows)) / TYPICAL_CHANGE_MG_DL
+        return windows.feature(regressors), errors[:, IS_KNOT]
+
+    def with_head_change(self, change: Floats) -> Self:
+        shift = fill_horizons(change.T * TYPICAL_CHANGE_MG_DL[IS_KNOT, None], IS_KNOT)
+        return self.with_parameters({"coefficients": self.parameters["coefficients"] + shift})
+
+    @property
+    def head_features(self) -> int:
+        return REGRESSOR_COUNT
+
     def private_statistics(self, data: TrainingData, personal_members: Members) -> Arrays:
-        """Means over the windows, with one Gram matrix for all horizons."""
+        """For a run without a public prior: means over the windows, with one Gram matrix for all horizons."""
         inputs = data.train.feature(regressors).astype(np.float64)
         change = (data.train.actual_change_mg_dl() / TYPICAL_CHANGE_MG_DL)[:, IS_KNOT]
         targets = np.isfinite(change).sum(axis=0).clip(min=1)

@@ -97,17 +97,29 @@ class Mlp(NetworkForecaster, HeadForecaster):
         candidates = (with_head, tuned, with_head.towards(tuned.parameters, 0.5))
         return min(candidates, key=lambda candidate: relative_error(candidate, self, data.validation))
 
-    def head_statistics(self, windows: Windows) -> Arrays:
+    def head_rows(self, windows: Windows) -> tuple[Floats, Floats]:
         sample = windows.thinned(MAX_HEAD_WINDOWS)
         rows = sample.feature(inputs)
         hidden, change, weight = cast("Perceptrons", self._frozen_network).head_terms(rows)
         units = hidden[:, :, : self._head_units].reshape(len(rows), -1)
         features = np.concatenate([rows, units, np.ones((len(rows), 1))], axis=1, dtype=np.float32)
         errors = (sample.actual_change_mg_dl() / TYPICAL_CHANGE_MG_DL)[:, IS_KNOT].astype(np.float32) - change
-        return head_equations(features * np.sqrt(weight), errors * np.sqrt(weight))
+        return features * np.sqrt(weight), errors * np.sqrt(weight)
+
+    def head_statistics(self, windows: Windows) -> Arrays:
+        return head_equations(*self.head_rows(windows))
+
+    def with_head_change(self, change: Floats) -> Self:
+        return self.with_parameters(self._changed_head(change))
+
+    def head_signs(self) -> tuple[Floats, Floats]:
+        signs, present = super().head_signs()
+        signs[INTAKE_INPUTS] = INTAKE_SIGNS * self.settings.monotone
+        present[INTAKE_INPUTS] = self.parameters["linear"].mean(axis=0)[INTAKE_INPUTS]
+        return signs, present
 
     def head_shapes(self) -> Shapes:
-        return head_equation_shapes(self._head_features, KNOT_COUNT)
+        return head_equation_shapes(self.head_features, KNOT_COUNT)
 
     def with_global_head(self, statistics: Arrays) -> Self:
         return self.with_parameters(self._solved_head(statistics, GLOBAL_RIDGE * self.settings.tune_ridge))
@@ -128,23 +140,22 @@ class Mlp(NetworkForecaster, HeadForecaster):
         return min(self.settings.hidden_size, MAX_HEAD_UNITS // self.settings.networks)
 
     @property
-    def _head_features(self) -> int:
+    def head_features(self) -> int:
         return INPUT_COUNT + self.settings.networks * self._head_units + 1
 
     def _solved_head(self, statistics: Arrays, ridge: float) -> Arrays:
-        """All the weights, with the head refitted. The forecast is the mean over the perceptrons."""
-        count, units = self.settings.networks, self._head_units
-        weights = {name: array.copy() for name, array in self.parameters.items()}
-        penalty, signs = np.ones(self._head_features), np.zeros(self._head_features)
+        """All the weights, with the head refitted."""
+        penalty = np.ones(self.head_features)
         penalty[INPUT_COUNT:-1], penalty[CHANGE_INPUTS] = HIDDEN_RIDGE, CHANGE_RIDGE
         penalty[INTAKE_INPUTS], penalty[CONTEXT_INPUTS] = INTAKE_RIDGE, CONTEXT_RIDGE
-        signs[INTAKE_INPUTS] = INTAKE_SIGNS * self.settings.monotone
-        present = np.zeros((self._head_features, KNOT_COUNT))
-        present[:INPUT_COUNT] = weights["linear"].mean(axis=0)
+        return self._changed_head(solve_head(statistics, penalty, ridge * RIDGE_BY_HORIZON, *self.head_signs()))
 
-        change = solve_head(statistics, penalty, ridge * RIDGE_BY_HORIZON, signs, present)
+    def _changed_head(self, change: Floats) -> Arrays:
+        """The forecast is the mean over the perceptrons."""
+        count, units = self.settings.networks, self._head_units
+        weights = {name: array.copy() for name, array in self.parameters.items()}
         # Only the mean of the linear paths is known to keep the signs, so every perceptron gets that mean.
-        weights["linear"][:, INTAKE_INPUTS] = present[INTAKE_INPUTS]
+        weights["linear"][:, INTAKE_INPUTS] = weights["linear"].mean(axis=0)[INTAKE_INPUTS]
         weights["linear"] += change[:INPUT_COUNT]
         weights["last"][:, :units, :KNOT_COUNT] += count * change[INPUT_COUNT:-1].reshape(count, units, KNOT_COUNT)
         weights["last_bias"][..., :KNOT_COUNT] += change[-1]

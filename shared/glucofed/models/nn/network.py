@@ -67,6 +67,7 @@ class NetworkForecaster(UpdateForecaster):
         tails: The scales of the prediction interval at each horizon, once the model is calibrated.
         variant: "global", "personal", or "local" for a model that was trained without a federation.
         synthetic: Whether it has learnt from any generated patient.
+        provenance: The run that made the model, or `None` if no run did.
     """
 
     settings_type: ClassVar[type[Settings]] = NetworkSettings
@@ -97,6 +98,11 @@ class NetworkForecaster(UpdateForecaster):
     def train_round(self, train: Windows, seed: int, rate_share: float, proximal_mu: float) -> Self:
         rates = np.full(self.settings.local_steps, self.settings.learning_rate * rate_share)
         return self.with_parameters(self._trained(train, rates, seed, proximal_mu))
+
+    def longest_update(self, rate_share: float) -> float:
+        """Adam moves a weight by about the learning rate at most in each step, and never all of them so far."""
+        weights = sum(array.size for array in self.parameters.values())
+        return self.settings.learning_rate * rate_share * self.settings.local_steps * math.sqrt(weights)
 
     def fit(self, data: TrainingData, seed: int) -> Self:
         return self.with_parameters(self._alone(data, self.settings.learning_rate, self.settings.alone_steps, seed))
