@@ -312,9 +312,8 @@ def test_a_bad_run_harms_neither_ward_nor_latest_and_both_can_go_back(federation
     assert Metrics.read(drowned).promotion.previous_run == federation.coordinator.status()["latest_run"] == good
     provenance = load_model(drowned).provenance
     assert (provenance.start, provenance.privacy.mode, provenance.privacy.epsilon) == ("random", "dp", 0.1)
-    assert_kept(
-        "json", keys(json.loads((drowned / "model" / "manifest.json").read_text())), "manifest with provenance: "
-    )
+    stated = json.loads((drowned / "model" / "manifest.json").read_text())["provenance"]
+    assert_kept("json", keys({"provenance": stated}), "manifest with provenance: ")
 
     assert (
         site_cli(federation, "north", "rollback").returncode

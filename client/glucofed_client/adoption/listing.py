@@ -9,12 +9,12 @@ from glucofed_client.adoption.history import ModelHistory, Version, model_histor
 from glucofed_client.storage.folder import SiteFolder
 
 REASONS = {
-    "comparison": "It beat the model before it",
-    "policy": "The policy adopts every model",
+    "comparison": "Beat the one before",
+    "policy": "Policy adopts all",
     "hand": "Adopted by hand",
     "rollback": "Restored by a rollback",
-    "default": "No delivered model is adopted",
-    "found": "It was found in the folder",
+    "default": "Nothing adopted yet",
+    "found": "Found in the folder",
 }
 FINDINGS = {
     "better": "better",

@@ -9,6 +9,7 @@ from itertools import pairwise, product
 import numpy as np
 from scipy.fft import dct, idct
 from scipy.optimize import nnls
+from scipy.special import chdtri
 
 from glucofed.models.base import LinearHead
 from glucofed.models.private_head import GRADIENT_CLIP_NORM
@@ -21,8 +22,9 @@ MOMENTUM = 0.6
 RATE_DECAY = 0.3
 # Most of a true gradient lies in the first directions, and changes smoothly over the horizons.
 DIRECTION_EDGES, FREQUENCY_EDGES = (0, 16, 64, 160, 320, None), (0, 1, 3, None)
-# A block counts only for what it has beyond pure noise by this many standard deviations.
-SURE_SDS = 4
+# Pure noise passes for a gradient in this share of the blocks. A block that passes counts only for what it has beyond
+# pure noise by this many standard deviations.
+FALSE_BLOCK_SHARE, SURE_SDS = 1e-7, 4
 
 
 @dataclass
@@ -41,11 +43,14 @@ class HeadDescent:
 
 
 def denoised(total: Floats, noise_sd: float) -> Floats:
-    """Block James-Stein shrinkage (Cai 1999), after a cosine transform over the horizons."""
+    """Block James-Stein shrinkage (Cai and Zhou 2009), after a cosine transform over the horizons."""
     spectrum = dct(total, axis=1, norm="ortho")
     for rows, columns in product(pairwise(DIRECTION_EDGES), pairwise(FREQUENCY_EDGES)):
-        if energy := np.square(block := spectrum[slice(*rows), slice(*columns)]).sum():
-            block *= max(1 - (block.size + SURE_SDS * np.sqrt(2 * block.size)) * noise_sd**2 / energy, 0)
+        block = spectrum[slice(*rows), slice(*columns)]
+        if block.size and (energy := np.square(block / noise_sd).sum()) > chdtri(block.size, FALSE_BLOCK_SHARE):
+            block *= 1 - (block.size + SURE_SDS * np.sqrt(2 * block.size)) / energy
+        else:
+            block[:] = 0
     return idct(spectrum, axis=1, norm="ortho")
 
 

@@ -50,7 +50,7 @@ def test_with_little_noise_the_head_alone_learns_even_through_a_resume(timelines
 
 def test_denoising_removes_pure_noise_and_keeps_a_clear_signal():
     rng, signal = np.random.default_rng(0), np.zeros((511, 12))
-    assert not any(denoised(rng.normal(0, 3, signal.shape), 3).any() for _ in range(20))
+    assert not any(denoised(rng.normal(0, 3, signal.shape), 3).any() for _ in range(2000))
     signal[:16] = 10
     assert np.linalg.norm(denoised(signal + rng.normal(size=signal.shape), 1) - signal) < 0.05 * np.linalg.norm(signal)
 

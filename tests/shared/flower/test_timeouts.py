@@ -4,6 +4,7 @@ import asyncio
 
 import httpx
 from flwr.common.constant import HEARTBEAT_MIN_INTERVAL, HEARTBEAT_PATIENCE
+from flwr.proto.heartbeat_pb2 import SendNodeHeartbeatRequest
 from flwr.supercore.constant import OBJECT_PUSH_SESSION_TTL_SECONDS
 
 from glucofed.flower.internals import fleet_pb2
@@ -19,7 +20,7 @@ def test_a_stalled_heartbeat_is_given_up_in_time_for_another_and_a_held_call_is_
 
     read_timeouts_s, client = [], _FleetClient("https://127.0.0.1:1")
     client._client = httpx.Client(transport=httpx.MockTransport(answer), timeout=TIMEOUT)
-    client.SendNodeHeartbeat(fleet_pb2.SendNodeHeartbeatRequest())
+    client.SendNodeHeartbeat(SendNodeHeartbeatRequest())
     client.ActivateNode(fleet_pb2.ActivateNodeRequest())
     heartbeat_s, other_s = read_timeouts_s
     assert HEARTBEAT_MIN_INTERVAL + heartbeat_s < HEARTBEAT_PATIENCE * HEARTBEAT_MIN_INTERVAL
