@@ -23,7 +23,7 @@ COVERAGE_MARGIN_PERCENT = 5.0
 # The error before lows is that of these horizons, where the reading turned out low.
 IS_BEFORE_LOW = np.isin(SCORED_HORIZONS_MIN, (30, 60))
 # It is clearly worse when it is higher by both this share and this amount, over at least so many forecasts.
-LOW_MARGIN_SHARE, LOW_MARGIN_MG_DL, MIN_LOW_POINTS = 0.2, 3.0, 12
+LOW_MARGIN_SHARE, LOW_MARGIN_MG_DL, MIN_LOW_POINTS = 0.2, 3.0, 24
 
 Verdict = Literal["better", "error", "coverage", "lows"]
 

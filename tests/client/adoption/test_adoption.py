@@ -139,7 +139,7 @@ def test_the_ward_follows_each_change_without_a_restart(site, arx):
 
 def test_a_model_that_someone_put_in_the_folder_is_compared_with_and_kept(site, arx, timelines):
     save_model(own := personalize(arx, timelines[0]), site.personal_model(FIRST))
-    assert "It was found in the folder" in cli(site, "models").stdout and not site.model_histories.exists()
+    assert "Found in the folder" in cli(site, "models").stdout and not site.model_histories.exists()
     deliver(site, PERSISTENCE, "bad")
     assert in_use(site)[1] == "arx"
     Site(site.path).adopt()

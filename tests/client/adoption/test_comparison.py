@@ -7,7 +7,7 @@ from glucofed_client.adoption.comparison import Comparison, RecentScore, across_
 from tests.support.models import untrained
 
 
-def score(error=30, coverage=90, lows=20, low_rmse=25):
+def score(error=30, coverage=90, lows=30, low_rmse=25):
     by_horizon = dict.fromkeys((30, 60, 120, 180), error)
     return RecentScore(
         error_mg_dl=error, rmse_mg_dl=by_horizon, coverage_percent=coverage, low_points=lows, low_rmse_mg_dl=low_rmse
