@@ -17,9 +17,12 @@ from glucofed.models.base import StatisticsForecaster, UpdateForecaster
 from glucofed.models.personal import local_model
 from glucofed.models.prediction import predict
 from glucofed.models.registry import model_names
+from glucofed.protocol.requests import Deliver
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
-from glucofed_simulations.sites import call_clients, federate, make_sites, reset_sites
+from glucofed_client.policy import Policy
+from glucofed_client.training.delivery import receive
+from glucofed_simulations.sites import RUN, call_clients, federate, make_sites, reset_sites
 from tests.support.models import SLOW_LEARNERS, small, untrained
 from tests.support.runs import NO_EXTRAS
 from tests.support.simulated_sites import run_config_of
@@ -85,8 +88,11 @@ def test_it_runs_between_masked_sites_and_only_what_federates_reaches_the_coordi
             assert moved == (choice.chosen_round > 0 or choice.has_global_head)
         else:
             assert moved == isinstance(end, StatisticsForecaster)
+    policy = Policy.read(sites[0].policy_file).model_copy(update={"adopt": "always"})
+    receive(Deliver(run=RUN, model=brief(name), seed=0, synthetic=True), load_model(tmp_path), sites[0], policy)
     personal = load_model(sites[0].personal_model(timelines[1].patient))
-    assert personal.variant == "personal" and np.isfinite(forecast(personal, timelines[1]).path.to_numpy()).all()
+    assert (personal.name, personal.variant) == (brief(name).name, "personal")
+    assert np.isfinite(forecast(personal, timelines[1]).path.to_numpy()).all()
 
 
 def test_it_forecasts_the_whole_path_and_has_learnt_something(model, timelines):
