@@ -140,9 +140,7 @@ class PrivateRun(Run):
             )
         if not (result := self._exchange(request, model, Sample(), add_up, arrays)).answered:
             return None
-        loss = self._estimates(request, model, result)[LOSSES]
-        is_known = abs(loss.mean[0]) > SURE_SDS * loss.noise_sd
-        return float(loss.mean[0].clip(-loss.bound.scale, loss.bound.scale)) if is_known else None
+        return known_loss(self._estimates(request, model, result)[LOSSES])
 
     def _privacy(self) -> Privacy:
         """Epsilon is rounded up, so that the stated guarantee still holds."""
@@ -222,6 +220,12 @@ class PrivateRun(Run):
     def _budget(self) -> tuple[float, float]:
         assert self.config.privacy.epsilon and self.config.privacy.delta
         return self.config.privacy.epsilon, self.config.privacy.delta
+
+
+def known_loss(loss: Estimate) -> float | None:
+    """The true loss lies within the bound. Clipped first, a far draw of large noise cannot pass for a gain."""
+    clipped = float(loss.mean[0].clip(-loss.bound.scale, loss.bound.scale))
+    return clipped if abs(clipped) > SURE_SDS * loss.noise_sd else None
 
 
 def _noise_share(result: ExchangeResult) -> float:

@@ -9,8 +9,10 @@ import pytest
 from glucofed import GlucofedError, load_model, save_model, write_plain_table
 from glucofed.config.compose import compose_settings, group_options
 from glucofed.evaluation.metrics import Metrics, SeenBefore
+from glucofed.models.bound import Bound, Estimate
 from glucofed.models.spec import model_arrays
 from glucofed.protocol.wire import Packet, decode_request
+from glucofed_server.training.private_run import known_loss
 from glucofed_server.training.start import LatestModel, choose_start
 from glucofed_simulations.sites import call_clients
 from glucofed_simulations.synthetic import generate_cohort
@@ -169,3 +171,9 @@ def test_every_study_but_that_of_privacy_starts_from_random_weights_and_trains_a
     settings = compose_settings(f"study/{name}", [])
     start = "auto" if name == "privacy" else "random"
     assert (settings["start"], settings["patience_rounds"], settings["global_head"]) == (start, None, False)
+
+
+@pytest.mark.parametrize(("noise_sd", "known"), [(0.01, -0.1), (0.06, None), (5.0, None)])
+def test_noise_that_outweighs_any_possible_gain_never_makes_a_model_the_latest(noise_sd, known):
+    far_draw = Estimate(np.array([-0.1 - 4 * noise_sd]), noise_sd, Bound(np.zeros(1), 0.1))
+    assert known_loss(far_draw) == known
