@@ -33,15 +33,14 @@ class Journal:
     folder: Path
 
     def load_or_run(self, name: str, otherwise: Callable[[], ExchangeResult]) -> ExchangeResult:
-        file = self.folder / f"{name}.safetensors"
-        if file.exists():
+        if (file := self._file(name)).exists():
             return _read(file)
         result = otherwise()
         write_bytes(file, _encode(result))
         return result
 
     def discard(self, name: str) -> None:
-        remove(self.folder / f"{name}.safetensors")
+        remove(self._file(name))
 
     def next_attempt(self) -> int:
         """Number a masked attempt. The numbers keep rising when the run is resumed."""
@@ -49,6 +48,9 @@ class Journal:
         count = 1 + (_Attempts.read_json(file).count if file.exists() else 0)
         _Attempts(count=count).write_json(file)
         return count
+
+    def _file(self, name: str) -> Path:
+        return self.folder / f"{name}.safetensors"
 
 
 def _encode(result: ExchangeResult) -> bytes:

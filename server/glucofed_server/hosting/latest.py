@@ -11,7 +11,6 @@ from glucofed.models.storage import copy_model, load_model
 from glucofed.models.trained_on import TrainedOn
 from glucofed.utils.files import locked, remove
 from glucofed_server.hosting.folder import CoordinatorFolder
-from glucofed_server.hosting.state import RunRecord
 from glucofed_server.training.start import LatestModel
 
 KEPT_MODELS = 5
@@ -37,15 +36,14 @@ class LatestModels:
         finished = [run.id for run in self.folder.state.runs() if run.status == "finished"]
         return tuple(finished[-1:]) if self.folder.latest_model.exists() else ()
 
-    def run(self) -> RunRecord | None:
-        latest = self.runs()[-1:]
-        return next((run for run in self.folder.state.runs() if run.id in latest), None)
+    def run_id(self) -> str | None:
+        return next(reversed(self.runs()), None)
 
     def model(self) -> LatestModel | None:
-        if not (runs := self.runs()):
+        if (run := self.run_id()) is None:
             return None
-        home = self._kept(runs[-1]) if self._file.exists() else self.folder.path
-        return LatestModel(run=runs[-1], folder=home / "model")
+        home = self._kept(run) if self._file.exists() else self.folder.path
+        return LatestModel(run=run, folder=home / "model")
 
     def start_history(self) -> None:
         """Call this before a run finishes, while `runs` can still tell which one made `model/`."""

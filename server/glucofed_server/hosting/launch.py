@@ -79,7 +79,8 @@ def launch(folder: CoordinatorFolder, overrides: Sequence[str], resume: bool) ->
 
 def deliver_latest(folder: CoordinatorFolder, names: Sequence[str]) -> list[str]:
     """The sites that took the model. It is an error if one that was named did not."""
-    run, latest = LatestModels(folder).run(), LatestModels(folder).model()
+    latest = LatestModels(folder).model()
+    run = next((each for each in folder.state.runs() if latest and each.id == latest.run), None)
     if run is None or latest is None:
         raise GlucofedError("There is no model to deliver yet. Make one with `glucofed coordinator run`.")
     enrolled = sorted(folder.state.enrolled_sites().values())

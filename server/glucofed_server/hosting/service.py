@@ -96,14 +96,14 @@ class _Maintenance:
         return spawn("glucofed_server.hosting.superlink", self._folder.link_file, handle, handles=[handle])
 
     def _deliver_to_latecomers(self) -> None:
-        if (run := LatestModels(self._folder).run()) is None:
+        if (run := LatestModels(self._folder).run_id()) is None:
             return
-        lacking = self._folder.state.sites_without(run.id)
+        lacking = self._folder.state.sites_without(run)
         connections = self._gateway.connections
-        if offers := {(name, connections[name], run.id) for name in lacking if connections[name]} - self._offered:
+        if offers := {(name, connections[name], run) for name in lacking if connections[name]} - self._offered:
             self._offered |= offers
             names = sorted(name for name, *_ in offers)
-            LOGGER.info("Offering the model of run %s to %s.", run.id, ", ".join(names))
+            LOGGER.info("Offering the model of run %s to %s.", run, ", ".join(names))
             # A separate process keeps torch out of the gateway's process.
             arguments = ("coordinator", "deliver", *names, "--dir", self._folder.path)
             self._delivery = spawn("glucofed", *arguments, output=subprocess.DEVNULL)

@@ -21,7 +21,7 @@ def status(folder: CoordinatorFolder) -> dict[str, Any]:
         "address": str(Address(host=host, port=port)),
         "started": online is not None,
         "certificate_expires": timestamp(certificates.expiry(folder)),
-        "latest_run": next(reversed(LatestModels(folder).runs()), None),
+        "latest_run": LatestModels(folder).run_id(),
         "sites": _sites(folder, online or set()),
         "runs": _runs(folder),
     }

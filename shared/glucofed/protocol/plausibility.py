@@ -2,25 +2,22 @@
 
 import math
 
-import numpy as np
-
 from glucofed.evaluation.validation import LOSSES, MAX_RATIO
 from glucofed.models.base import Forecaster, StatisticsForecaster
 from glucofed.privacy.noise import l2_norm
 from glucofed.privacy.sums import Sum
 from glucofed.protocol.requests import Request, Statistics, Train
 from glucofed.protocol.shapes import NOISE_SHARE
-from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
+from glucofed.records.channels import GLUCOSE_SPAN_MG_DL
 from glucofed.utils.arrays import Arrays
 
-MAX_ERROR_MG_DL = float(np.ptp(PLAUSIBLE_RANGE[Channel.GLUCOSE]))
 # The range of one patient's contribution, by the name of the array.
 RANGES = {
-    **dict.fromkeys(("probe_rmse", "rmse", "mae"), (0, MAX_ERROR_MG_DL)),
+    **dict.fromkeys(("probe_rmse", "rmse", "mae"), (0, GLUCOSE_SPAN_MG_DL)),
     **dict.fromkeys(("coverage_percent", "clarke_percent", "parkes_percent"), (0, 100)),
     **dict.fromkeys(("fell_back", "patients_beating_own_arx", "patients_gaining", "seen_by_starter"), (0, 1)),
     **dict.fromkeys(("error_histogram", "points", "low_points"), (0, math.inf)),
-    "gain": (-MAX_ERROR_MG_DL, MAX_ERROR_MG_DL),
+    "gain": (-GLUCOSE_SPAN_MG_DL, GLUCOSE_SPAN_MG_DL),
     LOSSES: (-math.log(MAX_RATIO), math.log(MAX_RATIO)),
 }
 # For rounding, in float32 and in fixed point.

@@ -58,6 +58,8 @@ PLAUSIBLE_RANGE: dict[Kind, tuple[float, float]] = {
     Event.TEMPORARY_FACTOR: (0, 10),
     Event.CLOCK_CHANGE: (float("-inf"), float("inf")),
 }
+# No change of glucose, and so no error of a forecast, can be larger.
+GLUCOSE_SPAN_MG_DL = PLAUSIBLE_RANGE[Channel.GLUCOSE][1] - PLAUSIBLE_RANGE[Channel.GLUCOSE][0]
 
 # The bounds of the target range.
 LOW_MG_DL, HIGH_MG_DL = 70, 180

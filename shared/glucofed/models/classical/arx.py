@@ -16,7 +16,7 @@ from glucofed.models.base import LinearHead, Members, StatisticsForecaster
 from glucofed.models.bound import Bound, Estimate
 from glucofed.models.classical.regression import equation_shapes, normal_equations, ridge_solution
 from glucofed.models.horizons import IS_KNOT, TYPICAL_CHANGE_MG_DL, fill_horizons, well_covered
-from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
+from glucofed.records.channels import GLUCOSE_SPAN_MG_DL
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Arrays, Floats, Ints, Shapes
 
@@ -62,7 +62,7 @@ class Arx(StatisticsForecaster, LinearHead):
         if (targets < 0).any() or (np.linalg.eigvalsh(gram) < -0.5).any():
             return False
         explained = (moment * ridge_solution(gram, moment, 1.0)).sum(axis=1)
-        return bool((explained <= (targets + 1) * np.ptp(PLAUSIBLE_RANGE[Channel.GLUCOSE]) ** 2).all())
+        return bool((explained <= (targets + 1) * GLUCOSE_SPAN_MG_DL**2).all())
 
     def head_rows(self, windows: Windows) -> tuple[Floats, Floats]:
         errors = (windows.actual_change_mg_dl() - self.predict_change(windows)) / TYPICAL_CHANGE_MG_DL
