@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 COHORTS ?= ../shared/cohorts
 
-.PHONY: demo test test-fast lint bench starter screenshot lock
+.PHONY: demo test test-fast lint fuzz bench starter screenshot lock
 
 demo: $(READY)
 	$(BIN)/glucofed demo $(if $(DATA),--data "$$DATA") $(if $(OUT),--out "$$OUT")
@@ -22,6 +22,10 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Ten minutes of generated input for the readers. FROM is the number of the first case.
+fuzz: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.fuzz.readers $(or $(SECONDS),600) $(FROM)
 
 bench: $(READY)
 	$(BIN)/python -m glucofed_simulations.benchmarks $(ONLY) $(if $(DATA),--data "$$DATA") --cohorts "$(COHORTS)" \

@@ -10,6 +10,7 @@ from glucofed.errors import GlucofedError
 from glucofed.privacy.identity import fingerprint
 from glucofed.protocol.wire import PROTOCOL
 from glucofed.records.cohort import Cohort
+from glucofed.records.quality import dose_warnings
 from glucofed_client.node.connection import ContactError, Topic, contact
 from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import Membership, SiteFolder
@@ -53,6 +54,8 @@ def check_data(cohort: Cohort, policy: Policy) -> list[Finding]:
         text = f"Usable patients: {len(names)}. The policy requires at least {policy.min_patients}."
         findings = [Finding("data", "failed", f"{text} Add exports, or lower min_patients in policy.yaml.")]
     findings += [Finding("data", "warning", f"Left out {name}: {reason}") for name, reason in cohort.left_out.items()]
+    for name in names:
+        findings += [Finding("data", "warning", f"{name}: {each}") for each in dose_warnings(cohort.timelines[name])]
     for name in sorted({*policy.excluded_patients} - {*cohort.timelines, *cohort.left_out}):
         findings.append(
             Finding("data", "warning", f"The policy excludes '{name}', who is not in the data. Check the id.")

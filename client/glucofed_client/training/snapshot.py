@@ -9,6 +9,7 @@ from glucofed.records.cohort import Cohort, read_cohort
 from glucofed.records.layout import cohort_layout
 from glucofed.records.merging.live import merge_posted
 from glucofed.records.overlap import copies
+from glucofed.records.quality import dose_warnings
 from glucofed.utils.files import atomic, remove, write_text
 from glucofed.utils.progress import LOGGER, warn_of_left_out
 from glucofed_client.policy import Policy
@@ -54,6 +55,8 @@ def _take(store: SiteStore, site: SiteFolder, policy: Policy) -> None:
         for name, timeline in cohort.timelines.items():
             if name not in policy.excluded_patients:
                 SiteStore(draft).add_patient(timeline)
+                for warning in dose_warnings(timeline):
+                    LOGGER.warning("%s: %s", name, warning)
 
 
 def site_cohort(site: SiteFolder, membership: Membership) -> Cohort:

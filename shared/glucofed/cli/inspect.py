@@ -3,11 +3,15 @@
 import json
 from collections.abc import Iterator, Sequence
 from itertools import groupby
-from typing import Any
+from statistics import median
+from typing import Annotated, Any
+
+import typer
 
 from glucofed.cli.options import Columns, DateOrder, IsCohort, Json, Paths, Patient, Timezone, Units, read_options
 
 SHOWN_ROW_RANGES = 6
+SHOWN_DAYS = 31
 LABELS = {
     "glucose_mg_dl": ("Sensor readings", ""),
     "fingerstick_mg_dl": ("Finger sticks", ""),
@@ -34,6 +38,7 @@ def inspect(
     date_order: DateOrder = None,
     units: Units = None,
     columns: Columns = None,
+    all_days: Annotated[bool, typer.Option("--all-days", help="List the insulin and carbs of every day.")] = False,
 ) -> None:
     """Show what files hold, and how they were read."""
     import glucofed
@@ -48,7 +53,9 @@ def inspect(
     if as_json:
         print(json.dumps({"patients": reports, "left_out": found.left_out, "copies": overlapping}))
     else:
-        print("\n\n".join(printable("\n".join([*_summary(report), *_files(report)])) for report in reports))
+        shown_days = None if all_days else SHOWN_DAYS if len(reports) == 1 else 0
+        texts = ("\n".join([*_summary(report), *_days(report, shown_days), *_files(report)]) for report in reports)
+        print(printable("\n\n".join(texts)))
     warn_of_left_out(found.left_out, warn)
     for name, reason in overlapping.items():
         warn(f"A run would leave out {name}: {reason}")
@@ -69,6 +76,9 @@ def _summary(report: dict[str, Any]) -> Iterator[str]:
         yield line("Wear time", f"{wear}, a reading every {report['interval_min']} min")
     for channel, count in ({"glucose_mg_dl": 0} | report["counts"]).items():
         yield line(LABELS[channel][0], f"{count:<10,}{_detail(report, channel)}".rstrip())
+    if whole := [day for day in report["daily"] if day["is_whole"] and day["insulin_u"]]:
+        insulin, share, carbs = (median(day[key] for day in whole) for key in ("insulin_u", "basal_percent", "carbs_g"))
+        yield line("Median day", f"{insulin:.1f} U of insulin, {share:.0f}% of it basal, and {carbs:.0f} g of carbs")
     if report["warnings"]:
         yield ""
         yield from (f"  Warning: {warning}" for warning in report["warnings"])
@@ -82,6 +92,19 @@ def _detail(report: dict[str, Any], channel: str) -> str:
         return f"mean {report['mean_mg_dl']:.2f} mg/dL{''.join(flagged)}"
     total = report["totals"].get(channel.removesuffix("_per_h"))
     return "" if total is None else f"{total:,.1f} {LABELS[channel][1]} in all"
+
+
+def _days(report: dict[str, Any], most: int | None) -> Iterator[str]:
+    if not (days := report["daily"]) or most == 0:
+        return
+    yield ""
+    yield f"  {'Day':<12}{'Insulin, U':>12}{'Basal share':>14}{'Carbs, g':>11}"
+    if most and len(days) > most:
+        yield f"  ({len(days) - most:,} earlier days: --all-days lists them)"
+    for day in days[-most if most else 0 :]:
+        share = "-" if day["basal_percent"] is None else f"{day['basal_percent']:.0f}%"
+        part = "" if day["is_whole"] else "   part of the day"
+        yield f"  {day['date']:<12}{day['insulin_u']:>12.1f}{share:>14}{day['carbs_g']:>11.0f}{part}"
 
 
 def _files(report: dict[str, Any]) -> Iterator[str]:

@@ -16,9 +16,11 @@ from glucofed.features.windows import HISTORY_MIN, unbroken_history_min
 from glucofed.forecasting import forecast
 from glucofed.models.base import Forecaster, Variant
 from glucofed.records.channels import LOW_MG_DL, Channel
+from glucofed.records.quality import dose_warnings
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
 from glucofed.records.units import MINUTE_S
 from glucofed.utils.notices import RESEARCH_NOTICE
+from glucofed.utils.terminal import printable
 
 # A 15-minute sensor may be a little late, but not miss a reading.
 STALE_AFTER_MIN = 20
@@ -73,6 +75,9 @@ class Situation(Settings):
     severity: Severity | None = Field(None, description="The severity of hyperglycaemia. It needs a weight.")
     forecast: list[Point] | None = None
     risk: list[Risk] | None = None
+    dose_warnings: list[str] = Field(
+        default_factory=list, description="Why some insulin or carbs in the exports were not read, or are in doubt."
+    )
     notice: str = RESEARCH_NOTICE
 
     def seen_at(self, now: datetime) -> Self:
@@ -99,6 +104,7 @@ def assess(model: Forecaster, is_starter: bool, timeline: Timeline, weight_kg: f
         "synthetic": timeline.synthetic or model.synthetic,
         "model": "starter" if is_starter else model.name,
         "variant": model.variant,
+        "dose_warnings": [printable(warning) for warning in dose_warnings(timeline)],
     }
     recent = timeline.last_days(KETONE_HOLDS_DAYS) if len(timeline.glucose) else timeline
     found |= {"low": _measured_low(recent), "ketone": next(reversed(high_ketones(recent)), None)}

@@ -22,8 +22,18 @@ class Channel(StrEnum):
 class Event(StrEnum):
     """Records that modify a channel. Merging applies them, so no timeline has them."""
 
+    # A rate that the pump is known to have delivered, for the record's duration.
+    BASAL_SEGMENT = "basal_segment_u_per_h"
+    # An amount that an automatic pump gave in place of its basal rate, about every 5 minutes.
+    BASAL_DOSE = "basal_dose_u"
+    # A day's basal insulin, stamped with its midnight. The duration is how much of the day it is known to cover.
+    BASAL_TOTAL = "basal_total_u"
+    # For these three, a duration of zero ends the one before.
     TEMPORARY_RATE = "temporary_basal_u_per_h"
     TEMPORARY_FACTOR = "temporary_basal_factor"
+    SUSPENSION = "suspension"
+    # Grams to take off the carbs that were entered before.
+    CARB_CORRECTION = "carb_correction_g"
     CLOCK_CHANGE = "clock_change_s"
 
 
@@ -54,8 +64,13 @@ PLAUSIBLE_RANGE: dict[Kind, tuple[float, float]] = {
     Channel.STEPS: (0, 200_000),
     Channel.CALORIES: (0, 20_000),
     Channel.DISTANCE: (0, 500_000),
+    Event.BASAL_SEGMENT: (0, 35),
+    Event.BASAL_DOSE: (0, 3),
+    Event.BASAL_TOTAL: (0, 300),
     Event.TEMPORARY_RATE: (0, 35),
     Event.TEMPORARY_FACTOR: (0, 10),
+    Event.SUSPENSION: (0, 0),
+    Event.CARB_CORRECTION: (0, 500),
     Event.CLOCK_CHANGE: (float("-inf"), float("inf")),
 }
 # No change of glucose, and so no error of a forecast, can be larger.
@@ -68,6 +83,8 @@ SENSOR_RANGE_MG_DL = (40, 400)
 
 # For doses and meals, a zero means that nothing was taken, so it is not kept as a record.
 INTAKES = frozenset({Channel.BOLUS, Channel.LONG_INSULIN, Channel.CARBS, Channel.GLYCAEMIC_LOAD})
+BASAL_KINDS = frozenset({Channel.BASAL, *Event}) - {Event.CARB_CORRECTION, Event.CLOCK_CHANGE}
+DOSE_KINDS = BASAL_KINDS | {Channel.BOLUS, Channel.LONG_INSULIN, Channel.CARBS, Event.CARB_CORRECTION}
 ACTIVITY = frozenset({Channel.HEART_RATE, Channel.STEPS, Channel.CALORIES, Channel.DISTANCE})
 # Quantities that add up when two fall on the same moment; the other channels are levels.
 AMOUNTS = INTAKES | (ACTIVITY - {Channel.HEART_RATE})

@@ -11,7 +11,8 @@ from glucofed.records.layout import DataFile, cohort_layout, data_files, own_nam
 from glucofed.records.merging.merge import merge
 from glucofed.records.notes import Note
 from glucofed.records.options import ReadOptions
-from glucofed.records.readers import read_source
+from glucofed.records.readers import SPLIT_FORMATS, Contents, read_source
+from glucofed.records.tables.dates import OpenDateOrderError
 from glucofed.records.tables.source import UnrecognisedFileError
 from glucofed.records.tables.table import header_key
 from glucofed.records.timeline import Timeline
@@ -129,30 +130,45 @@ class CohortReader:
 
     def extracts(self, files: Sequence[DataFile], default_patient: str) -> dict[str, list[Extract]]:
         """Read one entry's files. If they name only one patient, files with no `patient` column are that patient's."""
-        pairs: list[tuple[str | None, Extract]] = []
-        unrecognised: dict[str, str] = {}
-        for file in files:
-            try:
-                contents = read_source(file.open(), self.options)
-            except UnrecognisedFileError as error:
-                if not file.parts or file.published_patient:
-                    raise
-                unrecognised[file.name] = str(error)
-            else:
-                pairs += contents.extracts
-                self.titles_seen |= contents.titles
+        read, unrecognised = self._contents(files)
+        pairs = [pair for contents in read for pair in contents.extracts]
+        self.titles_seen = self.titles_seen.union(*(contents.titles for contents in read))
         if not pairs:
-            raise GlucofedError("\n".join(list(unrecognised.values())[:5]))
+            raise GlucofedError("\n".join(map(str, list(unrecognised.values())[:5])))
 
         named = {patient for patient, _ in pairs if patient is not None}
         owner = named.pop() if len(named) == 1 else default_patient
         found: dict[str, list[Extract]] = {}
         for patient, extract in pairs:
             found.setdefault(patient or owner, []).append(extract)
-        notes = [Note(name, "warning", "not read" + error.removeprefix(name)) for name, error in unrecognised.items()]
+        notes = [
+            Note(name, "warning", "not read" + str(error).removeprefix(name), is_about_doses=error.mentions_doses)
+            for name, error in unrecognised.items()
+        ]
         for own in found.values():
             own[0] = replace(own[0], notes=(*notes, *own[0].notes))
         return found
+
+    def _contents(self, files: Sequence[DataFile]) -> tuple[list[Contents], dict[str, UnrecognisedFileError]]:
+        read, unrecognised, undated = [], {}, []
+        for file in files:
+            try:
+                read.append(read_source(file.open(), self.options))
+            except OpenDateOrderError as error:
+                undated.append((file, error.with_traceback(None)))
+            except UnrecognisedFileError as error:
+                if not file.parts or file.published_patient:
+                    raise
+                unrecognised[file.name] = error.with_traceback(None)
+        # One export may have several files. A short one takes its order of day and month from the others.
+        shown = {pair for contents in read for pair in contents.date_orders.items() if pair[0] in SPLIT_FORMATS}
+        for file, open_order in undated:
+            if len(shown) != 1:
+                raise open_order
+            read.append(read_source(file.open(), replace(self.options, date_order=next(iter(shown))[1])))
+            if set(read[-1].date_orders.items()) != shown:
+                raise open_order
+        return read, unrecognised
 
     def check_named_columns(self) -> None:
         """One file of several may lack a named column. If all do, the name is misspelt."""

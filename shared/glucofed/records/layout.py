@@ -9,13 +9,15 @@ from pathlib import Path, PurePath
 
 from glucofed.errors import GlucofedError
 from glucofed.records.readers import FORMATS
-from glucofed.records.tables.archive import ZIP_START, check_file_size, open_zip, read_member
+from glucofed.records.tables.archive import GZIP_START, MAX_FILE_BYTES, ZIP_START, check_unzipped, open_zip, unzipping
 from glucofed.records.tables.source import Source, UnrecognisedFileError
-from glucofed.records.tables.workbook import is_workbook
+from glucofed.records.tables.unpacking import unpack
 
 MAX_FOLDER_DEPTH = 8
 NOT_DATA = re.compile(
-    r"[.~].*|__MACOSX|Thumbs\.db|desktop\.ini|(README|LICEN[CS]E|COPYING|CITATION|NOTICE|CHANGELOG)([-_. ].*)?|.*\.md",
+    r"[.~].*|__MACOSX|Thumbs\.db|desktop\.ini|(README|LICEN[CS]E|COPYING|CITATION|NOTICE|CHANGELOG)([-_. ].*)?|.*\.md"
+    # The rest of an Apple Health export.
+    r"|export_cda\.xml|workout-routes|electrocardiograms|clinical-records",
     re.IGNORECASE,
 )
 # Office documents are zips too, but not folders of exports.
@@ -31,20 +33,15 @@ class DataFile:
 
     name: str
     parts: tuple[str, ...]
-    read: Callable[[], bytes]
+    open: Callable[[], Source]
     # The file itself, or the zip that holds it.
     on_disk: Path
-
-    def open(self) -> Source:
-        data = self.read()
-        if data.startswith(ZIP_START) and not is_workbook(data):
-            raise UnrecognisedFileError(f"{self.name}: a document, or a zip inside a zip. Unzip it, or save it as CSV.")
-        return Source(self.name, data)
 
     @property
     def published_patient(self) -> str | None:
         """The patient that the file's name gives in a published cohort's layout."""
-        matches = (known.file_name.fullmatch(PurePath(self.name).name) for known in FORMATS if known.file_name)
+        name = PurePath(self.name).name.removesuffix(".gz")
+        matches = (known.file_name.fullmatch(name) for known in FORMATS if known.file_name)
         return next((match["patient"] for match in matches if match), None)
 
 
@@ -57,7 +54,7 @@ def data_files(path: Path) -> list[DataFile]:
 
 def own_name(path: Path) -> str:
     """The patient id to use for a file or folder when nothing else gives one."""
-    return path.resolve().name if path.is_dir() else path.stem
+    return path.resolve().name if path.is_dir() else PurePath(path.name.removesuffix(".gz")).stem
 
 
 def cohort_layout(root: Path) -> dict[str, list[DataFile]]:
@@ -111,12 +108,20 @@ def _is_folder_zip(path: Path) -> bool:
 
 
 def _members(path: Path, parts: tuple[str, ...]) -> Iterator[DataFile]:
+    listed = []
     for member in sorted(_zip(path).infolist(), key=lambda member: member.filename):
         inside = tuple(part for part in re.split(r"[/\\]", member.filename) if part not in ("", ".", ".."))
         if inside and not member.is_dir() and not any(map(NOT_DATA.fullmatch, inside)):
-            name = "/".join([str(path), *inside])
-            _check_depth(name, inside[:-1])
-            yield DataFile(name, (*parts, *inside), partial(_read_member, name, path, member), path)
+            listed.append((member, inside))
+    sizes_bytes = {member: member.file_size for member, _ in listed}
+    # One XML file may be Apple Health's, which is streamed and has a limit of its own.
+    if xml := [member for member in sizes_bytes if member.filename.lower().endswith(".xml")]:
+        sizes_bytes[max(xml, key=sizes_bytes.__getitem__)] = 0
+    check_unzipped(str(path), list(sizes_bytes.values()))
+    for member, inside in listed:
+        name = "/".join([str(path), *inside])
+        _check_depth(name, inside[:-1])
+        yield DataFile(name, (*parts, *inside), partial(_read_member, name, path, member, sizes_bytes), path)
 
 
 def _check_depth(name: str, parts: Sequence[str]) -> None:
@@ -135,17 +140,26 @@ def _last_zip(path: Path, name: str, version: tuple[int, int]) -> zipfile.ZipFil
     return open_zip(name, path)
 
 
-def _read_member(name: str, path: Path, member: zipfile.ZipInfo) -> bytes:
-    return read_member(name, _zip(path), member)
+def _read_member(name: str, path: Path, member: zipfile.ZipInfo, sizes_bytes: dict[zipfile.ZipInfo, int]) -> Source:
+    """A gzip file's true size shows only when it is read. It then counts towards the limit of its zip."""
+    with unzipping(name), _zip(path).open(member) as stream:
+        if is_gzip := stream.read(len(GZIP_START)) == GZIP_START:
+            check_unzipped(str(path), list(sizes_bytes.values()))
+            sizes_bytes[member] = MAX_FILE_BYTES
+        stream.seek(0)
+        source = unpack(name, stream, member.file_size)
+    if is_gzip:
+        sizes_bytes[member] = len(source.data)
+    return source
 
 
-def _read_file(path: Path) -> bytes:
+def _read_file(path: Path) -> Source:
     try:
-        check_file_size(str(path), path.stat().st_size)
-        return path.read_bytes()
+        with path.open("rb") as stream:
+            return unpack(str(path), stream, path.stat().st_size)
     except OSError as error:
         raise GlucofedError(f"{path}: {error.strerror}.") from None
 
 
-def _fail(error: GlucofedError) -> bytes:
+def _fail(error: GlucofedError) -> Source:
     raise error

@@ -1,20 +1,35 @@
 """Notes on the rows that were dropped, repaired or skipped while a file was read."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
 # A skipped row holds nothing that glucofed uses; a dropped one holds something that it could not keep.
 Action = Literal["dropped", "repaired", "skipped", "warning"]
+PLAIN_TABLE = "plain table"
+MAX_STRAY_SHARE = 0.02
+DOSE_WORDS = re.compile(r"insul|bolus|basa+l|carb|kohlenh|koolh|glucid", re.IGNORECASE)
+
+
+def are_stray(odd_rows: int, all_rows: int) -> bool:
+    """A few odd rows cost only themselves. More mean that the file is not understood, and it is refused."""
+    return all_rows > 2 and odd_rows <= max(1, MAX_STRAY_SHARE * all_rows)
 
 
 @dataclass(frozen=True)
 class Note:
-    """Rows of one file that were treated alike. The reason is fixed text: it never quotes a cell."""
+    """Rows of one file that were treated alike. The reason quotes no cell, other than an insulin's name."""
 
     file: str
     action: Action
     reason: str
     rows: tuple[int, ...] = ()
+    # Whether insulin or carbs are missing from the timeline, or in doubt. Every command and the ward show these.
+    is_about_doses: bool = False
+
+    @property
+    def is_warning(self) -> bool:
+        return self.action == "warning" or self.is_about_doses
 
     def __str__(self) -> str:
         if not self.rows:
@@ -30,3 +45,4 @@ class FileRead:
     file: str
     format: str
     units: tuple[str, ...] = ()
+    is_from_pump: bool = False

@@ -1,11 +1,13 @@
 """What a timeline holds and how it was read, as `glucofed inspect` gives it."""
 
-from dataclasses import asdict
+from dataclasses import replace
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 from glucofed.records.channels import AMOUNTS, Channel, Flag
+from glucofed.records.daily import daily_totals, date_of, implausibilities
 from glucofed.records.spacing import interval_s, worn_s
 from glucofed.records.timeline import Timeline
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
@@ -18,15 +20,16 @@ def inspect(timeline: Timeline) -> dict[str, Any]:
         timeline: The patient's records, from `read_patient` or `read_cohort`.
 
     Returns:
-        The patient's entry of `glucofed inspect --json`: files, period, wear time, counts, totals and changed rows.
+        The patient's entry of `glucofed inspect --json`: files, period, wear time, counts, totals, each day's insulin
+        and carbs, warnings, and changed rows.
     """
     glucose = timeline.glucose
     start_s, end_s = glucose.time_s[[0, -1]] if len(glucose) else timeline.period_s
-    wear_s = worn_s(glucose.time_s)
+    wear_s, days = worn_s(glucose.time_s), daily_totals(timeline)
     return {
         "patient": timeline.patient,
         "synthetic": timeline.synthetic,
-        "files": [{**asdict(file), "units": list(file.units)} for file in timeline.files],
+        "files": [{"file": each.file, "format": each.format, "units": list(each.units)} for each in timeline.files],
         "formats": sorted({file.format for file in timeline.files}),
         "units": sorted({unit for file in timeline.files for unit in file.units}),
         "start": timeline.to_datetime(start_s).isoformat(),
@@ -39,14 +42,26 @@ def inspect(timeline: Timeline) -> dict[str, Any]:
         "counts": {channel.value: len(series) for channel, series in timeline.channels.items()},
         "totals": _totals(timeline),
         "flagged": {str(flag.name).lower(): len(timeline.flagged_s(flag)) for flag in Flag},
-        "warnings": [str(note) for note in timeline.notes if note.action == "warning"],
-        "notes": [{**asdict(note), "rows": list(note.rows)} for note in timeline.notes],
+        "daily": [
+            {"date": date_of(day), **{name: total if total == total else None for name, total in row.items()}}
+            for day, row in zip(days.index, days.round(3).to_dict("records"), strict=True)
+        ],
+        "warnings": [*(str(note) for note in timeline.notes if note.is_warning), *implausibilities(timeline, days)],
+        "notes": [
+            {"file": note.file, "action": note.action, "reason": note.reason, "rows": list(note.rows)}
+            for note in timeline.notes
+        ],
     }
+
+
+def dose_warnings(timeline: Timeline) -> list[str]:
+    """Why insulin or carbs are missing or in doubt. For pages, so a file goes by its name without its folders."""
+    return [str(replace(note, file=PurePath(note.file).name)) for note in timeline.notes if note.is_about_doses]
 
 
 def brief_notes(timeline: Timeline) -> list[str]:
     """The warnings, and one line for all the rows that were dropped or repaired."""
-    lines = [str(note) for note in timeline.notes if note.action == "warning"]
+    lines = [str(note) for note in timeline.notes if note.is_warning]
     changed = {
         (note.file, row) for note in timeline.notes if note.action in ("dropped", "repaired") for row in note.rows
     }

@@ -3,8 +3,8 @@
 import numpy as np
 
 from glucofed.records.timeline import MAX_GAP_MIN
-from glucofed.records.units import MINUTE_S
-from glucofed.utils.arrays import Ints
+from glucofed.records.units import HOUR_S, MINUTE_S
+from glucofed.utils.arrays import Floats, Ints
 
 SENSOR_INTERVALS_S = (MINUTE_S, 15 * MINUTE_S)
 
@@ -14,6 +14,13 @@ def interval_s(time_s: Ints) -> float:
     steps_s = np.diff(np.sort(time_s)).astype(np.float64)
     steps_s = steps_s[steps_s >= SENSOR_INTERVALS_S[0] - 10]
     return float(np.clip(np.median(steps_s) if len(steps_s) else 0, *SENSOR_INTERVALS_S))
+
+
+def is_sparse(time_s: Floats | Ints) -> bool:
+    """Whether values lie as far apart as a meter's. No sensor's do."""
+    steps_s = np.diff(np.sort(time_s[np.isfinite(time_s)]))
+    steps_s = steps_s[steps_s > 0]
+    return len(steps_s) >= 2 and bool(np.median(steps_s) > HOUR_S)
 
 
 def worn_s(time_s: Ints) -> float:

@@ -131,7 +131,6 @@ def carelink_row(clock, **cells):
 def test_carelink(tmp_path):
     pump = [
         carelink_row("00:00", basal="1,000"),
-        carelink_row("00:00", type="Normal", given="21,5", source="CLOSED_LOOP_AUTO_INSULIN"),
         carelink_row("02:00", temp="150", temp_type="Percent", temp_for="1:00:00"),
         carelink_row("04:00", suspend="LOW_GLUCOSE_SUSPEND"),
         carelink_row("04:30", suspend="NORMAL_PUMPING"),

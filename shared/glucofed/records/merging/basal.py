@@ -1,55 +1,65 @@
-"""The basal rate that was delivered: the scheduled rate, overridden by temporary rates and suspensions."""
+"""The basal rate that was delivered.
 
-from collections.abc import Sequence
+Each of these overrides those before it: the schedule, a day's total, automatic doses, the pump's own record of what it
+delivered, a temporary rate, and a suspension.
+"""
+
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
-from glucofed.records.channels import Channel, Event
-from glucofed.records.extract import BasalSchedule
-from glucofed.records.merging.clock import Clock, to_utc
+from glucofed.records.channels import BASAL_KINDS, Channel, Event
+from glucofed.records.merging.clock import Clock
+from glucofed.records.merging.day_totals import unlogged_rates
 from glucofed.records.merging.merge_log import MergeLog
+from glucofed.records.merging.schedule import programmed_rates
+from glucofed.records.merging.spans import NEVER_S, SEAM_S, Spans, overlaid
 from glucofed.records.timeline import Series
-from glucofed.records.units import DAY_S, MINUTE_S
-from glucofed.utils.arrays import Floats, Ints
+from glucofed.records.units import HOUR_S, MINUTE_S
+from glucofed.utils.arrays import Mask
 
-TEMPORARY = (Event.TEMPORARY_RATE, Event.TEMPORARY_FACTOR)
-# Pumps round a rate's start and duration separately, which leaves a second or two between consecutive rates.
-SEAM_S = 5
+DOSE_EVERY_S = 5 * MINUTE_S
+# An automatic pump logs no dose while it holds its basal back, which it may do for this long.
+MAX_WITHHELD_S = 3 * HOUR_S
 NOTABLE_UNKNOWN_S = 5 * MINUTE_S
 
 
 def merge_basal(records: pd.DataFrame, period_s: tuple[int, int], clock: Clock, merge_log: MergeLog) -> Series:
     """`period_s` spans all the patient's records. A pump's daily schedule is repeated over it."""
-    scheduled = _scheduled(records[records.kind == Channel.BASAL], _programmed(period_s, clock, merge_log), merge_log)
-    temporary = records[records.kind.isin(TEMPORARY)].sort_values(["time_s", "duration_s"], kind="stable")
-    temporary = merge_log.drop_repeats(temporary, "temporary basal")
-    is_factor = (temporary.kind == Event.TEMPORARY_FACTOR) & (temporary.value > 0) & (temporary.duration_s > 0)
-    baseless = is_factor & (scheduled.count_until(temporary.time_s.to_numpy()) == 0)
-    temporary = merge_log.drop(temporary, baseless, "a percentage of a basal rate that is not known")
-    if not (temporary.duration_s > 0).any():
-        return scheduled
+    own = records[records.kind.isin(BASAL_KINDS)]
+    if own.empty and not any(each.profiles or each.switches for each in merge_log.extracts):
+        return Series()
+    rates = _scheduled(own[own.kind == Channel.BASAL], programmed_rates(period_s, clock, merge_log), merge_log)
+    if (events := own[own.kind != Channel.BASAL].sort_values(["time_s", "duration_s"], kind="stable")).empty:
+        return rates
 
-    # Each temporary rate ends the one before, so one that is reissued is not delivered twice.
-    start_s, next_s = temporary.time_s.to_numpy(), temporary.time_s.shift(-1, fill_value=2**62).to_numpy()
-    end_s = start_s + temporary.duration_s.round().to_numpy(np.int64)
-    end_s = np.where((end_s > start_s) & (end_s + SEAM_S >= next_s), next_s, end_s)
-    lasting = end_s > start_s
-    time_s = np.unique(np.concatenate([scheduled.time_s, start_s[lasting], end_s[lasting]]))
-    latest = np.searchsorted(start_s, time_s, side="right") - 1
-    overridden = (latest >= 0) & (time_s < end_s[latest])
-    base, value = _rate_at(scheduled, time_s), temporary.value.to_numpy()[latest]
-    scales = (temporary.kind == Event.TEMPORARY_FACTOR).to_numpy()[latest] & (value > 0)
-    rate = np.where(overridden, np.where(scales, base * value, value), base)
+    kind_of_event = events.kind.to_numpy()
 
-    if (np.diff(time_s, append=period_s[1])[np.isnan(rate)] > NOTABLE_UNKNOWN_S).any():
-        reason = "where no temporary basal runs, the scheduled rate is unknown and stands as 0. Add the pump's profile"
-        merge_log.warn(temporary.source.iloc[0], reason)
-    return Series(time_s, np.nan_to_num(rate))
+    def of_kind(*kinds: Event) -> pd.DataFrame:
+        return merge_log.drop_repeats(events[np.isin(kind_of_event, kinds)], "basal")
 
+    withheld, doses = _doses(of_kind(Event.BASAL_DOSE))
+    deliveries = [doses, *_segments(of_kind(Event.BASAL_SEGMENT))]
+    temporary = _temporary(of_kind(Event.TEMPORARY_RATE, Event.TEMPORARY_FACTOR), rates, merge_log)
+    spans, is_factor = Spans.of(temporary), _is_factor(temporary)
+    factors = spans.select(Spans.of(temporary.assign(value=is_factor)).value == 1)
+    absolute = spans.select(~np.isin(spans.start_s, factors.start_s))
+    suspensions = _suspensions(of_kind(Event.SUSPENSION), spans)
 
-def _rate_at(rates: Series, time_s: Ints) -> Floats:
-    return np.concatenate([[np.nan], rates.value])[rates.count_until(time_s)]
+    scaled = overlaid(rates, factors, is_factor=True)
+    rates = overlaid(rates, withheld)
+    if len(totals := events[events.kind == Event.BASAL_TOTAL]):
+        delivered = reduce(overlaid, deliveries, Series())
+        logged = reduce(overlaid, [spans, suspensions], delivered)
+        rates = overlaid(rates, unlogged_rates(records, totals, delivered, logged, clock, merge_log))
+    rates = reduce(overlaid, [_during(scaled, factors), *deliveries, absolute, suspensions], rates)
+
+    if (np.diff(rates.time_s, append=period_s[1])[np.isnan(rates.value)] > NOTABLE_UNKNOWN_S).any():
+        reason = "where no basal rate is recorded, the scheduled rate is unknown and stands as 0"
+        advice = ". Add the pump's profile" if len(temporary) else ""
+        merge_log.warn(events.source.iloc[0], reason + advice, is_about_doses=True)
+    return Series(rates.time_s, np.nan_to_num(rates.value))
 
 
 def _scheduled(rates: pd.DataFrame, programmed: "pd.Series[float]", merge_log: MergeLog) -> Series:
@@ -62,30 +72,47 @@ def _scheduled(rates: pd.DataFrame, programmed: "pd.Series[float]", merge_log: M
     return Series(both.index.to_numpy(np.int64), both.to_numpy(np.float64))
 
 
-def _programmed(period_s: tuple[int, int], clock: Clock, merge_log: MergeLog) -> "pd.Series[float]":
-    """Each schedule from its start to that of the next, as rates by time."""
-    schedules: Sequence[BasalSchedule] = sorted(
-        (schedule for extract in merge_log.extracts for schedule in extract.schedules),
-        key=lambda each: each.start_utc_s,
-    )
-    first_s, last_s = period_s
-    if schedules and schedules[0].start_utc_s > first_s:
-        source = next(at for at, extract in enumerate(merge_log.extracts) if schedules[0] in extract.schedules)
-        merge_log.warn(source, "the records begin before the oldest profile, which stands for that time too")
-    edges_s = np.clip([first_s, *(each.start_utc_s for each in schedules[1:]), last_s + 1], first_s, last_s + 1)
-    parts = [
-        _laid_out(schedule, start_s, end_s, clock)
-        for schedule, start_s, end_s in zip(schedules, edges_s, edges_s[1:], strict=False)
-        if start_s < end_s
-    ]
-    return pd.concat([pd.Series([], np.zeros(0, np.int64), dtype=np.float64), *parts])
+def _doses(doses: pd.DataFrame) -> tuple[Spans, Spans]:
+    """The pauses between doses, and the doses as rates. Each lasts until the next, if that comes about on time."""
+    time_s = doses.time_s.to_numpy(np.int64)
+    is_first = np.diff(time_s, prepend=-NEVER_S) >= MINUTE_S
+    start_s, units = time_s[is_first], np.bincount(np.cumsum(is_first) - 1, doses.value.to_numpy())
+    next_s = np.append(start_s[1:], NEVER_S)[: len(start_s)]
+    end_s = np.where(next_s - start_s <= 1.5 * DOSE_EVERY_S, next_s, start_s + DOSE_EVERY_S)
+    pauses = Spans(end_s, next_s, np.zeros(len(end_s))).select((end_s < next_s) & (next_s - end_s <= MAX_WITHHELD_S))
+    return pauses, Spans(start_s, end_s, units * HOUR_S / (end_s - start_s))
 
 
-def _laid_out(schedule: BasalSchedule, start_s: int, end_s: int, clock: Clock) -> "pd.Series[float]":
-    seconds, rates = np.array(sorted(schedule.rates_u_per_h.items())).T
-    days = np.arange(start_s // DAY_S - 2, end_s // DAY_S + 2)
-    wall_s = (days[:, None] * DAY_S + seconds).ravel().astype(np.int64)
-    zone = schedule.zone or clock.zone
-    time_s = np.maximum(to_utc(wall_s, zone)[0] if zone else wall_s - clock.offsets_s(wall_s), start_s)
-    laid_out = pd.Series(np.tile(rates, len(days)), time_s)[time_s < end_s]
-    return laid_out[~laid_out.index.duplicated(keep="last")]
+def _segments(segments: pd.DataFrame) -> list[Spans]:
+    """A segment that lies inside another interrupts it. Times to the minute leave gaps of up to a minute."""
+    segments = segments.sort_values(["time_s", "duration_s"], ascending=[True, False], kind="stable")
+    end_s = segments.time_s + segments.duration_s
+    is_inside = end_s + MINUTE_S < end_s.cummax().shift(fill_value=-np.inf)
+    seam_s = MINUTE_S if (segments.time_s % MINUTE_S == 0).all() else SEAM_S
+    return [Spans.of(segments[~is_inside], seam_s), Spans.of(segments[is_inside], seam_s)]
+
+
+def _is_factor(temporary: pd.DataFrame) -> Mask:
+    """Nought percent is no insulin, whatever the schedule."""
+    return ((temporary.kind == Event.TEMPORARY_FACTOR) & (temporary.value > 0)).to_numpy(bool)
+
+
+def _temporary(temporary: pd.DataFrame, scheduled: Series, merge_log: MergeLog) -> pd.DataFrame:
+    is_unknown = scheduled.count_until(temporary.time_s.to_numpy()) == 0
+    baseless = _is_factor(temporary) & (temporary.duration_s > 0) & is_unknown
+    return merge_log.drop(temporary, baseless, "a percentage of a basal rate that is not known", is_about_doses=True)
+
+
+def _suspensions(records: pd.DataFrame, temporary: Spans) -> Spans:
+    """A temporary rate goes on after a suspension. If no resumption was logged, the next new rate shows it."""
+    spans = Spans.of(records)
+    delivering_s = np.append(temporary.start_s[temporary.value > 0], NEVER_S)
+    next_s = delivering_s[np.searchsorted(delivering_s, spans.start_s, side="right")]
+    is_resumed = np.isin(spans.end_s, records.time_s[records.duration_s == 0])
+    return Spans(spans.start_s, np.where(is_resumed, spans.end_s, np.minimum(spans.end_s, next_s)), spans.value)
+
+
+def _during(rates: Series, spans: Spans) -> Spans:
+    """The parts of a series that lie within the spans."""
+    parts = Spans(rates.time_s[:-1], rates.time_s[1:], rates.value[:-1])
+    return parts.select(np.isfinite(spans.at(parts.start_s)))

@@ -1,7 +1,7 @@
 """Putting the times of several files on one axis: UTC if the sensor's offset is known, or else its own clock."""
 
 from dataclasses import dataclass
-from zoneinfo import ZoneInfo
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ class Clock:
     """The patient's zone, or failing that the offsets that the files state."""
 
     on_utc: bool
-    zone: ZoneInfo | None = None
+    zone: tzinfo | None = None
     stated: Series | None = None
 
     def offsets_s(self, time_s: Ints) -> Ints:
@@ -41,7 +41,7 @@ class Clock:
         return Series(time_s[changed], offsets[changed]) if self.on_utc else None
 
 
-def on_one_axis(records: pd.DataFrame, zone: ZoneInfo | None, merge_log: MergeLog) -> tuple[pd.DataFrame, Clock]:
+def on_one_axis(records: pd.DataFrame, zone: tzinfo | None, merge_log: MergeLog) -> tuple[pd.DataFrame, Clock]:
     """Give each record a `time_s`, and drop those for which none can be found."""
     if zone is not None:
         return _in_zone(records, zone, merge_log), Clock(True, zone)
@@ -65,12 +65,12 @@ def on_one_axis(records: pd.DataFrame, zone: ZoneInfo | None, merge_log: MergeLo
     return records if clock.on_utc else _without_doubled_hours(records, merge_log), clock
 
 
-def zone_offsets(utc_s: Ints, zone: ZoneInfo) -> Ints:
+def zone_offsets(utc_s: Ints, zone: tzinfo) -> Ints:
     moments = pd.DatetimeIndex(utc_s.astype("datetime64[s]"), tz="UTC")
     return _seconds(moments.tz_convert(zone)) - utc_s
 
 
-def to_utc(wall_s: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:
+def to_utc(wall_s: Ints, zone: tzinfo) -> tuple[Ints, Ints]:
     """The earlier and the later moment that each time can mean. They differ in the repeated autumn hour."""
     wall = pd.DatetimeIndex(wall_s.astype("datetime64[s]"))
     # A clock that shows the skipped spring hour has not been put forward yet.
@@ -110,7 +110,7 @@ def _without_doubled_hours(records: pd.DataFrame, merge_log: MergeLog) -> pd.Dat
     return records
 
 
-def _in_zone(records: pd.DataFrame, zone: ZoneInfo, merge_log: MergeLog) -> pd.DataFrame:
+def _in_zone(records: pd.DataFrame, zone: tzinfo, merge_log: MergeLog) -> pd.DataFrame:
     local = records[records.utc_s.isna()]
     wall_s = local.wall_s.to_numpy(np.int64)
     first_s, second_s = to_utc(wall_s, zone)

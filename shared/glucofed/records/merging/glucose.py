@@ -8,18 +8,38 @@ from glucofed.records.channels import Channel, Flag
 from glucofed.records.merging.interpolation import interpolated
 from glucofed.records.merging.merge_log import MergeLog, by_source
 from glucofed.records.merging.summer_time import after_skipped_hour
-from glucofed.records.spacing import interval_s, is_newest_first, nearest
+from glucofed.records.spacing import interval_s, is_newest_first, is_sparse, nearest
 from glucofed.records.units import HOUR_S, MINUTE_S
 from glucofed.utils.arrays import Floats, Ints, Mask
 
 # Two uploaders stamp one reading a few seconds apart.
 SAME_READING_S = 45
+MIN_SENSOR_READINGS = 12
 MIN_STEP_BACK_S = 10 * MINUTE_S
 MAX_STEP_BACK_S = 14 * HOUR_S
 MIN_CLOCK_CHANGE_S = 5 * MINUTE_S
 # Two sensors on one person stay closer than this, in the median.
 DISAGREEMENT_MG_DL, DISAGREEMENT_SHARE = 20, 0.2
 MIN_OVERLAP_S, LONG_OVERLAP_S = 55 * MINUTE_S, 6 * HOUR_S
+
+
+def with_meters_apart(records: pd.DataFrame, merge_log: MergeLog) -> pd.DataFrame:
+    """Beside a sensor's file, a table whose unlabelled glucose values lie hours apart is a meter's."""
+    if len(merge_log.extracts) < 2 or not any(each.may_be_meter for each in merge_log.extracts):
+        return records
+    readings = records[records.kind == Channel.GLUCOSE]
+    is_sparse_by_source = {source: is_sparse(own.to_numpy()) for source, own in readings.groupby("source").time_s}
+    counts = readings.source.value_counts()
+    meters = [at for at, each in enumerate(merge_log.extracts) if each.may_be_meter and is_sparse_by_source.get(at)]
+    if not any(counts[at] >= MIN_SENSOR_READINGS for at in counts.index if not is_sparse_by_source[at]):
+        return records
+    for source in meters:
+        merge_log.warn(source, "its glucose values lie hours apart, so they are read as finger sticks")
+    return records.assign(
+        kind=records.kind.mask(
+            (records.kind == Channel.GLUCOSE) & records.source.isin(meters), Channel.FINGERSTICK.value
+        )
+    )
 
 
 def merge_glucose(

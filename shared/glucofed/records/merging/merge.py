@@ -12,40 +12,50 @@ from glucofed.records.extract import Extract
 from glucofed.records.merging.activity import merge_activity
 from glucofed.records.merging.basal import merge_basal
 from glucofed.records.merging.clock import on_one_axis
-from glucofed.records.merging.glucose import merge_glucose
-from glucofed.records.merging.logs import SAME_ENTRY_WITHIN_S, merge_entries
+from glucofed.records.merging.glucose import merge_glucose, with_meters_apart
+from glucofed.records.merging.logs import SAME_ENTRY_WITHIN_S, corrected_carbs, merge_entries
 from glucofed.records.merging.merge_log import MergeLog
+from glucofed.records.merging.repeats import without_repeated_history
+from glucofed.records.notes import are_stray
 from glucofed.records.timeline import Series, Timeline
 from glucofed.records.units import DAY_S
 
 YEAR_S = 366 * DAY_S
 MAX_SPAN_YEARS = 30
+MAX_STRAY_ROWS = 12
 
 
 def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> Timeline:
     merge_log = MergeLog(extracts)
-    schedules = [schedule for extract in extracts for schedule in extract.schedules]
-    latest = max(schedules, key=lambda schedule: schedule.start_utc_s, default=None)
+    profiles = [profile for extract in extracts for profile in extract.profiles]
+    latest = max(profiles, key=lambda profile: profile.start_utc_s, default=None)
     records = pd.concat([each.records.assign(source=at) for at, each in enumerate(extracts)], ignore_index=True)
-    records, clock = on_one_axis(records, zone or (latest.zone if latest else None), merge_log)
+    records, clock = on_one_axis(records, zone or (latest.default.zone if latest else None), merge_log)
     is_clock_change = records.kind == Event.CLOCK_CHANGE
     clock_changes, records = records[is_clock_change], _without_strays(records[~is_clock_change], merge_log)
+    records = with_meters_apart(records, merge_log)
+    by_kind = {str(kind): own for kind, own in records.groupby("kind")}
+    for channel in (Channel.GLUCOSE, Channel.BOLUS, Channel.CARBS):
+        if channel in by_kind:
+            by_kind[channel] = without_repeated_history(channel, by_kind[channel], merge_log)
 
     channels, flags = {}, Series()
-    if len(readings := records[records.kind == Channel.GLUCOSE]):
-        readings = merge_glucose(readings, clock_changes, clock.on_utc, merge_log)
+    if Channel.GLUCOSE in by_kind:
+        readings = merge_glucose(by_kind[Channel.GLUCOSE], clock_changes, clock.on_utc, merge_log)
         flagged = readings[readings["flags"] != 0]
         channels[Channel.GLUCOSE] = Series(readings.time_s.to_numpy(), readings.value.to_numpy())
         flags = Series(flagged.time_s.to_numpy(), flagged["flags"].to_numpy(np.float64))
     periods_s = records.groupby("source").time_s.agg(["min", "max"]).reindex(range(len(extracts))).to_numpy(np.float64)
     for channel in (*SAME_ENTRY_WITHIN_S, *sorted(ACTIVITY)):
-        if len(own := records[records.kind == channel]):
+        if (own := by_kind.get(channel)) is not None:
             own = (
                 merge_activity(channel, own, merge_log)
                 if channel in ACTIVITY
                 else merge_entries(channel, own, periods_s, merge_log)
             )
             channels[channel] = _series(channel, own, merge_log)
+    if (corrections := by_kind.get(Event.CARB_CORRECTION)) is not None:
+        channels[Channel.CARBS] = corrected_carbs(channels.get(Channel.CARBS, Series()), corrections, merge_log)
     if len(records):
         channels[Channel.BASAL] = merge_basal(records, (records.time_s.min(), records.time_s.max()), clock, merge_log)
     elif latest:  # A profile on its own gives one day of its programme.
@@ -65,15 +75,18 @@ def _without_strays(records: pd.DataFrame, merge_log: MergeLog) -> pd.DataFrame:
     """The sensor's record says when the patient was followed. A date far outside it is a typing error."""
     if records.empty:
         return records
-    readings = records[records.kind == Channel.GLUCOSE]
-    anchors = readings if len(readings) else records
-    first, last = anchors.iloc[anchors.time_s.argmin()], anchors.iloc[anchors.time_s.argmax()]
-    if last.time_s - first.time_s > MAX_SPAN_YEARS * YEAR_S:
+    time_s, is_reading = records.time_s.to_numpy(), (records.kind == Channel.GLUCOSE).to_numpy()
+    anchors_s = np.sort(time_s[is_reading] if is_reading.any() else time_s)
+    groups = np.split(anchors_s, np.flatnonzero(np.diff(anchors_s) > YEAR_S) + 1)
+    # A few rows are not enough to be a record of their own.
+    followed = [each for each in groups if len(each) > MAX_STRAY_ROWS or not are_stray(len(each), len(anchors_s))]
+    first_s, last_s = (followed or groups)[0][0], (followed or groups)[-1][-1]
+    if last_s - first_s > MAX_SPAN_YEARS * YEAR_S:
+        first, last = (merge_log.place(records[time_s == each].iloc[0]) for each in (first_s, last_s))
         raise GlucofedError(
-            f"the records span more than the limit of {MAX_SPAN_YEARS} years. "
-            f"Check the dates in {merge_log.place(first)} and {merge_log.place(last)}."
+            f"the records span more than the limit of {MAX_SPAN_YEARS} years. Check the dates in {first} and {last}."
         )
-    stray = ~records.time_s.between(first.time_s - YEAR_S, last.time_s + YEAR_S)
+    stray = (time_s < first_s - YEAR_S) | (time_s > last_s + YEAR_S)
     return merge_log.drop(records, stray, "dated over a year outside the sensor's record")
 
 

@@ -1,6 +1,7 @@
 """Dexcom Clarity. Its columns keep their order in every language, and its first rows describe the patient."""
 
 from glucofed.records.channels import Channel, Flag
+from glucofed.records.readers.doses import add_insulin, named_share
 from glucofed.records.readers.extractor import Extractor, find_column
 from glucofed.records.readers.format import Format, has_columns
 from glucofed.records.readers.glucose import HIGH, LOW, UNIT, add_glucose, unit_in_title
@@ -37,11 +38,7 @@ def _read(file: Extractor) -> None:
     file.note("dropped", "a glucose value that is neither the sensor's (EGV) nor a calibration", other)
 
     units = file.numbers(file.find("insulin_value.*"))
-    long_acting = file.matches(subtype, ".*(?:l[oa]ng|lent).*")
-    rapid = file.matches(subtype, "|.*(?:fast|r.pid|schnell|snel|kort|kurz).*")
-    file.add(Channel.LONG_INSULIN, stamps, units, long_acting)
-    file.add(Channel.BOLUS, stamps, units, rapid & ~long_acting)
-    file.note("dropped", "the insulin is neither fast-acting nor long-acting", (units > 0) & ~rapid & ~long_acting)
+    add_insulin(file, stamps, units, named_share(file, subtype, units > 0))
     file.add(Channel.CARBS, stamps, file.numbers(file.find("carb_value.*")))
 
 

@@ -6,33 +6,72 @@ A value's column says what it is. `Record Type` is ignored, because edited files
 import numpy as np
 
 from glucofed.records.channels import Channel, Event
+from glucofed.records.readers.doses import warn_of_unread_doses
 from glucofed.records.readers.extractor import Extractor
-from glucofed.records.readers.format import Format, has_columns
-from glucofed.records.readers.glucose import add_glucose, unit_in_title
+from glucofed.records.readers.format import Format, has_columns, retitle, translated
+from glucofed.records.readers.glucose import UNIT, add_glucose, unit_in_title
 from glucofed.records.tables.stamps import Stamps
-from glucofed.records.tables.table import Header, header_key
+from glucofed.records.tables.table import Header
 
 HISTORY, TIME = "historic_glucose.*", "(?:device|meter)_timestamp"
 RANGE_MG_DL = (40, 500)
-# LibreView keeps this order in every language.
+# LibreView keeps this order in every language. Old exports end sooner, and new ones have more columns after these.
 VIEW_COLUMNS = (
-    *("device", "serial_number", "device_timestamp", "record_type", "historic_glucose_{unit}", "scan_glucose"),
+    *("device", "serial_number", "device_timestamp", "record_type", "historic_glucose", "scan_glucose"),
     *("non_numeric_rapid", "rapid_acting_insulin_units", "non_numeric_food", "carbohydrates_grams"),
-    *("carbohydrates_servings", "non_numeric_long", "long_acting_insulin_units", "notes", "strip_glucose_{unit}"),
-    *("ketone_mmol_l", "meal_insulin_units", "correction_insulin_units", "user_change_insulin_units"),
+    *("carbohydrates_servings", "non_numeric_long", "long_acting_insulin_units", "notes", "strip_glucose"),
+    *("ketone", "meal_insulin_units", "correction_insulin_units", "user_change_insulin_units"),
 )
+STRIP = VIEW_COLUMNS.index("strip_glucose")
+# For an export whose columns were moved: parts of the titles in the languages of western Europe.
+_RAPID, _LONG, _NO_NUMBER = "rapid|schnell|snel|snabb|hurtig", "l[oa]ng|lent|depot", "(?=.*numeri)"
+VIEW_TITLES = {
+    "serial_number": "seri",
+    "device_timestamp": "zeitst|tijdst|tidsst|horodat|tiempo|timestamp|marca|data_e?_?h?ora",
+    "historic_glucose": f"^(?!.*[kc]h?eton)(?=.*(?:verlauf|histor|storic|geschied)).*{UNIT}",
+    "scan_glucose": f"^(?!.*[kc]h?eton)(?=.*(?:s[ck]an|numeris|leitura|gescand)).*{UNIT}",
+    "strip_glucose": f"^(?=.*(?:stri|streif|bandelet|tira|sticka|rems)).*{UNIT}",
+    "ketone": "^[kc]h?eton[a-z]*_mmol",
+    "non_numeric_rapid": f"^{_NO_NUMBER}.*(?:{_RAPID})",
+    "non_numeric_long": f"^{_NO_NUMBER}.*(?:{_LONG})",
+    "rapid_acting_insulin_units": f"^(?=.*insul).*(?:{_RAPID})",
+    "long_acting_insulin_units": f"^(?=.*insul).*(?:{_LONG})",
+    "carbohydrates_grams": "_gram[a-z]*$",
+    "carbohydrates_servings": "por[tczs]i|racion|porco",
+    "meal_insulin_units": "^(?=.*insul).*(?:mahlzeit|maaltijd|repas|comida|pasto|refei|maltid)",
+    "correction_insulin_units": "^(?=.*insul).*[ck]orre",
+    "user_change_insulin_units": "^(?=.*insul).*(?:nderung|wijzig|modif|cambi|altera|ndring)",
+}
 is_english_view = has_columns(TIME, HISTORY)
 
 
+def _positions(header: Header) -> dict[str, int]:
+    """Where the columns stand in an export that is not in English. Empty if it is no such export."""
+    with_unit = {at for at, title in enumerate(header) if unit_in_title(title)}
+    if not with_unit:
+        return {}
+    found = translated(header, VIEW_TITLES)
+    if with_unit >= {4, 5, STRIP} and not with_unit & set(range(6, STRIP)):
+        # The calculator's three columns follow the ketones, unless newer columns with a unit were put there.
+        last = min((at for at in with_unit if at > STRIP + 1), default=len(header))
+        moved = {name: at for name, at in found.items() if name in VIEW_COLUMNS[-3:] and at >= last}
+        return dict(zip(VIEW_COLUMNS, range(last), strict=False)) | moved
+    if found.keys() >= {"serial_number", "device_timestamp", "historic_glucose"}:
+        return found
+    is_cut_short = len(header) <= STRIP and with_unit == {4, 5} and found.get("serial_number") == 1
+    return dict(zip(VIEW_COLUMNS, range(len(header)), strict=False)) if is_cut_short else {}
+
+
 def _is_view(header: Header) -> bool:
-    in_order = len(header) == len(VIEW_COLUMNS) and all(unit_in_title(header[at]) for at in (4, 5, 14, 15))
-    return is_english_view(header) or in_order
+    return is_english_view(header) or bool(_positions(header))
 
 
 def _read_view(file: Extractor) -> None:
-    if not is_english_view(file.table.header):
-        unit = header_key(str(unit_in_title(file.table.header[4])))
-        file.table = file.table.retitled([title.format(unit=unit) for title in VIEW_COLUMNS])
+    if not is_english_view(header := file.table.header):
+        positions = _positions(header)
+        unread = [title for at, title in enumerate(header) if at not in positions.values()]
+        warn_of_unread_doses(file, unread)
+        retitle(file, positions)
     _read_records(file, file.stamps(file.find(TIME)))
 
 
@@ -54,7 +93,7 @@ def _read_records(file: Extractor, stamps: Stamps) -> None:
     long_insulin = file.numbers(file.find("long_acting_insulin.*"))
     grams, servings = file.numbers(file.find("carbohydrates_grams")), file.numbers(file.find("carbohydrates_servings"))
     grams = np.where(np.isnan(grams), servings * file.numbers(file.find("grams_of_carbs_per_serving")), grams)
-    file.note("dropped", "carbs are in servings of an unknown size", (servings > 0) & np.isnan(grams))
+    file.drop_doses("carbs are in servings of an unknown size", (servings > 0) & np.isnan(grams))
     for channel, amounts, marker in (
         (Channel.BOLUS, bolus, "rapid"),
         (Channel.LONG_INSULIN, long_insulin, "long"),
@@ -62,7 +101,7 @@ def _read_records(file: Extractor, stamps: Stamps) -> None:
     ):
         file.add(channel, stamps, amounts)
         marked = file.filled(file.find(f"non_numeric_{marker}.*"))
-        file.note("dropped", "a dose or meal was logged without an amount", marked & ~(amounts > 0))
+        file.drop_doses("a dose or meal was logged without an amount", marked & ~(amounts > 0))
 
 
 VIEW_FORMAT = Format("LibreView", _is_view, _read_view)

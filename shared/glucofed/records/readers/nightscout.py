@@ -1,102 +1,193 @@
-"""Nightscout's three collections: entries, treatments and profile. Its times are UTC."""
+"""Nightscout's entries and treatments, from its API or a dump of its database. Its times are UTC."""
 
 import json
-from typing import Any
+import re
 
 import numpy as np
 
-from glucofed.errors import GlucofedError
-from glucofed.records.channels import PLAUSIBLE_RANGE, Channel, Event
-from glucofed.records.extract import BasalSchedule
-from glucofed.records.options import find_zone
+from glucofed.records.channels import Channel, Event
+from glucofed.records.insulins import rapid_share
+from glucofed.records.readers.doses import (
+    TYPED_UNITS,
+    add_carbs,
+    add_insulin,
+    drop_unlisted,
+    labelled_share,
+    noted_share,
+)
 from glucofed.records.readers.extractor import Column, Extractor
 from glucofed.records.readers.format import Format, has_columns
-from glucofed.records.readers.glucose import add_glucose
+from glucofed.records.readers.glucose import add_coded_readings, add_glucose
+from glucofed.records.readers.nightscout_profile import add_switches
+from glucofed.records.tables.delimited import TIME_AS_KEY
 from glucofed.records.tables.stamps import Stamps, parse_offsets_s
 from glucofed.records.tables.table import Header
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S, GlucoseUnit
 from glucofed.utils.arrays import Floats, Mask
 
-# Dexcom's Low and High. Smaller values are its error codes.
-LOW_MG_DL, HIGH_MG_DL = 39, 401
-LONG_ACTING = ".*(?:lantus|levemir|tresiba|toujeo|basaglar|abasaglar|glargin|degludec|detemir).*"
 # Uploaders give an ordinary bolus the few minutes that the pump took.
 MIN_EXTENDED_S = 15 * MINUTE_S
+# AndroidAPS writes some durations in milliseconds. None in minutes is this long.
+MIN_MILLISECONDS = 60_000
+# entries.csv has these columns, and no titles.
+CSV_COLUMNS = ("datestring", "date", "sgv", "direction", "device")
+MEAL_EVENTS = "|<none>|.*(?:meal|snack|carb|wizard).*"
 
 has_entries = has_columns("sgv|mbg", "date|datestring", "type|datestring|direction")
 
 
+def _is_untitled(first_row: Header) -> bool:
+    return len(first_row) >= 3 and bool(TIME_AS_KEY.fullmatch(first_row[0]) and re.match(r"1\d{12}", first_row[1]))
+
+
 def _is_entries(header: Header) -> bool:
-    return has_entries(header) and "time" not in header
+    return (has_entries(header) and "time" not in header) or _is_untitled(header)
 
 
-def _stamps(file: Extractor, column: Column, spelt_out: Column) -> Stamps:
-    """Servers turn times into UTC and keep the offset apart. An offset of zero may just mean that none was sent."""
-    offset_s = file.numbers(file.find("utcoffset")) * MINUTE_S
-    written_s = parse_offsets_s(file.text(spelt_out).str.replace(r"^.*:\d\d(?:\.\d+)?", "", regex=True))
-    offset_s = np.where((offset_s != 0) & (np.abs(offset_s) < DAY_S), offset_s, written_s)
-    return Stamps(np.full(len(offset_s), np.nan), file.stamps(column).either_s).in_utc(
-        np.where(offset_s == 0, np.nan, offset_s)
-    )
+def _stamps(file: Extractor, spelt_out: Column, *columns: Column) -> Stamps:
+    """Servers turn times into UTC and keep the offset apart. An offset of zero may just mean that none was sent.
+
+    Each row's time is the first that it has among the columns.
+    """
+    offset_s, utc_s = file.numbers(file.find("utcoffset")) * MINUTE_S, file.nothing
+    if spelt_out:
+        written_s = parse_offsets_s(file.text(spelt_out).str.replace(r"^.*:\d\d(?:\.\d+)?", "", regex=True))
+        offset_s = np.where((offset_s != 0) & (np.abs(offset_s) < DAY_S), offset_s, written_s)
+    for column in filter(None, columns):
+        if np.isnan(utc_s).any():
+            utc_s = np.where(np.isnan(utc_s), file.stamps(column).either_s, utc_s)
+    return Stamps(utc_s + np.where((offset_s != 0) & (np.abs(offset_s) < DAY_S), offset_s, np.nan), utc_s)
 
 
 def _read_entries(file: Extractor) -> None:
-    spelt_out = file.find("datestring")
-    stamps = _stamps(file, file.find("date") or spelt_out, spelt_out)
-    if not file.filled(file.find("date")).all():
-        stamps = stamps.otherwise(_stamps(file, spelt_out, spelt_out))
-    valid, sgv = _valid(file), file.find("sgv")
-    sensed = valid & file.matches(file.find("type"), "|sgv")
-    error_code = sensed & file.matches(sgv, r"-?[012]?\d|3[0-8]")
-    file.note("dropped", f"a value under {LOW_MG_DL} is an error code, not glucose", error_code)
-    limits = (LOW_MG_DL, HIGH_MG_DL)
-    add_glucose(
-        file, Channel.GLUCOSE, stamps, sgv, sensed & ~error_code, unit=GlucoseUnit.MG_DL, clipped_to_mg_dl=limits
-    )
+    if _is_untitled(file.table.header):
+        file.table = file.table.retitled([*CSV_COLUMNS, *[""] * len(file.table.header)][: len(file.table.header)])
+    spelt_out, valid, sgv = file.find("datestring"), _valid(file), file.find("sgv")
+    stamps = _stamps(file, spelt_out, file.find("date"), spelt_out)
+    capped = file.matches(sgv, r"400(?:\.0*)?")
+    capped &= capped.any() and file.matches(file.find("device"), ".*xdrip.*")
+    add_coded_readings(file, stamps, sgv, valid & file.matches(file.find("type"), "|sgv"), capped=capped)
     add_glucose(file, Channel.FINGERSTICK, stamps, file.find("mbg"), valid, unit=GlucoseUnit.MG_DL)
 
 
 def _read_treatments(file: Extractor) -> None:
-    stamps, valid = _stamps(file, "created_at", "created_at"), _valid(file)
+    stamps, valid = _stamps(file, "created_at", "created_at", file.find("date"), file.find("mills")), _valid(file)
+    file.set_uploaders(file.find("enteredby"), file.find("device"), file.find("app"))
+    duration = file.numbers(file.find("duration"), valid)
+    duration_s = file.numbers(file.find("durationinmilliseconds"), valid) / 1000
+    stated_s = np.where(duration >= MIN_MILLISECONDS, duration / 1000, duration * MINUTE_S)
+    duration_s = np.nan_to_num(np.where(np.isnan(duration_s), stated_s, duration_s))
 
-    def number(key: str) -> Floats:
-        return file.numbers(file.find(key), valid)
+    _doses(file, stamps, valid, duration_s)
+    _basal(file, stamps, valid, duration_s)
+    add_switches(file, stamps, duration_s, valid & _is_event(file, "profile switch"))
+    method = file.find("glucosetype")
+    pricked = file.matches(method, "finger") | (_is_event(file, "bg check") & ~file.matches(method, "sensor"))
+    add_glucose(
+        file, Channel.FINGERSTICK, stamps, file.find("glucose"), valid & pricked, unit_column=file.find("units")
+    )
 
-    def is_event(pattern: str) -> Mask:
-        return valid & file.matches(file.find("eventtype"), pattern)
 
-    duration_s, insulin, carbs = np.nan_to_num(number("duration")) * MINUTE_S, number("insulin"), number("carbs")
-    file.add(Channel.CARBS, stamps, carbs)
-    long_acting = file.matches(file.find("isbasalinsulin"), "true")
-    for key in ("insulintype", "insulininjections"):
-        long_acting = long_acting | file.matches(file.find(key), LONG_ACTING)
-    file.add(Channel.LONG_INSULIN, stamps, insulin, long_acting)
+def _doses(file: Extractor, stamps: Stamps, valid: Mask, duration_s: Floats) -> None:
+    def number(key: str, unit: str | None = None) -> Floats:
+        return file.numbers(file.find(key), valid, unit)
+
+    insulin, carbs = number("insulin", TYPED_UNITS[Channel.BOLUS]), number("carbs", TYPED_UNITS[Channel.CARBS])
+    extended_s = np.where(duration_s >= MIN_EXTENDED_S, duration_s, 0)
+    add_carbs(file, stamps, carbs, duration_s=np.where(_is_event(file, MEAL_EVENTS), extended_s, 0))
 
     # A combo bolus holds its immediate part in `insulin`, and the rest as a share of the whole.
-    combo = is_event("combo bolus")
-    extended = ~combo & ~(carbs > 0) & (duration_s >= MIN_EXTENDED_S)
-    file.add(Channel.BOLUS, stamps, insulin, ~long_acting, duration_s=np.where(extended, duration_s, 0))
+    combo = valid & _is_event(file, "combo bolus")
+    insulin = np.where(_add_injections(file, stamps, valid, insulin), np.nan, insulin)
+    add_insulin(file, stamps, insulin, _rapid_share(file, insulin > 0), np.where(combo | (carbs > 0), 0, extended_s))
     rest = number("enteredinsulin") * number("splitext") / 100
     rest = np.where(np.isnan(rest), number("relative") * duration_s / HOUR_S, rest)
     also_a_temp_basal = file.matches(file.find("isemulatingtempbasal"), "true")
     file.add(Channel.BOLUS, stamps, rest, combo & ~also_a_temp_basal, duration_s=duration_s)
 
-    # A temporary basal with no duration or rate cancels the previous one. `percent` is a change: -100 stops the basal.
-    temporary, rate, factor = is_event("temp basal.*"), number("absolute"), 1 + number("percent") / 100
-    scaled = temporary & np.isnan(rate) & np.isfinite(factor)
-    rate = np.where(np.isnan(rate), number("rate"), rate)
+
+def _rapid_share(file: Extractor, given: Mask) -> Floats:
+    """Each uploader has its own way to mark long-acting insulin."""
+    name, notes, events = file.find("insulintype"), file.find("notes"), file.find("eventtype")
+    named = given & ~file.matches(name, "|unknown|null|none")
+    share = np.where(named, file.mapped(name, rapid_share, named), 1)
+    share = labelled_share(file, events, given & ~named & ~_is_event(file, "temp.*"), share)
+    # Juggluco's name is the user's own label, and its note gives the kind.
+    share = np.where(np.isnan(share) & file.matches(notes, "rapid-acting"), 1, share)
+    share = noted_share(file, notes, given & (np.isnan(share) | ~named | file.matches(notes, "long-acting")), share)
+    share = np.where(file.matches(file.find("isbasalinsulin"), "true"), 0, share)
+    drop_unlisted(file, file.text(name)[np.isnan(share)], np.isnan(share))
+    return share
+
+
+def _add_injections(file: Extractor, stamps: Stamps, valid: Mask, insulin: Floats) -> Mask:
+    """xDrip+ lists each insulin of a record, and gives their sum as `insulin`. Returns the rows that have a list."""
+    column = file.find("insulininjections")
+    rapid, long = file.nothing, file.nothing
+    unlisted, damaged = np.zeros((2, len(valid)), bool)
+    rows, names = np.flatnonzero(valid & file.matches(column, r".*\{.*")), list[str]()
+    for at, cell in zip(rows, file.text(column).iloc[rows], strict=True):
+        if injections := _injections(cell, insulin[at]):
+            known = [(rapid_share(name), units) for name, units in injections if rapid_share(name) >= 0]
+            rapid[at] = sum(share * units for share, units in known)
+            long[at] = sum((1 - share) * units for share, units in known)
+            names += [name for name, _ in injections if np.isnan(rapid_share(name))]
+            unlisted[at] = len(known) < len(injections)
+        elif injections is None:
+            rapid[at], damaged[at] = 0, True
+    file.drop_doses("the list of injections cannot be read", damaged)
+    file.add(Channel.BOLUS, stamps, rapid)
+    file.add(Channel.LONG_INSULIN, stamps, long)
+    drop_unlisted(file, names, unlisted)
+    return np.isfinite(rapid)
+
+
+def _injections(cell: str, total_u: float) -> list[tuple[str, float]] | None:
+    """Names and units. Empty if none is named, so that the record's other marks decide, and None if it is damaged."""
+    try:
+        listed = json.loads(cell)
+        found = [
+            (str(each.get("insulin") or "unknown"), float(each.get("units", total_u / len(listed)))) for each in listed
+        ]
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError):
+        return None
+    if not all(units >= 0 for _, units in found) or (len(found) > 1 and any("units" not in each for each in listed)):
+        return None
+    if all(name.lower() == "unknown" for name, _ in found):
+        return []
+    # xDrip+ calls a dose "unknown" if no insulin was chosen, and treats it as a bolus.
+    return [("bolus" if name.lower() == "unknown" else name, units) for name, units in found if units > 0]
+
+
+def _basal(file: Extractor, stamps: Stamps, valid: Mask, duration_s: Floats) -> None:
+    """A temporary basal with no duration or rate cancels the previous one."""
+    temporary = valid & _is_event(file, "temp basal.*")
+    file.is_from_pump = bool(temporary.any())
+
+    def number(key: str) -> Floats:
+        return file.numbers(file.find(key), temporary)
+
+    # A pump gives whole pulses, so the amount that Loop reports can differ from the rate that it asked for.
+    starts_s = np.append(np.unique(stamps.utc_s[temporary & stamps.readable]), np.inf)
+    next_s = starts_s[np.searchsorted(starts_s[:-1], stamps.utc_s, side="right")]
+    ran_s = np.minimum(duration_s, next_s - stamps.utc_s)
+    rate = number("amount") * HOUR_S / np.where(ran_s > 0, ran_s, np.nan)
+    for key in ("absolute", "rate"):
+        rate = np.where(np.isnan(rate), number(key), rate)
+    # `percent` is a change: -100 stops the basal. OpenAPS may put a percentage of the schedule under `rate`.
+    factor, in_percent = 1 + number("percent") / 100, file.matches(file.find("temp"), "percent")
+    factor = np.where(in_percent & np.isnan(factor) & np.isnan(number("absolute")), number("rate") / 100, factor)
+    scaled = np.isfinite(factor) & (np.isnan(rate) | (in_percent & np.isnan(number("absolute"))))
     file.add(Event.TEMPORARY_FACTOR, stamps, factor, scaled, duration_s=duration_s)
     lasts_s = np.where(np.isnan(rate), 0, duration_s)
     file.add(Event.TEMPORARY_RATE, stamps, np.nan_to_num(rate), temporary & ~scaled, duration_s=lasts_s)
-    file.add(
-        Event.TEMPORARY_RATE, stamps, 0, is_event("suspend pump"), duration_s=np.where(duration_s, duration_s, DAY_S)
-    )
-    file.add(Event.TEMPORARY_RATE, stamps, 0, is_event("resume pump"))
-    file.note("warning", "a profile switch is not applied to the basal rates", is_event("profile switch"))
+    suspended, resumed = (valid & _is_event(file, f"{verb} ?pump|pump ?{verb}") for verb in ("suspend", "resume"))
+    file.add(Event.SUSPENSION, stamps, 0, suspended, duration_s=np.where(duration_s, duration_s, DAY_S))
+    file.add(Event.SUSPENSION, stamps, 0, resumed)
 
-    method = file.find("glucosetype")
-    pricked = valid & (file.matches(method, "finger") | (is_event("bg check") & ~file.matches(method, "sensor")))
-    add_glucose(file, Channel.FINGERSTICK, stamps, file.find("glucose"), pricked, unit_column=file.find("units"))
+
+def _is_event(file: Extractor, pattern: str) -> Mask:
+    return file.matches(file.find("eventtype"), pattern)
 
 
 def _valid(file: Extractor) -> Mask:
@@ -105,37 +196,7 @@ def _valid(file: Extractor) -> Mask:
     return ~deleted
 
 
-def _read_profile(file: Extractor) -> None:
-    starts_s = file.stamps(file.find("startdate") or file.find("created_at")).either_s
-    schedules = [_schedule(*row) for row in zip(starts_s, file.text("store"), file.text("defaultprofile"), strict=True)]
-    readable = np.array([schedule is not None for schedule in schedules], bool)
-    file.schedules += filter(None, schedules)
-    file.account_for(readable)
-    file.note("dropped", "the profile's start, time zone or basal rates cannot be read", ~readable)
-
-
-def _schedule(start_s: float, store: str, name: str) -> BasalSchedule | None:
-    low, high = PLAUSIBLE_RANGE[Channel.BASAL]
-    try:
-        profile = json.loads(store)[name]
-        rates = {_second_of_day(entry): float(entry["value"]) for entry in profile["basal"]}
-        # Loop spells the zones of fixed offset in capitals.
-        zone = find_zone(profile.get("timezone", "").replace("ETC/", "Etc/"))
-        plausible = rates and all(0 <= second < DAY_S and low <= rate <= high for second, rate in rates.items())
-        return BasalSchedule(int(start_s), zone, rates) if plausible else None
-    except (ValueError, LookupError, TypeError, AttributeError, GlucofedError):
-        return None
-
-
-def _second_of_day(entry: dict[str, Any]) -> int:
-    if "time" not in entry:
-        return int(entry["timeAsSeconds"])
-    hour, minute, *_ = entry["time"].split(":")
-    return int(hour) * HOUR_S + int(minute) * MINUTE_S
-
-
 FORMATS = (
     Format("Nightscout entries", _is_entries, _read_entries),
     Format("Nightscout treatments", has_columns("created_at", "eventtype"), _read_treatments),
-    Format("Nightscout profile", has_columns("store", "defaultprofile"), _read_profile),
 )

@@ -5,18 +5,44 @@ import re
 import numpy as np
 
 from glucofed.records.channels import SHORT_NAMES, Channel, Flag
+from glucofed.records.notes import PLAIN_TABLE
 from glucofed.records.options import DateOrder, ReadOptions
+from glucofed.records.readers.doses import (
+    EXCHANGES,
+    NO_DURATION,
+    TYPED_UNITS,
+    add_carbs,
+    add_insulin,
+    labelled_share,
+    listed,
+    named_share,
+    noted_share,
+    warn_of_unread_doses,
+)
 from glucofed.records.readers.extractor import Column, Extractor
 from glucofed.records.readers.format import Format, has_columns
-from glucofed.records.readers.glucose import UNIT, add_glucose
-from glucofed.records.readers.titles import columns_by_role, is_ordinary_header
+from glucofed.records.readers.glucose import UNIT, add_coded_readings, add_glucose
+from glucofed.records.readers.titles import BLOOD_GLUCOSE, columns_by_role, is_ordinary_header
+from glucofed.records.spacing import is_sparse
 from glucofed.records.tables.stamps import Stamps
 from glucofed.records.tables.table import Header
+from glucofed.records.units import HOUR_S, MINUTE_S
 from glucofed.utils.arrays import Ints
 
 FLAGS_COLUMN = "flags"
 ROW_TYPE = "(?:record_|event_|reading_|measurement_)?type|source"
 PRICKED = r".*(?:manual|finger|meter|strip|smbg|bgm|mbg|calibration|capillary).*"
+SENSOR_WORDS = "sensor|cgm|historic|interstitial|sgv|egv|^sg"
+SENSED = f".*(?:{SENSOR_WORDS}).*"
+IF_SENSED = "If they are a sensor's, name the column with --column glucose=NAME"
+# A column that names each dose's insulin, those that may, and one of free text.
+INSULIN_NAME = "insulin_?(?:type|typ|name|kind|brand|product|art|sorte)|(?:type|kind|name)_(?:of_)?insulin"
+LABEL = "(?:record_|event_|entry_|dose_|bolus_)?(?:sub_?)?type|kind|category|label|event|medication|drug"
+NOTE = "notes?|comments?|remarks?|description"
+UPLOADER = "entered_?by|uploader|source|app|device"
+MINUTES = "duration_(?:in_)?min(?:ute)?s?"
+MAX_PUMPED_BASAL_U = 4
+MISSING_VALUE_CODES = (-1, -9, -99, -999)
 ORDER_IN_TITLE = {"dd_mm": DateOrder.DAY_FIRST, "mm_dd_y": DateOrder.MONTH_FIRST}
 
 
@@ -28,7 +54,7 @@ def formats(options: ReadOptions) -> tuple[Format, ...]:
 
     d1namo = (has_columns("date", "time", "glucose", "type"), has_columns("datetime|time", "fast_insulin"))
     return (
-        Format("plain table", has_columns("time", "|".join(set(Channel) - {Channel.STEPS})), _read),
+        Format(PLAIN_TABLE, has_columns("time", "|".join(set(Channel) - {Channel.STEPS})), _read),
         *(Format("D1NAMO", is_d1namo, _read) for is_d1namo in d1namo),
         Format("table", is_header, _read),
     )
@@ -41,24 +67,80 @@ def _read(file: Extractor) -> None:
     }
     stamps = _stamps(file, columns.get("date"), columns.get("time"))
     file.patient_column = columns.get("patient") or _repeating_id(file)
-    row_type, units, flags = file.find(ROW_TYPE), file.find("units?"), file.find(FLAGS_COLUMN)
-
-    glucose = columns.get("glucose")
-    pricked, scanned = file.matches(row_type, PRICKED), file.matches(row_type, ".*scan.*")
-    file.note("dropped", "a scan is not part of the sensor's history", scanned & file.filled(glucose))
-    add_glucose(
-        file, Channel.GLUCOSE, stamps, glucose, ~pricked & ~scanned, unit_column=units, flags=_flags(file, flags)
-    )
-    add_glucose(file, Channel.FINGERSTICK, stamps, glucose, pricked & ~scanned, unit_column=units)
-    add_glucose(file, Channel.FINGERSTICK, stamps, columns.get("fingerstick"), unit_column=units)
+    read = {"", *columns.values(), file.patient_column, *_glucose(file, stamps, columns)}
+    if columns.keys() & {"bolus", "long_insulin", "carbs"}:
+        file.set_uploaders(file.find(UPLOADER))
+        read |= {*_insulin(file, stamps, columns.get("bolus")), *_carbs(file, stamps, columns.get("carbs"))}
     for role, channel in SHORT_NAMES.items():
-        if role in columns and channel not in (Channel.GLUCOSE, Channel.FINGERSTICK):
-            file.add(channel, stamps, file.numbers(columns[role]))
+        if role in columns and role not in ("glucose", "fingerstick", "bolus", "carbs"):
+            file.add(channel, stamps, file.numbers(columns[role], unit=TYPED_UNITS.get(channel)))
 
-    read = {"", *columns.values(), file.patient_column, row_type, units, flags}
-    if unread := [f"'{title}'" for title in dict.fromkeys(file.table.header) if title not in read]:
-        shown = ", ".join(unread[:10]) + (", ..." if len(unread) > 10 else "")
-        file.warn(f"columns not read: {shown}. To read one, name it as in --column carbs=NAME")
+    unread = [title for title in dict.fromkeys(file.table.header) if title not in read]
+    of_doses = warn_of_unread_doses(file, unread, "To read one, name it as in --column bolus=NAME")
+    if others := [title for title in unread if title not in of_doses]:
+        file.warn(f"columns not read: {listed(others)}. To read one, name it as in --column carbs=NAME")
+
+
+def _glucose(file: Extractor, stamps: Stamps, columns: dict[str, str]) -> list[Column]:
+    """Like the two below, returns the further columns that it has used."""
+    glucose, row_type, units = columns.get("glucose"), file.find(ROW_TYPE), file.find("units?")
+    pricked, scanned = file.matches(row_type, PRICKED), file.matches(row_type, ".*scan.*")
+    if scanned.any():
+        file.note("dropped", "a scan is not part of the sensor's history", scanned & file.filled(glucose))
+    fingerstick, flags = columns.get("fingerstick"), file.find(FLAGS_COLUMN)
+    if glucose and "glucose" not in file.options.columns:
+        file.may_be_meter = not re.search(SENSOR_WORDS, glucose) and not file.matches(row_type, SENSED).any()
+        blood = next((key for key in file.table.header if re.fullmatch(BLOOD_GLUCOSE, key)), None)
+        if blood == glucose and file.may_be_meter and is_sparse(stamps.either_s[file.filled(blood)]):
+            file.warn(f"'{blood}' is read as finger sticks, as its values lie hours apart. {IF_SENSED}")
+            pricked = ~scanned
+        elif blood not in (None, *columns.values()) and 2 * file.filled(blood).sum() < file.filled(glucose).sum():
+            fingerstick = fingerstick or blood
+    sensed = ~pricked & ~scanned
+    if glucose == "sgv":
+        add_coded_readings(file, stamps, glucose, sensed, unit_column=units, unit=None)
+    else:
+        add_glucose(file, Channel.GLUCOSE, stamps, glucose, sensed, unit_column=units, flags=_flags(file, flags))
+    add_glucose(file, Channel.FINGERSTICK, stamps, glucose, pricked & ~scanned, unit_column=units)
+    add_glucose(file, Channel.FINGERSTICK, stamps, fingerstick, unit_column=units)
+    return [row_type, units, flags, fingerstick]
+
+
+def _insulin(file: Extractor, stamps: Stamps, column: Column) -> list[Column]:
+    if column is None:
+        return []
+    units, name = file.numbers(column, unit=TYPED_UNITS[Channel.BOLUS]), file.find(INSULIN_NAME)
+    given, labels = units > 0, [key for key in dict.fromkeys(file.table.header) if re.fullmatch(LABEL, key)]
+    share = named_share(file, name, given)
+    for label in labels:
+        share = np.where(file.filled(name), share, labelled_share(file, label, given, share))
+    share = np.where(file.filled(name), share, noted_share(file, file.find(NOTE), given, share))
+    # A pump's log calls its basal "basal" too, and does not say whether that is a rate or an amount.
+    if len(long_s := np.unique(stamps.either_s[given & (share == 0)])) > 2 and np.median(np.diff(long_s)) < 4 * HOUR_S:
+        pumped = given & (share == 0) & (np.nanmedian(units[share == 0]) < MAX_PUMPED_BASAL_U)
+        file.drop_doses("basal insulin this often is a pump's. Give its rate in a column 'basal_u_per_h'", pumped)
+        units = np.where(pumped, np.nan, units)
+    duration = file.find(f"(?:bolus|extended|insulin)_{MINUTES}")
+    if (kind := file.find("bolus_type")) and not duration:
+        duration = file.find(MINUTES)
+    duration_s = np.nan_to_num(file.numbers(duration, given)) * MINUTE_S
+    unspread = given & file.matches(kind, ".*(?:square|extended|dual|combo).*") & (duration_s == 0)
+    file.note("warning", NO_DURATION, unspread, is_about_doses=True)
+    add_insulin(file, stamps, units, share, duration_s)
+    return [name, duration, *labels]
+
+
+def _carbs(file: Extractor, stamps: Stamps, column: Column) -> list[Column]:
+    if column is None:
+        return []
+    grams, unit = file.numbers(column, unit=TYPED_UNITS[Channel.CARBS]), file.find("carbs?_units?")
+    duration = file.find(f"carbs?_{MINUTES}")
+    duration_s = np.nan_to_num(file.numbers(duration, grams > 0)) * MINUTE_S
+    # Research tables mark a missing value with -1 or -99, and the plain table has no corrections.
+    corrects = column != Channel.CARBS and (grams < 0).sum() <= (grams > 0).sum()
+    corrects &= not np.isin(grams, MISSING_VALUE_CODES).any()
+    add_carbs(file, stamps, grams, file.matches(unit, EXCHANGES), duration_s, corrects)
+    return [unit, duration]
 
 
 def _only(file: Extractor, role: str, titles: list[str]) -> str:
@@ -77,9 +159,11 @@ def _stamps(file: Extractor, date: Column, time: Column) -> Stamps:
 
 def _repeating_id(file: Extractor) -> Column:
     """A bare `id` names patients in some tables, and numbers the rows in others."""
-    ids = file.text(column := file.find("id"))
-    return column if 0 < 2 * ids.nunique() <= len(ids) else None
+    codes, ids = file.distinct(column := file.find("id"))
+    return column if 0 < 2 * len(ids) <= len(codes) else None
 
 
-def _flags(file: Extractor, column: Column) -> Ints:
+def _flags(file: Extractor, column: Column) -> Ints | int:
+    if column is None:
+        return 0
     return np.sum([file.matches(column, rf"(?:.* )?{flag.name}(?: .*)?") * int(flag) for flag in Flag], axis=0)

@@ -29,7 +29,7 @@ def _basal(file: Extractor, stamps: Stamps) -> None:
     pumped, injected = file.matches("insulin_kind", "r"), file.matches("insulin_kind", "l")
     file.add(Channel.BASAL, stamps, dose, pumped)
     file.add(Channel.LONG_INSULIN, stamps, dose, injected)
-    file.note("dropped", "insulin_kind is neither R nor L", np.isfinite(dose) & ~pumped & ~injected)
+    file.drop_doses("insulin_kind is neither R nor L", np.isfinite(dose) & ~pumped & ~injected)
 
 
 def _meals(file: Extractor, stamps: Stamps) -> None:

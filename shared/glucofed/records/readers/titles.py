@@ -8,8 +8,10 @@ from glucofed.records.readers.glucose import UNIT
 from glucofed.records.tables.table import Header, header_key
 
 _TIME_HINT = r"(?:_(?:local|utc|gmt|iso|iso_?8601|ms|s|[dmy]{2,4}_[dmy]{2,4}_[dmy]{2,4}t?(?:hh)?|hh|mm|ss))*"
-_READING = rf"(?:_?(?:value|level|reading)s?)?(?:_in)?(?:_?{UNIT})?"
-_UNITS = r"(?:_dose)?(?:_(?:u|iu|units))?"
+_READING = rf"(?:_?(?:value|val|level|reading)s?)?(?:_in)?(?:_?{UNIT})?"
+# Some tables mean a sensor by these titles, and others a meter.
+BLOOD_GLUCOSE = rf"(?:blood_?glucose|blood_?sugar|c?bg|bgl|blutzucker){_READING}"
+_UNITS = r"(?:_(?:dose|amount))?(?:_(?:u|iu|ie|units))?"
 
 # For each role, patterns from the most specific to the least. The plain table's own titles are tried first.
 TITLES: dict[str, tuple[str, ...]] = {
@@ -18,23 +20,27 @@ TITLES: dict[str, tuple[str, ...]] = {
         "time",
         rf"(?:local|display|device)_?(?:date_?)?time(?:stamp)?{_TIME_HINT}",
         rf"(?:time|time_?stamp|(?:event_?|reading_)?date_?(?:and_)?time|reading_time|ts|dt){_TIME_HINT}",
+        rf"(?:unix_?time(?:stamp)?|epoch|system_?time|(?:device|data|utc)_?dt_?tm|(?:measured|recorded)_at){_TIME_HINT}",
         "zeit|uhrzeit|zeitstempel|datum_(?:uhr)?zeit|heure|hora|fecha_(?:y_)?hora|tijd",
     ),
     "date": (rf"(?:date|datum|fecha){_TIME_HINT}",),
     "glucose": (
         rf"(?:(?:sensor|cgm|historic|interstitial)_?glucose|cgm|sgv|sg|egv){_READING}",
-        rf"(?:glucose|gluc|gl|glukose|glucosa|glucosio|glyc[eé]mie|glicemia){_READING}",
-        rf"(?:blood_?glucose|blood_?sugar|bg|bgl|blutzucker){_READING}",
+        rf"(?:sensor_?(?:glukose|readings?|value)|estimated_glucose|glucose_(?:cgm|sensor)){_READING}",
+        rf"(?:glucose|gluc|glu|glc|gl|glukose|glukosewert|glucosa|glucosio|glyc[eé]mie|glicemia|glicose){_READING}",
+        BLOOD_GLUCOSE,
         UNIT,
     ),
-    "fingerstick": (rf"(?:finger_?(?:stick|prick)|smbg|meter|capillary|strip)(?:_?(?:glucose|bg))?{_READING}",),
+    "fingerstick": (rf"(?:finger_?(?:stick|prick)|smbg|mbg|bgm|meter|capillary|strip)(?:_?(?:glucose|bg))?{_READING}",),
     "bolus": (
         rf"(?:bolus|(?:bolus|fast|rapid|(?:fast|rapid)_acting)_insulin|insulin_bolus){_UNITS}",
         f"insulin{_UNITS}",
     ),
     "basal": (r"basal_?rate|basal(?:_?rate)?_(?:u|units)_(?:per_)?(?:h|hr|hour)",),
-    "long_insulin": (rf"(?:slow|long|long_acting)_insulin{_UNITS}|long_acting{_UNITS}",),
-    "carbs": (r"(?:carbs?|carbohydrates?|cho)(?:_input|_intake)?(?:_(?:g|grams))?",),
+    "long_insulin": (rf"(?:slow|long|long_acting)_insulin{_UNITS}|(?:long_acting|nph){_UNITS}",),
+    "carbs": (
+        r"(?:carbs?|carbohydrates?|cho|kohlenhydrate|koolhydraten|glucides)(?:_input|_intake)?(?:_(?:g|grams))?",
+    ),
     "glycaemic_load": (),
     "ketone": (r"ketones?(?:_mmol_l)?",),
     "weight": (),

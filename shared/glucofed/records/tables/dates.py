@@ -1,16 +1,19 @@
 """Dates as people and programs write them. The order of day and month is decided from a whole column."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import date
 from functools import cache
 
 import numpy as np
 
 from glucofed.errors import GlucofedError
+from glucofed.records.notes import are_stray
 from glucofed.records.options import DateOrder
-from glucofed.utils.arrays import Floats, Ints
+from glucofed.records.tables.table import plain_letters
+from glucofed.records.units import DAY_S, HOUR_S
+from glucofed.utils.arrays import Floats, Ints, Mask
 
 # How each month begins in English, German, French, Spanish, Italian, Dutch and Portuguese.
 MONTHS = (
@@ -35,40 +38,70 @@ DATE = re.compile(
 FIRST_TWO_DIGIT_YEAR = 1969
 # An interpretation of the dates is wrong if it spans this many times as long as another.
 SCATTER_RATIO = 5
+MAX_MIDNIGHT_GAP_S = 2 * HOUR_S
 
 Parts = tuple[str, str, str]
 
 
-def days_since_1970(
-    dates: Sequence[str], first_rows: Ints, fallback_order: DateOrder | None
-) -> tuple[Floats, DateOrder | None]:
+class OpenDateOrderError(GlucofedError):
+    """Nothing in a file shows whether the day or the month comes first."""
+
+
+@dataclass(frozen=True)
+class Dates:
+    """The distinct dates of a column. For each row, `codes` has its date's position and `clock_s` its time of day."""
+
+    written: Sequence[str]
+    codes: Ints
+    clock_s: Floats
+    rows: Ints
+
+    def rows_of(self, which: Mask) -> Ints:
+        return self.rows[which[self.codes]]
+
+
+def days_since_1970(dates: Dates, fallback_order: DateOrder | None) -> tuple[Floats, DateOrder | None]:
     """The days, NaN where unreadable, and their order. `fallback_order` applies only if no date shows it."""
-    parts = [_parts(written) for written in dates]
-    day_first, month_first = (np.array([_day(each, order) for each in parts]) for order in DateOrder)
-    only_day_first = np.isfinite(day_first) & np.isnan(month_first)
-    only_month_first = np.isfinite(month_first) & np.isnan(day_first)
+    parts = [_parts(written) for written in dates.written]
+    day_first = np.array([_day(each, DateOrder.DAY_FIRST) for each in parts], float)
+    if all(not each[0] or _has_year_first(each) for each in parts):
+        return day_first, fallback_order
+    month_first = np.array([_day(each, DateOrder.MONTH_FIRST) for each in parts], float)
     _refuse_year_first(parts, day_first, month_first)
-    if only_day_first.any() and only_month_first.any():
+    days = {DateOrder.DAY_FIRST: day_first, DateOrder.MONTH_FIRST: month_first}
+    if order := _order_shown(dates, day_first, month_first):
+        return _without_half_converted(dates, parts, days[order]), order
+    if fallback_order or not (ambiguous := np.isfinite(day_first) & (day_first != month_first)).any():
+        return days[fallback_order or DateOrder.DAY_FIRST], fallback_order
+    if len(unbroken := [order for order in DateOrder if _runs_through_midnight(dates, days[order])]) == 1:
+        return _without_half_converted(dates, parts, days[unbroken[0]]), unbroken[0]
+    raise OpenDateOrderError(
+        f"no date shows whether the day or the month comes first, as in row {dates.rows_of(ambiguous)[0]}. "
+        "Give --date-order day-first or --date-order month-first."
+    )
+
+
+def _order_shown(dates: Dates, day_first: Floats, month_first: Floats) -> DateOrder | None:
+    by_day = dates.rows_of(np.isfinite(day_first) & np.isnan(month_first))
+    by_month = dates.rows_of(np.isfinite(month_first) & np.isnan(day_first))
+    if (fewer := min(len(by_day), len(by_month))) and not are_stray(fewer, len(by_day) + len(by_month)):
         raise GlucofedError(
-            f"row {first_rows[only_day_first][0]} has the day first but row {first_rows[only_month_first][0]} has "
-            "the month first. Write all dates one way."
+            f"row {by_day[0]} has the day first but row {by_month[0]} has the month first. Write all dates one way."
         )
-    if only_day_first.any() or only_month_first.any():
-        days = day_first if only_day_first.any() else month_first
-        _refuse_half_converted(parts, days, first_rows)
-        return days, DateOrder.DAY_FIRST if only_day_first.any() else DateOrder.MONTH_FIRST
-    if fallback_order is None and (ambiguous := np.isfinite(day_first) & (day_first != month_first)).any():
-        raise GlucofedError(
-            f"no date shows whether the day or the month comes first, as in row {first_rows[ambiguous][0]}. "
-            "Give --date-order day-first or --date-order month-first."
-        )
-    return month_first if fallback_order is DateOrder.MONTH_FIRST else day_first, fallback_order
+    if len(by_day) == len(by_month):
+        return None
+    return DateOrder.DAY_FIRST if len(by_day) > len(by_month) else DateOrder.MONTH_FIRST
+
+
+def _runs_through_midnight(dates: Dates, days: Floats) -> bool:
+    """Read the wrong way round, a record that runs through midnight would have a month's gap just there."""
+    time_s = np.sort(days[dates.codes] * DAY_S + np.minimum(dates.clock_s, DAY_S - 1))
+    return bool(((np.diff(time_s) <= MAX_MIDNIGHT_GAP_S) & (np.diff(time_s // DAY_S) > 0)).any())
 
 
 def _parts(written: str) -> Parts:
-    if not written.isascii():
-        written = unicodedata.normalize("NFKD", written).encode("ascii", "ignore").decode()
-    first, second, third = filter(None, match.groups()) if (match := DATE.fullmatch(written)) else ("", "", "")
+    match = written and DATE.fullmatch(plain_letters(written))
+    first, second, third = filter(None, match.groups()) if match else ("", "", "")
     return first, second, third
 
 
@@ -78,6 +111,8 @@ def _has_year_first(parts: Parts) -> bool:
 
 def _day(parts: Parts, order: DateOrder) -> float:
     first, second, third = parts
+    if not first:
+        return np.nan
     if _has_year_first(parts):
         return _count_days(first, second, third)
     if first.isalpha() or (second.isdigit() and order is DateOrder.MONTH_FIRST):
@@ -108,16 +143,19 @@ def _refuse_year_first(parts: list[Parts], day_first: Floats, month_first: Float
         raise GlucofedError("the dates seem to begin with a year of two digits. Write the years in full.")
 
 
-def _refuse_half_converted(parts: list[Parts], days: Floats, first_rows: Ints) -> None:
+def _without_half_converted(dates: Dates, parts: list[Parts], days: Floats) -> Floats:
     """A spreadsheet set to the other order turns 03/04 into a date the wrong way round, and leaves 13/04 as text."""
     converted = np.array([_has_year_first(each) for each in parts]) & np.isfinite(days)
     swapped = days.copy()
     swapped[converted] = [_count_days(parts[at][0], parts[at][2], parts[at][1]) for at in np.flatnonzero(converted)]
-    if np.isfinite(swapped[converted]).all() and _span(swapped) < _span(days):
-        raise GlucofedError(
-            f"a spreadsheet seems to have swapped the day and month of some dates, as in row "
-            f"{first_rows[converted][0]}. Use the export as the device wrote it."
-        )
+    if not (np.isfinite(swapped[converted]).all() and _span(swapped) < _span(days)):
+        return days
+    if are_stray(len(rows := dates.rows_of(converted)), len(dates.rows)):
+        return np.where(converted, np.nan, days)
+    raise GlucofedError(
+        f"a spreadsheet seems to have swapped the day and month of some dates, as in row {rows[0]}. "
+        "Use the export as the device wrote it."
+    )
 
 
 def _span(days: Floats) -> float:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,8 +11,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from glucofed.records.notes import are_stray
 from glucofed.records.tables.source import Source
-from glucofed.records.tables.table import Header, IsHeader, Table, check_size, header_key
+from glucofed.records.tables.table import MAX_COLUMNS, Header, IsHeader, Table, check_size, header_key, size_excess
 from glucofed.utils.arrays import Ints, Mask
 
 DELIMITERS = ",;\t|"
@@ -21,6 +23,8 @@ MAX_HEADER_LINES = 20
 MAX_SECTIONS = 1000
 SECTION_RULE = "-----"
 NOT_A_WORD = "[^a-z0-9,;|\t]*"
+# A format without titles is recognised by its first row, which begins with such a time.
+TIME_AS_KEY = re.compile(r"\d{4}_\d\d_\d\dt\d\d_\d\d.*")
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,10 @@ def delimited_tables(source: Source, is_header: IsHeader) -> list[Table]:
     lines = pc.split_pattern(pa.array([source.text], pa.large_string()), "\n").flatten()
     candidates = (_section(lines, index, is_header) for index in range(min(len(lines), MAX_TITLE_ROWS + 1)))
     if (first := next(filter(None, candidates), None)) is None:
+        for delimiter in DELIMITERS:
+            widest = pc.max(pc.count_substring(lines[: MAX_TITLE_ROWS + 1], delimiter)).as_py() + 1
+            if cause := size_excess(1, widest):
+                raise source.unrecognised(cause)
         return []
     sections, dividers = _sections(source, lines, first, is_header)
     lines = pc.if_else(dividers, "", lines)
@@ -51,7 +59,8 @@ def _section(lines: pa.Array, index: int, is_header: IsHeader) -> _Section | Non
     if len(line) <= MAX_HEADER_CHARACTERS:
         for delimiter in sorted(filter(line.count, DELIMITERS), key=line.count, reverse=True):
             titles = next(csv.reader(io.StringIO(line), delimiter=delimiter, skipinitialspace=True))
-            if is_header(header := [header_key(title) for title in titles]):
+            # One title past the limit is enough for the table to be refused.
+            if is_header(header := [header_key(title) for title in titles[: MAX_COLUMNS + 1]]):
                 return _Section(index, delimiter, header)
     return None
 
@@ -63,6 +72,7 @@ def _sections(source: Source, lines: pa.Array, first: _Section, is_header: IsHea
     suspects = np.flatnonzero(pc.match_substring_regex(lines, start, ignore_case=True))
     if len(suspects) > MAX_SECTIONS:
         raise source.error(f"the header is repeated more than the limit of {MAX_SECTIONS:,} times. Split the file up.")
+    suspects = np.union1d(suspects, _titles_after_blank_lines(lines))
     sections, dividers = [first], np.zeros(len(lines), bool)
     for index in suspects[suspects > first.header_index].tolist():
         section = _section(lines, index, is_header)
@@ -73,26 +83,58 @@ def _sections(source: Source, lines: pa.Array, first: _Section, is_header: IsHea
     return sections, dividers
 
 
+def _titles_after_blank_lines(lines: pa.Array) -> Ints:
+    """Some exports put tables of several kinds in one file, with a blank line between them."""
+    after_blank = np.flatnonzero(np.asarray(pc.binary_length(lines))[:-1] == 0) + 1
+    has_no_time = pc.match_substring_regex(lines.take(after_blank), r"^\D*\pL(?:\D|\d\d?\D)*$")
+    return after_blank[np.asarray(has_no_time, bool)][:MAX_SECTIONS]
+
+
 def _refuse_if_cut_off(source: Source, lines: pa.Array, section: _Section) -> None:
     """A last line without its newline is whole only if it is as wide as one of the rows before it."""
+    if not lines[-1].as_py().strip():
+        return
     *earlier, last = (line.count(section.delimiter) + 1 for line in lines[-20:].to_pylist() if line.strip())
-    if earlier and lines[-1].as_py().strip() and last < min(len(section.header), *earlier):
+    if earlier and last < min(len(section.header), *earlier):
         raise source.error("the last row stops short, so the file was cut off. Export it again.")
 
 
 def _table(source: Source, lines: pa.Array, section: _Section) -> Table:
+    quoted = pc.any(pc.match_substring(lines, '"')).as_py()
+    if quoted:
+        lines = _without_stray_quotes(lines, section)
     widths = np.asarray(pc.count_substring(lines, section.delimiter)) + 1
     check_size(source, len(lines), int(widths.max()))
-    quoted = pc.any(pc.match_substring(lines, '"')).as_py()
     filled, column = _quoted_cells(source, lines, section, widths) if quoted else _bare_cells(lines, section, widths)
     rows = np.arange(len(filled)) + section.header_index + 1
+    broken, is_data = np.zeros(len(rows), bool), (rows > rows[0]) | bool(TIME_AS_KEY.fullmatch(section.header[0]))
     for position in range(len(section.header), widths.max()):
-        if (overflowing := column(position).str.strip() != "").any():
-            raise source.error(
-                f"row {rows[overflowing][0]} has more cells than the header. Quote any cell that holds the delimiter."
-            )
-    kept = filled & (rows > rows[0])
-    return Table(source, section.header, rows[kept], lambda at: column(at)[kept], section.delimiter != ",")
+        broken |= (column(position).str.strip() != "").to_numpy()
+    if broken.any() and not are_stray(broken.sum(), (filled & is_data).sum()):
+        raise source.error(
+            f"row {rows[broken][0]} has more cells than the header. Quote any cell that holds the delimiter."
+        )
+    kept = filled & is_data & ~broken
+    are_decimal = section.delimiter != ","
+    return Table(
+        source, section.header, rows[kept], lambda at: column(at)[kept], are_decimal, (*rows[broken].tolist(),)
+    )
+
+
+def _without_stray_quotes(lines: pa.Array, section: _Section) -> pa.Array:
+    """An unclosed quotation mark would swallow the rows after it. A cell with a line break spans no whole row."""
+    is_odd = np.asarray(pc.count_substring(lines, '"')) % 2 == 1
+    if not is_odd[1:].any():
+        return lines
+    is_whole = np.asarray(pc.count_substring(lines, section.delimiter)) + 1 >= len(section.header)
+    has_time = np.asarray(pc.match_substring_regex(lines, r"\d:\d\d|\d{10}"), bool)
+    is_row = is_whole & has_time
+    stray = is_odd & is_row & np.append(is_row[1:], False)
+    # The second line of a cell with a line break can look like a row. Its first line is then odd too.
+    stray[1:] &= ~(is_odd & ~is_row)[:-1]
+    if not are_stray(stray.sum(), len(lines) - 2):
+        return lines
+    return pc.if_else(stray, pc.replace_substring(lines, '"', ""), lines)
 
 
 # Which rows hold anything, and a way to get each column.

@@ -11,30 +11,35 @@ import numpy as np
 import pandas as pd
 from defusedxml import DefusedXmlException, ElementTree
 
-from glucofed.records.tables.source import Source
-from glucofed.records.tables.table import Table, check_size, header_key
+from glucofed.records.notes import are_stray
+from glucofed.records.tables.source import Source, UnrecognisedFileError
+from glucofed.records.tables.table import IsHeader, Table, check_size, header_key
 
 MAX_XML_DEPTH = 20
 MAX_JSON_LISTS = 1000
+MONGO_WRAPPERS = {"$numberLong", "$numberInt", "$numberDouble", "$numberDecimal", "$date", "$oid"}
 BLANK = re.compile(r"\s*")
 
 Fields = dict[str, Any]
 
 
-def json_tables(source: Source) -> list[Table]:
+def json_tables(source: Source, is_header: IsHeader) -> list[Table]:
     """A list of objects, an object on each line, or an object whose values are such lists."""
     values = _json_values(source)
     if len(values) == 1 and isinstance(values[0], dict):
         lists = {key: value for key, value in values[0].items() if value and _is_list_of_objects(value)}
-        if 0 < len(lists) <= MAX_JSON_LISTS:
-            return [_table(replace(source, name=f"{source.name} [{key}]"), rows) for key, rows in lists.items()]
+        named = (_table(replace(source, name=f"{source.name} [{key}]"), rows) for key, rows in lists.items())
+        if len(lists) <= MAX_JSON_LISTS and (known := [table for table in named if is_header(table.header)]):
+            return known
     records = [record for value in values for record in (value if isinstance(value, list) else [value])]
     if not records:
-        raise source.unrecognised("the list of records is empty. Export it again.")
-    return [_table(source, records)] if _is_list_of_objects(records) else []
+        raise UnrecognisedFileError(f"{source.name}: the list of records is empty. Export it again.")
+    if not _is_list_of_objects(records):
+        return []
+    return [table] if is_header((table := _table(source, records)).header) else []
 
 
-def xml_tables(source: Source) -> list[Table]:
+def xml_tables(source: Source, is_header: IsHeader) -> list[Table]:
     """A row for each element of each section under the root: its attributes, its `section` and the root's id."""
     records: list[Fields] = []
     path: list[Any] = []
@@ -58,12 +63,14 @@ def xml_tables(source: Source) -> list[Table]:
         if re.search("<html", source.text[:1000], re.IGNORECASE):
             return []
         raise source.error(f"the XML is damaged or cut off at line {error.position[0]}. Export it again.") from None
-    return [_table(source, records)]
+    return [table] if is_header((table := _table(source, records)).header) else []
 
 
 def _json_values(source: Source) -> list[Any]:
     # Numbers stay as written, so that one parser reads the numbers of every kind of file.
-    decoder, text = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str), source.text
+    text = source.text
+    unwrap = _unwrapped if '"$' in text else None
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, object_hook=unwrap)
     values, position = [], 0
     try:
         while (blank := BLANK.match(text, position)) and blank.end() < len(text):
@@ -76,25 +83,49 @@ def _json_values(source: Source) -> list[Any]:
     return values
 
 
+def _unwrapped(fields: Fields) -> Any:
+    """A MongoDB dump wraps a value to state its type."""
+    return next(iter(fields.values())) if len(fields) == 1 and fields.keys() <= MONGO_WRAPPERS else fields
+
+
 def _is_list_of_objects(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(item, dict) for item in value)
+    if not isinstance(value, list):
+        return False
+    others = len(value) - list(map(type, value)).count(dict)
+    return not others or are_stray(others, len(value))
 
 
-def _table(source: Source, records: Sequence[Fields]) -> Table:
-    keys = {header_key(key): key for key in sorted(set[str]().union(*records))}
-    check_size(source, len(records))
-    check_size(source, 1, len(keys))
+def _table(source: Source, items: Sequence[Any]) -> Table:
+    check_size(source, len(items))
+    records = [item for item in items if type(item) is dict]
+    is_record = np.ones(len(items), bool)
+    if len(records) < len(items):
+        is_record = np.array([type(item) is dict for item in items])
+    written_keys = set[str]().union(*records)
+    check_size(source, 1, len(written_keys))
+    # Uploaders differ in how they spell one key, as with `eventType` and `eventtype`.
+    spellings: dict[str, list[str]] = {}
+    for key in sorted(written_keys, reverse=True):
+        spellings.setdefault(header_key(key), []).append(key)
+    header = sorted(spellings)
 
     def column(position: int) -> "pd.Series[str]":
-        key = list(keys.values())[position]
-        cells = [record.get(key, "") for record in records]
+        first, *others = spellings[header[position]]
+        cells = [record.get(first, "") for record in records]
+        for key in others:
+            cells = [record.get(key, cell) for record, cell in zip(records, cells, strict=True)]
+        texts = [cell if type(cell) is str else _as_text(cell) for cell in cells]
         try:
-            return pd.Series([cell if type(cell) is str else _as_text(cell) for cell in cells], dtype="str")
-        except (UnicodeError, RecursionError):
-            raise source.error(f"a value under '{header_key(key)}' is damaged. Export the file again.") from None
+            return pd.Series(texts, dtype="str")
+        except UnicodeError:  # An app cut a note in the middle of an emoji.
+            return pd.Series([text.encode(errors="replace").decode() for text in texts], dtype="str")
 
-    return Table(source, list(keys), np.arange(1, len(records) + 1), column)
+    rows = np.arange(1, len(items) + 1)
+    return Table(source, header, rows[is_record], column, broken_rows=tuple(rows[~is_record].tolist()))
 
 
 def _as_text(value: Any) -> str:
-    return "" if value is None else json.dumps(value)
+    try:
+        return "" if value is None else json.dumps(value)
+    except RecursionError:
+        return "?"

@@ -12,12 +12,18 @@ GROUPED = {mark: rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d+)?" fo
 SPACED_THOUSANDS = "(\\d)[ '\u2019](\\d{3})"
 
 
-def parse_numbers(cells: "pd.Series[str]", commas_are_decimal: bool) -> Floats:
-    """NaN where a cell is no number. `commas_are_decimal` settles a column in which all look like 1,250."""
+def parse_numbers(cells: "pd.Series[str]", commas_are_decimal: bool, unit: str | None = None) -> Floats:
+    """NaN where a cell is no number. `commas_are_decimal` settles a column in which all look like 1,250.
+
+    `unit` is the pattern of a unit that may be typed after a number.
+    """
     codes, distinct = pd.factorize(cells)
     values = plain_numbers(distinct, NUMBER)
     if (np.isnan(values) & (distinct != "")).any():
-        values = plain_numbers(_made_plain(pd.Series(distinct, dtype="str"), commas_are_decimal), NUMBER)
+        text = pd.Series(distinct, dtype="str")
+        if unit:
+            text = text.str.replace(rf"(?i)(\d) ?(?:{unit})\.?$", r"\1", regex=True)
+        values = plain_numbers(_made_plain(text, commas_are_decimal), NUMBER)
     return values[codes]
 
 

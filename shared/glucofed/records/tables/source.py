@@ -3,9 +3,12 @@
 import codecs
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import PurePath
 
 from glucofed.errors import GlucofedError
+from glucofed.records.notes import DOSE_WORDS
 
+HEAD_BYTES = 4096
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -19,7 +22,11 @@ MISREAD_MARK = codecs.BOM_UTF8.decode("cp1252")
 
 
 class UnrecognisedFileError(GlucofedError):
-    """A file that shows no sign of holding records, as against an export that is damaged."""
+    """A file in which no record is found, as against an export that is damaged."""
+
+    def __init__(self, message: str, mentions_doses: bool = False) -> None:
+        super().__init__(message)
+        self.mentions_doses = mentions_doses
 
 
 @dataclass(frozen=True)
@@ -31,7 +38,13 @@ class Source:
         return GlucofedError(f"{self.name}: {cause}")
 
     def unrecognised(self, cause: str) -> UnrecognisedFileError:
-        return UnrecognisedFileError(f"{self.name}: {cause}")
+        return UnrecognisedFileError(f"{self.name}: {cause}", self.mentions_doses)
+
+    @property
+    def mentions_doses(self) -> bool:
+        """Whether the file's name or its first lines speak of insulin or carbs."""
+        head = self.data[:HEAD_BYTES].replace(b"\0", b"").decode("latin-1")
+        return bool(DOSE_WORDS.search(f"{PurePath(self.name).name} {head}"))
 
     @cached_property
     def text(self) -> str:

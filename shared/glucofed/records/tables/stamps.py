@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from glucofed.errors import GlucofedError
 from glucofed.records.options import DateOrder
-from glucofed.records.tables.dates import days_since_1970
+from glucofed.records.tables.dates import Dates, days_since_1970
 from glucofed.records.tables.numbers import plain_numbers
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
 from glucofed.utils.arrays import Floats, Ints, Mask
@@ -46,6 +46,9 @@ class Stamps:
     def later(self, seconds: Floats | float) -> "Stamps":
         return Stamps(self.wall_s + seconds, self.utc_s + seconds)
 
+    def where(self, rows: Mask) -> "Stamps":
+        return Stamps(np.where(rows, self.wall_s, np.nan), np.where(rows, self.utc_s, np.nan))
+
     def otherwise(self, other: "Stamps") -> "Stamps":
         own = self.readable
         return Stamps(np.where(own, self.wall_s, other.wall_s), np.where(own, self.utc_s, other.utc_s))
@@ -58,23 +61,29 @@ class Stamps:
 
 def parse_stamps(cells: "pd.Series[str]", fallback_order: DateOrder | None) -> tuple[Stamps, DateOrder | None]:
     """Read a column that has the file's row numbers as its index, and say in which order its dates were."""
+    if len(cells) and re.match(COUNT, cells.iloc[0]) and (counted := _counted(cells)).readable.all():
+        return counted, fallback_order
     # A column holds few distinct dates and clock times, so each is parsed once.
     (date_codes, dates), (clock_codes, clocks) = map(_distinct, _split(cells))
     dates = dates.str.replace(r"^'|[ ,_]*(?:at |- |t)?$", "", regex=True)
     counted, bare = _counted(dates), (clocks == "").to_numpy()[clock_codes]
-    first_rows = cells.index.to_numpy()[np.unique(date_codes, return_index=True)[1]]
-    distinct_days, spelt = np.full(len(dates), np.nan), ~counted.readable
-    distinct_days[spelt], order = days_since_1970(dates[spelt].tolist(), first_rows[spelt], fallback_order)
+    # Spreadsheets save midnight as a bare date.
+    seconds, offset_s, only_utc = _clocks(clocks.mask(clocks == "", "00:00"))
+    seconds, offset_s, only_utc = seconds[clock_codes], offset_s[clock_codes], only_utc[clock_codes]
+    spelt = Dates(dates.mask(counted.readable, "").tolist(), date_codes, seconds, cells.index.to_numpy())
+    distinct_days, order = days_since_1970(spelt, fallback_order)
     days = distinct_days[date_codes]
     if np.isfinite(days).sum() > 1 and bare[np.isfinite(days)].all():
         raise GlucofedError("the dates have no time of day. If that is in another column, give --column time=NAME.")
 
-    # Spreadsheets save midnight as a bare date.
-    seconds, offset_s, only_utc = (each[clock_codes] for each in _clocks(clocks.mask(clocks == "", "00:00")))
     written_s = days * DAY_S + seconds
     stamps = Stamps(np.where(only_utc, np.nan, written_s), written_s - offset_s)
     # A spreadsheet's whole day count can stand beside a clock time, as a date does.
     return stamps.otherwise(Stamps(counted.wall_s[date_codes] + seconds, counted.utc_s[date_codes])), order
+
+
+def no_stamps(count: int) -> Stamps:
+    return Stamps(np.full(count, np.nan), np.full(count, np.nan))
 
 
 def join_date_and_clock(dates: "pd.Series[str]", clocks: "pd.Series[str]") -> "pd.Series[str]":

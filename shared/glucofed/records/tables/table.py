@@ -1,6 +1,7 @@
 """What every kind of file is loaded into: named columns of trimmed text."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -29,6 +30,8 @@ class Table:
     # Readers use few of a table's columns, so each is turned into text only when asked for.
     load_column: Callable[[int], "pd.Series[str]"]
     commas_are_decimal: bool = False
+    # Rows that could not be split into cells, and are not among `rows`.
+    broken_rows: tuple[int, ...] = ()
     _columns: dict[int, "pd.Series[str]"] = field(default_factory=dict)
 
     def column(self, position: int) -> "pd.Series[str]":
@@ -45,6 +48,11 @@ def header_key(title: str) -> str:
     return re.sub(r"[\W_]+", "_", title.casefold()).strip("_")
 
 
+def plain_letters(text: str) -> str:
+    """Text in ASCII: accents are taken off, and other characters left out."""
+    return text if text.isascii() else unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+
+
 def as_spreadsheet_text(text: str) -> str:
     """Add an apostrophe where a spreadsheet would otherwise run the text as a formula."""
     return f"'{text}" if re.match(FORMULA, text) else text
@@ -55,7 +63,11 @@ def from_spreadsheet_text(text: str) -> str:
 
 
 def check_size(source: Source, rows: int, columns: int = 1) -> None:
-    if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
-        raise source.error(
-            f"more than the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. Split it up."
-        )
+    if cause := size_excess(rows, columns):
+        raise source.error(cause)
+
+
+def size_excess(rows: int, columns: int) -> str | None:
+    counts = {"columns": (columns, MAX_COLUMNS), "rows": (rows, MAX_ROWS), "cells": (rows * columns, MAX_CELLS)}
+    passed = (f"{limit:,} {what}" for what, (count, limit) in counts.items() if count > limit)
+    return next((f"it has more than the limit of {limit}. Split it up." for limit in passed), None)

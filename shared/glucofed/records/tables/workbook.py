@@ -1,63 +1,78 @@
-"""The sheets of an xlsx workbook, as the CSV that the rest of the loader reads."""
+"""The sheets of an xlsx, xls or ods workbook, as the CSV that the rest of the loader reads."""
 
-import csv
 import io
-import re
-from collections.abc import Iterator
-from datetime import datetime, timedelta
-from typing import Any
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
 
-from python_calamine import CalamineError, CalamineWorkbook
+import python_calamine
 
-from glucofed.records.tables.archive import ZIP_START, open_zip, read_member
+from glucofed.records.tables import workbook_process
+from glucofed.records.tables.archive import (
+    MAX_FILE_BYTES,
+    ZIP_START,
+    check_file_size,
+    check_unzipped,
+    open_zip,
+    unzipping,
+)
 from glucofed.records.tables.source import Source
-from glucofed.records.tables.table import check_size
+from glucofed.records.tables.table import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_size
 
-WORKBOOK_PART = "xl/workbook.xml"
-COLUMN_LETTERS = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]+)\d""")
-ROW_NUMBER = re.compile(rb"""\sr\s*=\s*["'][A-Za-z]*(\d{1,18})""")
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith(ZIP_START) and WORKBOOK_PART.encode() in data
+XLS_START = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+# Word's files and Outlook's begin as an xls does, but have no stream of this name.
+XLS_STREAMS = ("Workbook".encode("utf-16-le"), "Book\0".encode("utf-16-le"))
+ODS_TYPE = b"application/vnd.oasis.opendocument.spreadsheet"
 
 
-def sheets(source: Source) -> Iterator[Source]:
+@dataclass(frozen=True)
+class Sheet:
+    source: Source
+    is_visible: bool
+
+
+def is_workbook(source: Source) -> bool:
+    if source.data.startswith(XLS_START):
+        return any(name in source.data for name in XLS_STREAMS)
+    if not source.data.startswith(ZIP_START):
+        return False
+    with open_zip(source.name, io.BytesIO(source.data)) as archive, unzipping(source.name):
+        if "mimetype" not in archive.namelist():
+            return "xl/workbook.xml" in archive.namelist()
+        with archive.open("mimetype") as stream:
+            return stream.read(len(ODS_TYPE)) == ODS_TYPE
+
+
+def sheets(source: Source) -> list[Sheet]:
     """Each sheet that is not blank. Formulas are not run: a cell gives the value that was saved with it."""
-    _check_extent(source)
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(source.data))
-        for number, title in enumerate(book.sheet_names, start=1):
-            if rows := book.get_sheet_by_name(title).to_python(skip_empty_area=False):
-                text = io.StringIO()
-                csv.writer(text).writerows([_as_text(cell) for cell in row] for row in rows)
-                # A sheet's title may be the patient's name.
-                name = source.name if len(book.sheet_names) == 1 else f"{source.name} [sheet {number}]"
-                yield Source(name, text.getvalue().encode())
-    except CalamineError:
-        raise source.error("the workbook is damaged or locked. Save it again, or as CSV.") from None
+    if source.data.startswith(ZIP_START):
+        with open_zip(source.name, io.BytesIO(source.data)) as archive:
+            sizes_bytes = [member.file_size for member in archive.infolist()]
+        check_unzipped(source.name, sizes_bytes)
+        check_file_size(source.name, max(sizes_bytes, default=0))
+    output, found = io.BytesIO(_converted(source)), []
+    while line := output.readline():
+        is_visible, rows, columns, size_bytes = map(int, line.split())
+        check_size(source, rows, columns)
+        found.append((output.read(size_bytes), bool(is_visible)))
+    # A sheet's title may be the patient's name.
+    return [
+        Sheet(Source(source.name if len(found) == 1 else f"{source.name} [sheet {number}]", data), is_visible)
+        for number, (data, is_visible) in enumerate(found, start=1)
+        if data.strip()
+    ]
 
 
-def _check_extent(source: Source) -> None:
-    """A sheet is loaded as a dense grid, which a single far-off cell would blow up."""
-    with open_zip(source.name, io.BytesIO(source.data)) as archive:
-        for member in archive.infolist():
-            part = read_member(source.name, archive, member)
-            if b"sheetData" in part:
-                last_column = max(set(COLUMN_LETTERS.findall(part)), key=_column_number, default=b"A")
-                check_size(source, max(map(int, set(ROW_NUMBER.findall(part))), default=1), _column_number(last_column))
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("@")) * 26**place for place, letter in enumerate(letters[:8].upper()[::-1]))
-
-
-def _as_text(cell: Any) -> str:
-    if isinstance(cell, float):
-        return f"{cell:.0f}" if cell.is_integer() else repr(cell)
-    if isinstance(cell, datetime):  # Excel stores fractions of a day, which can fall just short of the second.
-        return (cell + timedelta(milliseconds=5)).isoformat(timespec="seconds")
-    if isinstance(cell, timedelta):
-        minutes, seconds = divmod(round(cell.total_seconds()), 60)
-        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    return " ".join(str(cell).split())
+def _converted(source: Source) -> bytes:
+    # Without `site`, Python starts in a hundredth of a second, but has to be told where the parser is.
+    arguments = (Path(python_calamine.__file__).parents[1], MAX_CELLS, MAX_FILE_BYTES)
+    command = [sys.executable, "-I", "-S", workbook_process.__file__, *map(str, arguments)]
+    result = subprocess.run(command, input=source.data, capture_output=True, check=False)
+    # The parser does not tell a damaged workbook from one that is too large.
+    if result.returncode:
+        raise source.error(
+            f"the workbook is damaged or locked, or past the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns, "
+            f"{MAX_CELLS:,} cells or {MAX_FILE_BYTES >> 20} MB of text. Save its table as CSV."
+        )
+    return result.stdout

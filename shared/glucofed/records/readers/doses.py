@@ -1,0 +1,120 @@
+"""Insulin and carbs, as every reader adds them: by the insulin's name, with their durations and corrections."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from glucofed.records.channels import Channel, Event
+from glucofed.records.insulins import is_only_a_name, mentions_long_acting, rapid_share
+from glucofed.records.notes import DOSE_WORDS
+from glucofed.records.readers.extractor import Column, Extractor, Rows
+from glucofed.records.tables.stamps import Stamps
+from glucofed.utils.arrays import Floats, Mask
+
+_UNITS = "u|iu|ui|ie|e|units?|einheiten"
+# What people type after a number. Another unit, such as exchanges after carbs, makes the cell no number.
+TYPED_UNITS = {
+    Channel.BOLUS: _UNITS,
+    Channel.LONG_INSULIN: _UNITS,
+    Channel.BASAL: f"(?:{_UNITS}) ?(?:/|per) ?h(?:r|our)?",
+    Channel.CARBS: "(?:g|gr|gram(?:s|m|mes)?)(?: (?:carbs?|cho|kh))?",
+    Channel.KETONE: "mmol(?:/l)?",
+    Channel.WEIGHT: "kg",
+    Channel.HEART_RATE: "bpm",
+    Channel.STEPS: "steps",
+    Channel.CALORIES: "kcal",
+    Channel.DISTANCE: "m",
+}
+EXCHANGES = r"(?:.*[^a-z])?(?:[eé]x?chang[a-z]*|serving[a-z]*|por[tcz]i[a-z]*|racion[a-z]*|be|ke|khe|eq)(?:[^a-z].*)?"
+# No meal has more exchanges than this, so larger values are grams, whatever their label.
+MAX_EXCHANGES = 15
+NO_DURATION = "an extended bolus has no duration, so it counts as given at once"
+# Titles that speak of insulin or carbs without being a dose.
+NO_DOSE = re.compile(r"ratio|sensitiv|on_?board|active|factor|target|setting|type|name|estimate|numeri|duration|_id$")
+MAX_LISTED, MAX_QUOTED_CHARACTERS = 10, 30
+
+
+def add_insulin(
+    file: Extractor, stamps: Stamps, units: Floats, share: Floats | float, duration_s: Floats | float = 0
+) -> None:
+    """`share` is the part of each dose that acts rapidly. Where it is NaN, the caller has noted the row."""
+    file.add(Channel.BOLUS, stamps, units * share, duration_s=duration_s)
+    file.add(Channel.LONG_INSULIN, stamps, units * (1 - share))
+    file.note("repaired", "a premixed insulin was split into its two parts", (units > 0) & (share > 0) & (share < 1))
+
+
+def named_share(file: Extractor, column: Column, given: Mask) -> Floats:
+    """The rapid share by a column that names each dose's insulin. A dose without a name is a bolus."""
+    named = given & file.filled(column)
+    share = np.where(named, file.mapped(column, rapid_share, named), 1)
+    drop_unlisted(file, file.text(column)[np.isnan(share)], np.isnan(share))
+    return share
+
+
+def drop_unlisted(file: Extractor, names: Iterable[str], where: Mask) -> None:
+    """To count an unknown insulin as a bolus could turn a night's dose into a forecast of a severe low."""
+    if where.any():
+        quoted = listed([*dict.fromkeys(name[:MAX_QUOTED_CHARACTERS] for name in names)][:3])
+        which = f"{quoted} is not" if quoted else "its name is not"
+        file.drop_doses(f"unknown insulin: {which} in the list of insulins. Write 'rapid' or 'long' instead", where)
+
+
+def labelled_share(file: Extractor, column: Column, given: Mask, share: Floats) -> Floats:
+    """A column that may name an insulin, or something else. It counts only where it shows a dose to be no bolus."""
+    by_label = file.mapped(column, rapid_share, given)
+    return np.where(by_label < 1, by_label, share)
+
+
+def noted_share(file: Extractor, column: Column, given: Mask, share: Floats) -> Floats:
+    """A free note counts only if it is just an insulin's name."""
+    noted = given & file.filled(column)
+    is_name = file.mapped(column, is_only_a_name, noted) == 1
+    share = labelled_share(file, column, is_name, share)
+    in_doubt = file.mapped(column, mentions_long_acting, noted & (share == 1)) == 1
+    file.note("warning", "a dose counts as a bolus, but its note speaks of long-acting insulin", in_doubt, True)
+    return share
+
+
+def add_carbs(
+    file: Extractor,
+    stamps: Stamps,
+    grams: Floats,
+    in_exchanges: Rows = False,
+    duration_s: Floats | float = 0,
+    corrects: bool = True,
+) -> None:
+    """`corrects` is for a format in which a negative entry takes carbs off earlier ones."""
+    if (labelled := (grams > 0) & in_exchanges).any():
+        if np.median(grams[labelled]) > MAX_EXCHANGES:
+            file.note(
+                "warning", "carbs labelled as exchanges are too many for that, and count as grams", labelled, True
+            )
+        else:
+            file.drop_doses("carbs are in exchanges of an unknown size", labelled)
+            grams = np.where(labelled, np.nan, grams)
+    is_correction = (grams < 0) & corrects
+    file.add(Channel.CARBS, stamps, grams, ~is_correction, duration_s=duration_s)
+    file.add(Event.CARB_CORRECTION, stamps, -grams, is_correction)
+
+
+def warn_of_unread_doses(file: Extractor, unread: Sequence[str], advice: str = "") -> list[str]:
+    """Of the columns that a reader leaves unread, those that seem to hold insulin or carbs."""
+    suspects = [
+        title
+        for title in unread
+        if (DOSE_WORDS.search(title) or "dose" in title or rapid_share(title) >= 0) and not NO_DOSE.search(title)
+    ]
+    holding = [title for title in suspects[:MAX_LISTED] if _holds_amounts(file, title)] + suspects[MAX_LISTED:]
+    if holding:
+        file.warn(f"columns not read: {listed(holding)}, so doses may be missing. {advice}".strip(". "), True)
+    return holding
+
+
+def listed(titles: Sequence[str]) -> str:
+    return ", ".join(f"'{title}'" for title in titles[:MAX_LISTED]) + (", ..." if len(titles) > MAX_LISTED else "")
+
+
+def _holds_amounts(file: Extractor, title: str) -> bool:
+    positions = (at for at, each in enumerate(file.table.header) if each == title)
+    return any(file.table.column(at).str.contains("[1-9]").any() for at in positions)

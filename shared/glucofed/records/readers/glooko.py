@@ -1,0 +1,143 @@
+"""Glooko: a zip of tables. Their titles follow the account's language, but their names and column order do not."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import PurePath
+
+import numpy as np
+
+from glucofed.records.channels import Channel, Event
+from glucofed.records.insulins import rapid_share
+from glucofed.records.options import DateOrder
+from glucofed.records.readers.doses import EXCHANGES, NO_DURATION, add_carbs, add_insulin, drop_unlisted
+from glucofed.records.readers.extractor import Extractor
+from glucofed.records.readers.format import Format, has_columns, retitle
+from glucofed.records.readers.glucose import HIGH, LOW, add_glucose
+from glucofed.records.tables.source import HEAD_BYTES, Source
+from glucofed.records.tables.stamps import Stamps
+from glucofed.records.tables.table import Header, plain_letters
+from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
+
+NAME = "Glooko"
+FILE_NAME = re.compile(r"([a-z_]+)_data(?:_\d+)?(?: ?\(\d+\))?\..*")
+# The line above the titles has a name and a range of dates, each after a colon.
+FIRST_LINE = re.compile(rb"^[^\n:]{1,40}:[^\n]*[,;\t][^\n:]{1,60}:[^\n]*\d ?- ?\d", re.MULTILINE)
+# Beyond its range, a sensor's reading is written as 1 or 2001 mg/dL, or as that in mmol/L.
+BEYOND = (rf"{LOW}|0[.,]10*|1(?:[.,]0*)?", rf"{HIGH}|111[.,]10*|2001(?:[.,]0*)?")
+# A whole day's total is stamped late in the evening, and that of the last day with the time of the upload.
+LATE_S = 23 * HOUR_S
+
+
+def _sensor(file: Extractor, stamps: Stamps) -> None:
+    column = file.find("glucose.*")
+    # In mg/dL, 111.1 is an ordinary reading.
+    beyond = BEYOND if "mmol" in str(column) else (BEYOND[0], rf"{HIGH}|2001(?:[.,]0*)?")
+    add_glucose(file, Channel.GLUCOSE, stamps, column, beyond=beyond)
+
+
+def _meter(file: Extractor, stamps: Stamps) -> None:
+    add_glucose(file, Channel.FINGERSTICK, stamps, file.find("glucose.*"))
+
+
+def _boluses(file: Extractor, stamps: Stamps) -> None:
+    """The glucose in this table is the calculator's input, which may be the sensor's."""
+    units, extended = file.numbers("bolus"), file.numbers(file.find("extended"))
+    parts = np.nansum([file.numbers(file.find("normal")), extended], axis=0)
+    file.add(Channel.BOLUS, stamps, np.where(np.isnan(units), parts, units))
+    file.note("warning", NO_DURATION, extended > 0, is_about_doses=True)
+    file.is_from_pump = len(units) > 0
+
+
+def _basal(file: Extractor, stamps: Stamps) -> None:
+    duration_s = file.numbers("duration") * MINUTE_S
+    delivered = file.numbers(file.find("amount")) * HOUR_S / np.where(duration_s > 0, duration_s, np.nan)
+    rate = np.where(np.isnan(delivered), file.numbers("rate"), delivered)
+    # A row with neither a rate nor a percentage is a suspension, whatever the language calls it.
+    rate = np.where(np.isnan(rate) & ~(np.abs(file.numbers("percent")) > 0), 0, rate)
+    file.drop_doses("a temporary basal has a percentage but no rate", np.isnan(rate))
+    file.add(Event.BASAL_SEGMENT, stamps, rate, duration_s=duration_s)
+
+
+def _totals(file: Extractor, stamps: Stamps) -> None:
+    """Totals are no doses. But Omnipod's automatic basal shows nowhere else."""
+    into_day_s = stamps.either_s % DAY_S
+    covered_s = np.where((into_day_s == 0) | (into_day_s >= LATE_S), DAY_S, into_day_s)
+    file.add(Event.BASAL_TOTAL, stamps.later(-into_day_s), file.numbers("basal"), duration_s=covered_s)
+
+
+def _injections(file: Extractor, stamps: Stamps) -> None:
+    units, name, kind = file.numbers("dose"), "name", file.find("kind")
+    by_name, by_kind = (file.mapped(column, rapid_share, units > 0) for column in (name, kind))
+    share = np.where(np.isnan(by_name), by_kind, by_name)
+    unlisted = (units > 0) & np.isnan(share)
+    drop_unlisted(file, filter(None, file.text(name)[unlisted]), unlisted)
+    add_insulin(file, stamps, units, share)
+
+
+def _nothing(file: Extractor, stamps: Stamps) -> None:
+    """Only its carbs are read, if it has any."""
+
+
+@dataclass(frozen=True)
+class _Layout:
+    # The columns after the time. Those before the dash have to be there.
+    columns: str
+    read: Callable[[Extractor, Stamps], None] = _nothing
+    # By this title, an English table is recognised under any name.
+    english: str | None = None
+
+
+LAYOUTS = {
+    "cgm": _Layout("glucose -", _sensor, "cgm_glucose_value.*"),
+    "bg": _Layout("glucose -", _meter, "manual_reading"),
+    "bolus": _Layout("kind entered carbs ratio bolus - normal extended", _boluses, "initial_delivery.*"),
+    "basal": _Layout("kind duration percent rate - amount", _basal, "percentage"),
+    "insulin": _Layout("bolus total basal -", _totals, "total_basal.*"),
+    "manual_insulin": _Layout("name dose - kind", _injections),
+    "food": _Layout("name carbs -"),
+    **dict.fromkeys(("cgm_carbs", "carbs"), _Layout("carbs -")),
+    **dict.fromkeys(("alarms", "exercise", "medication", "notes"), _Layout("-")),
+}
+
+
+def formats(source: Source) -> list[Format]:
+    found = [
+        Format(NAME, partial(_is_english, layout), partial(_read, layout))
+        for layout in LAYOUTS.values()
+        if layout.english
+    ]
+    named = FILE_NAME.fullmatch(PurePath(source.name).name.lower())
+    if named and (layout := LAYOUTS.get(named[1])):
+        has_first_line = bool(FIRST_LINE.search(source.data[:HEAD_BYTES].replace(b"\0", b"")))
+        found.insert(0, Format(NAME, partial(_is_header, layout, has_first_line), partial(_read, layout)))
+    return found
+
+
+def _is_english(layout: _Layout, header: Header) -> bool:
+    is_own = has_columns(str(layout.english), "serial_number")
+    return is_own(header) and header[0] == "timestamp" and _is_header(layout, False, header)
+
+
+def _is_header(layout: _Layout, has_first_line: bool, header: Header) -> bool:
+    titles = list(filter(None, header))
+    if len(titles) < max(2, 1 + layout.columns.split().index("-")) or any(re.search(r"\d", each) for each in titles):
+        return False
+    return has_first_line or "seri" in plain_letters(titles[-1])
+
+
+def _read(layout: _Layout, file: Extractor) -> None:
+    header, names = file.table.header, ["time", *layout.columns.replace("-", "").split()]
+    # The serial number comes last, also in a table that lacks some of the columns before it.
+    width = len(header) - ("seri" in plain_letters(header[-1]))
+    positions = dict(zip(names, range(max(width, 1 + layout.columns.split().index("-"))), strict=False))
+    in_exchanges = "carbs" in positions and bool(re.fullmatch(EXCHANGES, header[positions["carbs"]]))
+    retitle(file, positions)
+    if len(names) > 1:
+        # No country writes the month first with dots.
+        order = DateOrder.DAY_FIRST if file.matches("time", r"\d\d?\.\d\d?\..*").any() else None
+        stamps = file.stamps("time", order=order)
+        layout.read(file, stamps)
+
+        add_carbs(file, stamps, file.numbers(file.find("carbs")), in_exchanges)

@@ -1,0 +1,49 @@
+"""Whose each row is, in a table with a column for the patient."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import pandas as pd
+
+from glucofed.records.extract import Extract
+from glucofed.records.notes import Note, are_stray
+from glucofed.records.readers.extractor import Extractor
+from glucofed.records.tables.table import from_spreadsheet_text
+
+# cgmanalysis writes the record's first and last time under the id.
+TIME_UNDER_ID = r"\d+[-/.]\d+[-/.]\d+[ T]\d\d?:\d\d.*"
+
+
+def by_patient(file: Extractor, extract: Extract) -> list[tuple[str | None, Extract]]:
+    """The extract's records and notes for each patient, or under None if the table names nobody."""
+    if file.patient_column is None or ((patient_of_row := _patient_of_row(file)) == "").all():
+        return [(None, extract)]
+    owners = patient_of_row.loc[extract.records.row]
+    for_all = [note for note in extract.notes if not note.rows or note.rows == file.table.broken_rows]
+    notes: dict[str, list[Note]] = defaultdict(list)
+    for note in (note for note in extract.notes if note not in for_all):
+        noted: pd.Series[str] = patient_of_row.loc[list(note.rows)]
+        for patient, rows in noted.groupby(noted):
+            notes[str(patient)].append(replace(note, rows=tuple(rows.index)))
+    if len(unnamed := owners.index[owners == ""].unique()):
+        if not are_stray(len(unnamed), len(patient_of_row)):
+            raise file.error(f"row {unnamed.min()} names no patient. Fill in the patient column on every row.")
+        for_all.append(Note(extract.origin.file, "dropped", "the row names no patient", tuple(sorted(unnamed))))
+    records = {str(patient): own for patient, own in extract.records.groupby(owners.to_numpy())}
+    return [
+        (
+            from_spreadsheet_text(patient),
+            replace(extract, records=records.get(patient, extract.records[:0]), notes=(*for_all, *notes[patient])),
+        )
+        for patient in filter(None, patient_of_row.unique())
+    ]
+
+
+def _patient_of_row(file: Extractor) -> "pd.Series[str]":
+    """An id that is written once, on a patient's first row, holds for the rows below it."""
+    ids = file.text(file.patient_column)
+    if not (ids == "").any():
+        return ids
+    written = ids.where(file.filled(file.patient_column) & ~file.matches(file.patient_column, TIME_UNDER_ID))
+    is_written_once = written.dropna().is_unique and 2 * written.count() <= len(written)
+    return written.ffill().fillna("") if is_written_once and written.notna().iloc[0] else ids
