@@ -45,10 +45,14 @@ def usable_cohort(settings: SimulationSettings, seed: int) -> Cohort:
     if not cohort.timelines:
         raise NoUsablePatientError(cohort.left_out)
     report_progress("Reading patients", 1, detail=f"({len(cohort.timelines)} usable)")
+    warn_of_reading(cohort)
+    return cohort
+
+
+def warn_of_reading(cohort: Cohort) -> None:
     for note in (note for timeline in cohort.timelines.values() for note in timeline.notes if note.is_warning):
         LOGGER.warning("%s", note)
     warn_of_left_out(cohort.left_out)
-    return cohort
 
 
 def _cohort(settings: SimulationSettings, seed: int) -> Cohort:

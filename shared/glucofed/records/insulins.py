@@ -24,11 +24,21 @@ RAPID_WORDS = (
     *("(?:ultra)?rapid", "fast", "short", "quick", "regular", "normal", "schnell", "kurz", "snel", "kort", "snabb"),
     *("hurtig", "bolus", "meal", "prandial", "correction"),
 )
-LONG_WORDS = ("(?:ultra)?l[oa]ng", "slow", "intermedi", "basa+l", "background", "depot", "verzoger", "lent", "prolong")
+LONG_WORDS = (
+    "(?:ultra)?l[oa]ng",
+    "slow",
+    "intermedi",
+    "basa+l",
+    "background",
+    "depot",
+    "verzoger",
+    "lent",
+    "ac[ct]ion prolong",
+)
 # A premixed insulin's name gives its shares in percent. The smaller one acts rapidly.
 MIX = re.compile(
-    r"\b(\d\d) (\d\d)\b"
-    r"|(?:mix|comb|actraphane|biphasic|aspart|lispro)[a-z ]{0,20}?([1-7][05])\b|\b([1-5][05]) ?r\b|\bm([1-5])\b"
+    r"(?:mix|\bcomb\b|actraphane|biphasic|aspart|lispro)[a-z ]{0,20}?([1-7][05])\b"
+    r"|(?:lin|log|nph|insul[a-z]*) (?:(\d\d) (\d\d)|([1-5][05]) ?r|m([1-5])0?)\b"
 )
 FIXED_MIXES = {"ryzodeg": 0.3}
 MIX_WORDS = re.compile(r"mix|misch|biphas|\bcomb\b|protamin")
@@ -41,7 +51,7 @@ def _any_of(patterns: tuple[str, ...]) -> re.Pattern[str]:
 
 _NAMES, _WORDS = (_any_of(RAPID_NAMES), _any_of(LONG_NAMES)), (_any_of(RAPID_WORDS), _any_of(LONG_WORDS))
 _ANY = re.compile(rf"(?:{'|'.join(each.pattern for each in (*_NAMES, *_WORDS))}|\bryzodeg|\b\w*mix)\w*")
-_FILLER = re.compile(r"\b(?:\w*insul\w*|humulin|novolin|acting|action|dose|injection|pen|\d+ ?[a-z]{0,5}|m\d|u)\b")
+_FILLER = re.compile(r"\b(?:\w*insul\w*|humulin|novolin|acting|action|dose|injection|shot|pen|\d+ ?[a-z]{0,5}|m\d|u)\b")
 
 
 @lru_cache(maxsize=4096)
@@ -69,9 +79,8 @@ def mentions_long_acting(note: str) -> bool:
 
 def _share_of_mix(words: str) -> float | None:
     for match in MIX.finditer(words):
-        if match[1] and int(match[1]) + int(match[2]) == 100:
-            return min(int(match[1]), int(match[2])) / 100
-        if percent := int(match[3] or match[4] or 0) or 10 * int(match[5] or 0):
+        is_pair = match[2] and int(match[2]) + int(match[3]) == 100
+        if percent := int(match[1] or (is_pair and match[2]) or match[4] or 0) or 10 * int(match[5] or 0):
             return min(percent, 100 - percent) / 100
     unstated = math.nan if MIX_WORDS.search(words) else None
     return next((share for name, share in FIXED_MIXES.items() if name in words), unstated)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from glucofed_simulations.benchmarks.commands import time_commands
+from glucofed_simulations.benchmarks.day_totals import score_day_totals
 from glucofed_simulations.benchmarks.default_model import score_seeds, time_beside_stock, time_scale, time_warm_forecast
 from glucofed_simulations.benchmarks.exchange import time_exchanges
 from glucofed_simulations.benchmarks.joining import score_joining
@@ -22,6 +23,7 @@ REFERENCE, COHORTS = Path("../shared/reference"), Path("../shared/cohorts")
 
 class Part(StrEnum):
     READING = "reading"
+    DAY_TOTALS = "day-totals"
     EXCHANGE = "exchange"
     MASKING = "masking"
     COMMANDS = "commands"
@@ -48,6 +50,7 @@ def benchmark(
 ) -> None:
     measures = {
         Part.READING: time_reading,
+        Part.DAY_TOTALS: lambda: score_day_totals(cohorts),
         Part.EXCHANGE: time_exchanges,
         Part.MASKING: lambda: time_masking(data),
         Part.COMMANDS: lambda: time_commands(data),

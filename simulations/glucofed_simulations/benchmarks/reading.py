@@ -1,5 +1,7 @@
 """How long one and ten years of 5-minute readings take to read, in the most common formats."""
 
+import subprocess
+import sys
 import tempfile
 import timeit
 from collections.abc import Callable
@@ -13,30 +15,62 @@ from glucofed.utils.terminal import print_table
 
 READINGS_PER_YEAR = 365 * 288
 REPEATS = 5
+LOST = "Readings were lost, so the time would mean nothing."
+READ_ONE = """
+import re, sys, time
+from glucofed import read_patient
+start_s = time.perf_counter()
+count = len(read_patient(sys.argv[1]).glucose)
+print(count, time.perf_counter() - start_s, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+"""
 
 Writer = Callable[["pd.Series[int]", Path], None]
 
 
 def time_reading() -> None:
     rows = []
-    for name, write in {"plain table": _plain, "Clarity": _clarity, "LibreView": _libre, "Nightscout": _json}.items():
+    writers = {"plain table": _plain, "Clarity": _clarity, "LibreView": _libre, "Nightscout": _json}
+    for name, write in (writers | {"Tandem, with basal doses": _tandem}).items():
         with tempfile.TemporaryDirectory() as folder:
             one, ten = (_timer(write, years, Path(folder) / f"export-{years}") for years in (1, 10))
             # The two sizes take turns of equal length, so that changes in the machine's speed affect both alike.
             one_s, ten_s = np.mean([(one.timeit(10) / 10, ten.timeit(1)) for _ in range(REPEATS)], axis=0)
         rows.append([name, f"{one_s:.2f}", f"{ten_s:.2f}", f"{ten_s / one_s:.1f}"])
     print_table(["Synthetic file", "1 year, s", "10 years, s", "Ratio"], rows)
+    _time_apple_health()
+
+
+def _time_apple_health() -> None:
+    """A year of readings among ever more heart rates, each read by a fresh process that reports its peak memory."""
+    record = '<Record type="HKQuantityTypeIdentifier{}" unit="{}" startDate="{} +0100" value="{}"/>\n'.format
+    heart_rate, readings, rows = record("HeartRate", "count/min", "2015-01-01 00:00:00", 70), _readings(1), []
+    for size_mb in (100, 1000):
+        others = heart_rate * (size_mb * 2**20 // len(readings) // len(heart_rate))
+        with tempfile.NamedTemporaryFile("w") as file:
+            file.write("<HealthData>\n")
+            file.writelines(others + record("BloodGlucose", "mg/dL", *each) for each in readings.items())
+            print("</HealthData>", file=file, flush=True)
+            result = subprocess.run([sys.executable, "-c", READ_ONE, file.name], capture_output=True, check=True)
+            count, seconds, peak_kb = result.stdout.split()
+            if int(count) != len(readings):
+                raise RuntimeError(LOST)
+            rows.append([f"{file.tell() / 2**20:,.0f}", f"{float(seconds):.1f}", f"{int(peak_kb) / 1024:.0f}"])
+    print_table(["Synthetic Apple Health export, MB", "Time, s", "Peak memory, MB"], rows)
+
+
+def _readings(years: int) -> "pd.Series[int]":
+    steps = np.arange(years * READINGS_PER_YEAR)
+    glucose = 160 + 80 * np.sin(steps / 40) + np.random.default_rng(0).normal(0, 3, len(steps))
+    return pd.Series(glucose.round().astype(int), pd.date_range("2015-01-01", periods=len(steps), freq="5min"))
 
 
 def _timer(write: Writer, years: int, file: Path) -> timeit.Timer:
-    steps = np.arange(years * READINGS_PER_YEAR)
-    glucose = 160 + 80 * np.sin(steps / 40) + np.random.default_rng(0).normal(0, 3, len(steps))
-    readings = pd.Series(glucose.round().astype(int), pd.date_range("2015-01-01", periods=len(steps), freq="5min"))
+    readings = _readings(years)
     write(readings, file)
 
     def read() -> None:
         if len(read_patient(file).glucose) != len(readings):
-            raise RuntimeError("Readings were lost, so the time would mean nothing.")
+            raise RuntimeError(LOST)
 
     return timeit.Timer(read)
 
@@ -74,3 +108,9 @@ def _json(readings: "pd.Series[int]", file: Path) -> None:
     date_ms = readings.index.to_numpy("datetime64[ms]").astype(np.int64)
     entries = pd.DataFrame({"type": "sgv", "sgv": readings.to_numpy(), "date": date_ms, "direction": "Flat"})
     entries[::-1].to_json(file, orient="records")
+
+
+def _tandem(readings: "pd.Series[int]", file: Path) -> None:
+    table = pd.DataFrame({"Serial Number": "0000", "Event Date Time": readings.index, "Description": "EGV"})
+    columns = {"Readings (mg/dL)": readings.to_numpy(), "Commanded Basal Dose": readings.to_numpy() / 2000}
+    file.write_text("\n".join(table.assign(**{title: columns[title]}).to_csv(index=False) for title in columns))

@@ -7,11 +7,12 @@ from typing import Any
 from glucofed.errors import GlucofedError, NoUsablePatientError
 from glucofed.records.cohort import read_cohort
 from glucofed.records.timeline import Timeline
-from glucofed.utils.progress import report_progress, warn_of_left_out
+from glucofed.utils.progress import report_progress
 from glucofed_client import Site
 from glucofed_client.policy import Policy
 from glucofed_client.training.snapshot import usable
 from glucofed_server.training.run_folder import check_replaceable
+from glucofed_simulations.cohorts import warn_of_reading
 from glucofed_simulations.local.federation import LocalFederation
 from glucofed_simulations.synthetic import generate_cohort
 
@@ -46,7 +47,7 @@ def _read(data: Path, read_options: dict[str, Any]) -> list[Timeline]:
     cohort = usable(read_cohort(data, **read_options))
     if not cohort.timelines:
         raise NoUsablePatientError(cohort.left_out)
-    warn_of_left_out(cohort.left_out)
+    warn_of_reading(cohort)
     if len(cohort.timelines) < (needed := len(SITES) * Policy.default().min_patients):
         raise GlucofedError(f"Three sites need {needed} usable patients, and {data} has {len(cohort.timelines)}.")
     return list(cohort.timelines.values())

@@ -307,3 +307,14 @@ def test_what_would_be_unsafe_or_unclear_is_refused_at_the_start(ward, root, tmp
         with pytest.raises(GlucofedError, match=cause):
             serve(folder, **{"port": port} | options)
     assert not (tmp_path / "new").exists()
+
+
+def test_the_ward_says_whose_doses_were_not_read(tmp_path, timelines):
+    (data := tmp_path / "data" / "p1").mkdir(parents=True)
+    write_plain_table([replace(timelines[0], patient="p1")], data / "a.csv")
+    write(data / "pen.csv", "time,insulin,insulin_type\n2024-01-02 10:01,20,<b>Zyxulin\n")
+    with local_ward(tmp_path / "site", "--data", data.parent, "--no-refresh") as ward:
+        (warning,) = ward.client.get("/v1/patients/p1/forecast").json()["dose_warnings"]
+        listing, page = (ward.client.get(url).text for url in ("/", "/patient?id=p1"))
+    assert warning.startswith("pen.csv: dropped row 2: unknown insulin") and "Dose records incomplete" in listing
+    assert "&lt;b&gt;Zyxulin" in page and "<b>Zyxulin" not in page

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from glucofed import inspect, read_patient
+from glucofed import inspect, read_patient, write_plain_table
 from glucofed.records.insulins import rapid_share
 from glucofed.records.quality import dose_warnings
 from tests.shared.records.test_devices import CARELINK, by_clock, carelink_row, entries, profile, treatment
+from tests.support.commands import glucofed_cli
 from tests.support.exports import totals
 from tests.support.records import json_file, table, write
 
@@ -106,7 +107,8 @@ def test_tidepools_mixed_injection_and_exchanges(tmp_path):
 
 
 def test_a_type_column_moves_injections_but_does_not_guess_at_a_pumps_basal(tmp_path):
-    pen = table(tmp_path / "pen.csv", "time,insulin,type", "2024-03-01 10:00,3,dinner", "2024-03-01 22:00,14,basal")
+    rows = ["10:00,1,dinner", "12:00,1,Combo 50/50", "14:00,1,long walk", "22:00,14,basal"]
+    pen = table(tmp_path / "pen.csv", "time,insulin,type", *(f"2024-03-01 {row}" for row in rows))
     assert insulin(read_patient(pen)) == [3, 14]
     rows = [f"2024-03-01 1{hour}:00,0.8,basal" for hour in range(4)]
     timeline = read_patient(table(tmp_path / "pump.csv", "time,insulin,type", *rows, "2024-03-01 15:00,3,bolus"))
@@ -292,3 +294,15 @@ def test_unread_columns_and_files_are_about_doses_only_if_they_hold_some(tmp_pat
     unread_file, unread_column = dose_warnings(read_patient(tmp_path))
     assert unread_file.startswith("pump.txt: not read")
     assert unread_column.startswith("a.csv: columns not read: 'basal', so doses may be missing")
+
+
+@pytest.mark.parametrize("command", ["inspect", "forecast", "backtest", "convert", "delay", "physiology", "report"])
+def test_every_command_says_that_doses_were_not_read(tmp_path, timelines, command):
+    (tmp_path / "p").mkdir()
+    write_plain_table(timelines[:1], tmp_path / "p" / "a.csv")
+    table(tmp_path / "p" / "pen.csv", "time,glucose,insulin,insulin_type", "2024-01-02 10:01,,20,Zyxulin")
+    out = ["--out", tmp_path / f"out.{'html' if command == 'report' else 'csv'}"]
+    out *= command in ("backtest", "convert", "report")
+    result = glucofed_cli(command, tmp_path / "p", *out)
+    assert result.returncode == 0 and "'Zyxulin' is not in the list" in result.stdout + result.stderr
+    assert command != "report" or "Zyxulin" in (tmp_path / "out.html").read_text()

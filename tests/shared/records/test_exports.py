@@ -238,3 +238,13 @@ def test_carelink_in_a_language_that_is_not_known_is_placed_by_its_durations(tmp
     timeline = read_patient(table(tmp_path / "a.csv", titles, *rows))
     assert (timeline.glucose.value.tolist(), timeline["bolus_u"].value.tolist()) == ([120], [1, 1, 1])
     assert totals(timeline)["fingerstick_mg_dl"] == 150
+
+
+@pytest.mark.parametrize("titles", [None, exports.in_greek], ids=["English", "another language"])
+def test_a_glooko_table_that_lacks_a_column_is_never_read_askew(tmp_path, titles):
+    files, name = exports.glooko(titles), "Insulin data/bolus_data_1.csv"
+    first, *rows = (line.split(b",") for line in files[name].splitlines())
+    files[name] = b"\n".join(map(b",".join, [first, *([row[0], *row[2:]] for row in rows)]))
+    timeline = read(tmp_path, files)
+    assert totals(timeline) == (exports.without("bolus_u", "carbs_g") if titles else exports.EVERYTHING)
+    assert any(note.is_about_doses for note in timeline.notes) == bool(titles)

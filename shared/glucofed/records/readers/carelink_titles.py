@@ -15,11 +15,14 @@ _CARB_INPUT = (
 )
 # Parts of the titles in the languages of western Europe. A title counts for the first column whose pattern it has.
 TITLES = {
+    "date": "^(?:date|datum|fecha|data|dato)$",
+    "time": "^(?:time|(?:uhr)?zeit|tijd|heure|h?ora|tid)$",
+    "isig": "isig",
     "new_device_time": "^(?=.*(?:new|neue|nieuwe|nouvel|nuev|nuov|nova))(?=.*(?:time|zeit|tijd|heure|ora))",
     "calibration": "[ck]alib|talonn",
     "sensor_exception": "sensor_exception",
-    "sensor_glucose": f"^(?=.*(?:sensor|capteur)).*{UNIT}",
-    "bg_reading": f"^(?!.*(?:{_CALCULATOR}))(?=.*(?:bg|bz|gl[yiu]c|gs)).*{UNIT}$",
+    "sensor_glucose": f"^sensor_glucose|^(?=.*(?:sensor|capteur)).*{UNIT}",
+    "bg_reading": f"^bg_reading|^(?!.*(?:{_CALCULATOR}))(?=.*(?:bg|bz|gl[yiu]c|gs)).*{UNIT}$",
     "temp_basal_duration": f"{_TEMPORARY}.*{_CLOCK}",
     "temp_basal_type": f"{_TEMPORARY}.*(?:typ|tipo|art_|soort)",
     "temp_basal_amount": f"(?!.*(?:name|preset)){_TEMPORARY}",
@@ -48,13 +51,17 @@ OWN_COLUMNS = {"new_device_time", "bolus_volume_delivered", "bg_reading", "raw_t
 
 def positions(header: Header) -> dict[str, int]:
     """Empty if the header is not CareLink's."""
-    is_english = {"date", "time"} <= set(header)
     is_numbered = len(header) > 4 and bool(re.fullmatch("[ií]nd[a-z]{2,4}", header[0]))
-    if not is_english and not is_numbered and not any("isig" in title for title in header[4:]):
+    if not is_numbered and not any("bol" in title for title in header):
         return {}
-    found = translated(header, TITLES | {"isig": "isig"})
+    found = ({"date": 1, "time": 2} if is_numbered else {}) | translated(header, TITLES)
     durations = [at for at, title in enumerate(header) if re.search(_CLOCK, title)]
-    if len(durations) == 2 and durations[1] - durations[0] == 4 and durations[0] > 4:
+    if (
+        "bolus_volume_delivered" not in found
+        and len(durations) == 2
+        and durations[1] - durations[0] == 4
+        and durations[0] > 4
+    ):
         around = {name: durations[0] - 2 + at for at, name in enumerate(AROUND_DURATIONS)}
         found = {name: at for name, at in found.items() if at not in around.values()} | around
     with_unit = [at for at, title in enumerate(header) if unit_in_title(title)]
@@ -64,7 +71,5 @@ def positions(header: Header) -> dict[str, int]:
         found.setdefault("bg_reading", with_unit[0])
 
     main = found.keys() & {"sensor_glucose", "bolus_volume_delivered"}
-    if len(main) < 2 and not (main and is_numbered and found.keys() & OWN_COLUMNS):
-        return {}
-    date, time = (header.index("date"), header.index("time")) if is_english else (1, 2)
-    return found | {"date": date, "time": time}
+    is_own = len(main) == 2 or (main and is_numbered and found.keys() & OWN_COLUMNS)
+    return found if is_own and found.keys() >= {"date", "time"} else {}

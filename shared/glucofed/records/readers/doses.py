@@ -61,18 +61,12 @@ def drop_unlisted(file: Extractor, names: Iterable[str], where: Mask) -> None:
 
 
 def labelled_share(file: Extractor, column: Column, given: Mask, share: Floats) -> Floats:
-    """A column that may name an insulin, or something else. It counts only where it shows a dose to be no bolus."""
-    by_label = file.mapped(column, rapid_share, given)
-    return np.where(by_label < 1, by_label, share)
-
-
-def noted_share(file: Extractor, column: Column, given: Mask, share: Floats) -> Floats:
-    """A free note counts only if it is just an insulin's name."""
+    """A column that may hold anything. A cell counts only if it is just the name of an insulin that is no bolus."""
     noted = given & file.filled(column)
-    is_name = file.mapped(column, is_only_a_name, noted) == 1
-    share = labelled_share(file, column, is_name, share)
+    by_label = file.mapped(column, rapid_share, file.mapped(column, is_only_a_name, noted) == 1)
+    share = np.where(by_label < 1, by_label, share)
     in_doubt = file.mapped(column, mentions_long_acting, noted & (share == 1)) == 1
-    file.note("warning", "a dose counts as a bolus, but its note speaks of long-acting insulin", in_doubt, True)
+    file.note("warning", "a dose counts as a bolus, but its row speaks of long-acting insulin", in_doubt, True)
     return share
 
 
@@ -100,11 +94,7 @@ def add_carbs(
 
 def warn_of_unread_doses(file: Extractor, unread: Sequence[str], advice: str = "") -> list[str]:
     """Of the columns that a reader leaves unread, those that seem to hold insulin or carbs."""
-    suspects = [
-        title
-        for title in unread
-        if (DOSE_WORDS.search(title) or "dose" in title or rapid_share(title) >= 0) and not NO_DOSE.search(title)
-    ]
+    suspects = [title for title in unread if _speaks_of_doses(title) and not NO_DOSE.search(title)]
     holding = [title for title in suspects[:MAX_LISTED] if _holds_amounts(file, title)] + suspects[MAX_LISTED:]
     if holding:
         file.warn(f"columns not read: {listed(holding)}, so doses may be missing. {advice}".strip(". "), True)
@@ -113,6 +103,11 @@ def warn_of_unread_doses(file: Extractor, unread: Sequence[str], advice: str = "
 
 def listed(titles: Sequence[str]) -> str:
     return ", ".join(f"'{title}'" for title in titles[:MAX_LISTED]) + (", ..." if len(titles) > MAX_LISTED else "")
+
+
+def _speaks_of_doses(title: str) -> bool:
+    names_insulin = is_only_a_name(title) and rapid_share(title) >= 0
+    return bool(DOSE_WORDS.search(title) or "dose" in title or names_insulin or re.fullmatch(EXCHANGES, title))
 
 
 def _holds_amounts(file: Extractor, title: str) -> bool:

@@ -11,10 +11,10 @@ import numpy as np
 from glucofed.records.channels import Channel, Event
 from glucofed.records.insulins import rapid_share
 from glucofed.records.options import DateOrder
-from glucofed.records.readers.doses import EXCHANGES, NO_DURATION, add_carbs, add_insulin, drop_unlisted
+from glucofed.records.readers.doses import EXCHANGES, NO_DURATION, TYPED_UNITS, add_carbs, add_insulin, drop_unlisted
 from glucofed.records.readers.extractor import Extractor
-from glucofed.records.readers.format import Format, has_columns, retitle
-from glucofed.records.readers.glucose import HIGH, LOW, add_glucose
+from glucofed.records.readers.format import Format, has_columns, retitle, translated
+from glucofed.records.readers.glucose import HIGH, LOW, add_glucose, unit_in_title
 from glucofed.records.tables.source import HEAD_BYTES, Source
 from glucofed.records.tables.stamps import Stamps
 from glucofed.records.tables.table import Header, plain_letters
@@ -43,7 +43,7 @@ def _meter(file: Extractor, stamps: Stamps) -> None:
 
 def _boluses(file: Extractor, stamps: Stamps) -> None:
     """The glucose in this table is the calculator's input, which may be the sensor's."""
-    units, extended = file.numbers("bolus"), file.numbers(file.find("extended"))
+    units, extended = file.numbers("bolus", unit=TYPED_UNITS[Channel.BOLUS]), file.numbers(file.find("extended"))
     parts = np.nansum([file.numbers(file.find("normal")), extended], axis=0)
     file.add(Channel.BOLUS, stamps, np.where(np.isnan(units), parts, units))
     file.note("warning", NO_DURATION, extended > 0, is_about_doses=True)
@@ -55,7 +55,7 @@ def _basal(file: Extractor, stamps: Stamps) -> None:
     delivered = file.numbers(file.find("amount")) * HOUR_S / np.where(duration_s > 0, duration_s, np.nan)
     rate = np.where(np.isnan(delivered), file.numbers("rate"), delivered)
     # A row with neither a rate nor a percentage is a suspension, whatever the language calls it.
-    rate = np.where(np.isnan(rate) & ~(np.abs(file.numbers("percent")) > 0), 0, rate)
+    rate = np.where(np.isnan(rate) & ~(np.abs(file.numbers(file.find("percent"))) > 0), 0, rate)
     file.drop_doses("a temporary basal has a percentage but no rate", np.isnan(rate))
     file.add(Event.BASAL_SEGMENT, stamps, rate, duration_s=duration_s)
 
@@ -82,23 +82,25 @@ def _nothing(file: Extractor, stamps: Stamps) -> None:
 
 @dataclass(frozen=True)
 class _Layout:
-    # The columns after the time. Those before the dash have to be there.
-    columns: str
+    # The columns after the time, in order, each with a part of its English title.
+    columns: dict[str, str]
     read: Callable[[Extractor, Stamps], None] = _nothing
     # By this title, an English table is recognised under any name.
     english: str | None = None
 
 
+_BOLUS = {"kind": "type", "entered": "glucose", "carbs": "carbs_input", "ratio": "ratio", "bolus": "insulin_deliv"}
+_BASAL = {"kind": "type", "duration": "duration", "percent": "percent", "rate": "^rate", "amount": "insulin_deliv"}
 LAYOUTS = {
-    "cgm": _Layout("glucose -", _sensor, "cgm_glucose_value.*"),
-    "bg": _Layout("glucose -", _meter, "manual_reading"),
-    "bolus": _Layout("kind entered carbs ratio bolus - normal extended", _boluses, "initial_delivery.*"),
-    "basal": _Layout("kind duration percent rate - amount", _basal, "percentage"),
-    "insulin": _Layout("bolus total basal -", _totals, "total_basal.*"),
-    "manual_insulin": _Layout("name dose - kind", _injections),
-    "food": _Layout("name carbs -"),
-    **dict.fromkeys(("cgm_carbs", "carbs"), _Layout("carbs -")),
-    **dict.fromkeys(("alarms", "exercise", "medication", "notes"), _Layout("-")),
+    "cgm": _Layout({"glucose": "glucose"}, _sensor, "cgm_glucose_value.*"),
+    "bg": _Layout({"glucose": "glucose"}, _meter, "manual_reading"),
+    "bolus": _Layout(_BOLUS | {"normal": "initial", "extended": "extended"}, _boluses, "initial_delivery.*"),
+    "basal": _Layout(_BASAL, _basal, "percentage"),
+    "insulin": _Layout({"bolus": "bolus", "total": "insulin", "basal": "basal"}, _totals, "total_basal.*"),
+    "manual_insulin": _Layout({"name": "name", "dose": "value", "kind": "type"}, _injections),
+    "food": _Layout({"name": "name", "carbs": "carbs"}),
+    **dict.fromkeys(("cgm_carbs", "carbs"), _Layout({"carbs": "carbs"})),
+    **dict.fromkeys(("alarms", "exercise", "medication", "notes"), _Layout({})),
 }
 
 
@@ -111,33 +113,45 @@ def formats(source: Source) -> list[Format]:
     named = FILE_NAME.fullmatch(PurePath(source.name).name.lower())
     if named and (layout := LAYOUTS.get(named[1])):
         has_first_line = bool(FIRST_LINE.search(source.data[:HEAD_BYTES].replace(b"\0", b"")))
-        found.insert(0, Format(NAME, partial(_is_header, layout, has_first_line), partial(_read, layout)))
+        found.insert(0, Format(NAME, partial(_is_header, has_first_line), partial(_read, layout)))
     return found
 
 
 def _is_english(layout: _Layout, header: Header) -> bool:
-    is_own = has_columns(str(layout.english), "serial_number")
-    return is_own(header) and header[0] == "timestamp" and _is_header(layout, False, header)
+    return has_columns("timestamp", str(layout.english), "serial_number")(header)
 
 
-def _is_header(layout: _Layout, has_first_line: bool, header: Header) -> bool:
+def _is_header(has_first_line: bool, header: Header) -> bool:
     titles = list(filter(None, header))
-    if len(titles) < max(2, 1 + layout.columns.split().index("-")) or any(re.search(r"\d", each) for each in titles):
-        return False
-    return has_first_line or "seri" in plain_letters(titles[-1])
+    is_titles = len(titles) > 1 and not any(re.search(r"\d", title) for title in titles)
+    return is_titles and (has_first_line or _is_serial(titles[-1]))
+
+
+def _is_serial(title: str) -> bool:
+    return "seri" in plain_letters(title)
 
 
 def _read(layout: _Layout, file: Extractor) -> None:
-    header, names = file.table.header, ["time", *layout.columns.replace("-", "").split()]
-    # The serial number comes last, also in a table that lacks some of the columns before it.
-    width = len(header) - ("seri" in plain_letters(header[-1]))
-    positions = dict(zip(names, range(max(width, 1 + layout.columns.split().index("-"))), strict=False))
+    if not layout.columns or not len(file.table.rows):
+        return
+    header, positions = file.table.header, _positions(file, layout)
     in_exchanges = "carbs" in positions and bool(re.fullmatch(EXCHANGES, header[positions["carbs"]]))
     retitle(file, positions)
-    if len(names) > 1:
-        # No country writes the month first with dots.
-        order = DateOrder.DAY_FIRST if file.matches("time", r"\d\d?\.\d\d?\..*").any() else None
-        stamps = file.stamps("time", order=order)
-        layout.read(file, stamps)
+    # No country writes the month first with dots.
+    order = DateOrder.DAY_FIRST if file.matches("time", r"\d\d?\.\d\d?\..*").any() else None
+    stamps = file.stamps("time", order=order)
+    layout.read(file, stamps)
+    add_carbs(file, stamps, file.numbers(file.find("carbs"), unit=TYPED_UNITS[Channel.CARBS]), in_exchanges)
 
-        add_carbs(file, stamps, file.numbers(file.find("carbs")), in_exchanges)
+
+def _positions(file: Extractor, layout: _Layout) -> dict[str, int]:
+    """By title in English, and else by place. A table that lacks a column cannot be placed."""
+    titles, header = {"time": "^timestamp$", **layout.columns}, file.table.header
+    found, titled = translated(header, titles), list(filter(None, header))
+    width = len(titled) - _is_serial(titled[-1])
+    if "time" in found and len(found) in (len(titles), width):
+        return found
+    is_in_order = width >= len(titles) and not _is_serial(titled[0])
+    if not is_in_order or ("entered" in titles and not unit_in_title(header[2])):
+        raise file.table.source.unrecognised("its columns are not as Glooko writes them. Use the export unchanged.")
+    return {name: position for position, name in enumerate(titles)}

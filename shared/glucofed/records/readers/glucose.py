@@ -13,7 +13,7 @@ from glucofed.records.tables.stamps import Stamps
 from glucofed.records.units import GlucoseUnit
 from glucofed.utils.arrays import Floats, Ints, Mask
 
-UNIT_PATTERNS = {GlucoseUnit.MG_DL: r"mg[_/ ]?(?:per_)?dl", GlucoseUnit.MMOL_L: r"mmol(?:[_/ ]?(?:per_)?l)?"}
+UNIT_PATTERNS = {GlucoseUnit.MG_DL: r"mg[_/ ]?(?:per_)?d_?l", GlucoseUnit.MMOL_L: r"mmol(?:[_/ ]?(?:per_)?l)?"}
 UNIT = f"(?:{'|'.join(UNIT_PATTERNS.values())})"
 # A median below this must be in mmol/L, and one above it in mg/dL.
 UNIT_BOUNDARY = 35

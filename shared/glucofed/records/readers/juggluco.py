@@ -12,6 +12,7 @@ from glucofed.records.readers.libre import RANGE_MG_DL
 from glucofed.records.tables.stamps import Stamps
 from glucofed.records.units import HOUR_S
 
+TIME = "unix_?time"
 # The app cuts its labels off after 11 characters.
 CARBS = "carb.*|kh|cho|koolh.*|kohlenh.*|glucid.*"
 METER = "blood.*|bg|finger.*|blut.*|bloed.*|prik.*"
@@ -20,7 +21,7 @@ EXERCISE = "bike|walk|run.*|sport|cycl.*|swim.*|fiets.*|loop|lopen|rad.*|gehen|l
 
 def _stamps(file: Extractor) -> Stamps:
     offset_h = file.numbers("tz")
-    return file.stamps("unixtime").in_utc(np.where(np.abs(offset_h) < 24, offset_h * HOUR_S, np.nan))
+    return file.stamps(file.find(TIME)).in_utc(np.where(np.abs(offset_h) < 24, offset_h * HOUR_S, np.nan))
 
 
 def _readings(file: Extractor) -> None:
@@ -37,6 +38,6 @@ def _amounts(file: Extractor) -> None:
 
 
 FORMATS = (
-    Format("Juggluco", has_columns("unixtime", "tz", UNIT), _readings),
-    Format("Juggluco", has_columns("unixtime", "tz", "value", "label"), _amounts),
+    Format("Juggluco", has_columns(TIME, "tz", UNIT), _readings),
+    Format("Juggluco", has_columns(TIME, "tz", "value", "label"), _amounts),
 )

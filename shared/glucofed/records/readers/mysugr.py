@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from glucofed.records.channels import Channel, Event
+from glucofed.records.readers.doses import EXCHANGES, add_carbs
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns
 from glucofed.records.readers.glucose import add_glucose
@@ -32,7 +33,7 @@ def _read(file: Extractor) -> None:
     if carbs := file.find("meal_carbohydrates.*"):
         factor = re.search(r"factor_(\d{1,2})(?:_(\d))?$", carbs)
         grams = file.numbers(carbs) * (float(".".join(factor.groups("0"))) if factor else 1)
-        file.add(Channel.CARBS, stamps, grams)
+        add_carbs(file, stamps, grams, not factor and bool(re.fullmatch(EXCHANGES, carbs)), corrects=False)
         index = [
             GLYCAEMIC_INDEX.get(text.strip().lower(), np.nan) for text in file.text(file.find("meal_descriptions"))
         ]

@@ -13,7 +13,6 @@ from glucofed.records.readers.doses import (
     add_insulin,
     drop_unlisted,
     labelled_share,
-    noted_share,
 )
 from glucofed.records.readers.extractor import Column, Extractor
 from glucofed.records.readers.format import Format, has_columns
@@ -114,7 +113,7 @@ def _rapid_share(file: Extractor, given: Mask) -> Floats:
     share = labelled_share(file, events, given & ~named & ~_is_event(file, "temp.*"), share)
     # Juggluco's name is the user's own label, and its note gives the kind.
     share = np.where(np.isnan(share) & file.matches(notes, "rapid-acting"), 1, share)
-    share = noted_share(file, notes, given & (np.isnan(share) | ~named | file.matches(notes, "long-acting")), share)
+    share = labelled_share(file, notes, given & (np.isnan(share) | ~named | file.matches(notes, "long-acting")), share)
     share = np.where(file.matches(file.find("isbasalinsulin"), "true"), 0, share)
     drop_unlisted(file, file.text(name)[np.isnan(share)], np.isnan(share))
     return share

@@ -16,7 +16,6 @@ from glucofed.records.readers.doses import (
     labelled_share,
     listed,
     named_share,
-    noted_share,
     warn_of_unread_doses,
 )
 from glucofed.records.readers.extractor import Column, Extractor
@@ -30,7 +29,7 @@ from glucofed.records.units import HOUR_S, MINUTE_S
 from glucofed.utils.arrays import Ints
 
 FLAGS_COLUMN = "flags"
-ROW_TYPE = "(?:record_|event_|reading_|measurement_)?type|source"
+ROW_TYPE = "(?:record_|event_|reading_|measurement_|glucose_)?type|source"
 PRICKED = r".*(?:manual|finger|meter|strip|smbg|bgm|mbg|calibration|capillary).*"
 SENSOR_WORDS = "sensor|cgm|historic|interstitial|sgv|egv|^sg"
 SENSED = f".*(?:{SENSOR_WORDS}).*"
@@ -85,11 +84,13 @@ def _glucose(file: Extractor, stamps: Stamps, columns: dict[str, str]) -> list[C
     """Like the two below, returns the further columns that it has used."""
     glucose, row_type, units = columns.get("glucose"), file.find(ROW_TYPE), file.find("units?")
     pricked, scanned = file.matches(row_type, PRICKED), file.matches(row_type, ".*scan.*")
+    if has_sensor_rows := file.matches(row_type, SENSED).any():
+        pricked |= file.matches(row_type, "bg|(?:bg|blood)[ _].*")
     if scanned.any():
         file.note("dropped", "a scan is not part of the sensor's history", scanned & file.filled(glucose))
     fingerstick, flags = columns.get("fingerstick"), file.find(FLAGS_COLUMN)
     if glucose and "glucose" not in file.options.columns:
-        file.may_be_meter = not re.search(SENSOR_WORDS, glucose) and not file.matches(row_type, SENSED).any()
+        file.may_be_meter = not re.search(SENSOR_WORDS, glucose) and not has_sensor_rows
         blood = next((key for key in file.table.header if re.fullmatch(BLOOD_GLUCOSE, key)), None)
         if blood == glucose and file.may_be_meter and is_sparse(stamps.either_s[file.filled(blood)]):
             file.warn(f"'{blood}' is read as finger sticks, as its values lie hours apart. {IF_SENSED}")
@@ -112,9 +113,8 @@ def _insulin(file: Extractor, stamps: Stamps, column: Column) -> list[Column]:
     units, name = file.numbers(column, unit=TYPED_UNITS[Channel.BOLUS]), file.find(INSULIN_NAME)
     given, labels = units > 0, [key for key in dict.fromkeys(file.table.header) if re.fullmatch(LABEL, key)]
     share = named_share(file, name, given)
-    for label in labels:
-        share = np.where(file.filled(name), share, labelled_share(file, label, given, share))
-    share = np.where(file.filled(name), share, noted_share(file, file.find(NOTE), given, share))
+    for label in filter(None, [*labels, file.find(NOTE)]):
+        share = labelled_share(file, label, given & ~file.filled(name), share)
     # A pump's log calls its basal "basal" too, and does not say whether that is a rate or an amount.
     if len(long_s := np.unique(stamps.either_s[given & (share == 0)])) > 2 and np.median(np.diff(long_s)) < 4 * HOUR_S:
         pumped = given & (share == 0) & (np.nanmedian(units[share == 0]) < MAX_PUMPED_BASAL_U)

@@ -46,4 +46,4 @@ def _patient_of_row(file: Extractor) -> "pd.Series[str]":
         return ids
     written = ids.where(file.filled(file.patient_column) & ~file.matches(file.patient_column, TIME_UNDER_ID))
     is_written_once = written.dropna().is_unique and 2 * written.count() <= len(written)
-    return written.ffill().fillna("") if is_written_once and written.notna().iloc[0] else ids
+    return written.ffill().fillna("") if is_written_once and written.count() else ids

@@ -19,9 +19,10 @@ SHARE_TOLERANCE = 0.05
 
 
 def _sensor(file: Extractor) -> None:
-    stamps, column, kind = file.stamps(file.find(TIME)), file.find(SENSOR), file.find("description")
-    add_glucose(file, Channel.GLUCOSE, stamps, column, file.matches(kind, "|egv"), clipped_to_mg_dl=SENSOR_RANGE_MG_DL)
-    add_glucose(file, Channel.FINGERSTICK, stamps, column, file.matches(kind, "bg.*|calibration.*"))
+    stamps, column = file.stamps(file.find(TIME)), file.find(SENSOR)
+    pricked = file.matches(file.find("description"), "bg.*|calibration.*")
+    add_glucose(file, Channel.GLUCOSE, stamps, column, ~pricked, clipped_to_mg_dl=SENSOR_RANGE_MG_DL)
+    add_glucose(file, Channel.FINGERSTICK, stamps, column, pricked)
 
 
 def _meter(file: Extractor) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from glucofed.records.channels import Channel
 from glucofed.records.options import DateOrder
-from glucofed.records.readers.doses import add_carbs, add_insulin, noted_share
+from glucofed.records.readers.doses import add_carbs, add_insulin, labelled_share
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns
 from glucofed.records.readers.glucose import add_coded_readings, add_glucose
@@ -17,7 +17,7 @@ def _read(file: Extractor) -> None:
     add_glucose(file, Channel.FINGERSTICK, stamps, file.find("bg_level"), unit=GlucoseUnit.MG_DL)
     add_carbs(file, stamps, file.numbers(file.find("ch_gr")))
     units = file.numbers(file.find("bolus"))
-    add_insulin(file, stamps, units, noted_share(file, file.find("remark"), units > 0, np.ones(len(units))))
+    add_insulin(file, stamps, units, labelled_share(file, file.find("remark"), units > 0, np.ones(len(units))))
 
 
 FORMAT = Format("xDrip+", has_columns("day", "time", "udt_cgms"), _read)

@@ -24,7 +24,7 @@ MAX_SECTIONS = 1000
 SECTION_RULE = "-----"
 NOT_A_WORD = "[^a-z0-9,;|\t]*"
 # A format without titles is recognised by its first row, which begins with such a time.
-TIME_AS_KEY = re.compile(r"\d{4}_\d\d_\d\dt\d\d_\d\d.*")
+TIME_AS_KEY = re.compile(r"\d{4}_\d\d_\d\d[t_]\d\d_\d\d.*")
 
 
 @dataclass(frozen=True)

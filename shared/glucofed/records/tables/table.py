@@ -14,6 +14,7 @@ from glucofed.utils.arrays import Ints
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 1000
 MAX_CELLS = 60_000_000
+MAX_TITLE_CHARACTERS = 300
 FORMULA = r"'*[-=+@\t\r]"
 
 Header = Sequence[str]
@@ -45,7 +46,7 @@ class Table:
 
 def header_key(title: str) -> str:
     """A column's title without case, padding or punctuation: `Glucose (mg/dL)` gives `glucose_mg_dl`."""
-    return re.sub(r"[\W_]+", "_", title.casefold()).strip("_")
+    return re.sub(r"[\W_]+", "_", title[:MAX_TITLE_CHARACTERS].casefold()).strip("_")
 
 
 def plain_letters(text: str) -> str:
