@@ -306,3 +306,22 @@ def test_every_command_says_that_doses_were_not_read(tmp_path, timelines, comman
     result = glucofed_cli(command, tmp_path / "p", *out)
     assert result.returncode == 0 and "'Zyxulin' is not in the list" in result.stdout + result.stderr
     assert command != "report" or "Zyxulin" in (tmp_path / "out.html").read_text()
+
+
+def test_automatic_boluses_that_match_by_chance_are_no_repeat(tmp_path):
+    units = 0.05 * np.random.default_rng(0).integers(1, 6, 5000)
+    rows = map("{},{:.2f}".format, pd.date_range("2024-03-01", periods=len(units), freq="10min"), units)
+    timeline = read_patient(table(tmp_path / "a.csv", "time,bolus", *rows))
+    assert len(timeline["bolus_u"]) == len(units) and not timeline.notes
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"created_at": "2024-03-01T10:00:00Z", "enteredBy": "a"},
+        {"date": {"$numberDouble": "1.7092872E+12"}, "eventType": "<none>", "app": "a"},
+    ],
+)
+def test_a_treatment_needs_neither_its_event_type_nor_created_at(tmp_path, fields):
+    timeline = read_patient(json_file(tmp_path / "t.json", [{"insulin": 9, "isBasalInsulin": True, **fields}]))
+    assert by_clock(timeline, "long_insulin_u") == {"10:00": 9}

@@ -15,6 +15,8 @@ MAX_OFFSET_H = 14
 # How many records in a row have to repeat, with how many different values, to rule out chance.
 MIN_READINGS, MIN_DISTINCT_READINGS, MIN_READINGS_S = 12, 6, 55 * MINUTE_S
 MIN_ENTRIES = 3
+# Automatic boluses come on a grid of times and amounts. The more of them match by chance, the more have to repeat.
+MAX_FALSE_REPEATS = 1e-6
 # Records between a record and its copy that happen to have the same value, at the same minute of another hour.
 MAX_BETWEEN = 2
 VALUE_BITS, HOUR_BITS = 20, 24
@@ -80,28 +82,34 @@ def _repeats(keys: Ints, is_glucose: bool) -> Iterator[tuple[int, Ints]]:
     close = [np.flatnonzero(each <= MAX_OFFSET_H) for each in apart]
     paired = keys[np.concatenate(close)]
     offsets_h = np.concatenate([each[which] for each, which in zip(apart, close, strict=True)])
-    for offset_h in np.flatnonzero(np.bincount(offsets_h) >= fewest).tolist():
+    counts = np.bincount(offsets_h)
+    for offset_h in np.flatnonzero(counts >= fewest).tolist():
+        # How often records match at other offsets, leaving aside the odd pair.
+        chance = max(np.delete(counts, offset_h).max() - 2, 0) / len(keys)
         earlier = paired[offsets_h == offset_h]
         earlier = earlier[np.argsort(_time_s(earlier))]
         # Other records may lie among the copies, but not among the originals too.
         moments = np.searchsorted(all_s, _time_s(earlier) + np.array([[0], [offset_h * HOUR_S]]))
-        marks = np.sort(moments, axis=None)
+        marks = np.unique(moments)
         others_before = moments - np.searchsorted(marks, moments)
-        follows = (np.diff(others_before) <= 0).any(axis=0)
+        follows = (np.diff(others_before) == 0).any(axis=0)
         edges = np.flatnonzero(np.diff(follows, prepend=False, append=False)).reshape(-1, 2)
         for first, last in edges[edges[:, 1] - edges[:, 0] + 1 >= fewest]:
             stretch = earlier[first : last + 1]
-            is_varied = len(np.unique(stretch >> HOUR_BITS & (1 << VALUE_BITS) - 1)) >= fewest_values
-            is_long = not is_glucose or np.ptp(_time_s(stretch)) >= MIN_READINGS_S
-            if is_varied and is_long and not _goes_on(keys, stretch, offset_h):
+            values = stretch >> HOUR_BITS & (1 << VALUE_BITS) - 1
+            if is_glucose:
+                is_long = np.ptp(_time_s(stretch)) >= MIN_READINGS_S
+            else:
+                changes = np.count_nonzero(np.diff(values))
+                is_long = MAX_OFFSET_H * len(keys) * chance ** (1 + changes) < MAX_FALSE_REPEATS
+            if is_long and len(np.unique(values)) >= fewest_values and not _goes_on(keys, stretch, offset_h):
                 yield offset_h, stretch
 
 
 def _goes_on(keys: Ints, stretch: Ints, offset_h: int) -> bool:
     """A pattern that occurs three times or more is a routine, or made up. An upload repeats once."""
-    others = stretch + np.array(
-        [[other] for other in range(-MAX_OFFSET_H, 2 * offset_h + 1) if other not in (0, offset_h)]
-    )
+    others_h = np.setdiff1d(np.arange(-MAX_OFFSET_H, 2 * offset_h + 1), [0, offset_h])
+    others = stretch + others_h[:, None]
     found = keys[np.searchsorted(keys, others).clip(max=len(keys) - 1)] == others
     return bool((found.mean(axis=1) >= 0.5).any())
 

@@ -30,6 +30,11 @@ MIN_EXTENDED_S = 15 * MINUTE_S
 MIN_MILLISECONDS = 60_000
 # entries.csv has these columns, and no titles.
 CSV_COLUMNS = ("datestring", "date", "sgv", "direction", "device")
+TREATMENT_KEYS = (
+    ("created_at", "eventtype"),
+    ("created_at", "enteredby", "insulin|carbs"),
+    ("date|mills", "eventtype", "app|enteredby|identifier|utcoffset|isvalid"),
+)
 MEAL_EVENTS = "|<none>|.*(?:meal|snack|carb|wizard).*"
 
 has_entries = has_columns("sgv|mbg", "date|datestring", "type|datestring|direction")
@@ -41,6 +46,10 @@ def _is_untitled(first_row: Header) -> bool:
 
 def _is_entries(header: Header) -> bool:
     return (has_entries(header) and "time" not in header) or _is_untitled(header)
+
+
+def _is_treatments(header: Header) -> bool:
+    return any(has_columns(*keys)(header) for keys in TREATMENT_KEYS)
 
 
 def _stamps(file: Extractor, spelt_out: Column, *columns: Column) -> Stamps:
@@ -70,7 +79,8 @@ def _read_entries(file: Extractor) -> None:
 
 
 def _read_treatments(file: Extractor) -> None:
-    stamps, valid = _stamps(file, "created_at", "created_at", file.find("date"), file.find("mills")), _valid(file)
+    created, valid = file.find("created_at"), _valid(file)
+    stamps = _stamps(file, created, created, file.find("date"), file.find("mills"))
     file.set_uploaders(file.find("enteredby"), file.find("device"), file.find("app"))
     duration = file.numbers(file.find("duration"), valid)
     duration_s = file.numbers(file.find("durationinmilliseconds"), valid) / 1000
@@ -197,5 +207,5 @@ def _valid(file: Extractor) -> Mask:
 
 FORMATS = (
     Format("Nightscout entries", _is_entries, _read_entries),
-    Format("Nightscout treatments", has_columns("created_at", "eventtype"), _read_treatments),
+    Format("Nightscout treatments", _is_treatments, _read_treatments),
 )

@@ -75,7 +75,7 @@ def _read(file: Extractor) -> None:
             file.add(channel, stamps, file.numbers(columns[role], unit=TYPED_UNITS.get(channel)))
 
     unread = [title for title in dict.fromkeys(file.table.header) if title not in read]
-    of_doses = warn_of_unread_doses(file, unread, "To read one, name it as in --column bolus=NAME")
+    of_doses = warn_of_unread_doses(file, unread, "To read one, name it as in --column carbs=NAME")
     if others := [title for title in unread if title not in of_doses]:
         file.warn(f"columns not read: {listed(others)}. To read one, name it as in --column carbs=NAME")
 

@@ -18,6 +18,7 @@ from glucofed.records.tables.table import IsHeader, Table, check_size, header_ke
 MAX_XML_DEPTH = 20
 MAX_JSON_LISTS = 1000
 MONGO_WRAPPERS = {"$numberLong", "$numberInt", "$numberDouble", "$numberDecimal", "$date", "$oid"}
+LARGE_DOUBLE = re.compile(r"1\.[0-9]+[eE]\+?(?:0?9|12)")
 BLANK = re.compile(r"\s*")
 
 Fields = dict[str, Any]
@@ -85,7 +86,11 @@ def _json_values(source: Source) -> list[Any]:
 
 def _unwrapped(fields: Fields) -> Any:
     """A MongoDB dump wraps a value to state its type."""
-    return next(iter(fields.values())) if len(fields) == 1 and fields.keys() <= MONGO_WRAPPERS else fields
+    if len(fields) != 1 or not fields.keys() <= MONGO_WRAPPERS:
+        return fields
+    (value,) = fields.values()
+    # It writes a large double with an exponent. Elsewhere, such a time has lost digits in a spreadsheet.
+    return f"{float(value):.0f}" if isinstance(value, str) and LARGE_DOUBLE.fullmatch(value) else value
 
 
 def _is_list_of_objects(value: Any) -> bool:
