@@ -138,9 +138,10 @@ def test_xdrips_cap_is_flagged_as_high(tmp_path, device, values, count):
         (slice(24), slice(24), 3),
         (slice(288), slice(100, 140), 5),
         (slice(288), slice(200, 240), -4),
+        (slice(288), slice(100, 220), -1),
         (slice(288), slice(288), 1),
     ],
-    ids=["into a gap", "among later readings", "among earlier readings", "all of it"],
+    ids=["into a gap", "among later readings", "among earlier readings", "over its own originals", "all of it"],
 )
 def test_history_that_was_uploaded_again_hours_off_is_dropped(tmp_path, kept, copied, offset_h):
     times = TIMES[kept].append(TIMES[copied] + pd.Timedelta(hours=offset_h))

@@ -78,6 +78,7 @@ def _repeats(keys: Ints, is_glucose: bool) -> Iterator[tuple[int, Ints]]:
     """For each stretch that occurs twice, the offset in hours and the keys of its earlier records, in time order."""
     fewest, fewest_values = (MIN_READINGS, MIN_DISTINCT_READINGS) if is_glucose else (MIN_ENTRIES, MIN_ENTRIES)
     all_s = np.sort(_time_s(keys))
+    all_s = all_s[np.diff(all_s, prepend=-1) > 0]
     apart = [keys[step:] - keys[:-step] for step in range(1, MAX_BETWEEN + 2)]
     close = [np.flatnonzero(each <= MAX_OFFSET_H) for each in apart]
     paired = keys[np.concatenate(close)]
@@ -123,5 +124,5 @@ def _which_readings(all_s: Ints, earlier_s: Ints, offset_h: int) -> tuple[bool, 
     )
     is_crowded = max(early_others, late_others) >= len(earlier_s) / 10
     gap_s = later_s[0] - all_s[np.searchsorted(all_s, later_s[0]) - 1]
-    is_later = not is_crowded or late_others >= 0.8 * early_others
+    is_later = not is_crowded or late_others + MAX_BETWEEN >= early_others
     return bool(is_later), bool(is_crowded or gap_s > MAX_GAP_MIN * MINUTE_S)
