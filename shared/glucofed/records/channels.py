@@ -76,6 +76,9 @@ PLAUSIBLE_RANGE: dict[Kind, tuple[float, float]] = {
 # No change of glucose, and so no error of a forecast, can be larger.
 GLUCOSE_SPAN_MG_DL = PLAUSIBLE_RANGE[Channel.GLUCOSE][1] - PLAUSIBLE_RANGE[Channel.GLUCOSE][0]
 
+# No meal has more servings or exchanges of carbs than this, so larger values are grams.
+MAX_SERVINGS = 15
+
 # The bounds of the target range.
 LOW_MG_DL, HIGH_MG_DL = 70, 180
 # Beyond these, most sensors show only "low" or "high".

@@ -132,7 +132,7 @@ class CohortReader:
         """Read one entry's files. If they name only one patient, files with no `patient` column are that patient's."""
         read, unrecognised = self._contents(files)
         pairs = [pair for contents in read for pair in contents.extracts]
-        self.titles_seen = self.titles_seen.union(*(contents.titles for contents in read))
+        self.titles_seen.update(*(contents.titles for contents in read))
         if not pairs:
             raise GlucofedError("\n".join(map(str, list(unrecognised.values())[:5])))
 

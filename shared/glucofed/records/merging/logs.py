@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from glucofed.errors import GlucofedError
-from glucofed.records.channels import Channel, Event
+from glucofed.records.channels import MAX_SERVINGS, Channel, Event
 from glucofed.records.merging.merge_log import MergeLog, by_source
 from glucofed.records.notes import PLAIN_TABLE
 from glucofed.records.timeline import Series
@@ -29,7 +29,6 @@ SLICE_S = 5 * MINUTE_S
 MAX_SLICES = 5_000_000
 LEAST_G = 1e-6
 MIN_MEALS_TO_JUDGE = 5
-MAX_SERVINGS = 15
 
 
 def merge_entries(channel: Channel, entries: pd.DataFrame, periods_s: Floats, merge_log: MergeLog) -> pd.DataFrame:

@@ -57,16 +57,16 @@ def _programmes(period_s: tuple[int, int], merge_log: MergeLog) -> Iterator[tupl
     switches.sort(key=lambda each: (each.start_utc_s, each.duration_s))
     lasting = [each for each in switches if not each.duration_s]
     switches_s, lasting_s = ([each.start_utc_s for each in some] for some in (switches, lasting))
+    ends_s = [each.start_utc_s + each.duration_s for each in switches]
+
+    def switch_at(time_s: int) -> ProfileSwitch | None:
+        if (count := bisect_right(switches_s, time_s)) and time_s < ends_s[count - 1]:
+            return switches[count - 1]
+        return lasting[count - 1] if (count := bisect_right(lasting_s, time_s)) else None
 
     before = None
-    ends_s = (each.start_utc_s + each.duration_s for each in switches)
     for time_s in sorted({first_s, *(at for at in (*profiles_s, *switches_s, *ends_s) if first_s < at <= last_s)}):
-        profile, count = profile_at(time_s), bisect_right(lasting_s, time_s)
-        active = lasting[count - 1] if count else None
-        if (count := bisect_right(switches_s, time_s)) and time_s < switches_s[count - 1] + switches[
-            count - 1
-        ].duration_s:
-            active = switches[count - 1]
+        profile, active = profile_at(time_s), switch_at(time_s)
         now = _Programme(profile.default) if profile else None
         if active and (schedule := _schedule_of(active, profile)):
             now = _Programme(schedule, active.factor, active.shift_s)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from glucofed.records.channels import SENSOR_RANGE_MG_DL, Channel, Event
-from glucofed.records.readers.doses import add_carbs
+from glucofed.records.readers.doses import MIN_EXTENDED_S, add_carbs
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format
 from glucofed.records.readers.glucose import add_glucose
@@ -13,8 +13,6 @@ from glucofed.records.tables.stamps import Stamps
 from glucofed.records.timeline import MAX_GAP_MIN
 from glucofed.records.units import HOUR_S, MINUTE_S
 
-# A pump takes a few minutes over an ordinary bolus.
-MIN_EXTENDED_S = 15 * MINUTE_S
 # A pump gives less than this in an instant. More basal insulin at once is an injection.
 MIN_INJECTED_U = 1
 

@@ -5,19 +5,18 @@ import pandas as pd
 
 from glucofed.records.channels import PLAUSIBLE_RANGE, SENSOR_RANGE_MG_DL, Channel, Event, Flag
 from glucofed.records.readers.carelink_titles import positions
-from glucofed.records.readers.doses import NO_DURATION, warn_of_unread_doses
+from glucofed.records.readers.doses import MIN_EXTENDED_S, warn_of_no_duration, warn_of_unread_doses
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, retitle
 from glucofed.records.readers.glucose import add_glucose
 from glucofed.records.tables.stamps import Stamps, parse_durations_s
-from glucofed.records.units import DAY_S, MINUTE_S
+from glucofed.records.units import DAY_S
 from glucofed.utils.arrays import Floats, Mask
 
 SENSOR = "sensor_glucose.*"
 SQUARE = r"(?:.*[(/] ?)?(?:square|verl.ng|vierkant|carr|cuadr|quadr|prolong|f.rl.ng).*"
 # A full export has at least this many columns that are not needed, and iPro's has fewer.
 MANY_COLUMNS = 15
-MIN_SQUARE_S = 15 * MINUTE_S
 PERCENT, ABSOLUTE = r"p(?:er|ro|our|or)[csz]ent.*|.*%.*", r"|a[bs]sol.*|.*(?:rate|insul|snelheid|taux|tasa|/h).*"
 RESUMED = "normal_pumping|resum.*|fortse.*|hervat.*|repri.*|reanud.*|ripre.*|retom.*|.terupp.*"
 SUSPENDED = "[a-z]+(?:_[a-z]+)+|.*(?:susp|sosp|unterbr|onderbr|arr.t|stop|pau[sz]).*"
@@ -71,10 +70,10 @@ def _boluses(file: Extractor, stamps: Stamps) -> None:
     programmed_s = np.nan_to_num(parse_durations_s(file.text(file.find("bolus_duration"))))
     kind = file.find("bolus_type")
     is_immediate = file.matches(kind, r"(?:.*[(/] ?)?norma.*")
-    square = file.matches(kind, SQUARE) | ((programmed_s >= MIN_SQUARE_S) & ~is_immediate)
+    square = file.matches(kind, SQUARE) | ((programmed_s >= MIN_EXTENDED_S) & ~is_immediate)
     since_selected_s = _since_selected_s(file, stamps, square, np.isfinite(units))
     duration_s = np.where(since_selected_s > 0, since_selected_s, np.where(square, programmed_s, 0))
-    file.note("warning", NO_DURATION, square & (units > 0) & (duration_s == 0), is_about_doses=True)
+    warn_of_no_duration(file, square & (units > 0) & (duration_s == 0))
     file.add(Channel.BOLUS, stamps.later(-since_selected_s), units, ~is_total & ~is_basal, duration_s=duration_s)
 
 

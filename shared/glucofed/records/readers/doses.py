@@ -1,15 +1,16 @@
 """Insulin and carbs, as every reader adds them: by the insulin's name, with their durations and corrections."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from glucofed.records.channels import Channel, Event
+from glucofed.records.channels import MAX_SERVINGS, Channel, Event
 from glucofed.records.insulins import is_only_a_name, mentions_long_acting, rapid_share
 from glucofed.records.notes import DOSE_WORDS
 from glucofed.records.readers.extractor import Column, Extractor, Rows
 from glucofed.records.tables.stamps import Stamps
+from glucofed.records.units import HOUR_S, MINUTE_S
 from glucofed.utils.arrays import Floats, Mask
 
 _UNITS = "u|iu|ui|ie|e|units?|einheiten"
@@ -27,9 +28,9 @@ TYPED_UNITS = {
     Channel.DISTANCE: "m",
 }
 EXCHANGES = r"(?:.*[^a-z])?(?:[eé]x?chang[a-z]*|serving[a-z]*|por[tcz]i[a-z]*|racion[a-z]*|be|ke|khe|eq)(?:[^a-z].*)?"
-# No meal has more exchanges than this, so larger values are grams, whatever their label.
-MAX_EXCHANGES = 15
-NO_DURATION = "an extended bolus has no duration, so it counts as given at once"
+EXTENDED = ".*(?:square|extended|dual|combo).*"
+# A pump takes a few minutes over an ordinary bolus, and some records state them.
+MIN_EXTENDED_S = 15 * MINUTE_S
 # Titles that speak of insulin or carbs without being a dose.
 NO_DOSE = re.compile(r"ratio|sensitiv|on_?board|active|factor|target|setting|type|name|estimate|numeri|duration|_id$")
 MAX_LISTED, MAX_QUOTED_CHARACTERS = 10, 30
@@ -42,6 +43,30 @@ def add_insulin(
     file.add(Channel.BOLUS, stamps, units * share, duration_s=duration_s)
     file.add(Channel.LONG_INSULIN, stamps, units * (1 - share))
     file.note("repaired", "a premixed insulin was split into its two parts", (units > 0) & (share > 0) & (share < 1))
+
+
+def add_injections(file: Extractor, stamps: Stamps, injections: Mapping[int, Sequence[tuple[str, float]]]) -> None:
+    """For rows that list several insulins: by the row's position, each name with its units."""
+    rapid, long, unlisted, names = file.nothing, file.nothing, np.zeros(len(file.table.rows), bool), list[str]()
+    for at, doses in injections.items():
+        known = [(rapid_share(name), units) for name, units in doses if rapid_share(name) >= 0]
+        rapid[at] = sum(share * units for share, units in known)
+        long[at] = sum((1 - share) * units for share, units in known)
+        names += [name for name, _ in doses if name and np.isnan(rapid_share(name))]
+        unlisted[at] = len(known) < max(len(doses), 1)
+    file.add(Channel.BOLUS, stamps, rapid)
+    file.add(Channel.LONG_INSULIN, stamps, long)
+    drop_unlisted(file, names, unlisted)
+
+
+def warn_of_no_duration(file: Extractor, where: Mask) -> None:
+    reason = "an extended bolus has no duration, so it counts as given at once"
+    file.note("warning", reason, where, is_about_doses=True)
+
+
+def delivered_u_per_h(units: Floats, duration_s: Floats) -> Floats:
+    """The rate at which an amount was given. NaN without an amount or a duration."""
+    return units * HOUR_S / np.where(duration_s > 0, duration_s, np.nan)
 
 
 def named_share(file: Extractor, column: Column, given: Mask) -> Floats:
@@ -80,7 +105,7 @@ def add_carbs(
 ) -> None:
     """`corrects` is for a format in which a negative entry takes carbs off earlier ones."""
     if (labelled := (grams > 0) & in_exchanges).any():
-        if np.median(grams[labelled]) > MAX_EXCHANGES:
+        if np.median(grams[labelled]) > MAX_SERVINGS:
             file.note(
                 "warning", "carbs labelled as exchanges are too many for that, and count as grams", labelled, True
             )

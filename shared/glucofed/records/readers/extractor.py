@@ -129,6 +129,14 @@ class Extractor:
                     return stamps.where(~foreign) if np.isfinite(other).sum() == foreign.sum() else stamps
         return stamps
 
+    def first_time_s(self, *columns: Column) -> Floats:
+        """Each row's time from the first of the columns that has one. A column is read only if a row needs it."""
+        time_s = self.nothing
+        for column in filter(None, columns):
+            if np.isnan(time_s).any():
+                time_s = np.where(np.isnan(time_s), self.stamps(column).either_s, time_s)
+        return time_s
+
     def numbers(self, column: Column, where: Rows = True, unit: str | None = None) -> Floats:
         """NaN where there is none, and outside `where`. `unit` is the pattern of a unit that may follow a number."""
         if column is None or not np.any(where) or not (filled := self.filled(column) & where).any():

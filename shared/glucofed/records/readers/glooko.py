@@ -11,7 +11,15 @@ import numpy as np
 from glucofed.records.channels import Channel, Event
 from glucofed.records.insulins import rapid_share
 from glucofed.records.options import DateOrder
-from glucofed.records.readers.doses import EXCHANGES, NO_DURATION, TYPED_UNITS, add_carbs, add_insulin, drop_unlisted
+from glucofed.records.readers.doses import (
+    EXCHANGES,
+    TYPED_UNITS,
+    add_carbs,
+    add_insulin,
+    delivered_u_per_h,
+    drop_unlisted,
+    warn_of_no_duration,
+)
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns, retitle, translated
 from glucofed.records.readers.glucose import HIGH, LOW, add_glucose, unit_in_title
@@ -46,13 +54,13 @@ def _boluses(file: Extractor, stamps: Stamps) -> None:
     units, extended = file.numbers("bolus", unit=TYPED_UNITS[Channel.BOLUS]), file.numbers(file.find("extended"))
     parts = np.nansum([file.numbers(file.find("normal")), extended], axis=0)
     file.add(Channel.BOLUS, stamps, np.where(np.isnan(units), parts, units))
-    file.note("warning", NO_DURATION, extended > 0, is_about_doses=True)
+    warn_of_no_duration(file, extended > 0)
     file.is_from_pump = len(units) > 0
 
 
 def _basal(file: Extractor, stamps: Stamps) -> None:
     duration_s = file.numbers("duration") * MINUTE_S
-    delivered = file.numbers(file.find("amount")) * HOUR_S / np.where(duration_s > 0, duration_s, np.nan)
+    delivered = delivered_u_per_h(file.numbers(file.find("amount")), duration_s)
     rate = np.where(np.isnan(delivered), file.numbers("rate"), delivered)
     # A row with neither a rate nor a percentage is a suspension, whatever the language calls it.
     rate = np.where(np.isnan(rate) & ~(np.abs(file.numbers(file.find("percent"))) > 0), 0, rate)

@@ -4,7 +4,7 @@ import numpy as np
 
 from glucofed.records.channels import Channel, Event
 from glucofed.records.options import DateOrder
-from glucofed.records.readers.doses import EXCHANGES, NO_DURATION, add_carbs, warn_of_unread_doses
+from glucofed.records.readers.doses import EXCHANGES, EXTENDED, add_carbs, warn_of_no_duration, warn_of_unread_doses
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns
 from glucofed.records.readers.glucose import add_coded_readings, add_glucose
@@ -60,8 +60,8 @@ def _doses(file: Extractor, stamps: Stamps) -> None:
     file.add(Channel.BOLUS, stamps, units := number(BOLUS))
     add_carbs(file, stamps, number(CARBS), file.matches(file.find("carbunits"), EXCHANGES), corrects=False)
     if not file.find("normal|basaltype"):
-        extended = file.matches(file.find("bolustype"), ".*(?:extended|square|dual|combo).*")
-        file.note("warning", NO_DURATION, extended & (units > 0), is_about_doses=True)
+        extended = file.matches(file.find("bolustype"), EXTENDED)
+        warn_of_no_duration(file, extended & (units > 0))
         return
     # Tables that came through Tidepool have its fields, with durations in milliseconds.
     duration_s = number("duration") / 1000

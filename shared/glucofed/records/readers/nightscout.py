@@ -8,9 +8,12 @@ import numpy as np
 from glucofed.records.channels import Channel, Event
 from glucofed.records.insulins import rapid_share
 from glucofed.records.readers.doses import (
+    MIN_EXTENDED_S,
     TYPED_UNITS,
     add_carbs,
+    add_injections,
     add_insulin,
+    delivered_u_per_h,
     drop_unlisted,
     labelled_share,
 )
@@ -24,8 +27,6 @@ from glucofed.records.tables.table import Header
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S, GlucoseUnit
 from glucofed.utils.arrays import Floats, Mask
 
-# Uploaders give an ordinary bolus the few minutes that the pump took.
-MIN_EXTENDED_S = 15 * MINUTE_S
 # AndroidAPS writes some durations in milliseconds. None in minutes is this long.
 MIN_MILLISECONDS = 60_000
 # entries.csv has these columns, and no titles.
@@ -53,18 +54,17 @@ def _is_treatments(header: Header) -> bool:
 
 
 def _stamps(file: Extractor, spelt_out: Column, *columns: Column) -> Stamps:
-    """Servers turn times into UTC and keep the offset apart. An offset of zero may just mean that none was sent.
+    """Servers turn times into UTC and keep the offset apart. An offset of zero may just mean that none was sent."""
 
-    Each row's time is the first that it has among the columns.
-    """
-    offset_s, utc_s = file.numbers(file.find("utcoffset")) * MINUTE_S, file.nothing
+    def usable(offset_s: Floats) -> Floats:
+        return np.where((offset_s != 0) & (np.abs(offset_s) < DAY_S), offset_s, np.nan)
+
+    offset_s = usable(file.numbers(file.find("utcoffset")) * MINUTE_S)
     if spelt_out:
         written_s = parse_offsets_s(file.text(spelt_out).str.replace(r"^.*:\d\d(?:\.\d+)?", "", regex=True))
-        offset_s = np.where((offset_s != 0) & (np.abs(offset_s) < DAY_S), offset_s, written_s)
-    for column in filter(None, columns):
-        if np.isnan(utc_s).any():
-            utc_s = np.where(np.isnan(utc_s), file.stamps(column).either_s, utc_s)
-    return Stamps(utc_s + np.where((offset_s != 0) & (np.abs(offset_s) < DAY_S), offset_s, np.nan), utc_s)
+        offset_s = np.where(np.isnan(offset_s), usable(written_s), offset_s)
+    utc_s = file.first_time_s(*columns)
+    return Stamps(utc_s + offset_s, utc_s)
 
 
 def _read_entries(file: Extractor) -> None:
@@ -132,23 +132,14 @@ def _rapid_share(file: Extractor, given: Mask) -> Floats:
 def _add_injections(file: Extractor, stamps: Stamps, valid: Mask, insulin: Floats) -> Mask:
     """xDrip+ lists each insulin of a record, and gives their sum as `insulin`. Returns the rows that have a list."""
     column = file.find("insulininjections")
-    rapid, long = file.nothing, file.nothing
-    unlisted, damaged = np.zeros((2, len(valid)), bool)
-    rows, names = np.flatnonzero(valid & file.matches(column, r".*\{.*")), list[str]()
-    for at, cell in zip(rows, file.text(column).iloc[rows], strict=True):
-        if injections := _injections(cell, insulin[at]):
-            known = [(rapid_share(name), units) for name, units in injections if rapid_share(name) >= 0]
-            rapid[at] = sum(share * units for share, units in known)
-            long[at] = sum((1 - share) * units for share, units in known)
-            names += [name for name, _ in injections if np.isnan(rapid_share(name))]
-            unlisted[at] = len(known) < len(injections)
-        elif injections is None:
-            rapid[at], damaged[at] = 0, True
+    rows = np.flatnonzero(valid & file.matches(column, r".*\{.*")).tolist()
+    found = {at: _injections(cell, insulin[at]) for at, cell in zip(rows, file.text(column).iloc[rows], strict=True)}
+    has_list, damaged = np.zeros((2, len(valid)), bool)
+    for at, injections in found.items():
+        has_list[at], damaged[at] = injections != [], injections is None
     file.drop_doses("the list of injections cannot be read", damaged)
-    file.add(Channel.BOLUS, stamps, rapid)
-    file.add(Channel.LONG_INSULIN, stamps, long)
-    drop_unlisted(file, names, unlisted)
-    return np.isfinite(rapid)
+    add_injections(file, stamps, {at: injections for at, injections in found.items() if injections})
+    return has_list
 
 
 def _injections(cell: str, total_u: float) -> list[tuple[str, float]] | None:
@@ -179,14 +170,13 @@ def _basal(file: Extractor, stamps: Stamps, valid: Mask, duration_s: Floats) -> 
     # A pump gives whole pulses, so the amount that Loop reports can differ from the rate that it asked for.
     starts_s = np.append(np.unique(stamps.utc_s[temporary & stamps.readable]), np.inf)
     next_s = starts_s[np.searchsorted(starts_s[:-1], stamps.utc_s, side="right")]
-    ran_s = np.minimum(duration_s, next_s - stamps.utc_s)
-    rate = number("amount") * HOUR_S / np.where(ran_s > 0, ran_s, np.nan)
-    for key in ("absolute", "rate"):
-        rate = np.where(np.isnan(rate), number(key), rate)
+    rate = delivered_u_per_h(number("amount"), np.minimum(duration_s, next_s - stamps.utc_s))
+    absolute, stated = number("absolute"), number("rate")
+    rate = np.where(np.isnan(rate), np.where(np.isnan(absolute), stated, absolute), rate)
     # `percent` is a change: -100 stops the basal. OpenAPS may put a percentage of the schedule under `rate`.
-    factor, in_percent = 1 + number("percent") / 100, file.matches(file.find("temp"), "percent")
-    factor = np.where(in_percent & np.isnan(factor) & np.isnan(number("absolute")), number("rate") / 100, factor)
-    scaled = np.isfinite(factor) & (np.isnan(rate) | (in_percent & np.isnan(number("absolute"))))
+    factor, in_percent = 1 + number("percent") / 100, file.matches(file.find("temp"), "percent") & np.isnan(absolute)
+    factor = np.where(in_percent & np.isnan(factor), stated / 100, factor)
+    scaled = np.isfinite(factor) & (np.isnan(rate) | in_percent)
     file.add(Event.TEMPORARY_FACTOR, stamps, factor, scaled, duration_s=duration_s)
     lasts_s = np.where(np.isnan(rate), 0, duration_s)
     file.add(Event.TEMPORARY_RATE, stamps, np.nan_to_num(rate), temporary & ~scaled, duration_s=lasts_s)

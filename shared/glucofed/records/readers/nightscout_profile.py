@@ -35,10 +35,7 @@ def _is_header(header: Header) -> bool:
 
 
 def _read(file: Extractor) -> None:
-    starts_s = file.nothing
-    for key in ("startdate", "created_at", "mills"):
-        if np.isnan(starts_s).any():
-            starts_s = np.where(np.isnan(starts_s), file.stamps(file.find(key)).either_s, starts_s)
+    starts_s = file.first_time_s(*map(file.find, ("startdate", "created_at", "mills")))
     # A lone profile needs no start.
     starts_s = np.nan_to_num(starts_s) if len(starts_s) == 1 else starts_s
     cells = (file.text(file.find(key)) for key in ("store", "defaultprofile", "basal", "timezone"))

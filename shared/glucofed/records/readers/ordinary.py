@@ -9,13 +9,14 @@ from glucofed.records.notes import PLAIN_TABLE
 from glucofed.records.options import DateOrder, ReadOptions
 from glucofed.records.readers.doses import (
     EXCHANGES,
-    NO_DURATION,
+    EXTENDED,
     TYPED_UNITS,
     add_carbs,
     add_insulin,
     labelled_share,
     listed,
     named_share,
+    warn_of_no_duration,
     warn_of_unread_doses,
 )
 from glucofed.records.readers.extractor import Column, Extractor
@@ -124,8 +125,8 @@ def _insulin(file: Extractor, stamps: Stamps, column: Column) -> list[Column]:
     if (kind := file.find("bolus_type")) and not duration:
         duration = file.find(MINUTES)
     duration_s = np.nan_to_num(file.numbers(duration, given)) * MINUTE_S
-    unspread = given & file.matches(kind, ".*(?:square|extended|dual|combo).*") & (duration_s == 0)
-    file.note("warning", NO_DURATION, unspread, is_about_doses=True)
+    unspread = given & file.matches(kind, EXTENDED) & (duration_s == 0)
+    warn_of_no_duration(file, unspread)
     add_insulin(file, stamps, units, share, duration_s)
     return [name, duration, *labels]
 

@@ -5,8 +5,7 @@ import re
 import numpy as np
 
 from glucofed.records.channels import Channel
-from glucofed.records.insulins import rapid_share
-from glucofed.records.readers.doses import TYPED_UNITS, drop_unlisted
+from glucofed.records.readers.doses import TYPED_UNITS, add_injections
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns
 from glucofed.records.readers.glucose import UNIT, add_glucose
@@ -37,18 +36,14 @@ def _read(file: Extractor) -> None:
 
 
 def _injections(file: Extractor, stamps: Stamps) -> None:
-    column, rapid, long = file.find("insulin_dose_s_c"), file.nothing, file.nothing
-    unlisted, names, rows = np.zeros(len(rapid), bool), list[str](), np.flatnonzero(file.filled(column))
-    for at, cell in zip(rows, file.text(column).iloc[rows], strict=True):
-        parts = DOSE.split(cell)
-        doses = [(name.strip(" ,;"), float(units)) for name, units in zip(parts[::2], parts[1::2], strict=False)]
-        known = [(rapid_share(name), units) for name, units in doses if rapid_share(name) >= 0]
-        rapid[at], long[at] = sum(share * u for share, u in known), sum((1 - share) * u for share, u in known)
-        names += [name for name, _ in doses if name and np.isnan(rapid_share(name))]
-        unlisted[at] = len(known) < max(len(doses), 1)
-    file.add(Channel.BOLUS, stamps, rapid)
-    file.add(Channel.LONG_INSULIN, stamps, long)
-    drop_unlisted(file, names, unlisted)
+    column = file.find("insulin_dose_s_c")
+    rows = np.flatnonzero(file.filled(column))
+    add_injections(file, stamps, dict(zip(rows, map(_doses, file.text(column).iloc[rows]), strict=True)))
+
+
+def _doses(cell: str) -> list[tuple[str, float]]:
+    parts = DOSE.split(cell)
+    return [(name.strip(" ,;"), float(units)) for name, units in zip(parts[::2], parts[1::2], strict=False)]
 
 
 FORMAT = Format("Shanghai", has_columns("date", SENSOR, "csii_.*|insulin_dose_s_c"), _read)

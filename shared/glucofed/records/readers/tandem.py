@@ -3,7 +3,7 @@
 import numpy as np
 
 from glucofed.records.channels import SENSOR_RANGE_MG_DL, Channel, Event
-from glucofed.records.readers.doses import NO_DURATION
+from glucofed.records.readers.doses import warn_of_no_duration
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns
 from glucofed.records.readers.glucose import UNIT, add_glucose
@@ -55,7 +55,7 @@ def _boluses(file: Extractor) -> None:
     duration_s = times("bolex completion date time").either_s - began.either_s
     duration_s = np.where(duration_s > 0, duration_s, np.nan_to_num(number("duration mins")) * MINUTE_S)
     file.add(Channel.BOLUS, stamps, extended, duration_s=duration_s)
-    file.note("warning", NO_DURATION, (extended > 0) & (duration_s == 0), is_about_doses=True)
+    warn_of_no_duration(file, (extended > 0) & (duration_s == 0))
     file.add(Channel.CARBS, stamps, number("carb size"))
     file.is_from_pump = True
 

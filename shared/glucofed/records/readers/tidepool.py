@@ -6,13 +6,20 @@ import numpy as np
 
 from glucofed.records.channels import Channel, Event, Flag
 from glucofed.records.insulins import rapid_share
-from glucofed.records.readers.doses import EXCHANGES, NO_DURATION, add_carbs, add_insulin, drop_unlisted
+from glucofed.records.readers.doses import (
+    EXCHANGES,
+    add_carbs,
+    add_insulin,
+    delivered_u_per_h,
+    drop_unlisted,
+    warn_of_no_duration,
+)
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns
 from glucofed.records.readers.glucose import add_glucose
 from glucofed.records.tables.stamps import Stamps
 from glucofed.records.tables.table import Header
-from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
+from glucofed.records.units import DAY_S, MINUTE_S
 from glucofed.utils.arrays import Floats, Mask
 
 # A typical duration under this is in minutes, as the web export gives them, not in the API's milliseconds.
@@ -66,7 +73,7 @@ def _pump(file: Extractor, stamps: Stamps) -> None:
     duration_s = np.fmax(duration_s, _number(file, "basal|bolus", "durationmins") * MINUTE_S)
     # Each stretch of basal states the rate that was delivered and for how long, whatever its delivery type.
     rate = np.where(file.matches(file.find("deliverytype"), "suspend"), 0, _number(file, "basal", "rate"))
-    pulsed = _number(file, "basal", "payload", "deliveredUnits") * HOUR_S / np.where(duration_s > 0, duration_s, np.nan)
+    pulsed = delivered_u_per_h(_number(file, "basal", "payload", "deliveredUnits"), duration_s)
     rate = np.where(np.isnan(pulsed), rate, pulsed)
     file.drop_doses("a basal record has no rate", basal & np.isnan(rate))
     file.add(Event.BASAL_SEGMENT, stamps, rate, basal, duration_s=np.nan_to_num(duration_s, nan=DAY_S))
@@ -74,7 +81,7 @@ def _pump(file: Extractor, stamps: Stamps) -> None:
     normal, extended = of_bolus("normal"), of_bolus("extended")
     file.add(Channel.BOLUS, stamps, normal)
     file.add(Channel.BOLUS, stamps, extended, duration_s=np.nan_to_num(duration_s))
-    file.note("warning", NO_DURATION, (extended > 0) & np.isnan(duration_s), is_about_doses=True)
+    warn_of_no_duration(file, (extended > 0) & np.isnan(duration_s))
     file.is_from_pump = bool((normal > 0).any())
 
 

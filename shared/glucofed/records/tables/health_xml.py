@@ -11,10 +11,9 @@ from functools import partial
 
 from glucofed.errors import GlucofedError
 from glucofed.records.tables.archive import check_file_size
-from glucofed.records.tables.source import Source
+from glucofed.records.tables.source import HEAD_BYTES, Source
 
 MAX_EXPORT_BYTES = 8 * 2**30
-HEAD_BYTES = 4096
 PIECE_BYTES = 2**22
 MAX_RECORD_BYTES = 2**16
 

@@ -4,8 +4,8 @@ import gzip
 from typing import IO
 
 from glucofed.records.tables.archive import GZIP_START, MAX_FILE_BYTES, check_file_size, unzipping
-from glucofed.records.tables.health_xml import HEAD_BYTES, health_records, is_health_export
-from glucofed.records.tables.source import Source
+from glucofed.records.tables.health_xml import health_records, is_health_export
+from glucofed.records.tables.source import HEAD_BYTES, Source
 
 
 def unpack(name: str, stream: IO[bytes], size_bytes: int) -> Source:
