@@ -52,7 +52,7 @@ def zipped(members):
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as file:
         for name, content in members.items():
-            file.writestr(name, content)
+            file.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
     return stream.getvalue()
 
 
@@ -66,7 +66,9 @@ def xlsx(*sheets, hidden=0):
             sheet.append(row)
     book.active = hidden
     book.save(stream)
-    return stream.getvalue()
+    # Without the time of saving, a fuzzing case is the same bytes whenever it is replayed.
+    with zipfile.ZipFile(stream) as file:
+        return zipped({name: file.read(name) for name in file.namelist() if name != "docProps/core.xml"})
 
 
 def xls(rows):

@@ -12,7 +12,7 @@ from glucofed.records.insulins import rapid_share
 from glucofed.records.quality import dose_warnings
 from tests.shared.records.test_devices import CARELINK, by_clock, carelink_row, entries, profile, treatment
 from tests.support.commands import glucofed_cli
-from tests.support.exports import totals
+from tests.support.exports import apple_health, juggluco, saved, totals
 from tests.support.records import json_file, table, write
 
 SCHEDULE = [{"time": "00:00", "value": 1}, {"time": "12:00", "value": 2}]
@@ -325,3 +325,17 @@ def test_automatic_boluses_that_match_by_chance_are_no_repeat(tmp_path):
 def test_a_treatment_needs_neither_its_event_type_nor_created_at(tmp_path, fields):
     timeline = read_patient(json_file(tmp_path / "t.json", [{"insulin": 9, "isBasalInsulin": True, **fields}]))
     assert by_clock(timeline, "long_insulin_u") == {"10:00": 9}
+
+
+@pytest.mark.parametrize(
+    ("files", "is_warned"),
+    [
+        (lambda: {"a.csv": b"time,glucose,cho\n2024-03-01 10:00,100,lots\n2024-03-01 10:05,100,\n"}, True),
+        (lambda: {"a.csv": b"time,glucose,steps\n2024-03-01 10:00,100,lots\n2024-03-01 10:05,100,\n"}, False),
+        (lambda: {name: data.replace(b"\t18\t", b"\tx\t") for name, data in juggluco().items()}, True),
+        (lambda: {name: data.replace(b'value="18"', b'value="x"') for name, data in apple_health().items()}, True),
+    ],
+    ids=["carbs", "steps", "Juggluco", "Apple Health"],
+)
+def test_a_dose_that_is_no_number_is_warned_of_whatever_its_columns_title(tmp_path, files, is_warned):
+    assert warned(read_patient(saved(tmp_path, files())), "is not a number") == is_warned

@@ -24,8 +24,6 @@ from glucofed.utils.arrays import Floats, Ints, Mask
 
 NO_VALUE = "-{0,2}|na|#?n/a|nan|nat|null|none"
 ONLY_EMPTY = pd.Index([""], dtype="str")
-# Titles under which formats give doses, besides those that say so.
-DOSE_TITLE = re.compile("rate|absolute|percent|amount|normal|extended|dose|duration.*|ch_gr")
 MAX_DAYS: dict[Kind, int] = dict.fromkeys(BASAL_KINDS, 31) | {Event.BASAL_SEGMENT: 366}
 MAX_INTAKE_DAYS = 3
 MAX_UNREADABLE_SHARE = 0.2
@@ -137,15 +135,17 @@ class Extractor:
                 time_s = np.where(np.isnan(time_s), self.stamps(column).either_s, time_s)
         return time_s
 
-    def numbers(self, column: Column, where: Rows = True, unit: str | None = None) -> Floats:
-        """NaN where there is none, and outside `where`. `unit` is the pattern of a unit that may follow a number."""
+    def numbers(self, column: Column, where: Rows = True, unit: str | None = None, *, of_doses: bool = True) -> Floats:
+        """NaN where there is none, and outside `where`. `unit` is the pattern of a unit that may follow a number.
+
+        A cell that is no number counts as a lost dose, unless the caller says that the column is not `of_doses`.
+        """
         if column is None or not np.any(where) or not (filled := self.filled(column) & where).any():
             return self.nothing
         cells = self.text(column) if filled.all() else self.text(column).where(filled, "")
         values = parse_numbers(cells, self.table.commas_are_decimal, unit)
         self._refuse_if_mostly(np.isnan(values), filled, cells, f"a number under '{column}'")
-        is_dose = bool(DOSE_WORDS.search(column) or DOSE_TITLE.fullmatch(column))
-        self.note("dropped", f"{column} is not a number", np.isnan(values) & filled, is_dose)
+        self.note("dropped", f"{column} is not a number", np.isnan(values) & filled, of_doses)
         return values
 
     def numbers_within(self, column: Column, pattern: str, where: Rows = True) -> Floats:

@@ -54,7 +54,7 @@ def _read(file: Extractor) -> None:
     if np.isfinite(bpm).any() or measure.channel is Channel.HEART_RATE:
         file.add(measure.channel, stamps, bpm)
     else:  # A minute's total is known only at its end.
-        file.add(measure.channel, stamps.later(MINUTE_S), file.numbers("value") * measure.scale)
+        file.add(measure.channel, stamps.later(MINUTE_S), file.numbers("value", of_doses=False) * measure.scale)
 
 
 def _offset_s(name: str, utc_s: Floats, days: int) -> float:

@@ -49,7 +49,7 @@ def add_glucose(
     if column is None or not np.any(where):
         return
     low, high = (file.matches(column, pattern) & where for pattern in beyond)
-    written = file.numbers(column, where & ~low & ~high, UNIT)
+    written = file.numbers(column, where & ~low & ~high, UNIT, of_doses=False)
     values, unstated = file.nothing, np.isfinite(written)
     convert = _pricked_mg_dl if channel is Channel.FINGERSTICK else _sensed_mg_dl
     for states_unit, before in ((column, ".*"), (unit_column, "")):

@@ -20,7 +20,7 @@ EXERCISE = "bike|walk|run.*|sport|cycl.*|swim.*|fiets.*|loop|lopen|rad.*|gehen|l
 
 
 def _stamps(file: Extractor) -> Stamps:
-    offset_h = file.numbers("tz")
+    offset_h = file.numbers("tz", of_doses=False)
     return file.stamps(file.find(TIME)).in_utc(np.where(np.abs(offset_h) < 24, offset_h * HOUR_S, np.nan))
 
 
@@ -30,7 +30,7 @@ def _readings(file: Extractor) -> None:
 
 def _amounts(file: Extractor) -> None:
     stamps, (carbs, meter, exercise) = _stamps(file), (file.matches("label", each) for each in (CARBS, METER, EXERCISE))
-    amounts, other = file.numbers("value"), ~carbs & ~meter & ~exercise
+    amounts, other = file.numbers("value", ~meter & ~exercise), ~carbs & ~meter & ~exercise
     add_carbs(file, stamps, np.where(carbs, amounts, np.nan))
     add_glucose(file, Channel.FINGERSTICK, stamps, "value", meter)
     add_insulin(file, stamps, amounts, share := file.mapped("label", rapid_share, other))

@@ -85,7 +85,7 @@ def _read_records(file: Extractor, stamps: Stamps) -> None:
     add_glucose(file, Channel.GLUCOSE, stamps, file.find(HISTORY), clipped_to_mg_dl=RANGE_MG_DL)
     add_glucose(file, Channel.FINGERSTICK, stamps, file.find("strip_glucose.*"))
     file.note("dropped", "a scan is not part of the sensor's history", file.filled(file.find("scan_glucose.*")))
-    file.add(Channel.KETONE, stamps, file.numbers(file.find("ketone.*")))
+    file.add(Channel.KETONE, stamps, file.numbers(file.find("ketone.*"), of_doses=False))
 
     rapid = file.numbers(file.find("rapid_acting_insulin.*"))
     calculated = [file.numbers(file.find(f"{part}_insulin.*")) for part in ("meal", "correction", "user_change")]

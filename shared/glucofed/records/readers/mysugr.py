@@ -41,8 +41,8 @@ def _read(file: Extractor) -> None:
     percent = file.numbers(file.find("temporary_basal_percentage"))
     duration_s = file.numbers(file.find("temporary_basal_duration.*")) * MINUTE_S
     file.add(Event.TEMPORARY_FACTOR, stamps, percent / 100, duration_s=duration_s)
-    file.add(Channel.KETONE, stamps, file.numbers(file.find("ketones")))
-    file.add(Channel.STEPS, stamps, file.numbers(file.find("steps")))
+    file.add(Channel.KETONE, stamps, file.numbers(file.find("ketones"), of_doses=False))
+    file.add(Channel.STEPS, stamps, file.numbers(file.find("steps"), of_doses=False))
 
 
 FORMAT = Format("mySugr", has_columns("date", "time", BLOOD_SUGAR), _read)

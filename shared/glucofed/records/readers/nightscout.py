@@ -59,7 +59,7 @@ def _stamps(file: Extractor, spelt_out: Column, *columns: Column) -> Stamps:
     def usable(offset_s: Floats) -> Floats:
         return np.where((offset_s != 0) & (np.abs(offset_s) < DAY_S), offset_s, np.nan)
 
-    offset_s = usable(file.numbers(file.find("utcoffset")) * MINUTE_S)
+    offset_s = usable(file.numbers(file.find("utcoffset"), of_doses=False) * MINUTE_S)
     if spelt_out:
         written_s = parse_offsets_s(file.text(spelt_out).str.replace(r"^.*:\d\d(?:\.\d+)?", "", regex=True))
         offset_s = np.where(np.isnan(offset_s), usable(written_s), offset_s)

@@ -5,7 +5,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from glucofed.records.channels import SENSOR_RANGE_MG_DL, Channel, Event, Flag
+from glucofed.records.channels import DOSE_KINDS, SENSOR_RANGE_MG_DL, Channel, Event, Flag
 from glucofed.records.options import DateOrder
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns
@@ -37,7 +37,7 @@ def _read(file: Extractor) -> None:
     )
     add_glucose(file, Channel.FINGERSTICK, at, value, section("finger_stick"), unit=GlucoseUnit.MG_DL)
     for name, channel in VALUES.items():
-        file.add(channel, at, file.numbers(value, section(name)))
+        file.add(channel, at, file.numbers(value, section(name), of_doses=channel in DOSE_KINDS))
     file.add(Event.TEMPORARY_RATE, begin, file.numbers(value, section("temp_basal")), duration_s=duration_s)
     dose = file.numbers(file.find("dose"), section("bolus"))
     file.add(Channel.BOLUS, begin.otherwise(at), dose, duration_s=np.nan_to_num(duration_s))

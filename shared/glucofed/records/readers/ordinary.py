@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from glucofed.records.channels import SHORT_NAMES, Channel, Flag
+from glucofed.records.channels import DOSE_KINDS, SHORT_NAMES, Channel, Flag
 from glucofed.records.notes import PLAIN_TABLE
 from glucofed.records.options import DateOrder, ReadOptions
 from glucofed.records.readers.doses import (
@@ -73,7 +73,8 @@ def _read(file: Extractor) -> None:
         read |= {*_insulin(file, stamps, columns.get("bolus")), *_carbs(file, stamps, columns.get("carbs"))}
     for role, channel in SHORT_NAMES.items():
         if role in columns and role not in ("glucose", "fingerstick", "bolus", "carbs"):
-            file.add(channel, stamps, file.numbers(columns[role], unit=TYPED_UNITS.get(channel)))
+            values = file.numbers(columns[role], unit=TYPED_UNITS.get(channel), of_doses=channel in DOSE_KINDS)
+            file.add(channel, stamps, values)
 
     unread = [title for title in dict.fromkeys(file.table.header) if title not in read]
     of_doses = warn_of_unread_doses(file, unread, "To read one, name it as in --column carbs=NAME")

@@ -22,7 +22,7 @@ def _read(file: Extractor) -> None:
     stamps = file.stamps("date")
     add_glucose(file, Channel.GLUCOSE, stamps, file.find(SENSOR), clipped_to_mg_dl=RANGE_MG_DL)
     add_glucose(file, Channel.FINGERSTICK, stamps, file.find("cbg.*"))
-    file.add(Channel.KETONE, stamps, file.numbers(file.find("blood_ketone.*")))
+    file.add(Channel.KETONE, stamps, file.numbers(file.find("blood_ketone.*"), of_doses=False))
 
     bolus, basal = file.find("csii_bolus.*"), file.find("csii_basal.*|胰岛素泵基础量.*")
     suspended = file.matches(bolus, ".*suspend.*") | file.matches(basal, ".*suspend.*")

@@ -38,9 +38,9 @@ def _meals(file: Extractor, stamps: Stamps) -> None:
 
 def _activity(file: Extractor, stamps: Stamps) -> None:
     # A row is stamped with the start of its interval, but its totals are known only at the end.
-    ends = stamps.later(file.numbers("duration_s"))
+    ends = stamps.later(file.numbers("duration_s", of_doses=False))
     for channel, column in ACTIVITY_COLUMNS.items():
-        values = file.numbers(column)
+        values = file.numbers(column, of_doses=False)
         # Each interval has a row for each type of activity, so a zero beside other rows adds nothing.
         idle = (values == 0) & file.text("activity_ts").duplicated().to_numpy()
         file.add(channel, ends, values, ~idle)

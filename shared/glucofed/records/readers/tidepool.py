@@ -40,7 +40,7 @@ def _is_header(header: Header) -> bool:
 def _read(file: Extractor) -> None:
     if is_workbook(file.table.header):
         file.table = file.table.retitled([WORKBOOK_TITLES.get(key, key.replace("_", "")) for key in file.table.header])
-    offset_s = file.numbers(file.find("timezoneoffset")) * MINUTE_S
+    offset_s = file.numbers(file.find("timezoneoffset"), of_doses=False) * MINUTE_S
     stamps = file.stamps("time").in_utc(np.where(np.abs(offset_s) < DAY_S, offset_s, np.nan))
     _glucose(file, stamps)
     if file.matches("type", "basal|bolus|wizard|insulin|food").any():
@@ -60,7 +60,7 @@ def _glucose(file: Extractor, stamps: Stamps) -> None:
     add_glucose(file, Channel.FINGERSTICK, stamps, value, pricked & ~scanned, unit_column=units)
     file.note("dropped", "a scan is not part of the sensor's history", scanned)
     file.note("dropped", "a glucose record has no value", (sensed | pricked) & ~file.filled(value))
-    file.add(Channel.KETONE, stamps, _number(file, "bloodketone", "value"))
+    file.add(Channel.KETONE, stamps, file.numbers(value, file.matches("type", "bloodketone"), of_doses=False))
 
 
 def _pump(file: Extractor, stamps: Stamps) -> None:
