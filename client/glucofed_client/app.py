@@ -14,11 +14,12 @@ from glucofed.protocol.requests import Evaluate, Keys, Request, Unmask
 from glucofed.protocol.shapes import reply_shapes
 from glucofed.protocol.wire import Attachments, Packet, decode_request, encode_sum
 from glucofed.utils.arrays import Arrays
-from glucofed.utils.files import write_text
+from glucofed.utils.files import locked, write_text
 from glucofed.utils.progress import LOGGER
 from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.training.aggregate import answer
+from glucofed_client.training.snapshot import LOCK_WAIT_S, remove_withdrawn
 
 app = ClientApp()
 
@@ -29,7 +30,10 @@ def reply(message: Message, context: Context) -> Message:
     site = SiteFolder(Path(str(context.node_config["site"])))
     try:
         policy = _policy(site)
-        total = answer(*_checked_request(message, policy), site, policy)
+        request, arrays, model, attachments = _checked_request(message, policy)
+        with locked(site.request_lock_file, "A patient is being erased.", LOCK_WAIT_S):
+            remove_withdrawn(site, request.run, policy)
+            total = answer(request, arrays, model, attachments, site, policy)
         return Message(encode_sum(total).content(), reply_to=message)
     except RefusalError as refusal:
         LOGGER.info("Refused a request: %s", refusal)

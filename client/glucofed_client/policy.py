@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 from textwrap import fill
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import yaml
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -19,6 +19,8 @@ from glucofed.privacy.masking import MAX_GROUP
 from glucofed.protocol.faults import Fault, RefusalError
 from glucofed.protocol.requests import STEPS, Request, models_of, policy_step
 from glucofed.protocol.wire import MAX_MESSAGE_BYTES
+
+Kind = TypeVar("Kind", bound=Settings)
 
 DEFAULT_POLICY = f"""\
 # This file sets which requests from the coordinator this site will answer. The coordinator cannot change it.
@@ -37,7 +39,8 @@ steps: [{", ".join(STEPS)}]
 # The site sends only sums: numbers added up over its patients. It refuses to send a sum over fewer patients than
 # this, because a sum over one patient would be that patient's own figures.
 min_patients: 2
-# The ids of patients who must not take part, as `glucofed site check` lists them. They get no personal model.
+# The ids of patients who must not take part, as `glucofed site check` lists them. They get no personal model,
+# and lose any that they have. They stay on the ward page. To erase a patient, run `glucofed site forget`.
 excluded_patients: []
 
 # Set this to N to require secure aggregation with at least N other sites. The coordinator then sees only the total
@@ -97,13 +100,9 @@ class Policy(Settings):
     @classmethod
     def read(cls, file: Path) -> Self:
         try:
-            return cls.checked(_parsed(file.read_bytes()))
-        except (OSError, yaml.YAMLError, GlucofedError) as error:
-            cause = " ".join(str(error).split())
-            cause += ". Save it as UTF-8." if isinstance(error, yaml.reader.ReaderError) else ""
-            raise GlucofedError(
-                f"Cannot use {file}: {cause} The site refuses all requests until this is fixed."
-            ) from None
+            return read_yaml(file, cls)
+        except GlucofedError as error:
+            raise GlucofedError(f"{error} The site refuses all requests until this is fixed.") from None
 
     @classmethod
     def default(cls) -> Self:
@@ -140,6 +139,15 @@ class Policy(Settings):
                 Fault.TOO_FEW_PATIENTS,
                 f"the site has {count} usable patients, and min_patients is {self.min_patients}.",
             )
+
+
+def read_yaml(file: Path, kind: type[Kind]) -> Kind:
+    try:
+        return kind.checked(_parsed(file.read_bytes()))
+    except (OSError, yaml.YAMLError, GlucofedError) as error:
+        cause = " ".join(str(error).split())
+        cause += ". Save it as UTF-8." if isinstance(error, yaml.reader.ReaderError) else ""
+        raise GlucofedError(f"Cannot use {file}: {cause}") from None
 
 
 @lru_cache(maxsize=4)

@@ -23,6 +23,8 @@ from glucofed.models.base import Forecaster
 from glucofed.models.personal import personal_model
 from glucofed.models.prediction import RISK_WITHIN_MIN, Prediction, predict
 from glucofed.models.refresh import predict_refreshed
+from glucofed.physiology.habit import EnteredFactors
+from glucofed.physiology.untreated import Untreated, untreated
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
 from glucofed.records.units import DAY_S, MINUTE_S
 
@@ -42,9 +44,36 @@ class Forecast:
     current_mg_dl: float
     path: pd.DataFrame
     risk: pd.DataFrame
+    untreated: Untreated | None
+
+    @property
+    def insulin_on_board_u(self) -> float | None:
+        return self.untreated.insulin_on_board_u if self.untreated else None
+
+    @property
+    def carbs_on_board_g(self) -> float | None:
+        return self.untreated.carbs_on_board_g if self.untreated else None
+
+    @property
+    def if_nothing_is_done(self) -> pd.DataFrame | None:
+        """With the columns of `path`, but no interval."""
+        if self.untreated is None:
+            return None
+        return self.path.assign(glucose_mg_dl=self.untreated.glucose_mg_dl, lower=np.nan, upper=np.nan)
+
+    @property
+    def unusual_insulin(self) -> bool:
+        return self.untreated is not None and self.untreated.is_insulin_unusual
 
 
-def forecast(model: Forecaster, timeline: Timeline, *, at: datetime | str | None = None) -> Forecast:
+def forecast(
+    model: Forecaster,
+    timeline: Timeline,
+    *,
+    at: datetime | str | None = None,
+    insulin_sensitivity_mg_dl_per_u: float | None = None,
+    carb_ratio_g_per_u: float | None = None,
+) -> Forecast:
     """Forecast a patient's glucose for the next 180 minutes.
 
     Args:
@@ -52,15 +81,21 @@ def forecast(model: Forecaster, timeline: Timeline, *, at: datetime | str | None
         timeline: The patient's records, from `read_patient` or `read_cohort`.
         at: Forecast from the latest reading at or before this time, as "2024-03-31T14:05". A time without an offset
             is the patient's local time. By default, the forecast starts from the latest reading of all.
+        insulin_sensitivity_mg_dl_per_u: How far one unit of insulin lowers this patient's glucose, for the path if
+            nothing is done. By default it is estimated from their daily dose.
+        carb_ratio_g_per_u: The grams of carbohydrate that one unit covers, for the same path and with the same default.
 
     Returns:
-        A forecast, with `.origin`, `.current_mg_dl`, and the DataFrames `.path` and `.risk`.
+        A forecast, with `.origin`, `.current_mg_dl`, and the DataFrames `.path` and `.risk`. Where doses are logged, it
+        also has `.insulin_on_board_u`, `.carbs_on_board_g`, the DataFrame `.if_nothing_is_done` and `.unusual_insulin`.
     """
+    entered = EnteredFactors.checked(
+        {"insulin_sensitivity_mg_dl_per_u": insulin_sensitivity_mg_dl_per_u, "carb_ratio_g_per_u": carb_ratio_g_per_u}
+    )
     require_readings(timeline)
     known = timeline if at is None else known_at(timeline, at)
     origin_s = known.glucose.time_s[-1:]
-    recent = known.since(int(origin_s[0]) - MEMORY_S)
-    history_min = unbroken_history_min(recent)[-1]
+    history_min = unbroken_history_min(known.since(int(origin_s[0]) - MEMORY_S))[-1]
     origin = known.to_datetime(origin_s[0])
     if history_min < HISTORY_MIN:
         usable_s = all_windows(known).origin_s
@@ -73,7 +108,13 @@ def forecast(model: Forecaster, timeline: Timeline, *, at: datetime | str | None
                 else ""
             )
         )
-    prediction = predict(model, Windows(recent, origin_s))
+    return Forecast(origin, float(known.glucose.value[-1]), *path_and_risk(model, known), untreated(known, entered))
+
+
+def path_and_risk(model: Forecaster, timeline: Timeline) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """From the last reading, which must have enough history."""
+    origin_s = timeline.glucose.time_s[-1:]
+    prediction = predict(model, Windows(timeline.since(int(origin_s[0]) - MEMORY_S), origin_s))
     path: dict[str, Any] = {
         "horizon_min": HORIZONS_MIN,
         "glucose_mg_dl": prediction.glucose_mg_dl[0],
@@ -81,7 +122,7 @@ def forecast(model: Forecaster, timeline: Timeline, *, at: datetime | str | None
         "upper": prediction.upper_mg_dl[0],
     }
     risk = {"within_min": RISK_WITHIN_MIN, "under_70": prediction.low_risk[0], "over_180": prediction.high_risk[0]}
-    return Forecast(origin, float(known.glucose.value[-1]), pd.DataFrame(path), pd.DataFrame(risk))
+    return pd.DataFrame(path), pd.DataFrame(risk)
 
 
 def backtest(model: Forecaster, timeline: Timeline, *, test_only: bool = False, refresh: bool = False) -> pd.DataFrame:

@@ -1,15 +1,22 @@
 """The pages of a real `site serve`, in headless Chromium."""
 
+import re
+from dataclasses import replace
+
 import pytest
 
+from glucofed_client import Ward
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_simulations.local.ward import local_ward
-from tests.support.browser import chromium, needs_chromium, sign_in
+from tests.support.browser import chromium, needs_chromium, serving_page, sign_in
 from tests.support.served import MARKUP_ID, admit_one_of_each, post, rows_until
 
 pytestmark = needs_chromium
 PHONE = {"width": 375, "height": 740}
-PAGES = ("/", "/patient?id=low", "/patient?id=new", "/patient?id=stale", "/report?id=synthetic-01", "/federation")
+STAFF_PAGES = ("/", *(f"/patient?id={each}" for each in ("overdosed", "new", "stale")), "/day?id=synthetic-01")
+STAFF_PAGES += ("/enter?id=low", "/details?id=overdosed")
+PAGES = (*STAFF_PAGES, "/report?id=synthetic-01", "/federation", "/access-log")
+PROGRAMMERS_WORDS = r"\b(API|JSON|CSV|mlp|model|RMSE|Stale|fuzzy|null|None|nan|post(ed)?|origin|horizon|\w+_\w+)\b"
 
 
 @pytest.fixture(scope="module")
@@ -78,63 +85,144 @@ def rows_of(page, table):
     return [" ".join(row.split()) for row in page.locator(f"{table} tbody tr").all_inner_texts()]
 
 
+def too_wide(page):
+    scrolling = "[...document.querySelectorAll('html, .wide')].filter(box => box.scrollWidth > box.clientWidth)"
+    return page.evaluate(f"{scrolling}.map(box => box.innerText.slice(0, 60))")
+
+
 def test_signing_in_and_out(page, ward):
     page.goto("/patient?id=low")
     assert page.url.endswith("/sign-in") and "never dosing advice" in text_of(page)
     page.get_by_label("Token").fill("not the token")
     page.get_by_role("button", name="Sign in").click()
-    assert "not this site's token" in page.get_by_role("alert").inner_text()
+    assert "not one of this site's tokens" in page.get_by_role("alert").inner_text()
     sign_in(page, ward)
-    assert "Patients by risk of a low" in text_of(page) and page.evaluate("document.cookie") == ""
+    assert "Patients by need" in text_of(page) and page.evaluate("document.cookie") == ""
     page.get_by_role("button", name="Sign out").click()
     page.wait_for_url("**/sign-in")
     page.goto("/")
     assert page.url.endswith("/sign-in")
 
 
-def test_the_list_says_in_words_who_is_low_and_who_is_stale(signed_in, by_urgency):
+def test_the_list_says_in_words_what_each_patient_needs(signed_in, by_urgency):
     assert signed_in.locator("#live tbody a").all_inner_texts() == by_urgency[:-1]
-    low, falling, steady, markup, new = rows_of(signed_in, "#live")
-    assert "Low now" in low and "Low forecast" in falling and "90 ↘ falling" in falling and "Low" not in steady
+    low, falling, markup, overdosed, high, steady, new = rows_of(signed_in, "#live")
+    assert "Low now 60 mg/dL by sensor" in low and "90 ↘ falling" in falling and "Low" not in steady
+    assert re.search(r"Risk of a low (\d+%) within 60 min .* \1", falling)
+    assert "Unusual insulin 19" in overdosed and "%" not in overdosed and re.search("Very high 395 .* for 3 h", high)
     assert "Ketones 2.1" in markup and "No forecast" in new and "min ago" in steady and "%" in steady
     stale, *exported = (row for row in rows_of(signed_in, "#stale") if "pricked" not in row)
-    assert "Stale 1 h 3" in stale and "%" not in stale and "Low" not in stale
+    assert re.search(r"as of \d\d:\d\d 1 h 3", stale)
     assert len(exported) == 4 and all("Synthetic" in row and "days ago" in row for row in exported)
 
 
 def test_a_low_finger_stick_without_a_live_sensor_is_called_out_above_the_list(signed_in, ward):
     post(ward, "pricked", [{"time": rows_until(2, [0])[0]["time"], "fingerstick_mmol_l": 3.0}]).raise_for_status()
     signed_in.reload()
-    low, ketones = signed_in.locator(".flag").all_inner_texts()
-    assert "no live reading since: pricked at" in low and MARKUP_ID in ketones
+    assert "pricked Low when last measured 54 mg/dL" in " ".join(signed_in.inner_text("#unwatched").split())
     signed_in.get_by_role("link", name="pricked").first.click()
     assert "54 mg/dL by finger stick" in text_of(signed_in)
+    signed_in.get_by_role("link", name="Day by day").click()
+    assert "Finger stick 54 mg/dL" in text_of(signed_in)
 
 
-def test_a_patients_view_flags_the_low_above_the_severity(signed_in):
-    signed_in.get_by_role("link", name="low", exact=True).click()
-    flag, severity = (signed_in.get_by_text(text).bounding_box() for text in ("Low now", "severity: very low"))
-    assert flag["y"] < severity["y"]
-    assert "Forecast by the starter model" in text_of(signed_in) and "The rules that fired" in text_of(signed_in)
+def test_a_patients_view_has_both_paths_and_says_what_each_assumes(signed_in):
+    signed_in.get_by_role("link", name="overdosed", exact=True).click()
+    text = text_of(signed_in)
+    assert text.index("Unusual insulin") < text.index("Risk of a low Not reliable") < text.index("under 40")
+    assert all(each in text for each in ("assumes that lows are treated", "In tight range", "Extended lows"))
     assert signed_in.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True, True]
     signed_in.get_by_role("link", name="The full report").click()
-    assert signed_in.get_by_role("heading", level=1).inner_text() == "Glucose report: low"
+    assert signed_in.get_by_role("heading", level=1).inner_text() == "Glucose report: overdosed"
 
 
 def test_a_stale_patients_view_has_no_forecast(signed_in):
-    signed_in.get_by_role("link", name="stale", exact=True).click()
-    assert "Stale data, so no forecast" in text_of(signed_in)
-    assert not any(word in signed_in.content() for word in ("90% interval", "Low forecast", "Risk of a low"))
+    signed_in.locator("#stale").get_by_role("link", name="stale", exact=True).click()
+    assert "No recent reading, so no forecast" in text_of(signed_in)
+    assert not any(word in text_of(signed_in) for word in ("Likely range", "Within 60 minutes", "on board"))
 
 
 def test_markup_in_an_id_stays_text(signed_in):
     assert signed_in.locator("img").count() == 0
     signed_in.locator("#live").get_by_role("link", name=MARKUP_ID).click()
-    assert signed_in.get_by_role("heading", level=1).inner_text() == MARKUP_ID
-    assert "Ketones over 1.5" in text_of(signed_in) and "over 250 any very high overrides" in text_of(signed_in)
+    assert signed_in.get_by_role("heading", level=1).inner_text() == MARKUP_ID and "Ketones: 2.1" in text_of(signed_in)
     with signed_in.expect_download() as download:
-        signed_in.get_by_role("link", name="All records as CSV").click()
+        signed_in.get_by_role("link", name="Download all records").click()
     assert download.value.path().read_text().splitlines()[1].startswith("\"'=1+1")
+
+
+def test_a_nurse_on_a_phone_enters_corrects_and_deletes_a_dose_until_her_token_is_revoked(page, ward, site):
+    def press(name):
+        page.get_by_role("button", name=name).click()
+
+    page.set_viewport_size(PHONE)
+    sign_in(page, replace(ward, token=Ward(site.path).add_token("Night nurse", "editor")))
+    page.get_by_role("link", name="steady").click()
+    page.get_by_role("link", name="Enter").click()
+    page.get_by_label("Bolus").fill("400")
+    page.get_by_label("Weight").fill("70,5")
+    press("Save")
+    assert "Bolus must be a number from 0.01 to 100 U" in page.get_by_role("alert").inner_text()
+    page.get_by_label("Bolus").fill("40")
+    press("Save")
+    assert "Unusual insulin: 40.0 U" in text_of(page) and "Weight 70.5 kg" in text_of(page)
+
+    page.get_by_role("row", name="Bolus").get_by_role("link").click()
+    assert not too_wide(page)
+    page.get_by_label("Bolus").fill("4")
+    press("Save the correction")
+    assert "Unusual" not in text_of(page) and "Changed from 40 U to 4 U Night nurse" in text_of(page)
+    assert not too_wide(page)
+    page.get_by_role("row", name="Bolus").get_by_role("link").click()
+    press("Delete this record")
+    assert "Deleted 4 U" in text_of(page)
+    assert ward.client.get("/v1/patients/steady/forecast").json()["insulin_on_board_u"] is None
+
+    Ward(site.path).revoke_token("Night nurse")
+    page.reload()
+    assert page.url.endswith("/sign-in")
+
+
+def test_staff_step_back_through_the_days_and_strike_out_an_exported_meal(signed_in):
+    signed_in.goto("/day?id=synthetic-02")
+    last = signed_in.get_by_role("heading", level=2).inner_text()
+    signed_in.get_by_role("link", name="Day before").click()
+    signed_in.get_by_text("Each hour's forecast").click()
+    assert signed_in.get_by_role("heading", level=2).inner_text() != last
+    assert len(rows_of(signed_in, "details[open]")) > 12
+    meals = signed_in.get_by_role("row", name="Carbs").get_by_role("link")
+    count = meals.count()
+    meals.first.click()
+    signed_in.get_by_role("button", name="Delete this record").click()
+    assert "Deleted" in text_of(signed_in) and meals.count() == count - 1
+
+
+def test_a_label_stays_text_and_is_found_by_search(signed_in):
+    label = 'Zoë <img src=x onerror="alert(1)">'
+    signed_in.goto("/details?id=synthetic-03")
+    signed_in.get_by_label("Label").fill(label)
+    signed_in.get_by_role("button", name="Save").click()
+    assert signed_in.get_by_role("heading", level=1).inner_text() == f"{label} synthetic-03"
+    assert "Zoë" not in signed_in.title()
+    signed_in.goto("/")
+    signed_in.get_by_role("searchbox").fill("<IMG zoe")
+    signed_in.get_by_role("button", name="Search").click()
+    assert signed_in.locator("tbody a").all_inner_texts() == [label] and signed_in.locator("img").count() == 0
+    assert "5 of the others need attention" in text_of(signed_in)
+
+
+def test_a_form_from_another_port_changes_nothing_although_the_cookie_goes_with_it(browser, ward, by_urgency):
+    with (
+        browser.new_context() as context,
+        serving_page(
+            f'<form method="post" action="{ward.url}/details?id=low"><input name="label" value="x"><button>Go</button>'
+        ) as elsewhere,
+    ):
+        sign_in(page := context.new_page(), ward)
+        page.goto(elsewhere)
+        page.get_by_role("button").click()
+        assert "another web site" in text_of(page)
+    assert ward.client.get("/v1/patients/low/details").json()["label"] is None
 
 
 def test_the_federations_page_lists_what_left_and_shows_an_altered_log(signed_in, site):
@@ -159,8 +247,9 @@ def test_each_page_fits_a_phone_and_says_what_it_is_not_for(signed_in, address):
     signed_in.set_viewport_size(PHONE)
     signed_in.goto(address)
     assert signed_in.url.endswith(address) and "Research software, never dosing advice." in text_of(signed_in)
-    scrolling = "[...document.querySelectorAll('html, .wide')].filter(box => box.scrollWidth > box.clientWidth)"
-    assert signed_in.evaluate(f"{scrolling}.map(box => box.innerText.slice(0, 60))") == []
+    assert not too_wide(signed_in)
+    if address in STAFF_PAGES:
+        assert not re.findall(PROGRAMMERS_WORDS, signed_in.inner_text("main"))
 
 
 def test_the_openapi_page_works_offline(page, ward):

@@ -30,12 +30,12 @@ def facts_of(name, item):
     if inspect.ismodule(item) or not callable(item):
         return
     if inspect.isclass(item):
-        # What a subclass has to give. Only these two are made by calling the class.
+        # What a subclass has to give. Only these are made by calling the class.
         yield from (f"{name} needs the method {method}" for method in getattr(item, "__abstractmethods__", ()))
         fields = getattr(item, "model_fields", {})
         yield from (f"{name} has the field {field}" for field in fields)
         yield from (f"{name} needs the field {field}" for field in fields if fields[field].is_required())
-        if name not in ("glucofed_client.Site", "glucofed_server.Coordinator"):
+        if name not in ("glucofed_client.Site", "glucofed_client.Ward", "glucofed_server.Coordinator"):
             return
     parameters = [each for each in inspect.signature(item).parameters.values() if each.name != "self"]
     for place, each in enumerate(parameters, 1):

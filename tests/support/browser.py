@@ -2,6 +2,8 @@
 
 import shutil
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
 
 import pytest
 from playwright.sync_api import sync_playwright
@@ -19,6 +21,25 @@ def chromium():
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=LOOPBACK_ALONE)
         yield browser
         browser.close()
+
+
+@contextmanager
+def serving_page(html):
+    """Another web site, on another port of loopback. Gives its address."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("content-type", "text/html")
+            self.end_headers()
+            self.wfile.write(html.encode())
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
 
 
 def sign_in(page, ward):

@@ -8,6 +8,8 @@ import numpy as np
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series, Timeline
 
+DAY_MIN = 1440
+
 
 def readings(minutes, values=None):
     minutes = np.asarray(minutes)
@@ -75,3 +77,21 @@ def with_intakes_swapped(timeline):
         Channel.CARBS: Series(bolus.time_s, bolus.value * 10),
     }
     return replace(timeline, channels={**timeline.channels, **swapped})
+
+
+def flat(glucose_mg_dl, for_min):
+    minutes = np.arange(0, for_min + 1, 5)
+    return readings(minutes, np.full(len(minutes), glucose_mg_dl))
+
+
+def logged(timeline, channel, by_minutes_ago):
+    """The timeline with these records, counted back from its last reading."""
+    ago_min, values = np.array(sorted(by_minutes_ago.items(), reverse=True), float).T
+    return with_channel(
+        timeline, Channel(channel), Series(timeline.glucose.time_s[-1] - (60 * ago_min).astype(int), values)
+    )
+
+
+def meals_each_day(days, amount):
+    """By minutes ago. The last is eight hours ago."""
+    return {ago_min + day * DAY_MIN: amount for day in range(days) for ago_min in (480, 840, 1200)}

@@ -1,5 +1,6 @@
 """Helpers for tests that call a real `site serve`."""
 
+import time
 from datetime import UTC, datetime, timedelta
 from urllib.parse import quote
 
@@ -10,7 +11,14 @@ def rows_until(minutes_ago, values):
     """Five minutes apart, the last of them so long ago."""
     last = datetime.now(UTC).replace(microsecond=0) - timedelta(minutes=minutes_ago)
     times = (last - timedelta(minutes=5 * back) for back in reversed(range(len(values))))
-    return [{"time": time.isoformat(), "glucose_mg_dl": value} for time, value in zip(times, values, strict=True)]
+    return [{"time": each.isoformat(), "glucose_mg_dl": value} for each, value in zip(times, values, strict=True)]
+
+
+def eventually(holds):
+    deadline = time.monotonic() + 60
+    while not holds():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
 
 
 def url_of(patient, route):
@@ -27,8 +35,10 @@ def admit_one_of_each(ward):
     courses = {
         "low": [*rows_until(1, range(150, 59, -3)), {**ketones, "ketone_mmol_l": 0.2}],
         "falling": rows_until(1, range(300, 85, -7)),
-        "steady": rows_until(1, [100] * 30),
         MARKUP_ID: [*rows_until(1, range(200, 320, 4)), ketones],
+        "overdosed": [*rows_until(1, [140] * 30), {"time": ketones["time"], "bolus_u": 20}],
+        "high": rows_until(1, [395] * 37),
+        "steady": rows_until(1, [100] * 30),
         "new": rows_until(1, [120] * 5),
         "stale": rows_until(90, range(300, 85, -7)),
     }

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from glucofed.errors import GlucofedError, suggest
 from glucofed.models.storage import load_model
 from glucofed_client.adoption.history import ModelHistory, Version, changing_models, model_histories
+from glucofed_client.storage.access_log import Actor
 from glucofed_client.storage.folder import SiteFolder
 
 Change = tuple[ModelHistory, Version]
@@ -52,6 +53,8 @@ def roll_back(site: SiteFolder, patient: str | None) -> list[str | None]:
 
 
 def _chosen(site: SiteFolder, patient: str | None) -> list[ModelHistory]:
+    if patient in site.excluded_patients():
+        raise GlucofedError(f"The policy excludes '{patient}', who therefore gets no personal model.")
     every = list(model_histories(site))
     if patient is None:
         return every
@@ -70,10 +73,14 @@ def _check_and_record(site: SiteFolder, event: str, patient: str | None, changes
     """One damaged version stops the whole change."""
     for history, version in changes:
         load_model(history.version_folder(version))
-    if changes:
+    if not changes:
+        return
+    with site.access_log() as log:
+        log.record(Actor.of_command(), event, [history.patient for history, _ in changes if history.patient])
         site.audit.record(
             event,
-            patient=patient,
+            # The audit log cannot be changed, so it holds no id that an erasure would have to remove.
+            patient=patient and log.pseudonym(patient),
             personal_models=sum(history.patient is not None for history, _ in changes),
             global_model=any(history.patient is None for history, _ in changes),
             of_runs=sorted({version.run for _, version in changes if version.run}),

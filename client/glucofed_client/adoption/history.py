@@ -17,7 +17,7 @@ from glucofed.config.settings import Settings
 from glucofed.models.base import Forecaster
 from glucofed.models.provenance import Provenance
 from glucofed.models.storage import MANIFEST, copy_model, read_manifest, save_model
-from glucofed.utils.files import LOCK_WAIT_S, locked, remove, safe_name
+from glucofed.utils.files import LOCK_WAIT_S, locked, remove
 from glucofed_client.adoption.comparison import Comparison
 from glucofed_client.storage.folder import SiteFolder
 
@@ -98,6 +98,14 @@ class ModelHistory:
             return version, history.adoptions[-1]
         return version, Adoption(version=version.number, time=time, cause="found")
 
+    def folder_in_use_at(self, time: datetime) -> Path | None:
+        """None if no model that is still kept was in use by then."""
+        if (found := self.in_use()) and found[1].time <= time:
+            return self.in_use_folder
+        history = self.read()
+        earlier = (history.version(each.version) for each in reversed(history.adoptions) if each.time <= time)
+        return next(map(self.version_folder, earlier), None)
+
     def keep_in_use(self) -> Version | None:
         """Make sure that the model in use is in the history, before anything replaces it."""
         if (found := self.in_use()) is None:
@@ -160,8 +168,7 @@ class ModelHistory:
 
     @property
     def _folder(self) -> Path:
-        root = self.site.model_histories
-        return root / "model" if self.patient is None else root / "patients" / safe_name(self.patient)
+        return self.site.model_histories / "model" if self.patient is None else self.site.personal_history(self.patient)
 
     @property
     def _file(self) -> Path:
@@ -169,10 +176,10 @@ class ModelHistory:
 
 
 def model_histories(site: SiteFolder) -> Iterator[ModelHistory]:
-    """That of the global model, and then one for each patient who has a model."""
+    """That of the global model, and then one for each patient who has a model and is not excluded."""
     folders = (*site.personal_models.glob("[!.]*"), *site.model_histories.glob("patients/[!.]*"))
     names = {unquote(folder.name, errors="surrogateescape") for folder in folders if folder.is_dir()}
-    return (ModelHistory(site, name) for name in (None, *sorted(names)))
+    return (ModelHistory(site, name) for name in (None, *sorted(names - {*site.excluded_patients()})))
 
 
 def changing_models(site: SiteFolder, wait_s: float = LOCK_WAIT_S) -> AbstractContextManager[None]:

@@ -10,7 +10,7 @@ from glucofed.utils.files import locked, make_private_folder, write_bytes, write
 from glucofed.utils.progress import LOGGER
 from glucofed_client.node.check import check_data
 from glucofed_client.node.connection import contact
-from glucofed_client.policy import DEFAULT_POLICY, Policy
+from glucofed_client.policy import DEFAULT_POLICY
 from glucofed_client.storage.folder import Membership, SiteFolder, read_key
 from glucofed_client.training.snapshot import site_cohort
 
@@ -24,7 +24,7 @@ def join(site: SiteFolder, invitation_file: Path, data: Path, replace: bool, rea
     site.check_outside(data)
     invitation = Invitation.read_json(invitation_file)
     membership = Membership(site=invitation.site, coordinator=invitation.coordinator, data=data, **read_options)
-    policy = Policy.read(site.policy_file) if site.policy_file.exists() else Policy.default()
+    policy = site.policy()
     findings = check_data(site_cohort(site, membership), policy)
 
     make_private_folder(site.path)

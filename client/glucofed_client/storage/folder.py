@@ -1,6 +1,6 @@
 """The layout of a site's folder."""
 
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -12,18 +12,21 @@ from glucofed.config.settings import Settings
 from glucofed.deployment.audit import AuditLog
 from glucofed.deployment.enrolment import Address, SiteName
 from glucofed.errors import GlucofedError
+from glucofed.records.cohort import MAX_ID_CHARACTERS
 from glucofed.utils.files import safe_name
+from glucofed_client.policy import Policy
+from glucofed_client.storage.access_log import AccessLog
+from glucofed_client.storage.forgotten import ForgottenPatients
 from glucofed_client.storage.ledger import Ledger
 from glucofed_client.storage.readings import PostedRecords
 from glucofed_client.storage.store import SiteStore
+from glucofed_client.storage.tokens import TokenStore
 
 
-class Membership(Settings):
-    """site.json: the site's name, its coordinator's address, and how it reads its data."""
+class Source(Settings):
+    """Where a site's exports are, and how it reads them. A site that has joined no federation has it in source.json."""
 
     format: Literal[1] = 1
-    site: SiteName
-    coordinator: Address
     data: Path
     timezone: str | None = None
     date_order: str | None = None
@@ -32,6 +35,13 @@ class Membership(Settings):
 
     def read_options(self) -> dict[str, Any]:
         return self.model_dump(include={"timezone", "date_order", "units", "columns"})
+
+
+class Membership(Source):
+    """site.json: the site's name, its coordinator's address, and how it reads its data."""
+
+    site: SiteName
+    coordinator: Address
 
 
 @dataclass(frozen=True)
@@ -67,12 +77,28 @@ class SiteFolder:
         return self.path / "serve.lock"
 
     @property
-    def token_file(self) -> Path:
-        return self.path / "token"
+    def request_lock_file(self) -> Path:
+        return self.path / "request.lock"
+
+    @property
+    def erasure_lock_file(self) -> Path:
+        return self.path / "erasure.lock"
+
+    @property
+    def source_file(self) -> Path:
+        return self.path / "source.json"
+
+    @property
+    def tokens(self) -> TokenStore:
+        return TokenStore(self.path / "tokens.json", self.path / "token")
+
+    @property
+    def forgotten(self) -> ForgottenPatients:
+        return ForgottenPatients(self.path / "forgotten.json")
 
     @property
     def posted(self) -> PostedRecords:
-        return PostedRecords(self.path / "readings.db")
+        return PostedRecords(self.path / "readings.db", self.forgotten)
 
     @property
     def global_model(self) -> Path:
@@ -102,11 +128,46 @@ class SiteFolder:
     def ledger(self) -> Ledger:
         return Ledger(self.path / "ledger")
 
+    def exists(self) -> bool:
+        """Whether a site has joined, been served or been given a token here."""
+        files = (self.membership_file, self.posted.file, self.tokens.site_file, self.tokens.named_file)
+        return any(file.exists() for file in files)
+
+    def access_log(self) -> closing[AccessLog]:
+        return closing(AccessLog(self.path / "access.db", self.forgotten))
+
+    def policy(self) -> Policy:
+        """A site that has yet to join has no file."""
+        return Policy.read(self.policy_file) if self.policy_file.exists() else Policy.default()
+
+    def excluded_patients(self) -> tuple[str, ...]:
+        """For what must work even while the policy cannot be read."""
+        with suppress(GlucofedError):
+            return self.policy().excluded_patients
+        return ()
+
+    def source(self) -> Source | None:
+        if self.membership_file.exists():
+            return self.membership()
+        return Source.read_json(self.source_file) if self.source_file.exists() else None
+
     def identity(self) -> EllipticCurvePrivateKey:
         return read_key(self.key_file)
 
     def personal_model(self, patient: str) -> Path:
         return self.personal_models / safe_name(patient)
+
+    def personal_history(self, patient: str) -> Path:
+        return self.model_histories / "patients" / safe_name(patient)
+
+    def model_folders(self, patient: str) -> list[Path]:
+        """Those that exist."""
+        return _existing(patient, [self.personal_model(patient), self.personal_history(patient)])
+
+    def patient_folders(self, patient: str) -> list[Path]:
+        """The same, and each run's snapshot of the patient, with its predictions."""
+        in_runs = [SiteStore(run).patient(patient).path for run in self.runs.glob("*")]
+        return self.model_folders(patient) + _existing(patient, in_runs)
 
     def masking_file(self, run: str) -> Path:
         return self.store(run).path / "masking.json"
@@ -127,6 +188,11 @@ class SiteFolder:
         if not self.membership_file.is_file():
             raise GlucofedError(f"{self.path} is not a site's folder. Run `glucofed site join`, or give --dir.")
         return Membership.read_json(self.membership_file)
+
+
+def _existing(patient: str, folders: list[Path]) -> list[Path]:
+    """An empty id would name the folder of all patients, and a very long one cannot name a folder."""
+    return [each for each in folders if 0 < len(safe_name(patient)) <= MAX_ID_CHARACTERS and each.exists()]
 
 
 def read_key(file: Path) -> EllipticCurvePrivateKey:

@@ -1,100 +1,144 @@
-"""readings.db: the records that were posted to `site serve`. They are the only copy, so none is ever changed."""
+"""readings.db: the only copy of what was posted or entered at the site, and of who changed what."""
 
-import math
-from collections.abc import Iterable, Sequence
+import sqlite3
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+from pydantic import Field
 
-from glucofed.errors import GlucofedError
-from glucofed.records.channels import Channel
-from glucofed.records.timeline import Series, Timeline
-from glucofed.utils.database import new_database, open_database, transaction
+from glucofed.config.settings import Settings
+from glucofed.records.channels import ACTIVITY, Channel
+from glucofed.records.timeline import Timeline
+from glucofed.utils.database import new_database, open_database, scrub, transaction
+from glucofed_client.storage.forgotten import ForgottenPatients
+from glucofed_client.storage.patient_records import PatientRecords
+from glucofed_client.storage.posted import Change, Details, as_records
 
-FORMAT = 1
+FORMAT = 2
 # With a write-ahead log, a run that reads the records does not hold up those that arrive.
-SCHEMA = """
+FIRST_SCHEMA = """
 PRAGMA journal_mode = WAL;
 CREATE TABLE records (
     patient TEXT NOT NULL, channel TEXT NOT NULL, utc_s INTEGER NOT NULL, offset_s INTEGER NOT NULL,
     value REAL NOT NULL, PRIMARY KEY (patient, channel, utc_s)
 ) WITHOUT ROWID;
 """
-CHANNEL_CODES = {channel.value: code for code, channel in enumerate(Channel)}
-FIELDS = np.dtype([("channel", np.int8), ("utc_s", np.int64), ("offset_s", np.int32), ("value", np.float64)])
-Records = NDArray[np.void]
+MIGRATIONS = {
+    1: (
+        "CREATE TABLE details (patient TEXT NOT NULL, name TEXT NOT NULL, value, PRIMARY KEY (patient, name))",
+        """CREATE TABLE changes (
+            number INTEGER PRIMARY KEY, patient TEXT NOT NULL, changed_s REAL NOT NULL, who TEXT NOT NULL,
+            name TEXT NOT NULL, utc_s INTEGER, offset_s INTEGER, before, after
+        )""",
+        "CREATE INDEX changes_by_patient ON changes (patient)",
+    )
+}
+SCHEMA = FIRST_SCHEMA + ";".join(MIGRATIONS[1])
+TABLES = ("records", "details", "changes")
+# Devices send these all day. Only the access log says who added them.
+STREAMS = ACTIVITY | {Channel.GLUCOSE, Channel.BASAL}
 
 
-class Record(NamedTuple):
-    """`row` counts from 1 within its batch, and is not stored."""
-
-    row: int
-    channel: str
-    utc_s: int
-    offset_s: int
-    value: float
-
-
-class BadRowError(GlucofedError):
-    def __init__(self, row: int, cause: str) -> None:
-        super().__init__(f"Row {row}: {cause}. Nothing in this batch was stored.")
-        self.row = row
-
-
-class ConflictError(BadRowError):
-    pass
+class PastChange(Settings):
+    changed: datetime
+    who: str
+    column: str = Field(description="A column of the plain table, or one of the patient's details.")
+    time: datetime | None = Field(description="The time of the record. A detail has none.")
+    before: float | str | None
+    after: float | str | None
 
 
 @dataclass(frozen=True)
 class PostedRecords:
     file: Path
+    forgotten: ForgottenPatients
 
     def create(self) -> None:
         if not self.file.exists():
             with new_database(self.file, FORMAT, SCHEMA):
                 pass
 
-    def add(self, patient: str, batch: Sequence[Record]) -> Records:
-        """Store the whole batch or none of it. Returns the records that were new, once they are on disk."""
-        new = []
-        with open_database(self.file, FORMAT) as database, transaction(database):
-            for record in batch:
-                query = "SELECT value FROM records WHERE patient = ? AND channel = ? AND utc_s = ?"
-                if (held := database.execute(query, (patient, record.channel, record.utc_s)).fetchone()) is None:
-                    database.execute("INSERT INTO records VALUES (?, ?, ?, ?, ?)", (patient, *record[1:]))
-                    new.append(record[1:])
-                elif not math.isclose(held[0], record.value):
-                    raise ConflictError(record.row, f"another {record.channel} was already given for this time")
-        return as_records(new)
+    def change(self, patient: str, who: str, changes: Sequence[Change]) -> None:
+        """Store all of the changes or none. They are on disk when this returns."""
+        with self._writing(patient) as database:
+            for change in changes:
+                channel, utc_s, offset_s, before, after = change
+                key = (patient, channel, utc_s)
+                if after is None:
+                    database.execute("DELETE FROM records WHERE patient = ? AND channel = ? AND utc_s = ?", key)
+                else:
+                    database.execute("REPLACE INTO records VALUES (?, ?, ?, ?, ?)", (*key, offset_s, after))
+                if before is not None or channel not in STREAMS:
+                    _keep_change(database, patient, who, *change)
 
-    def patients(self) -> list[str]:
-        return [name for (name,) in self._rows("SELECT DISTINCT patient FROM records")]
+    def change_details(self, patient: str, who: str, before: Details, after: Details) -> None:
+        with self._writing(patient) as database:
+            for name, value in after:
+                if value != getattr(before, name):
+                    database.execute("REPLACE INTO details VALUES (?, ?, ?)", (patient, name, value))
+                    _keep_change(database, patient, who, name, None, None, getattr(before, name), value)
 
-    def of(self, patient: str) -> Records:
-        return as_records(self._rows("SELECT channel, utc_s, offset_s, value FROM records WHERE patient = ?", patient))
+    def patients(self) -> set[str]:
+        """Everyone of whom the file holds anything."""
+        with self._reading() as database:
+            return {name for table in TABLES for (name,) in database.execute(f"SELECT DISTINCT patient FROM {table}")}
 
-    def _rows(self, query: str, *values: object) -> list[Any]:
-        if not self.file.exists():
-            return []
-        with open_database(self.file, FORMAT) as database:
-            return database.execute(query, values).fetchall()
+    def of(self, patient: str, exported: Timeline | None = None) -> PatientRecords:
+        queries = (
+            "SELECT channel, utc_s, offset_s, value FROM records WHERE patient = ?",
+            "SELECT name, utc_s, offset_s, before FROM changes WHERE patient = ? AND utc_s NOTNULL AND before NOTNULL",
+            "SELECT name, value FROM details WHERE patient = ?",
+        )
+        with self._reading() as database:
+            posted, struck, details = (database.execute(query, (patient,)).fetchall() for query in queries)
+        return PatientRecords(patient, exported, as_records(posted), as_records(struck), Details(**dict(details)))
+
+    def changes(self, patient: str) -> list[PastChange]:
+        """The oldest first."""
+        query = "SELECT changed_s, who, name, utc_s, offset_s, before, after FROM changes WHERE patient = ?"
+        with self._reading() as database:
+            return [_past_change(*row) for row in database.execute(f"{query} ORDER BY number", (patient,))]
+
+    def erase(self, patient: str) -> None:
+        if self.file.exists():
+            with open_database(self.file, FORMAT, MIGRATIONS) as database:
+                with transaction(database):
+                    for table in TABLES:
+                        database.execute(f"DELETE FROM {table} WHERE patient = ?", (patient,))
+                scrub(database)
+
+    @contextmanager
+    def _writing(self, patient: str) -> Iterator[sqlite3.Connection]:
+        with open_database(self.file, FORMAT, MIGRATIONS) as database, transaction(database):
+            # Within the transaction, since `site forget` lists the patient first and then waits for its own turn.
+            self.forgotten.read().refuse(patient)
+            yield database
+
+    @contextmanager
+    def _reading(self) -> Iterator[sqlite3.Connection]:
+        """Every query sees the same state. A site that was never served has no file, and reads as empty."""
+        if self.file.exists():
+            with open_database(self.file, FORMAT, MIGRATIONS) as database:
+                database.execute("BEGIN")
+                yield database
+        else:
+            with closing(sqlite3.connect(":memory:")) as database:
+                database.executescript(SCHEMA)
+                yield database
 
 
-def as_records(rows: Iterable[tuple[str, int, int, float]]) -> Records:
-    return np.array([(CHANNEL_CODES[channel], *rest) for channel, *rest in rows], FIELDS)
+def _keep_change(database: sqlite3.Connection, patient: str, who: str, *change: Any) -> None:
+    database.execute("INSERT INTO changes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", (patient, time.time(), who, *change))
 
 
-def as_timeline(patient: str, records: Records) -> Timeline:
-    order = np.argsort(records["utc_s"], kind="stable")
-    codes, utc_s, offset_s, value = (records[name][order] for name in FIELDS.names or ())
-    channels = {
-        Channel(name): Series(utc_s[own], value[own])
-        for name, code in CHANNEL_CODES.items()
-        if (own := codes == code).any()
-    }
-    is_first = np.append(True, np.diff(utc_s) > 0)
-    offsets = Series(utc_s[is_first], offset_s[is_first].astype(np.float64))
-    return Timeline(patient, channels, offsets.select(np.append(True, np.diff(offsets.value) != 0)))
+def _past_change(
+    changed_s: float, who: str, name: str, utc_s: Any, offset_s: Any, before: Any, after: Any
+) -> PastChange:
+    moment = None if utc_s is None else datetime.fromtimestamp(utc_s, timezone(timedelta(seconds=offset_s)))
+    changed = datetime.fromtimestamp(int(changed_s), UTC)
+    return PastChange(changed=changed, who=who, column=name, time=moment, before=before, after=after)

@@ -83,8 +83,11 @@ class SiteStore:
     def finished_file(self) -> Path:
         return self.path / "finished"
 
+    def patient(self, name: str) -> PatientFolder:
+        return PatientFolder(self.path / "patients" / safe_name(name))
+
     def add_patient(self, timeline: Timeline) -> None:
-        PatientFolder(self.path / "patients" / safe_name(timeline.patient)).save_timeline(timeline)
+        self.patient(timeline.patient).save_timeline(timeline)
 
     def patients(self) -> list[PatientFolder]:
         return [PatientFolder(path) for path in sorted(self.path.glob("patients/*"))]

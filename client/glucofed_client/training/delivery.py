@@ -20,10 +20,7 @@ from glucofed_client.adoption.history import ModelHistory, Version, changing_mod
 from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.training.patient import Patient, cached_patient
-from glucofed_client.training.snapshot import delivery_snapshot
-
-# For `site adopt` or `site rollback` to finish.
-LOCK_WAIT_S = 60
+from glucofed_client.training.snapshot import LOCK_WAIT_S, delivery_snapshot
 
 
 def receive(request: Deliver, model: Forecaster, site: SiteFolder, policy: Policy) -> None:

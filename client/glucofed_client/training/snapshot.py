@@ -7,19 +7,21 @@ from glucofed.errors import GlucofedError
 from glucofed.features.split import split_in_time
 from glucofed.records.cohort import Cohort, read_cohort
 from glucofed.records.layout import cohort_layout
-from glucofed.records.merging.live import merge_posted
 from glucofed.records.overlap import copies
 from glucofed.records.quality import dose_warnings
 from glucofed.utils.files import atomic, remove, write_text
 from glucofed.utils.progress import LOGGER, warn_of_left_out
+from glucofed_client.adoption.history import changing_models
 from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import Membership, SiteFolder
-from glucofed_client.storage.readings import as_timeline
+from glucofed_client.storage.patient_records import PatientRecords
 from glucofed_client.storage.store import SiteStore
 from glucofed_client.training.patient import clear_patient_cache
 
 # Earlier runs that may still be resumed keep their snapshots, and with them their keys.
 KEPT_UNFINISHED = 2
+# For `site adopt`, `site rollback` or `site forget` to finish.
+LOCK_WAIT_S = 60
 
 
 def snapshot(site: SiteFolder, run: str, policy: Policy) -> SiteStore:
@@ -46,6 +48,18 @@ def delivery_snapshot(site: SiteFolder, run: str, policy: Policy) -> Iterator[Si
         remove(store.path)
 
 
+def remove_withdrawn(site: SiteFolder, run: str, policy: Policy) -> None:
+    """Remove the models of excluded patients, and all files of those whose erasure is still waiting for its turn."""
+    folders = [folder for name in policy.excluded_patients for folder in site.model_folders(name)]
+    if (forgotten := site.forgotten.read()).pseudonyms:
+        waiting = (each.name for each in site.store(run).patients() if each.name in forgotten)
+        folders += [folder for name in waiting for folder in site.patient_folders(name)]
+    if folders:
+        with changing_models(site, LOCK_WAIT_S):
+            for folder in folders:
+                remove(folder)
+
+
 def _take(store: SiteStore, site: SiteFolder, policy: Policy) -> None:
     cohort = site_cohort(site, site.membership())
     warn_of_left_out(cohort.left_out)
@@ -60,12 +74,16 @@ def _take(store: SiteStore, site: SiteFolder, policy: Policy) -> None:
 
 
 def site_cohort(site: SiteFolder, membership: Membership) -> Cohort:
-    """The exports, with the records that were posted to `site serve`."""
-    posted = site.posted.patients()
+    """The exports, with what was posted to `site serve` and corrected there, and without the forgotten patients."""
+    posted, forgotten = site.posted.patients(), site.forgotten.read()
     has_only_posted = posted and not cohort_layout(membership.data)
-    cohort = Cohort({}) if has_only_posted else read_cohort(membership.data, **membership.read_options())
-    for name in posted:
-        cohort.timelines[name] = merge_posted(cohort.timelines.get(name), as_timeline(name, site.posted.of(name)))
+    exports = Cohort({}) if has_only_posted else read_cohort(membership.data, **membership.read_options())
+    cohort = Cohort({}, {name: reason for name, reason in exports.left_out.items() if name not in forgotten})
+    for name in (name for name in dict.fromkeys([*exports.timelines, *sorted(posted)]) if name not in forgotten):
+        exported = exports.timelines.get(name)
+        records = site.posted.of(name, exported) if name in posted else PatientRecords(name, exported)
+        if not records.is_empty:
+            cohort.timelines[name] = records.merged()
     return usable(cohort)
 
 

@@ -1,52 +1,94 @@
-"""Who may call: a program with the token, or a browser that has signed in with it."""
+"""Who is calling: a program with a token, a browser that has signed in with one, or a user of the hospital's proxy."""
 
-import re
+import hmac
 import secrets
 import time
-from pathlib import Path
+from typing import NamedTuple
 
 from starlette.requests import Request
 from starlette.responses import Response
 
-from glucofed.errors import GlucofedError
-from glucofed.utils.files import write_text
+from glucofed.utils.following import FollowedFile
+from glucofed_client.storage.access_log import Actor, Via
+from glucofed_client.storage.tokens import NamedToken, Role, TokenStore, token_hash
+from glucofed_client.ward.proxy import Proxy
 
-TOKEN = re.compile(r"[\w.~+/=-]{32,500}", re.ASCII)
 SESSION_S = 12 * 3600
 MAX_SESSIONS = 1000
 
 
+class Caller(NamedTuple):
+    actor: Actor
+    # None for a user of the proxy who is in none of the site's groups.
+    role: Role | None
+    # What each form of a browser must send back. Another web site cannot read it.
+    form_key: str = ""
+
+    @property
+    def may_read(self) -> bool:
+        return self.role in ("viewer", "editor", "admin")
+
+    @property
+    def may_write(self) -> bool:
+        return self.role in ("feed", "editor", "admin")
+
+
+class _Session(NamedTuple):
+    token_sha256: str
+    ends_at: float
+
+
 class Access:
-    def __init__(self, token_file: Path, port: int) -> None:
-        if not token_file.exists():
-            write_text(token_file, f"glucofed1-{secrets.token_urlsafe(32)}\n", private=True)
-        self._token = token_file.read_text("utf-8-sig", errors="replace").strip()
-        if not TOKEN.fullmatch(self._token):
-            raise GlucofedError(f"{token_file} must hold 32 to 500 letters and digits. Delete it to get a new token.")
-        if token_file.stat().st_mode & 0o007:
-            raise GlucofedError(f"Other users can read the token. Run: chmod 600 {token_file}")
+    def __init__(self, tokens: TokenStore, port: int, proxy: Proxy | None) -> None:
+        if not tokens.site_file.exists():
+            tokens.renew_site_token()
+        self._files = FollowedFile(tokens.site_file, tokens.of_site), FollowedFile(tokens.named_file, tokens.named)
+        for file in self._files:
+            file.content()
+        self._proxy, self._secret = proxy, secrets.token_bytes(32)
         # Browsers share cookies between the ports of a host, so the name includes the port.
         self._cookie = f"glucofed-{port}"
-        self._ends_at: dict[str, float] = {}
+        self._sessions: dict[str, _Session] = {}
 
-    def is_token(self, given: str) -> bool:
-        return secrets.compare_digest(given.strip().encode(errors="replace"), self._token.encode())
+    def caller(self, request: Request) -> Caller | None:
+        """The token is looked up at every request, so revoking it ends its sessions at once."""
+        scheme, _, given = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() == "bearer" and (token := self._token(token_hash(given))):
+            return Caller(_actor(request, token.name, "token"), token.role)
+        # A proxy may pass on an Authorization header that was meant for itself.
+        if self._proxy and (user := self._proxy.user(request)):
+            return Caller(_actor(request, user, "proxy"), self._proxy.role(request), self._form_key(f"user {user}"))
+        session = self._sessions.get(cookie := request.cookies.get(self._cookie, ""))
+        if scheme.lower() == "bearer" or session is None or time.time() >= session.ends_at:
+            return None
+        if (token := self._token(session.token_sha256)) is None:
+            return None
+        return Caller(_actor(request, token.name, "sign-in"), token.role, self._form_key(f"session {cookie}"))
 
-    def admits(self, request: Request) -> bool:
-        """A browser session allows only GET, so another web site cannot use it to write."""
-        if (header := request.headers.get("authorization")) is not None:
-            scheme, _, given = header.partition(" ")
-            return scheme.lower() == "bearer" and self.is_token(given)
-        return request.method == "GET" and time.time() < self._ends_at.get(request.cookies.get(self._cookie, ""), 0)
-
-    def sign_in(self, request: Request, response: Response) -> None:
-        session = secrets.token_urlsafe(32)
-        self._ends_at[session] = time.time() + SESSION_S
-        if len(self._ends_at) > MAX_SESSIONS:
-            del self._ends_at[next(iter(self._ends_at))]
-        is_tls = request.scope["scheme"] == "https"
-        response.set_cookie(self._cookie, session, secure=is_tls, httponly=True, samesite="strict")
+    def sign_in(self, request: Request, given: str, response: Response) -> Caller | None:
+        """None if there is no such token. A feed gets no session."""
+        if (token := self._token(token_hash(given))) is None:
+            return None
+        if (caller := Caller(_actor(request, token.name, "sign-in"), token.role)).may_read:
+            self._sessions.pop(request.cookies.get(self._cookie, ""), None)
+            self._sessions[cookie := secrets.token_urlsafe(32)] = _Session(token.sha256, time.time() + SESSION_S)
+            if len(self._sessions) > MAX_SESSIONS:
+                del self._sessions[next(iter(self._sessions))]
+            is_tls = "https" in (request.scope["scheme"], request.headers.get("x-forwarded-proto"))
+            response.set_cookie(self._cookie, cookie, secure=is_tls, httponly=True, samesite="strict")
+        return caller
 
     def sign_out(self, request: Request, response: Response) -> None:
-        self._ends_at.pop(request.cookies.get(self._cookie, ""), None)
+        self._sessions.pop(request.cookies.get(self._cookie, ""), None)
         response.delete_cookie(self._cookie)
+
+    def _token(self, sha256: str) -> NamedToken | None:
+        tokens = (token for file in self._files for token in file.content())
+        return next((token for token in tokens if secrets.compare_digest(token.sha256, sha256)), None)
+
+    def _form_key(self, holder: str) -> str:
+        return hmac.new(self._secret, holder.encode(), "sha256").hexdigest()
+
+
+def _actor(request: Request, who: str, via: Via) -> Actor:
+    return Actor(who, via, request.client.host if request.client else None)

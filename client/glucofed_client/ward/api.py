@@ -1,5 +1,6 @@
 """The routes for a hospital's own systems."""
 
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Security
@@ -17,13 +18,24 @@ from glucofed.records.plain_table import plain_table
 from glucofed.utils.database import DatabaseError
 from glucofed.utils.progress import LOGGER
 from glucofed.utils.terminal import printable
-from glucofed_client.storage.readings import BadRowError, ConflictError
-from glucofed_client.ward import fhir
-from glucofed_client.ward.batch import KEYS, MAX_ROWS, Batch, check_id
+from glucofed_client.storage.forgotten import ForgottenError
+from glucofed_client.storage.posted import Details
+from glucofed_client.storage.readings import PastChange
+from glucofed_client.ward import editing, fhir
+from glucofed_client.ward.batch import KEYS, MAX_ROWS, BadRowError, Batch, Deletion, check_id
 from glucofed_client.ward.guard import API
-from glucofed_client.ward.registry import PatientRegistry, UnknownPatientError
+from glucofed_client.ward.patients import UnknownPatientError
+from glucofed_client.ward.registry import PatientRegistry
+from glucofed_client.ward.visit import CheckedCaller, ForbiddenError, checked_caller
 
-STATUS = {UnknownPatientError: 404, ConflictError: 409, DatabaseError: 503}
+STATUS = {
+    ForbiddenError: 403,
+    UnknownPatientError: 404,
+    editing.NoSuchRecordError: 404,
+    editing.ConflictError: 409,
+    ForgottenError: 410,
+    DatabaseError: 503,
+}
 # An id may hold a slash.
 PATIENT = "/patients/{patient:path}"
 
@@ -36,6 +48,18 @@ class Patients(Settings):
 class Stored(Settings):
     stored: int = Field(description="The number of new values, which are now saved on disk.")
     duplicates: int = Field(description="The number of values that had been posted before.")
+
+
+class Replaced(Stored):
+    replaced: int = Field(description="The number of values that took the place of another.")
+
+
+class Deleted(Settings):
+    deleted: int
+
+
+class Changes(Settings):
+    changes: list[PastChange]
 
 
 class Refusal(Settings):
@@ -64,23 +88,56 @@ def routes(registry: PatientRegistry) -> APIRouter:
     router = APIRouter(
         prefix=API,
         tags=["Patients"],
-        # This only documents the token in the schema. `Guard` checks it, before any body is read.
         dependencies=[
-            Security(HTTPBearer(auto_error=False, description="The text of the file `token` in the site's folder."))
+            # This only documents the token in the schema. `Guard` checks it, before any body is read.
+            Security(HTTPBearer(auto_error=False, description="A token from `glucofed site token add`.")),
+            Depends(checked_caller),
         ],
         responses={"4XX": {"model": Refusal, "description": "The request was refused. `detail` says why."}},
     )
 
     @router.get("/patients")
-    def list_patients() -> Patients:
-        """Patients with low glucose come first, then the rest by risk of a low, and last those with stale data."""
-        return Patients(patients=[_brief(view.situation) for view in registry.views()], left_out=registry.left_out)
+    def list_patients(request: Request) -> Patients:
+        """In the ward's order: by need, then by risk of a low, and last those with stale data."""
+        patients, left_out = [_brief(view.situation) for view in registry.views()], registry.patients.left_out()
+        request.state.visit.patients = [each.patient for each in patients]
+        return Patients(patients=patients, left_out=left_out)
 
     @router.post(f"{PATIENT}/readings")
-    def add_readings(patient: Patient, batch: Batch) -> Stored:
+    def add_readings(patient: Patient, batch: Batch, caller: CheckedCaller) -> Stored:
         """The whole batch is stored, or none of it. Posting it again is harmless. A new id creates a patient."""
-        stored, duplicates = registry.add(patient, batch)
-        return Stored(stored=stored, duplicates=duplicates)
+        edit = registry.edit(patient, caller.actor.who, partial(editing.add, batch=batch.records(registry.zone)))
+        return Stored(stored=edit.stored, duplicates=edit.duplicates)
+
+    @router.put(f"{PATIENT}/readings")
+    def replace_readings(patient: Patient, batch: Batch, caller: CheckedCaller) -> Replaced:
+        """Each value replaces the one of its kind at its time, also in an export. A dose or meal of 0 deletes it."""
+        edit = registry.edit(patient, caller.actor.who, partial(editing.put, batch=batch.records(registry.zone)))
+        return Replaced(stored=edit.stored, duplicates=edit.duplicates, replaced=edit.replaced)
+
+    @router.delete(f"{PATIENT}/readings")
+    def delete_readings(patient: Patient, deletion: Annotated[Deletion, Query()], caller: CheckedCaller) -> Deleted:
+        """A value in an export is struck out: the file stays as it is, but the site no longer uses that value."""
+        wanted = deletion.wanted(registry.zone)
+        edit = registry.edit(patient, caller.actor.who, lambda records: editing.delete(records, *wanted))
+        return Deleted(deleted=edit.deleted)
+
+    @router.get(f"{PATIENT}/changes")
+    def get_changes(patient: Patient) -> Changes:
+        """Who entered, corrected or deleted what, and when. New values of sensors, basal and trackers are left out."""
+        if not (changes := registry.site.posted.changes(patient)) or patient in registry.site.forgotten.read():
+            registry.patients.records(patient)
+        return Changes(changes=changes)
+
+    @router.get(f"{PATIENT}/details")
+    def get_details(patient: Patient) -> Details:
+        """The patient's label, and the factors that were entered for the path if nothing is done."""
+        return registry.patients.records(patient).details
+
+    @router.patch(f"{PATIENT}/details", status_code=204)
+    def change_details(patient: Patient, details: Details, caller: CheckedCaller) -> None:
+        """Only the keys that are given change. `null` clears one."""
+        registry.patients.edit_details(patient, caller.actor.who, details.model_dump(exclude_unset=True))
 
     @router.get(f"{PATIENT}/readings", response_class=CsvResponse)
     def get_readings(patient: Patient) -> Response:
@@ -105,16 +162,16 @@ def status_of(error: Exception) -> int:
     return STATUS.get(type(error), 422)
 
 
-def refusal(_: Request, error: Exception) -> Response:
+def refusal(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
-        error = _first_fault(error.errors()[0])
+        error = _first_fault(error.errors()[0], is_details=request.method == "PATCH")
     if isinstance(error, DatabaseError):
         LOGGER.error("%s", error)
     answer = Refusal(detail=printable(str(error)), row=error.row if isinstance(error, BadRowError) else None)
     return JSONResponse(answer.model_dump(exclude_none=True), status_of(error))
 
 
-def _first_fault(fault: dict[str, Any]) -> GlucofedError:
+def _first_fault(fault: dict[str, Any], is_details: bool) -> GlucofedError:
     cause = fault["msg"].removeprefix("Value error, ").replace("Input", "it").replace("Field", "it is")
     match fault["loc"]:
         case "body", "readings", int(index), str(key) if fault["type"] == "extra_forbidden":
@@ -125,6 +182,10 @@ def _first_fault(fault: dict[str, Any]) -> GlucofedError:
             return BadRowError(index + 1, "it must be an object with a time and values")
         case "body", int(position) if fault["type"] == "json_invalid":
             return GlucofedError(f"The body is not JSON: {fault['ctx']['error']}, at character {position + 1}.")
+        case "body", str(key) if is_details:
+            return GlucofedError(f"{key[:40]}: {cause[:100]}.")
+        case "body", *_ if is_details:
+            return GlucofedError("Send an object, as Content-Type: application/json.")
         case "body", *_:
             return GlucofedError(
                 f'Send {{"readings": [...]}} with at most {MAX_ROWS:,} rows, as Content-Type: application/json.'
@@ -133,5 +194,8 @@ def _first_fault(fault: dict[str, Any]) -> GlucofedError:
 
 
 def _brief(now: Situation) -> Situation:
-    points = now.forecast and [point for point in now.forecast if point.horizon_min in RISK_WITHIN_MIN]
-    return now.model_copy(update={"forecast": points})
+    paths = {"forecast": now.forecast, "if_nothing_is_done": now.if_nothing_is_done}
+    shown = {
+        name: path and [each for each in path if each.horizon_min in RISK_WITHIN_MIN] for name, path in paths.items()
+    }
+    return now.model_copy(update=shown)

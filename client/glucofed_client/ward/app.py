@@ -10,13 +10,24 @@ from fastapi_offline import FastAPIOffline
 from glucofed.errors import GlucofedError
 from glucofed.records.units import GlucoseUnit
 from glucofed.utils.notices import RESEARCH_NOTICE
-from glucofed_client.ward import api, pages
+from glucofed_client.storage.access_log import AccessLog
+from glucofed_client.ward import api
 from glucofed_client.ward.access import Access
 from glucofed_client.ward.guard import API, DOCS, DOCS_FILES, SCHEMA, Guard
+from glucofed_client.ward.pages import forms, signing_in, viewing
+from glucofed_client.ward.pages.rendering import Renderer
 from glucofed_client.ward.registry import PatientRegistry
 
 
-def build_app(registry: PatientRegistry, access: Access, unit: GlucoseUnit) -> Guard:
+def build_app(registry: PatientRegistry, access: Access, log: AccessLog, unit: GlucoseUnit) -> Guard:
+    renderer = Renderer(unit, registry.zone)
+
+    def refusal(request: Request, error: Exception) -> Response:
+        if request.scope["path"].startswith(API):
+            return api.refusal(request, error)
+        cause = str(error) if isinstance(error, GlucofedError) else "This address is not complete, or is misspelt."
+        return renderer.page(request, "refusal.html", api.status_of(error), title="not available", cause=cause)
+
     app = FastAPIOffline(
         title="glucofed site",
         version=version("glucofed"),
@@ -29,15 +40,10 @@ def build_app(registry: PatientRegistry, access: Access, unit: GlucoseUnit) -> G
         swagger_ui_parameters={"validatorUrl": None},
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
-        exception_handlers=dict.fromkeys((GlucofedError, RequestValidationError), _refusal),
+        exception_handlers=dict.fromkeys((GlucofedError, RequestValidationError), refusal),
     )
     app.include_router(api.routes(registry))
-    app.include_router(pages.routes(registry, access, unit))
-    return Guard(app, access)
-
-
-def _refusal(request: Request, error: Exception) -> Response:
-    if request.scope["path"].startswith(API):
-        return api.refusal(request, error)
-    cause = str(error) if isinstance(error, GlucofedError) else "The address has no patient id."
-    return pages.page("refusal.html", api.status_of(error), title="not available", cause=cause)
+    app.include_router(signing_in.routes(access, renderer))
+    app.include_router(viewing.routes(registry, log, renderer))
+    app.include_router(forms.routes(registry, renderer))
+    return Guard(app, access, log)

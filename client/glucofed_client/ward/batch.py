@@ -9,12 +9,12 @@ from pydantic import BeforeValidator, Field, create_model
 
 from glucofed.clinical.situation import MAX_AHEAD_MIN
 from glucofed.config.settings import Settings
-from glucofed.errors import GlucofedError
-from glucofed.records.channels import INTAKES, PLAUSIBLE_RANGE, Channel
+from glucofed.errors import GlucofedError, suggest
+from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
 from glucofed.records.cohort import MAX_ID_CHARACTERS
 from glucofed.records.units import MG_DL_PER_MMOL_L
 from glucofed.utils.files import safe_name
-from glucofed_client.storage.readings import BadRowError, Record
+from glucofed_client.storage.posted import Record
 
 MAX_ROWS = 5000
 # An earlier year means that the device's clock was never set.
@@ -27,6 +27,17 @@ KEYS: dict[str, tuple[Channel, float]] = {
 }
 
 
+# A record, after its row's number in the batch, which counts from 1.
+NumberedRecord = tuple[int, Record]
+UNCLEAR_TIME = "the clock repeats or skips this time, so it needs its offset from UTC"
+
+
+class BadRowError(GlucofedError):
+    def __init__(self, row: int, cause: str) -> None:
+        super().__init__(f"Row {row}: {cause}. Nothing in this batch was stored.")
+        self.row = row
+
+
 def _moment(text: object) -> datetime:
     if not isinstance(text, str) or not re.match(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d", text):
         raise ValueError("write it as 2024-03-31T14:05:00+01:00")
@@ -34,6 +45,11 @@ def _moment(text: object) -> datetime:
     if not FIRST_YEAR <= moment.year <= datetime.now(UTC).year + 1:
         raise ValueError(f"it must lie between {FIRST_YEAR} and now")
     return moment
+
+
+def _moment_in_url(text: object) -> datetime:
+    """A plus sign that was not escaped arrives as a space."""
+    return _moment(re.sub(r"(?<=.{16}) (?=\d\d:?\d\d$)", "+", str(text)))
 
 
 def _value(channel: Channel, factor: float) -> Any:
@@ -58,22 +74,38 @@ class Batch(Settings):
         max_length=MAX_ROWS, examples=[[{"time": "2026-03-31T14:05:00+01:00", "glucose_mg_dl": 112}]]
     )
 
-    def records(self, zone: ZoneInfo | None) -> list[Record]:
+    def records(self, zone: ZoneInfo | None) -> list[NumberedRecord]:
         """`zone` is the site's time zone, if it has set one."""
         records, latest = [], datetime.now(UTC) + timedelta(minutes=MAX_AHEAD_MIN)
         for number, row in enumerate(map(dict, self.readings), start=1):
             if (moment := _local(row.pop("time"), zone)) is None:
-                raise BadRowError(number, "the clock repeats or skips this time, so it needs its offset from UTC")
+                raise BadRowError(number, UNCLEAR_TIME)
             if moment > latest:
                 raise BadRowError(number, f"the time is over {MAX_AHEAD_MIN} minutes ahead of this machine's clock")
             if not (given := {key: value for key, value in row.items() if value is not None}):
                 raise BadRowError(number, "it has a time and no value")
-            offset_s = int((moment.utcoffset() or timedelta()).total_seconds())
             for key, value in given.items():
                 channel, factor = KEYS[key]
-                if value or channel not in INTAKES:
-                    records.append(Record(number, channel.value, int(moment.timestamp()), offset_s, value * factor))
+                records.append((number, Record(channel, *utc_and_offset_s(moment), value * factor)))
         return records
+
+
+class Deletion(Settings):
+    time: Annotated[datetime, BeforeValidator(_moment_in_url)] = Field(
+        description="The records' time, as it was posted."
+    )
+    column: str | None = Field(None, description="Such as `bolus_u`. Without it, all records at that time are deleted.")
+
+    def wanted(self, zone: ZoneInfo | None) -> tuple[int, int, Channel | None]:
+        if self.column is not None and self.column not in KEYS:
+            raise GlucofedError(f"column: '{self.column[:40]}' is not known. {suggest(self.column[:40], KEYS)}")
+        if (moment := _local(self.time, zone)) is None:
+            raise GlucofedError(f"time: {UNCLEAR_TIME}.")
+        return *utc_and_offset_s(moment), None if self.column is None else KEYS[self.column][0]
+
+
+def utc_and_offset_s(moment: datetime) -> tuple[int, int]:
+    return int(moment.timestamp()), int((moment.utcoffset() or timedelta()).total_seconds())
 
 
 def check_id(patient: str) -> None:

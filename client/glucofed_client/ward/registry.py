@@ -1,66 +1,61 @@
-"""The site's patients as they are now: their exports, what was posted, and the forecast from both."""
+"""The forecast for each of the site's patients, kept until their records or their model change."""
 
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from glucofed.clinical.situation import Situation, assess
+from glucofed.clinical.situation import MAX_AHEAD_MIN, STALE_AFTER_MIN, Situation, assess
 from glucofed.errors import GlucofedError
-from glucofed.features.windows import require_readings
-from glucofed.forecasting import known_at
+from glucofed.features.windows import Windows, all_windows, require_readings
+from glucofed.forecasting import MEMORY_S, known_at
 from glucofed.models.base import Forecaster
+from glucofed.models.prediction import Prediction, predict
 from glucofed.models.storage import is_starter
-from glucofed.records.cohort import Cohort
-from glucofed.records.merging.live import machine_offset_s, merge_posted, on_utc
+from glucofed.records.channels import Channel
+from glucofed.records.merging.live import PlacedExport
 from glucofed.records.options import ReadOptions
-from glucofed.records.timeline import Timeline
-from glucofed.records.watching import WatchedCohort
+from glucofed.records.timeline import Series, Timeline
+from glucofed.records.units import HOUR_S, MINUTE_S
+from glucofed.utils.following import FollowedFile
 from glucofed.utils.progress import LOGGER
-from glucofed.utils.terminal import printable
 from glucofed_client.storage.folder import SiteFolder
-from glucofed_client.storage.readings import Records, as_records, as_timeline
-from glucofed_client.ward.batch import Batch
+from glucofed_client.storage.patient_records import PatientRecords
+from glucofed_client.storage.posted import Details
+from glucofed_client.ward.editing import Edit
 from glucofed_client.ward.model_cache import ModelCache
+from glucofed_client.ward.order import urgency
+from glucofed_client.ward.patients import Patients, UnknownPatientError
 from glucofed_client.ward.refresh_cache import Refresh, RefreshCache
 
 # How long a call about one patient waits for its turn to refresh, before it is answered with the earlier model.
 REFRESH_WAIT_S = 1.5
 
 
-class UnknownPatientError(GlucofedError):
-    pass
-
-
 @dataclass(eq=False)
-class _PatientRecords:
-    """One patient's records. Any change replaces this object, which discards the cached timeline and forecast."""
+class _Derived:
+    """What follows from one state of a patient's records."""
 
-    patient: str
-    exported: Timeline | None = None
-    posted: Records = field(default_factory=lambda: as_records([]))
-    # By the delivered model, and by whether no refresh was still due.
-    assessed: dict[tuple[Forecaster, bool], Situation] = field(default_factory=dict)
+    records: PatientRecords
+    # By the delivered model, by whether it is refreshed at all, and by whether no refresh was still due.
+    assessed: dict[tuple[Forecaster, bool, bool], Situation] = field(default_factory=dict)
 
     @cached_property
     def timeline(self) -> Timeline:
         """The timeline is in UTC. Exports that state no time zone are assumed to be in this machine's zone."""
-        if len(self.posted):
-            return merge_posted(self.exported, as_timeline(self.patient, self.posted))
-        assert self.exported is not None
-        if self.exported.utc_offset_s is not None:
-            return self.exported
-        return on_utc(self.exported, machine_offset_s(self.exported.period_s[1]))
+        return PlacedExport.of(self.records.merged()).timeline
 
 
 @dataclass(frozen=True)
 class PatientView:
     timeline: Timeline
+    details: Details
     # The model as it was delivered. The situation may come from a refreshed copy.
     model: Forecaster
     # At the time of the last reading, and as it is to be shown now, when it may be stale.
@@ -72,51 +67,46 @@ class PatientRegistry:
     """Safe to call from several threads."""
 
     def __init__(self, site: SiteFolder, data: Path, options: ReadOptions, refresh: bool = True) -> None:
-        self.site, self.zone, self._data = site, options.timezone, data
-        self._exports, self._models = WatchedCohort(data, options), ModelCache(site)
-        self._is_refreshing, self._refreshes = refresh, RefreshCache()
-        self._changing = threading.Lock()
+        self.site, self.zone, self.patients = site, options.timezone, Patients(site, data, options)
+        self._models, self._is_refreshing, self._refreshes = ModelCache(site), refresh, RefreshCache()
+        self._excluded = FollowedFile(site.policy_file, self._read_excluded)
+        self._last_excluded: tuple[str, ...] = ()
         # Forecasts are faster and use less memory one at a time than in parallel. A cached forecast skips this queue.
         self._forecaster = ThreadPoolExecutor(1)
-        self._patients = {name: _PatientRecords(name, posted=site.posted.of(name)) for name in site.posted.patients()}
-        self.left_out: dict[str, str] = {}
-        self._update_exports(self._exports.read())
+        self._derived: dict[str, _Derived] = {}
 
     def catch_up(self) -> None:
-        """Load new exports and models, and refresh, ahead of callers. Without the data folder, patients go stale."""
-        try:
-            self._update_exports(self._exports.read())
-        except (GlucofedError, OSError) as error:
-            self._note_left_out(self.left_out | {str(self._data): str(error)})
+        """Load new exports and models, and refresh, ahead of callers."""
+        self.patients.read_exports()
+        for gone in set(self._derived) - set(self.patients.names()):
+            del self._derived[gone]
+            self._refreshes.forget(gone)
+            self._models.forget(gone)
         self.views(refresh_wait_s=threading.TIMEOUT_MAX)
 
-    def add(self, patient: str, batch: Batch) -> tuple[int, int]:
-        """Store a batch and update the forecast. Returns the numbers of new and of duplicate records."""
-        records = batch.records(self.zone)
-        with self._changing:
-            if len(new := self.site.posted.add(patient, records)):
-                before = self._patients.get(patient, _PatientRecords(patient))
-                self._patients[patient] = _PatientRecords(
-                    patient, before.exported, np.concatenate([before.posted, new])
-                )
-        if len(new):
-            self.view(patient)
-        return len(new), len(records) - len(new)
+    def edit(self, patient: str, who: str, plan: Callable[[PatientRecords], Edit]) -> Edit:
+        """Store the changes, and update the forecast."""
+        if (edit := self.patients.edit(patient, who, plan)).changes:
+            with suppress(UnknownPatientError):  # Their last record was deleted.
+                self.view(patient)
+        return edit
 
     def view(self, patient: str, refresh_wait_s: float | None = REFRESH_WAIT_S) -> PatientView:
-        if (patient_records := self._patients.get(patient)) is None:
-            raise UnknownPatientError(self.left_out.get(patient, "There is no such patient at this site."))
-        model = self._models.in_use(patient)
-        situation = patient_records.assessed.get((model, True)) or self._update(patient_records, model, refresh_wait_s)
-        return PatientView(patient_records.timeline, model, situation, situation.seen_at(datetime.now(UTC)))
+        records = self.patients.records(patient)
+        if (derived := self._derived.get(patient)) is None or derived.records is not records:
+            derived = self._derived[patient] = _Derived(records)
+        model, is_refreshed = self._models.in_use(patient, self._is_included(patient)), self._is_refreshed(patient)
+        situation = derived.assessed.get((model, is_refreshed, True))
+        situation = situation or self._update(derived, model, is_refreshed, refresh_wait_s)
+        return PatientView(derived.timeline, records.details, model, situation, situation.seen_at(datetime.now(UTC)))
 
     def views(self, refresh_wait_s: float | None = None) -> list[PatientView]:
         """The most urgent first. Refreshing a whole ward takes a while, so by default the list does not wait."""
         found = []
-        for patient in list(self._patients):
+        for patient in self.patients.names():
             with suppress(UnknownPatientError):  # Their files were taken away meanwhile.
                 found.append(self.view(patient, refresh_wait_s))
-        return sorted(found, key=lambda view: _urgency(view.situation))
+        return sorted(found, key=lambda view: urgency(view.situation))
 
     def situation(self, patient: str, at: str | None) -> Situation:
         view = self.view(patient)
@@ -124,61 +114,73 @@ class PatientRegistry:
             return view.situation
         require_readings(view.timeline)
         known = known_at(view.timeline, at)
-        refresh = self._refreshes.replayed(view.model, known) if self._is_refreshing and len(known.glucose) else None
-        return self._forecaster.submit(self._assess, view.model, refresh, known).result()
+        refresh = self._refreshes.replayed(view.model, known) if self._is_refreshed(patient) else None
+        return self._forecaster.submit(self._assess, view.model, refresh, known, view.details).result()
 
-    def _update(self, records: _PatientRecords, model: Forecaster, refresh_wait_s: float | None) -> Situation:
-        timeline = self._forecaster.submit(lambda: records.timeline).result()
+    def hourly_forecasts(self, timeline: Timeline, start_s: int, end_s: int) -> Prediction | None:
+        """Those of one day, by the model that was in use at its start. A later one may have learnt from that day."""
+        known, patient = timeline.until(end_s - 1), timeline.patient
+        if not len(known.glucose):
+            return None
+        origin_s = all_windows(known).origin_s
+        origin_s = origin_s[origin_s >= start_s]
+        if not len(origin_s := origin_s[np.diff(known.local_s(origin_s) // HOUR_S, prepend=-1) != 0]):
+            return None
+        model = self._models.in_use_at(patient, self._is_included(patient), datetime.fromtimestamp(start_s, UTC))
+        if self._is_refreshed(patient):
+            model = self._refreshes.replayed(model, known).model
+        return self._forecaster.submit(predict, model, Windows(known.since(start_s - MEMORY_S), origin_s)).result()
+
+    def _is_included(self, patient: str) -> bool:
+        """A patient whom the policy excludes gets no personal model."""
+        return patient not in self._excluded.content()
+
+    def _is_refreshed(self, patient: str) -> bool:
+        return self._is_refreshing and self._is_included(patient)
+
+    def _read_excluded(self) -> tuple[str, ...]:
+        try:
+            self._last_excluded = self.site.policy().excluded_patients
+        except GlucofedError as error:
+            LOGGER.warning("%s", error)
+        return self._last_excluded
+
+    def _update(self, derived: _Derived, model: Forecaster, is_refreshed: bool, wait_s: float | None) -> Situation:
+        timeline = self._forecaster.submit(lambda: derived.timeline).result()
         refresh, is_current = None, True
-        if self._is_refreshing and len(timeline.glucose):
-            refresh = self._refreshes.current(model, timeline, refresh_wait_s)
-            refresh, is_current = refresh or self._refreshes.earlier(model, records.patient), refresh is not None
-        if (situation := records.assessed.get((model, is_current))) is None:
-            situation = self._forecaster.submit(self._assess, model, refresh, timeline).result()
-            records.assessed = {(model, is_current): situation}
+        if is_refreshed and len(timeline.glucose):
+            refresh = self._refreshes.current(model, timeline, wait_s)
+            refresh, is_current = refresh or self._refreshes.earlier(model, timeline.patient), refresh is not None
+        if (situation := derived.assessed.get(key := (model, is_refreshed, is_current))) is None:
+            known, details = with_latest_intakes(timeline), derived.records.details
+            situation = self._forecaster.submit(self._assess, model, refresh, known, details).result()
+            derived.assessed = {key: situation}
         return situation
 
-    def _assess(self, model: Forecaster, refresh: Refresh | None, timeline: Timeline) -> Situation:
+    def _assess(self, model: Forecaster, refresh: Refresh | None, timeline: Timeline, details: Details) -> Situation:
         try:
             if not (refresh and refresh.is_adapted):
-                return assess(model, is_starter(model), timeline)
+                return assess(model, is_starter(model), timeline, details)
             midnight = timeline.to_datetime(refresh.key.midnight_s)
-            return assess(refresh.model, is_starter(model), timeline).model_copy(update={"refreshed": midnight})
+            found = assess(refresh.model, is_starter(model), timeline, details)
+            return found.model_copy(update={"refreshed": midnight})
         except Exception:
             if model is self._models.starter and not (refresh and refresh.is_adapted):
                 raise
             # One faulty model must not break the ward page. The result names the model that was used.
             LOGGER.exception("The model of %s failed, so the starter model is used instead.", timeline.patient)
-            return assess(self._models.starter, True, timeline)
-
-    def _update_exports(self, cohort: Cohort) -> None:
-        unnamed = {
-            name: "The id is not plain text in UTF-8. Rename it." for name in cohort.timelines if not name.isprintable()
-        }
-        with self._changing:
-            for name in {*self._patients, *cohort.timelines} - unnamed.keys():
-                before, exported = self._patients.get(name, _PatientRecords(name)), cohort.timelines.get(name)
-                if exported is None and not len(before.posted):
-                    del self._patients[name]
-                    self._refreshes.forget(name)
-                elif exported is not before.exported:
-                    self._patients[name] = _PatientRecords(name, exported, before.posted)
-        self._note_left_out(cohort.left_out | unnamed)
-
-    def _note_left_out(self, left_out: dict[str, str]) -> None:
-        left_out = {printable(name): printable(reason) for name, reason in left_out.items()}
-        for name, reason in left_out.items() - self.left_out.items():
-            LOGGER.warning("Cannot read the exports of %s: %s", name, reason)
-        self.left_out = left_out
+            return assess(self._models.starter, True, timeline, details)
 
 
-def _urgency(now: Situation) -> tuple[int, float, str]:
-    """Measured lows, forecast lows, the rest by risk, those without a risk by glucose, and last the stale."""
-    if now.status == "stale":
-        return 4 if now.low or now.ketone else 5, abs(now.age_min or np.inf), now.patient
-    risk = now.risk[-1].under_70 if now.risk else None
-    if now.low and now.low.source != "forecast":
-        return 0, now.low.glucose_mg_dl, now.patient
-    if now.low or risk is not None:
-        return 1 if now.low else 2, -(risk or 0), now.patient
-    return 3, now.current_mg_dl or 0, now.patient
+def with_latest_intakes(timeline: Timeline) -> Timeline:
+    """A bolus or meal since the last reading counts as taken at that reading, so that it need not wait for the next."""
+    if not len(timeline.glucose):
+        return timeline
+    origin_s, channels = int(timeline.glucose.time_s[-1]), dict(timeline.channels)
+    for channel in (Channel.BOLUS, Channel.CARBS):
+        known = timeline[channel].until(origin_s + (STALE_AFTER_MIN + MAX_AHEAD_MIN) * MINUTE_S)
+        if (known.time_s > origin_s).any():
+            before = known.until(origin_s - 1)
+            latest = known.value[len(before) :].sum()
+            channels[channel] = Series(np.append(before.time_s, origin_s), np.append(before.value, latest))
+    return replace(timeline, channels=channels)

@@ -18,9 +18,10 @@ from glucofed.records.options import ReadOptions, find_unit
 from glucofed.records.units import GlucoseUnit
 from glucofed.utils.files import PathLike, absolute, locked, make_private_folder
 from glucofed.utils.progress import LOGGER
-from glucofed_client.storage.folder import SiteFolder
+from glucofed_client.storage.folder import Membership, SiteFolder, Source
 from glucofed_client.ward.access import Access
 from glucofed_client.ward.app import build_app
+from glucofed_client.ward.proxy import Proxy
 from glucofed_client.ward.registry import PatientRegistry
 
 CATCH_UP_EVERY_S = 5
@@ -36,6 +37,7 @@ def serve(
     tls_key: PathLike | None = None,
     display_units: str | None = None,
     refresh: bool = True,
+    proxy: PathLike | None = None,
     timezone: str | None = None,
     date_order: str | None = None,
     units: str | None = None,
@@ -54,6 +56,7 @@ def serve(
         tls_key: Its private key, as a PEM file, unless `tls_cert` holds that too.
         display_units: "mg/dL" or "mmol/L", for the pages. By default it is `units`, or the unit of the exports.
         refresh: Whether to refit each patient's head and intervals every day, to their own readings.
+        proxy: A YAML file that says which reverse proxy may name users and their groups, for single sign-on.
         timezone: The patients' time zone, as "Europe/London", for files that do not state it.
         date_order: "day-first" or "month-first", for files whose dates could be either.
         units: "mg/dL" or "mmol/L", for files that do not state the unit of glucose.
@@ -62,29 +65,42 @@ def serve(
     site, address = SiteFolder(absolute(folder)), Address.checked({"host": host, "port": port}, "--")
     tls, unit = _tls(address.host, tls_cert, tls_key), find_unit(display_units)
     given = {"timezone": timezone, "date_order": date_order, "units": units, "columns": columns}
-    exports, options = _exports(site, None if data is None else absolute(data), given)
+    source = _source(site, None if data is None else absolute(data), given)
+    options, trusted = (
+        ReadOptions.parse(**source.read_options()),
+        None if proxy is None else Proxy.read(absolute(proxy)),
+    )
     make_private_folder(site.path)
     # torch keeps a kernel for each size of array that it has seen. Those fragment the heap, by 8 MB for each refresh.
     os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "16")
     is_served = f"The site in {site.path} is already being served."
-    with until_stopped(), locked(site.serve_lock_file, is_served), listen(address.host, port) as listener:
-        access = Access(site.token_file, port)
+    with (
+        until_stopped(),
+        locked(site.serve_lock_file, is_served),
+        listen(address.host, port) as listener,
+        site.access_log() as log,
+    ):
+        access = Access(site.tokens, port, trusted)
         site.posted.create()
-        LOGGER.info("Reading the patients in %s", exports)
-        registry = PatientRegistry(site, exports, options, refresh)
+        if not isinstance(source, Membership):
+            source.write_json(site.source_file)  # So that `site forget` can name a patient's files.
+        LOGGER.info("Reading the patients in %s", source.data)
+        registry = PatientRegistry(site, source.data, options, refresh)
         views = registry.views()
         unit = unit or options.units or _usual_unit({view.timeline.unit for view in views if view.timeline.files})
-        config = uvicorn.Config(build_app(registry, access, unit), lifespan="off", **UVICORN_OPTIONS)
+        config = uvicorn.Config(build_app(registry, access, log, unit), lifespan="off", **UVICORN_OPTIONS)
         config.load()
         config.ssl = tls
         url = f"{'https' if tls else 'http'}://{address}"
         LOGGER.info("Serving %d patients at %s, and the API's page at %s/docs", len(views), url, url)
-        LOGGER.info("The token is in %s", site.token_file)
+        LOGGER.info(
+            "The site's token is in %s. `glucofed site token add` gives each person their own.", site.tokens.site_file
+        )
         with _catching_up(registry):
             uvicorn.Server(config).run([listener])
 
 
-def _exports(site: SiteFolder, data: Path | None, given: dict[str, Any]) -> tuple[Path, ReadOptions]:
+def _source(site: SiteFolder, data: Path | None, given: dict[str, Any]) -> Source:
     """The pages must show the patients as a run will read them."""
     if site.membership_file.exists():
         membership = site.membership()
@@ -94,13 +110,15 @@ def _exports(site: SiteFolder, data: Path | None, given: dict[str, Any]) -> tupl
                 f"This site has joined a federation, and reads its data as {site.membership_file} says. "
                 "Leave out --data and the options for reading exports, or edit that file."
             )
-        data, given = membership.data, membership.read_options()
-    if data is None:
+        source: Source = membership
+    elif data is None:
         raise GlucofedError(f"{site.path} has joined no federation. Give --data PATH, the folder of exports, or --dir.")
-    if not data.exists():
-        raise GlucofedError(f"{data}: no such file or folder.")
-    site.check_outside(data)
-    return data, ReadOptions.parse(**given)
+    else:
+        source = Source.checked({"data": data, **given}, "--")
+    if not source.data.exists():
+        raise GlucofedError(f"{source.data}: no such file or folder.")
+    site.check_outside(source.data)
+    return source
 
 
 def _tls(host: str, certificate: PathLike | None, key: PathLike | None) -> ssl.SSLContext | None:

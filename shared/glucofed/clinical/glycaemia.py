@@ -1,4 +1,4 @@
-"""The consensus figures of a sensor's record (Battelino et al. 2019), weighted by time."""
+"""The consensus figures of a sensor's record (Battelino et al. 2019 and 2023), weighted by time."""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from glucofed.config.settings import Settings
-from glucofed.evaluation.events import events
-from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
+from glucofed.evaluation.events import EVENT_S, events
+from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL, VERY_HIGH_MG_DL, VERY_LOW_MG_DL
 from glucofed.records.spacing import interval_s, worn_s
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
 from glucofed.utils.arrays import Floats, Ints, Mask
 
-VERY_LOW_MG_DL, VERY_HIGH_MG_DL = 54, 250
+TIGHT_HIGH_MG_DL = 140
+# An extended low lasts more than two hours. `events` forgives a clock that is a minute short.
+EXTENDED_LOW_S = 2 * HOUR_S + 2 * MINUTE_S
 MIN_DAYS, MIN_WEAR_PERCENT = 14, 70
 MAX_CV_PERCENT = 36
 NIGHT_ENDS_S = 6 * HOUR_S
@@ -71,12 +73,14 @@ class Glycaemia(Settings):
     time_very_low_percent: float
     time_low_percent: float
     time_in_range_percent: float
+    time_in_tight_range_percent: float
     time_high_percent: float
     time_very_high_percent: float
     time_below_range_percent: float
     time_above_range_percent: float
     targets_met: dict[str, bool]
     events: dict[str, Events]
+    extended_lows: Events
     profile: list[ProfilePoint]
 
 
@@ -95,6 +99,7 @@ def glycaemia(timeline: Timeline) -> Glycaemia:
         "time_very_low_percent": very_low,
         "time_low_percent": low,
         "time_in_range_percent": percent(~beyond["low"] & ~beyond["high"]),
+        "time_in_tight_range_percent": percent(~beyond["low"] & (np.round(glucose) <= TIGHT_HIGH_MG_DL)),
         "time_high_percent": high,
         "time_very_high_percent": very_high,
         "time_below_range_percent": very_low + low,
@@ -119,6 +124,7 @@ def glycaemia(timeline: Timeline) -> Glycaemia:
         **shares,
         targets_met=met | {"cv_percent": 100 * sd / mean <= MAX_CV_PERCENT},
         events={name: _events(timeline, is_beyond) for name, is_beyond in beyond.items()},
+        extended_lows=_events(timeline, beyond["low"], EXTENDED_LOW_S),
         profile=_profile(timeline, weights),
     )
 
@@ -151,8 +157,8 @@ def _thin_data(days: float, wear_percent: float) -> str | None:
     )
 
 
-def _events(timeline: Timeline, is_beyond: Mask) -> Events:
-    onsets_s, recoveries_s = events(timeline.glucose.time_s, is_beyond)
+def _events(timeline: Timeline, is_beyond: Mask, lasting_s: int = EVENT_S) -> Events:
+    onsets_s, recoveries_s = events(timeline.glucose.time_s, is_beyond, lasting_s)
     lasted_min, weeks = (recoveries_s - onsets_s) / MINUTE_S, worn_s(timeline.glucose.time_s) / (7 * DAY_S)
     return Events(
         count=len(onsets_s),

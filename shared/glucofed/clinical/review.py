@@ -8,7 +8,8 @@ from pydantic import Field
 
 from glucofed.clinical.exploration import Exploration, explore
 from glucofed.clinical.glycaemia import Glycaemia, glycaemia
-from glucofed.clinical.situation import Ketone, Situation, assess, high_ketones
+from glucofed.clinical.needs import Ketone, high_ketones
+from glucofed.clinical.situation import Situation, assess
 from glucofed.clinical.track_record import TrackRecord, track_record
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
@@ -63,5 +64,5 @@ def review(model: Forecaster, is_starter: bool, timeline: Timeline, scope: Repor
         record = track_record(model, timeline)
     except GlucofedError as error:
         record = str(error)
-    situation = assess(model, is_starter, known, scope.weight_kg)
+    situation = assess(model, is_starter, known, weight_kg=scope.weight_kg)
     return Review(period, glycaemia(period), high_ketones(period), situation, record, explore(period))

@@ -3,30 +3,45 @@
 from datetime import datetime, timedelta
 from typing import Any, Literal, Self
 
-import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from glucofed.clinical.glycaemia import beyond_limits
+from glucofed.clinical.needs import (
+    FORESEEN,
+    NEEDS,
+    High,
+    Ketone,
+    Low,
+    Need,
+    are_ketones_still_high,
+    high_ketones,
+    is_low_expected,
+    measured_high,
+    measured_low,
+)
 from glucofed.clinical.severity import Severity, severity
 from glucofed.config.settings import Settings
-from glucofed.evaluation.alerts import ALERT_RISK
 from glucofed.features.recent import TREND_OVER_MIN, trend_mg_dl_per_min
-from glucofed.features.windows import HISTORY_MIN, unbroken_history_min
-from glucofed.forecasting import forecast
+from glucofed.features.windows import HISTORY_MIN, HORIZONS_MIN, unbroken_history_min
+from glucofed.forecasting import path_and_risk
 from glucofed.models.base import Forecaster, Variant
-from glucofed.records.channels import LOW_MG_DL, Channel
+from glucofed.physiology.habit import EnteredFactors, Factors
+from glucofed.physiology.untreated import untreated
+from glucofed.records.channels import Channel
 from glucofed.records.quality import dose_warnings
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
-from glucofed.records.units import MINUTE_S
 from glucofed.utils.notices import RESEARCH_NOTICE
 from glucofed.utils.terminal import printable
 
 # A 15-minute sensor may be a little late, but not miss a reading.
 STALE_AFTER_MIN = 20
 MAX_AHEAD_MIN = 5
-HIGH_KETONE_MMOL_L = 1.5
 KETONE_HOLDS_DAYS = 1
+# What could be mistaken for current.
+WITHHELD_WHEN_STALE = (
+    *("trend_mg_dl_per_min", "severity", "forecast", "risk"),
+    *("insulin_on_board_u", "carbs_on_board_g", "if_nothing_is_done"),
+)
 
 
 class Point(Settings):
@@ -43,19 +58,6 @@ class Risk(Settings):
     over_180: float | None
 
 
-class Low(Settings):
-    """A low that was measured, or else the lowest point of a forecast that goes under 70 mg/dL or is likely to."""
-
-    source: Literal["sensor", "fingerstick", "forecast"]
-    time: datetime
-    glucose_mg_dl: float
-
-
-class Ketone(Settings):
-    time: datetime
-    ketone_mmol_l: float
-
-
 class Situation(Settings):
     patient: str
     synthetic: bool = Field(description="Whether this patient, or any that the model was trained on, is synthetic.")
@@ -70,11 +72,23 @@ class Situation(Settings):
     age_min: float | None = None
     current_mg_dl: float | None = Field(None, description="The last reading.")
     trend_mg_dl_per_min: float | None = None
+    needs: list[Need] = Field(default_factory=list, description="What needs attention, the most urgent first.")
     low: Low | None = None
+    high: High | None = None
     ketone: Ketone | None = Field(None, description="The latest value over 1.5 mmol/L since a day before the origin.")
     severity: Severity | None = Field(None, description="The severity of hyperglycaemia. It needs a weight.")
     forecast: list[Point] | None = None
     risk: list[Risk] | None = None
+    insulin_on_board_u: float | None = Field(None, description="Null if no bolus was logged in the last day.")
+    carbs_on_board_g: float | None = Field(None, description="Null if no bolus or no meal was logged in the last day.")
+    if_nothing_is_done: list[Point] | None = Field(
+        None, description="The path from insulin and carbs on board and momentum. It has no interval."
+    )
+    unusual_insulin: bool = Field(
+        False, description="Whether insulin on board is far beyond the habit, and that path goes under 54 mg/dL."
+    )
+    usual_peak_insulin_u: float | None = Field(None, description="The highest insulin on board of a usual day.")
+    factors: Factors | None = Field(None, description="What that path assumes. Never dose by an estimated factor.")
     dose_warnings: list[str] = Field(
         default_factory=list, description="Why some insulin or carbs in the exports were not read, or are in doubt."
     )
@@ -90,70 +104,88 @@ class Situation(Settings):
         reason = f"The last reading is more than {STALE_AFTER_MIN} minutes old."
         if age_min < 0:
             reason = "The last reading lies in the future. Check the clock of the device, and the site's --timezone."
-        withheld = dict.fromkeys(("trend_mg_dl_per_min", "severity", "forecast", "risk"))
-        measured_low = self.low if self.low and self.low.source != "forecast" else None
-        return self.model_copy(
-            update={"status": "stale", "age_min": age_min, "reason": reason, "low": measured_low, **withheld}
-        )
+        measured = {
+            "low": self.low if "low" in self.needs else None,
+            "needs": [need for need in self.needs if need not in FORESEEN],
+            "unusual_insulin": False,
+        }
+        stale = {"status": "stale", "age_min": age_min, "reason": reason}
+        return self.model_copy(update=stale | measured | dict.fromkeys(WITHHELD_WHEN_STALE))
 
 
-def assess(model: Forecaster, is_starter: bool, timeline: Timeline, weight_kg: float | None = None) -> Situation:
+def assess(
+    model: Forecaster,
+    is_starter: bool,
+    timeline: Timeline,
+    entered: EnteredFactors | None = None,
+    weight_kg: float | None = None,
+) -> Situation:
     """`weight_kg` takes the place of the last weight on record."""
+    recent = timeline.last_days(KETONE_HOLDS_DAYS) if len(timeline.glucose) else timeline
     found: dict[str, Any] = {
         "patient": timeline.patient,
         "synthetic": timeline.synthetic or model.synthetic,
         "model": "starter" if is_starter else model.name,
         "variant": model.variant,
         "dose_warnings": [printable(warning) for warning in dose_warnings(timeline)],
+        "high": measured_high(timeline),
+        "ketone": next(reversed(high_ketones(recent)), None),
     }
-    recent = timeline.last_days(KETONE_HOLDS_DAYS) if len(timeline.glucose) else timeline
-    found |= {"low": _measured_low(recent), "ketone": next(reversed(high_ketones(recent)), None)}
-    if not len(glucose := timeline.glucose):
-        return Situation(**found, reason="No sensor readings.")
-    origin_s, current = int(glucose.time_s[-1]), float(glucose.value[-1])
-    found |= {"origin": timeline.to_datetime(origin_s), "current_mg_dl": current}
+    if len(timeline.glucose):
+        found |= _from_last_reading(model, timeline, weight_kg) | _if_nothing_is_done(timeline, entered)
+    else:
+        found["reason"] = "No sensor readings."
+    low = measured_low(recent)
+    holds = {
+        "low": low,
+        "forecast_low": not low and found.get("low"),
+        "ketones": are_ketones_still_high(recent),
+        "unusual_insulin": found.get("unusual_insulin"),
+        "high": found["high"],
+    }
+    return Situation(**found | {"low": low or found.get("low")}, needs=[need for need in NEEDS if holds[need]])
+
+
+def _from_last_reading(model: Forecaster, timeline: Timeline, weight_kg: float | None) -> dict[str, Any]:
+    origin_s, current, recent = timeline.glucose.time_s[-1:], float(timeline.glucose.value[-1]), timeline.last_days(1)
+    origin = timeline.to_datetime(origin_s[0])
+    found: dict[str, Any] = {"origin": origin, "current_mg_dl": current}
     if weight_kg := weight_kg or next(reversed(timeline[Channel.WEIGHT].value), None):
         found["severity"] = severity(current, weight_kg)
     if (history_min := unbroken_history_min(recent)[-1]) >= TREND_OVER_MIN:
-        found["trend_mg_dl_per_min"] = trend_mg_dl_per_min(recent, np.array([origin_s]))[0]
+        found["trend_mg_dl_per_min"] = trend_mg_dl_per_min(recent, origin_s)[0]
     if history_min < HISTORY_MIN:
         reason = (
             f"A forecast needs {HISTORY_MIN} minutes of readings with no gap over {MAX_GAP_MIN} minutes or jump of "
             f"the clock, and there are {history_min:.0f}."
         )
-        return Situation(**found, reason=reason)
+        return found | {"reason": reason}
 
-    result = forecast(model, timeline)
-    path = [Point(**row, time=result.origin + timedelta(minutes=row["horizon_min"])) for row in _rows(result.path)]
-    risks = [Risk(**row) for row in _rows(result.risk)]
-    found["low"] = found["low"] or _forecast_low(path, risks)
-    return Situation(**found, forecast=path, risk=risks)
-
-
-def high_ketones(timeline: Timeline) -> list[Ketone]:
-    high = timeline[Channel.KETONE].select(timeline[Channel.KETONE].value > HIGH_KETONE_MMOL_L)
-    pairs = zip(high.time_s, high.value, strict=True)
-    return [Ketone(time=timeline.to_datetime(time_s), ketone_mmol_l=value) for time_s, value in pairs]
-
-
-def _measured_low(timeline: Timeline) -> Low | None:
-    """A sensor lags the blood, so a recent finger stick counts even where the sensor disagrees."""
-    since_s = timeline.glucose.time_s[-1] - STALE_AFTER_MIN * MINUTE_S if len(timeline.glucose) else -np.inf
-    lows = [
-        Low(source=source, time=timeline.to_datetime(series.time_s[-1]), glucose_mg_dl=series.value[-1])
-        for source, series in (("sensor", timeline.glucose), ("fingerstick", timeline[Channel.FINGERSTICK]))
-        if len(series) and series.time_s[-1] >= since_s and beyond_limits(series.value[-1:])["low"][0]
-    ]
-    return max(lows, key=lambda low: low.time, default=None)
-
-
-def _forecast_low(path: list[Point], risks: list[Risk]) -> Low | None:
-    """Forecasts tend to be too high before a low, so a high risk of one counts as a forecast low too."""
+    path_rows, risk_rows = map(_rows, path_and_risk(model, timeline))
+    path = [Point(**row, time=origin + timedelta(minutes=row["horizon_min"])) for row in path_rows]
+    risks = [Risk(**row) for row in risk_rows]
     lowest = min(path, key=lambda point: point.glucose_mg_dl)
-    soon, within_the_hour = (risk.under_70 or 0 for risk in risks)
-    if lowest.glucose_mg_dl >= LOW_MG_DL and soon < ALERT_RISK and within_the_hour < 0.5:
-        return None
-    return Low(source="forecast", time=lowest.time, glucose_mg_dl=lowest.glucose_mg_dl)
+    if is_low_expected(lowest.glucose_mg_dl, [risk.under_70 for risk in risks]):
+        found["low"] = Low(source="forecast", time=lowest.time, glucose_mg_dl=lowest.glucose_mg_dl)
+    return found | {"forecast": path, "risk": risks}
+
+
+def _if_nothing_is_done(timeline: Timeline, entered: EnteredFactors | None) -> dict[str, Any]:
+    if (found := untreated(timeline, entered or EnteredFactors())) is None:
+        return {}
+    origin = timeline.to_datetime(timeline.glucose.time_s[-1])
+    path = [
+        Point(horizon_min=ahead, time=origin + timedelta(minutes=ahead), glucose_mg_dl=value, lower=None, upper=None)
+        for ahead, value in zip(HORIZONS_MIN.tolist(), found.glucose_mg_dl.tolist(), strict=True)
+    ]
+    return {
+        "insulin_on_board_u": found.insulin_on_board_u,
+        "carbs_on_board_g": found.carbs_on_board_g,
+        "if_nothing_is_done": path,
+        "unusual_insulin": found.is_insulin_unusual,
+        "usual_peak_insulin_u": None if found.habit.is_peak_assumed else found.habit.peak_u,
+        "factors": found.habit.factors,
+    }
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:

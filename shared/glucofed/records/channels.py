@@ -81,6 +81,7 @@ MAX_SERVINGS = 15
 
 # The bounds of the target range.
 LOW_MG_DL, HIGH_MG_DL = 70, 180
+VERY_LOW_MG_DL, VERY_HIGH_MG_DL = 54, 250
 # Beyond these, most sensors show only "low" or "high".
 SENSOR_RANGE_MG_DL = (40, 400)
 

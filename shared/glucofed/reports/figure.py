@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 INK, MUTED, RULE = "#1c2430", "#5d6878", "#dfe3e8"
-BLUE, ORANGE, GREEN, RED, GREY = "#0b62a4", "#c85a00", "#1b8a6b", "#b3261e", "#8a929d"
+BLUE, ORANGE, GREEN, RED, GREY, PURPLE = "#0b62a4", "#c85a00", "#1b8a6b", "#b3261e", "#8a929d", "#7b2d9e"
 WIDTH_INCHES = 9.2
 # This width suits a phone, or half of a page.
 NARROW_INCHES = 4.2

@@ -13,6 +13,7 @@ from glucofed.records.options import find_unit
 from glucofed.records.timeline import Timeline
 from glucofed.records.units import GlucoseUnit
 from glucofed.reports import patient_charts as charts
+from glucofed.reports.course_charts import course
 from glucofed.reports.figure import chart_style, data_url
 from glucofed.reports.rendering import TEMPLATES
 from glucofed.utils.files import PathLike, check_new_file, write_text
@@ -59,7 +60,7 @@ def render_patient(found: Review, unit: GlucoseUnit) -> str:
     drawings = {
         "profile": partial(charts.profile, found.glycaemia, unit),
         "daily": partial(charts.daily, period, unit),
-        "course": partial(charts.course, period, found.situation, unit),
+        "course": partial(course, period, found.situation, unit),
     }
     if waves := spectrum(period):
         drawings["periodicity"] = partial(charts.periodicity, *waves, unit)

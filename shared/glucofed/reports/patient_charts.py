@@ -8,11 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from glucofed.clinical.exploration import FOLLOWED_MIN, Isolated
-from glucofed.clinical.glycaemia import VERY_HIGH_MG_DL, Glycaemia
-from glucofed.clinical.situation import Situation
-from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL, Channel
+from glucofed.clinical.glycaemia import Glycaemia
+from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL, VERY_HIGH_MG_DL
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
-from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S, GlucoseUnit
+from glucofed.records.units import DAY_S, MINUTE_S, GlucoseUnit
 from glucofed.reports.figure import (
     BLUE,
     GREEN,
@@ -32,9 +31,8 @@ from glucofed.reports.figure import (
 from glucofed.utils.arrays import Floats
 
 TOP_MG_DL = 350
-SHOWN_DAYS, SHOWN_HOURS = 14, 6
+SHOWN_DAYS = 14
 MAX_CURVES = 80
-LOG_MARKS = {Channel.CARBS: ("Meal", "^", ORANGE, 0.04), Channel.BOLUS: ("Bolus", "v", MUTED, 0.10)}
 
 
 class Picture(NamedTuple):
@@ -57,7 +55,7 @@ def profile(summary: Glycaemia, unit: GlucoseUnit, width_inches: float) -> Figur
     axes.fill_between(hours, low, high, color=BLUE, alpha=0.13, linewidth=0, label="5th to 95th percentile")
     axes.fill_between(hours, lower, upper, color=BLUE, alpha=0.35, linewidth=0, label="25th to 75th")
     axes.plot(hours, median, color=INK, linewidth=2, label="Median")
-    _glucose_axis(axes, unit, max(TOP_MG_DL, np.nanmax(high) + 10))
+    glucose_axis(axes, unit, max(TOP_MG_DL, np.nanmax(high) + 10))
     ticks = range(0, 25, 3 if width_inches > NARROW_INCHES else 6)
     axes.set_xticks(ticks, [f"{hour:02}:00" for hour in ticks])
     axes.set_xlim(0, 24)
@@ -90,37 +88,6 @@ def daily(timeline: Timeline, unit: GlucoseUnit, width_inches: float) -> Figure:
     return figure
 
 
-def course(timeline: Timeline, situation: Situation, unit: GlucoseUnit, width_inches: float) -> Figure:
-    """The hours up to the situation's reading, and its forecast if it has one."""
-    assert situation.origin is not None
-    origin_s, is_wide = timeline.to_seconds(situation.origin), width_inches > NARROW_INCHES
-    back_h = SHOWN_HOURS if is_wide else SHOWN_HOURS // 2
-    recent = timeline.until(origin_s).last_days(back_h * HOUR_S / DAY_S)
-    axes = (figure := new_figure(3.1 if is_wide else 3.4, width_inches)).subplots()
-    axes.plot(recent.glucose.time_s, recent.glucose.value, "o", color=INK, markersize=2.6, label="Reading")
-    end_s, top = origin_s + 10 * MINUTE_S, recent.glucose.value.max()
-    if situation.forecast:
-        start = [0, *[situation.current_mg_dl] * 3]
-        rows = [[each.horizon_min, each.glucose_mg_dl, each.lower, each.upper] for each in situation.forecast]
-        ahead_min, glucose, lower, upper = np.array([start, *rows], float).T
-        time_s = origin_s + ahead_min * MINUTE_S
-        axes.plot(time_s, glucose, color=BLUE, linewidth=2, linestyle="--", label="Forecast")
-        axes.fill_between(time_s, lower, upper, color=BLUE, alpha=0.15, linewidth=0, label="90% interval")
-        axes.axvline(origin_s, color=RULE, zorder=0)
-        end_s, top = time_s[-1], np.nanmax([top, *glucose, *upper])
-    for channel, (name, marker, colour, height) in LOG_MARKS.items():
-        if len(logged_s := recent[channel].time_s):
-            heights, place = np.full(len(logged_s), height), axes.get_xaxis_transform()
-            axes.plot(logged_s, heights, marker, color=colour, markersize=5, transform=place, label=name)
-    _glucose_axis(axes, unit, max(VERY_HIGH_MG_DL, top) + 15)
-    start_s, step_s = origin_s - back_h * HOUR_S, HOUR_S if is_wide else 2 * HOUR_S
-    ticks_s = np.arange(start_s + -int(timeline.local_s(np.array(start_s))) % step_s, end_s, step_s).tolist()
-    axes.set_xticks(ticks_s, [f"{timeline.to_datetime(each):%H:%M}" for each in ticks_s])
-    axes.set_xlim(start_s, end_s)
-    legend_below(figure, ncols=6 if is_wide else 3, columnspacing=1.2)
-    return figure
-
-
 def response(events: Isolated, title: str, unit: GlucoseUnit) -> Figure:
     """Draw only the events that no other meal or dose followed within the hour."""
     curves = events.change_mg_dl[np.isfinite(events.change_mg_dl[:, -1])] / unit.in_mg_dl
@@ -144,7 +111,7 @@ def periodicity(cycles: Floats, amplitude_mg_dl: Floats, unit: GlucoseUnit, widt
     return figure
 
 
-def _glucose_axis(axes: Axes, unit: GlucoseUnit, top_mg_dl: float) -> None:
+def glucose_axis(axes: Axes, unit: GlucoseUnit, top_mg_dl: float) -> None:
     for limit in (LOW_MG_DL, HIGH_MG_DL):
         axes.axhline(limit, color=GREEN, linewidth=1.1, label="Target range")
     ticks = [LOW_MG_DL, HIGH_MG_DL, VERY_HIGH_MG_DL, *range(TOP_MG_DL, int(top_mg_dl) + 1, 100)]

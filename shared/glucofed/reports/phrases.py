@@ -2,6 +2,9 @@
 
 from datetime import datetime
 
+from glucofed.records.channels import SENSOR_RANGE_MG_DL
+from glucofed.records.units import GlucoseUnit
+
 SHOWN_HORIZONS_MIN = (15, 30, 45, 60, 90, 120, 150, 180)
 # These are the thresholds of a sensor's own trend arrows.
 MOVING_MG_DL_PER_MIN, FAST_MG_DL_PER_MIN = 1, 2
@@ -43,7 +46,16 @@ def show_trend(mg_dl_per_min: float) -> str:
     return "↑ rising fast" if mg_dl_per_min > 0 else "↓ falling fast"
 
 
+def show_untreated(glucose_mg_dl: float, unit: GlucoseUnit) -> str:
+    """The path if nothing is done runs on where a body would not, so it has no figure beyond a sensor's range."""
+    low, high = SENSOR_RANGE_MG_DL
+    if low <= glucose_mg_dl <= high:
+        return unit.show(glucose_mg_dl)
+    return f"under {unit.show(low)}" if glucose_mg_dl < low else f"over {unit.show(high)}"
+
+
 FILTERS = {
+    "untreated": show_untreated,
     "probability": show_probability,
     "duration": show_duration,
     "age": show_age,

@@ -4,6 +4,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from glucofed.clinical.glycaemia import TARGETS
 from glucofed.reports import phrases
+from glucofed.reports.badges import badges
 from glucofed.utils import notices
 
 TEMPLATES = Environment(
@@ -18,6 +19,8 @@ TEMPLATES.globals |= {
     "research_notice": notices.RESEARCH_NOTICE,
     "synthetic_notice": notices.SYNTHETIC_NOTICE,
     "starter_notice": notices.STARTER_NOTICE,
+    "treated_notice": notices.TREATED_NOTICE,
+    "badges": badges,
     "targets": {target.figure: target for target in TARGETS},
     "shown_horizons": phrases.SHOWN_HORIZONS_MIN,
 }

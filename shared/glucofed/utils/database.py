@@ -1,12 +1,18 @@
 """SQLite files that carry their format's version, and that only their owner can read."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 from glucofed.errors import GlucofedError
 from glucofed.utils.files import atomic
+
+# `scrub` rewrites the whole file, and writers wait for it.
+BUSY_WAIT_S = 60
+
+# For each version, the statements that lead to the next.
+Migrations = Mapping[int, Sequence[str]]
 
 
 class DatabaseError(GlucofedError):
@@ -24,16 +30,32 @@ def new_database(file: Path, version: int, schema: str) -> Iterator[sqlite3.Conn
 
 
 @contextmanager
-def open_database(file: Path, version: int) -> Iterator[sqlite3.Connection]:
+def open_database(file: Path, version: int, migrations: Migrations | None = None) -> Iterator[sqlite3.Connection]:
+    with naming_errors(file), closing(connect(file, version, migrations)) as database:
+        yield database
+
+
+def connect(file: Path, version: int, migrations: Migrations | None = None) -> sqlite3.Connection:
+    """Any thread may use the connection, but only one at a time."""
+    address = f"{file.absolute().as_uri()}?mode=rw"
+    database = sqlite3.connect(address, BUSY_WAIT_S, isolation_level=None, check_same_thread=False, uri=True)
     try:
-        with closing(
-            sqlite3.connect(f"{file.absolute().as_uri()}?mode=rw", isolation_level=None, uri=True)
-        ) as database:
-            if (found := database.execute("PRAGMA user_version").fetchone()[0]) != version:
-                raise DatabaseError(f"{file} has format {found}, and this glucofed reads format {version}.")
-            # A commit then outlasts a power cut, however SQLite was built.
-            database.execute("PRAGMA synchronous = FULL")
-            yield database
+        # A commit then outlasts a power cut, however SQLite was built.
+        database.execute("PRAGMA synchronous = FULL")
+        if migrations and _version(database) in migrations:
+            _migrate(database, migrations)
+        if (found := _version(database)) != version:
+            raise DatabaseError(f"{file} has format {found}, and this glucofed reads format {version}.")
+    except BaseException:
+        database.close()
+        raise
+    return database
+
+
+@contextmanager
+def naming_errors(file: Path) -> Iterator[None]:
+    try:
+        yield
     except sqlite3.Error as error:
         raise DatabaseError(f"Cannot use {file}: {error}.") from None
 
@@ -43,3 +65,22 @@ def transaction(database: sqlite3.Connection) -> Iterator[sqlite3.Connection]:
     with database:
         database.execute("BEGIN IMMEDIATE")
         yield database
+
+
+def scrub(database: sqlite3.Connection) -> None:
+    """Deleted rows stay in free pages, in the unused parts of other pages, and in the write-ahead log, until this."""
+    database.execute("VACUUM")
+    if database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
+        raise sqlite3.OperationalError("another program is reading it, so its log still holds deleted rows")
+
+
+def _version(database: sqlite3.Connection) -> int:
+    return database.execute("PRAGMA user_version").fetchone()[0]
+
+
+def _migrate(database: sqlite3.Connection, migrations: Migrations) -> None:
+    """The version changes in the same transaction as the tables, so a kill leaves either format whole."""
+    with transaction(database):
+        while (found := _version(database)) in migrations:
+            for statement in (*migrations[found], f"PRAGMA user_version = {found + 1}"):
+                database.execute(statement)

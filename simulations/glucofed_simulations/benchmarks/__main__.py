@@ -15,6 +15,7 @@ from glucofed_simulations.benchmarks.masking import time_masking
 from glucofed_simulations.benchmarks.noise import score_noise_at_scale, score_noise_on_cohorts
 from glucofed_simulations.benchmarks.physiology import score_intervals, time_fit
 from glucofed_simulations.benchmarks.reading import time_reading
+from glucofed_simulations.benchmarks.unusual_insulin import score_unusual_insulin
 from glucofed_simulations.benchmarks.ward import time_report, time_service
 from glucofed_simulations.benchmarks.workers import time_workers
 
@@ -37,6 +38,7 @@ class Part(StrEnum):
     PHYSIOLOGY = "physiology"
     POSTERIORS = "posteriors"
     FORECAST = "forecast"
+    UNUSUAL_INSULIN = "unusual-insulin"
     SERVICE = "service"
     REPORT = "report"
 
@@ -64,6 +66,7 @@ def benchmark(
         Part.PHYSIOLOGY: time_fit,
         Part.POSTERIORS: score_intervals,
         Part.FORECAST: time_warm_forecast,
+        Part.UNUSUAL_INSULIN: lambda: score_unusual_insulin(cohorts),
         Part.SERVICE: time_service,
         Part.REPORT: time_report,
     }

@@ -43,7 +43,7 @@ def local_ward(folder: Path, *options: object, authority: Path | None = None) ->
                 if process.poll() is not None or time.monotonic() > deadline:
                     raise RunFailedError(f"The service did not start. Its log:\n{log.read_text()}")
                 time.sleep(0.1)
-            token = SiteFolder(folder).token_file.read_text().strip()
+            token = SiteFolder(folder).tokens.site_file.read_text().strip()
             client.headers["authorization"] = f"Bearer {token}"
             yield LocalWard(process, url, token, client)
     finally:

@@ -21,7 +21,7 @@ from glucofed_client.policy import DEFAULT_POLICY, Policy
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_client.training.delivery import receive
 from glucofed_client.training.snapshot import snapshot
-from glucofed_client.ward.audit_summary import summarise_audit
+from glucofed_client.ward.pages.audit_summary import summarise_audit
 from glucofed_client.ward.registry import PatientRegistry
 from tests.release.pins import assert_kept, audit_keys, keys
 from tests.support.commands import glucofed_cli
@@ -117,7 +117,9 @@ def test_a_rollback_undoes_the_last_change_alone_is_audited_and_outlasts_another
     deliver(site, arx, "good")
     assert cli(site, "rollback", "--patient", SECOND).returncode == 0 and in_use(site) == ["good", "good", "old"]
     entry = Site(site.path).audit()[-1]
-    assert [entry[key] for key in ("event", "patient", "of_runs")] == ["rollback", SECOND, ["old"]]
+    with site.access_log() as log:
+        assert [each.action for each in log.entries(SECOND)] == ["rollback"]
+    assert [entry[key] for key in ("event", "patient", "of_runs")] == ["rollback", log.pseudonym(SECOND), ["old"]]
     deliver(site, arx, "good")
     assert in_use(site) == ["good", "good", "old"] and "Rolled back, though better" in cli(site, "models").stdout
     assert Site(site.path).rollback() == [None, FIRST] and in_use(site) == ["old"] * 3

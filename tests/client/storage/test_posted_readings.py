@@ -14,8 +14,8 @@ from glucofed.records.merging.live import merge_posted
 from glucofed.records.options import ReadOptions
 from glucofed.records.watching import WatchedCohort
 from glucofed_client.storage.folder import Membership, SiteFolder
-from glucofed_client.storage.readings import as_timeline
 from glucofed_client.training.snapshot import site_cohort
+from glucofed_client.ward import editing
 from glucofed_client.ward.batch import Batch
 from tests.support.records import assert_same_timeline, records, table, write
 
@@ -38,8 +38,10 @@ def machine_in_london(monkeypatch):
 
 
 def post(site, *rows, zone=None, patient="p"):
-    site.posted.add(patient, Batch(readings=rows).records(zone))
-    return as_timeline(patient, site.posted.of(patient))
+    site.posted.change(
+        patient, "test", editing.add(site.posted.of(patient), Batch(readings=rows).records(zone)).changes
+    )
+    return site.posted.of(patient).merged()
 
 
 @pytest.mark.parametrize("timezone", [None, "Europe/Berlin"])
@@ -119,8 +121,8 @@ def test_posts_do_not_hide_why_a_patients_export_cannot_be_read(site, tmp_path):
 
 def test_a_later_format_or_a_damaged_file_is_refused_and_left_alone(site):
     with closing(sqlite3.connect(site.posted.file)) as database:
-        database.execute("PRAGMA user_version = 2")
-    with pytest.raises(GlucofedError, match="has format 2"):
+        database.execute("PRAGMA user_version = 3")
+    with pytest.raises(GlucofedError, match="has format 3"):
         site.posted.patients()
     write(site.posted.file, "not a database" * 100)
     site.posted.create()

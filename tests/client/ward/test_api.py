@@ -2,7 +2,6 @@
 
 import csv
 import shutil
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
@@ -24,7 +23,7 @@ from glucofed_simulations.local.federation import free_port
 from glucofed_simulations.local.ward import local_ward
 from tests.support.models import untrained
 from tests.support.records import write
-from tests.support.served import MARKUP_ID, admit_one_of_each, post, rows_until, url_of
+from tests.support.served import MARKUP_ID, admit_one_of_each, eventually, post, rows_until, url_of
 
 GOOD = rows_until(10, [100, 101])
 
@@ -55,13 +54,6 @@ def get(ward, patient, route="forecast", **params):
     return ward.client.get(url_of(patient, route), params=params).raise_for_status().json()
 
 
-def eventually(holds):
-    deadline = time.monotonic() + 60
-    while not holds():
-        assert time.monotonic() < deadline
-        time.sleep(0.2)
-
-
 def test_it_listens_on_loopback_alone_and_keeps_its_files_private(ward, root):
     sockets = psutil.Process(ward.process.pid).net_connections()
     assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
@@ -71,10 +63,12 @@ def test_it_listens_on_loopback_alone_and_keeps_its_files_private(ward, root):
     assert ward.token not in (root / "site-serve.log").read_text()
 
 
-def test_patients_are_listed_by_their_risk_of_a_low(ward, by_urgency):
+def test_patients_are_listed_by_need(ward, by_urgency):
     patients = listed(ward)
     assert [name for name in patients if name in by_urgency] == by_urgency
-    assert [(patients[name]["low"] or {}).get("source") for name in by_urgency] == ["sensor", "forecast", *[None] * 4]
+    assert [(patients[name]["low"] or {}).get("source") for name in by_urgency] == ["sensor", "forecast", *[None] * 6]
+    needs = [["low"], ["forecast_low"], ["ketones", "high"], ["unusual_insulin"], ["high"], [], [], []]
+    assert [patients[name]["needs"] for name in by_urgency] == needs
     assert [name for name in by_urgency if patients[name]["ketone"]] == [MARKUP_ID]
     assert patients["falling"]["trend_mg_dl_per_min"] == pytest.approx(-1.4)
     assert patients["new"]["forecast"] is None and "there are 20" in patients["new"]["reason"]
@@ -174,7 +168,7 @@ def test_a_body_that_is_no_batch_is_refused(ward, root, body):
         url_of("refused", "readings"), content=body, headers={"content-type": "application/json"}
     )
     assert response.status_code in (400, 422) and isinstance(response.json()["detail"], str)
-    assert SiteFolder(root / "site").posted.of("refused").size == 0
+    assert SiteFolder(root / "site").posted.of("refused").is_empty
 
 
 def test_an_oversized_body_is_refused_whether_or_not_it_says_so(ward):
@@ -188,6 +182,45 @@ def test_an_id_that_is_a_path_or_no_plain_text_is_refused(ward, root, patient):
     for response in (post(ward, patient, GOOD), ward.client.get(url_of(patient, "forecast"))):
         assert response.status_code == 422 and "patient's id" in response.json()["detail"]
     assert patient not in SiteFolder(root / "site").posted.patients()
+
+
+def test_a_dose_since_the_last_reading_and_its_corrections_reach_the_forecast_at_once(ward):
+    post(ward, "mistyped", rows_until(4, [140] * 30)).raise_for_status()
+    route, time, before = url_of("mistyped", "readings"), rows_until(0, [0])[0]["time"], get(ward, "mistyped")
+
+    def state():
+        answer = get(ward, "mistyped")
+        return answer["insulin_on_board_u"], answer["unusual_insulin"], answer["forecast"] == before["forecast"]
+
+    post(ward, "mistyped", [{"time": time, "bolus_u": 40}]).raise_for_status()
+    assert post(ward, "mistyped", [{"time": time, "bolus_u": 0}]).status_code == 409
+    assert state() == (pytest.approx(40), True, False)
+    replaced = ward.client.put(route, json={"readings": [{"time": time, "bolus_u": 4}]}).json()
+    assert replaced == {"stored": 0, "duplicates": 0, "replaced": 1} and state() == (pytest.approx(4), False, False)
+    mistakes = [{"time": time, "colum": "bolus_u"}, {"time": time, "column": "bolus"}, {}, {"time": "2020-01-01T00:00"}]
+    assert [ward.client.delete(route, params=each).status_code for each in mistakes] == [422, 422, 422, 404]
+    # The plus sign of the offset is left unescaped, as it is when typed.
+    assert ward.client.delete(f"{route}?time={time}").json() == {"deleted": 1} and state() == (None, False, True)
+    changes = get(ward, "mistyped", "changes")
+    assert [(each["before"], each["after"]) for each in changes["changes"]] == [(None, 40), (40, 4), (4, None)]
+    assert {each["who"] for each in changes["changes"]} == {"site-token"}
+
+
+def test_entered_factors_shape_the_path_and_the_label_is_in_no_forecast_or_table(ward):
+    post(ward, "detailed", [*rows_until(1, [200] * 30), {"time": GOOD[0]["time"], "bolus_u": 1}]).raise_for_status()
+    falls, route = [], url_of("detailed", "details")
+    for details in (
+        {"label": " Bed 12 ", "insulin_sensitivity_mg_dl_per_u": 20},
+        {"insulin_sensitivity_mg_dl_per_u": 60},
+    ):
+        ward.client.patch(route, json=details).raise_for_status()
+        falls.append(200 - get(ward, "detailed")["if_nothing_is_done"][-1]["glucose_mg_dl"])
+    assert falls[1] == pytest.approx(3 * falls[0]) and get(ward, "detailed", "details")["label"] == "Bed 12"
+    answers = ("/v1/patients", *(url_of("detailed", each) for each in ("forecast", "forecast/fhir", "readings")))
+    assert not any("Bed 12" in ward.client.get(each).text for each in answers)
+    for wrong in ({"label": "a\nb"}, {"label": "x" * 81}, {"carb_ratio_g_per_u": 0}, {"bed": 1}):
+        refusal = ward.client.patch(route, json=wrong)
+        assert refusal.status_code == 422 and refusal.json()["detail"].startswith(*wrong)
 
 
 def test_an_unknown_patient_is_not_found(ward):
@@ -204,14 +237,16 @@ def test_every_route_but_the_open_ones_refuses_a_missing_or_wrong_token(ward):
     paths = ward.client.get("/openapi.json").json()["paths"]
     calls = [(method, path.format(patient="synthetic-01")) for path, methods in paths.items() for method in methods]
     calls += [("get", page) for page in ("/", "/patient?id=synthetic-01", "/report?id=synthetic-01", "/federation")]
+    calls += [("get", "/day?id=synthetic-01"), ("get", "/access-log")]
+    calls += [(how, f"/{form}?id=synthetic-01") for how in ("get", "post") for form in ("enter", "correct", "details")]
     wrong = ["Bearer", f"Bearer {ward.token}x", f"Bearer {ward.token[:-1]}", f"Basic {ward.token}", b"Bearer \xe9"]
-    assert len(calls) == 9
+    assert len(calls) == 22
     with httpx.Client(base_url=ward.url, trust_env=False) as stranger:
         for headers in [{}, {"cookie": "glucofed=x"}, *({"authorization": each} for each in wrong)]:
             assert {stranger.request(*call, headers=headers).status_code for call in calls} == {401}
 
 
-def test_a_session_reads_but_cannot_write_and_ends_at_sign_out(ward):
+def test_a_session_cannot_write_through_the_api_and_ends_at_sign_out(ward):
     with httpx.Client(base_url=ward.url, trust_env=False) as browser:
         cookie = browser.post("/sign-in", data={"token": ward.token}).headers["set-cookie"]
         assert "HttpOnly" in cookie and "SameSite=strict" in cookie and ward.token not in cookie
@@ -252,7 +287,7 @@ def test_exports_are_followed_without_a_restart(ward, root, timelines):
     (root / "data" / "synthetic-04.csv").unlink()
     eventually(lambda: {"arrived", "synthetic-04"} & listed(ward).keys() == {"arrived"})
     eventually(lambda: "broken" in ward.client.get("/v1/patients").json()["left_out"])
-    assert "Exports that cannot be read" in ward.client.get("/").text
+    assert "Device files that cannot be read" in ward.client.get("/").text
 
 
 @pytest.mark.slow

@@ -1,5 +1,7 @@
 """`site serve` adapts each patient's model every day, with no coordinator."""
 
+import os
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -13,6 +15,7 @@ from glucofed_client.ward.refresh_cache import RefreshCache
 from glucofed_client.ward.registry import PatientRegistry
 from glucofed_simulations.local.ward import local_ward
 from glucofed_simulations.synthetic import START_S
+from tests.support.models import untrained
 from tests.support.records import changed_from
 from tests.support.served import post, rows_until, url_of
 
@@ -91,6 +94,22 @@ def test_a_delivered_model_is_refreshed_and_its_files_stay_as_they_are(timelines
     situation = registry.view("synthetic-01").situation
     assert (situation.model, situation.variant) == ("mlp", "personal") and situation.refreshed
     assert {file: file.read_bytes() for file in folder.iterdir()} == before
+
+
+def test_a_past_day_is_forecast_as_backtest_replays_it_and_never_by_a_later_model(timelines, tmp_path):
+    registry, start_s = registry_of(timelines[0], tmp_path), START_S + 6 * DAY_S
+    save_model(replace(untrained("persistence"), variant="personal"), registry.site.personal_model("synthetic-01"))
+    timeline = registry.view("synthetic-01").timeline
+    start_s = timeline.to_seconds(timelines[0].to_datetime(start_s))
+    past = registry.hourly_forecasts(timeline, start_s, start_s + DAY_S)
+    table = backtest(load_model(), timelines[0], test_only=True, refresh=True)
+    replayed = table.query("variant == 'refreshed' and horizon_min == 60").set_index("origin").forecast
+    origins = [timeline.to_datetime(each).replace(tzinfo=None) for each in past.windows.origin_s[:20]]
+    assert len({each.hour for each in origins}) == 20
+    np.testing.assert_allclose(past.glucose_mg_dl[:20, 11], replayed[origins], atol=0.05)
+
+    os.utime(registry.site.personal_model("synthetic-01") / "manifest.json", (start_s - 1, start_s - 1))
+    assert registry.hourly_forecasts(timeline, start_s, start_s + DAY_S).model.name == "persistence"
 
 
 def test_with_the_refresh_off_the_model_is_served_as_it_is(timelines, tmp_path):

@@ -74,7 +74,7 @@ def test_a_low_stands_apart_from_and_above_the_severity(tmp_path):
     text = text_of(readings(MINUTES, np.linspace(120, 50, len(MINUTES))), tmp_path, weight_kg=70)
     assert text.index("Low when last measured: 50") < text.index("Hyperglycaemia severity: very low")
     text = text_of(readings(MINUTES, np.linspace(380, 78, len(MINUTES))), tmp_path)
-    assert text.index("Low forecast") < text.index("Hyperglycaemia severity: unavailable")
+    assert text.index("Risk of a low:") < text.index("Hyperglycaemia severity: unavailable")
     assert "It cannot be scored: too little data" in text
 
 
@@ -106,7 +106,7 @@ def test_a_model_without_intervals_or_from_generated_patients_says_so(timelines,
     model, real = replace(untrained("persistence"), synthetic=True), replace(timelines[0], patient="p")
     assert report(real, model=model)["track_record"]["alerts"] is None
     text = text_of(real, tmp_path, model=model)
-    assert "This model learnt from synthetic data" in text and "Risk of leaving" not in text
+    assert "This forecast was learnt from synthetic data" in text and "Risk of leaving" not in text
 
 
 def test_an_id_stays_text(tmp_path):

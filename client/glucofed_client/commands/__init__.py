@@ -11,14 +11,15 @@ from typer import Argument, Exit, Option, Typer
 
 import glucofed_client
 from glucofed.cli.options import Columns, DateOrder, DisplayUnits, Json, Timezone, Units, read_options
+from glucofed_client.commands import administration
+from glucofed_client.commands.options import DEFAULT_FOLDER, Folder
 
-DEFAULT_FOLDER = Path("glucofed-site")
-Folder = Annotated[Path, Option("--dir", metavar="DIR", help="The site's folder.")]
 OnePatient = Annotated[str | None, Option(metavar="ID", help="Change only this patient's model.")]
 
 site = Typer(
     help="Take part in a federation, and serve forecasts, as a hospital.", no_args_is_help=True, rich_markup_mode=None
 )
+site.add_typer(administration.commands)
 
 
 @site.command()
@@ -83,6 +84,9 @@ def serve(
     ] = None,
     display_units: DisplayUnits = None,
     refresh: Annotated[bool, Option(help="Adapt each patient's model every day, to their own readings.")] = True,
+    proxy: Annotated[
+        Path | None, Option(metavar="FILE", help="Which reverse proxy may name users, for single sign-on (YAML).")
+    ] = None,
     timezone: Timezone = None,
     date_order: DateOrder = None,
     units: Units = None,
@@ -106,6 +110,7 @@ def serve(
         tls_key=tls_key,
         display_units=display_units,
         refresh=refresh,
+        proxy=proxy,
         **options,
     )
 
@@ -148,7 +153,8 @@ def audit(folder: Folder = DEFAULT_FOLDER, as_json: Json = False) -> None:
     from glucofed_client.storage.folder import SiteFolder
 
     home = SiteFolder(folder)
-    home.membership()
+    if not home.audit.file.exists():  # An erasure is audited also where the site has joined no federation.
+        home.membership()
     print_audit(home.audit, as_json)
 
 

@@ -11,7 +11,7 @@ from glucofed_client.ward.registry import PatientView
 
 BACK_MIN, AHEAD_MIN = 120, 60
 WIDTH, HEIGHT = 126, 40
-SHOWN_MG_DL = (35, 320)
+SHOWN_MG_DL = (35, 400)
 
 
 class Sparkline(NamedTuple):
@@ -25,7 +25,8 @@ class Sparkline(NamedTuple):
 
 def sparkline(view: PatientView) -> Sparkline:
     glucose = view.timeline.last_days(BACK_MIN * MINUTE_S / DAY_S).glucose
-    ahead = [(each.horizon_min, each.glucose_mg_dl) for each in view.situation.forecast or []]
+    forecast = None if view.situation.unusual_insulin else view.situation.forecast
+    ahead = [(each.horizon_min, each.glucose_mg_dl) for each in forecast or []]
     path = np.array([(0, glucose.value[-1]), *(each for each in ahead if each[0] <= AHEAD_MIN)])
     corners = np.array([(-BACK_MIN, AHEAD_MIN, AHEAD_MIN, -BACK_MIN), (LOW_MG_DL, LOW_MG_DL, HIGH_MG_DL, HIGH_MG_DL)])
     return Sparkline(

@@ -1,0 +1,127 @@
+"""The changes that adding, replacing or deleting records comes to. Nothing is stored here.
+
+A change applies to all copies of a record, or one that was hidden would take the place of the one that was deleted.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from glucofed.errors import GlucofedError
+from glucofed.records.channels import INTAKES, Channel
+from glucofed_client.storage.copies import Copies, find_copies
+from glucofed_client.storage.patient_records import SAME_VALUE_SHARE, PatientRecords
+from glucofed_client.storage.posted import CHANNEL_CODES, Change, Record
+from glucofed_client.ward.batch import BadRowError, NumberedRecord
+
+# Glucose that was rounded in mmol/L is off by up to this.
+ROUNDING_MG_DL = {Channel.GLUCOSE: 1, Channel.FINGERSTICK: 1}
+
+
+class ConflictError(BadRowError):
+    pass
+
+
+class NoSuchRecordError(GlucofedError):
+    pass
+
+
+class Edit(NamedTuple):
+    changes: list[Change]
+    stored: int = 0
+    duplicates: int = 0
+    replaced: int = 0
+    deleted: int = 0
+
+
+def add(records: PatientRecords, batch: Sequence[NumberedRecord]) -> Edit:
+    """A value that would not be used is refused. So is one that was deleted, or a feed's retry would bring it back."""
+    (rows, duplicates), changes = _with_copies(records, batch), []
+    struck = records.struck[np.isin(records.struck["utc_s"], [record.utc_s for _, record in batch])]
+    deleted = set(struck[["channel", "utc_s", "value"]].tolist())
+    for row, record, (posted, exported, *_) in rows:
+        if posted and math.isclose(posted.value, record.value):
+            duplicates += 1
+        elif posted:
+            raise ConflictError(row, f"another {record.channel} was already given for this time. PUT replaces it")
+        elif exported and not _is_same_value(exported, record):
+            raise ConflictError(row, f"an export has another {record.channel} for this time. PUT replaces it")
+        elif (CHANNEL_CODES[record.channel], record.utc_s, record.value) in deleted:
+            raise ConflictError(row, f"this {record.channel} was deleted as wrong. PUT brings it back")
+        elif not _is_nothing(record):
+            changes.append(Change(*record[:3], None, record.value))
+    return Edit(changes, stored=len(changes), duplicates=duplicates)
+
+
+def put(records: PatientRecords, batch: Sequence[NumberedRecord]) -> Edit:
+    """A dose or meal of zero deletes the one at its time."""
+    (rows, duplicates), changes = _with_copies(records, batch), []
+    stored, replaced, changed = 0, 0, set[Record]()
+    for row, record, copies in rows:
+        after, held = None if _is_nothing(record) else record.value, copies.all()
+        other = {each for each in held if not math.isclose(each.value, record.value)}
+        if other & changed:
+            raise ConflictError(row, f"an earlier row replaces the same {record.channel} of an export")
+        if other:
+            changes += [Change(*each[:3], each.value, after) for each in sorted(other)]
+            replaced, changed = replaced + 1, changed | other
+        elif held:
+            duplicates += 1
+        elif after is not None:
+            changes.append(Change(*record[:3], None, after))
+            stored += 1
+    return Edit(changes, stored, duplicates, replaced)
+
+
+def delete(records: PatientRecords, utc_s: int, offset_s: int, channel: Channel | None) -> Edit:
+    """Without a channel, every record at that time."""
+    wanted = [Record(each, utc_s, offset_s, math.nan) for each in Channel if channel in (None, each)]
+    found = [each.all() for each in find_copies(records, wanted) if each.posted or each.is_exported_at_same_time]
+    if not found:
+        raise NoSuchRecordError(f"There is no {channel or 'record'} at this time. The time must match to the second.")
+    return Edit([Change(*each[:3], each.value, None) for held in found for each in sorted(held)], deleted=len(found))
+
+
+def enter(records: PatientRecords, new: Sequence[Record]) -> Edit:
+    """By hand. That may bring back a deleted value, but replaces none. Sending the same form twice is harmless."""
+    for record, copies in zip(new, find_copies(records, new), strict=True):
+        if copies.all() and not (copies.posted and math.isclose(copies.posted.value, record.value)):
+            raise GlucofedError("Such a record is already there, at or near this time. If it is wrong, correct it.")
+    return put(records, list(enumerate(new, start=1)))
+
+
+def correct(records: PatientRecords, wrong: Record, right: Record | None) -> Edit:
+    """By hand. `wrong` is what the person saw, and without `right` it is deleted."""
+    (copies,) = find_copies(records, [wrong])
+    if not any(math.isclose(each.value, wrong.value) for each in copies.all()):
+        raise NoSuchRecordError("This record has been changed or deleted in the meantime.")
+    if right is not None and right.utc_s == wrong.utc_s:
+        return put(records, [(1, right)])
+    deletion = delete(records, wrong.utc_s, wrong.offset_s, wrong.channel).changes
+    return Edit(deletion + (enter(records.changed(deletion), [right]).changes if right else []))
+
+
+def _with_copies(
+    records: PatientRecords, batch: Sequence[NumberedRecord]
+) -> tuple[list[tuple[int, Record, Copies]], int]:
+    """The batch without the values that it repeats, and their number."""
+    first, repeats = dict[tuple[Channel, int], NumberedRecord](), 0
+    for row, record in batch:
+        if (earlier := first.get(record[:2])) is None:
+            first[record[:2]] = row, record
+        elif math.isclose(earlier[1].value, record.value):
+            repeats += not _is_nothing(record)
+        else:
+            raise ConflictError(row, f"another {record.channel} was already given for this time")
+    copies = find_copies(records, [record for _, record in first.values()])
+    return [(*numbered, own) for numbered, own in zip(first.values(), copies, strict=True)], repeats
+
+
+def _is_nothing(record: Record) -> bool:
+    return record.channel in INTAKES and not record.value
+
+
+def _is_same_value(one: Record, other: Record) -> bool:
+    return math.isclose(one.value, other.value, rel_tol=SAME_VALUE_SHARE, abs_tol=ROUNDING_MG_DL.get(one.channel, 0))

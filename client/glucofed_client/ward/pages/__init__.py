@@ -1,0 +1,1 @@
+"""The pages for the ward's staff. None has a script."""

@@ -1,0 +1,58 @@
+"""Filling in a page's template."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+from urllib.parse import quote, urlencode
+from zoneinfo import ZoneInfo
+
+from fastapi.responses import HTMLResponse, Response
+from jinja2 import ChoiceLoader, PackageLoader
+from starlette.requests import Request
+
+from glucofed.clinical.situation import STALE_AFTER_MIN
+from glucofed.records.units import GlucoseUnit
+from glucofed.reports.badges import lasting_badges
+from glucofed.reports.rendering import TEMPLATES
+from glucofed_client.ward.pages.sparkline import sparkline
+from glucofed_client.ward.registry import PatientView
+
+PAGES = TEMPLATES.overlay(
+    loader=ChoiceLoader([PackageLoader("glucofed_client.ward.pages"), PackageLoader("glucofed.reports")])
+)
+
+
+def address(path: str, **query: object) -> str:
+    return f"{path}?{urlencode(query, quote_via=quote)}"
+
+
+@dataclass(frozen=True)
+class Renderer:
+    unit: GlucoseUnit
+    zone: ZoneInfo | None
+
+    def page(self, request: Request, name: str, status: int = 200, **content: Any) -> Response:
+        common = {
+            "user": request.state.visit.caller,
+            "unit": self.unit,
+            "zone": self.zone,
+            "made": datetime.now(UTC).astimezone(self.zone),
+            "synthetic": False,
+            "address": address,
+            "lasting_badges": lasting_badges,
+            "sparkline": sparkline,
+            "stale_after_min": STALE_AFTER_MIN,
+        }
+        return HTMLResponse(PAGES.get_template(name).render(common | content), status)
+
+    def patient_page(
+        self, request: Request, name: str, view: PatientView, status: int = 200, **content: Any
+    ) -> Response:
+        """The title has no label, since a browser keeps titles in its history."""
+        about = {
+            "title": view.timeline.patient,
+            "synthetic": view.timeline.synthetic,
+            "view": view,
+            "now": view.situation,
+        }
+        return self.page(request, name, status, **about, **content)

@@ -1,0 +1,115 @@
+"""The pages that only show."""
+
+import datetime
+import unicodedata
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from fastapi import APIRouter, Depends, Request
+from fastapi.responses import HTMLResponse, Response
+
+from glucofed.clinical.glycaemia import MIN_DAYS, glycaemia
+from glucofed.clinical.needs import high_ketones
+from glucofed.clinical.review import ReportScope, review
+from glucofed.reports import course_charts, patient_charts
+from glucofed.reports.patient import render_patient
+from glucofed_client.adoption import listing
+from glucofed_client.storage.access_log import AccessLog
+from glucofed_client.ward.pages.audit_summary import federation_status
+from glucofed_client.ward.pages.day import Day
+from glucofed_client.ward.pages.kinds import kinds_in
+from glucofed_client.ward.pages.rendering import Renderer
+from glucofed_client.ward.registry import PatientRegistry, PatientView, with_latest_intakes
+from glucofed_client.ward.visit import CheckedCaller, ForbiddenError, checked_caller
+
+REPORT_DAYS, LISTED_ACCESSES = 90, 200
+
+
+def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> APIRouter:
+    router, unit = APIRouter(include_in_schema=False, dependencies=[Depends(checked_caller)]), renderer.unit
+
+    @router.get("/")
+    def view_ward(request: Request, q: str = "") -> Response:
+        every = registry.views()
+        found = [view for view in every if _matches(view, q)]
+        request.state.visit.patients = [view.timeline.patient for view in found]
+        return renderer.page(
+            request,
+            "ward.html",
+            title="patients",
+            synthetic={view.timeline.synthetic for view in every} == {True},
+            views=found,
+            search=q.strip(),
+            hidden=[view.situation for view in every if not _matches(view, q)],
+            left_out=registry.patients.left_out(),
+        )
+
+    @router.get("/patient")
+    def view_patient(request: Request, id: str) -> Response:
+        view, recent = registry.view(id), dict[str, Any]()
+        if len(view.timeline.glucose):
+            period = view.timeline.last_days(MIN_DAYS)
+            summary = glycaemia(period)
+            drawings = {
+                "course": partial(course_charts.course, with_latest_intakes(view.timeline), view.situation, unit),
+                "profile": partial(patient_charts.profile, summary, unit),
+            }
+            pictures = {name: patient_charts.picture(draw, period.synthetic) for name, draw in drawings.items()}
+            recent = {"summary": summary, "ketones": high_ketones(period), "pictures": pictures}
+        return renderer.patient_page(
+            request, "patient_now.html", view, problem=registry.patients.left_out().get(id), **recent
+        )
+
+    @router.get("/day")
+    def view_day(request: Request, id: str, date: datetime.date | None = None, saved: bool = False) -> Response:
+        view = registry.view(id)
+        day = Day.of(view.timeline, date)
+        forecasts = registry.hourly_forecasts(view.timeline, *day.period)
+        draw = partial(course_charts.day, view.timeline, day.period, forecasts, unit)
+        return renderer.patient_page(
+            request,
+            "patient_day.html",
+            view,
+            day=day,
+            pictures={"day": patient_charts.picture(draw, view.timeline.synthetic)} if day.has_records else {},
+            forecasts=day.forecast_rows(forecasts) if forecasts else [],
+            changes=[each for each in registry.site.posted.changes(id) if each.time and each.time.date() == day.date],
+            kinds=kinds_in(unit),
+            saved=saved,
+        )
+
+    @router.get("/report")
+    def view_report(id: str) -> Response:
+        view = registry.view(id)
+        timeline, is_starter = with_latest_intakes(view.timeline), view.situation.model == "starter"
+        found = review(view.model, is_starter, timeline, ReportScope(days=REPORT_DAYS))
+        # The forecast is the ward's. The track record is the delivered model's, since a refreshed one saw those days.
+        return HTMLResponse(render_patient(replace(found, situation=view.assessed), unit))
+
+    @router.get("/federation")
+    def view_federation(request: Request) -> Response:
+        if status := federation_status(registry.site):
+            request.state.visit.patients = [each.patient for each in status.models if each.patient]
+        return renderer.page(request, "federation.html", title="federation", federation=status, listing=listing)
+
+    @router.get("/access-log")
+    def view_access_log(request: Request, caller: CheckedCaller, patient: str = "") -> Response:
+        if caller.role != "admin":
+            raise ForbiddenError("Only an administrator may read the access log.")
+        entries = list(islice(log.entries(patient or None, newest_first=True), LISTED_ACCESSES))
+        request.state.visit.patients = list({each.patients[0] for each in entries if len(each.patients) == 1} - {None})
+        return renderer.page(request, "access_log.html", title="access log", entries=entries, patient=patient)
+
+    return router
+
+
+def _matches(view: PatientView, search: str) -> bool:
+    """Every word must be part of the id or the label, whatever its case and accents."""
+    text = _folded(f"{view.timeline.patient} {view.details.label or ''}")
+    return all(word in text for word in _folded(search).split())
+
+
+def _folded(text: str) -> str:
+    return "".join(char for char in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(char))

@@ -1,0 +1,57 @@
+"""One request as the access log will have it, and the check of the caller's role that every route passes."""
+
+import secrets
+from dataclasses import dataclass, field
+from typing import Annotated
+from urllib.parse import parse_qsl
+
+from fastapi import Depends, Request
+
+from glucofed.errors import GlucofedError
+from glucofed_client.ward.access import Caller
+
+FORM_KEY = "form_key"
+
+
+class ForbiddenError(GlucofedError):
+    pass
+
+
+@dataclass
+class Visit:
+    caller: Caller | None = None
+    # The name of the route. Without one, no route was reached, and nothing is logged.
+    action: str | None = None
+    patients: list[str] = field(default_factory=list)
+
+
+async def form_of(request: Request) -> dict[str, str]:
+    return dict(parse_qsl((await request.body()).decode(errors="replace"), keep_blank_values=True))
+
+
+Form = Annotated[dict[str, str], Depends(form_of)]
+
+
+async def checked_caller(request: Request) -> Caller:
+    """A route that shows several patients adds them to the visit itself."""
+    visit: Visit = request.state.visit
+    caller = visit.caller
+    assert caller is not None
+    visit.action = request.scope["route"].name.replace("_", " ")
+    if (patient := request.path_params.get("patient", request.query_params.get("id"))) is not None:
+        visit.patients = [patient]
+    if caller.role is None:
+        raise ForbiddenError("You are signed in, but are in no group that may use these pages.")
+    if request.method == "GET":
+        if not caller.may_read:
+            raise ForbiddenError("A feed's token may only write.")
+    elif not caller.may_write:
+        raise ForbiddenError("You may look at records, but not change them.")
+    elif caller.form_key:
+        given = (await form_of(request)).get(FORM_KEY, "")
+        if not secrets.compare_digest(given.encode(), caller.form_key.encode()):
+            raise ForbiddenError("This form is out of date, so nothing was saved. Open the page again, and repeat it.")
+    return caller
+
+
+CheckedCaller = Annotated[Caller, Depends(checked_caller)]
