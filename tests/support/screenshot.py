@@ -14,7 +14,7 @@ from glucofed_simulations.local.ward import cohort_until_now, local_ward
 from tests.support.browser import chromium, sign_in
 
 # The reading at which each patient is shown, and its age in minutes.
-MOMENTS = [(64, 2), (82, 1), (105, 4), (150, 3), (235, 2), (130, 95)]
+MOMENTS = [(64, 2), (82, 1), (105, 4), (150, 3), (320, 2), (130, 95)]
 
 
 def stopped_at(timeline, glucose_mg_dl, end_s):

@@ -11,13 +11,14 @@ import numpy as np
 
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import INTAKES, Channel
+from glucofed.records.merging.live import ROUNDING_MG_DL
 from glucofed_client.storage.copies import Copies, find_copies
 from glucofed_client.storage.patient_records import SAME_VALUE_SHARE, PatientRecords
 from glucofed_client.storage.posted import CHANNEL_CODES, Change, Record
 from glucofed_client.ward.batch import BadRowError, NumberedRecord
 
-# Glucose that was rounded in mmol/L is off by up to this.
-ROUNDING_MG_DL = {Channel.GLUCOSE: 1, Channel.FINGERSTICK: 1}
+# Two read-outs of one sensor, up to a few minutes apart, differ by up to this.
+SAME_READING_MG_DL = 15
 
 
 class ConflictError(BadRowError):
@@ -41,12 +42,12 @@ def add(records: PatientRecords, batch: Sequence[NumberedRecord]) -> Edit:
     (rows, duplicates), changes = _with_copies(records, batch), []
     struck = records.struck[np.isin(records.struck["utc_s"], [record.utc_s for _, record in batch])]
     deleted = set(struck[["channel", "utc_s", "value"]].tolist())
-    for row, record, (posted, exported, *_) in rows:
+    for row, record, (posted, exported, _, is_same_time) in rows:
         if posted and math.isclose(posted.value, record.value):
             duplicates += 1
         elif posted:
             raise ConflictError(row, f"another {record.channel} was already given for this time. PUT replaces it")
-        elif exported and not _is_same_value(exported, record):
+        elif exported and not _is_same_value(record, exported, is_same_time):
             raise ConflictError(row, f"an export has another {record.channel} for this time. PUT replaces it")
         elif (CHANNEL_CODES[record.channel], record.utc_s, record.value) in deleted:
             raise ConflictError(row, f"this {record.channel} was deleted as wrong. PUT brings it back")
@@ -123,5 +124,8 @@ def _is_nothing(record: Record) -> bool:
     return record.channel in INTAKES and not record.value
 
 
-def _is_same_value(one: Record, other: Record) -> bool:
-    return math.isclose(one.value, other.value, rel_tol=SAME_VALUE_SHARE, abs_tol=ROUNDING_MG_DL.get(one.channel, 0))
+def _is_same_value(record: Record, exported: Record, is_same_time: bool) -> bool:
+    margin = 0
+    if record.channel in (Channel.GLUCOSE, Channel.FINGERSTICK):
+        margin = ROUNDING_MG_DL if is_same_time else SAME_READING_MG_DL
+    return math.isclose(record.value, exported.value, rel_tol=SAME_VALUE_SHARE, abs_tol=margin)

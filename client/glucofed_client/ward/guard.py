@@ -1,7 +1,5 @@
 """What comes before and after every route. A path needs authentication unless it is listed here as open."""
 
-from urllib.parse import urlsplit
-
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import MutableHeaders
 from starlette.requests import ClientDisconnect, Request
@@ -101,7 +99,7 @@ def _is_cross_site(request: Request) -> bool:
         return fetched_from not in ("same-origin", "none")
     # The pages send no referrer, which makes their own forms' origin "null".
     origin = request.headers.get("origin", "null")
-    return origin != "null" and urlsplit(origin).netloc != request.headers.get("host")
+    return origin != "null" and origin.partition("://")[2] != request.headers.get("host")
 
 
 def _unavailable(cause: str, error: GlucofedError) -> Response:

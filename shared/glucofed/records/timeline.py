@@ -62,6 +62,9 @@ class Series:
         return Series(self.time_s[first:], self.value[first:])
 
 
+_NO_RECORDS = Series()
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """Times are UTC when `utc_offset_s` is known, and otherwise the wall clock of the files."""
@@ -76,7 +79,7 @@ class Timeline:
 
     def __getitem__(self, channel: Channel | str) -> Series:
         """A channel that was never recorded is empty, which is not the same as zero."""
-        return self.channels.get(Channel(channel), Series())
+        return self.channels.get(Channel(channel), _NO_RECORDS)
 
     @property
     def glucose(self) -> Series:

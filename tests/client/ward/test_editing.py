@@ -109,6 +109,7 @@ def test_without_a_column_all_records_of_a_time_go_and_a_readings_flag_with_it(c
     [
         ("08:05", {"bolus_u": 0}, "an export has another"),
         ("08:05", {"bolus_u": 4}, "an export has another"),
+        ("08:10", {"glucose_mg_dl": 124}, "an export has another"),
         ("08:11", {"glucose_mg_dl": 200}, "an export has another"),
         ("10:00", {"bolus_u": 0}, "already given"),
         ("10:05", {"carbs_g": 30}, "deleted as wrong"),
@@ -129,6 +130,9 @@ def test_adding_refuses_a_value_that_would_not_be_used_and_replacing_takes_it(ch
 
 def test_adding_still_takes_a_zero_for_no_dose_and_a_reading_that_an_export_has_too(chart):
     assert chart.send(editing.add, "08:10", glucose_mmol_l=6.7, bolus_u=0)[1:3] == (1, 0)
+    chart.send(editing.add, "08:16", glucose_mg_dl=129)
+    chart.send(editing.add, "09:01", glucose_mg_dl=180)
+    assert [*chart.shown("glucose_mg_dl").values()][-4:] == [120, 125, 130, 180]
 
 
 def test_a_correction_by_hand_can_move_a_dose_but_not_onto_another_nor_twice(chart):

@@ -60,7 +60,7 @@ def test_all_needs_show_in_their_order_and_in_the_wards_unit():
 
 
 def test_a_badge_says_low_forecast_only_where_the_forecast_is_low(monkeypatch):
-    falling = ending_in(*range(138, 77, -5))
+    falling = ending_in(*np.linspace(380, 78, 61))
     risk = assess(STARTER, True, falling).risk[1]
     assert words(falling) == [f"Risk of a low: {risk.under_70:.0%} within 60 min"]
     monkeypatch.setattr(

@@ -1,6 +1,7 @@
 """The names and units by which staff know each kind of record and detail."""
 
 import math
+import re
 from typing import NamedTuple
 
 from glucofed.errors import GlucofedError
@@ -17,6 +18,7 @@ ENTERED_BY_HAND = (
     Channel.WEIGHT,
 )
 LEAST_INTAKE = 0.01
+NUMBER = re.compile(r"\d{0,9}[.,]?\d{1,9}")
 
 
 class Kind(NamedTuple):
@@ -33,10 +35,7 @@ class Kind(NamedTuple):
     def read(self, typed: str) -> float:
         """The value in the stored unit."""
         low, high = (bound / self.scale for bound in self.bounds)
-        try:
-            value = float(typed.replace(",", "."))
-        except ValueError:
-            value = math.nan
+        value = float(typed.replace(",", ".")) if NUMBER.fullmatch(typed.strip()) else math.nan
         if not low <= value <= high:
             steps = 10**self.decimals
             limits = f"{math.ceil(low * steps) / steps:g} to {math.floor(high * steps) / steps:g}"

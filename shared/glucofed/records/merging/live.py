@@ -16,6 +16,8 @@ from glucofed.utils.arrays import Ints
 
 READINGS_FOR_INTERVAL = 200
 NOT_EXPORTED = -1
+# Glucose that was rounded in mmol/L is off by up to this.
+ROUNDING_MG_DL = 1
 NO_POSTS = np.zeros(0, np.int64)
 
 
@@ -45,7 +47,7 @@ class PlacedExport:
     def copies(self, channel: Channel, posted: Series) -> Ints:
         """For each placed record, the position of the export's record that is used instead, or `NOT_EXPORTED`.
 
-        The tolerances are those for files. After an export's end, an equal dose counts as a new dose.
+        The tolerances are those for files. After an export's end, an equal dose or an unequal reading is a new one.
         """
         if not len(exported := self.timeline[channel]):
             return np.full(len(posted), NOT_EXPORTED)
@@ -54,6 +56,9 @@ class PlacedExport:
         if channel is Channel.GLUCOSE:
             sensors = (exported, posted) if len(posted) > 1 else (exported,)
             is_copy = apart_s <= min(interval_s(each.time_s[-READINGS_FOR_INTERVAL:]) for each in sensors) / 2
+            is_copy &= (posted.time_s <= exported.time_s[-1]) | (
+                np.abs(exported.value[-1] - posted.value) <= ROUNDING_MG_DL
+            )
         elif channel in SAME_ENTRY_WITHIN_S:
             first_s, last_s = self.timeline.period_s
             in_period = (first_s <= posted.time_s) & (posted.time_s <= last_s)
