@@ -183,12 +183,17 @@ def test_check_and_the_containers_health_checks_pass(federation):
         assert result.returncode == 0, result.stdout
 
 
-def test_new_exports_and_exclusions_count_at_the_next_run(federation, patients):
+def test_new_exports_exclusions_and_erasures_count_at_the_next_run(federation, patients):
     write_plain_table([patients[6]], added := federation.root / "west-data" / "new.csv")
     try:
         assert run(federation, UNMASKED).patients == 7
         with policy(federation.root / "west", excluded_patients=[patients[4].patient]):
             assert run(federation, UNMASKED).patients == 6
+        west = SiteFolder(federation.root / "west")
+        assert not west.model_folders(patients[4].patient) and west.model_folders(patients[6].patient)
+        assert site_cli(federation, "west", "forget", patients[6].patient, "--yes").returncode == 0
+        assert run(federation, UNMASKED).patients == 6 and not west.patient_folders(patients[6].patient)
+        assert site_cli(federation, "west", "readmit", patients[6].patient).returncode == 0
     finally:
         added.unlink()
     assert len(list((federation.root / "west" / "runs").iterdir())) == 2

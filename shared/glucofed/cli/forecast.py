@@ -103,14 +103,15 @@ def _print_paths(result: "Forecast", unit: "GlucoseUnit") -> None:
     from glucofed.reports.phrases import SHOWN_HORIZONS_MIN, show_untreated
     from glucofed.utils.terminal import print_table
 
-    header, rows, untreated = ["Ahead", unit, "90% interval"], [], result.untreated
-    for row, (horizon_min, glucose, lower, upper) in enumerate(result.path.to_numpy()):
-        if horizon_min in SHOWN_HORIZONS_MIN:
-            bounds = "-" if isnan(lower) else f"{unit.show(lower)} to {unit.show(upper)}"
-            other = [show_untreated(untreated.glucose_mg_dl[row], unit)] if untreated else []
-            rows.append([f"{horizon_min:3.0f} min", unit.show(glucose), bounds, *other])
-    print_table([*header, "If nothing is done"] if untreated else header, rows)
-    if untreated:
+    is_shown, rows = result.path.horizon_min.isin(SHOWN_HORIZONS_MIN).to_numpy(), []
+    for horizon_min, glucose, lower, upper in result.path[is_shown].to_numpy():
+        bounds = "-" if isnan(lower) else f"{unit.show(lower)} to {unit.show(upper)}"
+        rows.append([f"{horizon_min:3.0f} min", unit.show(glucose), bounds])
+    print_table(["Ahead", unit, "90% interval"], rows)
+    if untreated := result.untreated:
+        print()
+        path = zip(rows, untreated.glucose_mg_dl[is_shown], strict=True)
+        print_table(["Ahead", "If nothing is done"], [[row[0], show_untreated(glucose, unit)] for row, glucose in path])
         carbs = "" if untreated.carbs_on_board_g is None else f", and {untreated.carbs_on_board_g:.0f} g of carbs"
         print(f"\nOn board: {untreated.insulin_on_board_u:.1f} U of insulin{carbs}.")
     if result.unusual_insulin:
