@@ -1,9 +1,9 @@
-# One coordinator and two sites on one machine. docs/docker.md has the steps.
+# One coordinator, two sites and one of their wards on one machine. docs/docker.md has the steps.
 name: glucofed
 
 x-hardened: &hardened
   init: true
-  restart: on-failure:5
+  restart: unless-stopped
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
@@ -15,9 +15,10 @@ x-site: &site
   depends_on:
     coordinator: {condition: service_healthy}
   healthcheck:
-    test: [CMD, glucofed, site, check, --skip-data, --dir, /state]
+    test: [CMD, glucofed, site, check, --health, --dir, /state]
     interval: 60s
     timeout: 60s
+    start_period: 60s
 
 services:
   coordinator:
@@ -37,6 +38,14 @@ services:
   south:
     <<: *site
     volumes: ["south:/state", "invitations:/invitations:ro", "${SOUTH_DATA:?the patients of south}:/data:ro"]
+
+  # It shares the site's folder. `--profile ward` starts it.
+  north-ward:
+    <<: *hardened
+    profiles: [ward]
+    build: {context: .., dockerfile: docker/Dockerfile, target: ward}
+    volumes: ["north:/state", "${NORTH_DATA:?the patients of north}:/data:ro", "${WARD_TLS:-./tls}:/tls:ro"]
+    ports: ["${WARD_ADDRESS:-127.0.0.1}:8444:8443"]
 
 volumes:
   coordinator:

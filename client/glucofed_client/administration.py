@@ -1,4 +1,4 @@
-"""What the `glucofed site` commands for tokens, the access log and erasure do, for Python."""
+"""What the `glucofed site` commands that need no federation do, for Python."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -6,14 +6,15 @@ from typing import Any
 from glucofed.errors import GlucofedError
 from glucofed.utils.files import PathLike, absolute, make_private_folder
 from glucofed.utils.progress import LOGGER
-from glucofed_client import erasure
+from glucofed_client import backup, erasure
+from glucofed_client.feeds import following
 from glucofed_client.storage.access_log import Actor
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.tokens import check_new_token
 
 
 class Ward:
-    """Who may use a site's pages and API, who has, and which patients it holds. It need not have joined a federation.
+    """A site's tokens, access log, followed patients, erasures and backups. It need not have joined a federation.
 
     Every change applies at once, also while the site is being served.
 
@@ -35,9 +36,7 @@ class Ward:
             The token. Only its hash is stored, so it cannot be shown again.
         """
         check_new_token(name, role)
-        if not self._folder.exists():
-            make_private_folder(self._folder.path)
-            LOGGER.warning("%s is a new site's folder. Serve it with the same --dir.", self._folder.path)
+        self._make_site()
         with self._folder.access_log() as log:
             token = self._folder.tokens.add(name, role)
             log.record(Actor.of_command(), f"add token {name} as {role}")
@@ -91,6 +90,69 @@ class Ward:
             patient: The patient's id.
         """
         erasure.readmit(self._site(), patient)
+
+    def follow(self, patient: str, url: str, *, token_file: PathLike) -> None:
+        """Have `serve` fetch a patient's history from their Nightscout, and keep up.
+
+        Args:
+            patient: The patient's id. A new id creates a patient.
+            url: The address of their Nightscout. It needs https, unless it is on loopback.
+            token_file: A file that holds a token with the role `readable`. The site keeps its own copy.
+        """
+        address = following.checked_address(patient, url, absolute(token_file))
+        self._make_site()
+        following.follow(self._folder, patient, address)
+
+    def feeds(self) -> list[dict[str, Any]]:
+        """The followed patients, as `glucofed site follow list --json` prints them."""
+        return following.list_feeds(self._site())
+
+    def unfollow(self, patient: str, *, delete_records: bool = False) -> None:
+        """Stop following a patient, and delete the site's copy of their token.
+
+        Args:
+            patient: The patient's id.
+            delete_records: Whether to delete what was fetched, too.
+        """
+        following.unfollow(self._site(), patient, delete_records)
+
+    def backup(self, file: PathLike, *, overwrite: bool = False) -> None:
+        """Copy the site's state into one file. The services may be running.
+
+        Args:
+            file: The zip file to write, outside the site's folder.
+            overwrite: Whether to replace an existing file.
+        """
+        backup.back_up(self._site(), absolute(file), overwrite)
+
+    def restore(
+        self,
+        file: PathLike,
+        *,
+        later: PathLike | None = None,
+        data: PathLike | None = None,
+        confirm: Callable[[list[str]], bool] | None = None,
+    ) -> dict[str, Any]:
+        """Make the site's folder from a backup. A folder that is there is renamed, and not deleted.
+
+        Args:
+            file: The backup.
+            later: The site's folder as it was last, from which erasures, revocations and spent privacy budget are
+                carried over. By default it is the folder that is replaced.
+            data: The folder of exports, if that has moved.
+            confirm: Called with sentences on what could not be carried over, if anything. Unless it is given and
+                returns true, `GlucofedError` is then raised.
+
+        Returns:
+            When the backup was `created`, those sentences as `lost`, and where the old folder was `set_aside`.
+        """
+        later_folder, data_folder = (None if each is None else absolute(each) for each in (later, data))
+        return backup.restore(absolute(file), self._folder, later_folder, data_folder, confirm)
+
+    def _make_site(self) -> None:
+        if not self._folder.exists():
+            make_private_folder(self._folder.path)
+            LOGGER.warning("%s is a new site's folder. Serve it with the same --dir.", self._folder.path)
 
     def _site(self) -> SiteFolder:
         if not self._folder.exists():

@@ -11,13 +11,11 @@ from glucofed.records.options import ReadOptions
 from glucofed.utils.files import DRAFT_PREFIX, is_locked, locked, remove
 from glucofed.utils.progress import LOGGER
 from glucofed_client.adoption.history import changing_models
-from glucofed_client.storage.access_log import Actor
-from glucofed_client.storage.folder import SiteFolder
+from glucofed_client.storage.access_log import AccessLog, Actor
+from glucofed_client.storage.folder import ERASURE_WAIT_S, SiteFolder
 
-# A request of a run may take long, and the erasure waits for its end.
-LOCK_WAIT_S = 3600
 # What a kill may have left half written. It cannot be told whose it is.
-DRAFTS = ("patients/{}*", "history/patients/{}*", "runs/{}*", "runs/.delivery")
+DRAFTS = ("patients/{}*", "history/patients/{}*", "feeds/{}*", "runs/{}*", "runs/.delivery")
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,12 @@ class Erasure:
         """A misspelt id is refused, or the person would be thought erased when they are not."""
         exports = _export_files(site)
         with site.access_log() as log:
-            known = {*(exports or ()), *site.posted.patients(), *log.patients()}
+            known = {
+                *(exports or ()),
+                *site.posted.patients(),
+                *log.patients(),
+                *(feed.patient for feed in site.feeds()),
+            }
         is_known = patient in known or patient in site.forgotten.read() or site.patient_folders(patient)
         if exports is not None and not is_known:
             raise GlucofedError(
@@ -45,17 +48,11 @@ class Erasure:
     def carry_out(self) -> None:
         """The patient is listed as forgotten first, so that nothing new is written of them. Repeating this is safe."""
         site, patient = self.site, self.patient
-        with _erasing(site), site.access_log() as log:
+        with site.erasing(), site.access_log() as log:
             site.audit.record("forget", patient=log.pseudonym(patient))
             site.forgotten.mark(patient, True)
             log.record(Actor.of_command(), "forget", [patient])
-            site.posted.erase(patient)
-            log.erase(patient)
-            with _between_requests(site), changing_models(site, LOCK_WAIT_S):
-                drafts = [path for pattern in DRAFTS for path in site.path.glob(pattern.format(DRAFT_PREFIX))]
-                # A traceback may quote anyone's id or values.
-                for path in (*site.patient_folders(patient), *drafts, site.failure_file):
-                    remove(path)
+            remove_from_folder(site, log, patient)
 
     def remaining(self) -> list[str]:
         """What the erasure cannot reach, in sentences."""
@@ -68,7 +65,7 @@ class Erasure:
         found = [
             exports,
             "Their share in past global models, in the personal models made from those, and in sums already sent.",
-            "Backups, downloads, and whatever the site's services have written to your system's logs.",
+            "Their own Nightscout, backups, downloads, and what the site's services have written to your logs.",
             "The access log's entries, which no longer hold the id. Whoever knows the id can still look them up.",
         ]
         if self.patient in self.site.excluded_patients():
@@ -76,8 +73,20 @@ class Erasure:
         return found
 
 
+def remove_from_folder(site: SiteFolder, log: AccessLog, patient: str) -> None:
+    for feed in (feed for feed in site.feeds() if feed.patient == patient):
+        feed.delete()
+    site.posted.erase(patient)
+    log.erase(patient)
+    with _between_requests(site), changing_models(site, ERASURE_WAIT_S):
+        drafts = [path for pattern in DRAFTS for path in site.path.glob(pattern.format(DRAFT_PREFIX))]
+        # A traceback may quote anyone's id or values.
+        for path in (*site.patient_folders(patient), *drafts, site.failure_file):
+            remove(path)
+
+
 def readmit(site: SiteFolder, patient: str) -> None:
-    with _erasing(site), site.access_log() as log:
+    with site.erasing(), site.access_log() as log:
         if patient not in site.forgotten.read():
             raise GlucofedError(f"The site has not forgotten a patient '{patient}'.")
         site.audit.record("readmit", patient=log.pseudonym(patient))
@@ -103,12 +112,8 @@ def _export_files(site: SiteFolder) -> dict[str, set[Path]] | None:
     return found
 
 
-def _erasing(site: SiteFolder) -> AbstractContextManager[None]:
-    return locked(site.erasure_lock_file, "Another erasure is under way. Try again when it has ended.", LOCK_WAIT_S)
-
-
 def _between_requests(site: SiteFolder) -> AbstractContextManager[None]:
     if is_locked(site.request_lock_file):
         LOGGER.warning("The site is answering a request of a run. The erasure goes on when that ends.")
     is_busy = "The site is still answering a request. The patient is no longer used, but run this command again."
-    return locked(site.request_lock_file, is_busy, LOCK_WAIT_S)
+    return locked(site.request_lock_file, is_busy, ERASURE_WAIT_S)

@@ -53,16 +53,17 @@ class Site:
         join(SiteFolder(absolute(folder)), absolute(invitation), absolute(data), replace, options)
         return cls(folder)
 
-    def check(self, *, data: bool = True) -> list[dict[str, str]]:
+    def check(self, *, data: bool = True, health: bool = False) -> list[dict[str, str]]:
         """Test everything that could keep the site out of a run.
 
         Args:
             data: Whether to read the patients' exports too, which is the slow part.
+            health: Whether it is also a failure if `start` is not running, or is not connected.
 
         Returns:
             The findings, each with a `topic`, a `text`, and a `result` of "ok", "warning", "failed" or "untested".
         """
-        return [asdict(finding) for finding in check(self._folder, data)]
+        return [asdict(finding) for finding in check(self._folder, data, health)]
 
     def start(self) -> None:
         """Stay connected to the coordinator and answer its requests. The call returns only on Ctrl-C or SIGTERM."""

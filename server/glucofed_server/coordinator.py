@@ -1,14 +1,15 @@
 """What the `glucofed coordinator` commands do, for Python."""
 
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
-from glucofed.utils.files import PathLike, absolute
+from glucofed.utils.files import PathLike, absolute, check_new_file
 from glucofed_server.defaults import CERTIFICATE_DAYS, INVITATION_HOURS, PORT
 from glucofed_server.hosting import administration
 from glucofed_server.hosting.folder import CoordinatorFolder
-from glucofed_server.hosting.status import status
+from glucofed_server.hosting.status import list_schedules, status
 
 
 class Coordinator:
@@ -68,15 +69,16 @@ class Coordinator:
         """
         return administration.renew(self._folder, hosts, days)
 
-    def start(self, *, listen: str | None = None) -> None:
-        """Serve the sites. The call returns only on Ctrl-C or SIGTERM.
+    def start(self, *, listen: str | None = None, monitor_port: int | None = None) -> None:
+        """Serve the sites, and launch the scheduled runs. The call returns only on Ctrl-C or SIGTERM.
 
         Args:
             listen: The address to listen on. By default it is all addresses, or loopback if every host is loopback.
+            monitor_port: A port on loopback at which to serve /healthz and /metrics. By default there is none.
         """
         from glucofed_server.hosting.service import serve
 
-        serve(self._folder, listen)
+        serve(self._folder, listen, monitor_port)
 
     def run(self, *overrides: str, resume: bool = False) -> Path:
         """Train and evaluate a model across the sites. `start` must be running in another process.
@@ -116,10 +118,92 @@ class Coordinator:
         """
         from glucofed_server.hosting.latest import LatestModels
 
-        return LatestModels(self._folder).roll_back()
+        run = LatestModels(self._folder).roll_back()
+        self.list_runs()
+        return run
+
+    def schedule(self, name: str, cron: str, *overrides: str, timezone: str = "UTC") -> None:
+        """Store a recurring run, which `start` launches.
+
+        Args:
+            name: A name for the schedule, such as "weekly".
+            cron: A cron expression of five fields, such as "0 2 * * 0" for Sundays at 02:00.
+            *overrides: The settings of each run, as for `run`, but without `out`.
+            timezone: The time zone of the cron expression, such as "Europe/London".
+        """
+        from glucofed_server.hosting.scheduled_run import add_schedule
+
+        add_schedule(self._folder, name, cron, overrides, timezone)
+
+    def schedules(self) -> list[dict[str, Any]]:
+        """The schedules, as `glucofed coordinator schedule list --json` prints them."""
+        return list_schedules(self._folder)
+
+    def unschedule(self, name: str) -> None:
+        """Remove a schedule. A run in progress goes on.
+
+        Args:
+            name: The schedule's name.
+        """
+        self._folder.schedules.remove(name)
+        self._folder.audit.record("unscheduled", schedule=name)
+
+    def list_runs(self, *, out: PathLike | None = None, overwrite: bool = False) -> Path:
+        """Write an HTML page that lists all runs, and opens offline.
+
+        Args:
+            out: The file to write. By default it is `runs.html` in the coordinator's folder, which runs keep current.
+            overwrite: Whether to replace an existing file at `out`.
+
+        Returns:
+            The page's path.
+        """
+        from glucofed_server.hosting.run_list import write_run_list
+
+        if out is not None:
+            check_new_file(absolute(out), overwrite)
+        return write_run_list(self._folder, None if out is None else absolute(out))
+
+    def backup(self, file: PathLike, *, overwrite: bool = False) -> None:
+        """Copy the coordinator's state into one file. The service may be running, and so may a run.
+
+        Args:
+            file: The zip file to write, outside the coordinator's folder.
+            overwrite: Whether to replace an existing file.
+        """
+        from glucofed_server.hosting.backup import back_up
+
+        back_up(self._folder, absolute(file), overwrite)
+
+    @staticmethod
+    def restore(
+        folder: PathLike,
+        file: PathLike,
+        *,
+        later: PathLike | None = None,
+        confirm: Callable[[list[str]], bool] | None = None,
+    ) -> dict[str, Any]:
+        """Make a coordinator's folder from a backup.
+
+        Args:
+            folder: The folder to make. One that is there is renamed, and not deleted.
+            file: The backup.
+            later: The coordinator's folder as it was last, from which revocations are carried over. By default it is
+                the folder that is replaced.
+            confirm: Called with sentences on what could not be carried over, if anything. Unless it is given and
+                returns true, `GlucofedError` is then raised.
+
+        Returns:
+            When the backup was `created`, those sentences as `lost`, and where the old folder was `set_aside`.
+        """
+        from glucofed_server.hosting.backup import restore
+
+        return restore(
+            absolute(file), CoordinatorFolder(absolute(folder)), None if later is None else absolute(later), confirm
+        )
 
     def status(self) -> dict[str, Any]:
-        """The sites and the runs, as `glucofed coordinator status --json` prints them."""
+        """The sites, runs and schedules, as `glucofed coordinator status --json` prints them."""
         return status(self._folder)
 
     def audit(self) -> list[dict[str, Any]]:

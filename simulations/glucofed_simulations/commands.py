@@ -1,6 +1,9 @@
 """`glucofed simulate`, `study` and `demo`."""
 
+import os
 import shlex
+import sys
+import webbrowser
 from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +11,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from glucofed.cli.options import Columns, DateOrder, Overrides, Overwrite, Timezone, Units, read_options
-from glucofed.errors import RunFailedError
+from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.utils.imports import heavy_imports
 from glucofed_server.strategies.registry import STRATEGIES
 
@@ -91,13 +94,21 @@ def demo(
     deployed: Annotated[
         bool, Option("--deployed", help="Run a coordinator and three sites as processes, over TLS on loopback.")
     ] = False,
+    ward: Annotated[bool, Option("--ward", help="Open a living ward of generated patients, until Ctrl-C.")] = False,
     overwrite: Overwrite = False,
     timezone: Timezone = None,
     date_order: DateOrder = None,
     units: Units = None,
     columns: Columns = None,
 ) -> None:
-    """Run a quick federation and write its report."""
+    """Run a quick federation and write its report, or open a ward."""
+    if ward:
+        if data or out or deployed:
+            raise GlucofedError(
+                "--ward generates its patients and keeps nothing. Leave out --data, --out and --deployed."
+            )
+        _run_ward()
+        return
     if out is None:
         folders = (DEMO_FOLDER.with_name(f"demo-{number}") if number > 1 else DEMO_FOLDER for number in count(1))
         out = next(folder for folder in folders if overwrite or not folder.exists())
@@ -130,6 +141,21 @@ def _run(overrides: list[str]) -> None:
     with showing_progress():
         run_simulation(config)
     print_run(config.simulation.out.expanduser())
+
+
+def _run_ward() -> None:
+    from glucofed.deployment.children import until_stopped
+    from glucofed.utils.notices import SYNTHETIC_NOTICE
+    from glucofed_simulations.local.living_ward import living_ward
+
+    print("Generating the patients, and starting their ward.", file=sys.stderr)
+    with until_stopped(), living_ward() as living:
+        print(f"Open {living.ward.url}/ and sign in with this token: {living.ward.token}")
+        print(f"New readings arrive until you press Ctrl-C, and nothing is kept.\n{SYNTHETIC_NOTICE}", flush=True)
+        # Without a desktop, Python would start a text browser in this terminal.
+        if sys.stdout.isatty() and (sys.platform == "darwin" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()):
+            webbrowser.open(living.ward.url)
+        living.live()
 
 
 def _run_deployed(data: Path | None, options: dict[str, Any], out: Path, overwrite: bool) -> None:

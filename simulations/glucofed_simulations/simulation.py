@@ -1,6 +1,7 @@
 """A whole simulated run, from a cohort to a run folder."""
 
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -116,6 +117,11 @@ def _gather(
         exact = {"exact_scores": mean_scores(sums, len(totals), scored), **personal_figures(sums, len(totals))}
         metrics = metrics.model_copy(update=exact)
     metrics.write(folder)
-    write_text(folder / "report.html", render_report(metrics, config_yaml(config.resolved), details))
+    write_text(
+        folder / "report.html",
+        render_report(
+            metrics, config_yaml(config.resolved), details, config.simulation.out.resolve().name, datetime.now(UTC)
+        ),
+    )
     report_progress("Writing the report", 1)
     return metrics

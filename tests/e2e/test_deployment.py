@@ -18,6 +18,7 @@ from glucofed.flower.bundle import PROJECT, pack
 from glucofed.protocol.wire import Packet
 from glucofed.records.channels import Channel
 from glucofed_client import Site
+from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.training.snapshot import usable
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_simulations.local.federation import COORDINATOR

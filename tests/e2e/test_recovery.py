@@ -1,7 +1,11 @@
 """A deployed federation through kills, hangs and a full disk. Each test leaves it as it found it."""
 
+import re
 import time
+from datetime import UTC, datetime
+from pathlib import Path
 
+import httpx
 import numpy as np
 import psutil
 import pytest
@@ -15,7 +19,8 @@ from glucofed.models.provenance import Privacy
 from glucofed.models.spec import model_arrays
 from glucofed_client import Site
 from glucofed_server.hosting.folder import CoordinatorFolder
-from glucofed_simulations.local.federation import COORDINATOR
+from glucofed_server.hosting.scheduled_run import take_turn
+from glucofed_simulations.local.federation import COORDINATOR, free_port
 from tests.support.deployed import (
     LSTM,
     UNMASKED,
@@ -28,6 +33,7 @@ from tests.support.deployed import (
     pull_the_plug,
     run,
     running,
+    site_cli,
     wait_for_sites,
 )
 
@@ -90,6 +96,45 @@ def test_a_run_resumed_after_the_coordinator_was_killed_gives_the_same_model(fed
     assert "Nothing to resume" in coordinator_cli(federation, "run", "--resume").stderr
 
 
+def make_due(federation, name, *overrides):
+    federation.coordinator.schedule(name, "0 0 1 1 *", *overrides)
+    (hub := CoordinatorFolder(federation.root / COORDINATOR)).schedules.update(
+        name, done_until=datetime(2020, 1, 1, tzinfo=UTC)
+    )
+    return hub
+
+
+def test_a_scheduled_run_can_be_watched_and_is_resumed_after_a_restart(federation, undisturbed):
+    def ask(path):
+        return httpx.get(f"http://127.0.0.1:{port}{path}", trust_env=False, timeout=60)
+
+    hub, port = make_due(federation, "yearly", *LSTM), free_port()
+    federation.wait_until(lambda: (federation.coordinator.status()["progress"] or {}).get("round"))
+    pull_the_plug(federation, COORDINATOR)
+    *earlier, run = federation.coordinator.status()["runs"]
+    assert run["status"] == "interrupted"
+    attempt = hub.schedules.read()["yearly"].attempt
+    hub.schedules.update("yearly", attempt=attempt.model_copy(update={"retry_at": datetime.now(UTC)}))
+    federation.start(COORDINATOR, options=["--monitor-port", port])
+    watched = coordinator_cli(federation, "status", "--watch").stdout
+    assert re.search(r"Run \S+: \w+ing.* validation error is \d+\.\d", watched) and f"{run['id']}: finished" in watched
+    federation.wait_until(lambda: not federation.coordinator.schedules()[0]["unfinished_run"])
+    assert len(federation.coordinator.status()["runs"]) == len(earlier) + 1
+    federation.coordinator.unschedule("yearly")
+    np.testing.assert_equal(model_arrays(load_model(run["folder"])), undisturbed)
+    assert (
+        f"<strong>{run['id']}</strong> of {int(run['started'][8:10])} "
+        in Path(run["folder"], "report.html").read_text()
+    )
+    assert f"runs/{run['id']}/report.html" in hub.run_list_file.read_text()
+
+    assert ask("/healthz").status_code == 200 and 'glucofed_coordinator_sites{state="online"} 3' in ask("/metrics").text
+    moved = hub.link_file.rename(hub.path / "moved")
+    failing = ask("/healthz")
+    moved.rename(hub.link_file)
+    assert (failing.status_code, failing.json()["failing"]) == (503, ["superlink"])
+
+
 @pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs Linux")
 def test_a_full_disk_leaves_the_checkpoint_and_the_personal_models_whole(federation, undisturbed, tmp_path):
     """A limit on the size of files makes each write fail part-way."""
@@ -127,7 +172,13 @@ def test_too_few_sites_is_a_clear_error_and_the_run_can_be_resumed(federation):
     supervisor.wait()
     federation.wait_until(lambda: "west" not in federation.online() and not any(map(is_alive, members)))
     result = coordinator_cli(federation, "run", "model=arx", "min_sites=3", "wait_s=1")
+    checks = [site_cli(federation, "west", "check", option).returncode for option in ("--skip-data", "--health")]
+    federation.coordinator.schedule("all", "0 0 1 1 *", "min_sites=3", "wait_s=0")
+    take_turn(CoordinatorFolder(federation.root / COORDINATOR), "all")
+    (skip,) = federation.coordinator.schedules()[0]["skips"]
+    federation.coordinator.unschedule("all")
     federation.start("west")
+    assert checks == [0, 1] and skip["reason"] == "No quorum: the run needs 3 sites, and has 2. Not connected: west."
     assert result.returncode == 1
     assert "needs 3 sites (min_sites), and has 2" in result.stderr and "west: it is not connected" in result.stderr
     assert Metrics.read(federation.coordinator.run("wait_s=120", resume=True)).patients == 6

@@ -76,7 +76,7 @@ def test_the_wheel_knows_whom_its_starter_model_has_learnt_from(from_wheel):
 def test_the_wheel_has_every_template(from_wheel):
     templates = [
         *ROOT.glob("shared/glucofed/reports/templates/*"),
-        *ROOT.glob("client/glucofed_client/ward/templates/*"),
+        *ROOT.glob("client/glucofed_client/ward/pages/templates/*"),
     ]
     assert len(templates) > 10
     assert all(from_wheel[1].joinpath(*file.relative_to(ROOT).parts[1:]).exists() for file in templates)

@@ -11,7 +11,7 @@ from typer import Argument, Exit, Option, Typer
 
 import glucofed_client
 from glucofed.cli.options import Columns, DateOrder, DisplayUnits, Json, Timezone, Units, read_options
-from glucofed_client.commands import administration
+from glucofed_client.commands import administration, backup, following
 from glucofed_client.commands.options import DEFAULT_FOLDER, Folder
 
 OnePatient = Annotated[str | None, Option(metavar="ID", help="Change only this patient's model.")]
@@ -20,6 +20,8 @@ site = Typer(
     help="Take part in a federation, and serve forecasts, as a hospital.", no_args_is_help=True, rich_markup_mode=None
 )
 site.add_typer(administration.commands)
+site.add_typer(backup.commands)
+site.add_typer(following.follow, name="follow")
 
 
 @site.command()
@@ -47,12 +49,16 @@ def join(
 def check(
     folder: Folder = DEFAULT_FOLDER,
     skip_data: Annotated[bool, Option("--skip-data", help="Do not read the patients' files.")] = False,
+    health: Annotated[
+        bool,
+        Option("--health", help="Also fail unless `site start` is running and connected. Reads no files of patients."),
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Test the policy, data, connection, certificates and clock."""
     from glucofed.utils.terminal import printable
 
-    findings = glucofed_client.Site(folder).check(data=not skip_data)
+    findings = glucofed_client.Site(folder).check(data=not (skip_data or health), health=health)
     lines = (printable("{result:<9} {topic:<13} {text}".format(**finding)) for finding in findings)
     print(json.dumps(findings, indent=2) if as_json else "\n".join(lines))
     if any(finding["result"] == "failed" for finding in findings):
@@ -87,6 +93,9 @@ def serve(
     proxy: Annotated[
         Path | None, Option(metavar="FILE", help="Which reverse proxy may name users, for single sign-on (YAML).")
     ] = None,
+    fhir_identifier_system: Annotated[
+        str | None, Option(metavar="URI", help="The FHIR system of the patients' ids.")
+    ] = None,
     timezone: Timezone = None,
     date_order: DateOrder = None,
     units: Units = None,
@@ -111,6 +120,7 @@ def serve(
         display_units=display_units,
         refresh=refresh,
         proxy=proxy,
+        fhir_identifier_system=fhir_identifier_system,
         **options,
     )
 

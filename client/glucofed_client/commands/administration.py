@@ -1,17 +1,15 @@
 """The `glucofed site` commands for tokens, the access log and erasure."""
 
 import json
-import sys
 from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
 import glucofed_client
-from glucofed.cli.options import Json
-from glucofed_client.commands.options import DEFAULT_FOLDER, Folder
+from glucofed.cli.options import Json, Yes, is_confirmed
+from glucofed_client.commands.options import DEFAULT_FOLDER, Folder, PatientId
 
 Name = Annotated[str, Argument(metavar="NAME", help="The person or system that holds the token.")]
-PatientId = Annotated[str, Argument(metavar="ID", help="The patient's id.")]
 LISTED_PATIENTS = 3
 
 commands = Typer()
@@ -65,15 +63,13 @@ def access_log(
 def forget(
     patient: PatientId,
     folder: Folder = DEFAULT_FOLDER,
-    yes: Annotated[bool, Option("--yes", help="Do not ask first.")] = False,
+    yes: Yes = False,
 ) -> None:
     """Erase a patient, and take no more of their data."""
     from glucofed.utils.terminal import printable
 
     def confirm() -> bool:
-        question = f"Erase the records, label and models of '{patient}' from {folder}? This cannot be undone. [y/N] "
-        print(printable(question), end="", file=sys.stderr, flush=True)
-        return sys.stdin.readline().strip().lower() in ("y", "yes")
+        return is_confirmed(f"Erase the records, label and models of '{patient}' from {folder}? This cannot be undone.")
 
     remaining = glucofed_client.Ward(folder).forget(patient, confirm=None if yes else confirm)
     print(printable(f"'{patient}' is erased, and cannot come back through an export or a feed."))

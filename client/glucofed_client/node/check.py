@@ -1,6 +1,8 @@
 """`site check`: tests everything that could keep a site out of a run, and says how to fix each failure."""
 
+import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Literal
@@ -11,6 +13,7 @@ from glucofed.privacy.identity import fingerprint
 from glucofed.protocol.wire import PROTOCOL
 from glucofed.records.cohort import Cohort
 from glucofed.records.quality import dose_warnings
+from glucofed.utils.files import is_locked
 from glucofed_client.node.connection import ContactError, Topic, contact
 from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import Membership, SiteFolder
@@ -19,6 +22,8 @@ from glucofed_client.training.snapshot import site_cohort
 # A call to the coordinator tests these in this order, so a failure leaves the later ones untested.
 CONTACT_TOPICS: tuple[Topic, ...] = ("reachability", "certificates", "clock", "enrolment")
 LISTED_PATIENTS = 20
+# A connected site hears from its coordinator several times within this, also during a long request.
+MAX_SILENCE_S = 60
 
 
 @dataclass(frozen=True)
@@ -28,8 +33,10 @@ class Finding:
     text: str
 
 
-def check(site: SiteFolder, data: bool) -> Iterator[Finding]:
+def check(site: SiteFolder, data: bool, health: bool) -> Iterator[Finding]:
     membership = site.membership()
+    if health:
+        yield _check_service(site)
     try:
         policy = Policy.read(site.policy_file)
         yield Finding("policy", "ok", f"The policy allows the models {', '.join(policy.models) or '(none)'}.")
@@ -72,6 +79,15 @@ def check_version(status: EnrolmentStatus) -> Finding:
     if status.version != own:
         return Finding("version", "warning", f"{both} Install the same version, so that both have the same models.")
     return Finding("version", "ok", f"Both sides have glucofed {own}.")
+
+
+def _check_service(site: SiteFolder) -> Finding:
+    if not is_locked(site.lock_file):
+        return Finding("service", "failed", "`glucofed site start` is not running.")
+    with suppress(FileNotFoundError):
+        if time.time() - site.heartbeat_file.stat().st_mtime <= MAX_SILENCE_S:
+            return Finding("service", "ok", "`glucofed site start` is running, and is connected.")
+    return Finding("service", "failed", "`glucofed site start` is running, but is not connected. Its log says why.")
 
 
 def _check_ledger(site: SiteFolder, policy: Policy) -> Finding:

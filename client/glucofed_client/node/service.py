@@ -26,6 +26,7 @@ def keep_connected(site: SiteFolder) -> None:
     with locked(site.lock_file, f"The site in {site.path} is already running."), until_stopped():
         pause_s = FIRST_RETRY_S
         while True:
+            site.heartbeat_file.unlink(missing_ok=True)
             _await_coordinator(site)
             started = time.monotonic()
             _run_supernode(site)

@@ -2,9 +2,11 @@
 
 import sys
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import httpx
 from flwr.app import Message
 
 from glucofed.deployment.children import exit_with_parent
@@ -40,11 +42,18 @@ def serve(site: SiteFolder) -> None:
 
     with closing(Executor(site)) as executor:
         http = https_client(membership.coordinator, site.authority_file.read_text())
+        http.event_hooks["response"].append(partial(_note_answer, site))
         LOGGER.info("Connecting to %s as %s.", membership.coordinator, membership.site)
         try:
             run_supernode(http, site.identity(), handle)
         except ConnectionLost as lost:
             LOGGER.warning("The connection to the coordinator was lost (%s).", lost)
+
+
+def _note_answer(site: SiteFolder, response: httpx.Response) -> None:
+    if response.is_success:
+        with suppress(OSError):
+            site.heartbeat_file.touch()
 
 
 def _request_details(message: Message) -> dict[str, Any]:

@@ -127,6 +127,13 @@ class AccessLog:
                 )
             last = page[-1][0]
 
+    def check(self) -> None:
+        """Raises unless an entry could be written now."""
+        with self._used() as database, transaction(database):
+            database.execute("UPDATE salt SET salt = ?", (self._salt,))
+            if not self._file.exists():
+                raise sqlite3.OperationalError("it has been removed")
+
     def patients(self) -> set[str]:
         return {name for (name,) in self._rows("SELECT patient FROM ids")}
 

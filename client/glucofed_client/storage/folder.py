@@ -1,6 +1,7 @@
 """The layout of a site's folder."""
 
-from contextlib import closing, suppress
+import re
+from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -13,14 +14,18 @@ from glucofed.deployment.audit import AuditLog
 from glucofed.deployment.enrolment import Address, SiteName
 from glucofed.errors import GlucofedError
 from glucofed.records.cohort import MAX_ID_CHARACTERS
-from glucofed.utils.files import safe_name
+from glucofed.utils.files import locked, safe_name
 from glucofed_client.policy import Policy
 from glucofed_client.storage.access_log import AccessLog
+from glucofed_client.storage.feed import FeedFolder
 from glucofed_client.storage.forgotten import ForgottenPatients
 from glucofed_client.storage.ledger import Ledger
 from glucofed_client.storage.readings import PostedRecords
 from glucofed_client.storage.store import SiteStore
 from glucofed_client.storage.tokens import TokenStore
+
+# A request of a run may take long, and an erasure waits for its end.
+ERASURE_WAIT_S = 3600
 
 
 class Source(Settings):
@@ -81,8 +86,9 @@ class SiteFolder:
         return self.path / "request.lock"
 
     @property
-    def erasure_lock_file(self) -> Path:
-        return self.path / "erasure.lock"
+    def heartbeat_file(self) -> Path:
+        """It is touched whenever the coordinator answers `site start`."""
+        return self.path / "heartbeat"
 
     @property
     def source_file(self) -> Path:
@@ -129,9 +135,27 @@ class SiteFolder:
         return Ledger(self.path / "ledger")
 
     def exists(self) -> bool:
-        """Whether a site has joined, been served or been given a token here."""
-        files = (self.membership_file, self.posted.file, self.tokens.site_file, self.tokens.named_file)
+        """Whether a site has joined, been served, or been given a token or a feed here."""
+        files = (
+            self.membership_file,
+            self.posted.file,
+            self.tokens.site_file,
+            self.tokens.named_file,
+            self.path / "feeds",
+        )
         return any(file.exists() for file in files)
+
+    def erasing(self) -> AbstractContextManager[None]:
+        """Held by an erasure, and by whatever must not see half of one."""
+        return locked(
+            self.path / "erasure.lock", "An erasure or a backup is under way. Try again later.", ERASURE_WAIT_S
+        )
+
+    def feed(self, patient: str) -> FeedFolder:
+        return FeedFolder(self.path / "feeds" / safe_name(patient))
+
+    def feeds(self) -> list[FeedFolder]:
+        return [FeedFolder(file.parent) for file in sorted(self.path.glob("feeds/[!.]*/documents.db"))]
 
     def access_log(self) -> closing[AccessLog]:
         return closing(AccessLog(self.path / "access.db", self.forgotten))
@@ -188,6 +212,15 @@ class SiteFolder:
         if not self.membership_file.is_file():
             raise GlucofedError(f"{self.path} is not a site's folder. Run `glucofed site join`, or give --dir.")
         return Membership.read_json(self.membership_file)
+
+
+def check_id(patient: str) -> None:
+    """Ids are percent-encoded in file names. As a second defence, an id that looks like a path is refused."""
+    is_path = any(part in ("", ".", "..") for part in re.split(r"[/\\]", patient))
+    if is_path or not patient.isprintable() or patient != patient.strip():
+        raise GlucofedError("A patient's id cannot be a path, hold control characters, or begin or end with a space.")
+    if len(safe_name(patient)) > MAX_ID_CHARACTERS:
+        raise GlucofedError(f"A patient's id can have at most {MAX_ID_CHARACTERS} characters, once percent-encoded.")
 
 
 def _existing(patient: str, folders: list[Path]) -> list[Path]:

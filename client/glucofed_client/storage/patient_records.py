@@ -26,16 +26,19 @@ class PatientRecords:
     # Every value that was ever deleted or replaced.
     struck: Records = field(default_factory=lambda: as_records([]))
     details: Details = field(default_factory=Details)
+    # From their Nightscout. It counts as one more export.
+    followed: Timeline | None = None
 
     @cached_property
     def corrected(self) -> Timeline | None:
         """The exports, where each struck value has given way to the one posted for its time, or is gone."""
-        if self.exported is None or not len(self.struck):
-            return self.exported
-        channels = {channel: self._corrected(channel, self.exported) for channel in self.exported.channels}
+        exported = self.exported if self.followed is None else merge_posted(self.exported, self.followed)
+        if exported is None or not len(self.struck):
+            return exported
+        channels = {channel: self._corrected(channel, exported) for channel in exported.channels}
         kept = {channel: series for channel, series in channels.items() if len(series)}
-        flags = _flags_after(self.exported, kept.get(Channel.GLUCOSE, Series()))
-        return replace(self.exported, channels=kept, flags=flags) if kept else None
+        flags = _flags_after(exported, kept.get(Channel.GLUCOSE, Series()))
+        return replace(exported, channels=kept, flags=flags) if kept else None
 
     @property
     def is_empty(self) -> bool:
@@ -49,8 +52,8 @@ class PatientRecords:
 
     def changed(self, changes: Sequence[Change]) -> Self:
         latest = {(each.channel, each.utc_s): each for each in changes}.values()
-        gone = as_records((*each[:3], each.before) for each in changes if each.before is not None)
-        new = as_records((*each[:3], each.after) for each in latest if each.after is not None)
+        gone = as_records((*each[:3], each.before, 0) for each in changes if each.before is not None)
+        new = as_records((*each[:3], each.after, each.flags) for each in latest if each.after is not None)
         kept = self.posted[~np.isin(_keys(self.posted), _keys(gone))] if len(gone) else self.posted
         return replace(self, posted=np.concatenate([kept, new]), struck=np.concatenate([self.struck, gone]))
 

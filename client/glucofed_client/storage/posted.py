@@ -13,7 +13,9 @@ from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series, Timeline
 
 CHANNEL_CODES = {channel.value: code for code, channel in enumerate(Channel)}
-FIELDS = np.dtype([("channel", np.int8), ("utc_s", np.int64), ("offset_s", np.int32), ("value", np.float64)])
+FIELDS = np.dtype(
+    [("channel", np.int8), ("utc_s", np.int64), ("offset_s", np.int32), ("value", np.float64), ("flags", np.int8)]
+)
 Records = NDArray[np.void]
 MAX_LABEL_CHARACTERS = 80
 
@@ -23,6 +25,8 @@ class Record(NamedTuple):
     utc_s: int
     offset_s: int
     value: float
+    # A sensor reading's `Flag`s.
+    flags: int = 0
 
 
 class Change(NamedTuple):
@@ -33,6 +37,7 @@ class Change(NamedTuple):
     offset_s: int
     before: float | None
     after: float | None
+    flags: int = 0
 
 
 def _plain_text(label: str) -> str | None:
@@ -49,7 +54,7 @@ class Details(EnteredFactors):
     )
 
 
-def as_records(rows: Iterable[tuple[str, int, int, float]]) -> Records:
+def as_records(rows: Iterable[tuple[str, int, int, float, int]]) -> Records:
     return np.array([(CHANNEL_CODES[channel], *rest) for channel, *rest in rows], FIELDS)
 
 
@@ -59,7 +64,7 @@ def of_channel(records: Records, channel: Channel) -> Records:
 
 def as_timeline(patient: str, records: Records) -> Timeline:
     order = np.argsort(records["utc_s"], kind="stable")
-    codes, utc_s, offset_s, value = (records[name][order] for name in FIELDS.names or ())
+    codes, utc_s, offset_s, value, flags = (records[name][order] for name in FIELDS.names or ())
     channels = {
         Channel(name): Series(utc_s[own], value[own])
         for name, code in CHANNEL_CODES.items()
@@ -67,4 +72,9 @@ def as_timeline(patient: str, records: Records) -> Timeline:
     }
     is_first = np.append(True, np.diff(utc_s) > 0)
     offsets = Series(utc_s[is_first], offset_s[is_first].astype(np.float64))
-    return Timeline(patient, channels, offsets.select(np.append(True, np.diff(offsets.value) != 0)))
+    return Timeline(
+        patient,
+        channels,
+        offsets.select(np.append(True, np.diff(offsets.value) != 0)),
+        Series(utc_s[flags > 0], flags[flags > 0].astype(np.float64)),
+    )

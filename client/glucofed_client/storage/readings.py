@@ -30,6 +30,7 @@ CREATE TABLE records (
 """
 MIGRATIONS = {
     1: (
+        "ALTER TABLE records ADD COLUMN flags INTEGER NOT NULL DEFAULT 0",
         "CREATE TABLE details (patient TEXT NOT NULL, name TEXT NOT NULL, value, PRIMARY KEY (patient, name))",
         """CREATE TABLE changes (
             number INTEGER PRIMARY KEY, patient TEXT NOT NULL, changed_s REAL NOT NULL, who TEXT NOT NULL,
@@ -67,14 +68,14 @@ class PostedRecords:
         """Store all of the changes or none. They are on disk when this returns."""
         with self._writing(patient) as database:
             for change in changes:
-                channel, utc_s, offset_s, before, after = change
+                channel, utc_s, offset_s, before, after, flags = change
                 key = (patient, channel, utc_s)
                 if after is None:
                     database.execute("DELETE FROM records WHERE patient = ? AND channel = ? AND utc_s = ?", key)
                 else:
-                    database.execute("REPLACE INTO records VALUES (?, ?, ?, ?, ?)", (*key, offset_s, after))
+                    database.execute("REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?)", (*key, offset_s, after, flags))
                 if before is not None or channel not in STREAMS:
-                    _keep_change(database, patient, who, *change)
+                    _keep_change(database, patient, who, *change[:5])
 
     def change_details(self, patient: str, who: str, before: Details, after: Details) -> None:
         with self._writing(patient) as database:
@@ -83,6 +84,11 @@ class PostedRecords:
                     database.execute("REPLACE INTO details VALUES (?, ?, ?)", (patient, name, value))
                     _keep_change(database, patient, who, name, None, None, getattr(before, name), value)
 
+    def check(self) -> None:
+        """Raises unless the file can be opened for writing."""
+        with open_database(self.file, FORMAT) as database, transaction(database):
+            database.execute("SELECT 1 FROM records LIMIT 1")
+
     def patients(self) -> set[str]:
         """Everyone of whom the file holds anything."""
         with self._reading() as database:
@@ -90,8 +96,8 @@ class PostedRecords:
 
     def of(self, patient: str, exported: Timeline | None = None) -> PatientRecords:
         queries = (
-            "SELECT channel, utc_s, offset_s, value FROM records WHERE patient = ?",
-            "SELECT name, utc_s, offset_s, before FROM changes WHERE patient = ? AND utc_s NOTNULL AND before NOTNULL",
+            "SELECT channel, utc_s, offset_s, value, flags FROM records WHERE patient = ?",
+            "SELECT name, utc_s, offset_s, before, 0 FROM changes WHERE patient = ? AND (utc_s + before) NOTNULL",
             "SELECT name, value FROM details WHERE patient = ?",
         )
         with self._reading() as database:

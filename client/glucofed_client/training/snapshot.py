@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from glucofed.errors import GlucofedError
 from glucofed.features.split import split_in_time
 from glucofed.records.cohort import Cohort, read_cohort
 from glucofed.records.layout import cohort_layout
+from glucofed.records.options import find_zone
 from glucofed.records.overlap import copies
 from glucofed.records.quality import dose_warnings
 from glucofed.utils.files import atomic, remove, write_text
 from glucofed.utils.progress import LOGGER, warn_of_left_out
 from glucofed_client.adoption.history import changing_models
 from glucofed_client.policy import Policy
+from glucofed_client.storage.feed_reading import read_feed
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_client.storage.patient_records import PatientRecords
 from glucofed_client.storage.store import SiteStore
@@ -74,14 +77,25 @@ def _take(store: SiteStore, site: SiteFolder, policy: Policy) -> None:
 
 
 def site_cohort(site: SiteFolder, membership: Membership) -> Cohort:
-    """The exports, with what was posted to `site serve` and corrected there, and without the forgotten patients."""
-    posted, forgotten = site.posted.patients(), site.forgotten.read()
-    has_only_posted = posted and not cohort_layout(membership.data)
-    exports = Cohort({}) if has_only_posted else read_cohort(membership.data, **membership.read_options())
+    """The exports and feeds, with what was posted to `site serve` and corrected there, less the forgotten patients."""
+    posted, forgotten, feeds = (
+        site.posted.patients(),
+        site.forgotten.read(),
+        {each.patient: each for each in site.feeds()},
+    )
+    has_no_exports = (posted or feeds) and not cohort_layout(membership.data)
+    exports = Cohort({}) if has_no_exports else read_cohort(membership.data, **membership.read_options())
     cohort = Cohort({}, {name: reason for name, reason in exports.left_out.items() if name not in forgotten})
-    for name in (name for name in dict.fromkeys([*exports.timelines, *sorted(posted)]) if name not in forgotten):
+    for name in (
+        name for name in dict.fromkeys([*exports.timelines, *sorted({*posted, *feeds})]) if name not in forgotten
+    ):
         exported = exports.timelines.get(name)
         records = site.posted.of(name, exported) if name in posted else PatientRecords(name, exported)
+        try:
+            if name in feeds:
+                records = replace(records, followed=read_feed(feeds[name], find_zone(membership.timezone)))
+        except GlucofedError as error:
+            cohort.left_out[name] = str(error)
         if not records.is_empty:
             cohort.timelines[name] = records.merged()
     return usable(cohort)

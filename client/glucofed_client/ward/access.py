@@ -43,12 +43,16 @@ class Access:
         if not tokens.site_file.exists():
             tokens.renew_site_token()
         self._files = FollowedFile(tokens.site_file, tokens.of_site), FollowedFile(tokens.named_file, tokens.named)
-        for file in self._files:
-            file.content()
+        self.check()
         self._proxy, self._secret = proxy, secrets.token_bytes(32)
         # Browsers share cookies between the ports of a host, so the name includes the port.
         self._cookie = f"glucofed-{port}"
         self._sessions: dict[str, _Session] = {}
+
+    def check(self) -> None:
+        """Raises if a file of tokens cannot be used."""
+        for file in self._files:
+            file.content()
 
     def caller(self, request: Request) -> Caller | None:
         """The token is looked up at every request, so revoking it ends its sessions at once."""

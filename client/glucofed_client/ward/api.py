@@ -18,11 +18,15 @@ from glucofed.records.plain_table import plain_table
 from glucofed.utils.database import DatabaseError
 from glucofed.utils.progress import LOGGER
 from glucofed.utils.terminal import printable
+from glucofed_client.storage.folder import check_id
 from glucofed_client.storage.forgotten import ForgottenError
 from glucofed_client.storage.posted import Details
 from glucofed_client.storage.readings import PastChange
-from glucofed_client.ward import editing, fhir
-from glucofed_client.ward.batch import KEYS, MAX_ROWS, BadRowError, Batch, Deletion, check_id
+from glucofed_client.ward import editing
+from glucofed_client.ward.batch import KEYS, MAX_ROWS, BadRowError, Batch, Deletion
+from glucofed_client.ward.fhir.codes import FhirResponse
+from glucofed_client.ward.fhir.forecast import bundle
+from glucofed_client.ward.fhir.submission import EntryError
 from glucofed_client.ward.guard import API
 from glucofed_client.ward.patients import UnknownPatientError
 from glucofed_client.ward.registry import PatientRegistry
@@ -43,6 +47,7 @@ PATIENT = "/patients/{patient:path}"
 class Patients(Settings):
     patients: list[Situation] = Field(description="Each patient, with only the 30- and 60-minute forecasts.")
     left_out: dict[str, str] = Field(description="Exports that cannot be read, and why.")
+    failing_feeds: dict[str, str] = Field(description="Followed patients whose Nightscout cannot be fetched, and why.")
 
 
 class Stored(Settings):
@@ -67,10 +72,6 @@ class Refusal(Settings):
     row: int | None = Field(None, description="The first bad row of a batch, counted from 1.")
 
 
-class FhirResponse(Response):
-    media_type = "application/fhir+json"
-
-
 class CsvResponse(Response):
     media_type = "text/csv"
 
@@ -84,7 +85,7 @@ Patient = Annotated[str, Depends(_patient)]
 At = Annotated[str | None, Query(description="Forecast from this past time, such as 2024-03-31T14:05.")]
 
 
-def routes(registry: PatientRegistry) -> APIRouter:
+def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRouter:
     router = APIRouter(
         prefix=API,
         tags=["Patients"],
@@ -100,8 +101,9 @@ def routes(registry: PatientRegistry) -> APIRouter:
     def list_patients(request: Request) -> Patients:
         """In the ward's order: by need, then by risk of a low, and last those with stale data."""
         patients, left_out = [_brief(view.situation) for view in registry.views()], registry.patients.left_out()
-        request.state.visit.patients = [each.patient for each in patients]
-        return Patients(patients=patients, left_out=left_out)
+        failing = {patient: state.fault for patient, state in registry.follower.failing().items()}
+        request.state.visit.patients = [*(each.patient for each in patients), *failing]
+        return Patients(patients=patients, left_out=left_out, failing_feeds=failing)
 
     @router.post(f"{PATIENT}/readings")
     def add_readings(patient: Patient, batch: Batch, caller: CheckedCaller) -> Stored:
@@ -152,14 +154,16 @@ def routes(registry: PatientRegistry) -> APIRouter:
 
     @router.get(f"{PATIENT}/forecast/fhir", response_class=FhirResponse)
     def get_forecast_as_fhir(patient: Patient, at: At = None) -> Response:
-        """The forecast for the next three hours, as a FHIR R4 Bundle of Observations."""
-        return FhirResponse(to_json(fhir.bundle(registry.situation(patient, at))))
+        """The last reading, its forecast and a summary of two weeks, as a FHIR R4 Bundle of Observations."""
+        return FhirResponse(
+            to_json(bundle(registry.situation(patient, at), registry.summary(patient, at), identifier_system))
+        )
 
     return router
 
 
 def status_of(error: Exception) -> int:
-    return STATUS.get(type(error), 422)
+    return error.status if isinstance(error, EntryError) else STATUS.get(type(error), 422)
 
 
 def refusal(request: Request, error: Exception) -> Response:

@@ -11,9 +11,7 @@ from glucofed.clinical.situation import MAX_AHEAD_MIN
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, suggest
 from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
-from glucofed.records.cohort import MAX_ID_CHARACTERS
 from glucofed.records.units import MG_DL_PER_MMOL_L
-from glucofed.utils.files import safe_name
 from glucofed_client.storage.posted import Record
 
 MAX_ROWS = 5000
@@ -35,7 +33,7 @@ UNCLEAR_TIME = "the clock repeats or skips this time, so it needs its offset fro
 class BadRowError(GlucofedError):
     def __init__(self, row: int, cause: str) -> None:
         super().__init__(f"Row {row}: {cause}. Nothing in this batch was stored.")
-        self.row = row
+        self.row, self.cause = row, cause
 
 
 def _moment(text: object) -> datetime:
@@ -106,15 +104,6 @@ class Deletion(Settings):
 
 def utc_and_offset_s(moment: datetime) -> tuple[int, int]:
     return int(moment.timestamp()), int((moment.utcoffset() or timedelta()).total_seconds())
-
-
-def check_id(patient: str) -> None:
-    """Ids are percent-encoded in file names. As a second defence, an id that looks like a path is refused."""
-    is_path = any(part in ("", ".", "..") for part in re.split(r"[/\\]", patient))
-    if is_path or not patient.isprintable() or patient != patient.strip():
-        raise GlucofedError("A patient's id cannot be a path, hold control characters, or begin or end with a space.")
-    if len(safe_name(patient)) > MAX_ID_CHARACTERS:
-        raise GlucofedError(f"A patient's id can have at most {MAX_ID_CHARACTERS} characters, once percent-encoded.")
 
 
 def _local(moment: datetime, zone: ZoneInfo | None) -> datetime | None:

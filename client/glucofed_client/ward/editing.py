@@ -4,6 +4,7 @@ A change applies to all copies of a record, or one that was hidden would take th
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -38,27 +39,46 @@ class Edit(NamedTuple):
 
 
 def add(records: PatientRecords, batch: Sequence[NumberedRecord]) -> Edit:
-    """A value that would not be used is refused. So is one that was deleted, or a feed's retry would bring it back."""
-    (rows, duplicates), changes = _with_copies(records, batch), []
+    """All of the batch or none of it."""
+    edit, _, conflicts = add_each(records, batch)
+    if conflicts:
+        raise min(conflicts, key=lambda each: each.row)
+    return edit
+
+
+def add_each(records: PatientRecords, batch: Sequence[NumberedRecord]) -> tuple[Edit, set[int], list[ConflictError]]:
+    """The edit, the rows that it stores, and the rows that it refuses.
+
+    A value that would not be used is refused. So is one that was deleted, or a feed's retry would bring it back.
+    """
+    (rows, duplicates, conflicts), rows_of = _with_copies(records, batch), defaultdict(list)
+    for row, record in batch:
+        rows_of[record[:2]].append(row)
     struck = records.struck[np.isin(records.struck["utc_s"], [record.utc_s for _, record in batch])]
-    deleted = set(struck[["channel", "utc_s", "value"]].tolist())
+    deleted, changes, stored = set(struck[["channel", "utc_s", "value"]].tolist()), [], set()
     for row, record, (posted, exported, _, is_same_time) in rows:
+        cause = None
         if posted and math.isclose(posted.value, record.value):
             duplicates += 1
         elif posted:
-            raise ConflictError(row, f"another {record.channel} was already given for this time. PUT replaces it")
+            cause = f"another {record.channel} was already given for this time. PUT replaces it"
         elif exported and not _is_same_value(record, exported, is_same_time):
-            raise ConflictError(row, f"an export has another {record.channel} for this time. PUT replaces it")
+            cause = f"an export has another {record.channel} for this time. PUT replaces it"
         elif (CHANNEL_CODES[record.channel], record.utc_s, record.value) in deleted:
-            raise ConflictError(row, f"this {record.channel} was deleted as wrong. PUT brings it back")
+            cause = f"this {record.channel} was deleted as wrong. PUT brings it back"
         elif not _is_nothing(record):
-            changes.append(Change(*record[:3], None, record.value))
-    return Edit(changes, stored=len(changes), duplicates=duplicates)
+            changes.append(Change(*record[:3], None, record.value, record.flags))
+            stored.add(row)
+        if cause:
+            conflicts += [ConflictError(number, cause) for number in rows_of[record[:2]]]
+    return Edit(changes, stored=len(changes), duplicates=duplicates), stored, conflicts
 
 
 def put(records: PatientRecords, batch: Sequence[NumberedRecord]) -> Edit:
     """A dose or meal of zero deletes the one at its time."""
-    (rows, duplicates), changes = _with_copies(records, batch), []
+    (rows, duplicates, conflicts), changes = _with_copies(records, batch), []
+    if conflicts:
+        raise conflicts[0]
     stored, replaced, changed = 0, 0, set[Record]()
     for row, record, copies in rows:
         after, held = None if _is_nothing(record) else record.value, copies.all()
@@ -66,12 +86,12 @@ def put(records: PatientRecords, batch: Sequence[NumberedRecord]) -> Edit:
         if other & changed:
             raise ConflictError(row, f"an earlier row replaces the same {record.channel} of an export")
         if other:
-            changes += [Change(*each[:3], each.value, after) for each in sorted(other)]
+            changes += [Change(*each[:3], each.value, after, record.flags) for each in sorted(other)]
             replaced, changed = replaced + 1, changed | other
         elif held:
             duplicates += 1
         elif after is not None:
-            changes.append(Change(*record[:3], None, after))
+            changes.append(Change(*record[:3], None, after, record.flags))
             stored += 1
     return Edit(changes, stored, duplicates, replaced)
 
@@ -106,18 +126,18 @@ def correct(records: PatientRecords, wrong: Record, right: Record | None) -> Edi
 
 def _with_copies(
     records: PatientRecords, batch: Sequence[NumberedRecord]
-) -> tuple[list[tuple[int, Record, Copies]], int]:
-    """The batch without the values that it repeats, and their number."""
-    first, repeats = dict[tuple[Channel, int], NumberedRecord](), 0
+) -> tuple[list[tuple[int, Record, Copies]], int, list[ConflictError]]:
+    """The batch's first value for each time, the number of repeats, and the rows that contradict an earlier one."""
+    first, repeats, conflicts = dict[tuple[Channel, int], NumberedRecord](), 0, []
     for row, record in batch:
         if (earlier := first.get(record[:2])) is None:
             first[record[:2]] = row, record
         elif math.isclose(earlier[1].value, record.value):
             repeats += not _is_nothing(record)
         else:
-            raise ConflictError(row, f"another {record.channel} was already given for this time")
+            conflicts.append(ConflictError(row, f"another {record.channel} was already given for this time"))
     copies = find_copies(records, [record for _, record in first.values()])
-    return [(*numbered, own) for numbered, own in zip(first.values(), copies, strict=True)], repeats
+    return [(*numbered, own) for numbered, own in zip(first.values(), copies, strict=True)], repeats, conflicts
 
 
 def _is_nothing(record: Record) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 
 from glucofed.errors import GlucofedError
 from glucofed.records.options import ReadOptions
+from glucofed.records.timeline import Timeline
 from glucofed.records.watching import WatchedCohort
 from glucofed.utils.following import FollowedFile
 from glucofed.utils.progress import LOGGER
@@ -30,7 +31,7 @@ class Patients:
         self._forgotten_file = FollowedFile(site.forgotten.file, site.forgotten.read)
         self._changing = threading.RLock()
         self._cohort, self._folder_fault = self._exports.read(), dict[str, str]()
-        self._logged = dict[str, str]()
+        self._logged, self._followed = dict[str, str](), dict[str, Timeline]()
         self._load()
         self._log_left_out()
 
@@ -69,6 +70,21 @@ class Patients:
             self._records[patient] = replace(before, details=details)
         return details
 
+    def take_followed(self, patient: str, timeline: Timeline | None) -> None:
+        with self._changing:
+            records = self._current()
+            self._followed.pop(patient, None)
+            # A reading that was under way may end after the feed was deleted.
+            if self._is_admitted(patient):
+                if timeline is not None and self._site.feed(patient).path.exists():
+                    self._followed[patient] = timeline
+                records[patient] = replace(
+                    records.get(patient) or PatientRecords(patient), followed=self._followed.get(patient)
+                )
+
+    def has_data_folder(self) -> bool:
+        return not self._folder_fault
+
     def read_exports(self) -> None:
         """Without the data folder, the patients stay as they were, and go stale."""
         try:
@@ -93,10 +109,13 @@ class Patients:
 
     def _load(self) -> None:
         forgotten, exports = self._forgotten_file.content(), self._cohort.timelines
-        names = (
-            name for name in {*self._site.posted.patients(), *exports} if name.isprintable() and name not in forgotten
-        )
-        self._records = {name: self._site.posted.of(name, exports.get(name)) for name in names}
+        self._followed = {name: each for name, each in self._followed.items() if self._site.feed(name).path.exists()}
+        names = {*self._site.posted.patients(), *exports, *self._followed}
+        self._records = {
+            name: replace(self._site.posted.of(name, exports.get(name)), followed=self._followed.get(name))
+            for name in names
+            if name.isprintable() and name not in forgotten
+        }
         self._forgotten = forgotten
 
     def _is_admitted(self, name: str) -> bool:

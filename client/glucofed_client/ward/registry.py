@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from glucofed.clinical.glycaemia import MIN_DAYS, Glycaemia, glycaemia
 from glucofed.clinical.situation import MAX_AHEAD_MIN, STALE_AFTER_MIN, Situation, assess
 from glucofed.errors import GlucofedError
 from glucofed.features.windows import Windows, all_windows, require_readings
@@ -25,6 +26,7 @@ from glucofed.records.timeline import Series, Timeline
 from glucofed.records.units import HOUR_S, MINUTE_S
 from glucofed.utils.following import FollowedFile
 from glucofed.utils.progress import LOGGER
+from glucofed_client.feeds.follower import Follower
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.patient_records import PatientRecords
 from glucofed_client.storage.posted import Details
@@ -51,6 +53,10 @@ class _Derived:
         """The timeline is in UTC. Exports that state no time zone are assumed to be in this machine's zone."""
         return PlacedExport.of(self.records.merged()).timeline
 
+    @cached_property
+    def summary(self) -> Glycaemia | None:
+        return glycaemia(self.timeline.last_days(MIN_DAYS)) if len(self.timeline.glucose) else None
+
 
 @dataclass(frozen=True)
 class PatientView:
@@ -68,6 +74,7 @@ class PatientRegistry:
 
     def __init__(self, site: SiteFolder, data: Path, options: ReadOptions, refresh: bool = True) -> None:
         self.site, self.zone, self.patients = site, options.timezone, Patients(site, data, options)
+        self.follower = Follower(site, self.zone, self.patients.take_followed)
         self._models, self._is_refreshing, self._refreshes = ModelCache(site), refresh, RefreshCache()
         self._excluded = FollowedFile(site.policy_file, self._read_excluded)
         self._last_excluded: tuple[str, ...] = ()
@@ -92,13 +99,13 @@ class PatientRegistry:
         return edit
 
     def view(self, patient: str, refresh_wait_s: float | None = REFRESH_WAIT_S) -> PatientView:
-        records = self.patients.records(patient)
-        if (derived := self._derived.get(patient)) is None or derived.records is not records:
-            derived = self._derived[patient] = _Derived(records)
+        derived = self._derived_of(patient)
         model, is_refreshed = self._models.in_use(patient, self._is_included(patient)), self._is_refreshed(patient)
         situation = derived.assessed.get((model, is_refreshed, True))
         situation = situation or self._update(derived, model, is_refreshed, refresh_wait_s)
-        return PatientView(derived.timeline, records.details, model, situation, situation.seen_at(datetime.now(UTC)))
+        return PatientView(
+            derived.timeline, derived.records.details, model, situation, situation.seen_at(datetime.now(UTC))
+        )
 
     def views(self, refresh_wait_s: float | None = None) -> list[PatientView]:
         """The most urgent first. Refreshing a whole ward takes a while, so by default the list does not wait."""
@@ -117,6 +124,12 @@ class PatientRegistry:
         refresh = self._refreshes.replayed(view.model, known) if self._is_refreshed(patient) else None
         return self._forecaster.submit(self._assess, view.model, refresh, known, view.details).result()
 
+    def summary(self, patient: str, at: str | None = None) -> Glycaemia | None:
+        """Of the two weeks up to the last reading, or up to a time."""
+        if at is not None:
+            return glycaemia(known_at(self.view(patient).timeline, at).last_days(MIN_DAYS))
+        return self._derived_of(patient).summary
+
     def hourly_forecasts(self, timeline: Timeline, start_s: int, end_s: int) -> Prediction | None:
         """Those of one day, by the model that was in use at its start. A later one may have learnt from that day."""
         known, patient = timeline.until(end_s - 1), timeline.patient
@@ -130,6 +143,12 @@ class PatientRegistry:
         if self._is_refreshed(patient):
             model = self._refreshes.replayed(model, known).model
         return self._forecaster.submit(predict, model, Windows(known.since(start_s - MEMORY_S), origin_s)).result()
+
+    def _derived_of(self, patient: str) -> _Derived:
+        records = self.patients.records(patient)
+        if (derived := self._derived.get(patient)) is None or derived.records is not records:
+            derived = self._derived[patient] = _Derived(records)
+        return derived
 
     def _is_included(self, patient: str) -> bool:
         """A patient whom the policy excludes gets no personal model."""

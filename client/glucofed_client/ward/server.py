@@ -1,6 +1,7 @@
 """Starting and stopping `site serve`."""
 
 import os
+import re
 import ssl
 import threading
 from collections.abc import Iterator, Mapping
@@ -25,6 +26,7 @@ from glucofed_client.ward.proxy import Proxy
 from glucofed_client.ward.registry import PatientRegistry
 
 CATCH_UP_EVERY_S = 5
+URI = re.compile(r"[a-z][a-z0-9+.-]*:[!-~]{1,500}")
 
 
 def serve(
@@ -38,6 +40,7 @@ def serve(
     display_units: str | None = None,
     refresh: bool = True,
     proxy: PathLike | None = None,
+    fhir_identifier_system: str | None = None,
     timezone: str | None = None,
     date_order: str | None = None,
     units: str | None = None,
@@ -57,6 +60,7 @@ def serve(
         display_units: "mg/dL" or "mmol/L", for the pages. By default it is `units`, or the unit of the exports.
         refresh: Whether to refit each patient's head and intervals every day, to their own readings.
         proxy: A YAML file that says which reverse proxy may name users and their groups, for single sign-on.
+        fhir_identifier_system: The URI of the system in which the patients' ids are identifiers, for FHIR.
         timezone: The patients' time zone, as "Europe/London", for files that do not state it.
         date_order: "day-first" or "month-first", for files whose dates could be either.
         units: "mg/dL" or "mmol/L", for files that do not state the unit of glucose.
@@ -64,6 +68,8 @@ def serve(
     """
     site, address = SiteFolder(absolute(folder)), Address.checked({"host": host, "port": port}, "--")
     tls, unit = _tls(address.host, tls_cert, tls_key), find_unit(display_units)
+    if fhir_identifier_system is not None and not URI.fullmatch(fhir_identifier_system):
+        raise GlucofedError("--fhir-identifier-system must be a URI, such as https://hospital.example/patient-number.")
     given = {"timezone": timezone, "date_order": date_order, "units": units, "columns": columns}
     source = _source(site, None if data is None else absolute(data), given)
     options, trusted = (
@@ -88,7 +94,17 @@ def serve(
         registry = PatientRegistry(site, source.data, options, refresh)
         views = registry.views()
         unit = unit or options.units or _usual_unit({view.timeline.unit for view in views if view.timeline.files})
-        config = uvicorn.Config(build_app(registry, access, log, unit), lifespan="off", **UVICORN_OPTIONS)
+        is_catching_up = threading.Event()
+        checks = {
+            "readings": site.posted.check,
+            "access log": log.check,
+            "tokens": access.check,
+            "exports": registry.patients.has_data_folder,
+            "forecasts": is_catching_up.is_set,
+            "feeds": registry.follower.is_alive,
+        }
+        app = build_app(registry, access, log, unit, fhir_identifier_system, checks)
+        config = uvicorn.Config(app, lifespan="off", **UVICORN_OPTIONS)
         config.load()
         config.ssl = tls
         url = f"{'https' if tls else 'http'}://{address}"
@@ -96,7 +112,7 @@ def serve(
         LOGGER.info(
             "The site's token is in %s. `glucofed site token add` gives each person their own.", site.tokens.site_file
         )
-        with _catching_up(registry):
+        with registry.follower.running(), _catching_up(registry, is_catching_up):
             uvicorn.Server(config).run([listener])
 
 
@@ -144,14 +160,17 @@ def _usual_unit(of_exports: set[GlucoseUnit]) -> GlucoseUnit:
 
 
 @contextmanager
-def _catching_up(registry: PatientRegistry) -> Iterator[None]:
+def _catching_up(registry: PatientRegistry, is_working: threading.Event) -> Iterator[None]:
     stopped = threading.Event()
+    is_working.set()
 
     def follow() -> None:
         while not stopped.wait(CATCH_UP_EVERY_S):
             try:
                 registry.catch_up()
+                is_working.set()
             except Exception:
+                is_working.clear()
                 LOGGER.exception("Loading new exports and models failed.")
 
     threading.Thread(target=follow, daemon=True).start()

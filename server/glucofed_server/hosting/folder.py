@@ -1,7 +1,7 @@
 """The layout of a coordinator's folder."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -12,7 +12,8 @@ from glucofed.config.settings import Settings
 from glucofed.deployment.audit import AuditLog
 from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.flower.link import Link
-from glucofed.utils.files import is_locked
+from glucofed.utils.files import is_locked, locked
+from glucofed_server.hosting.schedules import ScheduleStore
 from glucofed_server.hosting.state import StateDatabase
 
 
@@ -66,12 +67,27 @@ class CoordinatorFolder:
         return self.path / "history"
 
     @property
+    def progress_file(self) -> Path:
+        return self.path / "progress.json"
+
+    @property
+    def run_list_file(self) -> Path:
+        return self.path / "runs.html"
+
+    @property
+    def schedules(self) -> ScheduleStore:
+        return ScheduleStore(self.path / "schedules.json")
+
+    @property
     def state(self) -> StateDatabase:
         return StateDatabase(self.state_file)
 
     @property
     def audit(self) -> AuditLog:
         return AuditLog(self.path)
+
+    def one_run_at_a_time(self) -> AbstractContextManager[None]:
+        return locked(self.run_lock, "A run is in progress. Wait for it to end, or stop it with Ctrl-C.")
 
     def is_started(self) -> bool:
         return is_locked(self.start_lock) and self.link_file.exists()

@@ -9,7 +9,7 @@ from glucofed.errors import GlucofedError
 from glucofed.models.provenance import RunId
 from glucofed.models.storage import copy_model, load_model
 from glucofed.models.trained_on import TrainedOn
-from glucofed.utils.files import locked, remove
+from glucofed.utils.files import remove
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.training.start import LatestModel
 
@@ -58,7 +58,7 @@ class LatestModels:
 
     def roll_back(self) -> str:
         """Returns the run whose model is now the latest."""
-        with locked(self.folder.run_lock, "A run is in progress. Wait for it to end, or stop it with Ctrl-C."):
+        with self.folder.one_run_at_a_time():
             if len(runs := self.runs()) < 2:
                 raise GlucofedError("There is no earlier model to go back to.")
             load_model(self._kept(runs[-2]))
@@ -66,9 +66,14 @@ class LatestModels:
             self._change_to(runs[:-1])
         return runs[-2]
 
+    def copy_out(self) -> None:
+        """Make `model/` the latest model."""
+        if self._file.exists() and (run := self.run_id()):
+            _copy(self._kept(run), self.folder.path)
+
     def _change_to(self, runs: tuple[str, ...]) -> None:
         History(runs=runs).write_json(self._file)
-        _copy(self._kept(runs[-1]), self.folder.path)
+        self.copy_out()
         for entry in self.folder.model_history.iterdir():
             if entry.is_dir() and entry.name not in runs:
                 remove(entry)

@@ -13,10 +13,10 @@ from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, RunFailedError, suggest
 from glucofed.evaluation.metrics import Metrics
 from glucofed.flower.link import Link
-from glucofed.models.storage import load_model
+from glucofed.models.storage import load_model, read_manifest
 from glucofed.reports.page import render_report
 from glucofed.reports.training import warn_of_start
-from glucofed.utils.files import locked, write_text
+from glucofed.utils.files import write_text
 from glucofed.utils.progress import report_progress
 from glucofed_server.app import ServerJob, app
 from glucofed_server.config import QuorumConfig, RunConfig, config_yaml
@@ -24,9 +24,11 @@ from glucofed_server.exchange.federation import Federation
 from glucofed_server.hosting.administration import warn_of_expiry
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.hosting.latest import LatestModels
+from glucofed_server.hosting.progress import publishing_progress
+from glucofed_server.hosting.run_list import write_run_list
 from glucofed_server.hosting.state import RunRecord, timestamp
 from glucofed_server.training.delivery import deliver
-from glucofed_server.training.run_folder import run_folder
+from glucofed_server.training.run_folder import is_finished, run_folder
 from glucofed_server.training.start import check_unseen, choose_start
 
 CONF_FILE = "deployment"
@@ -40,41 +42,49 @@ class Destination(Settings):
 
 def launch(folder: CoordinatorFolder, overrides: Sequence[str], resume: bool) -> Path:
     """Returns the run folder."""
-    with locked(folder.run_lock, "A run is in progress. Wait for it to end, or stop it with Ctrl-C."):
-        run = _resumed(folder, overrides) if resume else _new(folder, overrides)
-        sites = sorted(folder.state.enrolled_sites().values())
-        config, rest = RunConfig.from_config(run.settings)
-        overwrite = Destination.checked(rest).overwrite
-        config = config.model_copy(update={"min_sites": _quorum(config, len(sites))})
-        run = replace(run, settings=run.settings | {"min_sites": config.min_sites})
-        (models := LatestModels(folder)).start_history()
-        latest = models.model()
-        if not resume:
-            # A start that does not fit is refused before the run is recorded.
-            check_unseen(config, has_seen=bool(choose_start(config, latest).trained_on.sites & {*sites}))
-        warn_of_expiry(folder)
-        with folder.link() as link, run_folder(Path(run.folder), overwrite, resume) as draft:
+    with folder.one_run_at_a_time():
+        run = _resumed(folder, overrides) if resume else new_run(folder, overrides, new_id())
+        carry_out(folder, run, resume)
+    return Path(run.folder)
+
+
+def carry_out(folder: CoordinatorFolder, run: RunRecord, resume: bool) -> None:
+    """The caller holds `one_run_at_a_time`."""
+    sites, out = sorted(folder.state.enrolled_sites().values()), Path(run.folder)
+    config, rest = RunConfig.from_config(run.settings)
+    overwrite = Destination.checked(rest).overwrite
+    config = config.model_copy(update={"min_sites": quorum(config, len(sites))})
+    run = replace(run, settings=run.settings | {"min_sites": config.min_sites})
+    (models := LatestModels(folder)).start_history()
+    latest = models.model()
+    if not resume:
+        # A start that does not fit is refused before the run is recorded.
+        check_unseen(config, has_seen=bool(choose_start(config, latest).trained_on.sites & {*sites}))
+    warn_of_expiry(folder)
+    if resume and _has_results_of(out, run.id):  # It was killed in its last moments.
+        metrics = Metrics.read(out)
+    else:
+        with folder.link() as link, run_folder(out, overwrite, resume) as draft, publishing_progress(folder, run.id):
             job = ServerJob(
-                run=run.id,
-                config=config,
-                folder=draft,
-                sites=tuple(sites),
-                audit_folder=folder.path,
-                latest=latest,
+                run=run.id, config=config, folder=draft, sites=tuple(sites), audit_folder=folder.path, latest=latest
             )
             metrics = _execute(folder, link, run, job)
-        given = {name for name, participation in metrics.sites.items() if participation.has_model}
-        assert metrics.promotion is not None
-        if metrics.promotion.is_latest:
-            models.promote(run.id, Path(run.folder))
-        elif latest is not None:
-            # These are still to be offered the latest model.
-            given -= {*folder.state.sites_without(latest.run)}
-        folder.audit.record("promotion", run=run.id, **metrics.promotion.model_dump())
-        for site in given:
-            folder.state.note_delivered(site, run.id)
-        _record_run(folder, replace(run, status="finished"))
-    return Path(run.folder)
+    given = {name for name, participation in metrics.sites.items() if participation.has_model}
+    assert metrics.promotion is not None
+    if metrics.promotion.is_latest:
+        models.promote(run.id, out)
+    elif latest is not None:
+        # These are still to be offered the latest model.
+        given -= {*folder.state.sites_without(latest.run)}
+    folder.audit.record("promotion", run=run.id, **metrics.promotion.model_dump())
+    for site in given:
+        folder.state.note_delivered(site, run.id)
+    _record_run(folder, replace(run, status="finished"))
+
+
+def _has_results_of(out: Path, run: str) -> bool:
+    manifest = read_manifest(out / "model") if is_finished(out) else None
+    return manifest is not None and manifest.provenance is not None and manifest.provenance.run == run
 
 
 def deliver_latest(folder: CoordinatorFolder, names: Sequence[str]) -> list[str]:
@@ -92,7 +102,7 @@ def deliver_latest(folder: CoordinatorFolder, names: Sequence[str]) -> list[str]
         federation = Federation(grid, names or enrolled, quorum_config, folder.audit)
         federation.wait_for_sites()
         # A new run id makes each site read its exports again.
-        result = deliver(model, _new_id(), run.settings["seed"], federation)
+        result = deliver(model, new_id(), run.settings["seed"], federation)
     for site in result.answered:
         folder.state.note_delivered(site, run.id)
     if not result.answered or (names and result.missed):
@@ -100,7 +110,7 @@ def deliver_latest(folder: CoordinatorFolder, names: Sequence[str]) -> list[str]
     return list(result.answered)
 
 
-def _quorum(config: RunConfig, enrolled: int) -> int:
+def quorum(config: RunConfig, enrolled: int) -> int:
     invite = "Invite more with `glucofed coordinator invite`"
     if enrolled < (needed := config.min_sites or 1):
         raise GlucofedError(f"Too few sites: {enrolled} have joined, and the run needs {needed} (min_sites). {invite}.")
@@ -119,7 +129,10 @@ def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: ServerJ
         report_progress("Writing the report", 0)
         metrics = Metrics.read(job.folder)
         warn_of_start(metrics)
-        write_text(job.folder / "report.html", render_report(metrics, config_text, details=[]))
+        write_text(
+            job.folder / "report.html",
+            render_report(metrics, config_text, [], run.id, datetime.fromisoformat(run.started)),
+        )
         report_progress("Writing the report", 1)
     except BaseException as error:
         # Recording the failure may fail too, as on a full disk, and must not hide the first error.
@@ -132,10 +145,12 @@ def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: ServerJ
 def _record_run(folder: CoordinatorFolder, run: RunRecord) -> None:
     folder.state.save_run(run)
     folder.audit.record("run", run=run.id, model=run.settings["model"]["name"], status=run.status)
+    with suppress(GlucofedError, OSError):  # The page can be made again at any time.
+        write_run_list(folder)
 
 
-def _new(folder: CoordinatorFolder, overrides: Sequence[str]) -> RunRecord:
-    settings, run_id = compose_settings(CONF_FILE, overrides), _new_id()
+def new_run(folder: CoordinatorFolder, overrides: Sequence[str], run_id: str) -> RunRecord:
+    settings = compose_settings(CONF_FILE, overrides)
     out = _absolute(settings["out"]) if settings["out"] else str(folder.path / "runs" / run_id)
     return RunRecord(run_id, timestamp(), out, "running", list(overrides), settings)
 
@@ -164,5 +179,5 @@ def _absolute(path: str) -> str:
     return str(Path(path).expanduser().resolve())
 
 
-def _new_id() -> str:
+def new_id() -> str:
     return f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"

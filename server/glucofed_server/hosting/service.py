@@ -7,6 +7,7 @@ import ssl
 import subprocess
 import time
 from contextlib import ExitStack, closing
+from datetime import UTC, datetime
 
 import uvicorn
 
@@ -21,12 +22,14 @@ from glucofed_server.hosting.administration import warn_of_expiry
 from glucofed_server.hosting.folder import CoordinatorFolder, LinkAddress
 from glucofed_server.hosting.gateway import Gateway
 from glucofed_server.hosting.latest import LatestModels
+from glucofed_server.hosting.monitoring import monitored
 
 MAINTENANCE_EVERY_S = 1.0
 WARN_EVERY_S = 86_400
+MAX_PAUSE_S, PAUSE_AFTER_FAILURE_S = 30, 10
 
 
-def serve(folder: CoordinatorFolder, listen: str | None) -> None:
+def serve(folder: CoordinatorFolder, listen: str | None, monitor_port: int | None) -> None:
     """Returns when stopped."""
     hosts, port = folder.state.address()
     listen = listen or (hosts[0] if all(map(is_loopback, hosts)) else "::" if ":" in hosts[0] else "0.0.0.0")
@@ -47,6 +50,8 @@ def serve(folder: CoordinatorFolder, listen: str | None) -> None:
         assert config.ssl is not None
         config.ssl.minimum_version = ssl.TLSVersion.TLSv1_2
         maintenance = stack.enter_context(closing(_Maintenance(folder, gateway, private, config.ssl)))
+        if monitor_port is not None:
+            stack.enter_context(monitored(folder, monitor_port, maintenance.is_alive))
         LOGGER.info("Listening on %s port %d. Sites connect to %s.", listen, port, Address(host=hosts[0], port=port))
         asyncio.run(_run(uvicorn.Server(config), public, maintenance))
 
@@ -71,12 +76,21 @@ class _Maintenance:
         self._warned_at = time.monotonic()
         # A site is offered a model once for each time that it connects, since its policy may refuse it.
         self._offered: set[tuple[str, int, str]] = set()
-        self._delivery: Child | None = None
+        # A delivery or a scheduled run. A separate process keeps torch out of the gateway's.
+        self._job: Child | None = None
+        self._ran_at, self._schedule_after = time.monotonic(), time.monotonic()
         self._superlink = self._start_superlink()
 
+    def is_alive(self) -> bool:
+        """Maintenance shares the gateway's event loop, and so stops when that hangs."""
+        return time.monotonic() - self._ran_at < MAX_PAUSE_S
+
     def run_once(self) -> None:
+        self._ran_at = time.monotonic()
         if self._superlink.poll() is not None:
-            LOGGER.error("The SuperLink ended, and is being started again. A run in progress needs --resume.")
+            LOGGER.error(
+                "The SuperLink ended, and is being started again. A run that was not scheduled needs --resume."
+            )
             self._superlink = self._start_superlink()
         if (certificate := self._folder.server_file.read_bytes()) != self._certificate:
             self._certificate = certificate
@@ -85,25 +99,39 @@ class _Maintenance:
         if time.monotonic() > self._warned_at + WARN_EVERY_S:
             self._warned_at = time.monotonic()
             warn_of_expiry(self._folder)
-        if (self._delivery is None or self._delivery.poll() is not None) and not is_locked(self._folder.run_lock):
-            self._deliver_to_latecomers()
+        if self._job is not None and (code := self._job.poll()) is not None:
+            self._job = None
+            self._schedule_after = time.monotonic() + (PAUSE_AFTER_FAILURE_S if code else 0)
+        if self._job is None and not is_locked(self._folder.run_lock):
+            self._job = self._deliver_to_latecomers() or self._start_due_schedule()
 
     def close(self) -> None:
-        end(*filter(None, (self._delivery, self._superlink)))
+        end(*filter(None, (self._job, self._superlink)))
 
     def _start_superlink(self) -> Child:
         handle = self._private.fileno()
         return spawn("glucofed_server.hosting.superlink", self._folder.link_file, handle, handles=[handle])
 
-    def _deliver_to_latecomers(self) -> None:
+    def _start_due_schedule(self) -> Child | None:
+        """An unfinished run goes first, since the sites keep few of them, and then whichever has waited longest."""
+        if time.monotonic() < self._schedule_after:
+            return None
+        now, schedules = datetime.now(UTC), self._folder.schedules.read()
+        waiting = [name for name, each in schedules.items() if each.attempt] or list(schedules)
+        if not (due := [name for name in waiting if schedules[name].is_due(now)]):
+            return None
+        first = min(due, key=lambda name: schedules[name].done_until)
+        return spawn("glucofed_server.hosting.scheduled_run", self._folder.path, first)
+
+    def _deliver_to_latecomers(self) -> Child | None:
         if (run := LatestModels(self._folder).run_id()) is None:
-            return
+            return None
         lacking = self._folder.state.sites_without(run)
         connections = self._gateway.connections
         if offers := {(name, connections[name], run) for name in lacking if connections[name]} - self._offered:
             self._offered |= offers
             names = sorted(name for name, *_ in offers)
             LOGGER.info("Offering the model of run %s to %s.", run, ", ".join(names))
-            # A separate process keeps torch out of the gateway's process.
             arguments = ("coordinator", "deliver", *names, "--dir", self._folder.path)
-            self._delivery = spawn("glucofed", *arguments, output=subprocess.DEVNULL)
+            return spawn("glucofed", *arguments, output=subprocess.DEVNULL)
+        return None

@@ -114,6 +114,15 @@ class StateDatabase:
             database.execute("DELETE FROM invitations WHERE site = ? AND used_by IS NULL", (site,))
             database.execute("UPDATE sites SET revoked = ? WHERE name = ? AND revoked IS NULL", (timestamp(), site))
 
+    def take_members(self, other: "StateDatabase") -> None:
+        """Make the sites and invitations those of another database."""
+        rows = {table: other._rows(f"SELECT * FROM {table} ORDER BY rowid") for table in ("sites", "invitations")}
+        with self._transaction() as database:
+            for table, own in rows.items():
+                database.execute(f"DELETE FROM {table}")
+                for row in own:
+                    database.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+
     def sites(self) -> list[SiteRecord]:
         """A site that joined again after a revocation has a record for each key, the latest last."""
         return [SiteRecord(*row) for row in self._rows("SELECT * FROM sites ORDER BY name, rowid")]

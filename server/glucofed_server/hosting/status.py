@@ -1,6 +1,7 @@
 """`coordinator status`: the service, its sites and its runs."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from glucofed.deployment.enrolment import Address
@@ -9,12 +10,13 @@ from glucofed.utils.files import is_locked
 from glucofed_server.hosting import certificates
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.hosting.latest import LatestModels
-from glucofed_server.hosting.state import timestamp
+from glucofed_server.hosting.progress import progress_of
+from glucofed_server.hosting.state import RunRecord, timestamp
 
 
 def status(folder: CoordinatorFolder) -> dict[str, Any]:
     (host, *_), port = folder.state.address()
-    online = None
+    online, runs = None, current_runs(folder)
     with suppress(GlucofedError, RunFailedError), folder.link() as link:
         online = link.online_keys()
     return {
@@ -23,7 +25,9 @@ def status(folder: CoordinatorFolder) -> dict[str, Any]:
         "certificate_expires": timestamp(certificates.expiry(folder)),
         "latest_run": LatestModels(folder).run_id(),
         "sites": _sites(folder, online or set()),
-        "runs": _runs(folder),
+        "runs": list(map(_listed, runs)),
+        "progress": next((progress_of(folder, run.id) for run in runs if run.status == "running"), None),
+        "schedules": list_schedules(folder),
     }
 
 
@@ -38,17 +42,17 @@ def _sites(folder: CoordinatorFolder, online: set[bytes]) -> list[dict[str, Any]
     return [{"name": name, **sites[name]} for name in sorted(sites)]
 
 
-def _runs(folder: CoordinatorFolder) -> list[dict[str, Any]]:
-    runs = folder.state.runs()
-    # A killed run is still stored as "running", so the lock tells whether it really is.
-    live = runs[-1] if runs and is_locked(folder.run_lock) else None
-    return [
-        {
-            "id": run.id,
-            "model": run.settings["model"]["name"],
-            "status": "interrupted" if run.status == "running" and run is not live else run.status,
-            "started": run.started,
-            "folder": run.folder,
-        }
-        for run in runs
-    ]
+def list_schedules(folder: CoordinatorFolder) -> list[dict[str, Any]]:
+    return [{"name": name, **each.listed()} for name, each in sorted(folder.schedules.read().items())]
+
+
+def current_runs(folder: CoordinatorFolder) -> list[RunRecord]:
+    """A killed run is still stored as "running", so the lock tells whether it really is."""
+    was_locked, runs = is_locked(folder.run_lock), folder.state.runs()
+    live = runs[-1] if runs and (was_locked or is_locked(folder.run_lock)) else None
+    return [replace(run, status="interrupted") if run.status == "running" and run is not live else run for run in runs]
+
+
+def _listed(run: RunRecord) -> dict[str, Any]:
+    model = run.settings["model"]["name"]
+    return {"id": run.id, "model": model, "status": run.status, "started": run.started, "folder": run.folder}

@@ -158,13 +158,13 @@ class Run:
             if total.patients:
                 weights = server_step(current.parameters, total.mean("change"))
                 current = self._checkpoint(current.with_parameters(weights), total)
-            detail = self._extend_curve(model, done - 1, total)
+            rmse_mg_dl = self._extend_curve(model, done - 1, total)
             if patience is not None and (done % VALIDATE_EVERY_ROUNDS == 0 or done == config.rounds):
                 validated = selection.consider_round(done, current)
                 if selection.rounds_without_gain >= patience or done == config.rounds:
-                    report_progress(stage, done, done, self._extend_curve(model, done, validated))
+                    report_progress(stage, done, done, rmse_mg_dl=self._extend_curve(model, done, validated))
                     return self._finish(selection, current.synthetic)
-            report_progress(stage, done, config.rounds, detail)
+            report_progress(stage, done, config.rounds, rmse_mg_dl=rmse_mg_dl)
         return current
 
     def _train_round(self, model: Forecaster, number: int) -> Sum:
@@ -194,15 +194,15 @@ class Run:
         self._choices[model.name] = selection.choice
         return self._checkpoint(replace(selection.best, synthetic=synthetic), Sum())
 
-    def _extend_curve(self, model: Forecaster, rounds_done: int, total: Sum) -> str:
-        """Returns the new point in words. A round with noise gives none."""
+    def _extend_curve(self, model: Forecaster, rounds_done: int, total: Sum) -> float | None:
+        """Returns the new point's error at 60 minutes. A round with noise gives none."""
         if "probe_rmse" not in total.arrays:
-            return ""
+            return None
         rmse = by_scored_horizon(total.arrays["probe_rmse"] / total.patients)
         self._curves.setdefault(model.name, []).append(
             CurvePoint(round=rounds_done, patients=total.patients, rmse=rmse)
         )
-        return f"RMSE at 60 min {rmse[60]:.1f}"
+        return rmse[60]
 
     @property
     def _patience_rounds(self) -> int | None:

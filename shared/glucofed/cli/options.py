@@ -1,5 +1,6 @@
 """The arguments that several commands share."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,6 +35,7 @@ Overrides = Annotated[
     list[str] | None, Argument(metavar="KEY=VALUE...", help="Settings to change, as Hydra overrides.")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result at --out.")]
+Yes = Annotated[bool, Option("--yes", help="Do not ask first.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
@@ -48,3 +50,10 @@ def read_options(
             raise GlucofedError(f"--column {column} names no column. Write it as --column glucose=NAME.")
         named[role] = title
     return {"timezone": timezone, "date_order": date_order, "units": units, "columns": named}
+
+
+def is_confirmed(question: str) -> bool:
+    from glucofed.utils.terminal import printable
+
+    print(printable(question), "[y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")

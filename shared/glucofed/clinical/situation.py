@@ -27,7 +27,7 @@ from glucofed.forecasting import path_and_risk
 from glucofed.models.base import Forecaster, Variant
 from glucofed.physiology.habit import EnteredFactors, Factors
 from glucofed.physiology.untreated import untreated
-from glucofed.records.channels import Channel
+from glucofed.records.channels import Channel, Flag
 from glucofed.records.quality import dose_warnings
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
 from glucofed.utils.notices import RESEARCH_NOTICE
@@ -71,6 +71,9 @@ class Situation(Settings):
     origin: datetime | None = Field(None, description="The time of the last reading.")
     age_min: float | None = None
     current_mg_dl: float | None = Field(None, description="The last reading.")
+    sensor_shows: Literal["low", "high"] | None = Field(
+        None, description="Set if that reading is beyond the sensor's range."
+    )
     trend_mg_dl_per_min: float | None = None
     needs: list[Need] = Field(default_factory=list, description="What needs attention, the most urgent first.")
     low: Low | None = None
@@ -150,6 +153,9 @@ def _from_last_reading(model: Forecaster, timeline: Timeline, weight_kg: float |
     origin_s, current, recent = timeline.glucose.time_s[-1:], float(timeline.glucose.value[-1]), timeline.last_days(1)
     origin = timeline.to_datetime(origin_s[0])
     found: dict[str, Any] = {"origin": origin, "current_mg_dl": current}
+    for flag, word in ((Flag.LOW, "low"), (Flag.HIGH, "high")):
+        if origin_s[0] in recent.flagged_s(flag):
+            found["sensor_shows"] = word
     if weight_kg := weight_kg or next(reversed(timeline[Channel.WEIGHT].value), None):
         found["severity"] = severity(current, weight_kg)
     if (history_min := unbroken_history_min(recent)[-1]) >= TREND_OVER_MIN:

@@ -7,6 +7,7 @@ import fcntl
 import hashlib
 import json
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -73,6 +74,12 @@ class AuditLog:
             raise BrokenAuditError(f"{self._head_file.name}, which names the last entry, is missing or damaged")
         if head[0] > link[0]:
             raise BrokenAuditError(f"it ends at entry {link[0]}, and {head[0]} were written")
+
+    def copy_to(self, folder: Path) -> None:
+        """Both files as they stood at one moment."""
+        with self._opened(fcntl.LOCK_SH):
+            for file in filter(Path.exists, (self.file, self._head_file)):
+                shutil.copy(file, folder)
 
     def _head(self) -> EntryHash | None:
         with suppress(OSError, ValueError, KeyError, TypeError):

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from datetime import UTC, datetime
 
 from glucofed.evaluation.grids import ZONES
 from glucofed.evaluation.metrics import Metrics
@@ -28,7 +29,9 @@ from glucofed.reports.verdict import (
 )
 
 
-def render_report(metrics: Metrics, config_yaml: str, details: Sequence[PatientDetail]) -> str:
+def render_report(
+    metrics: Metrics, config_yaml: str, details: Sequence[PatientDetail], run: str, date: datetime
+) -> str:
     """Without `details`, as in a deployment, the report shows only what follows from the sites' sums."""
     ranked = sorted(details, key=lambda detail: -detail.gain_mg_dl(metrics))
     with chart_style():
@@ -45,7 +48,9 @@ def render_report(metrics: Metrics, config_yaml: str, details: Sequence[PatientD
         charts = {name: data_url(figure, metrics.synthetic) for name, figure in figures.items()}
     return TEMPLATES.get_template("run.html").render(
         metrics=metrics,
-        title=metrics.model,
+        title=f"{metrics.model}, run {run}",
+        run=run,
+        date=date.astimezone(UTC),
         synthetic=metrics.synthetic,
         verdict=verdict(metrics),
         reference=REFERENCE_WORDS[metrics.reference],

@@ -35,13 +35,41 @@ def verdict(metrics: Metrics) -> str:
     else:
         share = f" ({100 * abs(gain) / alone.rmse:.1f}%)" if alone.rmse >= NO_DIFFERENCE_MG_DL else ""
         outcome = _gained_or_lost(gain, f"{abs(gain):.2f} mg/dL{share}", reference)
-    known = next((each for each in metrics.gain_over_staying_out if each.horizon_min == HEADLINE_HORIZON_MIN), None)
+    known = _headline_gain(metrics)
     better = known.patients_gaining if known else personal.patients_beating_own_arx
     return (
         f"{opening} {outcome}{_interval(known)}. The personal {metrics.model} model had an RMSE of "
         f"{personal.rmse:.2f} mg/dL against {alone.rmse:.2f}, and did better for {better} of "
         f"{personal.patients} patient{'s' * (personal.patients > 1)}."
     )
+
+
+def brief_gain(metrics: Metrics) -> str:
+    """The verdict's figure, for a table."""
+    personal, alone = (
+        metrics.score(*each, HEADLINE_HORIZON_MIN) for each in ((metrics.model, "personal"), metrics.reference)
+    )
+    gain, over = (
+        round(alone.rmse, 2) - round(personal.rmse, 2),
+        "" if metrics.reference == STAYING_OUT else " over own ARX",
+    )
+    if isinstance(personal, NoisedScore):
+        return (
+            f"{gain:+.1f} ± {_noise_margin(personal):.1f} of noise{over}"
+            if personal.is_known
+            else "Hidden by the noise"
+        )
+    known = _headline_gain(metrics)
+    interval = "" if known is None or known.lower is None else f" ({known.lower:+.2f} to {known.upper:+.2f})"
+    return f"{gain:+.2f}{interval}{over}"
+
+
+def _headline_gain(metrics: Metrics) -> Gain | None:
+    return next((each for each in metrics.gain_over_staying_out if each.horizon_min == HEADLINE_HORIZON_MIN), None)
+
+
+def _noise_margin(personal: NoisedScore) -> float:
+    return 2 * math.sqrt(2) * personal.rmse_noise_sd
 
 
 def _gained_or_lost(gain: float, amount: str, reference: str) -> str:
@@ -61,7 +89,7 @@ def _noised_outcome(personal: NoisedScore, alone_rmse: float, reference: str) ->
             f"cannot be judged from this run: the noise drowns the RMSE at {HEADLINE_HORIZON_MIN} minutes. "
             "Use more patients, or a greater epsilon."
         )
-    gain, margin = alone_rmse - personal.rmse, 2 * math.sqrt(2) * personal.rmse_noise_sd
+    gain, margin = alone_rmse - personal.rmse, _noise_margin(personal)
     if abs(gain) <= margin:
         outcome = f"made no difference that shows through the noise, and so no clear gain over {reference}"
     else:

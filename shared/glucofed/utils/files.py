@@ -31,8 +31,7 @@ def atomic(target: Path) -> Iterator[Path]:
     draft = target.with_name(DRAFT_PREFIX + secrets.token_hex(6))
     try:
         yield draft
-        for path in (*draft.rglob("*"), draft):
-            _flush(path)
+        flush(draft)
         draft.replace(target)
         _flush(target.parent)
     except OSError as error:
@@ -116,6 +115,12 @@ def _try_lock(handle: int, kind: int) -> bool:
     except OSError:
         pass  # Some network file systems cannot lock a folder.
     return True
+
+
+def flush(path: Path) -> None:
+    """Wait until a file, or a folder with all that is in it, is on disk."""
+    for each in (*path.rglob("*"), path):
+        _flush(each)
 
 
 def _flush(path: Path) -> None:

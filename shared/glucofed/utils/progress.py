@@ -15,14 +15,34 @@ class Progress:
     done: int
     total: int
     detail: str = ""
+    # At 60 minutes.
+    validation_rmse_mg_dl: float | None = None
 
     def __str__(self) -> str:
         count = f"{self.done}/{self.total}" if self.total > 1 else "done" if self.done else "started"
         return f"{self.stage}: {count} {self.detail}".rstrip()
 
 
-def report_progress(stage: str, done: int, total: int = 1, detail: str = "") -> None:
-    LOGGER.info(Progress(stage, done, total, detail))
+_observers: list[Callable[[Progress], None]] = []
+
+
+def report_progress(stage: str, done: int, total: int = 1, detail: str = "", rmse_mg_dl: float | None = None) -> None:
+    progress = Progress(
+        stage, done, total, detail if rmse_mg_dl is None else f"RMSE at 60 min {rmse_mg_dl:.1f}", rmse_mg_dl
+    )
+    for observe in _observers:
+        observe(progress)
+    LOGGER.info(progress)
+
+
+@contextmanager
+def observing_progress(observe: Callable[[Progress], None]) -> Iterator[None]:
+    """Unlike a log handler, this does not depend on the logger's level."""
+    _observers.append(observe)
+    try:
+        yield
+    finally:
+        _observers.remove(observe)
 
 
 class Countdown:

@@ -43,12 +43,12 @@ class LocalFederation:
         self.wait_until(lambda: self.coordinator.status()["started"])
         return Site.join(self.root / name, self.coordinator.invite(name), data=data)
 
-    def start(self, *names: str) -> None:
+    def start(self, *names: str, options: Sequence[object] = ()) -> None:
         for name in names:
             with self.log(name).open("ab") as log:
                 role = COORDINATOR if name == COORDINATOR else "site"
                 self.processes[name] = spawn(
-                    "glucofed", role, "start", "--dir", self.root / name, output=log, errors=log
+                    "glucofed", role, "start", "--dir", self.root / name, *options, output=log, errors=log
                 )
 
     def stop(self, *names: str) -> None:

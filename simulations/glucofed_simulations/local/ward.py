@@ -21,6 +21,7 @@ from glucofed_simulations.synthetic import START_S, generate_cohort
 
 @dataclass(frozen=True)
 class LocalWard:
+    folder: Path
     process: Child
     url: str
     token: str
@@ -45,7 +46,7 @@ def local_ward(folder: Path, *options: object, authority: Path | None = None) ->
                 time.sleep(0.1)
             token = SiteFolder(folder).tokens.site_file.read_text().strip()
             client.headers["authorization"] = f"Bearer {token}"
-            yield LocalWard(process, url, token, client)
+            yield LocalWard(folder, process, url, token, client)
     finally:
         end(process)
 

@@ -21,7 +21,7 @@ def contents(file):
         queries = (
             "PRAGMA user_version",
             "SELECT name FROM sqlite_master WHERE type = 'table'",
-            "SELECT * FROM records",
+            "SELECT patient, channel, utc_s, offset_s, value FROM records",
         )
         return [database.execute(query).fetchall() for query in queries]
 

@@ -25,6 +25,7 @@ from tests.support.models import untrained
 from tests.support.records import write
 from tests.support.served import MARKUP_ID, admit_one_of_each, eventually, post, rows_until, url_of
 
+SUMMARIES = 7
 GOOD = rows_until(10, [100, 101])
 
 
@@ -97,7 +98,7 @@ def test_stale_data_gives_no_forecast_unless_a_past_one_is_asked_for(ward, timel
 def test_fhir_holds_the_same_forecast_and_codes_only_the_reading_as_measured(ward, by_urgency):
     response, answer = ward.client.get(url_of("steady", "forecast/fhir")), get(ward, "steady")
     assert response.headers["content-type"] == "application/fhir+json"
-    reading, *derived = (entry.resource for entry in Bundle.model_validate_json(response.content).entry)
+    reading, *derived = (entry.resource for entry in Bundle.model_validate_json(response.content).entry[:-SUMMARIES])
     assert (reading.status, reading.code.coding[0].code, reading.valueQuantity.value) == ("final", "99504-3", 100)
     assert {(each.status, each.code.coding[0].system) for each in derived} == {("preliminary", "urn:glucofed:forecast")}
     assert derived[5].effectiveDateTime == reading.effectiveDateTime + timedelta(minutes=30)
@@ -108,9 +109,9 @@ def test_fhir_holds_the_same_forecast_and_codes_only_the_reading_as_measured(war
     assert len({each.id for each in derived}) == 40 and get(ward, "steady", "forecast/fhir") == response.json()
 
 
-def test_stale_fhir_has_the_reading_and_a_warning_alone(ward):
+def test_stale_fhir_has_the_reading_and_a_warning_but_no_forecast(ward):
     reading, outcome = (
-        each.resource for each in Bundle.model_validate(get(ward, "synthetic-02", "forecast/fhir")).entry
+        each.resource for each in Bundle.model_validate(get(ward, "synthetic-02", "forecast/fhir")).entry[:-SUMMARIES]
     )
     assert (reading.meta.security[0].code, outcome.issue[0].code) == ("HTEST", "expired")
 
@@ -235,12 +236,13 @@ def test_a_formula_stays_text_in_csv_and_reads_back_as_the_same_id(ward, by_urge
 
 def test_every_route_but_the_open_ones_refuses_a_missing_or_wrong_token(ward):
     paths = ward.client.get("/openapi.json").json()["paths"]
+    paths = {path: methods for path, methods in paths.items() if path not in ("/healthz", "/metrics", "/fhir/metadata")}
     calls = [(method, path.format(patient="synthetic-01")) for path, methods in paths.items() for method in methods]
     calls += [("get", page) for page in ("/", "/patient?id=synthetic-01", "/report?id=synthetic-01", "/federation")]
     calls += [("get", "/day?id=synthetic-01"), ("get", "/access-log")]
     calls += [(how, f"/{form}?id=synthetic-01") for how in ("get", "post") for form in ("enter", "correct", "details")]
     wrong = ["Bearer", f"Bearer {ward.token}x", f"Bearer {ward.token[:-1]}", f"Basic {ward.token}", b"Bearer \xe9"]
-    assert len(calls) == 22
+    assert len(calls) == 23
     with httpx.Client(base_url=ward.url, trust_env=False) as stranger:
         for headers in [{}, {"cookie": "glucofed=x"}, *({"authorization": each} for each in wrong)]:
             assert {stranger.request(*call, headers=headers).status_code for call in calls} == {401}

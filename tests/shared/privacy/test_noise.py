@@ -2,6 +2,7 @@
 
 import json
 import re
+from datetime import datetime
 from typing import get_args
 
 import numpy as np
@@ -180,7 +181,7 @@ def test_a_run_spends_its_budget_by_an_independent_accountant(cohort_folder, tmp
     assert "spent epsilon 2 at delta 1e-06" in (tmp_path / "report.html").read_text()
     metrics.model_copy(update={"exact_scores": [], "alerts": None}).write(tmp_path)
     print_run(tmp_path)
-    for shown in (render_report(Metrics.read(tmp_path), "", []), capsys.readouterr().out):
+    for shown in (render_report(Metrics.read(tmp_path), "", [], "run", datetime.now()), capsys.readouterr().out):
         assert "joining cannot be judged from this run" in shown and shown.count("unknown") >= 32
         assert not re.search(r"\d\.\d+ +\d+\.\d|&plusmn;", shown)
     # The noise leaves little of the global models, and the personal ensemble must not follow them.

@@ -10,7 +10,7 @@ from typing import Any
 from fastapi import APIRouter, Depends, Request
 from fastapi.responses import HTMLResponse, Response
 
-from glucofed.clinical.glycaemia import MIN_DAYS, glycaemia
+from glucofed.clinical.glycaemia import MIN_DAYS
 from glucofed.clinical.needs import high_ketones
 from glucofed.clinical.review import ReportScope, review
 from glucofed.reports import course_charts, patient_charts
@@ -34,7 +34,8 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
     def view_ward(request: Request, q: str = "") -> Response:
         every = registry.views()
         found = [view for view in every if _matches(view, q)]
-        request.state.visit.patients = [view.timeline.patient for view in found]
+        failing = registry.follower.failing()
+        request.state.visit.patients = [*(view.timeline.patient for view in found), *failing]
         return renderer.page(
             request,
             "ward.html",
@@ -44,14 +45,14 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
             search=q.strip(),
             hidden=[view.situation for view in every if not _matches(view, q)],
             left_out=registry.patients.left_out(),
+            failing=failing,
         )
 
     @router.get("/patient")
     def view_patient(request: Request, id: str) -> Response:
         view, recent = registry.view(id), dict[str, Any]()
-        if len(view.timeline.glucose):
+        if len(view.timeline.glucose) and (summary := registry.summary(id)):
             period = view.timeline.last_days(MIN_DAYS)
-            summary = glycaemia(period)
             drawings = {
                 "course": partial(course_charts.course, with_latest_intakes(view.timeline), view.situation, unit),
                 "profile": partial(patient_charts.profile, summary, unit),
@@ -59,7 +60,12 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
             pictures = {name: patient_charts.picture(draw, period.synthetic) for name, draw in drawings.items()}
             recent = {"summary": summary, "ketones": high_ketones(period), "pictures": pictures}
         return renderer.patient_page(
-            request, "patient_now.html", view, problem=registry.patients.left_out().get(id), **recent
+            request,
+            "patient_now.html",
+            view,
+            problem=registry.patients.left_out().get(id),
+            feed=registry.follower.failing().get(id),
+            **recent,
         )
 
     @router.get("/day")

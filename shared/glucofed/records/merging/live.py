@@ -12,7 +12,7 @@ from glucofed.records.merging.logs import SAME_ENTRY_WITHIN_S
 from glucofed.records.spacing import interval_s, nearest
 from glucofed.records.timeline import EPOCH, Series, Timeline
 from glucofed.records.units import DAY_S, MINUTE_S
-from glucofed.utils.arrays import Ints
+from glucofed.utils.arrays import Floats, Ints
 
 READINGS_FOR_INTERVAL = 200
 NOT_EXPORTED = -1
@@ -82,10 +82,13 @@ def merge_posted(exported: Timeline | None, posted: Timeline) -> Timeline:
         placed.timeline.period_s[1],
     )
     for channel, series in posted.channels.items():
-        time_s, first = np.unique(placed.time_s(series.time_s, posted.local_s(series.time_s)), return_index=True)
-        more = Series(time_s, series.value[first])
+        more = _distinct(placed.time_s(series.time_s, posted.local_s(series.time_s)), series.value)
         channels[channel] = _joined(placed.timeline[channel], more.select(placed.copies(channel, more) == NOT_EXPORTED))
-    merged = replace(placed.timeline, channels=channels)
+    flagged_s = placed.time_s(posted.flags.time_s, posted.local_s(posted.flags.time_s))
+    is_used = np.isin(flagged_s, channels.get(Channel.GLUCOSE, Series()).time_s)
+    is_used &= ~np.isin(flagged_s, placed.timeline.glucose.time_s)
+    flags = _joined(placed.timeline.flags, _distinct(flagged_s[is_used], posted.flags.value[is_used]))
+    merged = replace(placed.timeline, channels=channels, flags=flags, notes=(*exported.notes, *posted.notes))
     if merged.period_s[1] <= last_s:
         return merged
     assert offsets is not None and posted.utc_offset_s is not None
@@ -116,6 +119,11 @@ def _offset_s_at(wall_s: int, utc_s: Ints, local_s: Ints) -> int:
     post_s, offset_s = int(local_s[at]), int(local_s[at] - utc_s[at])
     is_elsewhere = abs(post_s - wall_s) <= DAY_S and offset_s != _machine_offset_s(post_s)
     return offset_s if is_elsewhere else _machine_offset_s(wall_s)
+
+
+def _distinct(time_s: Ints, value: Floats) -> Series:
+    time_s, first = np.unique(time_s, return_index=True)
+    return Series(time_s, value[first])
 
 
 def _joined(one: Series, other: Series) -> Series:

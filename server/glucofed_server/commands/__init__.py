@@ -2,22 +2,23 @@
 
 import json
 import shlex
-from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Exit, Option, Typer
 
 import glucofed_server
 from glucofed.cli.options import Json, Overrides
+from glucofed_server.commands import operations
+from glucofed_server.commands.options import DEFAULT_FOLDER, Folder
+from glucofed_server.commands.status import print_status, watch
 from glucofed_server.defaults import CERTIFICATE_DAYS, INVITATION_HOURS, PORT
 
-DEFAULT_FOLDER = Path("glucofed-coordinator")
-Folder = Annotated[Path, Option("--dir", metavar="DIR", help="The coordinator's folder.")]
 SiteName = Annotated[str, Argument(metavar="SITE", help="The site's name, such as st-marys.")]
 Days = Annotated[float, Option(metavar="N", help="How many days the certificate is valid.")]
 
 coordinator = Typer(help="Enrol hospitals and launch runs.", no_args_is_help=True, rich_markup_mode=None)
+coordinator.add_typer(operations.commands)
 
 
 @coordinator.command()
@@ -85,12 +86,15 @@ def start(
             metavar="ADDRESS", help="The address to listen on. Default: all, or loopback if every --host was loopback."
         ),
     ] = None,
+    monitor_port: Annotated[
+        int | None, Option(metavar="N", help="Serve /healthz and /metrics on this port of loopback.")
+    ] = None,
 ) -> None:
-    """Serve the sites until stopped."""
+    """Serve the sites and launch scheduled runs, until stopped."""
     from glucofed.utils.terminal import log_to_stderr
 
     log_to_stderr()
-    glucofed_server.Coordinator(folder).start(listen=listen)
+    glucofed_server.Coordinator(folder).start(listen=listen, monitor_port=monitor_port)
 
 
 @coordinator.command()
@@ -146,13 +150,15 @@ def status(
     folder: Folder = DEFAULT_FOLDER,
     as_json: Json = False,
     health: Annotated[bool, Option("--health", help="Exit with status 1 if the coordinator is not running.")] = False,
+    is_watching: Annotated[
+        bool, Option("--watch", help="Follow the run in progress, or the next, to its end.")
+    ] = False,
 ) -> None:
-    """List the sites and the runs."""
-    found = glucofed_server.Coordinator(folder).status()
-    if as_json:
-        print(json.dumps(found, indent=2))
-    else:
-        _print_status(found)
+    """List the sites, runs and schedules."""
+    hub = glucofed_server.Coordinator(folder)
+    found = watch(hub.status, as_json) if is_watching else hub.status()
+    if not is_watching:
+        print(json.dumps(found, indent=2)) if as_json else print_status(found)
     if health and not found["started"]:
         raise Exit(1)
 
@@ -166,32 +172,3 @@ def audit(folder: Folder = DEFAULT_FOLDER, as_json: Json = False) -> None:
     home = CoordinatorFolder(folder)
     home.state.address()
     print_audit(home.audit, as_json)
-
-
-def _print_status(found: dict[str, Any]) -> None:
-    from glucofed.deployment.enrolment import expiry_warning
-    from glucofed.utils.terminal import print_table, warn
-
-    expires = datetime.fromisoformat(found["certificate_expires"])
-    service = "started" if found["started"] else "not started"
-    print(f"The coordinator at {found['address']} is {service}. Its certificate is valid until {expires:%Y-%m-%d}.")
-    if found["latest_run"]:
-        print(f"Its latest model is that of run {found['latest_run']}.")
-    headers = {
-        "sites": ["Site", "State", "Last seen, UTC", "Was given the model of run"],
-        "runs": ["Run", "Model", "Status", "Started, UTC", "Folder"],
-    }
-    for name, header in headers.items():
-        print()
-        if found[name]:
-            print_table(header, [[_cell(*item) for item in row.items()] for row in found[name]], len(header))
-        else:
-            print(f"No {name} yet.")
-    if warning := expiry_warning(expires):
-        warn(warning)
-
-
-def _cell(key: str, value: str | None) -> str:
-    if value is None:
-        return "-"
-    return f"{datetime.fromisoformat(value):%Y-%m-%d %H:%M}" if key in ("last_seen", "started") else value

@@ -1,0 +1,126 @@
+"""`site backup` and `site restore`."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from glucofed.deployment.audit import AuditEntry
+from glucofed.deployment.backup import Confirm, Restoration, backing_up, copy_state, restoring
+from glucofed.errors import GlucofedError
+from glucofed_client.adoption.history import changing_models, model_histories
+from glucofed_client.erasure import remove_from_folder
+from glucofed_client.storage.access_log import Actor
+from glucofed_client.storage.folder import ERASURE_WAIT_S, SiteFolder
+
+# Not runs/: restoring the nonces of secure aggregation to an earlier state could make the site repeat its masks.
+BACKED_UP = (
+    *("site.json", "source.json", "site.key", "ca.crt", "policy.yaml", "ledger", "forgotten.json"),
+    *("token", "tokens.json", "access.db", "readings.db", "feeds", "model", "patients", "history"),
+)
+LOST = {
+    "erasures": "Patients who were erased since then come back. Run `glucofed site forget` for each of them again.",
+    "budget": "The privacy budget that was spent since then is forgotten. Lower max_epsilon in policy.yaml by it.",
+    "tokens": "Tokens that were revoked since then work again. Check `glucofed site token list`.",
+    "policy": "Patients who were excluded since then take part again. Check policy.yaml.",
+    "feeds": "Patients who are no longer to be followed are followed again. Check `glucofed site follow list`.",
+}
+
+
+def back_up(site: SiteFolder, out: Path, overwrite: bool) -> None:
+    with backing_up("site", site.path, out, overwrite) as state, site.erasing():
+        with site.access_log() as log:
+            log.record(Actor.of_command(), "back up", _patients(site))
+        site.audit.record("backup")
+        with changing_models(site, ERASURE_WAIT_S):
+            copy_state(site.path, state, BACKED_UP)
+
+
+def restore(
+    file: Path, site: SiteFolder, later: Path | None, data: Path | None, confirm: Confirm | None
+) -> dict[str, object]:
+    with restoring("site", file, site.path, later, confirm) as restoration:
+        draft = SiteFolder(restoration.draft)
+        if data is not None and (source := draft.source()) is not None:
+            site.check_outside(data)
+            is_member = draft.membership_file.exists()
+            source.model_copy(update={"data": data}).write_json(
+                draft.membership_file if is_member else draft.source_file
+            )
+        _bring_up_to_date(restoration, draft)
+    return restoration.summary()
+
+
+def _bring_up_to_date(restoration: Restoration, draft: SiteFolder) -> None:
+    """Every backup is in the audit log, so a later folder's log shows that it is this site's, and is later."""
+    entries = restoration.later_entries()
+    if restoration.later is None:
+        restoration.lost += LOST.values()
+        return
+    later = SiteFolder(restoration.later)
+    if entries is None:
+        restoration.lost.append(f"The audit log in {later.path} is damaged, or does not go on from the backup's.")
+        if not _has_same_salt(later, draft):
+            restoration.lost += LOST.values()
+            return
+    else:
+        restoration.take("audit.jsonl", "audit.head")
+        restoration.lost += LOST.values() if any(each.get("is_later_state_lost") for each in entries) else ()
+
+    def take(what: str | None, read: Callable[[], object], *names: str) -> None:
+        """A file that the backup has and the later folder lacks is lost, like one that cannot be read."""
+        try:
+            read()
+            is_whole = all((later.path / name).exists() for name in names if (draft.path / name).exists())
+            restoration.take(*names)
+        except (GlucofedError, OSError):
+            is_whole = False
+        if what and not is_whole and LOST[what] not in restoration.lost:
+            restoration.lost.append(LOST[what])
+
+    for name in sorted(
+        {f"ledger/{file.name}" for each in (draft, later) for file in each.ledger.folder.glob("*.json")}
+    ):
+        take("budget", partial(later.ledger.account, Path(name).stem), name)
+    if any(each.get("noise_multiplier") and not later.ledger.folder.exists() for each in entries or ()):
+        restoration.lost.append(LOST["budget"])
+    take("erasures", later.forgotten.read, "forgotten.json")
+    take("tokens", lambda: (later.tokens.named(), later.tokens.of_site()), "tokens.json", "token")
+    take("policy", later.policy, "policy.yaml")
+    take(None, partial(_require_same_salt, later, draft), "access.db")
+    for feed in draft.feeds():
+        if not later.feed(feed.patient).address_file.exists():
+            feed.address_file.unlink(missing_ok=True)
+    _erase_again(draft, entries or [])
+
+
+def _erase_again(draft: SiteFolder, entries: list[AuditEntry]) -> None:
+    """A patient who was erased and then readmitted is not on the list, but what was erased stays erased."""
+    events = [(each["patient"], each["event"]) for each in entries if each["event"] in ("forget", "readmit")]
+    with draft.access_log() as log:
+        for patient in _patients(draft) | log.patients():
+            own = [event for pseudonym, event in events if pseudonym == log.pseudonym(patient)]
+            if own[-1:] == ["forget"]:
+                draft.forgotten.mark(patient, True)
+            if "forget" in own or patient in draft.forgotten.read():
+                remove_from_folder(draft, log, patient)
+
+
+def _patients(site: SiteFolder) -> set[str]:
+    with_models = (each.patient for each in model_histories(site) if each.patient)
+    return {*site.posted.patients(), *(feed.patient for feed in site.feeds()), *with_models, *site.excluded_patients()}
+
+
+def _has_same_salt(later: SiteFolder, draft: SiteFolder) -> bool:
+    try:
+        _require_same_salt(later, draft)
+    except GlucofedError:
+        return False
+    return True
+
+
+def _require_same_salt(later: SiteFolder, draft: SiteFolder) -> None:
+    if (later.path / "access.db").exists():
+        with later.access_log() as one, draft.access_log() as other:
+            if one.pseudonym("") == other.pseudonym(""):
+                return
+    raise GlucofedError(f"The access log in {later.path} is another site's.")

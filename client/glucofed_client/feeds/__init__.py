@@ -1,0 +1,1 @@
+"""Following patients' Nightscout sites."""

@@ -1,0 +1,109 @@
+"""All of a site's feeds, in one thread beside the pages. `site follow` changes them while it runs."""
+
+import asyncio
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from zoneinfo import ZoneInfo
+
+from glucofed.errors import GlucofedError
+from glucofed.records.timeline import Timeline
+from glucofed.utils.following import FollowedFile
+from glucofed.utils.progress import LOGGER
+from glucofed_client.feeds.feed import Feed, Workers
+from glucofed_client.feeds.nightscout import checked_url
+from glucofed_client.storage.feed import FeedAddress, FeedFolder, FeedState
+from glucofed_client.storage.folder import SiteFolder
+
+LOOK_FOR_FEEDS_EVERY_S = 1
+
+
+@dataclass
+class _Followed:
+    feed: Feed
+    file: FollowedFile[FeedAddress | None]
+    address: FeedAddress | None = None
+    task: asyncio.Task[None] | None = None
+
+    def stop(self) -> None:
+        if self.task is not None:
+            self.task.cancel()
+        self.task = self.address = self.feed.state = None
+
+
+class Follower:
+    """`publish` is given a patient's timeline whenever that changes."""
+
+    def __init__(
+        self, site: SiteFolder, zone: ZoneInfo | None, publish: Callable[[str, Timeline | None], None]
+    ) -> None:
+        self._site, self._zone, self._publish, self._workers = site, zone, publish, Workers()
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(target=lambda: asyncio.run(self._follow_all()), daemon=True)
+        self._followed = {folder: self._new(folder) for folder in site.feeds()}
+        for folder, each in self._followed.items():
+            try:
+                each.feed.read_all()
+            except GlucofedError as error:
+                LOGGER.warning("Cannot read what was fetched for %s: %s", folder.patient, error)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        self._thread.start()
+        try:
+            yield
+        finally:
+            self._stopped.set()
+            for worker in (self._workers.recent, self._workers.history):
+                worker.shutdown(wait=False, cancel_futures=True)
+
+    def is_alive(self) -> bool:
+        return self._thread.is_alive()
+
+    def states(self) -> dict[str, FeedState]:
+        """By patient, for those who are followed now."""
+        forgotten, states = (
+            self._site.forgotten.read(),
+            ((f.patient, each.feed.state) for f, each in list(self._followed.items())),
+        )
+        return {patient: state for patient, state in states if state is not None and patient not in forgotten}
+
+    def failing(self) -> dict[str, FeedState]:
+        return {patient: state for patient, state in self.states().items() if state.fault}
+
+    def _new(self, folder: FeedFolder) -> _Followed:
+        feed = Feed(folder, self._zone, self._workers, partial(self._publish, folder.patient))
+        return _Followed(feed, FollowedFile(folder.address_file, partial(_checked_address, folder)))
+
+    async def _follow_all(self) -> None:
+        while not self._stopped.is_set():
+            folders = set(self._site.feeds())
+            for folder in self._followed.keys() - folders:
+                self._followed.pop(folder).stop()
+                self._publish(folder.patient, None)
+            for folder in folders:
+                self._apply_address(self._followed.get(folder) or self._followed.setdefault(folder, self._new(folder)))
+            await asyncio.sleep(LOOK_FOR_FEEDS_EVERY_S)
+
+    def _apply_address(self, followed: _Followed) -> None:
+        try:
+            address = followed.file.content()
+        except GlucofedError:
+            if followed.task is not None or followed.feed.state is None:
+                followed.stop()
+                now, fault = datetime.now(UTC), "The feed's settings are damaged, so it must be added again."
+                followed.feed.state = FeedState(added=now, fault=fault, failing_since=now)
+            return
+        if address != followed.address:
+            followed.stop()
+            if address is not None:
+                followed.address, followed.task = address, asyncio.create_task(followed.feed.follow(address))
+
+
+def _checked_address(folder: FeedFolder) -> FeedAddress | None:
+    if (address := folder.address()) is not None:
+        checked_url(address.url)
+    return address

@@ -1,0 +1,128 @@
+"""A situation as a FHIR R4 Bundle of Observations.
+
+Only what was measured has a LOINC code and a category, so that no system files a forecast as a measurement.
+"""
+
+import uuid
+from datetime import timedelta
+
+from pydantic_core import to_json
+
+from glucofed.clinical.glycaemia import Glycaemia
+from glucofed.clinical.situation import Point, Risk, Situation
+from glucofed.records.channels import SENSOR_RANGE_MG_DL
+from glucofed.utils.notices import STARTER_NOTICE, SYNTHETIC_NOTICE
+from glucofed_client.ward.fhir.codes import LABORATORY, READING_MG_DL, Resource, loinc, outcome, profile, quantity
+from glucofed_client.ward.fhir.summary import summary_contents
+
+OWN_CODES = "urn:glucofed:forecast"
+TEST_DATA = {"system": "http://terminology.hl7.org/CodeSystem/v3-ActReason", "code": "HTEST"}
+
+
+def bundle(now: Situation, summary: Glycaemia | None, identifier_system: str | None) -> Resource:
+    """The last reading, what follows from it, an OperationOutcome if there is no live forecast, and the summary."""
+    resources, system = [], {"system": identifier_system} if identifier_system else {}
+    subject = {"subject": {"identifier": {**system, "value": now.patient}}}
+    if now.origin is not None and now.current_mg_dl is not None:
+        measured = {"effectiveDateTime": now.origin.isoformat(), "valueQuantity": _measured(now)}
+        kind = {"status": "final", "code": loinc(READING_MG_DL, "Sensor glucose")}
+        (reading,) = _observations(now, [measured], subject | kind, [])
+        derived = {
+            "status": "preliminary",
+            "method": {"text": f"Forecast by glucofed's {now.variant} {now.model} model"},
+            "derivedFrom": [_reference(reading)],
+        }
+        notes = [now.notice, *[STARTER_NOTICE] * (now.model == "starter")]
+        forecasts = [*map(_point, now.forecast or []), *(part for risk in now.risk or [] for part in _risks(now, risk))]
+        resources += [
+            _of_guide(reading, "cgm-sensor-reading-mass-per-volume"),
+            *_observations(now, forecasts, subject | derived, notes),
+        ]
+    if reason := now.reason or (now.status == "past" and "This forecast is from a past reading, and is not live."):
+        code = "expired" if now.status == "stale" else "informational"
+        resources.append(outcome("warning", code, reason) | {"id": str(uuid.uuid4())})
+    if summary is not None:
+        resources += _summary(now, summary, subject)
+    entries = [{"fullUrl": f"urn:uuid:{each['id']}", "resource": each} for each in resources]
+    return {"resourceType": "Bundle", "type": "collection", "entry": entries}
+
+
+def _measured(now: Situation) -> Resource:
+    """Some devices write Low as 39 and High as 401, one step beyond what they can measure."""
+    value, (lowest, highest) = now.current_mg_dl or 0, SENSOR_RANGE_MG_DL
+    if now.sensor_shows is None:
+        return quantity(value, "mg/dL")
+    limit = {lowest - 1: lowest, highest + 1: highest}.get(round(value), value)
+    return quantity(float(limit), "mg/dL") | {"comparator": "<" if now.sensor_shows == "low" else ">"}
+
+
+def _summary(now: Situation, summary: Glycaemia, subject: Resource) -> list[Resource]:
+    """The ids follow from the period and not from the values, so that a system that polls updates the day's summary."""
+    contents = summary_contents(summary)
+    periods = [{"effectivePeriod": each["effectivePeriod"]} for each in contents.values()]
+    blanks = _observations(now, periods, subject | {"status": "final"}, [])
+    panel, *members = (
+        _of_guide(blank | own, name) for blank, (name, own) in zip(blanks, contents.items(), strict=True)
+    )
+    thin = {"note": [*panel.get("note", []), {"text": summary.thin_data}]} if summary.thin_data else {}
+    return [panel | thin | {"hasMember": list(map(_reference, members))}, *members]
+
+
+def _of_guide(observation: Resource, name: str) -> Resource:
+    return observation | {
+        "meta": observation.get("meta", {}) | {"profile": [profile(name)]},
+        "identifier": [{"system": "urn:ietf:rfc:3986", "value": f"urn:uuid:{observation['id']}"}],
+        "category": [LABORATORY],
+    }
+
+
+def _reference(observation: Resource) -> Resource:
+    return {"reference": f"urn:uuid:{observation['id']}"}
+
+
+def _observations(now: Situation, contents: list[Resource], common: Resource, notes: list[str]) -> list[Resource]:
+    """The same contents always have the same ids, so that a system that polls stores them once."""
+    if now.synthetic:
+        common, notes = common | {"meta": {"security": [TEST_DATA]}}, [*notes, SYNTHETIC_NOTICE]
+    if notes:
+        common["note"] = [{"text": " ".join(notes)}]
+    first = uuid.uuid5(uuid.NAMESPACE_URL, to_json([common, contents]).decode()).int
+    return [
+        {"resourceType": "Observation", "id": str(uuid.UUID(int=first ^ number)), **common, **content}
+        for number, content in enumerate(contents)
+    ]
+
+
+def _point(point: Point) -> Resource:
+    components = [
+        {
+            "code": _code(f"{side}-90", f"{side.title()} end of the 90% interval"),
+            "valueQuantity": quantity(end, "mg/dL"),
+        }
+        for side, end in (("lower", point.lower), ("upper", point.upper))
+        if end is not None
+    ]
+    return {
+        "code": _code("glucose", f"Forecast glucose, {point.horizon_min} minutes ahead"),
+        "effectiveDateTime": point.time.isoformat(),
+        "valueQuantity": quantity(point.glucose_mg_dl, "mg/dL"),
+        **({"component": components} if components else {}),
+    }
+
+
+def _risks(now: Situation, risk: Risk) -> list[Resource]:
+    assert now.origin is not None
+    period = {"start": now.origin.isoformat(), "end": (now.origin + timedelta(minutes=risk.within_min)).isoformat()}
+    return [
+        {
+            "code": _code(f"risk-{event.replace(' ', '-')}", f"Risk of a reading {event} mg/dL"),
+            "effectivePeriod": period,
+            "valueQuantity": quantity(100 * probability, "%"),
+        }
+        for event, probability in (("under 70", risk.under_70), ("over 180", risk.over_180))
+        if probability is not None
+    ]
+
+
+def _code(code: str, text: str) -> Resource:
+    return {"coding": [{"system": OWN_CODES, "code": code}], "text": text}
