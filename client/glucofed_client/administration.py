@@ -138,7 +138,7 @@ class Ward:
         Args:
             file: The backup.
             later: The site's folder as it was last, from which erasures, revocations and spent privacy budget are
-                carried over. By default it is the folder that is replaced.
+                carried over. By default it is the folder that is replaced, or else the one that was backed up.
             data: The folder of exports, if that has moved.
             confirm: Called with sentences on what could not be carried over, if anything. Unless it is given and
                 returns true, `GlucofedError` is then raised.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 from glucofed.deployment.audit import AuditEntry
@@ -11,6 +12,7 @@ from glucofed_client.adoption.history import changing_models, model_histories
 from glucofed_client.erasure import remove_from_folder
 from glucofed_client.storage.access_log import Actor
 from glucofed_client.storage.folder import ERASURE_WAIT_S, SiteFolder
+from glucofed_client.storage.ledger import Account
 
 # Not runs/: restoring the nonces of secure aggregation to an earlier state could make the site repeat its masks.
 BACKED_UP = (
@@ -51,20 +53,12 @@ def restore(
 
 
 def _bring_up_to_date(restoration: Restoration, draft: SiteFolder) -> None:
-    """Every backup is in the audit log, so a later folder's log shows that it is this site's, and is later."""
-    entries = restoration.later_entries()
-    if restoration.later is None:
+    entries, later = restoration.take_later_log(), SiteFolder(restoration.later)
+    # An earlier restore may have lost what this folder would otherwise know.
+    if entries is None or any(each.get("is_later_state_lost") for each in entries):
         restoration.lost += LOST.values()
-        return
-    later = SiteFolder(restoration.later)
     if entries is None:
-        restoration.lost.append(f"The audit log in {later.path} is damaged, or does not go on from the backup's.")
-        if not _has_same_salt(later, draft):
-            restoration.lost += LOST.values()
-            return
-    else:
-        restoration.take("audit.jsonl", "audit.head")
-        restoration.lost += LOST.values() if any(each.get("is_later_state_lost") for each in entries) else ()
+        return
 
     def take(what: str | None, read: Callable[[], object], *names: str) -> None:
         """A file that the backup has and the later folder lacks is lost, like one that cannot be read."""
@@ -77,20 +71,17 @@ def _bring_up_to_date(restoration: Restoration, draft: SiteFolder) -> None:
         if what and not is_whole and LOST[what] not in restoration.lost:
             restoration.lost.append(LOST[what])
 
-    for name in sorted(
-        {f"ledger/{file.name}" for each in (draft, later) for file in each.ledger.folder.glob("*.json")}
-    ):
-        take("budget", partial(later.ledger.account, Path(name).stem), name)
-    if any(each.get("noise_multiplier") and not later.ledger.folder.exists() for each in entries or ()):
-        restoration.lost.append(LOST["budget"])
+    with_ledger = (file.stem for each in (draft, later) for file in each.ledger.folder.glob("*.json"))
+    for run in sorted({*with_ledger, *_runs_that_sent_noise(entries)}):
+        take("budget", partial(Account.read_json, later.ledger.folder / f"{run}.json"), f"ledger/{run}.json")
     take("erasures", later.forgotten.read, "forgotten.json")
     take("tokens", lambda: (later.tokens.named(), later.tokens.of_site()), "tokens.json", "token")
     take("policy", later.policy, "policy.yaml")
-    take(None, partial(_require_same_salt, later, draft), "access.db")
+    take(None, lambda: None, "access.db")
     for feed in draft.feeds():
         if not later.feed(feed.patient).address_file.exists():
             feed.address_file.unlink(missing_ok=True)
-    _erase_again(draft, entries or [])
+    _erase_again(draft, entries)
 
 
 def _erase_again(draft: SiteFolder, entries: list[AuditEntry]) -> None:
@@ -110,17 +101,9 @@ def _patients(site: SiteFolder) -> set[str]:
     return {*site.posted.patients(), *(feed.patient for feed in site.feeds()), *with_models, *site.excluded_patients()}
 
 
-def _has_same_salt(later: SiteFolder, draft: SiteFolder) -> bool:
-    try:
-        _require_same_salt(later, draft)
-    except GlucofedError:
-        return False
-    return True
-
-
-def _require_same_salt(later: SiteFolder, draft: SiteFolder) -> None:
-    if (later.path / "access.db").exists():
-        with later.access_log() as one, draft.access_log() as other:
-            if one.pseudonym("") == other.pseudonym(""):
-                return
-    raise GlucofedError(f"The access log in {later.path} is another site's.")
+def _runs_that_sent_noise(entries: list[AuditEntry]) -> set[str]:
+    """A site answers one request at a time, so a reply belongs to the request before it."""
+    exchanges = pairwise(each for each in entries if each["event"] in ("request", "reply"))
+    return {
+        asked["run"] for asked, reply in exchanges if asked.get("noise_multiplier") and reply.get("decision") == "sent"
+    }

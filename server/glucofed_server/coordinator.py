@@ -189,7 +189,7 @@ class Coordinator:
             folder: The folder to make. One that is there is renamed, and not deleted.
             file: The backup.
             later: The coordinator's folder as it was last, from which revocations are carried over. By default it is
-                the folder that is replaced.
+                the folder that is replaced, or else the one that was backed up.
             confirm: Called with sentences on what could not be carried over, if anything. Unless it is given and
                 returns true, `GlucofedError` is then raised.
 

@@ -65,7 +65,7 @@ def test_a_restore_undoes_no_erasure_revocation_exclusion_or_spent_budget(site, 
     spent, entries = site.ledger.spent(1e-5), len(list(site.audit.entries()))
     write(site.posted.file, "damaged")
     new = SiteFolder(tmp_path / "elsewhere") if is_moved else site
-    result = restore(site, new.path, *(["--later", site.path, "--data", tmp_path / "moved"] if is_moved else []))
+    result = restore(site, new.path, *(["--data", tmp_path / "moved"] if is_moved else []))
     assert result.returncode == 0 and "was undone" in result.stdout, result.stderr
     assert new.posted.patients() == {"stays"} and [each.name for each in new.personal_models.iterdir()] == ["stays"]
     assert ["leaves" in new.forgotten.read(), "returns" in new.forgotten.read()] == [True, False]
@@ -102,6 +102,13 @@ def test_later_state_that_is_damaged_counts_as_lost(site, tmp_path, name, lost):
     with pytest.raises(GlucofedError, match=lost):
         Ward(site.path).restore(tmp_path / "backup.zip")
     assert (site.path / name).read_text() == "damaged"
+
+
+def test_a_ledger_that_is_gone_is_missed_if_the_audit_log_has_its_run(site, tmp_path):
+    site.audit.record("request", run="later", noise_multiplier=2.0)
+    site.audit.record("reply", run="later", decision="sent")
+    with pytest.raises(GlucofedError, match="privacy budget"):
+        Ward(site.path).restore(tmp_path / "backup.zip")
 
 
 def test_a_backup_beside_a_writer_has_whole_batches_and_all_that_was_acknowledged(site, tmp_path):

@@ -111,8 +111,8 @@ def test_a_scheduled_run_can_be_watched_and_is_resumed_after_a_restart(federatio
     hub, port = make_due(federation, "yearly", *LSTM), free_port()
     federation.wait_until(lambda: (federation.coordinator.status()["progress"] or {}).get("round"))
     pull_the_plug(federation, COORDINATOR)
+    federation.wait_until(lambda: federation.coordinator.status()["runs"][-1]["status"] == "interrupted")
     *earlier, run = federation.coordinator.status()["runs"]
-    assert run["status"] == "interrupted"
     attempt = hub.schedules.read()["yearly"].attempt
     hub.schedules.update("yearly", attempt=attempt.model_copy(update={"retry_at": datetime.now(UTC)}))
     federation.start(COORDINATOR, options=["--monitor-port", port])

@@ -55,7 +55,7 @@ class Feed:
         self._timeline: Timeline | None = None
         self._notes_of_all: tuple[Note, ...] = ()
         # Whether the timeline has all that the copy holds.
-        self._is_read = False
+        self._is_read = self._has_followed = False
         self._changing, self._is_answering = asyncio.Lock(), asyncio.Event()
         self._faults: dict[object, str] = {}
 
@@ -70,7 +70,11 @@ class Feed:
         with suppress(GlucofedError):
             self.state = await _on(self._workers.recent, self._folder.state, address)
         self._is_answering.clear()
-        server = Nightscout(address)
+        if self._has_followed:  # The copy may have been deleted and made anew meanwhile.
+            async with self._changing:
+                with suppress(GlucofedError):
+                    await _on(self._workers.history, self.read_all)
+        self._has_followed, server = True, Nightscout(address)
         try:
             with suppress(ExceptionGroup):
                 async with asyncio.TaskGroup() as tasks:

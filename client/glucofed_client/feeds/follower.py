@@ -41,7 +41,7 @@ class Follower:
         self, site: SiteFolder, zone: ZoneInfo | None, publish: Callable[[str, Timeline | None], None]
     ) -> None:
         self._site, self._zone, self._publish, self._workers = site, zone, publish, Workers()
-        self._stopped = threading.Event()
+        self._stopped, self._is_working = threading.Event(), True
         self._thread = threading.Thread(target=lambda: asyncio.run(self._follow_all()), daemon=True)
         self._followed = {folder: self._new(folder) for folder in site.feeds()}
         for folder, each in self._followed.items():
@@ -60,8 +60,8 @@ class Follower:
             for worker in (self._workers.recent, self._workers.history):
                 worker.shutdown(wait=False, cancel_futures=True)
 
-    def is_alive(self) -> bool:
-        return self._thread.is_alive()
+    def is_working(self) -> bool:
+        return self._thread.is_alive() and self._is_working
 
     def states(self) -> dict[str, FeedState]:
         """By patient, for those who are followed now."""
@@ -80,13 +80,24 @@ class Follower:
 
     async def _follow_all(self) -> None:
         while not self._stopped.is_set():
-            folders = set(self._site.feeds())
-            for folder in self._followed.keys() - folders:
-                self._followed.pop(folder).stop()
-                self._publish(folder.patient, None)
-            for folder in folders:
-                self._apply_address(self._followed.get(folder) or self._followed.setdefault(folder, self._new(folder)))
+            try:
+                self._look_for_changes()
+                self._is_working = True
+            except (GlucofedError, OSError) as error:
+                if self._is_working:
+                    LOGGER.error("Cannot look for new feeds: %s", error)
+                self._is_working = False
             await asyncio.sleep(LOOK_FOR_FEEDS_EVERY_S)
+
+    def _look_for_changes(self) -> None:
+        folders = set(self._site.feeds())
+        for folder in self._followed.keys() - folders:
+            self._publish(folder.patient, None)
+            self._followed.pop(folder).stop()
+        for folder in folders - self._followed.keys():
+            self._followed[folder] = self._new(folder)
+        for followed in self._followed.values():
+            self._apply_address(followed)
 
     def _apply_address(self, followed: _Followed) -> None:
         try:

@@ -101,7 +101,7 @@ def serve(
             "tokens": access.check,
             "exports": registry.patients.has_data_folder,
             "forecasts": is_catching_up.is_set,
-            "feeds": registry.follower.is_alive,
+            "feeds": registry.follower.is_working,
         }
         app = build_app(registry, access, log, unit, fhir_identifier_system, checks)
         config = uvicorn.Config(app, lifespan="off", **UVICORN_OPTIONS)

@@ -61,24 +61,18 @@ def restore(file: Path, folder: CoordinatorFolder, later: Path | None, confirm: 
 
 
 def _bring_up_to_date(restoration: Restoration, draft: CoordinatorFolder) -> None:
-    """The later database knows who was revoked, and so does the later audit log. Either is enough."""
-    entries, has_members = restoration.later_entries(), False
-    if restoration.later is not None:
-        later = CoordinatorFolder(restoration.later)
-        with suppress(GlucofedError, OSError):
-            if entries is not None or later.authority_key_file.read_bytes() == draft.authority_key_file.read_bytes():
-                draft.state.take_members(later.state)
-                has_members = True
-        if entries is not None:
-            restoration.take("audit.jsonl", "audit.head")
-            with suppress(GlucofedError):
-                later.schedules.read()
-                restoration.take("schedules.json")
-    if not has_members:
-        # An open invitation may have been used or withdrawn since.
-        revoked = {each["site"] for each in entries or () if each["event"] == "revoked"}
-        for site in (revoked & {*draft.state.enrolled_sites().values()}) | {*draft.state.open_invitations()}:
-            draft.state.revoke(site)
-    # Without the log, the later folder may itself be an old copy.
+    entries, later = restoration.take_later_log(), CoordinatorFolder(restoration.later)
+    # An earlier restore may have lost what this folder would otherwise know.
     if entries is None or any(each.get("is_later_state_lost") for each in entries):
         restoration.lost.append(LOST)
+    if entries is not None:
+        with suppress(GlucofedError):
+            later.schedules.read()
+            restoration.take("schedules.json")
+        with suppress(GlucofedError):
+            draft.state.take_members(later.state)
+            return
+    # Without the later database, the log says who was revoked. An open invitation may have been used since.
+    revoked = {each["site"] for each in entries or () if each["event"] == "revoked"}
+    for site in (revoked & {*draft.state.enrolled_sites().values()}) | {*draft.state.open_invitations()}:
+        draft.state.revoke(site)

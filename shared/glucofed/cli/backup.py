@@ -12,7 +12,8 @@ from glucofed.cli.options import is_confirmed
 
 BackupFile = Annotated[Path, Argument(metavar="FILE", help="The backup, which is a zip file.")]
 Later = Annotated[
-    Path | None, Option(metavar="DIR", help="The folder as it was last, if that is not --dir. It is only read.")
+    Path | None,
+    Option(metavar="DIR", help="The folder as it was last, if that is neither --dir nor where the backup was made."),
 ]
 
 

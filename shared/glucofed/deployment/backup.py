@@ -48,24 +48,29 @@ class Restoration:
     backup: Backup
     # The unpacked backup, which may be changed until the block ends.
     draft: Path
-    # The folder that may hold what has happened since, if there is one.
-    later: Path | None
+    # The folder that may hold what has happened since.
+    later: Path
     # What may have happened since the backup and cannot be known, in sentences.
     lost: list[str] = field(default_factory=list)
     # Where the folder that stood in the way now is.
     set_aside: Path | None = None
 
-    def later_entries(self) -> list[AuditEntry] | None:
-        """What the later audit log adds to the backup's. None unless it is intact and goes on from that one."""
+    def take_later_log(self) -> list[AuditEntry] | None:
+        """Returns what the later audit log adds to the backup's, or None unless it is intact and goes on from that.
+
+        Every backup is in the log. So this proves that the later folder is of this backup, and is no older copy.
+        """
         with suppress(GlucofedError, OSError):
-            if self.later is not None and AuditLog(self.later).file.exists():
+            if AuditLog(self.later).file.exists():
                 own, later = list(AuditLog(self.draft).entries()), list(AuditLog(self.later).entries())
-                return later[len(own) :] if later[: len(own)] == own else None
+                if later[: len(own)] == own:
+                    AuditLog(self.later).copy_to(self.draft)
+                    return later[len(own) :]
+        self.lost.append(f"{self.later} has no intact audit log that goes on from the backup's. --later names another.")
         return None
 
     def take(self, *names: str) -> None:
         """Put the later folder's files in place of the backup's, where it has them."""
-        assert self.later is not None
         for name in names:
             if (file := self.later / name).exists():
                 (self.draft / name).parent.mkdir(parents=True, exist_ok=True)
@@ -123,16 +128,14 @@ def restoring(
         raise GlucofedError(f"{folder} is not empty, and is not a {kind}'s folder. Choose another --dir.")
     if later is not None and not later.is_dir():
         raise GlucofedError(f"{later}: no such folder.")
-    for each in filter(None, (folder, later)):
-        if any(map(is_locked, each.glob("*.lock"))):
-            raise GlucofedError(f"{each} is in use. Stop its services first.")
+    if any(map(is_locked, folder.glob("*.lock"))):
+        raise GlucofedError(f"{folder} is in use. Stop its services first.")
     if not is_replacing:
         make_private_folder(folder)
     # An empty folder may be a mounted volume, which cannot be renamed.
     with tempfile.TemporaryDirectory(prefix=DRAFT_PREFIX, dir=folder.parent if is_replacing else folder) as draft:
-        restoration = Restoration(
-            _unpack(kind, file, Path(draft)), Path(draft), later or (folder if is_replacing else None)
-        )
+        backup = _unpack(kind, file, Path(draft))
+        restoration = Restoration(backup, Path(draft), later or (folder if is_replacing else backup.folder))
         yield restoration
         if restoration.lost and not (confirm and confirm(restoration.lost)):
             raise GlucofedError(" ".join(["Nothing was restored, since that was not confirmed.", *restoration.lost]))

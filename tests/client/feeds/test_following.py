@@ -229,6 +229,19 @@ def test_a_struck_dose_stays_out_and_removing_or_forgetting_ends_the_feed(site, 
         Ward(site.path).follow("p", server.url, token_file=site.path.with_name("token.txt"))
 
 
+def test_another_persons_records_go_at_once_when_the_address_is_put_right(site, server, monkeypatch):
+    monkeypatch.setattr("glucofed_client.feeds.follower.LOOK_FOR_FEEDS_EVERY_S", 0.5)
+    server.add("entries", [entry(time.time() - 5 * DAY_S, 99)])
+    follow(site, "p", server)
+    with serving(site) as registry, stand_in() as right:
+        eventually(lambda: Ward(site.path).feeds()[0]["reconciled"])
+        right.add("entries", [entry(time.time(), 150)])
+        Ward(site.path).unfollow("p", delete_records=True)
+        Ward(site.path).follow("p", right.url, token_file=write(site.path.with_name("token.txt"), right.token))
+        eventually(lambda: Ward(site.path).feeds()[0]["reconciled"])
+        eventually(lambda: registry.patients.names() and registry.view("p").timeline.glucose.value.tolist() == [150])
+
+
 @pytest.mark.parametrize(
     ("patient", "url", "token", "cause"),
     [
