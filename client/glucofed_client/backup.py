@@ -53,10 +53,7 @@ def restore(
 
 
 def _bring_up_to_date(restoration: Restoration, draft: SiteFolder) -> None:
-    entries, later = restoration.take_later_log(), SiteFolder(restoration.later)
-    # An earlier restore may have lost what this folder would otherwise know.
-    if entries is None or any(each.get("is_later_state_lost") for each in entries):
-        restoration.lost += LOST.values()
+    entries, later = restoration.take_later_log(*LOST.values()), SiteFolder(restoration.later)
     if entries is None:
         return
 

@@ -61,10 +61,7 @@ def restore(file: Path, folder: CoordinatorFolder, later: Path | None, confirm: 
 
 
 def _bring_up_to_date(restoration: Restoration, draft: CoordinatorFolder) -> None:
-    entries, later = restoration.take_later_log(), CoordinatorFolder(restoration.later)
-    # An earlier restore may have lost what this folder would otherwise know.
-    if entries is None or any(each.get("is_later_state_lost") for each in entries):
-        restoration.lost.append(LOST)
+    entries, later = restoration.take_later_log(LOST), CoordinatorFolder(restoration.later)
     if entries is not None:
         with suppress(GlucofedError):
             later.schedules.read()

@@ -55,18 +55,24 @@ class Restoration:
     # Where the folder that stood in the way now is.
     set_aside: Path | None = None
 
-    def take_later_log(self) -> list[AuditEntry] | None:
+    def take_later_log(self, *at_risk: str) -> list[AuditEntry] | None:
         """Returns what the later audit log adds to the backup's, or None unless it is intact and goes on from that.
 
         Every backup is in the log. So this proves that the later folder is of this backup, and is no older copy.
+        `at_risk` is added to what is lost, unless the log covers all that has happened since.
         """
         with suppress(GlucofedError, OSError):
             if AuditLog(self.later).file.exists():
                 own, later = list(AuditLog(self.draft).entries()), list(AuditLog(self.later).entries())
                 if later[: len(own)] == own:
                     AuditLog(self.later).copy_to(self.draft)
-                    return later[len(own) :]
+                    added = later[len(own) :]
+                    # An earlier restore may have lost what the later folder would otherwise know.
+                    if any(each.get("is_later_state_lost") for each in added):
+                        self.lost += at_risk
+                    return added
         self.lost.append(f"{self.later} has no intact audit log that goes on from the backup's. --later names another.")
+        self.lost += at_risk
         return None
 
     def take(self, *names: str) -> None:
