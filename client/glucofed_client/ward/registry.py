@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from glucofed.clinical.glycaemia import MIN_DAYS, Glycaemia, glycaemia
+from glucofed.clinical.glycaemia import MIN_DAYS, GlucoseSummary, Glycaemia, glucose_summary, glycaemia
 from glucofed.clinical.situation import MAX_AHEAD_MIN, STALE_AFTER_MIN, Situation, assess
 from glucofed.errors import GlucofedError
 from glucofed.features.windows import Windows, all_windows, require_readings
@@ -54,7 +54,11 @@ class _Derived:
         return PlacedExport.of(self.records.merged()).timeline
 
     @cached_property
-    def summary(self) -> Glycaemia | None:
+    def summary(self) -> GlucoseSummary | None:
+        return glucose_summary(self.timeline.last_days(MIN_DAYS)) if len(self.timeline.glucose) else None
+
+    @cached_property
+    def glycaemia(self) -> Glycaemia | None:
         return glycaemia(self.timeline.last_days(MIN_DAYS)) if len(self.timeline.glucose) else None
 
 
@@ -124,11 +128,15 @@ class PatientRegistry:
         refresh = self._refreshes.replayed(view.model, known) if self._is_refreshed(patient) else None
         return self._forecaster.submit(self._assess, view.model, refresh, known, view.details).result()
 
-    def summary(self, patient: str, at: str | None = None) -> Glycaemia | None:
+    def summary(self, patient: str, at: str | None = None) -> GlucoseSummary | None:
         """Of the two weeks up to the last reading, or up to a time."""
         if at is not None:
-            return glycaemia(known_at(self.view(patient).timeline, at).last_days(MIN_DAYS))
+            return glucose_summary(known_at(self.view(patient).timeline, at).last_days(MIN_DAYS))
         return self._derived_of(patient).summary
+
+    def glycaemia(self, patient: str) -> Glycaemia | None:
+        """The summary with events and the daily profile, which take far longer to compute."""
+        return self._derived_of(patient).glycaemia
 
     def hourly_forecasts(self, timeline: Timeline, start_s: int, end_s: int) -> Prediction | None:
         """Those of one day, by the model that was in use at its start. A later one may have learnt from that day."""

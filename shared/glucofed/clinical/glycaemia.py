@@ -57,7 +57,7 @@ class ProfilePoint(Settings):
     percentiles_mg_dl: list[float] | None
 
 
-class Glycaemia(Settings):
+class GlucoseSummary(Settings):
     start: datetime
     end: datetime
     days: float
@@ -79,12 +79,25 @@ class Glycaemia(Settings):
     time_below_range_percent: float
     time_above_range_percent: float
     targets_met: dict[str, bool]
+
+
+class Glycaemia(GlucoseSummary):
     events: dict[str, Events]
     extended_lows: Events
     profile: list[ProfilePoint]
 
 
 def glycaemia(timeline: Timeline) -> Glycaemia:
+    beyond = beyond_limits(timeline.glucose.value)
+    return Glycaemia(
+        **dict(glucose_summary(timeline)),
+        events={name: _events(timeline, is_beyond) for name, is_beyond in beyond.items()},
+        extended_lows=_events(timeline, beyond["low"], EXTENDED_LOW_S),
+        profile=_profile(timeline, time_weights_s(timeline.glucose.time_s)),
+    )
+
+
+def glucose_summary(timeline: Timeline) -> GlucoseSummary:
     time_s, glucose = timeline.glucose.time_s, timeline.glucose.value
     weights, beyond = time_weights_s(time_s), beyond_limits(glucose)
     mean = float(np.average(glucose, weights=weights))
@@ -108,7 +121,7 @@ def glycaemia(timeline: Timeline) -> Glycaemia:
     met = {name: shares[name] > limit if least else shares[name] < limit for name, limit, least in TARGETS}
     span_s = float(time_s[-1] - time_s[0])
     days, wear_percent = span_s / DAY_S, 100 * worn_s(time_s) / max(span_s, 1)
-    return Glycaemia(
+    return GlucoseSummary(
         start=timeline.to_datetime(time_s[0]),
         end=timeline.to_datetime(time_s[-1]),
         days=days,
@@ -123,9 +136,6 @@ def glycaemia(timeline: Timeline) -> Glycaemia:
         gri=min(100, 3.0 * very_low + 2.4 * low + 1.6 * very_high + 0.8 * high),
         **shares,
         targets_met=met | {"cv_percent": 100 * sd / mean <= MAX_CV_PERCENT},
-        events={name: _events(timeline, is_beyond) for name, is_beyond in beyond.items()},
-        extended_lows=_events(timeline, beyond["low"], EXTENDED_LOW_S),
-        profile=_profile(timeline, weights),
     )
 
 

@@ -8,7 +8,7 @@ from datetime import timedelta
 
 from pydantic_core import to_json
 
-from glucofed.clinical.glycaemia import Glycaemia
+from glucofed.clinical.glycaemia import GlucoseSummary
 from glucofed.clinical.situation import Point, Risk, Situation
 from glucofed.records.channels import SENSOR_RANGE_MG_DL
 from glucofed.utils.notices import STARTER_NOTICE, SYNTHETIC_NOTICE
@@ -19,7 +19,7 @@ OWN_CODES = "urn:glucofed:forecast"
 TEST_DATA = {"system": "http://terminology.hl7.org/CodeSystem/v3-ActReason", "code": "HTEST"}
 
 
-def bundle(now: Situation, summary: Glycaemia | None, identifier_system: str | None) -> Resource:
+def bundle(now: Situation, summary: GlucoseSummary | None, identifier_system: str | None) -> Resource:
     """The last reading, what follows from it, an OperationOutcome if there is no live forecast, and the summary."""
     resources, system = [], {"system": identifier_system} if identifier_system else {}
     subject = {"subject": {"identifier": {**system, "value": now.patient}}}
@@ -56,7 +56,7 @@ def _measured(now: Situation) -> Resource:
     return quantity(float(limit), "mg/dL") | {"comparator": "<" if now.sensor_shows == "low" else ">"}
 
 
-def _summary(now: Situation, summary: Glycaemia, subject: Resource) -> list[Resource]:
+def _summary(now: Situation, summary: GlucoseSummary, subject: Resource) -> list[Resource]:
     """The ids follow from the period and not from the values, so that a system that polls updates the day's summary."""
     contents = summary_contents(summary)
     periods = [{"effectivePeriod": each["effectivePeriod"]} for each in contents.values()]

@@ -1,6 +1,6 @@
 """The guide's summary Observations, without what all Observations of a patient share."""
 
-from glucofed.clinical.glycaemia import Glycaemia
+from glucofed.clinical.glycaemia import GlucoseSummary
 from glucofed_client.ward.fhir.codes import Resource, loinc, quantity
 
 RANGES = {
@@ -13,7 +13,7 @@ RANGES = {
 PANEL = "cgm-summary"
 
 
-def summary_contents(found: Glycaemia) -> dict[str, Resource]:
+def summary_contents(found: GlucoseSummary) -> dict[str, Resource]:
     """By profile. The first is the panel, whose members are the others."""
 
     def valued(code: str, text: str, value: float, unit: str) -> Resource:

@@ -51,7 +51,7 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
     @router.get("/patient")
     def view_patient(request: Request, id: str) -> Response:
         view, recent = registry.view(id), dict[str, Any]()
-        if len(view.timeline.glucose) and (summary := registry.summary(id)):
+        if len(view.timeline.glucose) and (summary := registry.glycaemia(id)):
             period = view.timeline.last_days(MIN_DAYS)
             drawings = {
                 "course": partial(course_charts.course, with_latest_intakes(view.timeline), view.situation, unit),
