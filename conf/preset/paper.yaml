@@ -1,9 +1,9 @@
 # @package _global_
-# For a study that takes hours. The published networks train by epochs; preset/for_study has each paper's budget.
-rounds: 40
+# For a study that takes up to an hour on two cores. preset/for_study adds what each study needs besides.
+rounds: 80
 local_steps: 10
-tune_steps: 150
-alone_steps: 2000
-epochs: 100
+tune_steps: 400
+alone_steps: 4000
+epochs: null
 max_windows: 10000
 server_momentum: 0.7  # used by strategy=fedavgm

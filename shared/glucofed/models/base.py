@@ -87,6 +87,10 @@ class Forecaster(ABC):
         """
         return {}
 
+    def migrated(self, parameters: Arrays) -> Arrays:
+        """The arrays that an earlier version stored, in today's form. Today's are returned as they are."""
+        return parameters
+
     def fit(self, data: TrainingData, seed: int) -> Self:
         """Train on one patient alone, and return the fitted model. Any members have been trained already.
 

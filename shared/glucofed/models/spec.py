@@ -72,7 +72,7 @@ def model_arrays(model: Forecaster) -> Arrays:
 
 
 def _filled(blank: Forecaster, arrays: Arrays) -> Forecaster:
-    parameters, tails = unnest(arrays, "parameters"), arrays.get(TAILS)
+    parameters, tails = blank.migrated(unnest(arrays, "parameters")), arrays.get(TAILS)
     tails_fit = tails is None or tails.shape == (len(HORIZONS_MIN), 2)
     if shapes(parameters) != shapes(blank.parameters) or not tails_fit:
         raise GlucofedError(f"The arrays do not fit the settings of the model '{blank.name}'.")

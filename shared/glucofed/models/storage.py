@@ -15,6 +15,7 @@ from glucofed.utils.arrays import from_safetensors, to_safetensors
 from glucofed.utils.files import DRAFT_PREFIX, PathLike, atomic, is_occupied, remove, write_bytes
 
 # Format 2 added `provenance`, and the setting `monotone` of `mlp`. Their defaults describe the models of format 1.
+# It also added a parameter to `physiology`, which `Forecaster.migrated` fills in.
 FORMAT = 2
 MANIFEST = "manifest.json"
 WEIGHTS = re.compile(r"weights-[0-9a-f]{12}\.safetensors")

@@ -45,14 +45,16 @@ BODY_PRIORS = {
     "sensor_lag_min": Prior(8, 0.25),
 }
 NOISE_PRIORS = {
-    "unlogged_carbs_mg_kg": Prior(10, 1.0),
-    "basal_drift_mg_dl": Prior(30, 0.7),
+    "unlogged_carbs_mg_kg": Prior(12, 0.25),
+    "basal_drift_mg_dl": Prior(35, 0.2),
     "sensor_noise_mg_dl": Prior(5, 0.7),
+    "unexplained_flux_mg_dl_min": Prior(0.7, 0.7),
 }
 PRIORS = BODY_PRIORS | NOISE_PRIORS
 MEDIANS, LOG_SDS = np.array(list(PRIORS.values()), float).T
 # Further out than this, a step of the integrator could be unstable.
 MAX_PRIOR_SDS = 4
+NOISE_RANGE = (1e-9, 1000.0)
 _TYPICAL = np.array(Physiology(), float)
 _FITTED = [Physiology._fields.index(name) for name in BODY_PRIORS]
 
@@ -131,8 +133,9 @@ def states_and_paths(
     from glucofed.physiology.filtering import STATE_COUNT, run_filter, simulate_ahead
 
     time_s, steps = _steps(timeline.until(int(origin_s.max())).since(int(origin_s.min()) - WARM_UP_S), weight_kg)
-    bounds = (MEDIANS * np.exp(side * MAX_PRIOR_SDS * LOG_SDS) for side in (-1, 1))
-    constants, noise = _constants(np.clip(values, *bounds))
+    lowest, highest = (MEDIANS * np.exp(side * MAX_PRIOR_SDS * LOG_SDS) for side in (-1, 1))
+    body = slice(len(BODY_PRIORS))
+    constants, noise = _constants(np.append(values[body].clip(lowest[body], highest[body]), values[body.stop :].clip(*NOISE_RANGE)))
     run_filter(constants, noise, steps, states := np.zeros((len(steps), STATE_COUNT)))
     at_origins = states[np.searchsorted(time_s, origin_s)]
     return at_origins, simulate_ahead(constants, at_origins, horizons_min)

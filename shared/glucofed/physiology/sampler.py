@@ -11,7 +11,7 @@ BURN_IN_SHARE = 0.3
 # This is the optimal acceptance rate when one component moves at a time.
 WANTED_ACCEPTANCE = 0.44
 # The shares of the burn-in at which the components are decorrelated.
-TURNS = (0.4, 0.7)
+TURNS = (0.1, 0.2, 0.4, 0.8)
 SEGMENTS = 4
 
 

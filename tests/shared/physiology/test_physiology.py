@@ -51,7 +51,7 @@ def test_both_integrators_agree_with_scipy_over_a_day():
         np.column_stack([np.full(289, 5.0), 0 * bolus, bolus, carbs, readings]),
         np.zeros((289, filtering.STATE_COUNT)),
     )
-    filtering.run_filter(np.array(body, float), np.ones(3), steps, states)
+    filtering.run_filter(np.array(body, float), np.ones(4), steps, states)
     expected = np.array(exact)[:, GLUCOSE]
     assert np.ptp(expected) > 80
     for ours in (np.array(stepped), states):

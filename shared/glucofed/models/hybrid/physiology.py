@@ -41,7 +41,7 @@ class StatesAndPath:
         )
         fitted = dict(zip(fitting.BODY_PRIORS, self.values, strict=False))
         at_rest = np.append(Physiology(**fitted).at_rest(), np.zeros(STATE_COUNT - len(State)))
-        return np.column_stack([(states - at_rest) / STATE_SCALES, paths - timeline.glucose.held_at(origin_s)[:, None]])
+        return np.column_stack([(states[:, :STATE_COUNT] - at_rest) / STATE_SCALES, paths - timeline.glucose.held_at(origin_s)[:, None]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +59,14 @@ class PhysiologyForecaster(LocalForecaster):
             "median": fitting.MEDIANS.copy(),
             "weight_kg": np.array(self.settings.weight_kg),
             "lacks_insulin": np.zeros(()),
+        }
+
+    def migrated(self, parameters: Arrays) -> Arrays:
+        """Format 1 lacks the last parameter, the unexplained flux. With next to none, it forecasts as it did."""
+        no_flux = dict.fromkeys(("median", "lower", "upper"), fitting.NOISE_RANGE[0])
+        return {
+            name: np.append(array, no_flux.get(name, array[-1])) if array.shape == (len(fitting.PRIORS) - 1,) else array
+            for name, array in parameters.items()
         }
 
     @property
