@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 COHORTS ?= ../shared/cohorts
 
-.PHONY: demo test test-fast lint fuzz peers test-peers soak images bench starter screenshot lock
+.PHONY: demo test test-fast lint docs fuzz peers test-peers soak images bench starter screenshot lock
 
 demo: $(READY)
 	$(BIN)/glucofed demo $(if $(DATA),--data "$$DATA") $(if $(OUT),--out "$$OUT")
@@ -22,6 +22,10 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual as a site, in build/docs. A broken link fails it.
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/docs
 
 # Ten minutes of generated input for the readers. FROM is the number of the first case.
 fuzz: $(READY)

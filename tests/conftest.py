@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from glucofed.config.plugins import passing_registrations
 from glucofed.records.plain_table import write_plain_table
 from glucofed_simulations.synthetic import generate_cohort
 
@@ -23,6 +24,7 @@ LONGEST_FILES = (
     "test_ray",
     "test_distribution",
     "test_contract",
+    "test_examples",
     "test_study_on_ray",
     "test_stored_federation",
     "test_run",
@@ -37,6 +39,13 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
     places = {name: place for place, name in enumerate(LONGEST_FILES)}
     items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+
+
+@pytest.fixture
+def registrations():
+    """Forgets the models, strategies and readers that the test registers."""
+    with passing_registrations():
+        yield
 
 
 @pytest.fixture

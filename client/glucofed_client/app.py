@@ -9,8 +9,9 @@ from flwr.clientapp import ClientApp
 
 from glucofed.errors import GlucofedError
 from glucofed.models.base import Forecaster
+from glucofed.models.nn.device import training_on
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.requests import Evaluate, Keys, Request, Unmask
+from glucofed.protocol.requests import Evaluate, Keys, Request, Train, Unmask
 from glucofed.protocol.shapes import reply_shapes
 from glucofed.protocol.wire import Attachments, Packet, decode_request, encode_sum
 from glucofed.utils.arrays import Arrays
@@ -20,6 +21,7 @@ from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.training.aggregate import answer
 from glucofed_client.training.snapshot import LOCK_WAIT_S, remove_withdrawn
+from glucofed_client.training.steps import client_strategy
 
 app = ClientApp()
 
@@ -31,7 +33,7 @@ def reply(message: Message, context: Context) -> Message:
     try:
         policy = _policy(site)
         request, arrays, model, attachments = _checked_request(message, policy)
-        with locked(site.request_lock_file, "A patient is being erased.", LOCK_WAIT_S):
+        with locked(site.request_lock_file, "A patient is being erased.", LOCK_WAIT_S), training_on(policy.device):
             remove_withdrawn(site, request.run, policy)
             total = answer(request, arrays, model, attachments, site, policy)
         return Message(encode_sum(total).content(), reply_to=message)
@@ -63,11 +65,12 @@ def _checked_request(message: Message, policy: Policy) -> tuple[Request, Arrays,
         model = spec.untrained(seed=0) if isinstance(request, Keys | Unmask) else spec.with_arrays(arrays)
         reply_shapes(request, model)
         attachments = Attachments.of(request, model, arrays)
+        trainings = client_strategy(request).trainings_per_round if isinstance(request, Train) else 1
         if isinstance(request, Evaluate):
             request.baseline.untrained(request.seed)
     except (ValueError, GlucofedError) as error:
         raise RefusalError(Fault.BAD_REQUEST, f"it is malformed: {str(error)[:300]!r}") from None
-    policy.check_work(model)
+    policy.check_work(model, trainings)
     return request, arrays, model, attachments
 
 

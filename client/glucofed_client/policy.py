@@ -1,6 +1,6 @@
 """policy.yaml: which requests a site will answer. The coordinator cannot change it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from pathlib import Path
 from textwrap import fill
@@ -12,13 +12,15 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, suggest
 from glucofed.models.base import Forecaster
+from glucofed.models.nn.device import Device
 from glucofed.models.provenance import Delta
 from glucofed.models.registry import model_names
 from glucofed.privacy.identity import FINGERPRINT_PATTERN
 from glucofed.privacy.masking import MAX_GROUP
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.requests import STEPS, Request, models_of, policy_step
+from glucofed.protocol.requests import STEPS, Request, Train, models_of, policy_step
 from glucofed.protocol.wire import MAX_MESSAGE_BYTES
+from glucofed.strategies.registry import WITH_CLIENT_PART, strategy_names
 
 Kind = TypeVar("Kind", bound=Settings)
 
@@ -31,9 +33,10 @@ format: 2
 # in use, on the patient's own recent data. With `manual`, it waits for `glucofed site adopt`. `always` takes any model.
 adopt: better
 
-# The models that the site will train, and the kinds of request that it will answer. Both lists are fixed: add by hand
-# any model or step that comes with a later version of glucofed, and any model of your own.
-models: [{fill(", ".join(model_names()), 110, subsequent_indent="  ")}]
+# The models that the site will train, the strategies whose client's part it will run, and the kinds of request that it
+# will answer. The lists are fixed: add by hand what comes with a later version of glucofed, or with another package.
+models: [{fill(", ".join(model_names(with_plugins=False)), 110, subsequent_indent="  ")}]
+strategies: [{", ".join(WITH_CLIENT_PART)}]
 steps: [{", ".join(STEPS)}]
 
 # The site sends only sums: numbers added up over its patients. It refuses to send a sum over fewer patients than
@@ -64,12 +67,14 @@ max_batches: 2000
 max_seconds: 1800
 # The number of CPU threads for training. Restart `glucofed site start` to apply a change.
 threads: 1
+# Where networks train: cpu, cuda, or auto for a GPU if there is one.
+device: cpu
 """
 
 
-def _among(known: list[str]) -> AfterValidator:
+def _among(names: Callable[[], Sequence[str]]) -> AfterValidator:
     def check(name: str) -> str:
-        if name not in known:
+        if name not in (known := names()):
             raise ValueError(suggest(name, known).removesuffix("."))
         return name
 
@@ -82,10 +87,12 @@ def _null_as_none(text: object) -> object:
 
 class Policy(Settings):
     format: int = Field(ge=1, le=2)
-    # Format 2 added this key.
+    # Format 2 added these three keys.
     adopt: Literal["better", "manual", "always"] = "better"
-    models: tuple[Annotated[str, _among(model_names())], ...]
-    steps: tuple[Annotated[str, _among(list(STEPS))], ...]
+    strategies: tuple[Annotated[str, _among(strategy_names)], ...] = WITH_CLIENT_PART
+    device: Device = "cpu"
+    models: tuple[Annotated[str, _among(model_names)], ...]
+    steps: tuple[Annotated[str, _among(lambda: STEPS)], ...]
     min_patients: int = Field(ge=1)
     excluded_patients: tuple[str, ...]
     min_masking_peers: int = Field(ge=0, lt=MAX_GROUP)
@@ -116,11 +123,14 @@ class Policy(Settings):
         for spec in models_of(request):
             if spec.name not in self.models:
                 raise RefusalError(Fault.MODEL_NOT_ALLOWED, f"{spec.name[:40]!r} is not among the policy's models.")
+        strategy = request.strategy if isinstance(request, Train) else None
+        if strategy and (name := str(strategy.get("name"))) not in self.strategies:
+            raise RefusalError(Fault.STRATEGY_NOT_ALLOWED, f"{name[:40]!r} is not among the policy's strategies.")
         if (step := policy_step(request)) in STEPS and step not in self.steps:
             raise RefusalError(Fault.STEP_NOT_ALLOWED, f"'{step}' is not among the policy's steps.")
 
-    def check_work(self, model: Forecaster) -> None:
-        if (batches := max(each.batches_per_request() for each in model.family())) > self.max_batches:
+    def check_work(self, model: Forecaster, trainings: int = 1) -> None:
+        if (batches := trainings * max(each.batches_per_request() for each in model.family())) > self.max_batches:
             raise RefusalError(Fault.OVER_COMPUTE_LIMIT, f"it asks for {batches} batches, over max_batches.")
 
     def check_peers(self, fingerprints: Sequence[str]) -> None:

@@ -1,6 +1,8 @@
 name: lstm
 hidden_size: 32
 dense_size: 96
+loss: mse  # or mae, huber, gmse
+optimizer: adamw  # or adam, sgd
 batch_size: 128
 momentum: 0.9
 weight_decay: 0.05

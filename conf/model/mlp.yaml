@@ -3,6 +3,8 @@ networks: 3
 hidden_size: 128
 input_dropout: 0.05
 monotone: true  # a bolus never raises a forecast, and carbs never lower one
+loss: mse  # or mae, huber, gmse
+optimizer: adamw  # or adam, sgd
 batch_size: 128  # for each network
 momentum: 0.9
 weight_decay: 0.2

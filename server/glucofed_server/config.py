@@ -12,10 +12,10 @@ from glucofed.models.provenance import Privacy
 from glucofed.models.spec import ModelSpec
 from glucofed.privacy.masking import MAX_GROUP
 from glucofed.protocol.requests import MAX_ROUNDS, ClipNorm, Extras, Seed
+from glucofed.strategies.base import Strategy
+from glucofed.strategies.registry import strategy_of
+from glucofed.strategies.robust import MIN_ROBUST_SITES
 from glucofed.utils.files import absolute
-from glucofed_server.strategies.base import Strategy
-from glucofed_server.strategies.registry import strategy_type
-from glucofed_server.strategies.robust import MIN_ROBUST_SITES
 
 CONFIG_FORMAT = 1
 NAMED_STARTS = ("auto", "starter", "latest", "random")
@@ -67,11 +67,7 @@ class RunConfig(QuorumConfig):
     @field_validator("strategy", mode="plain")
     @classmethod
     def _named_strategy(cls, given: Any) -> Strategy:
-        if isinstance(given, Strategy):
-            return given
-        if not isinstance(given, dict):
-            raise ValueError("a strategy needs a name and settings")
-        return strategy_type(str(given.get("name"))).model_validate(given)
+        return given if isinstance(given, Strategy) else strategy_of(given)
 
     @property
     def given_clip_norm(self) -> float | None:
@@ -114,13 +110,13 @@ class RunConfig(QuorumConfig):
         return config, rest
 
     def _check_defences(self) -> None:
-        asked = f"strategy={self.strategy.name}" if self.strategy.is_robust else self.given_clip_norm and "clip_norm"
-        if self.strategy.is_robust and self.privacy.mode != "none":
+        strategy = self.strategy
+        if strategy.sees_each_site and self.privacy.mode != "none":
             raise GlucofedError(
-                f"{asked} compares the sites' updates, which privacy={self.privacy.mode} hides from the coordinator. "
-                "Give privacy=none, or another strategy with clip_norm=N."
+                f"strategy={strategy.name} compares the sites' updates, which privacy={self.privacy.mode} hides from "
+                "the coordinator. Give privacy=none, or another strategy with clip_norm=N."
             )
-        if asked:
+        if asked := f"strategy={strategy.name}" if strategy.sees_each_site else self.given_clip_norm and "clip_norm":
             model = self.model.untrained(seed=0)
             if not any(isinstance(each, UpdateForecaster) for each in model.family()):
                 raise GlucofedError(f"{asked} acts on the updates of a neural network, and {model.name} has none.")

@@ -1,13 +1,17 @@
 from .clinical.delay import delay as delay
 from .clinical.parameters import fit_physiology as fit_physiology
+from .contract.check import check_model as check_model
 from .errors import GlucofedError as GlucofedError
 from .forecasting import backtest as backtest
 from .forecasting import forecast as forecast
 from .forecasting import personalize as personalize
+from .models.registry import register_model as register_model
 from .models.storage import load_model as load_model
 from .models.storage import save_model as save_model
 from .records.cohort import read_cohort as read_cohort
 from .records.cohort import read_patient as read_patient
 from .records.plain_table import write_plain_table as write_plain_table
 from .records.quality import inspect as inspect
+from .records.readers.registered import register_reader as register_reader
 from .reports.patient import report as report
+from .strategies.registry import register_strategy as register_strategy

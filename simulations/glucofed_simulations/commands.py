@@ -12,8 +12,8 @@ from typer import Argument, Option
 
 from glucofed.cli.options import Columns, DateOrder, Overrides, Overwrite, Timezone, Units, read_options
 from glucofed.errors import GlucofedError, RunFailedError
+from glucofed.strategies.registry import STRATEGIES
 from glucofed.utils.imports import heavy_imports
-from glucofed_server.strategies.registry import STRATEGIES
 
 MAX_NAMED_FAILURES = 20
 DEMO_PATIENTS = 8
@@ -22,6 +22,9 @@ DEMO_FOLDER = Path("runs/demo")
 
 def simulate(
     overrides: Overrides = None,
+    multirun: Annotated[
+        bool, Option("--multirun", "-m", help="Run every combination of settings such as seed=0,1 model=arx,lstm.")
+    ] = False,
     timezone: Timezone = None,
     date_order: DateOrder = None,
     units: Units = None,
@@ -40,11 +43,14 @@ def simulate(
     start=FROM        auto (default), starter, random, or a model's folder
     sites=N           group the patients into N hospitals
     ray.address=ADDR  join the Ray cluster at HOST:PORT
+    tensorboard=DIR   log each round for TensorBoard; mlflow=DIR for MLflow
+    model.loss=NAME  model.optimizer=NAME  device=cpu|cuda|auto
     rounds=N  seed=N  strategy.fraction_train=F  synthetic.patients=N
 
     Strategies: {strategies}.
     """
-    _run([*(overrides or []), *_as_overrides(**read_options(timezone, date_order, units, columns))])
+    settings = [*(overrides or []), *_as_overrides(**read_options(timezone, date_order, units, columns))]
+    (_run_sweep if multirun else _run)(settings)
 
 
 simulate.__doc__ = (simulate.__doc__ or "").format(strategies=", ".join(STRATEGIES))
@@ -64,6 +70,7 @@ def study(
     compare          compare any models: study.models=[arx,lstm]
     personalization  how the error falls as a patient has more days of data
     loso             leave one subject out: the error for a new patient
+    strategies       compare strategies: study.strategies=[fedavg,ditto]
     tune             search a model's settings: study.space.NAME=[A,B]
     privacy          the cost and benefit of noise: study.epsilons=[1,8]
     hybrid           a physiological model, networks, and hybrids of the two
@@ -141,6 +148,19 @@ def _run(overrides: list[str]) -> None:
     with showing_progress():
         run_simulation(config)
     print_run(config.simulation.out.expanduser())
+
+
+def _run_sweep(overrides: list[str]) -> None:
+    with heavy_imports():
+        from glucofed.cli.summaries import print_sweep
+        from glucofed.utils.terminal import showing_progress
+        from glucofed_simulations.sweeping import TABLE, run_sweep
+
+    with showing_progress():
+        result = run_sweep(overrides)
+    print_sweep(result.table, result.swept, result.folder / TABLE)
+    if failed := [f"  run {row.run}: {row.error}" for row in result.table.dropna(subset="error").itertuples()]:
+        raise RunFailedError("\n".join([f"{len(failed)} of the runs failed.", *failed[:MAX_NAMED_FAILURES]]))
 
 
 def _run_ward() -> None:

@@ -1,20 +1,22 @@
 """A whole simulated run, from a cohort to a run folder."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from glucofed.errors import NoUsablePatientError
-from glucofed.evaluation.metrics import Metrics, SeenBefore, personal_figures
+from glucofed.errors import GlucofedError, NoUsablePatientError
+from glucofed.evaluation.metrics import Metrics, SeenBefore, further_figures
 from glucofed.evaluation.predictions import write_predictions
 from glucofed.evaluation.scores import mean_scores, scored_models
 from glucofed.models.personal import inheriting
 from glucofed.models.storage import load_model, save_model
 from glucofed.models.trained_on import TrainedOn
 from glucofed.privacy.sums import Sum, add_up
+from glucofed.records.layout import Data
 from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Timeline
 from glucofed.reports.detail import PatientDetail
@@ -28,28 +30,39 @@ from glucofed_server.config import config_yaml
 from glucofed_server.exchange import journal
 from glucofed_server.training.run_folder import SYNTHETIC_COHORT, run_folder
 from glucofed_server.training.start import check_unseen, choose_start
+from glucofed_simulations.callbacks.base import Callback, calling
+from glucofed_simulations.callbacks.mlflow import MLflow
+from glucofed_simulations.callbacks.tensorboard import TensorBoard
 from glucofed_simulations.cohorts import BackgroundCohortReader
-from glucofed_simulations.config import SimulationConfig
+from glucofed_simulations.config import SimulationConfig, SimulationSettings
 from glucofed_simulations.engine.dispatch import ray_dispatch
 from glucofed_simulations.sites import RUN, SITES, Engine, cores, federate, left_out_at, make_sites, start_engine
 
 
-def simulate(*overrides: str) -> dict[str, Any]:
+def simulate(*overrides: str, data: Data | None = None, callbacks: Sequence[Callback] = ()) -> dict[str, Any]:
     """Simulate a federation on Ray and write its run folder, as `glucofed simulate` does.
 
     Args:
         *overrides: Settings as on the command line. "out=DIR" is required, and so is either "data=PATH" or
-            "synthetic.patients=N".
+            "synthetic.patients=N", unless `data` is given.
+        data: The cohort as a DataFrame with a `patient` column, or as a path.
+        callbacks: Instances of `Callback`, which are called at the end of each round and of the run.
 
     Returns:
         The content of metrics.json.
     """
-    return run_simulation(SimulationConfig.compose(overrides)).model_dump(mode="json")
+    return run_simulation(SimulationConfig.compose(overrides, data=data), callbacks=callbacks).model_dump(mode="json")
 
 
-def run_simulation(config: SimulationConfig, engine: Engine = ray_dispatch) -> Metrics:
+def run_simulation(
+    config: SimulationConfig, engine: Engine = ray_dispatch, callbacks: Sequence[Callback] = ()
+) -> Metrics:
     settings, before = config.simulation, choose_start(config.run).trained_on
-    with run_folder(absolute(settings.out), settings.overwrite) as folder:
+    out = absolute(settings.out)
+    with (
+        calling([*_trackers(settings), *callbacks], config.resolved, out),
+        run_folder(out, settings.overwrite) as folder,
+    ):
         try:
             return _simulate(config, engine, folder, before)
         finally:
@@ -57,14 +70,24 @@ def run_simulation(config: SimulationConfig, engine: Engine = ray_dispatch) -> M
             remove(folder / journal.FOLDER)
 
 
+def _trackers(settings: SimulationSettings) -> Iterator[Callback]:
+    for name, tracker in (("tensorboard", TensorBoard), ("mlflow", MLflow)):
+        if folder := getattr(settings, name):
+            if not find_spec(name):
+                raise GlucofedError(f"{name}= needs {name}. Install glucofed with its extra: 'glucofed[{name}]'.")
+            if absolute(folder).is_relative_to(absolute(settings.out)) or absolute(folder).is_file():
+                raise GlucofedError(f"{name}={folder} must be a folder outside the run folder, since runs share it.")
+            yield tracker(absolute(folder))
+
+
 def _simulate(config: SimulationConfig, engine: Engine, folder: Path, before: TrainedOn) -> Metrics:
     write_text(folder / "config.yaml", config_yaml(config.resolved))
     settings = config.simulation
-    reader = BackgroundCohortReader(settings, config.run.seed)
+    reader = BackgroundCohortReader(config)
     with start_engine(engine, settings.ray, reader.patients_up_to(min(cores(), settings.sites or cores()))) as dispatch:
         cohort = reader.result()
         check_unseen(config.run, has_seen=any(map(before.includes, cohort.timelines.values())))
-        sites = make_sites(list(cohort.timelines.values()), settings.sites, config.run, folder / SITES)
+        sites = make_sites(list(cohort.timelines.values()), settings.sites, config.run, folder / SITES, settings.device)
         try:
             federate(config.run, sites, dispatch, folder)
         except NoUsablePatientError:
@@ -114,7 +137,7 @@ def _gather(
     write_predictions((take(*finisher) for finisher in finishers), folder / "predictions.parquet")
     if totals:
         sums = add_up(totals).arrays
-        exact = {"exact_scores": mean_scores(sums, len(totals), scored), **personal_figures(sums, len(totals))}
+        exact = {"exact_scores": mean_scores(sums, len(totals), scored), **further_figures(sums, len(totals), scored)}
         metrics = metrics.model_copy(update=exact)
     metrics.write(folder)
     write_text(

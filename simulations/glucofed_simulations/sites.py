@@ -4,16 +4,19 @@ import os
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import yaml
 from flwr.app import Message, UserConfig
 
 from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.flower.simulated import ClientCall, Dispatch, simulated_run
+from glucofed.models.nn.device import Device
+from glucofed.models.registry import model_names
 from glucofed.privacy.identity import fingerprint, new_identity
 from glucofed.protocol.wire import MAX_MESSAGE_BYTES
 from glucofed.records.timeline import Timeline
+from glucofed.strategies.registry import strategy_names
 from glucofed.utils.files import remove, write_bytes, write_text
 from glucofed.utils.progress import report_progress
 from glucofed_client.app import app as client_app
@@ -30,12 +33,13 @@ RUN = "simulation"
 SITES = "sites"
 # Masking costs time in the square of the number of sites, and the total is the same for any number.
 DEFAULT_MASKED_SITES = 20
-# Whoever runs a simulation holds all the data, so the sites' policy need not refuse anything.
-OPEN_POLICY = yaml.safe_load(DEFAULT_POLICY) | {
-    "min_patients": 1,
-    "max_request_mb": MAX_MESSAGE_BYTES >> 20,
-    "max_batches": 10**9,
-}
+
+
+def open_policy(device: Device) -> dict[str, Any]:
+    """Whoever runs a simulation holds all the data, so the sites' policy need not refuse anything."""
+    limits = {"min_patients": 1, "max_request_mb": MAX_MESSAGE_BYTES >> 20, "max_batches": 10**9}
+    names = {"models": model_names(), "strategies": strategy_names()}
+    return yaml.safe_load(DEFAULT_POLICY) | limits | names | {"device": device}
 
 
 def site_count(patients: int, wanted: int | None, run_config: RunConfig) -> int:
@@ -47,12 +51,13 @@ def site_count(patients: int, wanted: int | None, run_config: RunConfig) -> int:
 
 
 def make_sites(
-    timelines: Sequence[Timeline], wanted: int | None, run_config: RunConfig, folder: Path
+    timelines: Sequence[Timeline], wanted: int | None, run_config: RunConfig, folder: Path, device: Device = "cpu"
 ) -> list[SiteFolder]:
     count = site_count(len(timelines), wanted, run_config)
     sites = [SiteFolder(folder / f"site-{number + 1:0{len(str(count))}}") for number in range(count)]
+    policy = yaml.safe_dump(open_policy(device))
     for number, site in enumerate(sites):
-        write_text(site.policy_file, yaml.safe_dump(OPEN_POLICY))
+        write_text(site.policy_file, policy)
         if run_config.privacy.mode != "none":
             write_bytes(site.key_file, new_identity(), private=True)
         for timeline in timelines[number::count]:
@@ -65,7 +70,7 @@ def reset_sites(sites: Sequence[SiteFolder], members: Collection[str]) -> None:
     for site in sites:
         patients = site.store(RUN).patients()
         others = [patient.name for patient in patients if patient.name not in members]
-        write_text(site.policy_file, yaml.safe_dump(OPEN_POLICY | {"excluded_patients": others}))
+        _change_policy(site, excluded_patients=others, pinned_peers=[])
         for path in (site.masking_file(RUN), site.noised_sum_file(RUN), site.ledger.folder, site.failure_file):
             remove(path)
         for patient in patients:
@@ -114,8 +119,11 @@ def pin_each_other(sites: Sequence[SiteFolder]) -> None:
     fingerprints = [fingerprint(site.identity().public_key()) for site in sites]
     for place, site in enumerate(sites):
         peers = fingerprints[:place] + fingerprints[place + 1 :]
-        policy = yaml.safe_load(site.policy_file.read_text()) | {"pinned_peers": peers}
-        write_text(site.policy_file, yaml.safe_dump(policy))
+        _change_policy(site, pinned_peers=peers)
+
+
+def _change_policy(site: SiteFolder, **values: Any) -> None:
+    write_text(site.policy_file, yaml.safe_dump(yaml.safe_load(site.policy_file.read_text()) | values))
 
 
 def left_out_at(sites: Sequence[SiteFolder]) -> dict[str, str]:

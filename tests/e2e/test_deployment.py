@@ -237,7 +237,7 @@ def test_a_foreign_bundle_is_refused_and_never_fetched_or_run(federation, tmp_pa
         (lambda: arx_request(step="export"), "BAD_REQUEST"),
         (lambda: arx_request(model={"name": "arx", "settings": {"_target_": "os.system"}}), "BAD_REQUEST"),
         (lambda: arx_request(model={"name": "os.system"}), "MODEL_NOT_ALLOWED"),
-        (lambda: arx_request(step="train", round=0, rounds=1, proximal_mu=0), "BAD_REQUEST"),
+        (lambda: arx_request(step="train", round=0, rounds=1), "BAD_REQUEST"),
         (lambda: RecordDict({"a": ArrayRecord({str(n): Array(np.zeros(n + 1)) for n in range(5)})}), "BAD_REQUEST"),
         (lambda: Packet("{}", bytes(17 * 2**20)).content(), "TOO_LARGE"),
     ],

@@ -21,8 +21,8 @@ from glucofed_client import Site
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.hosting.scheduled_run import take_turn
 from glucofed_simulations.local.federation import COORDINATOR, free_port
+from tests.support import deployed
 from tests.support.deployed import (
-    LSTM,
     UNMASKED,
     arx_request,
     coordinator_cli,
@@ -36,6 +36,9 @@ from tests.support.deployed import (
     site_cli,
     wait_for_sites,
 )
+
+# This strategy keeps state for each patient and at the coordinator, and both have to outlast every fault.
+LSTM = (*deployed.LSTM, "strategy=scaffold")
 
 pytestmark = pytest.mark.usefixtures("undrawn_charts")
 

@@ -1,9 +1,13 @@
 """The manual's links lead somewhere, and every page can be found."""
 
 import re
+import subprocess
+import sys
+from importlib import import_module
 
 import pytest
 
+from tests.packaging.test_public_names import PACKAGES
 from tests.support.paths import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md")), ROOT / "shared/glucofed/starter/MODEL_CARD.md"]
@@ -40,3 +44,17 @@ def test_the_readme_lists_every_page():
 def test_one_run_is_explained_in_at_most_twelve_files():
     walk = prose(ROOT / "docs" / "architecture.md").partition("## One run")[2].partition("\n## ")[0]
     assert 0 < len(links(walk)) <= 12
+
+
+def test_the_site_builds_with_every_public_name_and_fetches_nothing(tmp_path):
+    arguments = ["--quiet", "--fail-on-warning", "--conf-dir", ROOT / "docs", ROOT, tmp_path]
+    built = subprocess.run([sys.executable, "-m", "sphinx", *arguments], capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    reference = (tmp_path / "docs" / "reference.html").read_text()
+    names = [f"{package}.{name}" for package in PACKAGES for name in import_module(package).__all__]
+    assert not [name for name in names if f'id="{name}"' not in reference]
+    assert "scaffold" in (tmp_path / "searchindex.js").read_text() and (tmp_path / "index.html").exists()
+    fetching = r"<(?:script|img|link)[^>]*(?:src|href)=.(?:https?:)?//|url\(.?(?:https?:)?//"
+    assert not [
+        file for file in (*tmp_path.rglob("*.html"), *tmp_path.rglob("*.css")) if re.search(fetching, file.read_text())
+    ]

@@ -10,12 +10,16 @@ PACKAGES = (
     "glucofed",
     "glucofed.features",
     "glucofed.models",
+    "glucofed.strategies",
     "glucofed_client",
     "glucofed_server",
     "glucofed_simulations",
 )
 # Of these base classes, only what a model of one's own gives or calls is public.
 MODEL_METHODS = {
+    "Client": ("train", "change_to"),
+    "FedAvg": ("client_update", "server_update"),
+    "Server": (),
     "KnotNetwork": ("knots",),
     "LocalForecaster": ("initial_parameters", "fit", "predict_change", "with_parameters"),
     "NetworkForecaster": ("features", "build"),
@@ -35,7 +39,8 @@ def public_callables():
 
 
 def named_arguments(item):
-    if inspect.isclass(item) and issubclass(item, Exception):
+    # glucofed alone makes a strategy's client and server.
+    if inspect.isclass(item) and (issubclass(item, Exception) or item.__name__ in ("Client", "Server")):
         return []
     # A torch module has `*args` and `**kwargs`, and takes none.
     return [name for name in inspect.signature(item).parameters if name not in ("self", "args", "kwargs")]
@@ -51,4 +56,4 @@ def test_dir_shows_the_public_names_and_no_others(name):
 def test_a_docstring_explains_each_argument(item):
     assert item.__doc__
     arguments = inspect.cleandoc(item.__doc__).partition("\nArgs:\n")[2].partition("\n\n")[0]
-    assert re.findall(r"^    \*?(\w+): \S", arguments, re.MULTILINE) == named_arguments(item)
+    assert re.findall(r"^    \**(\w+): \S", arguments, re.MULTILINE) == named_arguments(item)

@@ -11,6 +11,8 @@ import pytest
 
 import glucofed
 from glucofed import building
+from glucofed.strategies import Client, FedAvg, Server
+from glucofed.strategies.base import SiteUpdate
 from glucofed_client import Site
 from tests.release.copies import PATIENT
 from tests.release.pins import assert_kept, pinned
@@ -66,6 +68,10 @@ def test_what_the_calls_return_keeps_its_attributes_and_columns(first):
     model, timeline = glucofed.load_model(first / "run"), glucofed.read_patient(first / PATIENT)
     result = glucofed.forecast(model, timeline)
     returned = {
+        "client": Client(model, None, 0, 1.0, None, {}, {}, {}),
+        "server": Server(),
+        "strategy": FedAvg,
+        "update": SiteUpdate({}, 1, 0.0),
         "cohort": glucofed.read_cohort(first / "south-data"),
         "forecast": result,
         "model": model,
@@ -75,7 +81,7 @@ def test_what_the_calls_return_keeps_its_attributes_and_columns(first):
     }
     attributes = (line.split(".") for line in pinned("attributes"))
     assert_kept("attributes", {f"{kind}.{name}" for kind, name in attributes if hasattr(returned[kind], name)})
-    tables = {"forecast().path": result.path, "forecast().risk": result.risk}
+    tables = {"forecast().path": result.path, "forecast().risk": result.risk, "to_frame()": timeline.to_frame()}
     for name, table in (tables | {"backtest()": glucofed.backtest(model, timeline, test_only=True)}).items():
         assert_kept("columns", table.columns, f"{name}: ")
     assert timeline.to_datetime(timeline["glucose_mg_dl"].time_s[-1]) == result.origin

@@ -32,7 +32,7 @@ def engine_of(dispatch):
 
 
 def in_this_process(orders):
-    return ((name, perform(*order)) for name, order in orders)
+    return ((name, perform(*order, plugins=b"")) for name, order in orders)
 
 
 def study_in_process(name, *overrides, workers=in_this_process):

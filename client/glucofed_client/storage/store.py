@@ -12,6 +12,7 @@ from glucofed.records.timeline import Series, Timeline
 from glucofed.utils.arrays import from_safetensors, nest, to_safetensors, unnest
 from glucofed.utils.files import remove, safe_name, write_bytes, write_text
 from glucofed.utils.progress import warn_of_left_out
+from glucofed_client.storage.strategy_state import StrategyState
 
 CLOCK, FLAGS = "utc_offset_s", "flags"
 
@@ -43,6 +44,9 @@ class PatientFolder:
         for each in model.family():
             digest.update(to_safetensors(each.parameters))
         return self.path / "models" / f"{model.name}-{digest.hexdigest()[:16]}"
+
+    def strategy_state(self, model: str) -> StrategyState:
+        return StrategyState(self.path / "strategy" / model)
 
     def save_timeline(self, timeline: Timeline) -> None:
         series: dict[str, Series] = {channel.value: records for channel, records in timeline.channels.items()}

@@ -33,7 +33,8 @@ class Patient:
         return self.split.training_data.validation.thinned(VALIDATION_SAMPLE_WINDOWS)
 
     def personalize(self, model: Forecaster, seed: int) -> Personalized:
-        result = personal_model(model, self.split.training_data, seed, self.personal_members(model, seed))
+        members, (_, own_weights) = self.personal_members(model, seed), self.folder.strategy_state(model.name).read()
+        result = personal_model(model, self.split.training_data, seed, members, own_weights)
         save_model(result.model, self.folder.personal_folder(model, seed), overwrite=True)
         return result
 
@@ -61,6 +62,14 @@ def cached_patient(folder: PatientFolder) -> Iterator[Patient]:
     patient = _cache.pop(key, None) or Patient(folder, split_in_time(folder.load_timeline()))
     _cached_bytes.pop(key, None)
     yield patient
-    # Nothing is evicted: patients are visited in a cycle, so the oldest entry is always the next one needed.
+    if sum(_cached_bytes.values()) + patient.split.cached_bytes > MAX_CACHED_BYTES:
+        _forget_finished_runs()
+    # No other is evicted: patients are visited in a cycle, so the oldest entry is always the next one needed.
     if sum(_cached_bytes.values()) + patient.split.cached_bytes <= MAX_CACHED_BYTES:
         _cache[key], _cached_bytes[key] = patient, patient.split.cached_bytes
+
+
+def _forget_finished_runs() -> None:
+    """The oldest entry tells, since a worker serves one run at a time."""
+    while (key := next(iter(_cache), None)) and not key[0].exists():
+        del _cache[key], _cached_bytes[key]

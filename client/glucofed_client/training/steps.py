@@ -12,6 +12,7 @@ from glucofed.evaluation.gain import gain_totals
 from glucofed.evaluation.predictions import predictions_table, write_predictions
 from glucofed.evaluation.risks import risk_totals
 from glucofed.evaluation.scores import STAYING_OUT, score_totals, scored_models
+from glucofed.evaluation.subgroups import subgroup_totals
 from glucofed.evaluation.validation import validation_totals
 from glucofed.models.accuracy import scored_rmse
 from glucofed.models.base import Forecaster, HeadForecaster, LinearHead, StatisticsForecaster, UpdateForecaster
@@ -35,6 +36,8 @@ from glucofed.protocol.requests import (
     Validate,
 )
 from glucofed.protocol.wire import Attachments
+from glucofed.strategies.base import Client, Strategy, like_weights
+from glucofed.strategies.registry import strategy_of
 from glucofed.utils.arrays import Arrays, nest, to_safetensors
 from glucofed.utils.files import write_bytes
 from glucofed.utils.seeds import derive_seed
@@ -58,7 +61,7 @@ def contribution(request: AggregateRequest, model: Forecaster, patient: Patient,
             days = patient.split.training_data.train.days
             return validation_totals(attachments.previous, [model], patient.validation_sample, days)
         case Train() as train, UpdateForecaster() as trainable:
-            return _train(train, trainable, patient)
+            return _train(train, trainable, patient, attachments.broadcast)
         case Personalize() as personalize, _:
             return _personalize(personalize, model, patient)
         case Evaluate() as evaluate, _:
@@ -66,13 +69,20 @@ def contribution(request: AggregateRequest, model: Forecaster, patient: Patient,
     raise TypeError(f"The model '{model.name}' has no step '{request.step}'.")
 
 
-def _train(request: Train, model: UpdateForecaster, patient: Patient) -> Arrays:
+def client_strategy(request: Train) -> Strategy:
+    return strategy_of(request.strategy or {"name": "fedavg"})
+
+
+def _train(request: Train, model: UpdateForecaster, patient: Patient, broadcast: Arrays) -> Arrays:
     windows = patient.split.training_data.train
     model = replace(model, members=patient.personal_members(model, request.seed))
     seed = derive_seed(request.seed, "train", model.name, request.round, patient.folder.name)
-    rate_share = request.rate_share * (1 - request.round / request.rounds)
-    trained = model.train_round(windows, seed, rate_share, request.proximal_mu)
-    change = {name: trained.parameters[name] - start for name, start in model.parameters.items()}
+    strategy, kept = client_strategy(request), patient.folder.strategy_state(model.name)
+    client = Client(
+        model, windows, seed, request.present_rate_share, request.clip_norm, broadcast, *kept.read(request.round)
+    )
+    change = like_weights(strategy.client_update(client), model.parameters, f"The client's part of {strategy.name}")
+    kept.write(request.round, client.state, client.personal)
     arrays = nest({"change": clipped(change, request.clip_norm) if request.clip_norm else change})
     return arrays if request.noise else arrays | {"probe_rmse": scored_rmse(model, patient.probe_sample)}
 
@@ -104,12 +114,12 @@ def _evaluate(request: Evaluate, model: Forecaster, patient: Patient) -> Arrays:
         compared += [shared, patient.personal(shared, request.seed)]
     test, scored = patient.split.test, scored_models(model, request.extras.staying_out)
     predictions = [predict(each, test) for each in compared]
-    tables, personal = list(map(predictions_table, predictions)), predictions[-1]
     if request.extras.staying_out:
         alone = personal_model(starter_model(), patient.split.training_data, request.seed).model
-        tables.insert(scored.index(STAYING_OUT), predictions_table(predict(alone, test), STAYING_OUT))
-    table = pd.concat(tables, ignore_index=True)
+        predictions.insert(scored.index(STAYING_OUT), predict(alone, test))
+    table, personal = pd.concat(map(predictions_table, predictions, scored), ignore_index=True), predictions[-1]
     totals = score_totals(table, scored) | alert_totals(personal) | risk_totals(personal)
+    totals |= subgroup_totals([each.glucose_mg_dl for each in predictions], test)
     if request.extras.staying_out:
         rmse, is_seen = totals["rmse"], starter_trained_on().includes(test.timeline)
         totals |= gain_totals(rmse[scored.index(STAYING_OUT)], rmse[-1], is_seen)

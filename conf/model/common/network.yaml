@@ -1,4 +1,6 @@
 # How a published network trains, unless its entry says otherwise.
+loss: mse  # or mae, huber, gmse
+optimizer: adamw  # or adam, sgd
 batch_size: 64
 momentum: 0.9
 weight_decay: 0.0

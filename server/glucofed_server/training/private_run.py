@@ -108,13 +108,13 @@ class PrivateRun(Run):
     def _patience_rounds(self) -> None:
         """Validation errors would cost privacy, and the noise would hide their small differences."""
 
-    def _round(self, request: Train, model: Forecaster, sample: Sample) -> Sum:
-        result = self._exchange(request, model, sample, add_up)
+    def _round(self, request: Train, model: Forecaster, sample: Sample, arrays: Arrays) -> ExchangeResult:
+        result = self._exchange(request, model, sample, add_up, arrays)
         if not result.answered:
-            return Sum()
+            return replace(result, total=Sum())
         patients = round(self._patients(len(result.answered)))
         sums = {name: each.mean * patients for name, each in self._estimates(request, model, result).items()}
-        return Sum(sums, patients, result.total.synthetic_patients)
+        return replace(result, total=Sum(sums, patients, result.total.synthetic_patients))
 
     def _personalize(self, model: Forecaster) -> Forecaster:
         request = Personalize(**self._request_fields(model))

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, NoUsablePatientError, RunFailedError
-from glucofed.evaluation.metrics import Choice, CurvePoint, Metrics, Promotion, SeenBefore, personal_figures
+from glucofed.evaluation.metrics import Choice, CurvePoint, Metrics, Promotion, SeenBefore, further_figures
 from glucofed.evaluation.scores import mean_scores, scored_models
 from glucofed.evaluation.validation import LOSSES
 from glucofed.features.windows import by_scored_horizon
@@ -35,8 +35,10 @@ from glucofed.protocol.requests import (
     title,
 )
 from glucofed.protocol.wire import Attachments
+from glucofed.strategies.base import Server, like_weights
+from glucofed.strategies.by_site import site_updates
 from glucofed.utils.arrays import Arrays, all_finite, nest, unnest
-from glucofed.utils.progress import LOGGER, report_progress
+from glucofed.utils.progress import LOGGER, RoundEnd, report_progress, report_round
 from glucofed.utils.seeds import derive_seed
 from glucofed_server.config import NAMED_STARTS, RunConfig
 from glucofed_server.exchange.federation import Federation, Sample
@@ -48,6 +50,7 @@ from glucofed_server.training.start import LatestModel, choose_start
 
 # The same weights can seem to gain this much, through the rounding of masked sums.
 LEAST_GAIN = 1e-6
+Model = TypeVar("Model", bound=Forecaster)
 
 
 class _StartRecord(Settings):
@@ -148,16 +151,12 @@ class Run:
 
     def _train(self, model: UpdateForecaster) -> Forecaster:
         config, stage, patience = self.config, f"Training {model.name}", self._patience_rounds
-        server_step = config.strategy.server_step()
+        server = Server()
         selection = Selection(model, model.name in self._start.warm, self._validate)
         report_progress(stage, 0, config.rounds)
-        current: Forecaster = model
+        current = model
         for done in range(1, config.rounds + 1):
-            total = self._train_round(current, done - 1)
-            # A sample may hold only patients who were left out.
-            if total.patients:
-                weights = server_step(current.parameters, total.mean("change"))
-                current = self._checkpoint(current.with_parameters(weights), total)
+            current, total = self._train_round(current, done - 1, server)
             rmse_mg_dl = self._extend_curve(model, done - 1, total)
             if patience is not None and (done % VALIDATE_EVERY_ROUNDS == 0 or done == config.rounds):
                 validated = selection.consider_round(done, current)
@@ -167,14 +166,29 @@ class Run:
             report_progress(stage, done, config.rounds, rmse_mg_dl=rmse_mg_dl)
         return current
 
-    def _train_round(self, model: Forecaster, number: int) -> Sum:
-        config = self.config
-        settings = config.strategy.client_settings() | {"clip_norm": self._clip_norm(model, number)}
-        schedule = {"round": number, "rounds": config.rounds, "rate_share": self._rate_share(model)}
-        sample = Sample(
-            config.strategy.fraction_train, derive_seed(config.seed, "sample", number), config.max_train_nodes
+    def _train_round(self, model: UpdateForecaster, number: int, server: Server) -> tuple[UpdateForecaster, Sum]:
+        config, strategy = self.config, self.config.strategy
+        request = Train(
+            **self._request_fields(model),
+            round=number,
+            rounds=config.rounds,
+            rate_share=self._rate_share(model),
+            clip_norm=self._clip_norm(model, number),
+            strategy=strategy.model_dump(mode="json") if strategy.has_client_part else None,
         )
-        return self._round(Train(**self._request_fields(model) | settings | schedule), model, sample)
+        sample = Sample(strategy.fraction_train, derive_seed(config.seed, "sample", number), config.max_train_nodes)
+        result = self._round(request, model, sample, Attachments(broadcast=server.broadcast).arrays_with(model))
+        # A sample may hold only patients who were left out.
+        if not (total := result.total).patients:
+            return model, total
+        server.weights, server.round = dict(model.parameters), number + 1
+        server.mean_change, server.updates = total.mean("change"), site_updates(total)
+        server.participation = min(len(result.answered) / len(self.federation.sites), 1.0)
+        server.rate_sum = model.rate_sum(request.present_rate_share)
+        weights = like_weights(
+            strategy.server_update(server), model.parameters, f"The server's part of {strategy.name}"
+        )
+        return self._checkpoint(model.with_parameters(weights), total), total
 
     def _validate(self, number: int, model: Forecaster, candidates: Sequence[Forecaster]) -> Sum:
         config = self.config
@@ -197,16 +211,19 @@ class Run:
     def _extend_curve(self, model: Forecaster, rounds_done: int, total: Sum) -> float | None:
         """Returns the new point's error at 60 minutes. A round with noise gives none."""
         if "probe_rmse" not in total.arrays:
+            report_round(RoundEnd(model.name, rounds_done + 1, {}))
             return None
         rmse = by_scored_horizon(total.arrays["probe_rmse"] / total.patients)
         self._curves.setdefault(model.name, []).append(
             CurvePoint(round=rounds_done, patients=total.patients, rmse=rmse)
         )
+        if rounds_done:
+            report_round(RoundEnd(model.name, rounds_done, rmse))
         return rmse[60]
 
     @property
     def _patience_rounds(self) -> int | None:
-        return self.config.patience_rounds
+        return self.config.patience_rounds if self.config.strategy.trains_all_weights else None
 
     def _rate_share(self, model: Forecaster) -> float:
         return self.config.warm_rate_share if model.name in self._start.warm else 1.0
@@ -216,11 +233,11 @@ class Run:
             return float(np.clip(model.longest_update(self._rate_share(model)), *CLIP_NORM_RANGE))
         return self.config.given_clip_norm
 
-    def _round(self, request: Train, model: Forecaster, sample: Sample) -> Sum:
+    def _round(self, request: Train, model: Forecaster, sample: Sample, arrays: Arrays) -> ExchangeResult:
         aggregate = partial(
             self.config.strategy.aggregate, clip_norm=request.clip_norm if self.config.has_defence else None
         )
-        return self._exchange(request, model, sample, aggregate).total
+        return self._exchange(request, model, sample, aggregate, arrays)
 
     def _personalize(self, model: Forecaster) -> Forecaster:
         total = self._ask_all(f"Personalising {model.name}", Personalize(**self._request_fields(model)), model).total
@@ -231,8 +248,9 @@ class Run:
 
     def _evaluate(self, model: Forecaster) -> dict[str, Any]:
         total = self._ask_all("Evaluating", self._evaluation(model), model).total
-        scores = mean_scores(total.arrays, total.patients, scored_models(model, self.config.evaluate.staying_out))
-        return {"scores": scores, **personal_figures(total.arrays, total.patients)}
+        scored = scored_models(model, self.config.evaluate.staying_out)
+        scores = mean_scores(total.arrays, total.patients, scored)
+        return {"scores": scores, **further_figures(total.arrays, total.patients, scored)}
 
     def _promotion(self, model: Forecaster) -> Promotion:
         """A comparison that cannot be made keeps the latest model, and must not cost the run its result."""
@@ -307,7 +325,7 @@ class Run:
         self._results.append(replace(result, total=Sum()))
         return result
 
-    def _checkpoint(self, model: Forecaster, learnt_from: Sum) -> Forecaster:
+    def _checkpoint(self, model: Model, learnt_from: Sum) -> Model:
         if not all_finite(model_arrays(model)):
             raise RunFailedError(f"The {model.name} model has diverged. Lower the learning rates.")
         model = replace(model, synthetic=model.synthetic or learnt_from.synthetic_patients > 0)

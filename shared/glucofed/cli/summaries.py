@@ -50,6 +50,18 @@ def print_study(findings: Findings, folder: Path) -> None:
     print(f"\nReport: {folder / 'report.html'}")
 
 
+def print_sweep(table: pd.DataFrame, swept: Sequence[str], file: Path) -> None:
+    rows = []
+    for number, run in table.groupby("run"):
+        # An ensemble's members come before it.
+        personal = run[run.variant == "personal"].groupby("horizon_min").rmse.last()
+        errors = (figure_or_dash("{:.2f}", personal.get(horizon, math.nan)) for horizon in SCORED_HORIZONS_MIN)
+        rows.append([str(number), *run.iloc[0][list(swept)], *errors])
+    print(f"RMSE of each run's personal models in mg/dL{', on synthetic data' * bool(table.synthetic.any())}")
+    print_table(["Run", *swept, *(f"{horizon} min" for horizon in SCORED_HORIZONS_MIN)], rows, 1 + len(swept))
+    print(f"\nAll scores: {file}")
+
+
 def print_alerts(alerts: Alerts) -> None:
     print(f"\n{alerts.low_events:,} low{'s' * (alerts.low_events != 1)} in {alerts.days:,.1f} days")
     print_table(ALERT_HEADER, alert_rows(alerts))

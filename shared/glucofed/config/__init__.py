@@ -1,1 +1,1 @@
-"""Settings: composing them from conf/, checking them, and finding those of a user's own models."""
+"""Settings: composing them from conf/, checking them, and finding those of a user's own code."""

@@ -1,7 +1,7 @@
 """Composing the Hydra groups in conf/ with `key=value` overrides."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from importlib.resources import files
 from importlib.resources.abc import Traversable
@@ -16,28 +16,34 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from glucofed.config.plugins import own_models_folder
+from glucofed.config.own_models import own_models_folder
+from glucofed.config.plugins import Kind, find_plugin, plugin_names
 from glucofed.errors import GlucofedError, suggest
 
 CONF_PACKAGE = "glucofed_conf"
-WITH_MODELS = "glucofed_with_models"
+WITH_LISTED = "glucofed_with_listed"
+# A study may list several entries of a group. Their settings are then under this key, as in `models.lstm`.
+LISTS = {"models": "model", "strategies": "strategy"}
+Listed = Mapping[str, Sequence[str]]
 # Paths, addresses and titles are taken as typed: Hydra's grammar would choke on a space, a comma or a bracket.
-VERBATIM_SETTINGS = re.compile(r"data|out|start|ray\.address|columns\.\w+")
+VERBATIM_SETTINGS = re.compile(r"data|out|start|tensorboard|mlflow|ray\.address|columns\.\w+")
 # These settings can be given even though no YAML file lists them.
-OPEN_SETTINGS = re.compile(r"study\.space\.[\w.]+")
+OPEN_SETTINGS = re.compile(r"study\.space\.[\w.]+|(strategy|strategies\.\w+)\.options\.\w+")
+PLUGIN_GROUPS: tuple[Kind, ...] = ("model", "strategy")
 
 
 def group_options(group: str) -> list[str]:
-    """The YAML entries of a group; empty if there is no such group."""
-    return sorted(_entries(group))
+    """The entries of a group; empty if there is no such group."""
+    return sorted({*_entries(group), *(plugin_names(group) if group in PLUGIN_GROUPS else ())})
 
 
-def compose_settings(file: str, overrides: Sequence[str], models: Sequence[str] = ()) -> dict[str, Any]:
+def compose_settings(file: str, overrides: Sequence[str], listed: Listed | None = None) -> dict[str, Any]:
     """A file of conf/, named without its suffix, with the overrides applied and every reference resolved.
 
-    The entries of `models` are added under `models.NAME`.
+    `listed` names further entries to add, by their key in `LISTS`.
     """
-    models = tuple(_option("model", name) for name in models)
+    check_overrides(overrides)
+    added = tuple((key, _option(LISTS[key], name)) for key, names in (listed or {}).items() for name in names)
     choices, changes, verbatim = [], [], {}
     for override in overrides:
         key, equals, value = override.partition("=")
@@ -52,16 +58,24 @@ def compose_settings(file: str, overrides: Sequence[str], models: Sequence[str] 
         else:
             changes.append(override)
 
-    known = {*_keys(_resolved(file, choices, models))}
+    known = {*_keys(_resolved(file, choices, added))}
     for key in [*(change.partition("=")[0] for change in changes), *(key.partition(".")[0] for key in verbatim)]:
         if key not in known and not key.startswith(("+", "~")):
             raise GlucofedError(f"Unknown setting '{key}'. {suggest(key, _similar_keys(key, known))}{_goes_with(key)}")
 
-    settings = _resolved(file, [*choices, *changes], models)
+    settings = _resolved(file, [*choices, *changes], added)
     for key, text in verbatim.items():
         parent, _, name = key.rpartition(".")
         (settings[parent] if parent else settings)[name] = text
     return settings
+
+
+def check_overrides(overrides: Sequence[object]) -> None:
+    if wrong := [each for each in overrides if not isinstance(each, str)]:
+        raise GlucofedError(
+            f"A setting is a text such as 'model=lstm', and not a {type(wrong[0]).__name__}. "
+            "Give a DataFrame by name, as data=frame."
+        )
 
 
 def _entries(group: str) -> dict[str, Traversable]:
@@ -82,10 +96,10 @@ def _option(group: str, name: str) -> str:
     return name
 
 
-def _resolved(file: str, overrides: list[str], models: tuple[str, ...]) -> dict[str, Any]:
-    own_entries = tuple((name, entry, entry.read_bytes()) for name, entry in _own_entries().items())
+def _resolved(file: str, overrides: list[str], added: tuple[tuple[str, str], ...]) -> dict[str, Any]:
     try:
-        config = _composed(file, tuple(overrides), models, own_entries)
+        outside = tuple(_outside_entries([*overrides, *(name for _, name in added)]))
+        config = _composed(file, tuple(overrides), added, outside)
         return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     except yaml.YAMLError as error:
         raise GlucofedError(f"Cannot read a model's settings: {' '.join(str(error).split())}") from None
@@ -94,9 +108,23 @@ def _resolved(file: str, overrides: list[str], models: tuple[str, ...]) -> dict[
         raise GlucofedError(f"Cannot apply the settings {' '.join(overrides)}: {cause}") from None
 
 
+def _outside_entries(mentions: Sequence[str]) -> Iterator[tuple[str, str, str]]:
+    """The group, name and text of each entry that is not in conf/. A plugin counts only if it is mentioned."""
+    for name, file in _own_entries().items():
+        yield "model", name, file.read_text(encoding="utf-8")
+    words = {word for mention in mentions for word in re.findall(r"\w+", mention)}
+    for kind in PLUGIN_GROUPS:
+        for name in sorted(words & plugin_names(kind) - _entries(kind).keys()):
+            if plugin := find_plugin(kind, name):
+                yield kind, name, OmegaConf.to_yaml(plugin.entry)
+
+
 @lru_cache(maxsize=256)
 def _composed(
-    file: str, overrides: tuple[str, ...], models: tuple[str, ...], own_entries: tuple[tuple[str, Path, bytes], ...]
+    file: str,
+    overrides: tuple[str, ...],
+    added: tuple[tuple[str, str], ...],
+    outside_entries: tuple[tuple[str, str, str], ...],
 ) -> DictConfig:
     """Hydra is slow, so results are cached. A user may edit their own entries, so their content is part of the key."""
     # Hydra allows one search path per process, so that of a calling Hydra app is set aside meanwhile.
@@ -104,12 +132,13 @@ def _composed(
     GlobalHydra.instance().clear()
     try:
         store = ConfigStore.instance()
-        for name, entry, _ in own_entries:
-            store.store(name, OmegaConf.load(entry), group="model")
-        if models:
-            store.store(WITH_MODELS, {"defaults": [file, *({f"model@models.{name}": name} for name in models)]})
+        for group, name, text in outside_entries:
+            store.store(name, OmegaConf.create(text), group=group)
+        if added:
+            entries = ({f"{LISTS[key]}@{key}.{name}": name} for key, name in added)
+            store.store(WITH_LISTED, {"defaults": [file, *entries]})
         with initialize_config_module(CONF_PACKAGE, version_base="1.3"):
-            return compose(WITH_MODELS if models else file, list(overrides))
+            return compose(WITH_LISTED if added else file, list(overrides))
     finally:
         GlobalHydra.instance().hydra = callers_hydra
 
@@ -140,3 +169,11 @@ def _similar_keys(key: str, known: set[str]) -> list[str]:
     parent, _, name = key.rpartition(".")
     elsewhere = [other for other in known if other.endswith(f".{name}")]
     return elsewhere or [other for other in known if other.rpartition(".")[0] == parent] or list(known)
+
+
+def flattened(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Each value under the key by which it is overridden, such as `model.batch_size`."""
+    flat: dict[str, Any] = {}
+    for name, value in settings.items():
+        flat |= flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+    return flat

@@ -38,6 +38,12 @@ class Settings(BaseModel):
             raise GlucofedError(f"Invalid settings: {'; '.join(faults)}.") from None
 
     @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        """The value of each setting that has a default."""
+        fields = cls.model_fields.items()
+        return {name: each.get_default(call_default_factory=True) for name, each in fields if not each.is_required()}
+
+    @classmethod
     def read_json(cls, file: Path) -> Self:
         """Read a small stored record, which has a `format`."""
         try:

@@ -1,4 +1,6 @@
-"""The Clarke (1987) and Parkes (type 1, as drawn by Pfützner et al. 2013) error grids. Values are mg/dL."""
+"""The error grids of Clarke (1987), Parkes (type 1, as drawn by Pfützner et al. 2013) and the Diabetes Technology
+Society (DTS, Klonoff et al. 2024). Values are mg/dL.
+"""
 
 import numpy as np
 
@@ -21,6 +23,12 @@ PARKES_LOWER: tuple[Line, ...] = (
     ((120, 0), (120, 30), (260, 130), (550, 250)),
     ((250, 0), (250, 40), (550, 150)),
 )
+DTS_UPPER: tuple[Line, ...] = tuple(
+    ((0, start), (50, start), (end, 600)) for start, end in ((60, 500), (86.5, 347), (124, 241), (179, 167))
+)
+DTS_LOWER: tuple[Line, ...] = tuple(
+    ((start, 0), (start, 50), (600, end)) for start, end in ((62.5, 480), (97.5, 307), (153, 197), (238, 126))
+)
 
 
 def clarke_zones(reference: Floats, forecast: Floats) -> Ints:
@@ -37,9 +45,20 @@ def clarke_zones(reference: Floats, forecast: Floats) -> Ints:
 
 
 def parkes_zones(reference: Floats, forecast: Floats) -> Ints:
+    return _zones_between(PARKES_UPPER, PARKES_LOWER, reference, forecast)
+
+
+def dts_zones(reference: Floats, forecast: Floats) -> Ints:
+    return _zones_between(DTS_UPPER, DTS_LOWER, reference, forecast)
+
+
+GRIDS = {"clarke": clarke_zones, "parkes": parkes_zones, "dts": dts_zones}
+
+
+def _zones_between(upper: tuple[Line, ...], lower: tuple[Line, ...], reference: Floats, forecast: Floats) -> Ints:
     """An index into `ZONES` for each pair. A point on a boundary belongs to the better zone."""
-    above = [forecast > _height(line, reference) for line in PARKES_UPPER]
-    below = [(reference > line[0][0]) & (forecast < _height(line[1:], reference)) for line in PARKES_LOWER]
+    above = [forecast > _height(line, reference) for line in upper]
+    below = [(reference > line[0][0]) & (forecast < _height(line[1:], reference)) for line in lower]
     return np.where(np.isnan(reference) | np.isnan(forecast), NO_ZONE, np.sum([*above, *below], axis=0))
 
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from glucofed.evaluation.grids import ZONES, clarke_zones, parkes_zones, zone_percent
+from glucofed.evaluation.grids import GRIDS, ZONES, zone_percent
 from glucofed.features.windows import HORIZONS_MIN, Windows
 from glucofed.models.accuracy import mae, mard_percent, rmse
 from glucofed.models.horizons import well_covered
 from glucofed.utils.arrays import Floats
 
-GRIDS = {"clarke": clarke_zones, "parkes": parkes_zones}
 MEASURES = (
     *("rmse", "mse", "mae", "mape_percent", "mard_percent", "r2", "correlation", "fit", "time_gain_min"),
     *("path_rmse", "path_mape_percent"),

@@ -12,6 +12,7 @@ from glucofed.evaluation.dose_response import DoseResponse, dose_responses
 from glucofed.evaluation.gain import Gain, gains
 from glucofed.evaluation.risks import Reliability, reliabilities
 from glucofed.evaluation.scores import OWN_ARX, STAYING_OUT, NoisedScore, Score, Scored
+from glucofed.evaluation.subgroups import SubgroupScore, subgroup_scores
 from glucofed.models.provenance import Privacy
 from glucofed.utils.arrays import Arrays
 from glucofed.utils.files import write_text
@@ -79,6 +80,8 @@ class Metrics(Settings):
     scores: list[Score] | list[NoisedScore]
     # If `scores` has noise, a simulation adds the exact scores, which the privacy guarantee does not cover.
     exact_scores: list[Score] = Field(default_factory=list)
+    # By glucose range, and after meals and corrections. Under differential privacy only a simulation has them.
+    subgroups: list[SubgroupScore] = Field(default_factory=list)
     # These describe the personal model. Under differential privacy only a simulation has them, without noise.
     alerts: Alerts | None = None
     risks: list[Reliability] = Field(default_factory=list)
@@ -116,9 +119,10 @@ class Metrics(Settings):
         return cls.model_validate_json((folder / FILE_NAME).read_bytes())
 
 
-def personal_figures(totals: Arrays, patients: int) -> dict[str, Any]:
+def further_figures(totals: Arrays, patients: int, scored: Sequence[Scored]) -> dict[str, Any]:
     """The fields of `Metrics`, besides the scores, that follow from the exact sums of the evaluation."""
     figures: dict[str, Any] = {"patients": patients, "alerts": alert_scores(totals), "risks": reliabilities(totals)}
+    figures["subgroups"] = subgroup_scores(totals, scored)
     if "gain" in totals:
         figures["gain_over_staying_out"] = gains(totals, patients)
         figures["seen_by_starter"] = round(float(totals["seen_by_starter"]))

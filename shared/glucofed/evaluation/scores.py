@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from glucofed.config.settings import Settings
-from glucofed.evaluation.grids import ZONES, clarke_zones, parkes_zones, zone_percent
+from glucofed.evaluation.grids import GRIDS, ZONES, zone_percent
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.accuracy import mae, mard_percent, rmse
 from glucofed.models.base import Forecaster, Variant
@@ -25,7 +26,7 @@ SHARED_VARIANTS: tuple[Variant, ...] = ("global", "personal")
 COUNTS = ("points", "low_points", "patients_beating_own_arx")
 MEANS = ("rmse", "mae", "mard_percent", "coverage_percent")
 LOW_TOTALS = ("low_error", "low_squared_error")
-ZONE_SHARES = ("clarke_percent", "parkes_percent")
+ZONE_SHARES = tuple(f"{grid}_percent" for grid in GRIDS)
 # Of the usual RMSE. At 60 minutes that is 5 mg/dL, twice what federation gains on a real cohort.
 MAX_KNOWN_NOISE_SHARE = 0.16
 
@@ -48,6 +49,8 @@ class Score(Settings):
     low_bias: float | None
     clarke_percent: dict[str, float]
     parkes_percent: dict[str, float]
+    # Empty if version 0.1.0 made the evaluation.
+    dts_percent: dict[str, float] = Field(default_factory=dict)
     patients_beating_own_arx: int
 
 
@@ -110,15 +113,16 @@ def mean_scores(totals: Arrays, patients: int, scored: Sequence[Scored]) -> list
     scores = []
     for column, horizon_min in enumerate(SCORED_HORIZONS_MIN):
         for row, (model, variant) in enumerate(scored):
-            sums = {name: totals[name][row, column] for name in total_shapes(scored)}
+            sums = {name: totals[name][row, column] for name in total_shapes(scored) if name in totals}
             lows = round(float(sums["low_points"]))
             figures: dict[str, Any] = {
                 **{name: round(float(sums[name])) for name in COUNTS},
                 **{name: float(sums[name]) / patients for name in MEANS},
                 "low_rmse": float(np.sqrt(sums["low_squared_error"] / lows)) if lows else None,
                 "low_bias": float(sums["low_error"] / lows) if lows else None,
-                **{name: dict(zip(ZONES, (sums[name] / patients).tolist(), strict=True)) for name in ZONE_SHARES},
             }
+            for name in sums.keys() & ZONE_SHARES:
+                figures[name] = dict(zip(ZONES, (sums[name] / patients).tolist(), strict=True))
             scores.append(Score(model=model, variant=variant, horizon_min=horizon_min, patients=patients, **figures))
     return scores
 
@@ -151,7 +155,6 @@ def _figures(actual: Floats, forecast: Floats, lower: Floats, upper: Floats) -> 
         "low_points": len(low_error),
         "low_error": low_error.sum(),
         "low_squared_error": np.square(low_error).sum(),
-        "clarke_percent": zone_percent(clarke_zones(actual, forecast)),
-        "parkes_percent": zone_percent(parkes_zones(actual, forecast)),
+        **{f"{grid}_percent": zone_percent(zones(actual, forecast)) for grid, zones in GRIDS.items()},
     }
     return {name: np.asarray(value, float) for name, value in figures.items()}

@@ -1,9 +1,9 @@
 """The contract that every model keeps, and the ways in which a model can federate."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from glucofed.utils.arrays import Arrays, Floats, Shapes, shapes
 
 Variant = Literal["local", "global", "personal"]
 Members = tuple["Forecaster", ...]
+# Takes a network's weights as torch tensors by name, and gives a term to add to the loss.
+Penalty = Callable[[dict[str, Any]], Any]
 USUAL_SPREAD_MG_DL = 1.4 * TYPICAL_CHANGE_MG_DL
 
 
@@ -55,6 +57,11 @@ class Forecaster(ABC):
     variant: Variant = "global"
     synthetic: bool = False
     provenance: Provenance | None = None
+
+    @classmethod
+    def default_entry(cls) -> dict[str, Any]:
+        """The settings of a registered model, which has no YAML file."""
+        return cls.settings_type.defaults()
 
     @abstractmethod
     def predict_change(self, windows: Windows) -> Floats:
@@ -196,8 +203,23 @@ class UpdateForecaster(Forecaster):
     """Federates in rounds: each patient trains a little, and the coordinator averages the changes."""
 
     @abstractmethod
-    def train_round(self, train: Windows, seed: int, rate_share: float, proximal_mu: float) -> Self:
-        """One patient's part in a round, at a share of the model's learning rate."""
+    def train_round(
+        self,
+        train: Windows,
+        seed: int,
+        rate_share: float,
+        penalty: Penalty | None = None,
+        correction: Arrays | None = None,
+    ) -> Self:
+        """One patient's part in a round, at a share of the learning rate. A strategy's `Client` explains the rest."""
+
+    @abstractmethod
+    def rate_sum(self, rate_share: float) -> float:
+        """The sum of the learning rates of one round's steps."""
+
+    @abstractmethod
+    def last_layer(self) -> list[str]:
+        """The names of the arrays that turn the last features into a forecast."""
 
     @abstractmethod
     def longest_update(self, rate_share: float) -> float:

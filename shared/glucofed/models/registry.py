@@ -1,8 +1,10 @@
 """The models that can be named: the built-in ones, and a user's own. No message or stored model can add to them."""
 
 from pkgutil import resolve_name
+from typing import Any, TypeVar
 
-from glucofed.config.plugins import OWN_MODELS_VARIABLE, import_own_model, own_model_names, own_models_folder
+from glucofed.config.own_models import OWN_MODELS_VARIABLE, import_own_model, own_model_names, own_models_folder
+from glucofed.config.plugins import Plugin, as_entry, find_plugin, plugin_names, register
 from glucofed.errors import GlucofedError, suggest
 from glucofed.models.base import Forecaster
 
@@ -49,21 +51,44 @@ BUILT_IN_MODELS = {
     "sun": "published.tena.sun:Sun",
     "zhu": "published.tena.zhu:Zhu",
 }
+ModelClass = TypeVar("ModelClass", bound=type[Forecaster])
 
 
-def model_names() -> list[str]:
+def register_model(model: ModelClass, **settings: Any) -> ModelClass:
+    """Make a model of your own available under its `name`, in this program and in the simulations that it starts.
+
+    Args:
+        model: A subclass of `NetworkForecaster` or `LocalForecaster`. It is returned, so this works as a decorator.
+        **settings: Values for its settings. The others have the defaults of its `settings_type`, and a network has
+            the usual settings for training.
+    """
+    if not (isinstance(model, type) and issubclass(model, Forecaster)):
+        raise GlucofedError(f"A model is a subclass of NetworkForecaster or LocalForecaster, and {model!r} is none.")
+    if lacking := sorted(model.__abstractmethods__):
+        raise GlucofedError(f"{model.__name__} needs to define {' and '.join(lacking)}.")
+    if unknown := sorted(settings.keys() - (known := model.settings_type.model_fields.keys())):
+        raise GlucofedError(f"{model.__name__} has no setting '{unknown[0]}'. {suggest(unknown[0], known)}")
+    name = getattr(model, "name", None)
+    entry = model.default_entry() | {"name": name} | settings
+    register("model", name, Plugin(model, as_entry(entry)), taken={*BUILT_IN_MODELS, *own_model_names(), "starter"})
+    return model
+
+
+def model_names(with_plugins: bool = True) -> list[str]:
     own = own_model_names()
     if taken := sorted(own & BUILT_IN_MODELS.keys()):
         raise GlucofedError(f"glucofed has a model '{taken[0]}' already. Rename the one in {own_models_folder()}.")
-    return sorted([*BUILT_IN_MODELS, *own])
+    return sorted({*BUILT_IN_MODELS, *own, *(plugin_names("model") if with_plugins else ())})
 
 
 def model_type(name: str) -> type[Forecaster]:
     if name not in (names := model_names()):
-        own = f"If it is your own, set {OWN_MODELS_VARIABLE} to its folder."
+        own = f"If it is your own, register it, install its package, or set {OWN_MODELS_VARIABLE} to its folder."
         raise GlucofedError(f"Unknown model '{name}'. {suggest(name, names)} {own}")
     if name in BUILT_IN_MODELS:
         return resolve_name(f"{__package__}.{BUILT_IN_MODELS[name]}")
+    if name not in own_model_names() and (plugin := find_plugin("model", name)):
+        return plugin.item
     module = import_own_model(name)
     for item in vars(module).values():
         if isinstance(item, type) and issubclass(item, Forecaster) and getattr(item, "name", None) == name:

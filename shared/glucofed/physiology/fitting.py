@@ -135,7 +135,9 @@ def states_and_paths(
     time_s, steps = _steps(timeline.until(int(origin_s.max())).since(int(origin_s.min()) - WARM_UP_S), weight_kg)
     lowest, highest = (MEDIANS * np.exp(side * MAX_PRIOR_SDS * LOG_SDS) for side in (-1, 1))
     body = slice(len(BODY_PRIORS))
-    constants, noise = _constants(np.append(values[body].clip(lowest[body], highest[body]), values[body.stop :].clip(*NOISE_RANGE)))
+    constants, noise = _constants(
+        np.append(values[body].clip(lowest[body], highest[body]), values[body.stop :].clip(*NOISE_RANGE))
+    )
     run_filter(constants, noise, steps, states := np.zeros((len(steps), STATE_COUNT)))
     at_origins = states[np.searchsorted(time_s, origin_s)]
     return at_origins, simulate_ahead(constants, at_origins, horizons_min)

@@ -24,6 +24,7 @@ class Fault(IntEnum):
     NOISE_REQUIRED = 115
     OVER_BUDGET = 116
     TOO_MANY_ATTEMPTS = 117
+    STRATEGY_NOT_ALLOWED = 118
 
     def __str__(self) -> str:
         return f"{MEANINGS[self]} ({self.name})"
@@ -38,6 +39,7 @@ MEANINGS = {
     Fault.FOREIGN_APP: "it has another version of glucofed; upgrade the side that has the older one",
     Fault.TOO_LARGE: "the request is larger than its policy allows",
     Fault.MODEL_NOT_ALLOWED: "its policy does not allow this model",
+    Fault.STRATEGY_NOT_ALLOWED: "its policy does not allow this strategy",
     Fault.STEP_NOT_ALLOWED: "its policy does not allow this step",
     Fault.OVER_COMPUTE_LIMIT: "the work is more than its policy allows",
     Fault.TOO_FEW_PATIENTS: "it has fewer usable patients than its policy demands",

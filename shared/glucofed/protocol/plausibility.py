@@ -14,9 +14,11 @@ from glucofed.utils.arrays import Arrays
 # The range of one patient's contribution, by the name of the array.
 RANGES = {
     **dict.fromkeys(("probe_rmse", "rmse", "mae"), (0, GLUCOSE_SPAN_MG_DL)),
-    **dict.fromkeys(("coverage_percent", "clarke_percent", "parkes_percent"), (0, 100)),
+    **dict.fromkeys(("coverage_percent", "clarke_percent", "parkes_percent", "dts_percent"), (0, 100)),
     **dict.fromkeys(("fell_back", "patients_beating_own_arx", "patients_gaining", "seen_by_starter"), (0, 1)),
-    **dict.fromkeys(("error_histogram", "points", "low_points"), (0, math.inf)),
+    **dict.fromkeys(
+        ("error_histogram", "points", "low_points", "subgroup_points", "subgroup_squared_error"), (0, math.inf)
+    ),
     "gain": (-GLUCOSE_SPAN_MG_DL, GLUCOSE_SPAN_MG_DL),
     LOSSES: (-math.log(MAX_RATIO), math.log(MAX_RATIO)),
 }

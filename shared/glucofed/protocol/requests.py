@@ -1,6 +1,6 @@
 """What a coordinator can ask of a site. Only an `AggregateRequest` is answered with a sum over patients."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, TypeAdapter, field_validator, model_validator
 
@@ -75,10 +75,16 @@ class Train(_AggregateRequest):
     step: Literal["train"] = "train"
     round: int = Field(ge=0, lt=MAX_ROUNDS)
     rounds: int = Field(ge=1, le=MAX_ROUNDS)
-    proximal_mu: float = Field(ge=0, le=100)
+    # The name and settings of a strategy that has a client's part. Its arrays follow the model's, as `broadcast/...`.
+    strategy: dict[str, Any] | None = None
     clip_norm: ClipNorm | None = None
     # The share of the model's learning rate in the first round.
     rate_share: float = Field(default=1.0, gt=0, le=1)
+
+    @property
+    def present_rate_share(self) -> float:
+        """The rate falls linearly over the rounds."""
+        return self.rate_share * (1 - self.round / self.rounds)
 
 
 class Validate(_AggregateRequest):

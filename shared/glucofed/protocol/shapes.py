@@ -7,6 +7,7 @@ from glucofed.evaluation.dose_response import RESPONSE_SHAPES
 from glucofed.evaluation.gain import GAIN_SHAPES
 from glucofed.evaluation.risks import RISK_SHAPES
 from glucofed.evaluation.scores import PERSISTENCE, scored_models, total_shapes
+from glucofed.evaluation.subgroups import subgroup_shapes
 from glucofed.evaluation.validation import LOSSES, validation_shapes
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.base import Forecaster, HeadForecaster, LinearHead, StatisticsForecaster, UpdateForecaster
@@ -83,6 +84,7 @@ def sum_shapes(request: AggregateRequest, model: Forecaster) -> Shapes:
         case Evaluate(extras=extras), _:
             return (
                 total_shapes(scored_models(model, extras.staying_out))
+                | subgroup_shapes(scored_models(model, extras.staying_out))
                 | ALERT_SHAPES
                 | RISK_SHAPES
                 | (GAIN_SHAPES if extras.staying_out else {})

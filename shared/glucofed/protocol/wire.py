@@ -5,7 +5,7 @@ Flower makes an HTTP call for each record and each array of a message, so all ar
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +16,7 @@ from glucofed.config.settings import Settings
 from glucofed.models.base import Forecaster, LinearHead
 from glucofed.models.spec import model_arrays
 from glucofed.privacy.sums import Sum
-from glucofed.protocol.requests import REQUEST, Compare, Gradient, Request, Validate
+from glucofed.protocol.requests import REQUEST, Compare, Gradient, Request, Train, Validate
 from glucofed.utils.arrays import Arrays, Floats, from_safetensors, nest, shapes, to_safetensors, unnest
 
 # A coordinator and a site work together when they have the same number.
@@ -88,10 +88,12 @@ class Attachments:
     candidates: Sequence[Forecaster] = ()
     previous: Forecaster | None = None
     whitening: Floats | None = None
+    broadcast: Arrays = field(default_factory=dict)
 
     def arrays_with(self, model: Forecaster) -> Arrays:
         groups = {f"candidate/{place}": each.parameters for place, each in enumerate(self.candidates)}
         groups |= {} if self.previous is None else {"previous": model_arrays(self.previous)}
+        groups["broadcast"] = self.broadcast
         return model_arrays(model) | nest(groups) | ({} if self.whitening is None else {"whitening": self.whitening})
 
     @classmethod
@@ -103,6 +105,8 @@ class Attachments:
                 if any(shapes(parameters) != shapes(model.parameters) for parameters in found):
                     raise ValueError("a candidate does not fit the model")
                 return cls(candidates=[model.with_parameters(parameters) for parameters in found])
+            case Train():
+                return cls(broadcast=unnest(arrays, "broadcast"))
             case Compare():
                 return cls(previous=request.previous.with_arrays(unnest(arrays, "previous")))
             case Gradient():

@@ -1,13 +1,12 @@
-"""Read one patient, or a whole cohort, from files, folders and zips."""
+"""Read one patient, or a whole cohort, from files, folders, zips and DataFrames."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 from glucofed.errors import GlucofedError, suggest
 from glucofed.records.extract import Extract
-from glucofed.records.layout import DataFile, cohort_layout, data_files, own_name
+from glucofed.records.layout import Data, DataFile, cohort_layout, data_files, own_name
 from glucofed.records.merging.merge import merge
 from glucofed.records.notes import Note
 from glucofed.records.options import ReadOptions
@@ -16,7 +15,7 @@ from glucofed.records.tables.dates import OpenDateOrderError
 from glucofed.records.tables.source import UnrecognisedFileError
 from glucofed.records.tables.table import header_key
 from glucofed.records.timeline import Timeline
-from glucofed.utils.files import PathLike, safe_name
+from glucofed.utils.files import safe_name
 
 FilesByPatient = dict[str, list[DataFile]]
 MAX_ID_CHARACTERS = 200
@@ -36,7 +35,7 @@ class Cohort:
 
 
 def read_cohort(
-    *paths: PathLike,
+    *paths: Data,
     timezone: str | None = None,
     date_order: str | None = None,
     units: str | None = None,
@@ -45,8 +44,8 @@ def read_cohort(
     """Read the records of many patients.
 
     Args:
-        *paths: Each a public data set in its own layout, a table with a `patient` column, or a folder with one file
-            or sub-folder for each patient.
+        *paths: Each a public data set in its own layout, a table or DataFrame with a `patient` column, or a folder
+            with one file or sub-folder for each patient.
         timezone: The patient's time zone, as "Europe/London", for files that do not state it.
         date_order: "day-first" or "month-first", for files whose dates could be either.
         units: "mg/dL" or "mmol/L", for files that do not state the unit of glucose.
@@ -62,7 +61,7 @@ def read_cohort(
 
 
 def read_patient(
-    *paths: PathLike,
+    *paths: Data,
     patient: str | None = None,
     timezone: str | None = None,
     date_order: str | None = None,
@@ -72,7 +71,7 @@ def read_patient(
     """Read the records of one patient.
 
     Args:
-        *paths: The patient's files and folders, which are merged so that nothing is counted twice.
+        *paths: The patient's files, folders and DataFrames, which are merged so that nothing is counted twice.
         patient: The id of the patient to pick, if the paths hold a cohort.
         timezone: The patient's time zone, as "Europe/London", for files that do not state it.
         date_order: "day-first" or "month-first", for files whose dates could be either.
@@ -83,14 +82,13 @@ def read_patient(
         A timeline. Its `.notes` list the rows that were dropped or repaired.
     """
     reader = CohortReader(ReadOptions.parse(timezone, date_order, units, columns))
-    roots = [Path(path).expanduser() for path in paths]
-    if not (files := [file for root in roots for file in data_files(root)]):
+    if not (files := [file for path in paths for file in data_files(path)]):
         raise GlucofedError(f"No data files in {_listed(paths)}.")
     if patient is not None:
         return _pick(patient, _layout(paths), reader)
     published = {name for file in files if (name := file.published_patient)}
     _refuse_several(published)
-    found = reader.extracts(files, next(iter(published), own_name(roots[0])))
+    found = reader.extracts(files, next(iter(published), own_name(paths[0])))
     # A row of totals or of units under a `patient` column must not count as a second patient.
     found = {name: own for name, own in found.items() if any(len(each.records) for each in own)} or found
     _refuse_several(found)
@@ -180,10 +178,10 @@ class CohortReader:
                 )
 
 
-def _layout(paths: Iterable[PathLike]) -> FilesByPatient:
+def _layout(paths: Iterable[Data]) -> FilesByPatient:
     layout: FilesByPatient = {}
     for path in paths:
-        for name, files in cohort_layout(Path(path).expanduser()).items():
+        for name, files in cohort_layout(path).items():
             layout.setdefault(name, []).extend(files)
     return layout
 
@@ -206,7 +204,7 @@ def _refuse_several(patients: Iterable[str]) -> None:
         )
 
 
-def _listed(paths: Iterable[PathLike]) -> str:
+def _listed(paths: Iterable[Data]) -> str:
     return ", ".join(map(str, paths)) or "the paths given"
 
 

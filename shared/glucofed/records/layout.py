@@ -1,5 +1,6 @@
 """Which files a folder or a zip holds, and whose they are."""
 
+import os
 import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
@@ -7,12 +8,19 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path, PurePath
 
+import pandas as pd
+
 from glucofed.errors import GlucofedError
 from glucofed.records.readers import FORMATS
 from glucofed.records.tables.archive import GZIP_START, MAX_FILE_BYTES, ZIP_START, check_unzipped, open_zip, unzipping
+from glucofed.records.tables.frame import frame_source
 from glucofed.records.tables.source import Source, UnrecognisedFileError
 from glucofed.records.tables.unpacking import unpack
+from glucofed.utils.files import PathLike
 
+# Where records come from: a file, a folder, a zip or a DataFrame.
+Data = PathLike | pd.DataFrame
+FRAME_NAME, FRAME_PATIENT = "DataFrame", "patient"
 MAX_FOLDER_DEPTH = 8
 NOT_DATA = re.compile(
     r"[.~].*|__MACOSX|Thumbs\.db|desktop\.ini|(README|LICEN[CS]E|COPYING|CITATION|NOTICE|CHANGELOG)([-_. ].*)?|.*\.md"
@@ -45,21 +53,31 @@ class DataFile:
         return next((match["patient"] for match in matches if match), None)
 
 
-def data_files(path: Path) -> list[DataFile]:
+def data_files(data: Data) -> list[DataFile]:
     """The file itself, or the files in a folder or zip, except hidden files and documents such as a README."""
-    if not path.exists():
+    if isinstance(data, pd.DataFrame):
+        return [DataFile(FRAME_NAME, (), partial(frame_source, data, FRAME_NAME), Path(FRAME_NAME))]
+    if not isinstance(data, str | os.PathLike):
+        raise GlucofedError(f"Records come from a path or a pandas DataFrame, and not from a {type(data).__name__}.")
+    if not (path := Path(data).expanduser()).exists():
         raise GlucofedError(f"{path}: no such file or folder.")
     return list(_walk(path, ()))
 
 
-def own_name(path: Path) -> str:
+def own_name(data: Data) -> str:
     """The patient id to use for a file or folder when nothing else gives one."""
+    if isinstance(data, pd.DataFrame):
+        return FRAME_PATIENT
+    path = Path(data).expanduser()
     return path.resolve().name if path.is_dir() else PurePath(path.name.removesuffix(".gz")).stem
 
 
-def cohort_layout(root: Path) -> dict[str, list[DataFile]]:
+def cohort_layout(data: Data) -> dict[str, list[DataFile]]:
     """Each patient's files: by published name where there is one, else by the entry of the folder that holds them."""
-    files = data_files(root)
+    files = data_files(data)
+    if isinstance(data, pd.DataFrame):
+        return {own_name(data): files}
+    root = Path(data).expanduser()
     # Zipping a folder puts that folder inside the zip.
     if root.is_file() and len({file.parts[:1] for file in files}) == 1 and all(len(f.parts) > 1 for f in files):
         files = [replace(file, parts=file.parts[1:]) for file in files]

@@ -6,11 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from glucofed.records.channels import Channel, Flag
-from glucofed.records.readers.ordinary import FLAGS_COLUMN
+from glucofed.records.channels import Channel
 from glucofed.records.tables.table import as_spreadsheet_text
-from glucofed.records.timeline import Timeline
-from glucofed.records.units import HOUR_S, MINUTE_S
+from glucofed.records.timeline import FLAGS_COLUMN, OFFSET_COLUMN, Timeline
 from glucofed.utils.files import PathLike, atomic
 
 
@@ -36,24 +34,18 @@ def plain_table(timelines: Sequence[Timeline], name_patients: bool) -> Iterator[
     if any(len(timeline.flags) for timeline in timelines):
         titles.append(FLAGS_COLUMN)
     for index, timeline in enumerate(timelines):
-        text = _rows(timeline, channels)[titles].to_csv(header=index == 0, index=False, lineterminator="\n")
+        text = _rows(timeline).reindex(columns=titles).to_csv(header=index == 0, index=False, lineterminator="\n")
         yield text.encode(errors="replace")
 
 
-def _rows(timeline: Timeline, channels: Sequence[Channel]) -> pd.DataFrame:
-    rows = pd.DataFrame({c.value: pd.Series(timeline[c].value, timeline[c].time_s) for c in channels}).sort_index()
-    time_s = rows.index.to_numpy(np.int64)
-    local_s = timeline.local_s(time_s)
-    rows["time"] = np.datetime_as_string(local_s.astype("datetime64[s]"))
-    if timeline.utc_offset_s is not None:
-        offsets = pd.Series(local_s - time_s, rows.index)
-        rows["time"] += offsets.map({offset_s: _offset(offset_s) for offset_s in offsets.unique()})
-    rows["patient"] = as_spreadsheet_text(timeline.patient)
-    words = [" ".join(str(flag.name).lower() for flag in Flag(int(bits))) for bits in timeline.flags.value]
-    rows[FLAGS_COLUMN] = pd.Series(words, timeline.flags.time_s, dtype="str")
-    return rows
+def _rows(timeline: Timeline) -> pd.DataFrame:
+    rows = timeline.to_frame()
+    rows["time"] = np.datetime_as_string(rows["time"].to_numpy())
+    if OFFSET_COLUMN in rows:
+        rows["time"] += rows[OFFSET_COLUMN].map({each: _offset(each) for each in rows[OFFSET_COLUMN].unique()})
+    return rows.assign(patient=as_spreadsheet_text(timeline.patient))
 
 
-def _offset(offset_s: int) -> str:
-    hours, seconds = divmod(abs(offset_s), HOUR_S)
-    return f"{'-' if offset_s < 0 else '+'}{hours:02}:{seconds // MINUTE_S:02}"
+def _offset(offset_min: int) -> str:
+    hours, minutes = divmod(abs(offset_min), 60)
+    return f"{'-' if offset_min < 0 else '+'}{hours:02}:{minutes:02}"

@@ -3,19 +3,23 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta, timezone
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from glucofed.records.channels import Channel, Flag
 from glucofed.records.notes import FileRead, Note
-from glucofed.records.units import DAY_S, GlucoseUnit
+from glucofed.records.units import DAY_S, MINUTE_S, GlucoseUnit
 from glucofed.utils.arrays import Floats, Ints, Mask
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 EPOCH = datetime(1970, 1, 1)
 SYNTHETIC_PREFIX = "synthetic-"
 # Readings further apart than this have a gap between them.
 MAX_GAP_MIN = 30
+FLAGS_COLUMN, OFFSET_COLUMN = "flags", "utc_offset_min"
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +126,27 @@ class Timeline:
     def local_s(self, time_s: Ints) -> Ints:
         """What the patient's clock showed."""
         return time_s if self.utc_offset_s is None else time_s + self.utc_offset_s.held_at(time_s).astype(np.int64)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The records as a DataFrame, which `read_patient` reads back as the same timeline.
+
+        It has a row for each time, and the columns of the plain table. `time` is the patient's local time. If its
+        offset from UTC is known, that is in `utc_offset_min`.
+        """
+        import pandas as pd
+
+        recorded = {each.value: pd.Series(self[each].value, self[each].time_s) for each in Channel if len(self[each])}
+        rows = pd.DataFrame(recorded).sort_index()
+        time_s = rows.index.to_numpy(np.int64)
+        local_s = self.local_s(time_s)
+        rows.insert(0, "patient", self.patient)
+        rows.insert(1, "time", local_s.astype("datetime64[s]"))
+        if self.utc_offset_s is not None:
+            rows.insert(2, OFFSET_COLUMN, (local_s - time_s) // MINUTE_S)
+        if len(self.flags):
+            words = [" ".join(str(flag.name).lower() for flag in Flag(int(bits))) for bits in self.flags.value]
+            rows[FLAGS_COLUMN] = pd.Series(words, self.flags.time_s, dtype="str")
+        return rows.reset_index(drop=True)
 
     def to_datetime(self, time_s: int) -> datetime:
         """The patient's local time, with its offset when known."""

@@ -1,13 +1,12 @@
 """The table of a sensor's raw currents and of blood references, as the delay study reads it."""
 
 from enum import StrEnum
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from glucofed.errors import GlucofedError
-from glucofed.records.layout import data_files
+from glucofed.records.layout import FRAME_NAME, Data, data_files
 from glucofed.records.tables.load import load_tables
 from glucofed.records.tables.numbers import parse_numbers
 from glucofed.records.tables.table import Table, from_spreadsheet_text
@@ -24,17 +23,17 @@ class Analyte(StrEnum):
 CURRENTS = {Analyte.GLUCOSE: ("current",), Analyte.KETONE: ("preoxidation", "detection")}
 
 
-def read_traces(path: Path) -> pd.DataFrame:
-    """A file or a folder of them, with the `COLUMNS`. Any row that cannot be used is an error."""
+def read_traces(data: Data) -> pd.DataFrame:
+    """A file, a folder of them or a DataFrame, with the `COLUMNS`. Any row that cannot be used is an error."""
     frames: list[pd.DataFrame] = []
-    for file in data_files(path.expanduser()):
+    for file in data_files(data):
         source = file.open()
         tables, _ = load_tables(source, lambda header: len({*header} & {*COLUMNS}) >= 2)
         if not tables:
             raise source.error(f"this is no table of traces, which has the columns {', '.join(COLUMNS)}.")
         frames += map(_frame, tables)
     if all(frame.empty for frame in frames):
-        raise GlucofedError(f"No traces in {path}.")
+        raise GlucofedError(f"No traces in {FRAME_NAME if isinstance(data, pd.DataFrame) else data}.")
     return pd.concat(frames, ignore_index=True).drop_duplicates()
 
 

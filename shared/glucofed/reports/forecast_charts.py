@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.dates import DateFormatter, HourLocator
 from matplotlib.figure import Figure
 
-from glucofed.evaluation.grids import ZONES, clarke_zones, parkes_zones
+from glucofed.evaluation.grids import ZONES, clarke_zones, dts_zones, parkes_zones
 from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
 from glucofed.records.timeline import MAX_GAP_MIN
 from glucofed.reports.detail import DAY_HORIZON_MIN, GRID_HORIZONS_MIN, PatientDetail
@@ -29,6 +29,10 @@ GRIDS = {
         parkes_zones,
         ((425, 425), (260, 425), (425, 260), (155, 425), (425, 150), (76, 425), (425, 40), (20, 425)),
     ),
+    "DTS": (
+        dts_zones,
+        ((425, 425), (300, 425), (425, 280), (208, 425), (425, 180), (145, 425), (425, 117), (55, 425), (425, 45)),
+    ),
 }
 
 
@@ -36,8 +40,8 @@ def error_grids(details: Sequence[PatientDetail]) -> Figure:
     """Zones are drawn from the same functions that score them."""
     points = pd.concat(detail.grid_points for detail in details)
     reference, forecast = np.meshgrid(*[np.linspace(0.25, GRID_TOP_MG_DL, GRID_PIXELS)] * 2)
-    figure = new_figure(8.8)
-    for row, (name, (zones_of, letters)) in zip(figure.subplots(2, 2), GRIDS.items(), strict=True):
+    figure = new_figure(4.4 * len(GRIDS))
+    for row, (name, (zones_of, letters)) in zip(figure.subplots(len(GRIDS), 2), GRIDS.items(), strict=True):
         zones = zones_of(reference, forecast)
         on_border = (np.diff(zones, axis=0, append=zones[-1:]) != 0) | (np.diff(zones, append=zones[:, -1:]) != 0)
         picture = PALETTE[np.where(on_border, -1, zones)]

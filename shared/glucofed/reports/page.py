@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from glucofed.evaluation.grids import ZONES
 from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.scores import known_rmse
+from glucofed.evaluation.subgroups import SUBGROUPS, SubgroupScore
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.reports import forecast_charts, score_charts, warning_charts
 from glucofed.reports.detail import GRID_HORIZONS_MIN, PatientDetail
@@ -74,6 +75,8 @@ def render_report(
         headline_horizon=HEADLINE_HORIZON_MIN,
         grid_horizons=GRID_HORIZONS_MIN,
         zones=ZONES,
+        subgroups=SUBGROUPS,
+        subgroup_scores=_by_subgroup(metrics.subgroups),
         config_yaml=config_yaml,
     )
 
@@ -89,6 +92,13 @@ def render_study(findings: Findings, config_yaml: str) -> str:
         charts=charts,
         config_yaml=config_yaml,
     )
+
+
+def _by_subgroup(scores: Sequence[SubgroupScore]) -> dict[tuple[str, str, str], dict[int, SubgroupScore]]:
+    rows: dict[tuple[str, str, str], dict[int, SubgroupScore]] = {}
+    for score in scores:
+        rows.setdefault((score.model, score.variant, score.subgroup), {})[score.horizon_min] = score
+    return rows
 
 
 def _examples(ranked: Sequence[PatientDetail]) -> dict[str, PatientDetail]:

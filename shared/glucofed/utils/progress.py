@@ -3,8 +3,9 @@
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 LOGGER = logging.getLogger("glucofed")
 
@@ -23,7 +24,21 @@ class Progress:
         return f"{self.stage}: {count} {self.detail}".rstrip()
 
 
+@dataclass(frozen=True)
+class RoundEnd:
+    model: str
+    number: int
+    # The global model's, by horizon. A round with noise gives none.
+    validation_rmse_mg_dl: dict[int, float]
+
+
 _observers: list[Callable[[Progress], None]] = []
+_round_observers: list[Callable[[RoundEnd], None]] = []
+
+
+def report_round(end: RoundEnd) -> None:
+    for observe in _round_observers:
+        observe(end)
 
 
 def report_progress(stage: str, done: int, total: int = 1, detail: str = "", rmse_mg_dl: float | None = None) -> None:
@@ -35,14 +50,22 @@ def report_progress(stage: str, done: int, total: int = 1, detail: str = "", rms
     LOGGER.info(progress)
 
 
-@contextmanager
-def observing_progress(observe: Callable[[Progress], None]) -> Iterator[None]:
+def observing_progress(observe: Callable[[Progress], None]) -> AbstractContextManager[None]:
     """Unlike a log handler, this does not depend on the logger's level."""
-    _observers.append(observe)
+    return _among(_observers, observe)
+
+
+def observing_rounds(observe: Callable[[RoundEnd], None]) -> AbstractContextManager[None]:
+    return _among(_round_observers, observe)
+
+
+@contextmanager
+def _among(observers: list[Any], observe: object) -> Iterator[None]:
+    observers.append(observe)
     try:
         yield
     finally:
-        _observers.remove(observe)
+        observers.remove(observe)
 
 
 class Countdown:

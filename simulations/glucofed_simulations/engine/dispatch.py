@@ -12,6 +12,7 @@ from glucofed.flower.simulated import ClientCall, Dispatch, client_actors
 from glucofed_client.app import load as load_client_app
 from glucofed_client.node.warm_up import warm_up
 from glucofed_simulations.engine.ray_session import ray_session
+from glucofed_simulations.engine.registered import packed_plugins, unpack_plugins
 
 # This keeps every worker busy, while the queued requests still fit in Ray's object store.
 QUEUED_PER_WORKER = 10
@@ -22,9 +23,11 @@ def ray_dispatch(address: str | None, workers: int) -> Iterator[Dispatch]:
     with ray_session(address, workers):
         import ray
 
-        actors = client_actors(load_client_app)
+        plugins, actors = packed_plugins(), client_actors(load_client_app)
         for actor in actors:
             actor.__ray_call__.remote(warm_up)
+        if plugins:
+            _hand_out(plugins, actors)
 
         def submit(message: Message, context: Context) -> Any:
             """A node always goes to the same worker, where its patients' windows are cached."""
@@ -52,3 +55,13 @@ def ray_dispatch(address: str | None, workers: int) -> Iterator[Dispatch]:
         finally:
             for actor in actors:
                 ray.kill(actor)
+
+
+def _hand_out(plugins: bytes, actors: Sequence[Any]) -> None:
+    import ray
+
+    try:
+        ray.get([actor.__ray_call__.remote(lambda _actor: unpack_plugins(plugins)) for actor in actors])
+    except ray.exceptions.RayError as error:
+        cause = str(error).strip().splitlines()[-1]
+        raise RunFailedError(f"A Ray worker cannot load what this program has registered: {cause}") from None

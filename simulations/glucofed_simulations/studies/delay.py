@@ -77,8 +77,10 @@ class DelayStudy(Study):
             raise GlucofedError("The delay study generates traces, not patients. Give study.subjects=N.")
 
     def run(self, config: SimulationConfig, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
-        data = config.simulation.data
-        rows, planted = (read_traces(data), {}) if data else generate_traces(self.subjects, self.noise, config.run.seed)
+        data = config.data
+        rows, planted = (
+            generate_traces(self.subjects, self.noise, config.run.seed) if data is None else (read_traces(data), {})
+        )
         experiments, left_out = _experiments(rows)
         aligned, jobs = {key: each.aligned() for key, each in experiments.items()}, {}
         for analyte, subject in experiments:

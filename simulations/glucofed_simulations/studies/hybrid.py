@@ -1,7 +1,8 @@
 """`glucofed study hybrid`: white box, black boxes and hybrids, and each patient's longest horizon (Amutha et al.)."""
 
+from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from glucofed.errors import GlucofedError
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.hybrid.blending import Errors, SearchSettings, longest_blend
 from glucofed.models.hybrid.physiology import PhysiologyForecaster
-from glucofed.models.spec import ModelSpec
+from glucofed.models.personal import adapted
+from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.physiology import fitting
 from glucofed.records.timeline import Timeline
 from glucofed.reports.findings import ResultTable
@@ -28,6 +30,7 @@ from glucofed_simulations.studies.core.tasks import Task, given_models
 from glucofed_simulations.studies.core.worker_context import WorkerContext
 
 WHITE_BOX, HYBRID = PhysiologyForecaster.name, "hybrid_"
+Bodies = dict[str, PhysiologyForecaster]
 
 
 class Blending(Task):
@@ -47,6 +50,18 @@ class Blending(Task):
         return {
             "blend": np.array([*blend, validation.rmse(*blend), test.rmse(*blend), test.rmse(0, blend.horizon_min)])
         }
+
+
+class Fitting(Task):
+    """Gives the arrays of a patient's fit, as personalising makes them before validation judges them."""
+
+    model: ModelSpec
+    patient: str
+    seed: int
+
+    def run(self, worker: WorkerContext, given: Arrays) -> Arrays:
+        with worker.split(self.patient) as split:
+            return model_arrays(adapted(self.model.untrained(self.seed), split.training_data, self.seed, ()))
 
 
 class HybridStudy(ListingStudy):
@@ -76,8 +91,6 @@ class HybridStudy(ListingStudy):
             white, black = (suite.own_model(each, patient, seed) for each in boxes)
             if isinstance(white, PhysiologyForecaster):
                 bodies[patient] = white
-                for warning in white.fit_warnings():
-                    LOGGER.warning("%s: %s", patient, warning)
             if white and black:
                 task = Blending(
                     boxes=(boxes[0].run_config.model, boxes[1].run_config.model),
@@ -87,6 +100,10 @@ class HybridStudy(ListingStudy):
                 )
                 jobs[patient] = Job(f"blending, patient {patient}", task, given_models(None, (white, black)))
         blends = {patient: arrays["blend"] for patient, arrays in runner.run("Searching for blends", jobs).items()}
+        unused = _unused_fits(bodies, boxes[0].run_config.model, seed, runner)
+        for patient, body in (bodies := bodies | unused).items():
+            for warning in body.fit_warnings():
+                LOGGER.warning("%s: %s", patient, warning)
 
         method = (
             f"{self.training(config)} The white box is a physiological model with nine states, fitted to each "
@@ -97,7 +114,11 @@ class HybridStudy(ListingStudy):
             "among the blends that reach this horizon, it prefers those that are accurate and close to the white box. "
             "Between the sensor's readings, the RMSE is interpolated.",
         )
-        shown = [tables.rmse_table(results, "RMSE in mg/dL"), self._blends_table(blends), *_posterior_tables(bodies)]
+        shown = [
+            tables.rmse_table(results, "RMSE in mg/dL"),
+            self._blends_table(blends),
+            *_posterior_tables(bodies, unused),
+        ]
         ranked = [entry for entry in results.entries if entry.variant != "global"]
         rankings = [tables.ranking_records(results, ranked, [HEADLINE_HORIZON_MIN])]
         return self.findings(results, lowest_error(results), method, shown, self._claims(results), rankings)
@@ -141,14 +162,25 @@ class HybridStudy(ListingStudy):
         )
 
 
-def _posterior_tables(bodies: dict[str, PhysiologyForecaster]) -> list[ResultTable]:
+def _unused_fits(bodies: Bodies, spec: ModelSpec, seed: int, runner: Runner) -> Bodies:
+    """Where typical values did better on validation data, the personal model has no chain to report."""
+    jobs = {
+        patient: Job(f"repeating the fit, patient {patient}", Fitting(model=spec, patient=patient, seed=seed))
+        for patient, body in bodies.items()
+        if body.posterior is None
+    }
+    fits = runner.run("Repeating the fits that were not used", jobs)
+    return {patient: cast(PhysiologyForecaster, spec.with_arrays(arrays)) for patient, arrays in fits.items()}
+
+
+def _posterior_tables(bodies: Bodies, unused: Collection[str]) -> list[ResultTable]:
     chains, parameters = [], []
     for patient, body in bodies.items():
         if (fitted := body.posterior) is None:
-            chains.append([patient, "Typical values did better on validation data", "-", "-", "-"])
             continue
         accepted = f"{fitted.acceptance.min():.2f} to {fitted.acceptance.max():.2f}"
         state = "Not converged" if fitted.convergence_warning() else "Converged"
+        state += ", but typical values did better on validation data" * (patient in unused)
         chains.append([patient, state, accepted, f"{fitted.r_hat.max():.2f}", f"{fitted.effective_draws.min():.0f}"])
         columns = zip(fitting.PRIORS, fitted.identified, *vars(fitted).values(), strict=True)
         parameters += [

@@ -7,9 +7,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from glucofed.config.compose import group_options
+from glucofed.config.compose import LISTS, Listed, check_overrides, group_options
 from glucofed.errors import GlucofedError, NoUsablePatientError, suggest
 from glucofed.records.cohort import Cohort
+from glucofed.records.layout import Data
 from glucofed.reports.findings import Findings
 from glucofed.reports.page import render_study
 from glucofed.utils.files import absolute, remove, write_text
@@ -26,23 +27,24 @@ from glucofed_simulations.studies.core.worker_context import StudySetup
 from glucofed_simulations.studies.core.workers import WorkerEngine, ray_workers
 
 
-def study(name: str, *overrides: str) -> dict[str, Any]:
+def study(name: str, *overrides: str, data: Data | None = None) -> dict[str, Any]:
     """Run a study on Ray and write its folder, as `glucofed study` does. An interrupted study is continued.
 
     Args:
         name: The study, such as "compare" or "loso".
         *overrides: Settings as on the command line, such as "data=PATH", "out=DIR" or "study.seeds=3".
+        data: The cohort as a DataFrame with a `patient` column, or as a path, in place of "data=PATH".
 
     Returns:
         The content of results.json. Any tasks that failed are listed under "failed".
     """
-    return run_study(name, overrides)[0].model_dump(mode="json")
+    return run_study(name, overrides, data=data)[0].model_dump(mode="json")
 
 
 def run_study(
-    name: str, overrides: Sequence[str], engine: WorkerEngine = ray_workers
+    name: str, overrides: Sequence[str], engine: WorkerEngine = ray_workers, data: Data | None = None
 ) -> tuple[Findings, SimulationConfig]:
-    design, config = _design(name, overrides)
+    design, config = _design(name, overrides, data)
     out, overwrite = absolute(config.simulation.out), config.simulation.overwrite
     resume = (out / DRAFT / TASKS).is_dir() and (overwrite or not is_finished(out))
     with run_folder(out, overwrite, resume) as folder:
@@ -63,7 +65,7 @@ def run_study(
     return findings, config
 
 
-def _design(name: str, overrides: Sequence[str]) -> tuple[Study, SimulationConfig]:
+def _design(name: str, overrides: Sequence[str], data: Data | None) -> tuple[Study, SimulationConfig]:
     if name not in (names := group_options("study")):
         raise GlucofedError(f"Unknown study '{name}'. {suggest(name, names)}")
     kind: type[Study] = import_module(f"{__package__}.{name}").STUDY
@@ -72,32 +74,40 @@ def _design(name: str, overrides: Sequence[str]) -> tuple[Study, SimulationConfi
             f"This study needs {', '.join(missing)}. Install glucofed with its extra: 'glucofed[studies]'."
         )
     file = f"study/{name}"
-    models: Sequence[str] = ()
-    if "models" in kind.model_fields:
-        if any(each.startswith(("model=", "model.")) for each in overrides):
-            raise GlucofedError(
-                f"The {name} study has a list of models: give study.models=[A,B], or models.A.SETTING=X."
-            )
-        listing = SimulationConfig.compose(
-            [each for each in overrides if not each.lstrip("+~").startswith("models.")], file
-        )
-        models = dict(kind.checked(listing.resolved["study"], "study."))["models"]
-    config = SimulationConfig.compose(overrides, file, list(dict.fromkeys(models)), kind.has_cohort)
-    for run_config in [*map(config.run_config_for, models)] or [config.run]:
+    listed = _listed(name, kind, overrides, data)
+    config = SimulationConfig.compose(overrides, file, listed, kind.has_cohort, data)
+    if config.simulation.tensorboard or config.simulation.mlflow:
+        raise GlucofedError("tensorboard= and mlflow= log the rounds of `simulate`. A study writes its own tables.")
+    run_configs = [*map(config.run_config_for, listed.get("models", ()))]
+    for run_config in [*run_configs, *map(config.run_config_with, listed.get("strategies", ()))] or [config.run]:
         choose_start(run_config)
     design = kind.checked(config.resolved["study"], "study.")
     design.check(config)
     return design, config
 
 
+def _listed(name: str, kind: type[Study], overrides: Sequence[str], data: Data | None) -> Listed:
+    """The models or strategies that the study compares."""
+    check_overrides(overrides)
+    for key in LISTS.keys() & kind.model_fields.keys():
+        if any(each.startswith((f"{LISTS[key]}=", f"{LISTS[key]}.")) for each in overrides):
+            raise GlucofedError(f"The {name} study has a list of {key}: give study.{key}=[A,B], or {key}.A.SETTING=X.")
+        others = [each for each in overrides if not each.lstrip("+~").startswith(f"{key}.")]
+        listing = SimulationConfig.compose(others, f"study/{name}", data=data)
+        return {key: list(dict.fromkeys(getattr(kind.checked(listing.resolved["study"], "study."), key)))}
+    return {}
+
+
 def _run(name: str, design: Study, config: SimulationConfig, engine: WorkerEngine, folder: Path) -> Findings:
     settings = config.simulation
-    reader = BackgroundCohortReader(settings, config.run.seed) if design.has_cohort else None
+    reader = BackgroundCohortReader(config) if design.has_cohort else None
     with start_engine(engine, settings.ray, cores()) as workers:
         cohort, run_config = _admitted(reader.result(), design) if reader else Cohort({}), design.site_config(config)
         sites = site_count(len(cohort.timelines), settings.sites, run_config) if reader else None
         # The name is new each time, or a cluster's workers would reuse what they cached for an earlier study.
-        setup = StudySetup(folder=folder / SITES / secrets.token_hex(6), sites=sites, run_config=run_config)
+        setup = StudySetup(
+            folder=folder / SITES / secrets.token_hex(6), sites=sites, run_config=run_config, device=settings.device
+        )
         runner = Runner(list(cohort.timelines.values()), setup, folder / TASKS, workers)
         fields = design.run(config, cohort.timelines, runner)
     synthetic = any(timeline.synthetic for timeline in cohort.timelines.values())

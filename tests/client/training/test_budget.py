@@ -19,7 +19,7 @@ from tests.support.deployed import policy
 from tests.support.simulated_sites import Sites
 
 MUCH = {"noise": Noise(multiplier=50, run_multiplier=10)}
-ROUND = {"round": 0, "rounds": 1, "proximal_mu": 0, "clip_norm": 0.01} | MUCH
+ROUND = {"round": 0, "rounds": 1, "clip_norm": 0.01} | MUCH
 
 
 @pytest.fixture

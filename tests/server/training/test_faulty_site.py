@@ -71,6 +71,6 @@ def test_with_a_quorum_the_run_goes_on_without_the_site_and_learns(timelines, tm
 @pytest.mark.parametrize("name", ["mlp", "lstm", "seq2seq"])
 def test_the_default_limit_lies_over_a_sound_update_and_not_far(timelines, name):
     model = load_model() if name == "mlp" else untrained(name)
-    trained = model.train_round(split_in_time(timelines[0]).training_data.train, 0, 0.5, 0)
+    trained = model.train_round(split_in_time(timelines[0]).training_data.train, 0, 0.5)
     length = l2_norm({key: np.subtract(trained.parameters[key], array) for key, array in model.parameters.items()})
     assert 0.1 < length / model.longest_update(0.5) < 1

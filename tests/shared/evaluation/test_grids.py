@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from glucofed.evaluation.grids import NO_ZONE, ZONES, clarke_zones, parkes_zones
+from glucofed.evaluation.grids import NO_ZONE, ZONES, clarke_zones, dts_zones, parkes_zones
 
 
 def zones(grid, points):
@@ -39,3 +39,17 @@ def test_clarke_zones(zone, points):
 @pytest.mark.parametrize("grid", [clarke_zones, parkes_zones])
 def test_nan_belongs_to_no_zone(grid):
     assert grid(np.array([np.nan, 100]), np.array([100, np.nan])).tolist() == [NO_ZONE] * 2
+
+
+@pytest.mark.parametrize(
+    ("zone", "points"),
+    [
+        ("A", [(100, 100), (100, 120), (100, 80), (10, 60), (62.5, 0), (500, 600)]),
+        ("B", [(100, 121), (100, 79), (10, 61), (63, 0), (347, 600), (600, 307)]),
+        ("C", [(50, 87), (98, 50), (346, 600), (600, 306), (50, 124), (153, 10)]),
+        ("D", [(20, 125), (154, 50), (240, 600), (600, 196), (167, 600), (238, 50)]),
+        ("E", [(50, 180), (239, 50), (166, 600), (600, 125)]),
+    ],
+)
+def test_dts_zones_give_a_point_on_a_border_to_the_better_one(zone, points):
+    assert zones(dts_zones, points) == zone * len(points)

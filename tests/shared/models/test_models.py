@@ -10,6 +10,7 @@ from glucofed.features.windows import HORIZONS_MIN
 from glucofed.models.accuracy import relative_error
 from glucofed.models.personal import personal_model
 from glucofed.models.storage import FORMAT
+from glucofed.strategies.fedprox import proximal
 from tests.support.models import untrained
 
 
@@ -53,7 +54,9 @@ def test_the_proximal_term_holds_a_round_near_its_start(data):
     start = untrained("lstm")
 
     def distance(proximal_mu):
-        trained = start.train_round(data.train, seed=0, rate_share=1, proximal_mu=proximal_mu).parameters
+        trained = start.train_round(
+            data.train, seed=0, rate_share=1, penalty=proximal(start.parameters, proximal_mu)
+        ).parameters
         return sum(np.sum((trained[name] - weights) ** 2) for name, weights in start.parameters.items())
 
     assert distance(10) < distance(0) / 5

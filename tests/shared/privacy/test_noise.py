@@ -48,7 +48,7 @@ from tests.support.records import with_channel
 from tests.support.runs import QUICK_ENSEMBLE, simulate_in_process, step_of
 from tests.support.simulated_sites import Sites
 
-ROUND = {"round": 0, "rounds": 1, "proximal_mu": 0, "clip_norm": 0.01}
+ROUND = {"round": 0, "rounds": 1, "clip_norm": 0.01}
 RELEASES = [
     ("arx", Count, {}),
     ("arx", Statistics, {}),

@@ -42,6 +42,7 @@ class Hybrid(RecurrentForecaster):
     context_width = CONTEXT_WIDTH + STATE_COUNT + len(SHOWN)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if [member.name for member in self.members] != [PhysiologyForecaster.name]:
             raise GlucofedError(f"The model '{self.name}' takes physiology as its one member.")
 

@@ -41,7 +41,9 @@ class StatesAndPath:
         )
         fitted = dict(zip(fitting.BODY_PRIORS, self.values, strict=False))
         at_rest = np.append(Physiology(**fitted).at_rest(), np.zeros(STATE_COUNT - len(State)))
-        return np.column_stack([(states[:, :STATE_COUNT] - at_rest) / STATE_SCALES, paths - timeline.glucose.held_at(origin_s)[:, None]])
+        return np.column_stack(
+            [(states[:, :STATE_COUNT] - at_rest) / STATE_SCALES, paths - timeline.glucose.held_at(origin_s)[:, None]]
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from glucofed.models.horizons import KNOT_COUNT
 from glucofed.models.nn.recurrent import CONTEXT_WIDTH, Encoder, RecurrentForecaster, RecurrentSettings
-from glucofed.models.nn.training import JOIN_KNOTS, Network
+from glucofed.models.nn.training import Network, join_knots
 
 
 class Seq2SeqModule(Network):
@@ -27,7 +27,7 @@ class Seq2SeqModule(Network):
         prompt, hidden, cell = self.bridge(summary).chunk(3, dim=1)
         decoded, _ = self.decoder(prompt[:, None] + self.places, (hidden[None].tanh(), cell[None].contiguous()))
         attention = torch.softmax(decoded @ states.mT, dim=-1)
-        return self.head(torch.cat([decoded, attention @ states], dim=-1)).squeeze(-1) @ JOIN_KNOTS
+        return join_knots(self.head(torch.cat([decoded, attention @ states], dim=-1)).squeeze(-1))
 
 
 class Seq2Seq(RecurrentForecaster):

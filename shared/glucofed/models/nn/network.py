@@ -4,16 +4,18 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field
 
 from glucofed.config.settings import Settings
+from glucofed.errors import GlucofedError
 from glucofed.features.split import TrainingData
 from glucofed.features.windows import Feature, Windows
 from glucofed.models.accuracy import relative_error
-from glucofed.models.base import Members, UpdateForecaster
+from glucofed.models.base import Members, Penalty, UpdateForecaster
+from glucofed.models.nn.device import training_device
 from glucofed.utils.arrays import Arrays, Floats
 from glucofed.utils.seeds import derive_seed
 
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 
 
 MAX_STEPS_PER_EPOCH = 2000
+LossName = Literal["mse", "mae", "huber", "gmse"]
+OptimizerName = Literal["adamw", "adam", "sgd"]
 
 
 class NetworkSettings(Settings):
@@ -29,8 +33,8 @@ class NetworkSettings(Settings):
 
     Args:
         batch_size: The number of windows in one batch.
-        momentum: The decay of the running mean of gradients in AdamW (its beta 1).
-        weight_decay: How strongly AdamW pulls the weights towards zero.
+        momentum: The decay of the running mean of gradients, which in Adam is beta 1.
+        weight_decay: How strongly the optimiser pulls the weights towards zero.
         learning_rate: The rate at the start of training. It falls linearly to zero.
         local_steps: The number of batches that a patient trains in each round.
         tune_learning_rate: The rate at the start of fine-tuning.
@@ -39,6 +43,8 @@ class NetworkSettings(Settings):
         alone_steps: The number of batches when a patient trains without a federation.
         epochs: If given, fine-tuning and training alone go by at most this many epochs, at a constant rate.
         patience: The number of epochs without a gain on validation data after which training stops.
+        loss: "mse", "mae", "huber", or "gmse", the glucose-weighted squared error of Del Favero et al. 2012.
+        optimizer: "adamw", "adam" or "sgd".
     """
 
     batch_size: int = Field(ge=1, le=8192)
@@ -52,6 +58,15 @@ class NetworkSettings(Settings):
     alone_steps: int = Field(ge=1, le=100_000)
     epochs: int | None = Field(default=None, ge=1, le=1000)
     patience: int = Field(default=10, ge=1, le=1000)
+    # At their defaults these two are not stored, so such a model is what it was before they existed.
+    loss: LossName = Field(default="mse", exclude_if=lambda name: name == "mse")
+    optimizer: OptimizerName = Field(default="adamw", exclude_if=lambda name: name == "adamw")
+
+    def _choice(self, name: str) -> Any:
+        """A subclass that was written for version 0.1.0 may use the name for a setting of its own."""
+        ours = NetworkSettings.model_fields[name]
+        chosen = getattr(self, name)
+        return chosen if chosen in get_args(ours.annotation) else ours.default
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +86,19 @@ class NetworkForecaster(UpdateForecaster):
     """
 
     settings_type: ClassVar[type[Settings]] = NetworkSettings
+    # True for a network whose loss is part of its design, such as a likelihood.
+    has_own_loss: ClassVar[bool] = False
     settings: NetworkSettings
+
+    def __post_init__(self) -> None:
+        if self.has_own_loss and self.settings.loss != "mse":
+            raise GlucofedError(f"The model '{self.name}' has a loss of its own, so model.loss cannot be changed.")
+
+    @classmethod
+    def default_entry(cls) -> dict[str, Any]:
+        inherited = NetworkSettings.defaults().items()
+        own = {name: value for name, value in super().default_entry().items() if (name, value) not in inherited}
+        return {"defaults": ["common/network@_here_", "_self_"], **own}
 
     @abstractmethod
     def features(self) -> tuple[Feature, ...]:
@@ -95,14 +122,27 @@ class NetworkForecaster(UpdateForecaster):
 
         return training.predict(self._frozen_network, windows, self.features())
 
-    def train_round(self, train: Windows, seed: int, rate_share: float, proximal_mu: float) -> Self:
+    def train_round(
+        self,
+        train: Windows,
+        seed: int,
+        rate_share: float,
+        penalty: Penalty | None = None,
+        correction: Arrays | None = None,
+    ) -> Self:
         rates = np.full(self.settings.local_steps, self.settings.learning_rate * rate_share)
-        return self.with_parameters(self._trained(train, rates, seed, proximal_mu))
+        return self.with_parameters(self._trained(train, rates, seed, penalty, correction))
+
+    def rate_sum(self, rate_share: float) -> float:
+        return self.settings.learning_rate * rate_share * self.settings.local_steps
+
+    def last_layer(self) -> list[str]:
+        return self._frozen_network.last_layer()
 
     def longest_update(self, rate_share: float) -> float:
         """Adam moves a weight by about the learning rate at most in each step, and never all of them so far."""
         weights = sum(array.size for array in self.parameters.values())
-        return self.settings.learning_rate * rate_share * self.settings.local_steps * math.sqrt(weights)
+        return self.rate_sum(rate_share) * math.sqrt(weights)
 
     def fit(self, data: TrainingData, seed: int) -> Self:
         return self.with_parameters(self._alone(data, self.settings.learning_rate, self.settings.alone_steps, seed))
@@ -136,20 +176,26 @@ class NetworkForecaster(UpdateForecaster):
                 break
         return best.parameters
 
-    def _trained(self, train: Windows, rates: Floats, seed: int, proximal_mu: float = 0.0) -> Arrays:
-        from glucofed.models.nn import training
+    def _trained(
+        self, train: Windows, rates: Floats, seed: int, penalty: Penalty | None = None, correction: Arrays | None = None
+    ) -> Arrays:
+        from glucofed.models.nn import optimizers, training
 
-        network = training.load_network(self.build, self.parameters)
+        settings, network = self.settings, training.load_network(self.build, self.parameters).to(training_device())
+        optimizer = optimizers.create(
+            settings._choice("optimizer"), list(network.parameters()), settings.momentum, settings.weight_decay
+        )
         with training.seeded(seed):
             training.train(
                 network,
                 train,
                 self.features(),
                 rates,
+                optimizer,
+                loss=settings._choice("loss"),
                 batch_size=self.windows_per_step(),
-                momentum=self.settings.momentum,
-                weight_decay=self.settings.weight_decay,
-                proximal_mu=proximal_mu,
+                penalty=penalty,
+                correction=correction,
             )
         return training.to_arrays(network)
 

@@ -9,7 +9,7 @@ from torch.nn.functional import gelu
 from glucofed.models.calibration import TAIL_SHARE
 from glucofed.models.horizons import IS_KNOT, KNOT_COUNT, TYPICAL_CHANGE_MG_DL
 from glucofed.models.nn.mlp_inputs import make_monotone
-from glucofed.models.nn.training import JOIN_KNOTS, JOIN_SPREADS, KNOT_COLUMNS, Network
+from glucofed.models.nn.training import KNOT_COLUMNS, Network, join_knots, join_spreads
 from glucofed.utils.arrays import Floats, Shapes
 
 # Most of the error at far horizons is chance, so the near ones count for a little more.
@@ -32,30 +32,37 @@ class Perceptrons(Network):
     def forward(self, inputs: Tensor) -> Tensor:
         """Windows x (change, spread below, spread above) x horizons, as the mean over the perceptrons."""
         change, log_spreads = (each.mean(dim=0) for each in self._each(inputs.expand(self._count, -1, -1)))
-        spreads = log_spreads.exp().view(-1, 2, KNOT_COUNT) @ JOIN_SPREADS
-        return torch.cat([(change @ JOIN_KNOTS)[:, None], spreads], dim=1)
+        spreads = join_spreads(log_spreads.exp().view(-1, 2, KNOT_COUNT))
+        return torch.cat([join_knots(change)[:, None], spreads], dim=1)
 
     def loss(self, inputs: Sequence[Tensor], target: Tensor) -> Tensor:
         """Each perceptron takes its own part of the batch, so that their errors differ.
 
-        The spreads learn the 5% and 95% points of the error by the pinball loss. The squared error is divided by them,
+        The spreads learn the 5% and 95% points of the error by the pinball loss. The error's loss is divided by them,
         so that a few volatile hours do not dominate the training.
         """
         (batch,) = inputs
         if self._input_dropout:
-            batch = batch * (torch.rand(batch.shape) > self._input_dropout) / (1 - self._input_dropout)
+            batch = batch * (torch.rand_like(batch) > self._input_dropout) / (1 - self._input_dropout)
         change, log_spreads = self._each(batch.view(self._count, -1, batch.shape[1]))
-        target = target.index_select(1, KNOT_COLUMNS).view(change.shape)
+        target = target.index_select(1, KNOT_COLUMNS.to(target.device)).view(change.shape)
         known, error = target.isfinite(), target.nan_to_num() - change
         below, above = log_spreads.exp().chunk(2, dim=-1)
         width, miss = below + above, error.detach()
         pinball = TAIL_SHARE * width + (miss - above).relu() + (-miss - below).relu()
-        losses = error.square() * (TYPICAL_WIDTH / width.detach()) + SPREAD_LOSS_WEIGHT * pinball
-        return (losses * known * _EMPHASIS).mean() * self._count
+        misfit = self.criterion(error.view(-1, KNOT_COUNT), KNOT_COLUMNS).view_as(error)
+        losses = misfit * (TYPICAL_WIDTH / width.detach()) + SPREAD_LOSS_WEIGHT * pinball
+        return (losses * known * _EMPHASIS.to(losses.device)).mean() * self._count
 
     def constrain(self) -> None:
         if self._monotone:
-            make_monotone({name: weight.detach().numpy() for name, weight in self.named_parameters()})
+            # On the CPU these arrays are the weights themselves.
+            make_monotone(arrays := {name: weight.numpy(force=True) for name, weight in self.named_parameters()})
+            if not self.get_parameter("linear").is_cpu:
+                self.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
+
+    def last_layer(self) -> list[str]:
+        return ["last", "last_bias", "linear"]
 
     @torch.inference_mode()
     def head_terms(self, inputs: Floats) -> tuple[Floats, Floats, Floats]:

@@ -15,7 +15,7 @@ from glucofed.features.recent import recent_steps, time_of_day
 from glucofed.features.windows import Feature
 from glucofed.models.horizons import KNOT_COUNT
 from glucofed.models.nn.network import NetworkForecaster, NetworkSettings
-from glucofed.models.nn.training import JOIN_KNOTS, Network
+from glucofed.models.nn.training import Network, join_knots
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Floats, Ints
 
@@ -68,7 +68,7 @@ class DenseHead(Network):
 
     def forward(self, steps: Tensor, context: Tensor) -> Tensor:
         _, summary = self.encoder(steps, context)
-        return self.head(summary) @ JOIN_KNOTS
+        return join_knots(self.head(summary))
 
 
 def context(timeline: Timeline, origin_s: Ints) -> Floats:

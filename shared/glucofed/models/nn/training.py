@@ -3,30 +3,38 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.optim.adamw import adamw
 
 from glucofed.features.windows import Feature, Windows
-from glucofed.models.horizons import IS_KNOT, KNOT_COUNT, KNOTS_TO_PATH, TYPICAL_CHANGE_MG_DL, fill_horizons
+from glucofed.models.base import Penalty
+from glucofed.models.horizons import IS_KNOT, KNOT_COUNT, KNOTS_TO_PATH, fill_horizons
+from glucofed.models.nn.device import training_device
+from glucofed.models.nn.losses import CHANGE_SCALE_MG_DL, Criterion
+from glucofed.models.nn.optimizers import Optimizer
 from glucofed.utils.arrays import Arrays, Floats
 
-# Networks work in this unit, so that every horizon weighs alike.
-CHANGE_SCALE_MG_DL = torch.tensor(TYPICAL_CHANGE_MG_DL, dtype=torch.float32)
 KNOT_COLUMNS = torch.tensor(np.flatnonzero(IS_KNOT))
-JOIN_KNOTS = torch.tensor(KNOTS_TO_PATH)
-JOIN_SPREADS = torch.tensor(fill_horizons(np.eye(KNOT_COUNT), IS_KNOT, from_zero=False).T, dtype=torch.float32)
+_JOIN_KNOTS = torch.tensor(KNOTS_TO_PATH)
+_JOIN_SPREADS = torch.tensor(fill_horizons(np.eye(KNOT_COUNT), IS_KNOT, from_zero=False).T, dtype=torch.float32)
 PREDICT_BATCH_SIZE = 1024
 
 
 class Network(nn.Module):
     """Gives the scaled change at each horizon."""
 
+    # Training sets this before each call of `loss`.
+    criterion: Criterion
+
     def loss(self, inputs: Sequence[Tensor], target: Tensor) -> Tensor:
-        return mean_where_known((self(*inputs) - target.nan_to_num()).square(), target)
+        return mean_where_known(self.criterion(target.nan_to_num() - self(*inputs)), target)
+
+    def last_layer(self) -> list[str]:
+        """The names of the weights of the module that was made last."""
+        names = [name for name, _ in self.named_parameters()]
+        return [name for name in names if name.rpartition(".")[0] == names[-1].rpartition(".")[0]]
 
     def constrain(self) -> None:
         """Bring the weights back within any bounds that the network has. It is called after each step."""
@@ -47,7 +55,15 @@ class KnotNetwork(Network):
         """
 
     def forward(self, inputs: Tensor) -> Tensor:
-        return self.knots(inputs) @ JOIN_KNOTS
+        return join_knots(self.knots(inputs))
+
+
+def join_knots(changes: Tensor) -> Tensor:
+    return changes @ _JOIN_KNOTS.to(changes.device)
+
+
+def join_spreads(spreads: Tensor) -> Tensor:
+    return spreads @ _JOIN_SPREADS.to(spreads.device)
 
 
 def mean_where_known(losses: Tensor, target: Tensor) -> Tensor:
@@ -58,8 +74,11 @@ def mean_where_known(losses: Tensor, target: Tensor) -> Tensor:
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    with torch.random.fork_rng(devices=[]):
+    gpus = [torch.cuda.current_device()] if training_device() == "cuda" else []
+    with torch.random.fork_rng(devices=gpus):
         torch.default_generator.manual_seed(seed)
+        if gpus:
+            torch.cuda.manual_seed(seed)
         yield
 
 
@@ -71,7 +90,7 @@ def load_network(build: Callable[[], Network], arrays: Arrays) -> Network:
 
 
 def to_arrays(network: Network) -> Arrays:
-    return {name: tensor.detach().numpy().copy() for name, tensor in network.state_dict().items()}
+    return {name: tensor.numpy(force=True).copy() for name, tensor in network.state_dict().items()}
 
 
 def predict(network: Network, windows: Windows, features: Sequence[Feature]) -> Floats:
@@ -86,46 +105,31 @@ def train(
     windows: Windows,
     features: Sequence[Feature],
     rates: Floats,
+    optimizer: Optimizer,
     *,
+    loss: str,
     batch_size: int,
-    momentum: float,
-    weight_decay: float,
-    proximal_mu: float,
+    penalty: Penalty | None,
+    correction: Arrays | None,
 ) -> None:
-    """One step of AdamW at each learning rate. `proximal_mu` pulls towards the start (Li et al. 2020)."""
-    inputs, weights = _inputs(windows, features), list(network.parameters())
-    anchors = [weight.detach().clone() for weight in weights] if proximal_mu else []
-    optimiser = _AdamW(weights, momentum, weight_decay)
-    actual, now = torch.from_numpy(windows.actual_mg_dl), torch.tensor(windows.now_mg_dl[:, None], dtype=torch.float32)
-    for rate in rates:
+    """One step at each learning rate. The windows stay on the CPU, and each batch goes to the network's device."""
+    inputs, weights, device = _inputs(windows, features), dict(network.named_parameters()), training_device()
+    shifts = [(weights[name], torch.tensor(each)) for name, each in (correction or {}).items() if name in weights]
+    readings = torch.from_numpy(windows.actual_mg_dl)
+    now = torch.tensor(windows.now_mg_dl[:, None], dtype=torch.float32)
+    for rate in map(float, rates):
         rows = torch.randint(len(windows), (batch_size,))
-        target = (actual.index_select(0, rows) - now.index_select(0, rows)) / CHANGE_SCALE_MG_DL
-        loss = network.loss([tensor.index_select(0, rows) for tensor in inputs], target)
-        if proximal_mu:
-            drift = sum((weight - anchor).square().sum() for weight, anchor in zip(weights, anchors, strict=True))
-            loss = loss + proximal_mu / 2 * drift
-        optimiser.step(loss, float(rate))
+        actual = readings.index_select(0, rows)
+        target = (actual - now.index_select(0, rows)) / CHANGE_SCALE_MG_DL
+        network.criterion = Criterion(loss, actual.to(device))
+        value = network.loss([each.index_select(0, rows).to(device) for each in inputs], target.to(device))
+        gradients = torch.autograd.grad(value + penalty(weights) if penalty else value, list(weights.values()))
+        with torch.no_grad():
+            optimizer(gradients, rate)
+            for weight, shift in shifts:
+                weight.sub_(shift.to(weight), alpha=rate)
         network.constrain()
 
 
 def _inputs(windows: Windows, features: Sequence[Feature]) -> list[Tensor]:
     return [torch.from_numpy(windows.feature(feature)) for feature in features]
-
-
-class _AdamW:
-    """torch's fused AdamW through its functional form. The class would first spend 2 s importing the compiler."""
-
-    def __init__(self, weights: list[nn.Parameter], momentum: float, weight_decay: float) -> None:
-        self._weights: list[Tensor] = list(weights)
-        self._means, self._squares = ([torch.zeros_like(weight) for weight in weights] for _ in range(2))
-        self._steps = [torch.zeros(()) for _ in weights]
-        self._constants: dict[str, Any] = {"beta1": momentum, "beta2": 0.999, "eps": 1e-8, "weight_decay": weight_decay}
-
-    def step(self, loss: Tensor, rate: float) -> None:
-        # The fused kernel reads each gradient in the memory order of its weight.
-        gradients = [gradient.contiguous() for gradient in torch.autograd.grad(loss, self._weights)]
-        state: tuple[Any, Any, Any, Any] = (self._means, self._squares, [], self._steps)
-        with torch.no_grad():
-            adamw(
-                self._weights, gradients, *state, lr=rate, fused=True, amsgrad=False, maximize=False, **self._constants
-            )

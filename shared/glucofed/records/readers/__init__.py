@@ -30,6 +30,7 @@ from glucofed.records.readers import (
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format
 from glucofed.records.readers.owners import by_patient
+from glucofed.records.readers.registered import converted
 from glucofed.records.tables.load import load_tables
 from glucofed.records.tables.source import Source
 from glucofed.records.tables.table import Header, header_key
@@ -70,6 +71,7 @@ class Contents:
 
 
 def read_source(source: Source, options: ReadOptions) -> Contents:
+    registered_name, source = converted(source) or (None, source)
     own_formats, ordinary_formats = (*glooko.formats(source), *FORMATS), ordinary.formats(options)
     named = {header_key(title) for role, title in options.columns.items() if role in ("glucose", "time")}
 
@@ -94,7 +96,7 @@ def read_source(source: Source, options: ReadOptions) -> Contents:
         file, known = Extractor(table, options), format_of(table.header)
         assert known is not None
         known.read(file)
-        extract = file.finish(known.name)
+        extract = file.finish(registered_name or known.name)
         contents.extracts.extend(by_patient(file, replace(extract, notes=(*extract.notes, *passed_over))))
         if file.date_order:
             contents.date_orders[known.name] = file.date_order

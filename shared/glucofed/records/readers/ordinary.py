@@ -26,10 +26,10 @@ from glucofed.records.readers.titles import BLOOD_GLUCOSE, columns_by_role, is_o
 from glucofed.records.spacing import is_sparse
 from glucofed.records.tables.stamps import Stamps
 from glucofed.records.tables.table import Header
+from glucofed.records.timeline import FLAGS_COLUMN, OFFSET_COLUMN
 from glucofed.records.units import HOUR_S, MINUTE_S
 from glucofed.utils.arrays import Ints
 
-FLAGS_COLUMN = "flags"
 ROW_TYPE = "(?:record_|event_|reading_|measurement_|glucose_)?type|source"
 PRICKED = r".*(?:manual|finger|meter|strip|smbg|bgm|mbg|calibration|capillary).*"
 SENSOR_WORDS = "sensor|cgm|historic|interstitial|sgv|egv|^sg"
@@ -42,6 +42,7 @@ NOTE = "notes?|comments?|remarks?|description"
 UPLOADER = "entered_?by|uploader|source|app|device"
 MINUTES = "duration_(?:in_)?min(?:ute)?s?"
 MAX_PUMPED_BASAL_U = 4
+MAX_OFFSET_S = 14 * HOUR_S
 MISSING_VALUE_CODES = (-1, -9, -99, -999)
 ORDER_IN_TITLE = {"dd_mm": DateOrder.DAY_FIRST, "mm_dd_y": DateOrder.MONTH_FIRST}
 
@@ -67,7 +68,7 @@ def _read(file: Extractor) -> None:
     }
     stamps = _stamps(file, columns.get("date"), columns.get("time"))
     file.patient_column = columns.get("patient") or _repeating_id(file)
-    read = {"", *columns.values(), file.patient_column, *_glucose(file, stamps, columns)}
+    read = {"", OFFSET_COLUMN, *columns.values(), file.patient_column, *_glucose(file, stamps, columns)}
     if columns.keys() & {"bolus", "long_insulin", "carbs"}:
         file.set_uploaders(file.find(UPLOADER))
         read |= {*_insulin(file, stamps, columns.get("bolus")), *_carbs(file, stamps, columns.get("carbs"))}
@@ -156,7 +157,12 @@ def _stamps(file: Extractor, date: Column, time: Column) -> Stamps:
     titles = f"{date}_{time}"
     order = next((order for hint, order in ORDER_IN_TITLE.items() if hint in titles), None)
     stamps = file.stamps(date, time, order) if date and time else file.stamps(date or time, order=order)
-    return stamps.in_utc() if re.search("utc|gmt", titles) else stamps
+    offset_s = file.numbers(file.find(OFFSET_COLUMN), of_doses=False) * MINUTE_S
+    if (np.abs(offset_s) > MAX_OFFSET_S).any():
+        raise file.error(f"'{OFFSET_COLUMN}' holds an offset of over 14 hours. Give minutes ahead of UTC.")
+    if re.search("utc|gmt", titles):
+        return stamps.in_utc(offset_s)
+    return Stamps(stamps.wall_s, np.where(np.isnan(stamps.utc_s), stamps.wall_s - offset_s, stamps.utc_s))
 
 
 def _repeating_id(file: Extractor) -> Column:

@@ -11,7 +11,7 @@ from glucofed.utils.arrays import Arrays, unnest
 from glucofed_server.config import RunConfig
 from glucofed_simulations.studies.core.results import Entry, Results
 from glucofed_simulations.studies.core.runner import Job, Runner
-from glucofed_simulations.studies.core.tasks import Federate, Learn, Tally, given_models
+from glucofed_simulations.studies.core.tasks import Federate, Learn, Tally, given_models, personal_group
 from glucofed_simulations.studies.core.views import View
 
 
@@ -59,6 +59,8 @@ class ModelSuite:
     view: View
     on_test: bool = True
     _shared: dict[_Node, Forecaster] = field(default_factory=dict)
+    # The weights that a strategy has trained for a patient.
+    _own_weights: dict[tuple[_Node, str], Arrays] = field(default_factory=dict)
     _own: dict[tuple[_Node, str], Forecaster] = field(default_factory=dict)
 
     def score(self, compared_models: Iterable[ComparedModel], results: Results, topic: str = "") -> None:
@@ -88,6 +90,13 @@ class ModelSuite:
 
     def own_model(self, compared: ComparedModel, patient: str, seed: int) -> Forecaster | None:
         return self._own.get((_Node.of(compared, compared.run_config.model, seed), patient))
+
+    def strategy_model(self, compared: ComparedModel, patient: str, seed: int) -> Forecaster | None:
+        """The model with the personal weights that its strategy has trained, if there are any."""
+        node = _Node.of(compared, compared.run_config.model, seed)
+        if not (weights := self._own_weights.get((node, patient))):
+            return None
+        return self._shared[node].with_parameters(self._shared[node].parameters | weights)
 
     def _has_members_of(self, node: _Node) -> bool:
         return all(key in self._own for key in product(node.members, self.runner.patients))
@@ -120,6 +129,7 @@ class ModelSuite:
         for node, start in starts.items():
             if (node, "") in done:
                 self._shared[node] = node.run_config.model.with_arrays(done[node, ""])
+                self._own_weights |= {(node, name): unnest(done[node, ""], personal_group(name)) for name in patients}
             elif isinstance(start, StatisticsForecaster) and all((node, patient) in done for patient in patients):
                 self._shared[node] = start.solve(summed(done[node, patient] for patient in patients))
 
@@ -135,7 +145,9 @@ class ModelSuite:
             on_test=self.on_test,
             keep=keep,
         )
-        given = given_models(self._shared.get(node), self._own_members(node, patient))
+        given = given_models(
+            self._shared.get(node), self._own_members(node, patient), self._own_weights.get((node, patient))
+        )
         return Job(f"fitting {node.title}, patient {patient}", task, given)
 
     def _keep(self, learnt: Mapping[tuple[_Node, str], Arrays]) -> None:

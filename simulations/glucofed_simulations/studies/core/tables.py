@@ -25,6 +25,7 @@ SHOWN_MEASURES = {
     "time_gain_min": ("Time gain, min", "{:.1f}"),
     "clarke_a_percent": ("Clarke A %", "{:.1f}"),
     "parkes_a_percent": ("Parkes A %", "{:.1f}"),
+    "dts_a_percent": ("DTS A %", "{:.1f}"),
     "path_rmse": ("Path RMSE", "{:.2f}"),
     "path_mape_percent": ("Path MAPE %", "{:.1f}"),
 }

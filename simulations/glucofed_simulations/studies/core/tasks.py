@@ -17,6 +17,7 @@ from glucofed.models.base import Forecaster, Members, StatisticsForecaster, Vari
 from glucofed.models.personal import adapted_if_better
 from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.utils.arrays import Arrays, Floats, all_finite, nest, unnest
+from glucofed.utils.files import safe_name
 from glucofed.utils.seeds import derive_seed
 from glucofed_server.config import RunConfig
 from glucofed_simulations.studies.core.views import PooledWindows, View
@@ -33,13 +34,19 @@ class Task(Settings):
 
 
 class Federate(Task):
-    """Gives the arrays of the global model."""
+    """Gives the arrays of the global model, and under `personal/ID` any weights that the strategy has for a patient."""
 
     run_config: RunConfig
     patients: tuple[str, ...]
 
     def run(self, worker: WorkerContext, given: Arrays) -> Arrays:
-        return model_arrays(worker.global_model(self.run_config, set(self.patients)))
+        model = worker.global_model(self.run_config, set(self.patients))
+        personal = {personal_group(name): worker.personal_weights(name, model.name) for name in self.patients}
+        return model_arrays(model) | nest(personal)
+
+
+def personal_group(patient: str) -> str:
+    return f"personal/{safe_name(patient)}"
 
 
 class Pool(Task):
@@ -75,8 +82,8 @@ class _ForPatient(Task):
         return tuple(each.with_arrays(unnest(given, f"own/{each.name}")) for each in self.model.members)
 
 
-def given_models(shared: Forecaster | None, own_members: Members = ()) -> Arrays:
-    groups = {f"own/{member.name}": model_arrays(member) for member in own_members}
+def given_models(shared: Forecaster | None, own_members: Members = (), own_weights: Arrays | None = None) -> Arrays:
+    groups = {f"own/{member.name}": model_arrays(member) for member in own_members} | {"weights": own_weights or {}}
     return nest(groups | ({} if shared is None else {"shared": model_arrays(shared)}))
 
 
@@ -107,7 +114,7 @@ class Learn(_ForPatient):
             split = self.view.of(whole)
             start = self.model.untrained(self.seed) if self.makes == "local" else self._shared(given)
             members = self._own_members(given) if unnest(given, "own") else None
-            own = self._own(start, split.training_data, members) if self.makes else start
+            own = self._own(start, split.training_data, members, unnest(given, "weights")) if self.makes else start
             if not all_finite(own.parameters):
                 raise RunFailedError(DIVERGED)
             scores: dict[str, Arrays] = {
@@ -117,11 +124,11 @@ class Learn(_ForPatient):
             "fell_back": np.array(own is start)
         }
 
-    def _own(self, start: Forecaster, data: TrainingData, members: Members | None) -> Forecaster:
+    def _own(self, start: Forecaster, data: TrainingData, members: Members | None, weights: Arrays) -> Forecaster:
         if members is None:
-            members = tuple(self._own(member, data, None) for member in start.members)
+            members = tuple(self._own(member, data, None, {}) for member in start.members)
         if self.makes == "personal":
-            return adapted_if_better(start, data, self.seed, members)
+            return adapted_if_better(start, data, self.seed, members, weights)
         return replace(start, members=members).fit(data, derive_seed(self.seed, "alone", self.patient))
 
     def _scores(self, model: Forecaster, split: Split) -> Arrays:

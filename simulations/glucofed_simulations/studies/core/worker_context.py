@@ -10,7 +10,9 @@ from glucofed.config.settings import Settings
 from glucofed.errors import RunFailedError
 from glucofed.features.split import Split
 from glucofed.models.base import Forecaster
+from glucofed.models.nn.device import Device
 from glucofed.models.storage import load_model
+from glucofed.utils.arrays import Arrays
 from glucofed.utils.files import remove
 from glucofed.utils.progress import without_progress
 from glucofed_client.storage.folder import SiteFolder
@@ -26,6 +28,7 @@ class StudySetup(Settings):
     folder: Path
     sites: int | None
     run_config: RunConfig
+    device: Device
 
     @property
     def store(self) -> SiteStore:
@@ -36,15 +39,15 @@ class WorkerContext:
     """The sites are made when a task first needs them."""
 
     def __init__(self, setup: StudySetup) -> None:
-        self._setup, self._folder = setup, setup.folder / f"worker-{secrets.token_hex(6)}"
+        self.setup, self._folder = setup, setup.folder / f"worker-{secrets.token_hex(6)}"
 
     @cached_property
     def _sites(self) -> list[SiteFolder]:
-        setup = self._setup
+        setup = self.setup
         if not (timelines := [patient.load_timeline() for patient in setup.store.patients()]):
             raise RunFailedError(f"This worker cannot see {setup.folder}. Every machine needs `out` at the same path.")
         clear_patient_cache()
-        return make_sites(timelines, setup.sites, setup.run_config, self._folder)
+        return make_sites(timelines, setup.sites, setup.run_config, self._folder, setup.device)
 
     @cached_property
     def _homes(self) -> dict[str, tuple[SiteFolder, PatientFolder]]:
@@ -54,6 +57,10 @@ class WorkerContext:
     def split(self, patient: str) -> Iterator[Split]:
         with cached_patient(self._homes[patient][1]) as cached:
             yield cached.split
+
+    def personal_weights(self, patient: str, model: str) -> Arrays:
+        """Those that the strategy of the last federation has trained for the patient."""
+        return self._homes[patient][1].strategy_state(model).read()[1]
 
     def global_model(self, run_config: RunConfig, members: Collection[str]) -> Forecaster:
         """Train a global model on `members` only, running the ServerApp and the ClientApps in this process."""

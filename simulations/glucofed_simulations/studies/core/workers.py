@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from glucofed.errors import GlucofedError, RunFailedError
+from glucofed.models.nn.device import training_on
 from glucofed.utils.arrays import from_safetensors, to_safetensors
 from glucofed_client.node.warm_up import warm_up
 from glucofed_simulations.engine.ray_session import ray_session
+from glucofed_simulations.engine.registered import packed_plugins, unpack_plugins
 from glucofed_simulations.studies.core.tasks import Task
 from glucofed_simulations.studies.core.worker_context import worker_context
 
@@ -24,10 +26,12 @@ Workers = Callable[[Iterable[tuple[str, Order]]], Iterator[tuple[str, bytes | st
 WorkerEngine = Callable[[str | None, int], AbstractContextManager[Workers]]
 
 
-def perform(setup_json: str, task: Task, given: bytes) -> bytes | str:
+def perform(setup_json: str, task: Task, given: bytes, plugins: bytes) -> bytes | str:
     try:
-        with np.errstate(all="ignore"):
-            return to_safetensors(task.run(worker_context(setup_json), from_safetensors(given)))
+        unpack_plugins(plugins)
+        worker = worker_context(setup_json)
+        with np.errstate(all="ignore"), training_on(worker.setup.device):
+            return to_safetensors(task.run(worker, from_safetensors(given)))
     except (GlucofedError, RunFailedError) as error:
         lines = str(error).strip().splitlines()
         # The last line of a site's traceback names the cause.
@@ -45,6 +49,7 @@ def ray_workers(address: str | None, count: int) -> Iterator[Workers]:
         # A task whose worker is lost runs once more, on another.
         remote_perform = ray.remote(max_retries=1)(perform)
         running: dict[Any, str] = {}
+        plugins = ray.put(packed_plugins())
         for _ in range(cores):
             ray.remote(warm_up).remote()
 
@@ -52,7 +57,7 @@ def ray_workers(address: str | None, count: int) -> Iterator[Workers]:
             waiting = iter(orders)
             while True:
                 for name, order in islice(waiting, QUEUED_PER_WORKER * cores - len(running)):
-                    running[remote_perform.remote(*order)] = name
+                    running[remote_perform.remote(*order, plugins)] = name
                 if not running:
                     return
                 (ready,), _ = ray.wait(list(running))

@@ -27,7 +27,7 @@ class FourEncoders(KnotNetwork):
         self.decoder = nn.Sequential(*hidden, nn.Linear(dense, KNOT_COUNT))
 
     def knots(self, inputs: Tensor) -> Tensor:
-        parts = decompose(history := inputs.numpy())
+        parts = decompose(history := inputs.numpy(force=True))
         scaled = (
             scaled_level(parts.trend),
             parts.seasonal / MAGNIFIED_MG_DL,
@@ -35,7 +35,7 @@ class FourEncoders(KnotNetwork):
             around_reading(parts.filtered[:, -LOOKBACK_STEPS:], history),
         )
         (trend, trend_ends), (seasonal, seasonal_ends), (dispersion, _), (lookback, _) = (
-            encoder(self_attended(torch.from_numpy(each).reshape(len(each), -1, self._patch_steps)))
+            encoder(self_attended(torch.from_numpy(each).to(inputs).reshape(len(each), -1, self._patch_steps)))
             for encoder, each in zip(self.encoders, scaled, strict=True)
         )
         # The hidden and cell states of the first two encoders, attending to each other, start the LSTM that joins them.

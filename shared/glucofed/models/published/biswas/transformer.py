@@ -26,9 +26,8 @@ class Transformer(KnotNetwork):
         self.head = nn.Linear(width, KNOT_COUNT)
 
     def knots(self, inputs: Tensor) -> Tensor:
-        patches = torch.from_numpy(around_reading(inputs.numpy(), inputs.numpy())).reshape(
-            len(inputs), len(self.places), -1
-        )
+        history = inputs.numpy(force=True)
+        patches = torch.from_numpy(around_reading(history, history)).to(inputs).unflatten(1, (len(self.places), -1))
         return self.head(self.layers(self.embed(patches) + self.places)[:, -1])
 
 

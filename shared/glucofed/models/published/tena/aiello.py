@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from glucofed.features.steps import CHANNELS, four_channels, known_ahead
 from glucofed.features.windows import Feature
-from glucofed.models.nn.training import JOIN_KNOTS, Network
+from glucofed.models.nn.training import Network, join_knots
 from glucofed.models.published.tena.base import LstmLayer, TenaNetwork
 
 
@@ -19,7 +19,7 @@ class AielloNetwork(Network):
         self.head = nn.Linear(128, outputs)
 
     def forward(self, past: Tensor, ahead: Tensor) -> Tensor:
-        return self.head(torch.cat([self.past.last(past), self.ahead.last(ahead[:, None])], dim=1)) @ JOIN_KNOTS
+        return join_knots(self.head(torch.cat([self.past.last(past), self.ahead.last(ahead[:, None])], dim=1)))
 
 
 class Aiello(TenaNetwork):

@@ -12,7 +12,8 @@ from torch.nn.functional import batch_norm
 
 from glucofed.features.recent import present_mg_dl
 from glucofed.features.steps import CHANNELS, STEPS
-from glucofed.models.nn.training import CHANGE_SCALE_MG_DL, KNOT_COLUMNS, KnotNetwork, mean_where_known
+from glucofed.models.nn.losses import CHANGE_SCALE_MG_DL
+from glucofed.models.nn.training import KNOT_COLUMNS, KnotNetwork, mean_where_known
 from glucofed.models.published.tena.base import LstmLayer, TenaNetwork
 
 BINS = 100
@@ -53,12 +54,13 @@ class MayoNetwork(KnotNetwork):
 
     def _bins(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """The score of each bin, and the scaled change that it stands for: windows x knots x bins."""
-        now_mg_dl = torch.from_numpy(present_mg_dl(inputs[:, -1, 0].numpy()))
+        now_mg_dl = torch.from_numpy(present_mg_dl(inputs[:, -1, 0].numpy(force=True)))
         changes = (_CENTRES_MG_DL - now_mg_dl[:, None, None]) / _KNOT_SCALE_MG_DL[:, None]
         bell = _EDGES_MG_DL.diff().log() - (changes.square() / 2).clamp(max=30)
-        return self.head(self.lstm.steps(inputs)).view(changes.shape) + bell, changes
+        return self.head(self.lstm.steps(inputs)).view(changes.shape) + bell.to(inputs), changes.to(inputs)
 
 
 class Mayo(TenaNetwork):
     name = "mayo"
     architecture = MayoNetwork
+    has_own_loss = True

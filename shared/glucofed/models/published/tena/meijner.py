@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from glucofed.features.steps import CHANNELS
 from glucofed.features.windows import Windows
 from glucofed.models.base import IntervalForecast
-from glucofed.models.nn.training import JOIN_KNOTS, JOIN_SPREADS, Network, mean_where_known
+from glucofed.models.nn.training import Network, join_knots, join_spreads, mean_where_known
 from glucofed.models.published.tena.base import LstmLayer, TenaNetwork, within_sensor_range
 from glucofed.utils.arrays import Floats
 
@@ -25,16 +25,20 @@ class MeijnerNetwork(Network):
         """Windows x (mean, standard deviation) x horizons."""
         state = self.lstm.last(inputs)
         sd = nn.functional.elu(self.sd(state)) + 1 + LEAST_SD
-        return torch.stack([self.mean(state) @ JOIN_KNOTS, sd @ JOIN_SPREADS], dim=1)
+        return torch.stack([join_knots(self.mean(state)), join_spreads(sd)], dim=1)
 
     def loss(self, inputs: Sequence[Tensor], target: Tensor) -> Tensor:
         mean, sd = self(*inputs).unbind(1)
         return mean_where_known(sd.log() + ((target.nan_to_num() - mean) / sd).square() / 2, target)
 
+    def last_layer(self) -> list[str]:
+        return [name for name, _ in self.named_parameters() if not name.startswith("lstm")]
+
 
 class Meijner(TenaNetwork):
     name = "meijner"
     architecture = MeijnerNetwork
+    has_own_loss = True
 
     def predict_interval(self, windows: Windows) -> IntervalForecast:
         change, sd = self.output_mg_dl(windows).swapaxes(0, 1)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from glucofed.features.steps import CHANNELS
-from glucofed.models.nn.training import JOIN_KNOTS, KnotNetwork, mean_where_known
+from glucofed.models.nn.training import KnotNetwork, join_knots, mean_where_known
 from glucofed.models.published.tena.base import ReluLstms, TenaNetwork
 
 
@@ -28,8 +28,11 @@ class MunozNetwork(KnotNetwork):
     def loss(self, inputs: Sequence[Tensor], target: Tensor) -> Tensor:
         branches = self._branches(*inputs)
         heads = (self.head(branches), self.head_without_glucose(branches[:, 3:]))
-        errors = torch.stack(heads) @ JOIN_KNOTS - target.nan_to_num()
-        return mean_where_known(errors.square().sum(dim=0), target)
+        errors = target.nan_to_num() - join_knots(torch.stack(heads))
+        return mean_where_known(self.criterion(errors).sum(dim=0), target)
+
+    def last_layer(self) -> list[str]:
+        return [name for name, _ in self.named_parameters() if name.startswith("head")]
 
     def _branches(self, inputs: Tensor) -> Tensor:
         states = self.lstms(inputs.permute(1, 2, 0)[..., None])

@@ -7,7 +7,8 @@ from glucofed import GlucofedError
 from glucofed.config.compose import group_options
 from glucofed.flower.simulated import simulated_run
 from glucofed.privacy.sums import Sum
-from glucofed_server.strategies.registry import STRATEGIES
+from glucofed.strategies import Server
+from glucofed.strategies.registry import STRATEGIES, WITH_CLIENT_PART
 from tests.support.simulated_sites import run_config_of
 
 CHANGE = np.array([1.0, -2.0, 0.0])
@@ -15,14 +16,16 @@ ADAPTIVE = ("strategy.eta=0.1", "strategy.beta_1=0.5", "strategy.beta_2=0.75", "
 
 
 def strategy_of(*overrides):
-    return run_config_of("model=arx", *overrides).strategy
+    return run_config_of("model=lstm", *overrides).strategy
 
 
 def after_two_steps(*overrides):
-    step, weights = strategy_of(*overrides).server_step(), {"w": np.ones(3)}
+    strategy, server = strategy_of(*overrides), Server({"w": np.ones(3)}, {"w": CHANGE})
     # Flower makes messages only within a run.
     with simulated_run({}, None, {}):
-        return step(step(weights, {"w": CHANGE}), {"w": CHANGE})["w"] - 1
+        for server.round in (1, 2):
+            server.weights = strategy.server_update(server)
+    return server.weights["w"] - 1
 
 
 def test_every_strategy_has_its_yaml_entry():
@@ -53,9 +56,8 @@ def test_averaging_applies_the_mean_change(name):
     np.testing.assert_allclose(after_two_steps(f"strategy={name}"), 2 * CHANGE)
 
 
-def test_only_fedprox_asks_for_a_proximal_term():
-    assert strategy_of("strategy=fedprox", "strategy.proximal_mu=0.3").client_settings() == {"proximal_mu": 0.3}
-    assert strategy_of("strategy=fedavg").client_settings() == {"proximal_mu": 0}
+def test_the_strategies_that_a_site_has_to_allow_are_those_with_a_clients_part():
+    assert {name for name in STRATEGIES if strategy_of(f"strategy={name}").has_client_part} == {*WITH_CLIENT_PART}
 
 
 def test_fedavgm_carries_momentum():

@@ -9,9 +9,9 @@ from pydantic import Field
 
 from glucofed.evaluation import validation
 from glucofed.privacy.sums import Sum
+from glucofed.strategies.by_site import aggregate_by_site
+from glucofed.strategies.fedopt import FedAvgM
 from glucofed.utils.arrays import Floats
-from glucofed_server.strategies.clipping import aggregate_by_site
-from glucofed_server.strategies.fedopt import FedAvgM
 
 # It takes two sound sites to outvote a faulty one.
 MIN_ROBUST_SITES = 3

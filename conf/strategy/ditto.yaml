@@ -1,0 +1,3 @@
+name: ditto
+fraction_train: 1.0
+proximal_mu: 0.1  # how strongly the personal weights are pulled towards the global ones

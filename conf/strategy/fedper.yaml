@@ -1,0 +1,2 @@
+name: fedper
+fraction_train: 1.0

@@ -1,0 +1,2 @@
+name: scaffold
+fraction_train: 1.0

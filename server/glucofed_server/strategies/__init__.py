@@ -1,1 +1,0 @@
-"""How the sites' updates become the next global model. Start with `fedavg`."""

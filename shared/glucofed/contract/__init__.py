@@ -1,0 +1,1 @@
+"""Holding any model to the contract of `models.base`."""

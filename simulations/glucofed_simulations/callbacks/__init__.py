@@ -1,0 +1,1 @@
+"""Code that is called as a simulation goes on: your own, and that which logs to TensorBoard or MLflow."""
