@@ -8,10 +8,11 @@ COHORTS ?= ../shared/cohorts
 demo: $(READY)
 	$(BIN)/glucofed demo $(if $(DATA),--data "$$DATA") $(if $(OUT),--out "$$OUT")
 
-# Two files at a time. The tests start many processes, which compiled source and one thread each make quicker.
+# Three files at a time keep two cores busy, since some tests wait. They start many processes, which compiled source and
+# one thread each make quicker.
 test: $(READY)
 	$(BIN)/python -m compileall -q shared server client simulations
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
 
 # Every test that starts no Ray, TLS or browser.
 test-fast:

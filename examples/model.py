@@ -36,7 +36,7 @@ class Glu(NetworkForecaster):
 if __name__ == "__main__":
     glucofed.register_model(Glu, learning_rate=0.02)
     glucofed.check_model(Glu)
-    metrics = simulate("model=glu", "synthetic.patients=4", "preset=fast", "out=runs/glu", "overwrite=true")
+    metrics = simulate("model=glu", "synthetic.patients=3", "preset=fast", "out=runs/glu", "overwrite=true")
     for score in metrics["scores"]:
         if score["horizon_min"] == 30:
             print(f"{score['variant']} {score['model']}: {score['rmse']:.1f} mg/dL on synthetic data")

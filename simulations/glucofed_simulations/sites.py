@@ -18,7 +18,6 @@ from glucofed.protocol.wire import MAX_MESSAGE_BYTES
 from glucofed.records.timeline import Timeline
 from glucofed.strategies.registry import strategy_names
 from glucofed.utils.files import remove, write_bytes, write_text
-from glucofed.utils.progress import report_progress
 from glucofed_client.app import app as client_app
 from glucofed_client.policy import DEFAULT_POLICY
 from glucofed_client.storage.folder import SiteFolder
@@ -86,10 +85,8 @@ def call_clients(tasks: Sequence[ClientCall], timeout_s: float | None) -> list[M
 def start_engine(
     engine: Callable[[str | None, int], AbstractContextManager[Way]], ray: RaySettings, nodes: int
 ) -> Iterator[Way]:
-    report_progress("Starting Ray", 0)
     try:
         with engine(ray.address, ray.workers or min(cores(), nodes)) as dispatch:
-            report_progress("Starting Ray", 1)
             yield dispatch
     except RunFailedError as error:
         if not ray.address:

@@ -93,7 +93,7 @@ def run_sweep(
 
 def _configs(shared: list[str], runs: list[dict[str, str]], data: Data | None) -> tuple[Path, list[SimulationConfig]]:
     """Every run's settings are checked before the first one starts."""
-    if fixed := [key for key in runs[0] if key.partition(".")[0] in ("out", "overwrite", "ray")]:
+    if fixed := [key for key in runs[0] if key.partition(".")[0] in ("overwrite", "ray")]:
         raise GlucofedError(f"{fixed[0]} cannot be swept, since the runs share one folder and one Ray.")
     out = absolute(SimulationConfig.compose([*shared, *_overrides(runs[0])], data=data).simulation.out)
     configs = [

@@ -85,7 +85,7 @@ def test_a_central_meta_model_over_a_local_svr_gives_the_simulations_scores(fede
     settings = ("model=saiti_boosting", "max_windows=200", "model.trees=3", *NO_EXTRAS)
     write_plain_table(patients[:6], tmp_path / "all.csv")
     simulated = simulate_in_process(f"data={tmp_path / 'all.csv'}", f"out={tmp_path / 'run'}", *settings)
-    folder = federation.coordinator.run(*settings)
+    folder = federation.coordinator.run(*settings, UNMASKED)
     np.testing.assert_allclose(
         *([s.rmse for s in each.scores] for each in (Metrics.read(folder), simulated)), atol=0.05
     )

@@ -11,16 +11,18 @@ from tests.support.records import write
 
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
 TUTORIAL = "".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.S))
-# The classes of each cell exist only in this process's `__main__`, where no worker can import them.
+# No worker can import these classes: the model's are in `__main__`, and the strategy's in a module without a file.
 NOTEBOOK = """
 import sys
 from pathlib import Path
+from types import ModuleType
 from glucofed_simulations.engine.ray_session import ray_session
 
 with ray_session(None, 1):
     for cell in map(Path, sys.argv[1:]):
         print("\\0", cell.stem, sep="")
-        exec(cell.read_text())
+        module = sys.modules.setdefault("beside" if cell.stem == "strategy" else "__main__", ModuleType("beside"))
+        exec(cell.read_text().replace('__name__ == "__main__"', "True"), vars(module))
 """
 
 

@@ -26,6 +26,7 @@ from tests.support.runs import NO_EXTRAS
         ("data=my data/a,b (2)", ["my data/a", "b (2)"]),
         ("model.tune_ridges=[1,2]", None),
         ("data='a,b'", None),
+        ("columns.glucose=Glucose, mg/dL", None),
         ("~model.members.lstm", None),
     ],
 )

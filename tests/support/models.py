@@ -5,7 +5,7 @@ from functools import cache
 from glucofed.config.compose import compose_settings
 from glucofed.models.spec import ModelSpec
 
-SLOW_LEARNERS = ("meijner", "munoz", "mayo", "khadem_lstm")
+SLOW_LEARNERS = ("gulesir", "meijner", "munoz", "mayo", "khadem_lstm")
 
 
 @cache

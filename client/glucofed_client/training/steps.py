@@ -1,6 +1,7 @@
 """What one patient computes for each request."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -61,7 +62,7 @@ def contribution(request: AggregateRequest, model: Forecaster, patient: Patient,
             days = patient.split.training_data.train.days
             return validation_totals(attachments.previous, [model], patient.validation_sample, days)
         case Train() as train, UpdateForecaster() as trainable:
-            return _train(train, trainable, patient, attachments.broadcast)
+            return _train(train, trainable, patient, deepcopy(attachments.broadcast))
         case Personalize() as personalize, _:
             return _personalize(personalize, model, patient)
         case Evaluate() as evaluate, _:

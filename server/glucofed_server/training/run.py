@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import partial
@@ -181,7 +182,7 @@ class Run:
         # A sample may hold only patients who were left out.
         if not (total := result.total).patients:
             return model, total
-        server.weights, server.round = dict(model.parameters), number + 1
+        server.weights, server.round = deepcopy(model.parameters), number + 1
         server.mean_change, server.updates = total.mean("change"), site_updates(total)
         server.participation = min(len(result.answered) / len(self.federation.sites), 1.0)
         server.rate_sum = model.rate_sum(request.present_rate_share)

@@ -105,6 +105,7 @@ def _resolved(file: str, overrides: list[str], added: tuple[tuple[str, str], ...
         raise GlucofedError(f"Cannot read a model's settings: {' '.join(str(error).split())}") from None
     except (HydraException, OmegaConfBaseException) as error:
         cause = str(error).partition("\n")[0]
+        cause += ". To try each value, use `glucofed simulate --multirun`." * cause.startswith("Ambiguous value")
         raise GlucofedError(f"Cannot apply the settings {' '.join(overrides)}: {cause}") from None
 
 

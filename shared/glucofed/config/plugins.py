@@ -4,6 +4,7 @@ Nothing that arrives in a message or a stored file can add one.
 """
 
 import re
+import secrets
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -31,6 +32,8 @@ class Plugin:
     item: Any
     # Its entry in the group of conf/, as the YAML file would have it.
     entry: dict[str, Any] = field(default_factory=dict)
+    # Tells one registration from the next.
+    token: str = field(default_factory=secrets.token_hex)
 
 
 REGISTERED: dict[tuple[Kind, str], Plugin] = {}
@@ -91,7 +94,15 @@ def find_plugin(kind: Kind, name: str) -> Plugin | None:
     return REGISTERED[kind, name]
 
 
-@cache
 def installed(kind: Kind) -> dict[str, metadata.EntryPoint]:
-    points = metadata.entry_points(group=ENTRY_POINT_GROUPS[kind])
-    return {point.name: point for point in points if re.fullmatch(NAME_PATTERN, point.name)}
+    return entry_points()[kind]
+
+
+@cache
+def entry_points() -> dict[Kind, dict[str, metadata.EntryPoint]]:
+    """Every installed package is looked at, so this is done once."""
+    points = metadata.entry_points()
+    return {
+        kind: {point.name: point for point in points.select(group=group) if re.fullmatch(NAME_PATTERN, point.name)}
+        for kind, group in ENTRY_POINT_GROUPS.items()
+    }

@@ -12,6 +12,8 @@ from glucofed.config.compose import VERBATIM_SETTINGS, check_overrides, group_op
 from glucofed.errors import GlucofedError
 
 MAX_RUNS = 1000
+# Of the settings that are taken as typed, only these are split at commas.
+SWEPT_PATHS = ("data", "start")
 
 
 def sweep(overrides: Sequence[str]) -> tuple[list[str], list[dict[str, str]]]:
@@ -30,7 +32,7 @@ def _values(override: str) -> list[str] | None:
     """None for an override that sweeps nothing."""
     key, equals, text = override.partition("=")
     if not equals or VERBATIM_SETTINGS.fullmatch(key):
-        return text.split(",") if "," in text and text[0] not in "'\"" else None
+        return text.split(",") if key in SWEPT_PATHS and "," in text and text[0] not in "'\"" else None
     try:
         parsed = OverridesParser.create().parse_override(override)
         if not parsed.is_sweep_override():

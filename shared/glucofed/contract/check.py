@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from glucofed.config.compose import compose_settings
-from glucofed.config.plugins import REGISTERED, passing_registrations
+from glucofed.config.plugins import passing_registrations
 from glucofed.contract.records import generated_timeline, glucose_alone, with_another_future
 from glucofed.errors import GlucofedError
 from glucofed.features.split import TrainingData, split_in_time
@@ -18,7 +18,7 @@ from glucofed.models.base import Forecaster, UpdateForecaster
 from glucofed.models.nn.network import NetworkForecaster
 from glucofed.models.personal import fitted_alone, local_model, personal_model
 from glucofed.models.prediction import predict
-from glucofed.models.registry import register_model
+from glucofed.models.registry import model_names, model_type, register_model
 from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.models.storage import load_model, save_model
 from glucofed.records.timeline import Timeline
@@ -45,8 +45,8 @@ def check_model(model: type[Forecaster] | str, **settings: Any) -> None:
     """
     with passing_registrations():
         if not isinstance(model, str):
-            known = REGISTERED.get(("model", getattr(model, "name", "")))
-            model = model.name if known and known.item is model else register_model(model, **settings).name
+            is_known = getattr(model, "name", None) in model_names() and model_type(model.name) is model
+            model = (model if is_known else register_model(model, **settings)).name
         brief = [f"{name}={value}" for name, value in BRIEF.items()]
         check_spec(ModelSpec.from_entry(compose_settings("run", [f"model={model}", *brief])["model"] | settings))
 

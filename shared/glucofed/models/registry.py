@@ -82,7 +82,7 @@ def model_names(with_plugins: bool = True) -> list[str]:
 
 
 def model_type(name: str) -> type[Forecaster]:
-    if name not in (names := model_names()):
+    if name not in (names := model_names(with_plugins=name not in BUILT_IN_MODELS)):
         own = f"If it is your own, register it, install its package, or set {OWN_MODELS_VARIABLE} to its folder."
         raise GlucofedError(f"Unknown model '{name}'. {suggest(name, names)} {own}")
     if name in BUILT_IN_MODELS:

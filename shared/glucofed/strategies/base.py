@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
@@ -41,7 +42,8 @@ class Client:
 
     @property
     def weights(self) -> Arrays:
-        return dict(self._model.parameters)
+        # A copy, since all the site's patients start from the same model.
+        return deepcopy(self._model.parameters)
 
     @property
     def last_layer(self) -> list[str]:
@@ -68,7 +70,7 @@ class Client:
         Args:
             trained: The weights that the change leads to.
         """
-        change = {name: trained[name] - start for name, start in self.weights.items()}
+        change = {name: trained[name] - start for name, start in self._model.parameters.items()}
         return clipped(change, self._clip_norm) if self._clip_norm else change
 
 

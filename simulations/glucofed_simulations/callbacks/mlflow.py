@@ -1,7 +1,9 @@
 """`mlflow=DIR`: each run is recorded in the experiment `glucofed`, in an SQLite database in that folder."""
 
+import logging
 import os
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +24,9 @@ class MLflow(Callback):
         from mlflow.entities import Param
 
         self._folder.mkdir(parents=True, exist_ok=True)
-        self._client = client = MlflowClient(f"sqlite:///{self._folder / DATABASE}")
+        logging.getLogger("mlflow.store.db.utils").setLevel(logging.WARNING)
+        with warnings.catch_warnings(action="ignore"):  # They are about MLflow's own use of SQLAlchemy.
+            self._client = client = MlflowClient(f"sqlite:///{self._folder / DATABASE}")
         known = client.get_experiment_by_name(EXPERIMENT)
         artifacts = (self._folder / "artifacts").as_uri()
         experiment = known.experiment_id if known else client.create_experiment(EXPERIMENT, artifacts)

@@ -20,10 +20,10 @@ QUEUED_PER_WORKER = 10
 
 @contextmanager
 def ray_dispatch(address: str | None, workers: int) -> Iterator[Dispatch]:
-    with ray_session(address, workers):
+    with ray_session(address, workers), packed_plugins() as plugins:
         import ray
 
-        plugins, actors = packed_plugins(), client_actors(load_client_app)
+        actors = client_actors(load_client_app)
         for actor in actors:
             actor.__ray_call__.remote(warm_up)
         if plugins:

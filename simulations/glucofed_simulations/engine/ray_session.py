@@ -18,7 +18,7 @@ import psutil
 
 from glucofed.deployment.children import FLOWER_OFFLINE
 from glucofed.errors import GlucofedError, RunFailedError
-from glucofed.utils.progress import LOGGER
+from glucofed.utils.progress import LOGGER, report_progress
 
 OFFLINE_ENVIRONMENT = {
     **FLOWER_OFFLINE,
@@ -50,6 +50,7 @@ def ray_session(address: str | None, workers: int) -> Iterator[None]:
             yield
             return
         ray_constants.ENABLE_RAY_CLUSTER = False  # Ray read its variable already if the caller imported it first.
+        report_progress("Starting Ray", 0)
         with ExitStack() as session:
             for attempts_left in reversed(range(START_ATTEMPTS)):
                 try:
@@ -59,6 +60,7 @@ def ray_session(address: str | None, workers: int) -> Iterator[None]:
                     if not attempts_left:
                         raise
                     LOGGER.warning("%s Trying again.", error)
+            report_progress("Starting Ray", 1)
             yield
 
 

@@ -6,6 +6,8 @@ It is code, and travels as Ray sends any function. A real site never receives co
 import inspect
 import site
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from types import ModuleType
 
@@ -13,25 +15,27 @@ from glucofed.config.plugins import REGISTERED, installed
 from glucofed.errors import GlucofedError
 
 
-def packed_plugins() -> bytes:
-    """Readers stay behind, since only this process reads files. Nothing to send gives no bytes."""
+@contextmanager
+def packed_plugins() -> Iterator[bytes]:
+    """Readers stay behind, since only this process reads files. Nothing to send gives no bytes.
+
+    A worker may be unable to import a user's own file. So within the block, Ray sends the content of its classes.
+    """
     from ray import cloudpickle
 
     plugins = {key: each for key, each in REGISTERED.items() if key[0] != "reader" and key[1] not in installed(key[0])}
     homes = {inspect.getmodule(each) for plugin in plugins.values() for each in _classes(plugin.item)}
-    # A worker cannot import a file that lies beside a notebook, so its content is sent.
-    own = [module for module in homes if module and not _is_installed(module)]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps(plugins) if plugins else b""
-    except Exception as error:
-        raise GlucofedError(
-            f"A registered model or strategy refers to something that cannot be sent to Ray's workers: {error}"
-        ) from error
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
+    with ExitStack() as stack:
+        for module in (module for module in homes if module and not _is_installed(module)):
+            cloudpickle.register_pickle_by_value(module)
+            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        try:
+            packed = cloudpickle.dumps(plugins) if plugins else b""
+        except Exception as error:
+            raise GlucofedError(
+                f"A registered model or strategy refers to something that cannot be sent to Ray's workers: {error}"
+            ) from error
+        yield packed
 
 
 @lru_cache(maxsize=1)

@@ -6,7 +6,7 @@ import pytest
 
 from glucofed import GlucofedError, read_patient, register_model, register_strategy
 from glucofed.config.compose import compose_settings
-from glucofed.config.plugins import installed
+from glucofed.config.plugins import entry_points
 from glucofed.models import LocalForecaster, NetworkForecaster, NetworkSettings
 from glucofed.models.registry import model_names, model_type
 from glucofed.strategies import FedAvg
@@ -132,9 +132,9 @@ def package(tmp_path, monkeypatch, registrations):
     )
     write(tmp_path / "lab_methods-1.0.dist-info" / "entry_points.txt", ENTRY_POINTS)
     monkeypatch.syspath_prepend(tmp_path)
-    installed.cache_clear()
+    entry_points.cache_clear()
     yield
-    installed.cache_clear()
+    entry_points.cache_clear()
     sys.modules.pop("lab_methods", None)
 
 

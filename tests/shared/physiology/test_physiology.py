@@ -21,7 +21,7 @@ from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
 from glucofed_simulations.synthetic import generate_cohort, generated_person
 from tests.support.commands import glucofed_cli
-from tests.support.models import small
+from tests.support.models import small, untrained
 from tests.support.records import with_channel
 from tests.support.runs import QUICK, simulate_in_process, study_in_process
 
@@ -189,3 +189,12 @@ def test_the_study_compares_the_three_kinds_and_leaves_out_a_patient_without_ins
     horizons = pd.read_csv(tmp_path / "out/tables/synthetic-horizons.csv")
     assert len(horizons) == 2 and horizons["Validation RMSE"].between(23, 25).all()
     assert "Not converged" in (tmp_path / "out/report.html").read_text()
+
+
+def test_a_hybrid_keeps_the_patients_own_physiology_when_its_fine_tuning_is_rejected(timelines):
+    data = split_in_time(timelines[0]).training_data
+    shared = untrained("hybrid_gru", "sweeps=30", "model.tune_learning_rate=1", "tune_steps=2")
+    own = (shared.members[0].fit(data, seed=0),)
+    adapted = shared.adapt(data, 0, own)
+    assert adapted.members == own
+    np.testing.assert_equal(adapted.parameters, shared.parameters)

@@ -12,6 +12,7 @@ from glucofed.errors import GlucofedError
 from glucofed.features.recent import recent_steps
 from glucofed.features.split import TrainingData
 from glucofed.features.windows import HORIZONS_MIN, Feature
+from glucofed.models.accuracy import relative_error
 from glucofed.models.base import Members
 from glucofed.models.horizons import TYPICAL_CHANGE_MG_DL
 from glucofed.models.hybrid.physiology import STATE_COUNT, PhysiologyForecaster, StatesAndPath
@@ -50,4 +51,7 @@ class Hybrid(RecurrentForecaster):
         return recent_steps, ContextWithStates(cast(PhysiologyForecaster, self.members[0]).course)
 
     def adapt(self, data: TrainingData, seed: int, personal_members: Members) -> Self:
-        return super(Hybrid, replace(self, members=personal_members)).adapt(data, seed, ())
+        """The weights were trained with each patient's own physiology, which stays even if fine-tuning is rejected."""
+        untuned = replace(self, members=personal_members)
+        tuned = super(Hybrid, untuned).adapt(data, seed, ())
+        return tuned if relative_error(tuned, untuned, data.validation) < 1 else untuned

@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import TypeVar
 
 from glucofed.config.own_models import own_models_folder
-from glucofed.config.plugins import installed
+from glucofed.config.plugins import REGISTERED, installed
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Arrays, from_safetensors, to_safetensors
 from glucofed.utils.files import write_bytes
 from glucofed.utils.progress import LOGGER, Countdown
-from glucofed_simulations.engine.registered import packed_plugins
 from glucofed_simulations.studies.core.tasks import Task
 from glucofed_simulations.studies.core.worker_context import StudySetup
 from glucofed_simulations.studies.core.workers import Workers
@@ -42,10 +41,7 @@ class Runner:
         own_code = sorted(own.glob("*.py")) if (own := own_models_folder()) else []
         for file in (*(patient.timeline_file for patient in setup.store.patients()), *own_code):
             self._context.update(file.read_bytes())
-        # The code of a plugin may have changed too.
-        points = [*installed("model").values(), *installed("strategy").values()]
-        versions = "".join(sorted(f"{point.name} {point.dist and point.dist.version}" for point in points))
-        self._context.update(versions.encode() + packed_plugins())
+        self._context.update(_plugin_stamp())
 
     def run(self, stage: str, jobs: Mapping[Key, Job]) -> dict[Key, Arrays]:
         """The results, in the order of the jobs. A failed job has none, and is added to `failed`."""
@@ -78,3 +74,11 @@ class Runner:
         with suppress(FileNotFoundError, ValueError):
             return from_safetensors(self._file(digest).read_bytes())
         return None
+
+
+def _plugin_stamp() -> bytes:
+    """A plugin's code may have changed too. That of a package has a version, and a registration is unique."""
+    points = [*installed("model").values(), *installed("strategy").values()]
+    stamps = [f"{point.name} {point.dist and point.dist.version}" for point in points]
+    own = (each for (kind, name), each in REGISTERED.items() if kind != "reader" and name not in installed(kind))
+    return " ".join(sorted([*stamps, *(each.token for each in own)])).encode()

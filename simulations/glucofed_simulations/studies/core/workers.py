@@ -42,14 +42,14 @@ def perform(setup_json: str, task: Task, given: bytes, plugins: bytes) -> bytes 
 
 @contextmanager
 def ray_workers(address: str | None, count: int) -> Iterator[Workers]:
-    with ray_session(address, count):
+    with ray_session(address, count), packed_plugins() as packed:
         import ray
 
         cores = max(int(ray.cluster_resources().get("CPU", 1)), 1)
         # A task whose worker is lost runs once more, on another.
         remote_perform = ray.remote(max_retries=1)(perform)
         running: dict[Any, str] = {}
-        plugins = ray.put(packed_plugins())
+        plugins = ray.put(packed)
         for _ in range(cores):
             ray.remote(warm_up).remote()
 
