@@ -33,7 +33,8 @@ class StrategyState:
         if state or personal or self.folder.exists():
             arrays = nest({"state": state, "personal": personal}) | {"format": np.array(FORMAT)}
             write_bytes(self.folder / f"{round_number}.safetensors", to_safetensors(arrays))
-            for file in self._files(round_number)[:-1]:
+            # The state of a later round is left over from before the coordinator's backup was restored.
+            for file in {*self._files(np.inf)} - {*self._files(round_number + 1)[-2:]}:
                 remove(file)
 
     def _files(self, before_round: float) -> list[Path]:

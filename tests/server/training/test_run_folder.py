@@ -75,7 +75,7 @@ def test_paths_are_taken_as_typed(path):
     ("override", "cause"),
     [
         ("model=lsmt", "Unknown model 'lsmt'. Did you mean 'lstm'"),
-        ("strategy=sgd", "Unknown strategy 'sgd'. Choose from: fedadam"),
+        ("strategy=sgd", "Unknown strategy 'sgd'. Choose from: ditto, fedadam"),
         ("privacy=noisy", "Unknown privacy 'noisy'"),
         ("round=3", "Unknown setting 'round'. Did you mean 'rounds'"),
         ("model.ridg=3", "Did you mean 'model.ridge'"),

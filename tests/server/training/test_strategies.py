@@ -12,6 +12,7 @@ from glucofed.protocol.requests import Train
 from glucofed.protocol.wire import Packet, decode_request
 from glucofed.strategies import FedAvg
 from glucofed.utils.seeds import derive_seed
+from glucofed_client.storage.strategy_state import StrategyState
 from glucofed_simulations.sites import RUN, call_clients
 from tests.support.runs import SMALL_MLP, study_in_process
 from tests.support.simulated_sites import Sites
@@ -52,6 +53,13 @@ def test_a_resumed_run_ends_with_the_same_global_and_personal_state(settings, ti
     np.testing.assert_equal(kept(resumed), kept(whole))
     assert all(any(each) for each in kept(whole)) == (settings != KRUM)
     assert len(list(tmp_path.glob("whole/site-1/runs/*/patients/*/strategy/mlp/*"))) == 2 * (settings != KRUM)
+
+
+def test_going_back_to_an_earlier_round_drops_the_state_of_later_ones(tmp_path):
+    state = StrategyState(tmp_path / "state")
+    for number in (0, 3, 5, 4):
+        state.write(number, {"round": np.array(number)}, {})
+    assert (state.read()[0]["round"], state.read(4)[0]["round"], len([*state.folder.iterdir()])) == (4, 3, 2)
 
 
 def test_ditto_sends_the_same_bytes_as_averaging(timelines, tmp_path):
