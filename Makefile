@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 COHORTS ?= ../shared/cohorts
 
-.PHONY: demo test test-fast lint docs fuzz peers test-peers soak images bench starter screenshot lock
+.PHONY: demo test test-fast test-long lint docs fuzz peers test-peers soak images bench starter screenshot lock
 
 demo: $(READY)
 	$(BIN)/glucofed demo $(if $(DATA),--data "$$DATA") $(if $(OUT),--out "$$OUT")
@@ -17,6 +17,10 @@ test: $(READY)
 # Every test that starts no Ray, TLS or browser.
 test-fast:
 	$(MAKE) test PYTEST_ARGS='-m "not slow" $(PYTEST_ARGS)'
+
+# Deployed federations on the public data.
+test-long:
+	$(MAKE) test PYTEST_ARGS='-m long $(PYTEST_ARGS)'
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -74,6 +78,6 @@ $(READY): pyproject.toml requirements.lock
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-deps --no-compile --requirement requirements.lock
 	@# On all cores, where pip would use one. Some packages ship files that are not meant to compile.
-	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests?/' .venv/lib || true
+	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/(tests?|databricks|plotly)/' .venv/lib || true
 	$(BIN)/pip install --quiet --constraint requirements.lock --no-build-isolation --editable ".[dev]"
 	touch $@

@@ -354,6 +354,7 @@ def test_a_hospital_that_joins_later_gets_personal_models_without_a_run(federati
     assert not any(map(is_alive, members))
 
 
+@pytest.mark.long
 @needs_public_data
 class TestOnT1dUom:
     """The cohort split over the three sites, which mask their sums, against its simulation without masks."""

@@ -96,4 +96,6 @@ def test_a_runs_models_keep_the_signs_after_every_kind_of_server_step(simulate, 
     _, out = simulate(*SMALL_MLP, setting, data=data)
     for folder in (out, out / "patients" / misleading[0].patient):
         model = load_model(folder)
-        assert model.parameters["linear"].any() and keeps_signs(model, misleading[0])
+        # FedPer leaves the global model's linear path as it started.
+        assert model.parameters["linear"].any() or (setting, folder) == ("strategy=fedper", out)
+        assert keeps_signs(model, misleading[0])
