@@ -70,6 +70,11 @@ def passing_registrations() -> Iterator[None]:
         REGISTERED.update(before)
 
 
+def registered_for_training() -> dict[tuple[Kind, str], Plugin]:
+    """The models and strategies that exist in this program alone."""
+    return {key: each for key, each in REGISTERED.items() if key[0] != "reader" and key[1] not in installed(key[0])}
+
+
 def plugin_names(kind: Kind) -> set[str]:
     return {name for own_kind, name in REGISTERED if own_kind == kind} | installed(kind).keys()
 

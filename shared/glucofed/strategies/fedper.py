@@ -14,6 +14,7 @@ class FedPer(FedAvg):
     trains_all_weights: ClassVar[bool] = False
 
     def client_update(self, client: Client) -> Arrays:
-        trained = client.train(client.weights | client.personal)
+        start = client.weights
+        trained = client.train(start | client.personal)
         client.personal = {name: trained[name] for name in client.last_layer}
-        return client.change_to(trained | {name: client.weights[name] for name in client.personal})
+        return client.change_to(trained | {name: start[name] for name in client.personal})

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from types import ModuleType
 
-from glucofed.config.plugins import REGISTERED, installed
+from glucofed.config.plugins import REGISTERED, registered_for_training
 from glucofed.errors import GlucofedError
 
 
@@ -23,7 +23,7 @@ def packed_plugins() -> Iterator[bytes]:
     """
     from ray import cloudpickle
 
-    plugins = {key: each for key, each in REGISTERED.items() if key[0] != "reader" and key[1] not in installed(key[0])}
+    plugins = registered_for_training()
     homes = {inspect.getmodule(each) for plugin in plugins.values() for each in _classes(plugin.item)}
     with ExitStack() as stack:
         for module in (module for module in homes if module and not _is_installed(module)):

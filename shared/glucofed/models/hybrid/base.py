@@ -12,11 +12,11 @@ from glucofed.errors import GlucofedError
 from glucofed.features.recent import recent_steps
 from glucofed.features.split import TrainingData
 from glucofed.features.windows import HORIZONS_MIN, Feature
-from glucofed.models.accuracy import relative_error
 from glucofed.models.base import Members
 from glucofed.models.horizons import TYPICAL_CHANGE_MG_DL
 from glucofed.models.hybrid.physiology import STATE_COUNT, PhysiologyForecaster, StatesAndPath
 from glucofed.models.nn.recurrent import CONTEXT_WIDTH, RecurrentForecaster, context
+from glucofed.models.personal import passes_validation
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Floats, Ints
 
@@ -54,4 +54,4 @@ class Hybrid(RecurrentForecaster):
         """The weights were trained with each patient's own physiology, which stays even if fine-tuning is rejected."""
         untuned = replace(self, members=personal_members)
         tuned = super(Hybrid, untuned).adapt(data, seed, ())
-        return tuned if relative_error(tuned, untuned, data.validation) < 1 else untuned
+        return tuned if passes_validation(tuned, untuned, data.validation) else untuned

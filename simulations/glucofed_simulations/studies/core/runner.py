@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from glucofed.config.own_models import own_models_folder
-from glucofed.config.plugins import REGISTERED, installed
+from glucofed.config.plugins import installed, registered_for_training
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Arrays, from_safetensors, to_safetensors
 from glucofed.utils.files import write_bytes
@@ -80,5 +80,4 @@ def _plugin_stamp() -> bytes:
     """A plugin's code may have changed too. That of a package has a version, and a registration is unique."""
     points = [*installed("model").values(), *installed("strategy").values()]
     stamps = [f"{point.name} {point.dist and point.dist.version}" for point in points]
-    own = (each for (kind, name), each in REGISTERED.items() if kind != "reader" and name not in installed(kind))
-    return " ".join(sorted([*stamps, *(each.token for each in own)])).encode()
+    return " ".join(sorted([*stamps, *(each.token for each in registered_for_training().values())])).encode()
