@@ -1,4 +1,6 @@
 # @package _global_
-# With 14 days, this takes a third of the steps. On validation data, the rest gained under 0.1 mg/dL.
+# On validation data, three times the steps at half the rate gained under 0.1 mg/dL.
+tune_steps: 50
 model:
-  tune_full_days: 40
+  tune_learning_rate: 0.003
+  tune_full_days: 20

@@ -41,11 +41,12 @@ class DoseResponse(Settings):
 
 def response_totals(models: Sequence[Forecaster], windows: Windows) -> Arrays:
     """`models` are one patient's, in the order of `SHARED_VARIANTS`."""
-    by_copy = []
-    for origin_s in _moments_s(windows.origin_s):
-        plain = Windows(windows.timeline, origin_s)
+    copies, by_copy = list(_moments_s(windows.origin_s)), []
+    plain = Windows(windows.timeline, np.unique(np.concatenate(copies)))
+    for origin_s in copies:
         added = [Windows(with_added(plain.timeline, each, origin_s, ADDED[each][0]), origin_s) for each in ADDED]
-        by_copy.append([[model.predict(each) - model.predict(plain) for each in added] for model in models])
+        rows = np.searchsorted(plain.origin_s, origin_s)
+        by_copy.append([[model.predict(each) - model.predict(plain)[rows] for each in added] for model in models])
     # Models x additions x moments x horizons.
     changes = np.concatenate(by_copy, axis=2)[..., SCORED_COLUMNS]
     directions = np.array([direction for _, direction in ADDED.values()])[:, None, None]

@@ -20,9 +20,9 @@ def level_and_spread(timeline: Timeline, origin_s: Ints) -> Floats:
     """Over each span, how far the mean lies from the current reading, and the standard deviation."""
     glucose = timeline.glucose.since(int(origin_s.min()) - SPANS_S[-1])
     squares = Series(glucose.time_s, glucose.value**2)
-    edges_s = origin_s[:, None] - np.array([0, *SPANS_S])
+    edges_s = origin_s - np.array([0, *SPANS_S])[:, None]
     count, total, total_square = (
-        until[:, :1] - until[:, 1:]
+        (until[:1] - until[1:]).T
         for until in (glucose.count_until(edges_s), glucose.total_until(edges_s), squares.total_until(edges_s))
     )
     mean = total / count

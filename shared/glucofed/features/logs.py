@@ -38,13 +38,18 @@ def insulin_carb_history(timeline: Timeline, origin_s: Ints) -> Floats:
         30 columns for each origin: 14 spans of time for boluses, 14 for carbohydrates, and for each of the two a flag
         that says whether anything was logged in the last day.
     """
-    amounts = map(np.log1p, intakes_by_age(timeline, origin_s, INTAKE_AGES_MIN))
-    return np.column_stack([*amounts, *(is_logged(timeline[channel], origin_s) for channel in TYPICAL_INTAKE)])
+    return np.column_stack(_intake_history(intakes_by_age(timeline, origin_s, INTAKE_AGES_MIN), timeline, origin_s))
 
 
-def active_intakes(timeline: Timeline, origin_s: Ints) -> Floats:
+def intake_history_and_action(timeline: Timeline, origin_s: Ints) -> Floats:
+    """`insulin_carb_history`, and then how much of the boluses and of the carbs is active by each of the curves."""
     amounts = intakes_by_age(timeline, origin_s, INTAKE_AGES_MIN)
-    return np.column_stack([2 * np.log1p(each @ ACTION_CURVES / 4) for each in amounts])
+    active = (2 * np.log1p(each @ ACTION_CURVES / 4) for each in amounts)
+    return np.column_stack([*_intake_history(amounts, timeline, origin_s), *active])
+
+
+def _intake_history(amounts: list[Floats], timeline: Timeline, origin_s: Ints) -> list[Floats]:
+    return [*map(np.log1p, amounts), *(is_logged(timeline[channel], origin_s) for channel in TYPICAL_INTAKE)]
 
 
 def recent_basal(timeline: Timeline, origin_s: Ints) -> Floats:

@@ -7,6 +7,7 @@ from scipy.optimize import lsq_linear
 from glucofed import load_model
 from glucofed.features.split import split_in_time
 from glucofed.models.accuracy import relative_error
+from glucofed.models.neural import mlp
 from glucofed.models.nn.head import head_equation_shapes, head_equations, solve_head
 from glucofed.models.personal import personal_model
 from glucofed.privacy.sums import Sum, add_up
@@ -81,7 +82,16 @@ def test_statistics_of_no_data_leave_the_forecasts_as_they_are(splits):
     np.testing.assert_allclose(starter.with_global_head(nothing).predict(test), starter.predict(test), atol=0.01)
 
 
-def test_summed_statistics_give_the_head_of_the_pooled_windows(splits, summed):
+def test_a_sample_stands_for_all_the_windows_of_a_long_record(splits, monkeypatch):
+    starter, train = load_model(), splits[0].training_data.train
+    whole = starter.head_statistics(train)["gram"]
+    monkeypatch.setattr(mlp, "HEAD_SAMPLE_WINDOWS", len(train) // 2)
+    sampled = starter.head_statistics(train)["gram"]
+    assert 0 < np.linalg.norm(sampled - whole) < 0.2 * np.linalg.norm(whole)
+
+
+def test_summed_statistics_give_the_head_of_the_pooled_windows(splits, summed, monkeypatch):
+    monkeypatch.setattr(mlp, "HEAD_SAMPLE_WINDOWS", mlp.MAX_HEAD_WINDOWS)
     starter, test = load_model(), splits[0].test
     pooled = starter.head_statistics(PooledWindows.of([split.training_data.train for split in splits]))
     assert shapes(summed) == shapes(pooled) == starter.head_shapes()

@@ -35,6 +35,8 @@ INITIAL_SCALES = {"first": 1.0, "second": 1.0, "last": 0.3}
 
 # These bound the time that a head takes, and the size of its statistics.
 MAX_HEAD_UNITS, MAX_HEAD_WINDOWS = 512, 12_000
+# Neighbouring windows say much the same, so a sample of this size stands for them in the normal equations.
+HEAD_SAMPLE_WINDOWS = 4000
 # Ridge penalties, as multiples of `tune_ridge`. Most of the error at far horizons is chance.
 RIDGE_BY_HORIZON = np.repeat(np.geomspace(1, 5.7, 4), KNOT_COUNT // 4)
 HIDDEN_RIDGE, CHANGE_RIDGE, INTAKE_RIDGE, CONTEXT_RIDGE, GLOBAL_RIDGE = 0.4, 0.5, 0.1, 2.0, 5.0
@@ -118,7 +120,8 @@ class Mlp(NetworkForecaster, HeadForecaster):
         return features, (errors.astype(np.float32) - change) * root_weight
 
     def head_statistics(self, windows: Windows) -> Arrays:
-        return head_equations(*self.head_rows(windows))
+        sample = windows.thinned(HEAD_SAMPLE_WINDOWS)
+        return head_equations(*self.head_rows(sample), weight=min(len(windows), MAX_HEAD_WINDOWS) / len(sample))
 
     def with_head_change(self, change: Floats) -> Self:
         return self.with_parameters(self._changed_head(change))

@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from glucofed.utils.arrays import Arrays, Floats, Shapes
+from glucofed.utils.arrays import Arrays, Floats, Mask, Shapes
 
 
-def head_equations(features: Floats, errors: Floats) -> Arrays:
+def head_equations(features: Floats, errors: Floats, weight: float = 1.0) -> Arrays:
     """One Gram matrix serves all horizons, so a missing target counts as no error. Only its upper half is kept."""
-    gram = (features.T @ features)[np.triu_indices(features.shape[1])]
-    return {"gram": gram.astype(np.float64), "moment": (features.T @ np.nan_to_num(errors)).astype(np.float64)}
+    sums = {
+        "gram": (features.T @ features)[_upper_half(features.shape[1])],
+        "moment": features.T @ np.nan_to_num(errors),
+    }
+    return {name: np.multiply(array, weight, dtype=np.float64) for name, array in sums.items()}
 
 
 def head_equation_shapes(features: int, horizons: int) -> Shapes:
@@ -27,8 +30,8 @@ def solve_head(equations: Arrays, by_feature: Floats, by_horizon: Floats, signs:
     # The signed weights go last, so that the end of the factor holds what is left once the free ones are solved for.
     order, free = np.argsort(signs != 0, kind="stable"), np.count_nonzero(signs == 0)
     gram = np.zeros((len(signs), len(signs)))
-    gram[np.triu_indices(len(signs))] = equations["gram"]
-    gram, signs, start = (gram + np.triu(gram, 1).T)[order][:, order], signs[order[free:]], present[order[free:]]
+    gram[_upper_half(len(signs))] = gram.T[_upper_half(len(signs))] = equations["gram"]
+    gram, signs, start = gram[order].take(order, axis=1), signs[order[free:]], present[order[free:]]
     change = np.empty(equations["moment"].shape)
     for ridge in np.unique(by_horizon):
         horizons = np.flatnonzero(by_horizon == ridge)
@@ -42,11 +45,16 @@ def solve_head(equations: Arrays, by_feature: Floats, by_horizon: Floats, signs:
     return change
 
 
+def _upper_half(size: int) -> Mask:
+    return ~np.tri(size, k=-1, dtype=bool)
+
+
 def _upper_factor(gram: Floats, penalty: Floats) -> Floats:
     """Cholesky's. Only rounding or a faulty site can give a Gram matrix an eigenvalue under 0."""
     from scipy.linalg import cholesky
 
-    penalised = np.array(gram, order="F")
+    # The matrix is symmetric, and LAPACK works on its transpose without another copy.
+    penalised = gram.copy().T
     penalised[np.diag_indices(len(gram))] += penalty
     try:
         return cholesky(penalised, overwrite_a=True, check_finite=False)

@@ -32,11 +32,12 @@ class Criterion:
         return error.square()
 
     def slope(self, error: Tensor, columns: Tensor) -> Tensor:
-        """The derivative of each error's loss."""
+        """The derivative of each error's loss. The windows may be spread over several axes."""
         if self.name == "mse":
             return 2 * error
         with torch.enable_grad():
-            return torch.autograd.grad(self(error := error.detach().requires_grad_(), columns).sum(), error)[0]
+            error = error.detach().requires_grad_()
+            return torch.autograd.grad(self(error.flatten(end_dim=-2), columns).sum(), error)[0]
 
 
 def glucose_penalty(actual_mg_dl: Tensor, error_mg_dl: Tensor) -> Tensor:

@@ -9,14 +9,14 @@ import numpy as np
 
 from glucofed.features.context import level_and_spread, usual_path
 from glucofed.features.dynamics import levels_and_lows, swings_and_slopes
-from glucofed.features.logs import active_intakes, insulin_carb_history, recent_activity, recent_basal
+from glucofed.features.logs import intake_history_and_action, recent_activity, recent_basal
 from glucofed.features.recent import glucose_history, last_readings, time_of_day
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Arrays, Floats, Ints, Mask
 
 PARTS = (
     *(glucose_history, last_readings, time_of_day),
-    *(insulin_carb_history, active_intakes, recent_basal, recent_activity),
+    *(intake_history_and_action, recent_basal, recent_activity),
     *(level_and_spread, usual_path, levels_and_lows, swings_and_slopes),
 )
 INPUT_COUNT = 126

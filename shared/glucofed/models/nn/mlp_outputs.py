@@ -11,9 +11,10 @@ MAX_LOG_SPREAD = 3.0
 # The usual width of a 90% interval, in units of the typical change.
 TYPICAL_WIDTH = 2.6
 # So many rows stay in the processor's cache from one layer to the next.
-ROWS_AT_ONCE = 128
-# The logit of the normal distribution function, over x, as a polynomial in x squared. The highest power is first.
-_LOGIT_OVER_X = (2.2252642e-06, -6.0934411e-05, -2.5095232e-04, 7.2939861e-02, 1.5956552)
+ROWS_AT_ONCE = 256
+# The normal distribution's tail beyond x is this polynomial in x to the power of -16. The form is that of Abramowitz
+# and Stegun 1964, 7.1.28, and the highest power is first.
+_TAIL_ROOT = (1.0027987e-04, -1.2231338e-04, 3.6740852e-03, 2.1888678e-02, 5.2136890e-02, 1.0442674)
 
 
 class Outputs(NamedTuple):
@@ -43,18 +44,21 @@ def outputs(weights: Arrays, inputs: Floats, hidden_units: int = 0) -> Outputs:
 
 
 def gelu(values: Floats) -> Floats:
-    """Within 4e-6 of the exact function, whose `erf` NumPy lacks and SciPy computes five times as slowly."""
+    """Within 4e-6 of the exact function. It is only arithmetic, since `erf` and even `exp` take much longer."""
+    sizes = np.abs(values)
     with np.errstate(over="ignore"):
-        squares = values * values
-        result = squares * -_LOGIT_OVER_X[0]
-        for coefficient in _LOGIT_OVER_X[1:-1]:
-            result -= coefficient
-            result *= squares
-        result -= _LOGIT_OVER_X[-1]
-        result *= values
-        np.exp(result, out=result)
-    result += 1
-    return np.divide(values, result, out=result)
+        result = sizes * _TAIL_ROOT[0]
+        for coefficient in _TAIL_ROOT[1:-1]:
+            result += coefficient
+            result *= sizes
+        result += _TAIL_ROOT[-1]
+        for _ in range(4):
+            np.square(result, out=result)
+    np.divide(sizes, result, out=result)
+    # This sum is twice the positive part, and quicker than `np.maximum`.
+    sizes += values
+    sizes *= 0.5
+    return np.subtract(sizes, result, out=result)
 
 
 def _layer(weights: Arrays, name: str, inputs: Floats) -> Floats:

@@ -5,7 +5,6 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.optim.adamw import adamw
 
 # Takes the gradient of each weight and a learning rate, and moves the weights.
 Optimizer = Callable[[Sequence[Tensor], float], None]
@@ -31,16 +30,17 @@ def create(name: str, weights: Sequence[Tensor], momentum: float, weight_decay: 
 
 
 class _AdamW:
-    """torch's fused AdamW through its functional form. The class would first spend 2 s importing the compiler."""
+    """torch's fused kernel. Its class spends 2 s importing the compiler, and its function doubles a step's time."""
 
     def __init__(self, weights: Sequence[Tensor], momentum: float, weight_decay: float) -> None:
         self._weights = list(weights)
         self._means, self._squares = ([torch.zeros_like(weight) for weight in weights] for _ in range(2))
-        self._steps = [weight.new_zeros(()) for weight in weights]
+        self._step = weights[0].new_zeros(())
         self._constants: dict[str, Any] = {"beta1": momentum, "beta2": BETA_2, "weight_decay": weight_decay}
-        self._constants |= {"eps": 1e-8, "fused": True, "amsgrad": False, "maximize": False}
+        self._constants |= {"eps": 1e-8, "amsgrad": False, "maximize": False}
 
     def __call__(self, gradients: Sequence[Tensor], rate: float) -> None:
         # The fused kernel reads each gradient in the memory order of its weight.
         ordered = [gradient.contiguous() for gradient in gradients]
-        adamw(self._weights, ordered, self._means, self._squares, [], self._steps, lr=rate, **self._constants)
+        steps = [self._step.add_(1)] * len(ordered)
+        torch._fused_adamw_(self._weights, ordered, self._means, self._squares, [], steps, lr=rate, **self._constants)

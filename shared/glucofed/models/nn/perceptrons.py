@@ -29,46 +29,45 @@ class Perceptrons(Network):
     def __init__(self, shapes: Shapes, input_dropout: float, monotone: bool) -> None:
         super().__init__()
         self._input_dropout, self._monotone, self._count = input_dropout, monotone, shapes["linear"][0]
+        self._names = list(shapes)
         for name, shape in shapes.items():
             self.register_parameter(name, nn.Parameter(torch.empty(shape)))
 
     @torch.no_grad()
     def gradients(self, inputs: Sequence[Tensor], target: Tensor) -> Sequence[Tensor]:
         """Each perceptron takes its own part of the batch, so that their errors differ."""
-        (batch,), weights = inputs, dict(self.named_parameters())
-        given = {"first": dropped_out(batch, self._input_dropout).view(self._count, -1, batch.shape[1])}
+        (batch,), weights = inputs, {name: getattr(self, name) for name in self._names}
+        given = dropped_out(batch, self._input_dropout).view(self._count, -1, batch.shape[1])
+        first = torch.baddbmm(weights["first_bias"], given, weights["first"])
+        second = torch.baddbmm(weights["second_bias"], first_out := gelu(first), weights["second"])
+        # The outputs are knots x windows, since arithmetic on long rows is several times quicker.
+        last = torch.baddbmm(weights["last_bias"].mT, weights["last"].mT, (second_out := gelu(second)).mT)
+        change = torch.baddbmm(last[:, :KNOT_COUNT], weights["linear"].mT, given.mT)
 
-        def layer(name: str) -> Tensor:
-            return torch.bmm(given[name], weights[name]).add_(weights[f"{name}_bias"])
-
-        given["second"] = gelu(first := layer("first"))
-        given["last"] = gelu(second := layer("second"))
-        last = layer("last")
-        change = torch.bmm(given["first"], weights["linear"]).add_(last[..., :KNOT_COUNT])
-
-        slopes = {"last": torch.cat(self._loss_slopes(change, last[..., KNOT_COUNT:], target), dim=-1)}
-        slopes["second"] = _gelu_backward(torch.bmm(slopes["last"], weights["last"].mT), second)
-        slopes["first"] = _gelu_backward(torch.bmm(slopes["second"], weights["second"].mT), first)
-        found = {name: torch.bmm(given[name].mT, slope) for name, slope in slopes.items()}
-        found |= {f"{name}_bias": slope.sum(dim=1, keepdim=True) for name, slope in slopes.items()}
-        found["linear"] = torch.bmm(given["first"].mT, slopes["last"][..., :KNOT_COUNT])
+        by_last = self._loss_slopes(change, last[:, KNOT_COUNT:], target).mT
+        by_second = _gelu_backward(torch.bmm(by_last, weights["last"].mT), second)
+        by_first = _gelu_backward(torch.bmm(by_second, weights["second"].mT), first)
+        layers = {"first": (given, by_first), "second": (first_out, by_second), "last": (second_out, by_last)}
+        found = {"linear": torch.bmm(given.mT, by_last[..., :KNOT_COUNT])}
+        for name, (taken, slope) in layers.items():
+            found |= {name: torch.bmm(taken.mT, slope), f"{name}_bias": slope.sum(dim=1, keepdim=True)}
         return [found[name] for name in weights]
 
-    def _loss_slopes(self, change: Tensor, log_spreads: Tensor, target: Tensor) -> list[Tensor]:
+    def _loss_slopes(self, change: Tensor, log_spreads: Tensor, target: Tensor) -> Tensor:
         """The loss's gradient by the change, and by the logarithms of the spreads below and above.
 
         The spreads learn the 5% and 95% points of the error by the pinball loss. The error's loss is divided by their
         width, as a constant, so that a few volatile hours do not dominate the training.
         """
-        target = target[:, KNOT_COLUMNS.to(target.device)].view(change.shape)
-        weight = (target == target) * (EMPHASIS.to(target.device) / change[0].numel())
-        error, bounded = target.nan_to_num_() - change, log_spreads.clamp(-MAX_LOG_SPREAD, MAX_LOG_SPREAD)
+        target = target.view(self._count, -1, target.shape[1]).mT.index_select(1, KNOT_COLUMNS.to(target.device))
+        weight = target.clone().eq_(target).mul_(EMPHASIS.to(target.device)[:, None] / change[0].numel())
+        error, bounded = target.nan_to_num_().sub_(change), log_spreads.clamp(-MAX_LOG_SPREAD, MAX_LOG_SPREAD)
         spreads = bounded.exp()
-        misfit = self.criterion.slope(error.view(-1, KNOT_COUNT), KNOT_COLUMNS).view_as(error)
-        by_change = misfit * weight / (spreads[..., :KNOT_COUNT] + spreads[..., KNOT_COUNT:]) * -TYPICAL_WIDTH
-        is_missed = torch.cat([-error, error], dim=-1).gt_(spreads)
-        by_spreads = (TAIL_SHARE - is_missed) * spreads * bounded.eq_(log_spreads) * SPREAD_LOSS_WEIGHT
-        return [by_change, by_spreads * torch.cat([weight, weight], dim=-1)]
+        misfit = self.criterion.slope(error.mT, KNOT_COLUMNS).mT
+        by_change = misfit.mul_(weight).div_(spreads[:, :KNOT_COUNT] + spreads[:, KNOT_COUNT:]).mul_(-TYPICAL_WIDTH)
+        by_spreads = torch.cat([-error, error], dim=1).gt_(spreads).sub_(TAIL_SHARE).mul_(spreads)
+        by_spreads.mul_(bounded.eq_(log_spreads)).mul_(torch.cat([weight, weight], dim=1)).mul_(-SPREAD_LOSS_WEIGHT)
+        return torch.cat([by_change, by_spreads], dim=1)
 
     def constrain(self) -> None:
         if self._monotone:
@@ -81,4 +80,4 @@ class Perceptrons(Network):
 def dropped_out(batch: Tensor, share: float) -> Tensor:
     """Drawing the few places to drop is far quicker than drawing for every input. Some places are drawn twice."""
     places = torch.randint(batch.numel(), (round(-math.log1p(-share) * batch.numel()),), device=batch.device)
-    return (batch.flatten() / (1 - share)).index_fill_(0, places, 0).view_as(batch)
+    return (batch.flatten() * (1 / (1 - share))).scatter_(0, places, 0).view_as(batch)
