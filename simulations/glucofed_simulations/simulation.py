@@ -1,9 +1,11 @@
 """A whole simulated run, from a cohort to a run folder."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -22,7 +24,6 @@ from glucofed.records.layout import Data
 from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Timeline
 from glucofed.reports.detail import PatientDetail
-from glucofed.reports.page import render_report
 from glucofed.reports.training import warn_of_start
 from glucofed.utils.arrays import from_safetensors
 from glucofed.utils.files import absolute, flush, remove, safe_name, without_flushing, write_text
@@ -39,6 +40,9 @@ from glucofed_simulations.cohorts import BackgroundCohortReader
 from glucofed_simulations.config import SimulationConfig, SimulationSettings
 from glucofed_simulations.engine.dispatch import ray_dispatch
 from glucofed_simulations.sites import RUN, SITES, Engine, cores, federate, left_out_at, make_sites, start_engine
+
+# A global head and the report need these. They take over a second, for which every worker would otherwise stand idle.
+LATE_IMPORTS = ("scipy.linalg", "scipy.optimize", "glucofed.reports.page", "matplotlib.backends.backend_svg")
 
 
 def simulate(*overrides: str, data: Data | None = None, callbacks: Sequence[Callback] = ()) -> dict[str, Any]:
@@ -93,7 +97,9 @@ def _simulate(config: SimulationConfig, engine: Engine, folder: Path, before: Tr
         cohort = reader.result()
         check_unseen(config.run, has_seen=any(map(before.includes, cohort.timelines.values())))
         sites = make_sites(list(cohort.timelines.values()), settings.sites, config.run, folder / SITES, settings.device)
-        with _writing(cohort.timelines.values() if settings.data is None else (), folder / SYNTHETIC_COHORT):
+        generated = cohort.timelines.values() if settings.data is None else ()
+        writes = [partial(_write_records, timeline, folder / SYNTHETIC_COHORT) for timeline in generated]
+        with _meanwhile([*(partial(import_module, name) for name in LATE_IMPORTS), *writes]):
             try:
                 federate(config.run, sites, dispatch, folder)
             except NoUsablePatientError:
@@ -114,21 +120,21 @@ def _simulate(config: SimulationConfig, engine: Engine, folder: Path, before: Tr
     return _gather(finishers, metrics, config, folder)
 
 
+def _write_records(timeline: Timeline, folder: Path) -> None:
+    with without_flushing():
+        write_plain_table([timeline], folder / f"{timeline.patient}.csv")
+
+
 @contextmanager
-def _writing(timelines: Iterable[Timeline], folder: Path) -> Iterator[None]:
-    """Write each patient's records while the block waits for the workers."""
-
-    def write(timeline: Timeline) -> None:
-        with without_flushing():
-            write_plain_table([timeline], folder / f"{timeline.patient}.csv")
-
-    writer = ThreadPoolExecutor(1)
+def _meanwhile(jobs: Iterable[Callable[[], object]]) -> Iterator[None]:
+    """Do the jobs in turn, while the block waits for the workers."""
+    thread = ThreadPoolExecutor(1)
     try:
-        written = writer.map(write, timelines)
+        results = thread.map(lambda job: job(), jobs)
         yield
-        list(written)
+        list(results)
     finally:
-        writer.shutdown(cancel_futures=True)
+        thread.shutdown(cancel_futures=True)
 
 
 def _gather(
@@ -138,6 +144,8 @@ def _gather(
     folder: Path,
 ) -> Metrics:
     """Collect what a real federation would leave at its sites, and write the report."""
+    from glucofed.reports.page import render_report
+
     report_progress("Writing the report", 0)
     (folder / "patients").mkdir()
     model = load_model(folder)

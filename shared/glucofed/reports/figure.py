@@ -27,6 +27,7 @@ STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # Finding a title's place would measure every tick again.
     "axes.axisbelow": True,
     "grid.color": RULE,
     "legend.frameon": False,

@@ -16,6 +16,7 @@ from glucofed.reports.figure import BLUE, INK, MUTED, new_figure
 from glucofed.reports.score_charts import short_name
 
 GRID_TOP_MG_DL = 450
+GRID_TICKS = range(0, GRID_TOP_MG_DL, 100)
 ZONE_SHADES = ("#ffffff", "#eef1f4", "#fdf0d5", "#fadcc4", "#f3c0bd")
 PALETTE = np.round(255 * to_rgba_array([*ZONE_SHADES, MUTED])).astype(np.uint8)
 GRID_PIXELS = 600
@@ -51,7 +52,7 @@ def error_grids(details: Sequence[PatientDetail]) -> Figure:
             for (x, y), zone in zip(letters, zones_of(*np.array(letters, float).T), strict=True):
                 axes.text(x, y, ZONES[zone], ha="center", va="center", fontweight="bold")
             axes.set(title=f"{name} grid, {horizon} minutes ahead", xlabel="Reading, mg/dL", ylabel="Forecast, mg/dL")
-            axes.set(xlim=(0, GRID_TOP_MG_DL), ylim=(0, GRID_TOP_MG_DL))
+            axes.set(xlim=(0, GRID_TOP_MG_DL), ylim=(0, GRID_TOP_MG_DL), xticks=GRID_TICKS, yticks=GRID_TICKS)
     return figure
 
 
