@@ -15,7 +15,7 @@ from glucofed_client.storage.access_log import AccessLog, Actor
 from glucofed_client.storage.folder import ERASURE_WAIT_S, SiteFolder
 
 # What a kill may have left half written. It cannot be told whose it is.
-DRAFTS = ("patients/{}*", "history/patients/{}*", "feeds/{}*", "runs/{}*", "runs/.delivery")
+DRAFTS = ("patients/{}*", "history/patients/{}*", "feeds/{}*", "cache/{}*", "runs/{}*", "runs/.delivery")
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Erasure:
                 *log.patients(),
                 *(feed.patient for feed in site.feeds()),
             }
-        is_known = patient in known or patient in site.forgotten.read() or site.patient_folders(patient)
+        is_known = patient in known or patient in site.forgotten.read() or site.patient_paths(patient)
         if exports is not None and not is_known:
             raise GlucofedError(
                 f"The site has no patient '{patient}'. {suggest(patient, known) if known else ''}".strip()
@@ -81,7 +81,7 @@ def remove_from_folder(site: SiteFolder, log: AccessLog, patient: str) -> None:
     with _between_requests(site), changing_models(site, ERASURE_WAIT_S):
         drafts = [path for pattern in DRAFTS for path in site.path.glob(pattern.format(DRAFT_PREFIX))]
         # A traceback may quote anyone's id or values.
-        for path in (*site.patient_folders(patient), *drafts, site.failure_file):
+        for path in (*site.patient_paths(patient), *drafts, site.failure_file):
             remove(path)
 
 

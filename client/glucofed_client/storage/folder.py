@@ -123,6 +123,10 @@ class SiteFolder:
         return self.path / "models.lock"
 
     @property
+    def export_cache(self) -> Path:
+        return self.path / "cache"
+
+    @property
     def runs(self) -> Path:
         return self.path / "runs"
 
@@ -184,6 +188,9 @@ class SiteFolder:
     def personal_history(self, patient: str) -> Path:
         return self.model_histories / "patients" / safe_name(patient)
 
+    def cached_export(self, patient: str) -> Path:
+        return self.export_cache / f"{safe_name(patient)}.safetensors"
+
     def model_folders(self, patient: str) -> list[Path]:
         """Those that exist."""
         return _existing(patient, [self.personal_model(patient), self.personal_history(patient)])
@@ -192,6 +199,10 @@ class SiteFolder:
         """The same, and each run's snapshot of the patient, with its predictions."""
         in_runs = [SiteStore(run).patient(patient).path for run in self.runs.glob("*")]
         return self.model_folders(patient) + _existing(patient, in_runs)
+
+    def patient_paths(self, patient: str) -> list[Path]:
+        """The same, and their exports as `site serve` has read them."""
+        return self.patient_folders(patient) + _existing(patient, [self.cached_export(patient)])
 
     def masking_file(self, run: str) -> Path:
         return self.store(run).path / "masking.json"

@@ -10,6 +10,7 @@ from glucofed.models.storage import MANIFEST, load_model, starter_model
 from glucofed.utils.progress import LOGGER
 from glucofed_client.adoption.history import ModelHistory
 from glucofed_client.storage.folder import SiteFolder
+from glucofed_client.storage.scratch import Scratch
 
 
 @dataclass(frozen=True)
@@ -19,8 +20,8 @@ class _CachedModel:
 
 
 class ModelCache:
-    def __init__(self, site: SiteFolder) -> None:
-        self._site, self.starter = site, starter_model()
+    def __init__(self, site: SiteFolder, scratch: Scratch) -> None:
+        self._site, self._scratch, self.starter = site, scratch, starter_model()
         self._cached: dict[Path, _CachedModel] = {}
 
     def in_use(self, patient: str, may_be_personal: bool) -> Forecaster:
@@ -56,7 +57,8 @@ class ModelCache:
             version = None
         if (cached := self._cached.get(folder, _CachedModel())).version != version:
             try:
-                cached = _CachedModel(version, load_model(folder) if (folder / MANIFEST).exists() else None)
+                model = self._scratch.moved_model(load_model(folder)) if (folder / MANIFEST).exists() else None
+                cached = _CachedModel(version, model)
             except GlucofedError as error:
                 LOGGER.warning("%s The previous model stays in use.", error)
                 cached = _CachedModel(version, cached.model)

@@ -9,6 +9,7 @@ from glucofed.models.base import Forecaster
 from glucofed.models.refresh import day_start_s, refreshed
 from glucofed.records.timeline import Timeline
 from glucofed.utils.progress import LOGGER
+from glucofed_client.storage.scratch import Scratch
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Refresh:
 class RefreshCache:
     """Refreshes run one at a time. A whole ward is due at a start and at midnight, so callers need not wait."""
 
-    def __init__(self) -> None:
+    def __init__(self, scratch: Scratch) -> None:
+        self._scratch = scratch
         self._latest: dict[str, Refresh] = {}
         self._refreshing = threading.Lock()
         # One thread does them all, since the allocator would keep each calling thread's freed arrays for that thread.
@@ -55,7 +57,7 @@ class RefreshCache:
         key = RefreshKey.of(model, timeline)
         if not self._held(key, timeline) and wait_s is not None and self._refreshing.acquire(timeout=wait_s):
             try:
-                self._latest[timeline.patient] = self._held(key, timeline) or self._computed(key, timeline)
+                self._latest[timeline.patient] = self._held(key, timeline) or self._moved(self._computed(key, timeline))
             finally:
                 self._refreshing.release()
         return self._held(key, timeline)
@@ -73,6 +75,9 @@ class RefreshCache:
     def _held(self, key: RefreshKey, timeline: Timeline) -> Refresh | None:
         latest = self._latest.get(timeline.patient)
         return latest if latest and latest.key == key else None
+
+    def _moved(self, refresh: Refresh) -> Refresh:
+        return Refresh(refresh.key, self._scratch.moved_model(refresh.model)) if refresh.is_adapted else refresh
 
     def _computed(self, key: RefreshKey, timeline: Timeline) -> Refresh:
         try:

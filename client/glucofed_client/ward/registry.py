@@ -3,7 +3,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -22,13 +22,14 @@ from glucofed.records.channels import Channel
 from glucofed.records.merging.live import PlacedExport
 from glucofed.records.options import ReadOptions
 from glucofed.records.timeline import Series, Timeline
-from glucofed.records.units import HOUR_S, MINUTE_S
+from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
 from glucofed.utils.following import FollowedFile
 from glucofed.utils.progress import LOGGER
 from glucofed_client.feeds.follower import Follower
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.patient_records import PatientRecords
 from glucofed_client.storage.posted import Details
+from glucofed_client.storage.scratch import Scratch
 from glucofed_client.ward.model_cache import ModelCache
 from glucofed_client.ward.order import urgency
 from glucofed_client.ward.patients import Patients, UnknownPatientError
@@ -36,48 +37,65 @@ from glucofed_client.ward.refresh_cache import Refresh, RefreshCache
 
 # How long a call about one patient waits for its turn to refresh, before it is answered with the earlier model.
 REFRESH_WAIT_S = 1.5
+RECENT_MIN = 120
+
+
+@dataclass(frozen=True)
+class _Assessed:
+    # The model as it was delivered, and whether it is refreshed at all.
+    basis: tuple[Forecaster, bool]
+    refresh: Refresh | None
+    is_refresh_due: bool
+    situation: Situation
+    recent: Timeline
 
 
 @dataclass(eq=False)
 class _Derived:
-    """What follows from one state of a patient's records."""
+    """What follows from one state of a patient's records. It is small, since every patient's is held."""
 
     records: PatientRecords
-    # By the delivered model, by whether it is refreshed at all, and by whether no refresh was still due.
-    assessed: dict[tuple[Forecaster, bool, bool], Situation] = field(default_factory=dict)
-
-    @cached_property
-    def timeline(self) -> Timeline:
-        """The timeline is in UTC. Exports that state no time zone are assumed to be in this machine's zone."""
-        return PlacedExport.of(self.records.merged()).timeline
+    assessed: _Assessed | None = None
 
     @cached_property
     def summary(self) -> GlucoseSummary | None:
-        return glucose_summary(self.timeline.last_days(MIN_DAYS)) if len(self.timeline.glucose) else None
+        timeline = _timeline(self.records)
+        return glucose_summary(timeline.last_days(MIN_DAYS)) if len(timeline.glucose) else None
 
     @cached_property
     def glycaemia(self) -> Glycaemia | None:
-        return glycaemia(self.timeline.last_days(MIN_DAYS)) if len(self.timeline.glucose) else None
+        timeline = _timeline(self.records)
+        return glycaemia(timeline.last_days(MIN_DAYS)) if len(timeline.glucose) else None
 
 
 @dataclass(frozen=True)
 class PatientView:
-    timeline: Timeline
-    details: Details
+    records: PatientRecords
+    # The last `RECENT_MIN` of the timeline, which is all that a list of patients needs.
+    recent: Timeline
     # The model as it was delivered. The situation may come from a refreshed copy.
     model: Forecaster
     # At the time of the last reading, and as it is to be shown now, when it may be stale.
     assessed: Situation
     situation: Situation
 
+    @property
+    def details(self) -> Details:
+        return self.records.details
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return _timeline(self.records)
+
 
 class PatientRegistry:
     """Safe to call from several threads."""
 
     def __init__(self, site: SiteFolder, data: Path, options: ReadOptions, refresh: bool = True) -> None:
-        self.site, self.zone, self.patients = site, options.timezone, Patients(site, data, options)
+        self._scratch = scratch = Scratch(site.path)
+        self.site, self.zone, self.patients = site, options.timezone, Patients(site, data, options, scratch)
         self.follower = Follower(site, self.zone, self.patients.take_followed)
-        self._models, self._is_refreshing, self._refreshes = ModelCache(site), refresh, RefreshCache()
+        self._models, self._is_refreshing, self._refreshes = ModelCache(site, scratch), refresh, RefreshCache(scratch)
         self._excluded = FollowedFile(site.policy_file, self._read_excluded)
         self._last_excluded: tuple[str, ...] = ()
         # Forecasts are faster and use less memory one at a time than in parallel. A cached forecast skips this queue.
@@ -92,15 +110,16 @@ class PatientRegistry:
             self._refreshes.forget(gone)
             self._models.forget(gone)
         self.views(refresh_wait_s=threading.TIMEOUT_MAX)
+        self._scratch.release_memory()
 
     def view(self, patient: str, refresh_wait_s: float | None = REFRESH_WAIT_S) -> PatientView:
         derived = self._derived_of(patient)
         model, is_refreshed = self._models.in_use(patient, self._is_included(patient)), self._is_refreshed(patient)
-        situation = derived.assessed.get((model, is_refreshed, True))
-        situation = situation or self._update(derived, model, is_refreshed, refresh_wait_s)
-        return PatientView(
-            derived.timeline, derived.records.details, model, situation, situation.seen_at(datetime.now(UTC))
-        )
+        found = derived.assessed
+        if found is None or found.basis != (model, is_refreshed) or self._may_improve(found, refresh_wait_s):
+            found = derived.assessed = self._updated(derived, model, is_refreshed, refresh_wait_s)
+        now = found.situation.seen_at(datetime.now(UTC))
+        return PatientView(derived.records, found.recent, model, found.situation, now)
 
     def views(self, refresh_wait_s: float | None = None) -> list[PatientView]:
         """The most urgent first. Refreshing a whole ward takes a while, so by default the list does not wait."""
@@ -163,17 +182,26 @@ class PatientRegistry:
             LOGGER.warning("%s", error)
         return self._last_excluded
 
-    def _update(self, derived: _Derived, model: Forecaster, is_refreshed: bool, wait_s: float | None) -> Situation:
-        timeline = self._forecaster.submit(lambda: derived.timeline).result()
-        refresh, is_current = None, True
+    def _may_improve(self, found: _Assessed, wait_s: float | None) -> bool:
+        """Whether a refresh was due, and has since been made or can be waited for."""
+        if not found.is_refresh_due:
+            return False
+        return wait_s is not None or found.refresh is not self._refreshes.earlier(found.basis[0], found.recent.patient)
+
+    def _updated(self, derived: _Derived, model: Forecaster, is_refreshed: bool, wait_s: float | None) -> _Assessed:
+        timeline = self._forecaster.submit(_timeline, derived.records).result()
+        basis, refresh, is_due = (model, is_refreshed), None, False
         if is_refreshed and len(timeline.glucose):
             refresh = self._refreshes.current(model, timeline, wait_s)
-            refresh, is_current = refresh or self._refreshes.earlier(model, timeline.patient), refresh is not None
-        if (situation := derived.assessed.get(key := (model, is_refreshed, is_current))) is None:
+            refresh, is_due = refresh or self._refreshes.earlier(model, timeline.patient), refresh is None
+        if (found := derived.assessed) and found.basis == basis and found.refresh is refresh:
+            found = replace(found, is_refresh_due=is_due)
+        else:
             known, details = with_latest_intakes(timeline), derived.records.details
             situation = self._forecaster.submit(self._assess, model, refresh, known, details).result()
-            derived.assessed = {key: situation}
-        return situation
+            found = _Assessed(basis, refresh, is_due, situation, _recent(timeline))
+        self._scratch.release_memory()
+        return found
 
     def _assess(self, model: Forecaster, refresh: Refresh | None, timeline: Timeline, details: Details) -> Situation:
         try:
@@ -188,6 +216,17 @@ class PatientRegistry:
             # One faulty model must not break the ward page. The result names the model that was used.
             LOGGER.exception("The model of %s failed, so the starter model is used instead.", timeline.patient)
             return assess(self._models.starter, True, timeline, details)
+
+
+def _timeline(records: PatientRecords) -> Timeline:
+    """The timeline is in UTC. Exports that state no time zone are assumed to be in this machine's zone."""
+    return PlacedExport.of(records.merged()).timeline
+
+
+def _recent(timeline: Timeline) -> Timeline:
+    return (
+        timeline.last_days(RECENT_MIN * MINUTE_S / DAY_S) if len(timeline.glucose) else replace(timeline, channels={})
+    )
 
 
 def with_latest_intakes(timeline: Timeline) -> Timeline:

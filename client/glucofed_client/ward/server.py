@@ -93,7 +93,7 @@ def serve(
         LOGGER.info("Reading the patients in %s", source.data)
         registry = PatientRegistry(site, source.data, options, refresh)
         views = registry.views()
-        unit = unit or options.units or _usual_unit({view.timeline.unit for view in views if view.timeline.files})
+        unit = unit or options.units or _usual_unit({view.recent.unit for view in views if view.recent.files})
         is_catching_up = threading.Event()
         checks = {
             "readings": site.posted.check,

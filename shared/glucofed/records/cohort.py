@@ -104,6 +104,13 @@ class CohortReader:
     patients_of: dict[str, set[str]] = field(default_factory=dict)
 
     def cohort(self, layout: FilesByPatient) -> Cohort:
+        cohort = self.read(layout)
+        if self.patients_of:
+            self.check_named_columns()
+        return cohort
+
+    def read(self, layout: FilesByPatient) -> Cohort:
+        """For a part of a cohort, which may lack the named columns."""
         extracts: dict[str, list[Extract]] = {}
         cohort = Cohort({})
         for name, files in layout.items():
@@ -115,8 +122,6 @@ class CohortReader:
             self.patients_of[name] = set(found)
             for patient, own in found.items():
                 extracts.setdefault(patient, []).extend(own)
-        if extracts:
-            self.check_named_columns()
         for patient in sorted(extracts.keys() - cohort.left_out.keys(), key=_natural_order):
             try:
                 if len(safe_name(patient)) > MAX_ID_CHARACTERS:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta, timezone
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -71,6 +71,14 @@ class Series:
 
 
 _NO_RECORDS = Series()
+
+
+class Period(NamedTuple):
+    start_s: int
+    end_s: int
+
+    def of(self, series: Series) -> Series:
+        return series.select((self.start_s <= series.time_s) & (series.time_s < self.end_s))
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +14,7 @@ from glucofed.features.windows import HORIZONS_MIN
 from glucofed.models.prediction import Prediction
 from glucofed.physiology.on_board import on_board
 from glucofed.records.channels import VERY_HIGH_MG_DL, Channel
-from glucofed.records.timeline import Series, Timeline
+from glucofed.records.timeline import Period, Series, Timeline
 from glucofed.records.units import HOUR_S, MINUTE_S, GlucoseUnit
 from glucofed.reports.figure import BLUE, INK, MUTED, NARROW_INCHES, ORANGE, PURPLE, RED, RULE, legend_below, new_figure
 from glucofed.reports.patient_charts import glucose_axis
@@ -29,14 +28,6 @@ AMOUNT_ROWS = {
 }
 SUM_MARK = "*"
 GLUCOSE_INCHES, ROW_INCHES, AXIS_INCHES, FIGURE_INCHES = 2.7, 0.62, 0.9, 0.3
-
-
-class Period(NamedTuple):
-    start_s: int
-    end_s: int
-
-    def of(self, series: Series) -> Series:
-        return series.select((self.start_s <= series.time_s) & (series.time_s < self.end_s))
 
 
 def course(timeline: Timeline, now: Situation, unit: GlucoseUnit, width_inches: float) -> Figure:

@@ -8,11 +8,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
+from glucofed.records.watching import WatchedCohort
 
 from glucofed import GlucofedError, read_cohort, read_patient
 from glucofed.records.merging.live import merge_posted
 from glucofed.records.options import ReadOptions
-from glucofed.records.watching import WatchedCohort
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_client.training.snapshot import site_cohort
 from glucofed_client.ward import editing

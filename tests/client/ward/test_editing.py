@@ -13,6 +13,7 @@ from glucofed.records.channels import Channel, Flag
 from glucofed.records.options import ReadOptions
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.posted import Record
+from glucofed_client.storage.scratch import Scratch
 from glucofed_client.ward import editing
 from glucofed_client.ward.batch import Batch, utc_and_offset_s
 from glucofed_client.ward.patients import Patients
@@ -33,7 +34,7 @@ class Chart:
         )
         self.site.posted.create()
         self.export(*EXPORT)
-        self.patients = Patients(self.site, self.data, self.options)
+        self.patients = Patients(self.site, self.data, self.options, Scratch(folder))
 
     def export(self, *rows):
         table(self.data / "p.csv", "time,glucose_mg_dl,bolus_u", *(f"2024-06-01 {row}" for row in rows))

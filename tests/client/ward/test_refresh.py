@@ -11,6 +11,7 @@ from glucofed import backtest, forecast, load_model, save_model, write_plain_tab
 from glucofed.records.options import ReadOptions
 from glucofed.records.units import DAY_S, HOUR_S
 from glucofed_client.storage.folder import SiteFolder
+from glucofed_client.storage.scratch import Scratch
 from glucofed_client.ward.refresh_cache import RefreshCache
 from glucofed_client.ward.registry import PatientRegistry
 from glucofed_simulations.local.ward import local_ward
@@ -61,8 +62,8 @@ def test_a_new_patient_gets_a_personal_model_once_enough_days_are_posted(ward, t
     assert "adapted to this patient" in ward.client.get("/patient", params={"id": "new"}).text
 
 
-def test_a_refresh_is_kept_until_a_new_day_a_new_model_or_a_late_upload(timelines):
-    starter, timeline, cache = load_model(), timelines[0], RefreshCache()
+def test_a_refresh_is_kept_until_a_new_day_a_new_model_or_a_late_upload(timelines, tmp_path):
+    starter, timeline, cache = load_model(), timelines[0], RefreshCache(Scratch(tmp_path))
     first = cache.current(starter, timeline.until(NOON_S), wait_s=0)
     assert cache.current(starter, timeline.until(NOON_S + 11 * HOUR_S), wait_s=0) is first
     assert cache.current(load_model(), timeline.until(NOON_S), wait_s=None) is None

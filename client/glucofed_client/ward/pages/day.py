@@ -11,9 +11,8 @@ from glucofed.clinical.glycaemia import Glycaemia, glycaemia
 from glucofed.features.windows import HORIZONS_MIN, Windows
 from glucofed.models.prediction import RISK_WITHIN_MIN, Prediction
 from glucofed.records.channels import Channel
-from glucofed.records.timeline import Timeline
+from glucofed.records.timeline import Period, Timeline
 from glucofed.records.units import HOUR_S
-from glucofed.reports.course_charts import Period
 from glucofed_client.ward.pages.kinds import ENTERED_BY_HAND
 
 ONE_DAY = dt.timedelta(days=1)

@@ -50,8 +50,8 @@ class Renderer:
     ) -> Response:
         """The title has no label, since a browser keeps titles in its history."""
         about = {
-            "title": view.timeline.patient,
-            "synthetic": view.timeline.synthetic,
+            "title": view.recent.patient,
+            "synthetic": view.recent.synthetic,
             "view": view,
             "now": view.situation,
         }

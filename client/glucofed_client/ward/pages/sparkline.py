@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
-from glucofed.records.units import DAY_S, MINUTE_S
+from glucofed.records.units import MINUTE_S
 from glucofed.utils.arrays import Floats
-from glucofed_client.ward.registry import PatientView
+from glucofed_client.ward.registry import RECENT_MIN, PatientView
 
-BACK_MIN, AHEAD_MIN = 120, 60
+BACK_MIN, AHEAD_MIN = RECENT_MIN, 60
 WIDTH, HEIGHT = 126, 40
 SHOWN_MG_DL = (35, 400)
 
@@ -24,7 +24,7 @@ class Sparkline(NamedTuple):
 
 
 def sparkline(view: PatientView) -> Sparkline:
-    glucose = view.timeline.last_days(BACK_MIN * MINUTE_S / DAY_S).glucose
+    glucose = view.recent.glucose
     forecast = None if view.situation.unusual_insulin else view.situation.forecast
     ahead = [(each.horizon_min, each.glucose_mg_dl) for each in forecast or []]
     path = np.array([(0, glucose.value[-1]), *(each for each in ahead if each[0] <= AHEAD_MIN)])

@@ -1,4 +1,4 @@
-"""The pages that only show."""
+"""The pages that only show. Those with charts import Matplotlib when first asked for, since it is slow and large."""
 
 import datetime
 import unicodedata
@@ -13,8 +13,6 @@ from fastapi.responses import HTMLResponse, Response
 from glucofed.clinical.glycaemia import MIN_DAYS
 from glucofed.clinical.needs import high_ketones
 from glucofed.clinical.review import ReportScope, review
-from glucofed.reports import course_charts, patient_charts
-from glucofed.reports.patient import render_patient
 from glucofed_client.adoption import listing
 from glucofed_client.storage.access_log import AccessLog
 from glucofed_client.ward.pages.audit_summary import federation_status
@@ -35,12 +33,12 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
         every = registry.views()
         found = [view for view in every if _matches(view, q)]
         failing = registry.follower.failing()
-        request.state.visit.patients = [*(view.timeline.patient for view in found), *failing]
+        request.state.visit.patients = [*(view.recent.patient for view in found), *failing]
         return renderer.page(
             request,
             "ward.html",
             title="patients",
-            synthetic={view.timeline.synthetic for view in every} == {True},
+            synthetic={view.recent.synthetic for view in every} == {True},
             views=found,
             search=q.strip(),
             hidden=[view.situation for view in every if not _matches(view, q)],
@@ -50,6 +48,8 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
 
     @router.get("/patient")
     def view_patient(request: Request, id: str) -> Response:
+        from glucofed.reports import course_charts, patient_charts
+
         view, recent = registry.view(id), dict[str, Any]()
         if len(view.timeline.glucose) and (summary := registry.glycaemia(id)):
             period = view.timeline.last_days(MIN_DAYS)
@@ -70,6 +70,8 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
 
     @router.get("/day")
     def view_day(request: Request, id: str, date: datetime.date | None = None, saved: bool = False) -> Response:
+        from glucofed.reports import course_charts, patient_charts
+
         view = registry.view(id)
         day = Day.of(view.timeline, date)
         forecasts = registry.hourly_forecasts(view.timeline, *day.period)
@@ -79,7 +81,7 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
             "patient_day.html",
             view,
             day=day,
-            pictures={"day": patient_charts.picture(draw, view.timeline.synthetic)} if day.has_records else {},
+            pictures={"day": patient_charts.picture(draw, view.recent.synthetic)} if day.has_records else {},
             forecasts=day.forecast_rows(forecasts) if forecasts else [],
             changes=[each for each in registry.site.posted.changes(id) if each.time and each.time.date() == day.date],
             kinds=kinds_in(unit),
@@ -88,6 +90,8 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
 
     @router.get("/report")
     def view_report(id: str) -> Response:
+        from glucofed.reports.patient import render_patient
+
         view = registry.view(id)
         timeline, is_starter = with_latest_intakes(view.timeline), view.situation.model == "starter"
         found = review(view.model, is_starter, timeline, ReportScope(days=REPORT_DAYS))
@@ -113,7 +117,7 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
 
 def _matches(view: PatientView, search: str) -> bool:
     """Every word must be part of the id or the label, whatever its case and accents."""
-    text = _folded(f"{view.timeline.patient} {view.details.label or ''}")
+    text = _folded(f"{view.recent.patient} {view.details.label or ''}")
     return all(word in text for word in _folded(search).split())
 
 
