@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +25,7 @@ from glucofed.physiology.habit import EnteredFactors
 from glucofed.physiology.untreated import Untreated, untreated
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
 from glucofed.records.units import DAY_S, MINUTE_S
+from glucofed.utils.arrays import Arrays
 
 # Older records move a forecast by hundredths of a mg/dL at most, and would make it slow.
 MEMORY_S = 100 * DAY_S
@@ -107,21 +107,26 @@ def forecast(
                 else ""
             )
         )
-    return Forecast(origin, float(known.glucose.value[-1]), *path_and_risk(model, known), untreated(known, entered))
+    path, risk = map(pd.DataFrame, path_and_risk(model, known))
+    return Forecast(origin, float(known.glucose.value[-1]), path, risk, untreated(known, entered))
 
 
-def path_and_risk(model: Forecaster, timeline: Timeline) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """From the last reading, which must have enough history."""
+def path_and_risk(model: Forecaster, timeline: Timeline) -> tuple[Arrays, Arrays]:
+    """The columns of both, from the last reading, which must have enough history."""
     origin_s = timeline.glucose.time_s[-1:]
     prediction = predict(model, Windows(timeline.since(int(origin_s[0]) - MEMORY_S), origin_s))
-    path: dict[str, Any] = {
+    path: Arrays = {
         "horizon_min": HORIZONS_MIN,
         "glucose_mg_dl": prediction.glucose_mg_dl[0],
         "lower": prediction.lower_mg_dl[0],
         "upper": prediction.upper_mg_dl[0],
     }
-    risk = {"within_min": RISK_WITHIN_MIN, "under_70": prediction.low_risk[0], "over_180": prediction.high_risk[0]}
-    return pd.DataFrame(path), pd.DataFrame(risk)
+    risk: Arrays = {
+        "within_min": np.array(RISK_WITHIN_MIN),
+        "under_70": prediction.low_risk[0],
+        "over_180": prediction.high_risk[0],
+    }
+    return path, risk
 
 
 def backtest(model: Forecaster, timeline: Timeline, *, test_only: bool = False, refresh: bool = False) -> pd.DataFrame:

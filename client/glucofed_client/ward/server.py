@@ -92,8 +92,9 @@ def serve(
             source.write_json(site.source_file)  # So that `site forget` can name a patient's files.
         LOGGER.info("Reading the patients in %s", source.data)
         registry = PatientRegistry(site, source.data, options, refresh)
-        views = registry.views()
-        unit = unit or options.units or _usual_unit({view.recent.unit for view in views if view.recent.files})
+        # This makes every patient's first forecast, so that none is due once the service answers.
+        usual_unit = _usual_unit({view.recent.unit for view in registry.views() if view.recent.files})
+        unit = unit or options.units or usual_unit
         is_catching_up = threading.Event()
         checks = {
             "readings": site.posted.check,
@@ -108,7 +109,9 @@ def serve(
         config.load()
         config.ssl = tls
         url = f"{'https' if tls else 'http'}://{address}"
-        LOGGER.info("Serving %d patients at %s, and the API's page at %s/docs", len(views), url, url)
+        LOGGER.info(
+            "Serving %d patients at %s, and the API's page at %s/docs", len(registry.patients.names()), url, url
+        )
         LOGGER.info(
             "The site's token is in %s. `glucofed site token add` gives each person their own.", site.tokens.site_file
         )

@@ -3,7 +3,6 @@
 from datetime import datetime, timedelta
 from typing import Any, Literal, Self
 
-import pandas as pd
 from pydantic import Field
 
 from glucofed.clinical.needs import (
@@ -30,6 +29,7 @@ from glucofed.physiology.untreated import untreated
 from glucofed.records.channels import Channel, Flag
 from glucofed.records.quality import dose_warnings
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
+from glucofed.utils.arrays import Arrays
 from glucofed.utils.notices import RESEARCH_NOTICE
 from glucofed.utils.terminal import printable
 
@@ -194,10 +194,9 @@ def _if_nothing_is_done(timeline: Timeline, entered: EnteredFactors | None) -> d
     }
 
 
-def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+def _rows(columns: Arrays) -> list[dict[str, Any]]:
     """The table's rows, with None in place of NaN, which JSON lacks."""
-    titles = list(table.columns)
     return [
-        {title: cell if cell == cell else None for title, cell in zip(titles, row, strict=True)}
-        for row in table.to_numpy().tolist()
+        {title: cell if cell == cell else None for title, cell in zip(columns, row, strict=True)}
+        for row in zip(*(column.tolist() for column in columns.values()), strict=True)
     ]

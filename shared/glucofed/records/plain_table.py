@@ -1,10 +1,13 @@
 """Writing the plain table, which reads back as the same timelines."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from glucofed.records.channels import Channel
 from glucofed.records.tables.table import as_spreadsheet_text
@@ -34,16 +37,29 @@ def plain_table(timelines: Sequence[Timeline], name_patients: bool) -> Iterator[
     if any(len(timeline.flags) for timeline in timelines):
         titles.append(FLAGS_COLUMN)
     for index, timeline in enumerate(timelines):
-        text = _rows(timeline).reindex(columns=titles).to_csv(header=index == 0, index=False, lineterminator="\n")
-        yield text.encode(errors="replace")
+        yield (f"{','.join(titles)}\n" if index == 0 else "").encode() + _lines(timeline, titles)
 
 
-def _rows(timeline: Timeline) -> pd.DataFrame:
+def _lines(timeline: Timeline, titles: list[str]) -> bytes:
+    """Each distinct value is written out once. pandas does so for every cell, which takes several times as long."""
     rows = timeline.to_frame()
-    rows["time"] = np.datetime_as_string(rows["time"].to_numpy())
+    clock = pc.binary_replace_slice(pa.array(rows["time"]).cast(pa.string()), 10, 11, "T")
     if OFFSET_COLUMN in rows:
-        rows["time"] += rows[OFFSET_COLUMN].map({each: _offset(each) for each in rows[OFFSET_COLUMN].unique()})
-    return rows.assign(patient=as_spreadsheet_text(timeline.patient))
+        clock = pc.binary_join_element_wise(clock, _cells(rows[OFFSET_COLUMN], _offset), "")
+    cells = {title: _cells(rows[title], str) for title in rows.columns.intersection([*Channel, FLAGS_COLUMN])}
+    cells |= {"patient": _quoted(as_spreadsheet_text(timeline.patient)), "time": clock}
+    lines = pc.binary_join_element_wise(*(cells.get(title, "") for title in titles), ",")
+    return "\n".join([*lines.to_pylist(), ""]).encode()
+
+
+def _cells(values: "pd.Series[Any]", write: Callable[[Any], str]) -> pa.Array:
+    codes, distinct = pd.factorize(values)
+    return pa.array(["", *map(write, distinct.tolist())]).take(codes + 1)
+
+
+def _quoted(text: str) -> str:
+    text = text.encode(errors="replace").decode()
+    return '"' + text.replace('"', '""') + '"' if re.search('[,"\r\n]', text) else text
 
 
 def _offset(offset_min: int) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import ACTIVITY, Channel, Flag
+from glucofed.records.extract import grouped
 from glucofed.records.merging.merge_log import MergeLog
 from glucofed.records.merging.summer_time import doubled_hour, second_pass
 from glucofed.records.spacing import nearest
@@ -82,13 +83,16 @@ def to_utc(wall_s: Ints, zone: tzinfo) -> tuple[Ints, Ints]:
 
 
 def _stated_offsets(records: pd.DataFrame) -> Series | None:
-    stated = records.dropna(subset=["wall_s", "utc_s"])
-    time_s, first = np.unique(stated.utc_s.to_numpy(np.int64), return_index=True)
-    return Series(time_s, (stated.wall_s - stated.utc_s).to_numpy()[first]) if len(stated) else None
+    utc_s = records.utc_s.to_numpy()
+    is_stated = ~np.isnan(offsets_s := records.wall_s.to_numpy() - utc_s)
+    time_s, first = np.unique(utc_s[is_stated].astype(np.int64), return_index=True)
+    return Series(time_s, offsets_s[is_stated][first]) if len(time_s) else None
 
 
 def _without_foreign(records: pd.DataFrame, own: str, merge_log: MergeLog) -> pd.DataFrame:
     """Activity on another clock is dropped with a warning. For a dose or a reading, that is an error."""
+    if not records[own].isna().any():
+        return records
     activity = records[own].isna() & records.kind.isin(ACTIVITY)
     for source in records.source[activity].unique():
         merge_log.warn(source, "its activity is left out until the patient's zone is given with --timezone")
@@ -101,7 +105,8 @@ def _without_foreign(records: pd.DataFrame, own: str, merge_log: MergeLog) -> pd
 
 def _without_doubled_hours(records: pd.DataFrame, merge_log: MergeLog) -> pd.DataFrame:
     """Drop the second pass of the repeated autumn hour, which local time cannot tell from the first."""
-    for _, readings in records[records.kind == Channel.GLUCOSE].groupby("source"):
+    every = records[records.kind == Channel.GLUCOSE]
+    for _, readings in grouped(every, every.source.to_numpy()):
         wall_s = readings.time_s.to_numpy()
         later = second_pass(wall_s, readings.value.to_numpy(), doubled_hour(wall_s))
         records = _cut_out(

@@ -32,8 +32,10 @@ def interpolated(time_s: Ints, glucose_mg_dl: Floats, resampled: bool) -> Mask:
     bends = np.flatnonzero(~straight)
     steps, slopes = np.diff(bends), changes[bends[:-1]].round(1)
     filled = np.zeros(len(steps), bool)
+    lengths = np.arange(steps.max(initial=0) + 1)
     for period in PERIODS:
-        on_period = steps % period == 0
+        if (on_period := (lengths % period == 0)[steps]).sum() < MIN_STRETCHES_IF_RESAMPLED:
+            continue
         if on_period.sum() >= MIN_SHARE_ON_PERIOD * len(steps) and _is_varied(slopes[on_period]):
             filled[:] = True
         edges = np.flatnonzero(np.diff(on_period, prepend=False, append=False)).reshape(-1, 2)

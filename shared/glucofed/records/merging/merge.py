@@ -8,7 +8,7 @@ import pandas as pd
 
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import ACTIVITY, AMOUNTS, Channel, Event
-from glucofed.records.extract import Extract
+from glucofed.records.extract import KINDS, Extract, grouped
 from glucofed.records.merging.activity import merge_activity
 from glucofed.records.merging.basal import merge_basal
 from glucofed.records.merging.clock import on_one_axis
@@ -34,7 +34,7 @@ def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> T
     is_clock_change = records.kind == Event.CLOCK_CHANGE
     clock_changes, records = records[is_clock_change], _without_strays(records[~is_clock_change], merge_log)
     records = with_meters_apart(records, merge_log)
-    by_kind = {str(kind): own for kind, own in records.groupby("kind")}
+    by_kind = {KINDS.categories[code]: own for code, own in grouped(records, records.kind.cat.codes.to_numpy())}
     for channel in (Channel.GLUCOSE, Channel.BOLUS, Channel.CARBS):
         if channel in by_kind:
             by_kind[channel] = without_repeated_history(channel, by_kind[channel], merge_log)
@@ -43,9 +43,12 @@ def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> T
     if Channel.GLUCOSE in by_kind:
         readings = merge_glucose(by_kind[Channel.GLUCOSE], clock_changes, clock.on_utc, merge_log)
         flagged = readings[readings["flags"] != 0]
-        channels[Channel.GLUCOSE] = Series(readings.time_s.to_numpy(), readings.value.to_numpy())
+        # Without a copy, a column would keep the whole table in memory.
+        channels[Channel.GLUCOSE] = Series(readings.time_s.to_numpy(copy=True), readings.value.to_numpy(copy=True))
         flags = Series(flagged.time_s.to_numpy(), flagged["flags"].to_numpy(np.float64))
-    periods_s = records.groupby("source").time_s.agg(["min", "max"]).reindex(range(len(extracts))).to_numpy(np.float64)
+    periods_s = np.full((len(extracts), 2), np.nan)
+    for source, own in grouped(records, records.source.to_numpy()):
+        periods_s[source] = own.time_s.min(), own.time_s.max()
     for channel in (*SAME_ENTRY_WITHIN_S, *sorted(ACTIVITY)):
         if (own := by_kind.get(channel)) is not None:
             own = (

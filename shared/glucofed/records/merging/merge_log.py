@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from glucofed.records.extract import Extract
+from glucofed.records.extract import Extract, grouped
 from glucofed.records.notes import Action, Note
 from glucofed.utils.arrays import Mask
 
@@ -58,6 +58,4 @@ class MergeLog:
 
 def by_source(records: pd.DataFrame) -> list[pd.DataFrame]:
     """The records of each file. The file with the most comes first, and wins where files overlap."""
-    if len(records) and records.source.min() == records.source.max():
-        return [records]
-    return sorted((own for _, own in records.groupby("source")), key=len, reverse=True)
+    return sorted((own for _, own in grouped(records, records.source.to_numpy())), key=len, reverse=True)

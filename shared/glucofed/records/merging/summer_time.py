@@ -39,7 +39,8 @@ def after_skipped_hour(wall_s: Ints) -> Mask:
     """With no known zone, mark the sorted readings that follow a one-hour gap on a night when clocks go forward."""
     next_hour, steps_s = wall_s[:-1] // HOUR_S + 1, np.diff(wall_s)
     skips = (wall_s[1:] // HOUR_S > next_hour) & (steps_s <= HOUR_S + interval_s(wall_s) + 5 * MINUTE_S)
-    return np.concatenate([[False], skips & _is_changeover_night(next_hour, CLOCKS_GO_FORWARD)])
+    skips[skips] = _is_changeover_night(next_hour[skips], CLOCKS_GO_FORWARD)
+    return np.concatenate([[False], skips])
 
 
 def _is_changeover_night(hours: Ints, weeks: tuple[tuple[int, int], ...]) -> Mask:

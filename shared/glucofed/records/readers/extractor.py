@@ -23,6 +23,7 @@ from glucofed.records.units import DAY_S, GlucoseUnit
 from glucofed.utils.arrays import Floats, Ints, Mask
 
 NO_VALUE = "-{0,2}|na|#?n/a|nan|nat|null|none"
+MAX_NO_VALUE_BYTES = 4
 ONLY_EMPTY = pd.Index([""], dtype="str")
 MAX_DAYS: dict[Kind, int] = dict.fromkeys(BASAL_KINDS, 31) | {Event.BASAL_SEGMENT: 366}
 MAX_INTAKE_DAYS = 3
@@ -103,7 +104,13 @@ class Extractor:
         if column in self._distinct:
             return ~self.matches(column, NO_VALUE)
         # Finding the distinct cells is slow for a column in which most values differ.
-        return ~np.asarray(pc.match_substring_regex(pa.array(self.text(column)), f"^(?:{NO_VALUE})$", ignore_case=True))
+        cells = pa.array(self.text(column))
+        filled = (sizes := np.asarray(pc.binary_length(cells))) > 0
+        short = filled & (sizes <= MAX_NO_VALUE_BYTES)
+        filled[short] = ~np.asarray(
+            pc.match_substring_regex(cells.filter(short), f"^(?:{NO_VALUE})$", ignore_case=True)
+        )
+        return filled
 
     @property
     def nothing(self) -> Floats:
@@ -140,11 +147,15 @@ class Extractor:
 
         A cell that is no number counts as a lost dose, unless the caller says that the column is not `of_doses`.
         """
-        if column is None or not np.any(where) or not (filled := self.filled(column) & where).any():
+        if column is None or not np.any(where):
             return self.nothing
-        cells = self.text(column) if filled.all() else self.text(column).where(filled, "")
-        values = parse_numbers(cells, self.table.commas_are_decimal, unit)
-        self._refuse_if_mostly(np.isnan(values), filled, cells, f"a number under '{column}'")
+        codes, cells = self.distinct(column)
+        if not (filled := self.filled(column) & where).any():
+            return self.nothing
+        values, used = np.full(len(cells), np.nan), np.bincount(codes[filled], minlength=len(cells)) > 0
+        values[used] = parse_numbers(pd.Series(cells[used]), self.table.commas_are_decimal, unit)
+        values = np.where(filled, values[codes], np.nan)
+        self._refuse_if_mostly(np.isnan(values), filled, self.text(column), f"a number under '{column}'")
         self.note("dropped", f"{column} is not a number", np.isnan(values) & filled, of_doses)
         return values
 

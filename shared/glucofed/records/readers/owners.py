@@ -3,9 +3,10 @@
 from collections import defaultdict
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from glucofed.records.extract import Extract
+from glucofed.records.extract import Extract, grouped
 from glucofed.records.notes import Note, are_stray
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.tables.table import from_spreadsheet_text
@@ -18,24 +19,26 @@ def by_patient(file: Extractor, extract: Extract) -> list[tuple[str | None, Extr
     """The extract's records and notes for each patient, or under None if the table names nobody."""
     if file.patient_column is None or ((patient_of_row := _patient_of_row(file)) == "").all():
         return [(None, extract)]
-    owners = patient_of_row.loc[extract.records.row]
+    codes, patients = pd.factorize(patient_of_row)
+    owners = codes[patient_of_row.index.get_indexer(pd.Index(extract.records.row))]
     for_all = [note for note in extract.notes if not note.rows or note.rows == file.table.broken_rows]
     notes: dict[str, list[Note]] = defaultdict(list)
     for note in (note for note in extract.notes if note not in for_all):
         noted: pd.Series[str] = patient_of_row.loc[list(note.rows)]
         for patient, rows in noted.groupby(noted):
             notes[str(patient)].append(replace(note, rows=tuple(rows.index)))
-    if len(unnamed := owners.index[owners == ""].unique()):
+    if len(unnamed := np.unique(extract.records.row.to_numpy()[(patients == "")[owners]])):
         if not are_stray(len(unnamed), len(patient_of_row)):
             raise file.error(f"row {unnamed.min()} names no patient. Fill in the patient column on every row.")
-        for_all.append(Note(extract.origin.file, "dropped", "the row names no patient", tuple(sorted(unnamed))))
-    records = {str(patient): own for patient, own in extract.records.groupby(owners.to_numpy())}
+        for_all.append(Note(extract.origin.file, "dropped", "the row names no patient", tuple(unnamed.tolist())))
+    records = dict(grouped(extract.records, owners))
     return [
         (
             from_spreadsheet_text(patient),
-            replace(extract, records=records.get(patient, extract.records[:0]), notes=(*for_all, *notes[patient])),
+            replace(extract, records=records.get(code, extract.records[:0]), notes=(*for_all, *notes[patient])),
         )
-        for patient in filter(None, patient_of_row.unique())
+        for code, patient in enumerate(patients)
+        if patient
     ]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from glucofed.records.notes import are_stray
 from glucofed.records.tables.source import Source
@@ -46,7 +47,7 @@ def delimited_tables(source: Source, is_header: IsHeader) -> list[Table]:
                 raise source.unrecognised(cause)
         return []
     sections, dividers = _sections(source, lines, first, is_header)
-    lines = pc.if_else(dividers, "", lines)
+    lines = pc.if_else(dividers, "", lines) if dividers.any() else lines
     _refuse_if_cut_off(source, lines[sections[-1].header_index :], sections[-1])
     ends = [section.header_index for section in sections[1:]] + [len(lines)]
     return [_table(source, lines[each.header_index : end], each) for each, end in zip(sections, ends, strict=True)]
@@ -100,16 +101,15 @@ def _refuse_if_cut_off(source: Source, lines: pa.Array, section: _Section) -> No
 
 
 def _table(source: Source, lines: pa.Array, section: _Section) -> Table:
-    quoted = pc.any(pc.match_substring(lines, '"')).as_py()
-    if quoted:
+    if quoted := ord('"') in _bytes(lines)[0]:
         lines = _without_stray_quotes(lines, section)
-    widths = np.asarray(pc.count_substring(lines, section.delimiter)) + 1
+    widths = _counts(lines, section.delimiter) + 1
     check_size(source, len(lines), int(widths.max()))
     filled, column = _quoted_cells(source, lines, section, widths) if quoted else _bare_cells(lines, section, widths)
     rows = np.arange(len(filled)) + section.header_index + 1
     broken, is_data = np.zeros(len(rows), bool), (rows > rows[0]) | bool(TIME_AS_KEY.fullmatch(section.header[0]))
     for position in range(len(section.header), widths.max()):
-        broken |= (column(position).str.strip() != "").to_numpy()
+        broken |= (column(position, np.ones(len(rows), bool)).str.strip() != "").to_numpy()
     if broken.any() and not are_stray(broken.sum(), (filled & is_data).sum()):
         raise source.error(
             f"row {rows[broken][0]} has more cells than the header. Quote any cell that holds the delimiter."
@@ -117,16 +117,30 @@ def _table(source: Source, lines: pa.Array, section: _Section) -> Table:
     kept = filled & is_data & ~broken
     are_decimal = section.delimiter != ","
     return Table(
-        source, section.header, rows[kept], lambda at: column(at)[kept], are_decimal, (*rows[broken].tolist(),)
+        source, section.header, rows[kept], lambda at: column(at, kept), are_decimal, (*rows[broken].tolist(),)
     )
+
+
+def _bytes(lines: pa.Array) -> tuple[NDArray[np.uint8], Ints]:
+    """The lines' bytes with nothing between them, and the offsets at which each starts and the last one ends."""
+    _, offsets, data = lines.buffers()
+    edges = np.frombuffer(offsets, np.int64)[lines.offset : lines.offset + len(lines) + 1]
+    return np.frombuffer(data, np.uint8)[edges[0] : edges[-1]], edges - edges[0]
+
+
+def _counts(lines: pa.Array, character: str) -> Ints:
+    """Arrow's own count takes several times as long."""
+    data, edges = _bytes(lines)
+    is_found = np.append(data == ord(character), False)
+    return np.add.reduceat(is_found, edges[:-1], dtype=np.int32).astype(np.int64) * (np.diff(edges) > 0)
 
 
 def _without_stray_quotes(lines: pa.Array, section: _Section) -> pa.Array:
     """An unclosed quotation mark would swallow the rows after it. A cell with a line break spans no whole row."""
-    is_odd = np.asarray(pc.count_substring(lines, '"')) % 2 == 1
+    is_odd = _counts(lines, '"') % 2 == 1
     if not is_odd[1:].any():
         return lines
-    is_whole = np.asarray(pc.count_substring(lines, section.delimiter)) + 1 >= len(section.header)
+    is_whole = _counts(lines, section.delimiter) + 1 >= len(section.header)
     has_time = np.asarray(pc.match_substring_regex(lines, r"\d:\d\d|\d{10}"), bool)
     is_row = is_whole & has_time
     stray = is_odd & is_row & np.append(is_row[1:], False)
@@ -137,17 +151,24 @@ def _without_stray_quotes(lines: pa.Array, section: _Section) -> pa.Array:
     return pc.if_else(stray, pc.replace_substring(lines, '"', ""), lines)
 
 
-# Which rows hold anything, and a way to get each column.
-Cells = tuple[Mask, Callable[[int], "pd.Series[str]"]]
+# Which rows hold anything, and a way to get some rows of each column.
+Cells = tuple[Mask, Callable[[int, Mask], "pd.Series[str]"]]
 
 
 def _bare_cells(lines: pa.Array, section: _Section, widths: Ints) -> Cells:
     """Without quotation marks every delimiter separates two cells, and splitting is much faster than parsing."""
-    cells, starts = pc.split_pattern(lines, section.delimiter).flatten(), np.cumsum(widths) - widths
+    data, edges = _bytes(lines)
+    delimiters = np.append(np.flatnonzero(data == ord(section.delimiter)), len(data))
+    delimiters_before = np.cumsum(widths - 1) - (widths - 1)
 
-    def column(position: int) -> "pd.Series[str]":
-        taken = cells.take(pa.array(starts + position, mask=position >= widths))
-        return pd.Series(taken.fill_null(""), dtype="str")
+    def column(position: int, rows: Mask) -> "pd.Series[str]":
+        line_ends, after = edges[1:][rows], delimiters_before[rows] + position
+        starts = delimiters.take(after - 1, mode="clip") + 1 if position else edges[:-1][rows]
+        bounds = np.minimum([starts, delimiters.take(after, mode="clip")], line_ends).ravel("F")
+        # Every second of these texts is a cell, and the others are what lies between the cells.
+        buffers = [None, pa.py_buffer(np.append(bounds, len(data))), pa.py_buffer(data)]
+        texts = pa.Array.from_buffers(pa.large_string(), len(bounds), buffers)
+        return pd.Series(texts.take(np.arange(0, len(bounds), 2)), dtype="str")
 
     return np.asarray(pc.binary_length(pc.utf8_trim(lines, f" {section.delimiter}"))) > 0, column
 
@@ -166,4 +187,4 @@ def _quoted_cells(source: Source, lines: pa.Array, section: _Section, widths: In
         ).fillna("")
     except pd.errors.ParserError:
         raise source.error("a quotation mark is never closed, or the file was cut off. Export it again.") from None
-    return (cells != "").any(axis="columns").to_numpy(), lambda position: cells[position]
+    return (cells != "").any(axis="columns").to_numpy(), lambda position, rows: cells[position][rows]

@@ -58,7 +58,7 @@ class Source:
         if not text or text.isspace():
             raise self.unrecognised("the file is empty. Export it again.")
         for old, new in PLAIN_SPACING.items():
-            text = text.replace(old, new)
+            text = text.replace(old, new) if old[0] in text else text
         return text.lstrip("\ufeff").removeprefix(MISREAD_MARK).rstrip("\x1a")
 
     def _decode(self) -> str:
