@@ -108,7 +108,6 @@ def serve(
     log_to_stderr()
     with heavy_imports():
         import_module("glucofed_client.ward.server")
-        import_module("glucofed.models.nn.training")
     options = read_options(timezone, date_order, units, columns)
     glucofed_client.serve(
         folder,

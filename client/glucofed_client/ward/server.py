@@ -1,6 +1,5 @@
 """Starting and stopping `site serve`."""
 
-import os
 import re
 import ssl
 import threading
@@ -21,6 +20,7 @@ from glucofed.utils.files import PathLike, absolute, locked, make_private_folder
 from glucofed.utils.progress import LOGGER
 from glucofed_client.storage.folder import Membership, SiteFolder, Source
 from glucofed_client.ward.access import Access
+from glucofed_client.ward.allocation import limit_allocators, release_free_memory
 from glucofed_client.ward.app import build_app
 from glucofed_client.ward.proxy import Proxy
 from glucofed_client.ward.registry import PatientRegistry
@@ -77,8 +77,7 @@ def serve(
         None if proxy is None else Proxy.read(absolute(proxy)),
     )
     make_private_folder(site.path)
-    # torch keeps a kernel for each size of array that it has seen. Those fragment the heap, by 8 MB for each refresh.
-    os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "16")
+    limit_allocators()
     is_served = f"The site in {site.path} is already being served."
     with (
         until_stopped(),
@@ -95,6 +94,7 @@ def serve(
         # This makes every patient's first forecast, so that none is due once the service answers.
         usual_unit = _usual_unit({view.recent.unit for view in registry.views() if view.recent.files})
         unit = unit or options.units or usual_unit
+        release_free_memory()
         is_catching_up = threading.Event()
         checks = {
             "readings": site.posted.check,
@@ -171,6 +171,7 @@ def _catching_up(registry: PatientRegistry, is_working: threading.Event) -> Iter
         while not stopped.wait(CATCH_UP_EVERY_S):
             try:
                 registry.catch_up()
+                release_free_memory()
                 is_working.set()
             except Exception:
                 is_working.clear()

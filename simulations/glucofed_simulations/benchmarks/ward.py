@@ -12,9 +12,9 @@ from pathlib import Path
 
 import httpx
 import numpy as np
-import psutil
 
 import glucofed
+from glucofed.errors import RunFailedError
 from glucofed.features.windows import HISTORY_MIN, unbroken_history_min
 from glucofed.records.timeline import Timeline
 from glucofed.utils.terminal import print_table
@@ -79,26 +79,48 @@ def time_large_ward() -> None:
 
 @contextmanager
 def _ward(patients: int, variables: Variables) -> Iterator[tuple[LocalWard, list[Timeline], float]]:
-    """Also gives the seconds that the service took to start."""
+    """Also gives the seconds that the first start took. At the end, the service is started once more."""
     timelines = _with_forecasts(cohort_until_now(patients * 3 // 2, DAYS, seed=0))[:patients]
     with tempfile.TemporaryDirectory() as scratch:
         site, data = SiteFolder(Path(scratch, "site")), Path(scratch, "data")
         for timeline in timelines:
             glucofed.write_plain_table([timeline], data / f"{timeline.patient}.csv")
         measure([sys.executable, "-c", SAVE_MODELS, str(data), str(site.personal_models)], variables)
-        started = time.perf_counter()
-        with local_ward(site.path, "--data", data, variables=variables, wait_s=LARGE_START_WAIT_S) as ward:
-            yield ward, timelines, time.perf_counter() - started
+        with _started(site, data, variables, len(timelines)) as (ward, start_s):
+            yield ward, timelines, start_s
+        with _started(site, data, variables, len(timelines)) as (_, restart_s):
+            print(f"A restart on the same folder takes {restart_s:.1f} s.", flush=True)
+
+
+@contextmanager
+def _started(site: SiteFolder, data: Path, variables: Variables, patients: int) -> Iterator[tuple[LocalWard, float]]:
+    """A start lasts until the service has listed every patient, which takes a forecast for each."""
+    started = time.perf_counter()
+    with local_ward(site.path, "--data", data, variables=variables, wait_s=LARGE_START_WAIT_S) as ward:
+        if (listed := len(ward.client.get("/v1/patients").raise_for_status().json()["patients"])) != patients:
+            raise RunFailedError(f"The service lists {listed} of {patients} patients.")
+        yield ward, time.perf_counter() - started
 
 
 def _print_costs(ward: LocalWard, timelines: list[Timeline], start_s: float, first: list[tuple[float, bool]]) -> None:
     page_s = ward.client.get("/").raise_for_status().elapsed.total_seconds()
+    list_mb = _memory_mb(ward, "VmRSS")
+    chart_s = (
+        ward.client.get("/patient", params={"id": timelines[0].patient}).raise_for_status().elapsed.total_seconds()
+    )
     print(
-        f"With {len(timelines)} synthetic patients of {DAYS} days, the service starts in {start_s:.1f} s, has "
-        f"refreshed them all {sum(elapsed_ms for elapsed_ms, _ in first) / 1000:.0f} s later, uses "
-        f"{psutil.Process(ward.process.pid).memory_info().rss / 1e6:.0f} MB, and serves the list in {page_s:.2f} s.",
+        f"With {len(timelines)} synthetic patients of {DAYS} days, the service first starts in {start_s:.1f} s, has "
+        f"refreshed them all {sum(elapsed_ms for elapsed_ms, _ in first) / 1000:.0f} s later, uses {list_mb:.0f} MB, "
+        f"and serves the list in {page_s:.2f} s. The first page with charts takes {chart_s:.1f} s, and memory is then "
+        f"{_memory_mb(ward, 'VmRSS'):.0f} MB. At its peak it was {_memory_mb(ward, 'VmHWM'):.0f} MB.",
         flush=True,
     )
+
+
+def _memory_mb(ward: LocalWard, figure: str) -> float:
+    """From Linux, since psutil has no peak."""
+    figures = dict(line.split(":", 1) for line in Path(f"/proc/{ward.process.pid}/status").read_text().splitlines())
+    return int(figures[figure].split()[0]) * 1024 / 1e6
 
 
 def time_report() -> None:
