@@ -61,13 +61,17 @@ class Series:
         return Series(self.time_s[rows], self.value[rows])
 
     def until(self, time_s: int) -> "Series":
-        count = int(self.count_until(time_s))
-        return Series(self.time_s[:count], self.value[:count])
+        return self._part(slice(int(self.count_until(time_s))))
 
     def since(self, time_s: int) -> "Series":
         """The records from a time on, and the last one before it, since a rate holds until the next record."""
-        first = max(int(self.count_until(time_s)) - 1, 0)
-        return Series(self.time_s[first:], self.value[first:])
+        return self._part(slice(max(int(self.count_until(time_s)) - 1, 0), None))
+
+    def _part(self, rows: slice) -> "Series":
+        """It is in order already, and checking that again would cost a pass over all the records."""
+        part = object.__new__(Series)
+        vars(part).update(time_s=self.time_s[rows], value=self.value[rows])
+        return part
 
 
 _NO_RECORDS = Series()

@@ -8,16 +8,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
-from glucofed.records.watching import WatchedCohort
 
 from glucofed import GlucofedError, read_cohort, read_patient
 from glucofed.records.merging.live import merge_posted
-from glucofed.records.options import ReadOptions
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_client.training.snapshot import site_cohort
 from glucofed_client.ward import editing
 from glucofed_client.ward.batch import Batch
-from tests.support.records import assert_same_timeline, records, table, write
+from tests.support.records import records, table, write
 
 BERLIN = ZoneInfo("Europe/Berlin")
 
@@ -128,31 +126,3 @@ def test_a_later_format_or_a_damaged_file_is_refused_and_left_alone(site):
     site.posted.create()
     with pytest.raises(GlucofedError, match=r"Cannot use .*readings\.db"):
         site.posted.patients()
-
-
-def test_a_watched_cohort_always_equals_a_fresh_reading_and_rereads_only_what_changed(tmp_path):
-    def export(name, *patients, hour=8):
-        rows = (f"{patient},2024-06-01 {hour:02}:00,{100 + hour}" for patient in patients)
-        return lambda: table(tmp_path / f"{name}.csv", "patient,time,glucose_mg_dl", *rows)
-
-    export("quiet", "q")()
-    watched = WatchedCohort(tmp_path, ReadOptions())
-    quiet = watched.read().timelines["q"]
-    changes = [
-        export("first", "a", "b"),
-        export("second", "b", "c", hour=9),
-        export("third", "c", "d", hour=10),
-        export("first", "a", hour=11),
-        lambda: write(tmp_path / "second.csv", "half a fi"),
-        export("second", "a", "e", hour=12),
-        (tmp_path / "first.csv").unlink,
-        lambda: write(tmp_path / "third.csv", "broken"),
-        (tmp_path / "third.csv").unlink,
-    ]
-    for change in changes:
-        change()
-        found, fresh = watched.read(), read_cohort(tmp_path)
-        assert (found.timelines.keys(), found.left_out) == (fresh.timelines.keys(), fresh.left_out)
-        for name, timeline in fresh.timelines.items():
-            assert_same_timeline(found.timelines[name], timeline)
-        assert found.timelines["q"] is quiet

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
+import psutil
 import pytest
 
 from glucofed import backtest, forecast, load_model, save_model, write_plain_table
@@ -18,7 +19,7 @@ from glucofed_simulations.local.ward import local_ward
 from glucofed_simulations.synthetic import START_S
 from tests.support.models import untrained
 from tests.support.records import changed_from
-from tests.support.served import post, rows_until, url_of
+from tests.support.served import eventually, post, rows_until, url_of
 
 NOON_S = START_S + 4 * DAY_S + 12 * HOUR_S
 
@@ -120,3 +121,18 @@ def test_with_the_refresh_off_the_model_is_served_as_it_is(timelines, tmp_path):
     assert (situation.variant, situation.refreshed) == ("global", None)
     expected = forecast(load_model(), timeline).path.glucose_mg_dl
     np.testing.assert_allclose([point.glucose_mg_dl for point in situation.forecast], expected, atol=1e-3)
+
+
+def test_the_list_has_a_refresh_that_was_made_for_the_records_before_the_last_change(timelines, tmp_path):
+    registry = registry_of(timelines[0], tmp_path)
+    (before,) = registry.views()
+    registry._refreshes.current(before.model, before.timeline, wait_s=0)
+    assert before.situation.refreshed is None and registry.views()[0].situation.refreshed is not None
+
+
+def test_serving_a_refreshed_forecast_loads_neither_torch_nor_matplotlib(cohort_folder, tmp_path):
+    with local_ward(tmp_path / "site", "--data", cohort_folder) as ward:
+        eventually(lambda: ward.client.get(url_of("synthetic-01", "forecast")).json()["refreshed"])
+        ward.client.get("/").raise_for_status()
+        libraries = " ".join(each.path for each in psutil.Process(ward.process.pid).memory_maps())
+    assert "/numpy/" in libraries and "/torch/" not in libraries and "/matplotlib/" not in libraries

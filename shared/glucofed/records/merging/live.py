@@ -126,6 +126,7 @@ def _distinct(time_s: Ints, value: Floats) -> Series:
 
 
 def _joined(one: Series, other: Series) -> Series:
-    time_s = np.concatenate([one.time_s, other.time_s])
-    order = np.argsort(time_s, kind="stable")
-    return Series(time_s[order], np.concatenate([one.value, other.value])[order])
+    if not len(other):
+        return one
+    at = one.count_until(other.time_s)
+    return Series(np.insert(one.time_s, at, other.time_s), np.insert(one.value, at, other.value))
