@@ -104,7 +104,9 @@ class ExportCache:
         notes = (Note(name, action, why, tuple(rows), doses) for name, action, why, rows, doses in details["notes"])
         files = (FileRead(name, kind, tuple(units), pump) for name, kind, units, pump in details["files"])
         timeline = timeline_of(details["patient"], self._scratch.moved(arrays))
-        entries = {name: Entry(*each, tuple(titles)) for name, (*each, titles) in details["entries"].items()}
+        entries = {
+            name: Entry(version, count, tuple(titles)) for name, (version, count, titles) in details["entries"].items()
+        }
         return replace(timeline, notes=tuple(notes), files=tuple(files)), entries
 
 

@@ -34,7 +34,7 @@ def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> T
     is_clock_change = records.kind == Event.CLOCK_CHANGE
     clock_changes, records = records[is_clock_change], _without_strays(records[~is_clock_change], merge_log)
     records = with_meters_apart(records, merge_log)
-    by_kind = {KINDS.categories[code]: own for code, own in grouped(records, records.kind.cat.codes.to_numpy())}
+    by_kind = {KINDS.categories[code]: own for code, own in grouped(records, records.kind.cat.codes.to_numpy(np.int64))}
     for channel in (Channel.GLUCOSE, Channel.BOLUS, Channel.CARBS):
         if channel in by_kind:
             by_kind[channel] = without_repeated_history(channel, by_kind[channel], merge_log)
@@ -47,8 +47,8 @@ def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> T
         channels[Channel.GLUCOSE] = Series(readings.time_s.to_numpy(copy=True), readings.value.to_numpy(copy=True))
         flags = Series(flagged.time_s.to_numpy(), flagged["flags"].to_numpy(np.float64))
     periods_s = np.full((len(extracts), 2), np.nan)
-    for source, own in grouped(records, records.source.to_numpy()):
-        periods_s[source] = own.time_s.min(), own.time_s.max()
+    for source, of_source in grouped(records, records.source.to_numpy()):
+        periods_s[source] = of_source.time_s.min(), of_source.time_s.max()
     for channel in (*SAME_ENTRY_WITHIN_S, *sorted(ACTIVITY)):
         if (own := by_kind.get(channel)) is not None:
             own = (
