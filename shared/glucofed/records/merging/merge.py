@@ -34,7 +34,9 @@ def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> T
     is_clock_change = records.kind == Event.CLOCK_CHANGE
     clock_changes, records = records[is_clock_change], _without_strays(records[~is_clock_change], merge_log)
     records = with_meters_apart(records, merge_log)
-    by_kind = {KINDS.categories[code]: own for code, own in grouped(records, records.kind.cat.codes.to_numpy(np.int64))}
+    by_kind = {
+        KINDS.categories[code]: own for code, own in grouped(records, np.asarray(records.kind.cat.codes, np.int64))
+    }
     for channel in (Channel.GLUCOSE, Channel.BOLUS, Channel.CARBS):
         if channel in by_kind:
             by_kind[channel] = without_repeated_history(channel, by_kind[channel], merge_log)
