@@ -80,7 +80,7 @@ def time_large_ward() -> None:
 @contextmanager
 def _ward(patients: int, variables: Variables) -> Iterator[tuple[LocalWard, list[Timeline], float]]:
     """Also gives the seconds that the first start took. At the end, the service is started once more."""
-    timelines = _with_forecasts(cohort_until_now(patients * 3 // 2, DAYS, seed=0))[:patients]
+    timelines = _with_forecasts(cohort_until_now(patients * 7 // 4, DAYS, seed=0))[:patients]
     with tempfile.TemporaryDirectory() as scratch:
         site, data = SiteFolder(Path(scratch, "site")), Path(scratch, "data")
         for timeline in timelines:
