@@ -132,7 +132,7 @@ def _start(home: Path, workers: int) -> None:
 
 @contextmanager
 def _without_idle_services() -> Iterator[None]:
-    """`ray.init` has no option for three Python processes that a run never uses, and which slow its start."""
+    """`ray.init` has no option for three Python processes that a run never uses, and which add 2 s to it."""
     from ray._private.node import Node
 
     starters = {name: vars(Node)[name] for name in ("start_monitor", "start_api_server", "start_log_monitor")}

@@ -35,7 +35,7 @@ INITIAL_SCALES = {"first": 1.0, "second": 1.0, "last": 0.3}
 
 # These bound the time that a head takes, and the size of its statistics.
 MAX_HEAD_UNITS, MAX_HEAD_WINDOWS = 512, 12_000
-# Neighbouring windows say much the same, so a sample of this size stands for them in the normal equations.
+# Beside other patients' windows or fine-tuning, a sample of this size does as well. A head on its own needs more.
 HEAD_SAMPLE_WINDOWS = 4000
 # Ridge penalties, as multiples of `tune_ridge`. Most of the error at far horizons is chance.
 RIDGE_BY_HORIZON = np.repeat(np.geomspace(1, 5.7, 4), KNOT_COUNT // 4)
@@ -101,7 +101,7 @@ class Mlp(NetworkForecaster, HeadForecaster):
 
     def adapt(self, data: TrainingData, seed: int, personal_members: Members) -> Self:
         """A personal head, fine-tuning, or the mean of the two, as validation favours."""
-        days, with_head = data.train.days, self.with_personal_head(data.train)
+        days, with_head = data.train.days, self._with_own_head(data.train, HEAD_SAMPLE_WINDOWS)
         # More steps would mostly see the same few days again.
         step_share = (days + TUNE_PRIOR_DAYS) / (max(days, self.settings.tune_full_days) + TUNE_PRIOR_DAYS)
         tuned = self._fine_tuned(data, seed, days / (days + TUNE_PRIOR_DAYS), step_share)
@@ -120,8 +120,7 @@ class Mlp(NetworkForecaster, HeadForecaster):
         return features, (errors.astype(np.float32) - change) * root_weight
 
     def head_statistics(self, windows: Windows) -> Arrays:
-        sample = windows.thinned(HEAD_SAMPLE_WINDOWS)
-        return head_equations(*self.head_rows(sample), weight=min(len(windows), MAX_HEAD_WINDOWS) / len(sample))
+        return self._head_equations(windows, HEAD_SAMPLE_WINDOWS)
 
     def with_head_change(self, change: Floats) -> Self:
         return self.with_parameters(self._changed_head(change))
@@ -139,8 +138,7 @@ class Mlp(NetworkForecaster, HeadForecaster):
         return self.with_parameters(self._solved_head(statistics, GLOBAL_RIDGE * self.settings.tune_ridge))
 
     def with_personal_head(self, windows: Windows) -> Self:
-        own = self._solved_head(self.head_statistics(windows), self.settings.tune_ridge)
-        return self.towards(own, windows.days / (windows.days + HEAD_PRIOR_DAYS))
+        return self._with_own_head(windows, MAX_HEAD_WINDOWS)
 
     def last_layer(self) -> list[str]:
         return ["last", "last_bias", "linear"]
@@ -159,6 +157,14 @@ class Mlp(NetworkForecaster, HeadForecaster):
     @property
     def head_features(self) -> int:
         return INPUT_COUNT + self.settings.networks * self._head_units + 1
+
+    def _head_equations(self, windows: Windows, sample_size: int) -> Arrays:
+        sample = windows.thinned(sample_size)
+        return head_equations(*self.head_rows(sample), weight=min(len(windows), MAX_HEAD_WINDOWS) / len(sample))
+
+    def _with_own_head(self, windows: Windows, sample_size: int) -> Self:
+        own = self._solved_head(self._head_equations(windows, sample_size), self.settings.tune_ridge)
+        return self.towards(own, windows.days / (windows.days + HEAD_PRIOR_DAYS))
 
     def _solved_head(self, statistics: Arrays, ridge: float) -> Arrays:
         """All the weights, with the head refitted."""
