@@ -1,6 +1,7 @@
 """One dose or reading may stand both in an export and among the posted records, at slightly different times."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,12 +49,13 @@ def _in_channel(channel: Channel, wanted: Records, posted: Records, placed: Plac
         return
     both, exported = np.concatenate([wanted, posted]), placed.timeline[channel]
     wanted_s, posted_s = np.split(placed.time_s(both["utc_s"], both["utc_s"] + both["offset_s"]), [len(wanted)])
-    of_wanted, of_posted = _positions(channel, both, placed), _positions(channel, posted, placed)
+    # A new reading, which is the usual case, needs only the first.
+    of_wanted, of_posted = _positions(channel, both, placed), cache(partial(_positions, channel, posted, placed))
     rows = zip(_rows(posted["utc_s"], wanted["utc_s"]), _rows(posted_s, wanted_s), strict=True)
     for number, (by_utc, by_place) in enumerate(rows):
         row = by_place if by_utc is None else by_utc
         own = None if row is None else posted_at(row)
-        at = of_wanted[number] if row is None or of_posted[row] == NOT_EXPORTED else of_posted[row]
+        at = of_wanted[number] if row is None or of_posted()[row] == NOT_EXPORTED else of_posted()[row]
         if at == NOT_EXPORTED:
             yield Copies(own)
             continue
@@ -61,7 +63,7 @@ def _in_channel(channel: Channel, wanted: Records, posted: Records, placed: Plac
         copy = Record(
             channel, time_s, int(placed.timeline.local_s(np.array(time_s))) - time_s, exported.value[at].item()
         )
-        hidden = tuple(map(posted_at, np.flatnonzero(of_posted == at).tolist()))
+        hidden = tuple(map(posted_at, np.flatnonzero(of_posted() == at).tolist()))
         yield Copies(own, copy, hidden, time_s == wanted_s[number])
 
 

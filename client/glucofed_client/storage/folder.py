@@ -3,6 +3,7 @@
 import re
 from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -102,7 +103,7 @@ class SiteFolder:
     def forgotten(self) -> ForgottenPatients:
         return ForgottenPatients(self.path / "forgotten.json")
 
-    @property
+    @cached_property
     def posted(self) -> PostedRecords:
         return PostedRecords(self.path / "readings.db", self.forgotten)
 

@@ -1,13 +1,14 @@
 """readings.db: the only copy of what was posted or entered at the site, and of who changed what."""
 
+import os
 import sqlite3
+import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import Field
 
@@ -54,21 +55,37 @@ class PastChange(Settings):
     after: float | str | None
 
 
-@dataclass(frozen=True)
+class _OpenFile(NamedTuple):
+    database: sqlite3.Connection
+    status: os.stat_result
+
+    def is_at(self, file: Path) -> bool:
+        """Changes to a file that was removed or replaced would be acknowledged, and lost."""
+        return file.exists() and os.path.samestat(file.stat(), self.status)
+
+
 class PostedRecords:
-    file: Path
-    forgotten: ForgottenPatients
+    def __init__(self, file: Path, forgotten: ForgottenPatients) -> None:
+        self.file, self.forgotten, self._using = file, forgotten, threading.Lock()
+        self._kept: _OpenFile | None = None
 
     def create(self) -> None:
         if not self.file.exists():
             with new_database(self.file, FORMAT, SCHEMA):
                 pass
 
-    def kept_open(self) -> AbstractContextManager[sqlite3.Connection]:
-        """Closing the last connection folds the write-ahead log into the file, which every change would wait for."""
+    @contextmanager
+    def kept_open(self) -> Iterator[None]:
+        """Changes share one connection, since each new one reads the schema and waits for the disk once more."""
         self.create()
         with naming_errors(self.file):
-            return closing(connect(self.file, FORMAT, MIGRATIONS))
+            kept = self._kept = _OpenFile(connect(self.file, FORMAT, MIGRATIONS), self.file.stat())
+        try:
+            yield
+        finally:
+            with self._using:
+                self._kept = None
+                kept.database.close()
 
     def change(self, patient: str, who: str, changes: Sequence[Change]) -> None:
         """Store all of the changes or none. They are on disk when this returns."""
@@ -126,10 +143,15 @@ class PostedRecords:
 
     @contextmanager
     def _writing(self, patient: str) -> Iterator[sqlite3.Connection]:
-        with open_database(self.file, FORMAT, MIGRATIONS) as database, transaction(database):
+        with self._using, naming_errors(self.file), self._connection() as database, transaction(database):
             # Within the transaction, since `site forget` lists the patient first and then waits for its own turn.
             self.forgotten.read().refuse(patient)
             yield database
+
+    def _connection(self) -> AbstractContextManager[sqlite3.Connection]:
+        if self._kept and self._kept.is_at(self.file):
+            return nullcontext(self._kept.database)
+        return open_database(self.file, FORMAT, MIGRATIONS)
 
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:

@@ -126,3 +126,14 @@ def test_a_later_format_or_a_damaged_file_is_refused_and_left_alone(site):
     site.posted.create()
     with pytest.raises(GlucofedError, match=r"Cannot use .*readings\.db"):
         site.posted.patients()
+
+
+def test_a_post_never_goes_to_a_file_that_was_removed_or_replaced(site, tmp_path):
+    with site.posted.kept_open():
+        post(site, {"time": "2024-01-01T08:00", "glucose_mg_dl": 100})
+        for file in site.path.glob("readings.db*"):
+            file.rename(tmp_path / file.name)
+        with pytest.raises(GlucofedError, match=r"Cannot use .*readings\.db"):
+            post(site, {"time": "2024-01-01T08:05", "glucose_mg_dl": 105})
+        site.posted.create()
+        assert post(site, {"time": "2024-01-01T08:10", "glucose_mg_dl": 110}).glucose.value.tolist() == [110]
