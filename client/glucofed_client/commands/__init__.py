@@ -1,6 +1,7 @@
 """`glucofed site`."""
 
 import json
+import os
 import shlex
 from importlib import import_module
 from pathlib import Path
@@ -106,6 +107,8 @@ def serve(
     from glucofed.utils.terminal import log_to_stderr
 
     log_to_stderr()
+    # The libraries read this as they load. With matrices so small, more threads take longer and fill every core.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     with heavy_imports():
         import_module("glucofed_client.ward.server")
     options = read_options(timezone, date_order, units, columns)
