@@ -105,6 +105,7 @@ class SiteFolder:
 
     @cached_property
     def posted(self) -> PostedRecords:
+        """Always the same object, since it holds the connection of `kept_open`."""
         return PostedRecords(self.path / "readings.db", self.forgotten)
 
     @property
