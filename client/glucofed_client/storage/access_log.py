@@ -8,17 +8,15 @@ import hashlib
 import os
 import secrets
 import sqlite3
-import threading
 import time
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
 from typing import Literal, NamedTuple, Self
 
 from glucofed.config.settings import Settings
-from glucofed.utils.database import connect, naming_errors, new_database, scrub, transaction
+from glucofed.utils.database import SharedConnection, new_database, scrub, transaction
 from glucofed.utils.files import locked
 from glucofed_client.storage.forgotten import ForgottenPatients, pseudonym
 
@@ -70,28 +68,25 @@ class AccessLog:
     """Safe to call from several threads and processes. Close it after use."""
 
     def __init__(self, file: Path, forgotten: ForgottenPatients) -> None:
-        self._file, self._forgotten, self._using = file, forgotten, threading.Lock()
+        self._forgotten = forgotten
         with locked(file.with_suffix(".lock"), f"{file} is being made just now.", LOCK_WAIT_S):
             if not file.exists():
                 with new_database(file, FORMAT, SCHEMA) as database:
                     database.execute("INSERT INTO salt VALUES (?)", (secrets.token_hex(16),))
-        with naming_errors(file):
-            self._database = connect(file, FORMAT)
-            # An entry outlasts a kill. Making it outlast a power cut would have every view wait for the disk.
-            self._database.execute("PRAGMA synchronous = NORMAL")
-            (self._salt,) = self._database.execute("SELECT salt FROM salt").fetchone()
+        # Flushing would have every view wait for the disk.
+        self._connection = SharedConnection(file, FORMAT, flushes=False)
 
     def close(self) -> None:
-        with self._using:
-            self._database.close()
+        self._connection.close()
 
     def pseudonym(self, patient: str) -> str:
-        return pseudonym(self._salt, patient)
+        return pseudonym(self._salt(), patient)
 
     def record(self, actor: Actor, action: str, patients: Collection[str] = (), outcome: Outcome = "done") -> None:
-        ids = {self.pseudonym(patient): patient for patient in patients}
+        salt = self._salt()
+        ids = {pseudonym(salt, patient): patient for patient in patients}
         sha256 = hashlib.sha256("".join(sorted(ids)).encode()).digest()
-        with self._used() as database, transaction(database):
+        with self._connection.used() as database, transaction(database):
             if (found := database.execute("SELECT number FROM sets WHERE sha256 = ?", (sha256,)).fetchone()) is None:
                 found = (database.execute("INSERT INTO sets VALUES (NULL, ?)", (sha256,)).lastrowid,)
                 database.executemany("INSERT INTO members VALUES (?, ?)", ((*found, each) for each in ids))
@@ -129,24 +124,22 @@ class AccessLog:
 
     def check(self) -> None:
         """Raises unless an entry could be written now."""
-        with self._used() as database, transaction(database):
-            database.execute("UPDATE salt SET salt = ?", (self._salt,))
-            if not self._file.exists():
-                raise sqlite3.OperationalError("it has been removed")
+        with self._connection.used() as database, transaction(database):
+            database.execute("UPDATE salt SET salt = salt")
 
     def patients(self) -> set[str]:
         return {name for (name,) in self._rows("SELECT patient FROM ids")}
 
     def erase(self, patient: str) -> None:
-        with self._used() as database:
-            database.execute("DELETE FROM ids WHERE pseudonym = ?", (self.pseudonym(patient),))
+        erased = self.pseudonym(patient)
+        with self._connection.used() as database:
+            database.execute("DELETE FROM ids WHERE pseudonym = ?", (erased,))
             scrub(database)
 
-    def _rows(self, query: str, *values: object) -> list[sqlite3.Row]:
-        with self._used() as database:
-            return database.execute(query, values).fetchall()
+    def _salt(self) -> str:
+        """It is read each time, since a log that replaces a lost one has another."""
+        return self._rows("SELECT salt FROM salt")[0][0]
 
-    @contextmanager
-    def _used(self) -> Iterator[sqlite3.Connection]:
-        with self._using, naming_errors(self._file):
-            yield self._database
+    def _rows(self, query: str, *values: object) -> list[sqlite3.Row]:
+        with self._connection.used() as database:
+            return database.execute(query, values).fetchall()

@@ -1,21 +1,19 @@
 """readings.db: the only copy of what was posted or entered at the site, and of who changed what."""
 
-import os
 import sqlite3
-import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from pydantic import Field
 
 from glucofed.config.settings import Settings
 from glucofed.records.channels import ACTIVITY, Channel
 from glucofed.records.timeline import Timeline
-from glucofed.utils.database import connect, naming_errors, new_database, open_database, scrub, transaction
+from glucofed.utils.database import SharedConnection, new_database, open_database, scrub, transaction
 from glucofed_client.storage.forgotten import ForgottenPatients
 from glucofed_client.storage.patient_records import PatientRecords
 from glucofed_client.storage.posted import Change, Details, as_records
@@ -55,19 +53,10 @@ class PastChange(Settings):
     after: float | str | None
 
 
-class _OpenFile(NamedTuple):
-    database: sqlite3.Connection
-    status: os.stat_result
-
-    def is_at(self, file: Path) -> bool:
-        """Changes to a file that was removed or replaced would be acknowledged, and lost."""
-        return file.exists() and os.path.samestat(file.stat(), self.status)
-
-
 class PostedRecords:
     def __init__(self, file: Path, forgotten: ForgottenPatients) -> None:
-        self.file, self.forgotten, self._using = file, forgotten, threading.Lock()
-        self._kept: _OpenFile | None = None
+        self.file, self.forgotten = file, forgotten
+        self._kept: SharedConnection | None = None
 
     def create(self) -> None:
         if not self.file.exists():
@@ -76,16 +65,14 @@ class PostedRecords:
 
     @contextmanager
     def kept_open(self) -> Iterator[None]:
-        """Changes share one connection, since each new one reads the schema and waits for the disk once more."""
+        """Changes share one connection during the block."""
         self.create()
-        with naming_errors(self.file):
-            kept = self._kept = _OpenFile(connect(self.file, FORMAT, MIGRATIONS), self.file.stat())
+        kept = self._kept = SharedConnection(self.file, FORMAT, MIGRATIONS)
         try:
             yield
         finally:
-            with self._using:
-                self._kept = None
-                kept.database.close()
+            self._kept = None
+            kept.close()
 
     def change(self, patient: str, who: str, changes: Sequence[Change]) -> None:
         """Store all of the changes or none. They are on disk when this returns."""
@@ -143,15 +130,11 @@ class PostedRecords:
 
     @contextmanager
     def _writing(self, patient: str) -> Iterator[sqlite3.Connection]:
-        with self._using, naming_errors(self.file), self._connection() as database, transaction(database):
+        connection = self._kept.used() if self._kept else open_database(self.file, FORMAT, MIGRATIONS)
+        with connection as database, transaction(database):
             # Within the transaction, since `site forget` lists the patient first and then waits for its own turn.
             self.forgotten.read().refuse(patient)
             yield database
-
-    def _connection(self) -> AbstractContextManager[sqlite3.Connection]:
-        if self._kept and self._kept.is_at(self.file):
-            return nullcontext(self._kept.database)
-        return open_database(self.file, FORMAT, MIGRATIONS)
 
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:

@@ -1,8 +1,11 @@
 """SQLite files that carry their format's version, and that only their owner can read."""
 
+import os
 import sqlite3
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 from glucofed.errors import GlucofedError
@@ -19,6 +22,30 @@ class DatabaseError(GlucofedError):
     pass
 
 
+class SharedConnection:
+    """One connection that threads use in turn. Each new one would read the schema and wait for the disk once more."""
+
+    def __init__(self, file: Path, version: int, migrations: Migrations | None = None, *, flushes: bool = True) -> None:
+        """Without `flushes`, a commit outlasts a kill, but not a power cut."""
+        self._file, self._using = file, threading.Lock()
+        self._connect = partial(_connect, file, version, migrations, flushes)
+        with naming_errors(file):
+            self._database, self._status = self._connect(), file.stat()
+
+    @contextmanager
+    def used(self) -> Iterator[sqlite3.Connection]:
+        with self._using, naming_errors(self._file):
+            # Changes to a file that was removed or replaced would be acknowledged, and lost.
+            if not (self._file.exists() and os.path.samestat(self._file.stat(), self._status)):
+                earlier, self._database, self._status = self._database, self._connect(), self._file.stat()
+                earlier.close()
+            yield self._database
+
+    def close(self) -> None:
+        with self._using:
+            self._database.close()
+
+
 @contextmanager
 def new_database(file: Path, version: int, schema: str) -> Iterator[sqlite3.Connection]:
     """The file appears, with what the block adds to it, only if the block succeeds."""
@@ -31,17 +58,16 @@ def new_database(file: Path, version: int, schema: str) -> Iterator[sqlite3.Conn
 
 @contextmanager
 def open_database(file: Path, version: int, migrations: Migrations | None = None) -> Iterator[sqlite3.Connection]:
-    with naming_errors(file), closing(connect(file, version, migrations)) as database:
+    with naming_errors(file), closing(_connect(file, version, migrations)) as database:
         yield database
 
 
-def connect(file: Path, version: int, migrations: Migrations | None = None) -> sqlite3.Connection:
-    """Any thread may use the connection, but only one at a time."""
+def _connect(file: Path, version: int, migrations: Migrations | None, flushes: bool = True) -> sqlite3.Connection:
     address = f"{file.absolute().as_uri()}?mode=rw"
     database = sqlite3.connect(address, BUSY_WAIT_S, isolation_level=None, check_same_thread=False, uri=True)
     try:
-        # A commit then outlasts a power cut, however SQLite was built.
-        database.execute("PRAGMA synchronous = FULL")
+        # The default depends on how SQLite was built.
+        database.execute(f"PRAGMA synchronous = {'FULL' if flushes else 'NORMAL'}")
         if migrations and _version(database) in migrations:
             _migrate(database, migrations)
         if (found := _version(database)) != version:

@@ -185,6 +185,13 @@ def test_nothing_is_shown_that_cannot_be_logged(ward, root):
     assert response.status_code == 503 and "120" not in response.text
 
 
+def test_nothing_is_shown_while_the_log_is_gone(ward, root):
+    moved = (root / "site/access.db").rename(root / "moved")
+    without = ward.client.get(url_of("p", "forecast"))
+    moved.rename(root / "site/access.db")
+    assert (without.status_code, ward.client.get(url_of("p", "forecast")).status_code) == (503, 200)
+
+
 def test_a_form_needs_its_own_sessions_key_and_its_own_site(holder):
     client, other = holder("fay", "editor", signs_in=True), holder("gus", "editor", signs_in=True)
     form = {"time": rows_until(600, [0])[0]["time"][:16], "carbs_g": "12", "form_key": form_key(client)}
