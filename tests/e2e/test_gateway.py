@@ -7,6 +7,8 @@ from datetime import UTC, datetime, timedelta
 
 import httpx
 import pytest
+import torch
+import yaml
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from glucofed import GlucofedError
@@ -233,6 +235,14 @@ def test_check_says_how_to_mend_each_failure(federation, tmp_path):
     assert "refuses all" in found["policy"] and "site.json" in found["data"]
     assert "chmod 600" in found["certificates"] and "firewall" in found["reachability"]
     assert glucofed_cli("site", "check", "--skip-data", "--dir", folder).returncode == 1
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="this machine has a GPU")
+def test_check_fails_for_a_device_that_the_site_lacks(federation, tmp_path):
+    folder = shutil.copytree(federation.root / "north", tmp_path / "site")
+    policy = yaml.safe_load((folder / "policy.yaml").read_text())
+    write(folder / "policy.yaml", yaml.safe_dump(policy | {"device": "cuda"}))
+    assert "finds no GPU" in failures(Site(folder))["policy"]
 
 
 @pytest.mark.parametrize(

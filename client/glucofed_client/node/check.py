@@ -9,6 +9,7 @@ from typing import Literal
 
 from glucofed.deployment.enrolment import EnrolmentStatus, expiry_warning
 from glucofed.errors import GlucofedError
+from glucofed.models.nn.device import find_device
 from glucofed.privacy.identity import fingerprint
 from glucofed.protocol.wire import PROTOCOL
 from glucofed.records.cohort import Cohort
@@ -38,8 +39,7 @@ def check(site: SiteFolder, data: bool, health: bool) -> Iterator[Finding]:
     if health:
         yield _check_service(site)
     try:
-        policy = Policy.read(site.policy_file)
-        yield Finding("policy", "ok", f"The policy allows the models {', '.join(policy.models) or '(none)'}.")
+        yield _check_policy(policy := Policy.read(site.policy_file))
     except GlucofedError as error:
         policy = Policy.default()
         yield Finding("policy", "failed", str(error))
@@ -88,6 +88,15 @@ def _check_service(site: SiteFolder) -> Finding:
         if time.time() - site.heartbeat_file.stat().st_mtime <= MAX_SILENCE_S:
             return Finding("service", "ok", "`glucofed site start` is running, and is connected.")
     return Finding("service", "failed", "`glucofed site start` is running, but is not connected. Its log says why.")
+
+
+def _check_policy(policy: Policy) -> Finding:
+    try:
+        if policy.device == "cuda":  # The others cannot fail, and looking imports torch.
+            find_device(policy.device)
+    except GlucofedError as error:
+        return Finding("policy", "failed", f"{error} The setting is in policy.yaml.")
+    return Finding("policy", "ok", f"The policy allows the models {', '.join(policy.models) or '(none)'}.")
 
 
 def _check_ledger(site: SiteFolder, policy: Policy) -> Finding:
