@@ -14,6 +14,11 @@ PARENT_VARIABLE = "GLUCOFED_PARENT"
 FLOWER_OFFLINE = {"FLWR_TELEMETRY_ENABLED": "0", "FLWR_DISABLE_UPDATE_CHECK": "1"}
 EXIT_WAIT_S = 5
 LOOK_AT_PARENT_EVERY_S = 0.2
+# As `python -m`, but with few garbage collections, which would add a tenth to the time of the module's imports.
+RUN_MODULE = (
+    "import gc, runpy, sys; gc.set_threshold(50_000); "
+    "runpy.run_module(sys.argv.pop(1), run_name='__main__', alter_sys=True)"
+)
 
 Child = subprocess.Popen[bytes]
 
@@ -29,7 +34,7 @@ def spawn(
     """Run an installed module, which must call `exit_with_parent`. It does not inherit the FLWR_* variables."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("FLWR_")}
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", module, *map(str, arguments)],
+        [sys.executable, "-P", "-c", RUN_MODULE, module, *map(str, arguments)],
         env={**inherited, **FLOWER_OFFLINE, PARENT_VARIABLE: str(os.getpid()), **(variables or {})},
         stdin=subprocess.DEVNULL,
         stdout=output,
