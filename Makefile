@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 COHORTS ?= ../shared/cohorts
+# Folders of installed packages that are not worth compiling in advance. Python compiles what it does import.
+RARELY_IMPORTED := tests?|testing|databricks|plotly|sympy|mlflow|fhir|statsmodels|fontTools|_inductor|_dynamo|rllib
 
 .PHONY: demo test test-fast test-long lint docs fuzz peers test-peers soak images bench starter screenshot lock
 
@@ -18,7 +20,7 @@ test: $(READY)
 test-fast:
 	$(MAKE) test PYTEST_ARGS='-m "not slow" $(PYTEST_ARGS)'
 
-# Deployed federations on the public data.
+# What `make test` leaves out for its length: the rarer faults of real processes, and federations on the public data.
 test-long:
 	$(MAKE) test PYTEST_ARGS='-m long $(PYTEST_ARGS)'
 
@@ -78,6 +80,6 @@ $(READY): pyproject.toml requirements.lock
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-deps --no-compile --requirement requirements.lock
 	@# On all cores, where pip would use one. Some packages ship files that are not meant to compile.
-	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/(tests?|databricks|plotly)/' .venv/lib || true
+	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/($(RARELY_IMPORTED))/' .venv/lib || true
 	$(BIN)/pip install --quiet --constraint requirements.lock --no-build-isolation --editable ".[dev]"
 	touch $@

@@ -81,6 +81,7 @@ def test_a_deployed_run_gives_the_simulations_scores(federation, ensemble_run, p
     assert "<h2>Sites</h2>" in page and "Error by patient" not in page
 
 
+@pytest.mark.long
 def test_a_central_meta_model_over_a_local_svr_gives_the_simulations_scores(federation, patients, tmp_path):
     settings = ("model=saiti_boosting", "max_windows=200", "model.trees=3", *NO_EXTRAS)
     write_plain_table(patients[:6], tmp_path / "all.csv")

@@ -139,6 +139,7 @@ def test_ctrl_c_leaves_no_process_behind(endless_run, marked, moment, tmp_path):
     assert not marked.alive()
 
 
+@pytest.mark.long
 def test_ray_is_started_again_when_a_busy_machine_makes_it_give_up(cohort_folder, tmp_path, marked):
     arguments = command("simulate", f"data={cohort_folder}", f"out={tmp_path}", "model=persistence", ONE_WORKER)
     with subprocess.Popen(arguments, env=marked.environment, stderr=subprocess.PIPE, text=True) as run:

@@ -52,6 +52,7 @@ def wait_for_round(federation, out, number):
     federation.wait_until(lambda: list(out.glob(f"in-progress/exchanges/*/lstm-train-{number}.*")))
 
 
+@pytest.mark.long
 def test_a_run_goes_on_without_a_killed_site_which_rejoins_once_restarted(federation, tmp_path):
     with running(federation, *LSTM, "rounds=4", f"out={tmp_path}") as process:
         wait_for_round(federation, tmp_path, 1)
@@ -68,6 +69,7 @@ def test_a_run_goes_on_without_a_killed_site_which_rejoins_once_restarted(federa
     assert metrics.patients == 6 and metrics.sites["west"].missed and metrics.sites["west"].has_model
 
 
+@pytest.mark.long
 def test_a_supernode_that_dies_is_restarted_and_asked_again(federation, undisturbed, tmp_path):
     with running(federation, *LSTM, "min_sites=3", f"out={tmp_path}") as process:
         wait_for_round(federation, tmp_path, 1)
@@ -139,6 +141,7 @@ def test_a_scheduled_run_can_be_watched_and_is_resumed_after_a_restart(federatio
 
 
 @pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs Linux")
+@pytest.mark.long
 def test_a_full_disk_leaves_the_checkpoint_and_the_personal_models_whole(federation, undisturbed, tmp_path):
     """A limit on the size of files makes each write fail part-way."""
     with running(federation, *LSTM, f"out={tmp_path}") as process:
@@ -187,6 +190,7 @@ def test_too_few_sites_is_a_clear_error_and_the_run_can_be_resumed(federation):
     assert Metrics.read(federation.coordinator.run("wait_s=120", resume=True)).patients == 6
 
 
+@pytest.mark.long
 def test_a_superlink_that_dies_is_restarted_and_the_sites_come_back(federation):
     superlink = member(federation, COORDINATOR, "glucofed_server.hosting.superlink")
     superlink.kill()

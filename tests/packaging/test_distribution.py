@@ -52,6 +52,7 @@ def from_wheel(repository, tmp_path_factory):
     return folder / "env" / "bin" / "glucofed", install(next(folder.glob("*.whl")), folder / "env")
 
 
+@pytest.mark.long
 def test_a_git_url_installs_the_same_files_as_the_wheel(repository, from_wheel, tmp_path):
     def files(packages):
         found = (path for path in packages.glob("glucofed*/**/*.*") if path.suffix in (".py", ".yaml", ".html", ".css"))

@@ -303,7 +303,8 @@ def test_every_command_says_that_doses_were_not_read(tmp_path, timelines, comman
     table(tmp_path / "p" / "pen.csv", "time,glucose,insulin,insulin_type", "2024-01-02 10:01,,20,Zyxulin")
     out = ["--out", tmp_path / f"out.{'html' if command == 'report' else 'csv'}"]
     out *= command in ("backtest", "convert", "report")
-    result = glucofed_cli(command, tmp_path / "p", *out)
+    brief = ["--days", 2, "--sweeps", 200] * (command == "physiology")
+    result = glucofed_cli(command, tmp_path / "p", *out, *brief)
     assert result.returncode == 0 and "'Zyxulin' is not in the list" in result.stdout + result.stderr
     assert command != "report" or "Zyxulin" in (tmp_path / "out.html").read_text()
 
