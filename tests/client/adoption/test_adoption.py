@@ -119,7 +119,7 @@ def test_a_rollback_undoes_the_last_change_alone_is_audited_and_outlasts_another
     entry = Site(site.path).audit()[-1]
     with site.access_log() as log:
         assert [each.action for each in log.entries(SECOND)] == ["rollback"]
-    assert [entry[key] for key in ("event", "patient", "of_runs")] == ["rollback", log.pseudonym(SECOND), ["old"]]
+        assert [entry[key] for key in ("event", "patient", "of_runs")] == ["rollback", log.pseudonym(SECOND), ["old"]]
     deliver(site, arx, "good")
     assert in_use(site) == ["good", "good", "old"] and "Rolled back, though better" in cli(site, "models").stdout
     assert Site(site.path).rollback() == [None, FIRST] and in_use(site) == ["old"] * 3
