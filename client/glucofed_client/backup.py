@@ -86,7 +86,8 @@ def _erase_again(draft: SiteFolder, entries: list[AuditEntry]) -> None:
     events = [(each["patient"], each["event"]) for each in entries if each["event"] in ("forget", "readmit")]
     with draft.access_log() as log:
         for patient in _patients(draft) | log.patients():
-            own = [event for pseudonym, event in events if pseudonym == log.pseudonym(patient)]
+            known_as = log.pseudonym(patient)
+            own = [event for pseudonym, event in events if pseudonym == known_as]
             if own[-1:] == ["forget"]:
                 draft.forgotten.mark(patient, True)
             if "forget" in own or patient in draft.forgotten.read():

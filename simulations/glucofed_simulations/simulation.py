@@ -12,6 +12,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from glucofed.deployment.children import cores
 from glucofed.errors import GlucofedError, NoUsablePatientError
 from glucofed.evaluation.metrics import Metrics, SeenBefore, further_figures
 from glucofed.evaluation.predictions import read_predictions, write_predictions
@@ -39,7 +40,7 @@ from glucofed_simulations.callbacks.tensorboard import TensorBoard
 from glucofed_simulations.cohorts import BackgroundCohortReader
 from glucofed_simulations.config import SimulationConfig, SimulationSettings
 from glucofed_simulations.engine.dispatch import ray_dispatch
-from glucofed_simulations.sites import RUN, SITES, Engine, cores, federate, left_out_at, make_sites, start_engine
+from glucofed_simulations.sites import RUN, SITES, Engine, federate, left_out_at, make_sites, start_engine
 
 # A global head and the report need these. They take over a second, for which every worker would otherwise stand idle.
 LATE_IMPORTS = ("scipy.linalg", "scipy.optimize", "glucofed.reports.page", "matplotlib.backends.backend_svg")

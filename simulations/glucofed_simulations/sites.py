@@ -1,6 +1,5 @@
 """Simulated sites: a folder for each, and running the ServerApp and the ClientApp on them."""
 
-import os
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any, TypeVar
 import yaml
 from flwr.app import Message, UserConfig
 
+from glucofed.deployment.children import cores
 from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.flower.simulated import ClientCall, Dispatch, simulated_run
 from glucofed.models.nn.device import Device
@@ -128,7 +128,3 @@ def _change_policy(site: SiteFolder, **values: list[str]) -> None:
 def left_out_at(sites: Sequence[SiteFolder]) -> dict[str, str]:
     patients = (patient for site in sites for patient in site.store(RUN).patients())
     return {patient.name: reason for patient in patients if (reason := patient.left_out_reason())}
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

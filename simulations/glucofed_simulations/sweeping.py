@@ -10,6 +10,7 @@ import pandas as pd
 
 from glucofed.config.settings import Settings
 from glucofed.config.sweep import sweep
+from glucofed.deployment.children import cores
 from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.evaluation.metrics import Metrics
 from glucofed.records.layout import Data
@@ -21,7 +22,7 @@ from glucofed_simulations.callbacks.base import Callback
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.engine.dispatch import ray_dispatch
 from glucofed_simulations.simulation import run_simulation
-from glucofed_simulations.sites import Engine, cores, start_engine
+from glucofed_simulations.sites import Engine, start_engine
 
 RECORD, TABLE = "multirun.json", "runs.csv"
 FIGURES = ["horizon_min", "rmse", "mae", "mard_percent", "coverage_percent", "patients", "points"]

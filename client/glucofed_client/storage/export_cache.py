@@ -45,12 +45,12 @@ class ExportCache:
         self._site, self._scratch, self._has_failed = site, scratch, False
         self._reading = _reading_version(options)
         # A reader from outside glucofed may change without a sign.
-        self._is_used = not plugin_names("reader")
+        self.is_used = not plugin_names("reader")
 
     def load(self) -> Iterator[tuple[Timeline, Entries]]:
         forgotten = self._site.forgotten.read()
         for file in sorted(self._site.export_cache.glob("*")):
-            found = self._read(file) if self._is_used else None
+            found = self._read(file) if self.is_used else None
             if found and found[0].patient not in forgotten and file == self._site.cached_export(found[0].patient):
                 yield found
             else:
@@ -60,7 +60,7 @@ class ExportCache:
     def keep(self, timeline: Timeline, entries: Entries | None) -> Timeline:
         """Gives the timeline with its arrays in the scratch file. Without `entries`, it is not kept for a restart."""
         arrays, patient = timeline_arrays(timeline), timeline.patient
-        is_kept = entries is not None and self._is_used and patient not in self._site.forgotten.read()
+        is_kept = entries is not None and self.is_used and patient not in self._site.forgotten.read()
         if is_kept:
             details = {
                 "format": FORMAT,

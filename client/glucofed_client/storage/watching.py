@@ -2,8 +2,10 @@
 
 import hashlib
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Self
 
 from glucofed.records.cohort import Cohort, CohortReader, FilesByPatient
 from glucofed.records.layout import DataFile, cohort_layout
@@ -21,7 +23,26 @@ class WatchedCohort:
         self._path, self._reader, self._cache = path, CohortReader(options), cache
         self._versions: dict[str, str] = {}
         self._cohort = Cohort({})
-        self._restore()
+
+    @classmethod
+    def restored(cls, path: Path, options: ReadOptions, cache: ExportCache) -> Self:
+        """Starts with what the cache holds."""
+        cohort = cls(path, options, cache)
+        cohort._restore()
+        return cohort
+
+    def unread(self) -> FilesByPatient:
+        """The entries that are new or have changed."""
+        layout = cohort_layout(self._path)
+        return {entry: files for entry, files in layout.items() if _version(files) != self._versions.get(entry)}
+
+    def read_into_cache(self, entries: Iterable[str]) -> None:
+        """This stops at a table of several patients, since it is likely to share them with entries of other callers."""
+        layout = cohort_layout(self._path)
+        versions = {entry: _version(files) for entry, files in layout.items()}
+        for entry in entries:
+            if len(self._with_entries_read(Cohort({}), {entry}, layout, versions)[0].timelines) > 1:
+                break
 
     def read(self) -> Cohort:
         """A patient whose files are as they were keeps the very same timeline."""

@@ -12,12 +12,11 @@ from glucofed.records.timeline import Timeline
 from glucofed.utils.following import FollowedFile
 from glucofed.utils.progress import LOGGER
 from glucofed.utils.terminal import printable
-from glucofed_client.storage.export_cache import ExportCache
+from glucofed_client.storage.cache_filling import restored_cohort
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.patient_records import PatientRecords
 from glucofed_client.storage.posted import Details
 from glucofed_client.storage.scratch import Scratch
-from glucofed_client.storage.watching import WatchedCohort
 from glucofed_client.ward.editing import Edit
 
 
@@ -30,7 +29,7 @@ class Patients:
 
     def __init__(self, site: SiteFolder, data: Path, options: ReadOptions, scratch: Scratch) -> None:
         self._site, self._data = site, data
-        self._exports = WatchedCohort(data, options, ExportCache(site, options, scratch))
+        self._exports = restored_cohort(site, data, options, scratch)
         self._forgotten_file = FollowedFile(site.forgotten.file, site.forgotten.read)
         self._changing = threading.RLock()
         self._cohort, self._folder_fault = self._exports.read(), dict[str, str]()

@@ -23,13 +23,17 @@ RUN_MODULE = (
 Child = subprocess.Popen[bytes]
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def spawn(
     module: str,
     *arguments: object,
     handles: Sequence[int] = (),
     variables: Mapping[str, str] | None = None,
     output: IO[bytes] | int | None = None,
-    errors: IO[bytes] | None = None,
+    errors: IO[bytes] | int | None = None,
 ) -> Child:
     """Run an installed module, which must call `exit_with_parent`. It does not inherit the FLWR_* variables."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("FLWR_")}

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from glucofed.config.compose import LISTS, Listed, check_overrides, group_options
+from glucofed.deployment.children import cores
 from glucofed.errors import GlucofedError, NoUsablePatientError, suggest
 from glucofed.records.cohort import Cohort
 from glucofed.records.layout import Data
@@ -19,7 +20,7 @@ from glucofed_server.training.run_folder import DRAFT, STUDY_RESULTS, TABLES, TA
 from glucofed_server.training.start import choose_start
 from glucofed_simulations.cohorts import BackgroundCohortReader
 from glucofed_simulations.config import SimulationConfig
-from glucofed_simulations.sites import cores, site_count, start_engine
+from glucofed_simulations.sites import site_count, start_engine
 from glucofed_simulations.studies.core.base import Study
 from glucofed_simulations.studies.core.runner import Runner
 from glucofed_simulations.studies.core.worker_context import StudySetup

@@ -1,12 +1,16 @@
 """Exports that change, while the service runs and between its starts."""
 
+import errno
+import random
+
 import pytest
 
 from glucofed import GlucofedError, read_cohort, register_reader
 from glucofed.config.plugins import passing_registrations
 from glucofed.records.cohort import CohortReader
 from glucofed.records.options import ReadOptions
-from glucofed_client.storage import export_cache
+from glucofed_client.storage import cache_filling, export_cache
+from glucofed_client.storage.cache_filling import restored_cohort
 from glucofed_client.storage.export_cache import ExportCache
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.scratch import Scratch
@@ -26,7 +30,7 @@ class Folders:
     def start(self, timezone=None, columns=None):
         options = ReadOptions.parse(timezone, None, None, columns)
         self.entries_read.clear()
-        return WatchedCohort(self.data, options, ExportCache(self.site, options, Scratch(self.site.path)))
+        return restored_cohort(self.site, self.data, options, Scratch(self.site.path))
 
     def check(self, found, **options):
         """Gives the entries that were read since the start."""
@@ -138,3 +142,40 @@ def test_a_forgotten_patient_is_in_no_file_of_the_cache(folders):
 def test_exports_are_read_even_if_the_cache_cannot_be_written(folders):
     write(folders.site.export_cache, "a file in the folder's place")
     assert folders.restart() == folders.restart() == ["quiet"]
+
+
+@pytest.fixture
+def two_processes(monkeypatch):
+    monkeypatch.setattr(cache_filling, "MIN_BYTES_PER_PROCESS", 1)
+    monkeypatch.setattr(cache_filling, "cores", lambda: 2)
+
+
+def test_other_processes_read_new_exports_with_the_same_options_and_leave_only_a_faulty_one(folders, two_processes):
+    for name in ("ann", "Zo\u00eb", "cy"):
+        table(folders.data / f"{name}.csv", "time,reading", "01/06/2024 08:00,100", "13/06/2024 08:00,110")
+    write(folders.data / "faulty.csv", "no table")
+    assert folders.restart(timezone="Europe/Prague", columns={"glucose": "reading"}) == ["faulty"]
+
+
+def test_the_service_reads_the_exports_itself_if_no_process_can_start(folders, two_processes, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.EAGAIN, "Resource temporarily unavailable")
+
+    monkeypatch.setattr(cache_filling, "spawn", refuse)
+    folders.export("ann", "a")
+    assert folders.restart() == ["ann", "quiet"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_shares_that_are_read_apart_never_give_a_patient_only_some_of_their_tables(folders, seed):
+    rng, options, names = random.Random(seed), ReadOptions(), ["a", "b", "one", "two", "three"]
+    cache = ExportCache(folders.site, options, Scratch(folders.site.path))
+    for turn in range(4):
+        for name in rng.sample(names, 3):
+            (folders.data / f"{name}.csv").unlink(missing_ok=True)
+            if patients := rng.sample("abc", rng.choice([0, 1, 1, 2])):
+                folders.export(name, *patients, hour=len(names) * turn + names.index(name))
+        unread = list(folders.start().unread())
+        for share in (unread[::2], unread[1::2]):
+            WatchedCohort(folders.data, options, cache).read_into_cache(share)
+        folders.restart()
