@@ -8,7 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from glucofed.deployment.children import Child, cores, end, exit_with_parent, spawn
@@ -30,11 +30,20 @@ def restored_cohort(site: SiteFolder, data: Path, options: ReadOptions, scratch:
     cohort = WatchedCohort.restored(data, options, cache)
     if not cache.is_used or (count := _process_count(unread := cohort.unread())) < 2:
         return cohort
-    with suppress(OSError), ExitStack() as stack:
-        children = [_start(site, data, options, list(unread)[share::count], stack) for share in range(count)]
+    with suppress(OSError):
+        _read_in_processes(site, data, options, [list(unread)[share::count] for share in range(count)])
+    return WatchedCohort.restored(data, options, cache)
+
+
+def _read_in_processes(site: SiteFolder, data: Path, options: ReadOptions, shares: list[list[str]]) -> None:
+    children: list[Child] = []
+    try:
+        for entries in shares:
+            children.append(_start(site, data, options, entries))
         for child in children:
             child.wait()
-    return WatchedCohort.restored(data, options, cache)
+    finally:
+        end(*children)
 
 
 def _process_count(unread: FilesByPatient) -> int:
@@ -45,15 +54,13 @@ def _process_count(unread: FilesByPatient) -> int:
     return min(cores(), MAX_PROCESSES, len(unread), size_bytes // MIN_BYTES_PER_PROCESS)
 
 
-def _start(site: SiteFolder, data: Path, options: ReadOptions, entries: list[str], stack: ExitStack) -> Child:
+def _start(site: SiteFolder, data: Path, options: ReadOptions, entries: list[str]) -> Child:
     given = [options.timezone and options.timezone.key, options.date_order, options.units, dict(options.columns)]
     # The entries' names are patients' ids, and every user of the machine can see a command's arguments.
     with tempfile.TemporaryFile("w+", dir=site.path) as job:
         json.dump([given, entries], job)
         job.seek(0)
-        child = spawn(__name__, site.path, data, job.fileno(), handles=[job.fileno()], errors=subprocess.DEVNULL)
-    stack.callback(end, child)
-    return child
+        return spawn(__name__, site.path, data, job.fileno(), handles=[job.fileno()], errors=subprocess.DEVNULL)
 
 
 def main(folder: str, data: str, job_handle: str) -> None:

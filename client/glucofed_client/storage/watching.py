@@ -33,23 +33,20 @@ class WatchedCohort:
 
     def unread(self) -> FilesByPatient:
         """The entries that are new or have changed."""
-        layout = cohort_layout(self._path)
-        return {entry: files for entry, files in layout.items() if _version(files) != self._versions.get(entry)}
+        layout, versions = self._listed()
+        return {entry: layout[entry] for entry in self._due(versions) if entry in layout}
 
     def read_into_cache(self, entries: Iterable[str]) -> None:
         """This stops at a table of several patients, since it is likely to share them with entries of other callers."""
-        layout = cohort_layout(self._path)
-        versions = {entry: _version(files) for entry, files in layout.items()}
+        layout, versions = self._listed()
         for entry in entries:
             if len(self._with_entries_read(Cohort({}), {entry}, layout, versions)[0].timelines) > 1:
                 break
 
     def read(self) -> Cohort:
         """A patient whose files are as they were keeps the very same timeline."""
-        layout = cohort_layout(self._path)
-        versions = {entry: _version(files) for entry, files in layout.items()}
-        due = sorted(each for each in {*versions, *self._versions} if versions.get(each) != self._versions.get(each))
-        cohort, at_once = self._cohort, ENTRIES_AT_ONCE
+        layout, versions = self._listed()
+        cohort, due, at_once = self._cohort, self._due(versions), ENTRIES_AT_ONCE
         while due:
             cohort, done = self._with_entries_read(cohort, set(due[:at_once]), layout, versions)
             # Where tables share patients, each further group has the earlier ones read again, so the groups grow.
@@ -58,6 +55,15 @@ class WatchedCohort:
             self._reader.check_named_columns()
         self._cohort, self._versions = cohort, versions
         return cohort
+
+    def _listed(self) -> tuple[FilesByPatient, dict[str, str]]:
+        """Each entry's files, and its version."""
+        layout = cohort_layout(self._path)
+        return layout, {entry: _version(files) for entry, files in layout.items()}
+
+    def _due(self, versions: dict[str, str]) -> list[str]:
+        """The entries that are new, changed or gone."""
+        return sorted(each for each in {*versions, *self._versions} if versions.get(each) != self._versions.get(each))
 
     def _restore(self) -> None:
         """An entry counts as read if the cache has every one of its patients, all from one version of it."""
