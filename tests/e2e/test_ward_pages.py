@@ -8,7 +8,7 @@ import pytest
 from glucofed_client import Ward
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_simulations.local.ward import local_ward
-from tests.support.browser import chromium, needs_chromium, serving_page, sign_in
+from tests.support.browser import chromium, follow, needs_chromium, serving_page, sign_in
 from tests.support.served import MARKUP_ID, admit_one_of_each, post, rows_until
 
 pytestmark = needs_chromium
@@ -94,7 +94,7 @@ def test_signing_in_and_out(page, ward):
     page.goto("/patient?id=low")
     assert page.url.endswith("/sign-in") and "never dosing advice" in text_of(page)
     page.get_by_label("Token").fill("not the token")
-    page.get_by_role("button", name="Sign in").click()
+    follow(page.get_by_role("button", name="Sign in"))
     assert "not one of this site's tokens" in page.get_by_role("alert").inner_text()
     sign_in(page, ward)
     assert "Patients by need" in text_of(page) and page.evaluate("document.cookie") == ""
@@ -121,31 +121,31 @@ def test_a_low_finger_stick_without_a_live_sensor_is_called_out_above_the_list(s
     post(ward, "pricked", [{"time": rows_until(2, [0])[0]["time"], "fingerstick_mmol_l": 3.0}]).raise_for_status()
     signed_in.reload()
     assert "pricked Low when last measured 54 mg/dL" in " ".join(signed_in.inner_text("#unwatched").split())
-    signed_in.get_by_role("link", name="pricked").first.click()
+    follow(signed_in.get_by_role("link", name="pricked").first)
     assert "54 mg/dL by finger stick" in text_of(signed_in)
-    signed_in.get_by_role("link", name="Day by day").click()
+    follow(signed_in.get_by_role("link", name="Day by day"))
     assert "Finger stick 54 mg/dL" in text_of(signed_in)
 
 
 def test_a_patients_view_has_both_paths_and_says_what_each_assumes(signed_in):
-    signed_in.get_by_role("link", name="overdosed", exact=True).click()
+    follow(signed_in.get_by_role("link", name="overdosed", exact=True))
     text = text_of(signed_in)
     assert text.index("Unusual insulin") < text.index("Risk of a low Not reliable") < text.index("under 40")
     assert all(each in text for each in ("assumes that lows are treated", "In tight range", "Extended lows"))
     assert signed_in.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True, True]
-    signed_in.get_by_role("link", name="The full report").click()
+    follow(signed_in.get_by_role("link", name="The full report"))
     assert signed_in.get_by_role("heading", level=1).inner_text() == "Glucose report: overdosed"
 
 
 def test_a_stale_patients_view_has_no_forecast(signed_in):
-    signed_in.locator("#stale").get_by_role("link", name="stale", exact=True).click()
+    follow(signed_in.locator("#stale").get_by_role("link", name="stale", exact=True))
     assert "No recent reading, so no forecast" in text_of(signed_in)
     assert not any(word in text_of(signed_in) for word in ("Likely range", "Within 60 minutes", "on board"))
 
 
 def test_markup_in_an_id_stays_text(signed_in):
     assert signed_in.locator("img").count() == 0
-    signed_in.locator("#live").get_by_role("link", name=MARKUP_ID).click()
+    follow(signed_in.locator("#live").get_by_role("link", name=MARKUP_ID))
     assert signed_in.get_by_role("heading", level=1).inner_text() == MARKUP_ID and "Ketones: 2.1" in text_of(signed_in)
     with signed_in.expect_download() as download:
         signed_in.get_by_role("link", name="Download all records").click()
@@ -154,12 +154,12 @@ def test_markup_in_an_id_stays_text(signed_in):
 
 def test_a_nurse_on_a_phone_enters_corrects_and_deletes_a_dose_until_her_token_is_revoked(page, ward, site):
     def press(name):
-        page.get_by_role("button", name=name).click()
+        follow(page.get_by_role("button", name=name))
 
     page.set_viewport_size(PHONE)
     sign_in(page, replace(ward, token=Ward(site.path).add_token("Night nurse", "editor")))
-    page.get_by_role("link", name="steady").click()
-    page.get_by_role("link", name="Enter").click()
+    follow(page.get_by_role("link", name="steady"))
+    follow(page.get_by_role("link", name="Enter"))
     page.get_by_label("Bolus").fill("400")
     page.get_by_label("Weight").fill("70,5")
     press("Save")
@@ -168,13 +168,13 @@ def test_a_nurse_on_a_phone_enters_corrects_and_deletes_a_dose_until_her_token_i
     press("Save")
     assert "Unusual insulin: 40.0 U" in text_of(page) and "Weight 70.5 kg" in text_of(page)
 
-    page.get_by_role("row", name="Bolus").get_by_role("link").click()
+    follow(page.get_by_role("row", name="Bolus").get_by_role("link"))
     assert not too_wide(page)
     page.get_by_label("Bolus").fill("4")
     press("Save the correction")
     assert "Unusual" not in text_of(page) and "Changed from 40 U to 4 U Night nurse" in text_of(page)
     assert not too_wide(page)
-    page.get_by_role("row", name="Bolus").get_by_role("link").click()
+    follow(page.get_by_role("row", name="Bolus").get_by_role("link"))
     press("Delete this record")
     assert "Deleted 4 U" in text_of(page)
     assert ward.client.get("/v1/patients/steady/forecast").json()["insulin_on_board_u"] is None
@@ -187,14 +187,14 @@ def test_a_nurse_on_a_phone_enters_corrects_and_deletes_a_dose_until_her_token_i
 def test_staff_step_back_through_the_days_and_strike_out_an_exported_meal(signed_in):
     signed_in.goto("/day?id=synthetic-02")
     last = signed_in.get_by_role("heading", level=2).inner_text()
-    signed_in.get_by_role("link", name="Day before").click()
+    follow(signed_in.get_by_role("link", name="Day before"))
     signed_in.get_by_text("Each hour's forecast").click()
     assert signed_in.get_by_role("heading", level=2).inner_text() != last
     assert len(rows_of(signed_in, "details[open]")) > 12
     meals = signed_in.get_by_role("row", name="Carbs").get_by_role("link")
     count = meals.count()
-    meals.first.click()
-    signed_in.get_by_role("button", name="Delete this record").click()
+    follow(meals.first)
+    follow(signed_in.get_by_role("button", name="Delete this record"))
     assert "Deleted" in text_of(signed_in) and meals.count() == count - 1
 
 
@@ -202,12 +202,12 @@ def test_a_label_stays_text_and_is_found_by_search(signed_in):
     label = 'Zoë <img src=x onerror="alert(1)">'
     signed_in.goto("/details?id=synthetic-03")
     signed_in.get_by_label("Label").fill(label)
-    signed_in.get_by_role("button", name="Save").click()
+    follow(signed_in.get_by_role("button", name="Save"))
     assert signed_in.get_by_role("heading", level=1).inner_text() == f"{label} synthetic-03"
     assert "Zoë" not in signed_in.title()
     signed_in.goto("/")
     signed_in.get_by_role("searchbox").fill("<IMG zoe")
-    signed_in.get_by_role("button", name="Search").click()
+    follow(signed_in.get_by_role("button", name="Search"))
     assert signed_in.locator("tbody a").all_inner_texts() == [label] and signed_in.locator("img").count() == 0
     assert "5 of the others need attention" in text_of(signed_in)
 
@@ -221,13 +221,13 @@ def test_a_form_from_another_port_changes_nothing_although_the_cookie_goes_with_
     ):
         sign_in(page := context.new_page(), ward)
         page.goto(elsewhere)
-        page.get_by_role("button").click()
+        follow(page.get_by_role("button"))
         assert "another web site" in text_of(page)
     assert ward.client.get("/v1/patients/low/details").json()["label"] is None
 
 
 def test_the_federations_page_lists_what_left_and_shows_an_altered_log(signed_in, site):
-    signed_in.get_by_role("link", name="Federation").click()
+    follow(signed_in.get_by_role("link", name="Federation"))
     assert rows_of(signed_in, "table") == [
         "A public key for masking; no patient data - 1 1.5 kB",
         "Changes to the model's weights, summed over patients Masked among 3 sites, with noise 2 3.0 kB",

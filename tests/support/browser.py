@@ -42,6 +42,12 @@ def serving_page(html):
             server.shutdown()
 
 
+def follow(control):
+    """Click a link or a form's button. A click alone returns while the next page is still arriving."""
+    control.click()
+    control.page.wait_for_load_state()
+
+
 def sign_in(page, ward):
     page.goto(ward.url)
     page.get_by_label("Token").fill(ward.token)
