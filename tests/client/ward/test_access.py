@@ -7,6 +7,7 @@ import socket
 import sqlite3
 import subprocess
 from contextlib import closing
+from datetime import date, timedelta
 
 import httpx
 import pytest
@@ -194,7 +195,7 @@ def test_nothing_is_shown_while_the_log_is_gone(ward, root):
 
 def test_a_form_needs_its_own_sessions_key_and_its_own_site(holder):
     client, other = holder("fay", "editor", signs_in=True), holder("gus", "editor", signs_in=True)
-    form = {"time": rows_until(600, [0])[0]["time"][:16], "carbs_g": "12", "form_key": form_key(client)}
+    form = {"time": f"{date.today() - timedelta(days=1)}T12:00", "carbs_g": "12", "form_key": form_key(client)}
     forged = [
         client.post("/enter?id=p", data=form | {"form_key": ""}),
         client.post("/enter?id=p", data=form | {"form_key": form_key(other)}),

@@ -26,7 +26,9 @@ NOON_S = START_S + 4 * DAY_S + 12 * HOUR_S
 
 @pytest.fixture(scope="module")
 def ward(cohort_folder, tmp_path_factory):
-    with local_ward(tmp_path_factory.mktemp("ward") / "site", "--data", cohort_folder) as ward:
+    # Intervals sample past errors at UTC's half hours, so only such an offset matches a backtest without a zone.
+    options = "--data", cohort_folder, "--timezone", "Asia/Kolkata"
+    with local_ward(tmp_path_factory.mktemp("ward") / "site", *options) as ward:
         yield ward
 
 
