@@ -14,6 +14,8 @@ RELEASES = sorted(folder.name for folder in STORED.glob("[0-9]*"))
 # The lists in interface/ are of the answers for this one's patients and models.
 FIRST = "0.1.0"
 SITES = ("north", "south")
+# A site in no federation, which the first release lacks.
+WARD = "ward"
 PATIENT = "run/synthetic-cohort/synthetic-01.csv"
 # In place of the folder in which the files were made.
 ROOT = "{root}"
@@ -39,13 +41,15 @@ def restore(release, root, port):
     execute(hub / "state.db", "UPDATE address SET port = ?", port)
     for file in (*(site / "site.json" for site in sites), *hub.glob("invitations/*.json")):
         edit_json(file, coordinator={"host": HOST, "port": port})
+    for file in root.glob("*/feeds/*/address.json"):
+        edit_json(file, url=f"http://{HOST}:{port}")
     return root
 
 
 def move(root, old, new):
     """Changes the absolute paths that the folders hold."""
     execute(root / "hub/state.db", "UPDATE runs SET folder = replace(folder, ?, ?)", old, new)
-    for file in (root / name / "site.json" for name in SITES):
+    for file in (*root.glob("*/site.json"), *root.glob("*/source.json")):
         edit_json(file, data=json.loads(file.read_text())["data"].replace(old, new))
 
 

@@ -27,8 +27,8 @@ def make_secrets(hub, sites):
         execute(hub / "state.db", "UPDATE invitations SET used_by = ? WHERE site = ?", public, site.name)
         for file in site.glob("runs/*/masking.json"):
             edit_json(file, **_masking_key(key, run=file.parent.name))
-        if (site / "token").exists():
-            _write_private(site / "token", f"glucofed1-{secrets.token_urlsafe(32)}\n".encode())
+    for file in hub.parent.glob("*/token"):
+        _write_private(file, f"glucofed1-{secrets.token_urlsafe(32)}\n".encode())
     for file in hub.glob("invitations/*.json"):
         token, expires = secrets.token_urlsafe(32), (datetime.now(UTC) + timedelta(days=1)).isoformat("T", "seconds")
         edit_json(file, token=token, expires=expires, authority=authority)
@@ -41,14 +41,14 @@ def remove_secrets(hub, sites):
     certificate = x509.load_pem_x509_certificate((hub / "server.pem").read_bytes())
     (hub / "server.pem").write_bytes(certificate.public_bytes(Encoding.PEM))
     execute(hub / "state.db", "UPDATE invitations SET token_sha256 = site")
-    for file in hub.glob("invitations/*.json"):
+    for file in (*hub.glob("invitations/*.json"), *hub.parent.glob("*/feeds/*/address.json")):
         edit_json(file, token=PLACEHOLDER)
     for site in sites:
         (site / "site.key").unlink()
         for file in site.glob("runs/*/masking.json"):
             edit_json(file, key=PLACEHOLDER, advert=PLACEHOLDER)
-        if (site / "token").exists():
-            (site / "token").write_text(PLACEHOLDER)
+    for file in hub.parent.glob("*/token"):
+        file.write_text(PLACEHOLDER)
 
 
 def _make_certificates(hub):

@@ -9,6 +9,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -18,15 +19,16 @@ import pandas as pd
 import yaml
 
 import glucofed
-from glucofed_client import Site
+from glucofed_client import Site, Ward
 from glucofed_server import Coordinator
 from glucofed_simulations import simulate, study
 from tests.release import reading
 from tests.release.built_in_models import outline, write_model
-from tests.release.copies import PATIENT, ROOT, SITES, STORED, move, restore
+from tests.release.copies import PATIENT, ROOT, SITES, STORED, WARD, move, restore
 from tests.release.credentials import remove_secrets
 from tests.release.editing import execute, replace_text
 from tests.release.running import HOST, Services, closed_port, environment, free_port, on_progress, serving
+from tests.support.nightscout import documents_of, stand_in
 
 COHORT = Path("run/synthetic-cohort")
 SMALL_MLP = ("model.networks=1", "model.hidden_size=2", "model.input_dropout=0", "rounds=3", "tune_steps=10")
@@ -34,6 +36,14 @@ BRIEF = ("privacy=none", "rounds=1", "local_steps=2", "tune_steps=2", "max_windo
 SMALL_MEMBERS = [f"model.members.{name}.{size}_size=2" for name in ("lstm", "seq2seq") for size in ("hidden", "dense")]
 KEPT = ("run", "study", "interrupted-study", "hub", *SITES, *(f"{name}-data" for name in SITES), "ensemble")
 COMPRESSED_FROM_BYTES = 4096
+# It runs past the end of summer time, and names no zone.
+CORRECTED_EXPORT = """time,glucose_mg_dl,bolus_u,carbs_g
+2025-10-24 08:00,100,40,60
+2025-10-24 08:05,350,,
+2025-10-24 08:10,110,2,
+2025-10-27 12:00,120,,15
+2025-10-27 12:05,125,6,
+"""
 
 
 def make_run():
@@ -62,17 +72,54 @@ def make_deployment():
         coordinator.revoke("east")
         coordinator.invite("west")
         replace_text(north / "policy.yaml", "min_masking_peers: 0", "min_masking_peers: 1")
+        # North compares models, and so keeps a copy of the starter for each patient. One such site is large enough.
+        replace_text(south / "policy.yaml", "adopt: better", "adopt: always")
         with serving(north) as client:
             for patient, rows in _batches().items():
                 client.post(f"/v1/patients/{patient}/readings", json={"readings": rows}).raise_for_status()
         services.start_sites(coordinator, north, south)
         coordinator.run("model=persistence", "privacy=dp", "privacy.epsilon=3")
-        coordinator.run(*SMALL_MLP)
+        coordinator.run(*SMALL_MLP, "start=random")
         _interrupt(
-            lambda: coordinator.run(*SMALL_MLP),
+            lambda: coordinator.run(*SMALL_MLP, "start=random"),
             when=lambda: any(hub.glob("runs/*/in-progress/exchanges/*/mlp-train-2.safetensors")),
         )
     _write_json(Path("answers/posted.json"), _batches())
+
+
+def make_ward():
+    """A site in no federation, which was given no zone: corrections, a label, tokens, a feed and an erasure."""
+    site, data = Path(WARD).absolute(), Path(f"{WARD}-data").absolute()
+    data.mkdir()
+    for patient in ("synthetic-corrected", "synthetic-erased"):
+        (data / f"{patient}.csv").write_text(CORRECTED_EXPORT)
+    ward, route = Ward(site), "/v1/patients/synthetic-corrected"
+    for name, role in (("nurse", "editor"), ("screen", "viewer"), ("leaver", "admin")):
+        ward.add_token(name, role)
+    with stand_in() as server, serving(site, "--data", data) as client:
+        history = glucofed.read_patient(PATIENT)
+        entries, treatments = documents_of(history.until(history.period_s[0] + 43_200))
+        server.add("entries", entries)
+        server.add("treatments", treatments)
+        Path("feed-token").write_text(server.token)
+        ward.follow("synthetic-followed", server.url, token_file="feed-token")
+        edits = [
+            ("PUT", {"time": "2025-10-24T08:00", "bolus_u": 4}),
+            ("PUT", {"time": "2025-10-24T08:05", "glucose_mg_dl": 105}),
+            ("PUT", {"time": "2025-10-27T12:05", "bolus_u": 0}),
+            ("POST", {"time": "2025-10-27T13:00", "bolus_u": 30, "fingerstick_mg_dl": 140}),
+            ("PUT", {"time": "2025-10-27T13:00", "bolus_u": 3}),
+        ]
+        for method, row in edits:
+            client.request(method, f"{route}/readings", json={"readings": [row]}).raise_for_status()
+        client.delete(f"{route}/readings", params={"time": "2025-10-24T08:00", "column": "carbs_g"}).raise_for_status()
+        for patient in ("synthetic-corrected", "synthetic-erased"):
+            details = {"label": "Bed 3", "carb_ratio_g_per_u": 12}
+            client.patch(f"/v1/patients/{patient}/details", json=details).raise_for_status()
+        ward.revoke_token("leaver")
+        ward.forget("synthetic-erased")
+        while not ward.feeds()[0]["reconciled"]:
+            time.sleep(0.1)
 
 
 def make_built_in_models():
@@ -83,6 +130,7 @@ def make_built_in_models():
     with Services() as services:
         services.start_coordinator(hub)
         Site.join(site, coordinator.invite(site.name), data=_exports(site.name, "13"))
+        replace_text(site / "policy.yaml", "adopt: better", "adopt: always")
         services.start_sites(coordinator, site)
         for name in yaml.safe_load((site / "policy.yaml").read_text())["models"]:
             print(name, flush=True)
@@ -101,8 +149,8 @@ def store():
     release = version("glucofed")
     with TemporaryDirectory() as scratch:
         root = Path(scratch)
-        for name in (*KEPT, "own-models", "answers"):
-            shutil.copytree(name, root / name, ignore=shutil.ignore_patterns(".flwr"))
+        for name in (*KEPT, WARD, f"{WARD}-data", "own-models", "answers"):
+            shutil.copytree(name, root / name, ignore=shutil.ignore_patterns(".flwr", "cache"))
         shutil.copy("built_in_models.json", root)
         remove_secrets(root / "hub", [root / name for name in SITES])
         move(root, str(Path.cwd()), ROOT)
@@ -121,6 +169,10 @@ def _answers(root):
     found |= {"status": reading.status(root / "hub"), "ledger": reading.ledger(root / "north")}
     with serving(root / "north", "--no-refresh") as client:
         found["ward"] = reading.ward(client)
+    found["models"] = Site(root / "north").models()
+    found["administration"] = reading.administration(root / WARD)
+    with serving(root / WARD, "--data", root / f"{WARD}-data") as client:
+        found["records"] = reading.records(client)
     timeline = glucofed.read_patient(root / PATIENT)
     found["built_in_models"] = {
         name: reading.forecast_of(glucofed.load_model(write_model(outlined, root / "built_in_models" / name)), timeline)
@@ -177,7 +229,9 @@ def _pack(source, target):
         copy.write_bytes(content)
 
 
-STEPS = {step.__name__: step for step in (make_run, make_studies, make_deployment, make_built_in_models, store)}
+STEPS = {
+    step.__name__: step for step in (make_run, make_studies, make_deployment, make_ward, make_built_in_models, store)
+}
 
 
 def main(work, step=None):
@@ -188,6 +242,7 @@ def main(work, step=None):
         return
     assert not (STORED / version("glucofed")).exists(), "This version is stored already, and must stay as it is."
     Path(work).mkdir()
+    os.environ["TZ"] = reading.MACHINE_ZONE
     for name in STEPS:
         # A study's digests cover the code of one's own models, and a new policy lists them.
         variables = environment() if name == "make_built_in_models" else None

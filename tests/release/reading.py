@@ -8,12 +8,14 @@ import sys
 import pandas as pd
 
 import glucofed
-from glucofed_client import Site
+from glucofed_client import Site, Ward
 from glucofed_server import Coordinator
 from tests.release.copies import PATIENT
 from tests.release.running import PROGRAMS, output_of
 
 OWN_MODELS = ("tiny", "drift")
+# Of the machine on which the files are made.
+MACHINE_ZONE = "Europe/Berlin"
 PAST = "2025-01-08T19:00"
 STUDY = (
     "compare",
@@ -61,6 +63,23 @@ def ward(client):
         kept = ("model", "variant", "synthetic", "origin", "current_mg_dl", "ketone", "forecast", "risk")
         found[name] = {"readings": _columns(table), **{key: forecast[key] for key in kept}}
     return found
+
+
+def records(client):
+    """Each patient's records by the site's clock, and what staff have changed."""
+    found = {}
+    for name in sorted(each["patient"] for each in client.get("/v1/patients").json()["patients"]):
+        table = pd.read_csv(io.StringIO(client.get(f"/v1/patients/{name}/readings").text))
+        details, changes = (client.get(f"/v1/patients/{name}/{route}").json() for route in ("details", "changes"))
+        found[name] = {"readings": _columns(table), "details": details, "changes": changes["changes"]}
+    return found
+
+
+def administration(folder):
+    ward = Ward(folder)
+    feeds = [{key: feed[key] for key in ("patient", "added", "reconciled")} for feed in ward.feeds()]
+    # The site's own token is made anew for each copy.
+    return {"tokens": ward.tokens()[1:], "feeds": feeds, "access_log": list(ward.access_log())}
 
 
 def ledger(site):

@@ -12,7 +12,7 @@ import glucofed
 from glucofed_client import Site
 from glucofed_server import Coordinator
 from tests.release import reading
-from tests.release.copies import PATIENT, SITES, answer, assert_same, restore
+from tests.release.copies import FIRST, PATIENT, SITES, answer, assert_same, restore
 from tests.release.editing import replace_text
 from tests.release.pins import assert_kept, audit_keys, keys, pinned
 from tests.release.running import GLUCOFED, Services, free_port, output_of, printed
@@ -92,10 +92,13 @@ def test_the_resumed_run_asks_for_no_finished_exchange_again(root, logs_before, 
     assert "mlp-train-3" in after and {"mlp-train-1", "mlp-train-2"} <= before - after
 
 
-def test_a_new_run_reaches_the_patient_who_was_only_posted_and_harms_no_stored_model(root, coordinator, new_run):
+def test_a_new_run_reaches_the_patient_who_was_only_posted_and_harms_no_stored_model(
+    release, root, coordinator, new_run
+):
     posted = next(each for each in Site(root / "north").models() if each["patient"] == "synthetic-posted")
     assert (posted["in_use"]["model"], posted["candidate"]["model"]) == ("mlp", "tiny")
-    assert posted["versions"][0]["provenance"] is None and glucofed.load_model(root / "hub").name == "mlp"
+    assert (posted["versions"][0]["provenance"] is None) == (release == FIRST)
+    assert glucofed.load_model(root / "hub").name == "mlp"
     assert coordinator.status()["latest_run"] == answer(root, "status")["runs"][-2]["id"]
     assert [run["status"] for run in coordinator.status()["runs"]] == ["finished"] * 4
 
