@@ -6,11 +6,11 @@ from typing import Any
 from glucofed.errors import GlucofedError
 from glucofed.utils.files import PathLike, absolute, make_private_folder
 from glucofed.utils.progress import LOGGER
-from glucofed_client import backup, erasure
+from glucofed_client import backup, erasure, losses
 from glucofed_client.feeds import following
 from glucofed_client.storage.access_log import Actor
 from glucofed_client.storage.folder import SiteFolder
-from glucofed_client.storage.tokens import check_new_token
+from glucofed_client.storage.tokens import SITE_TOKEN, check_new_token
 
 
 class Ward:
@@ -53,9 +53,15 @@ class Ward:
         Args:
             name: The token's name. For "site-token", the file `token` gets a new one.
         """
-        self._site().tokens.revoke(name)
-        with self._folder.access_log() as log:
+        site = self._site()
+        stray = f"No site has been served or has joined in {site.path}, so no token that is in use was revoked."
+        if name == SITE_TOKEN and not site.has_started():
+            raise GlucofedError(f"{stray} Check --dir.")
+        site.tokens.revoke(name)
+        with site.access_log() as log:
             log.record(Actor.of_command(), f"revoke token {name}")
+        if not site.has_started():
+            raise GlucofedError(f"{stray} This folder's own '{name}' is gone. Check --dir.")
 
     def access_log(self, *, patient: str | None = None) -> Iterator[dict[str, Any]]:
         """The entries of the access log, the oldest first, as `glucofed site access-log --json` prints them.
@@ -137,8 +143,9 @@ class Ward:
 
         Args:
             file: The backup.
-            later: The site's folder as it was last, from which erasures, revocations and spent privacy budget are
-                carried over. By default it is the folder that is replaced, or else the one that was backed up.
+            later: The site's folder as it was last, from which posted records, erasures, revocations and spent privacy
+                budget are carried over. By default it is the folder that is replaced, or else the one that was backed
+                up.
             data: The folder of exports, if that has moved.
             confirm: Called with sentences on what could not be carried over, if anything. Unless it is given and
                 returns true, `GlucofedError` is then raised.
@@ -148,6 +155,17 @@ class Ward:
         """
         later_folder, data_folder = (None if each is None else absolute(each) for each in (later, data))
         return backup.restore(absolute(file), self._folder, later_folder, data_folder, confirm)
+
+    def accept_loss(self, *, confirm: Callable[[list[str]], bool] | None = None) -> list[str]:
+        """Go on without posted records, erasures or a policy that are lost. Prefer `restore` if there is a backup.
+
+        Args:
+            confirm: Called with sentences on what is lost. Unless it returns true, `GlucofedError` is raised.
+
+        Returns:
+            Those sentences. There are none if nothing is lost.
+        """
+        return losses.accept_loss(self._site(), confirm)
 
     def _make_site(self) -> None:
         if not self._folder.exists():

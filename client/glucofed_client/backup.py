@@ -1,6 +1,7 @@
 """`site backup` and `site restore`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -8,8 +9,8 @@ from pathlib import Path
 from glucofed.deployment.audit import AuditEntry
 from glucofed.deployment.backup import Confirm, Restoration, backing_up, copy_state, restoring
 from glucofed.errors import GlucofedError
-from glucofed_client.adoption.history import changing_models, model_histories
-from glucofed_client.erasure import remove_from_folder
+from glucofed_client.adoption.history import changing_models
+from glucofed_client.erasure import finish_erasures, patients_held, remove_from_folder
 from glucofed_client.storage.access_log import Actor
 from glucofed_client.storage.folder import ERASURE_WAIT_S, SiteFolder
 from glucofed_client.storage.ledger import Account
@@ -17,21 +18,26 @@ from glucofed_client.storage.ledger import Account
 # Not runs/: restoring the nonces of secure aggregation to an earlier state could make the site repeat its masks.
 BACKED_UP = (
     *("site.json", "source.json", "site.key", "ca.crt", "policy.yaml", "ledger", "forgotten.json"),
-    *("token", "tokens.json", "access.db", "readings.db", "feeds", "model", "patients", "history"),
+    *("inventory.json", "token", "tokens.json", "access.db", "readings.db", "feeds", "model", "patients", "history"),
 )
 LOST = {
     "erasures": "Patients who were erased since then come back. Run `glucofed site forget` for each of them again.",
     "budget": "The privacy budget that was spent since then is forgotten. Lower max_epsilon in policy.yaml by it.",
     "tokens": "Tokens that were revoked since then work again. Check `glucofed site token list`.",
     "policy": "Patients who were excluded since then take part again. Check policy.yaml.",
+    "readings": "Records that were posted, entered or corrected since then may be missing. Send them again.",
     "feeds": "Patients who are no longer to be followed are followed again. Check `glucofed site follow list`.",
 }
 
 
 def back_up(site: SiteFolder, out: Path, overwrite: bool) -> None:
+    finish_erasures(site)
+    site.inventory.take_stock()
+    site.inventory.require_all()
+    site.posted.check()
     with backing_up("site", site.path, out, overwrite) as state, site.erasing():
         with site.access_log() as log:
-            log.record(Actor.of_command(), "back up", _patients(site))
+            log.record(Actor.of_command(), "back up", patients_held(site, log))
         site.audit.record("backup")
         with changing_models(site, ERASURE_WAIT_S):
             copy_state(site.path, state, BACKED_UP)
@@ -42,12 +48,10 @@ def restore(
 ) -> dict[str, object]:
     with restoring("site", file, site.path, later, confirm) as restoration:
         draft = SiteFolder(restoration.draft)
+        draft.inventory.write_off()
         if data is not None and (source := draft.source()) is not None:
             site.check_outside(data)
-            is_member = draft.membership_file.exists()
-            source.model_copy(update={"data": data}).write_json(
-                draft.membership_file if is_member else draft.source_file
-            )
+            draft.store_source(source.model_copy(update={"data": data}))
         _bring_up_to_date(restoration, draft)
     return restoration.summary()
 
@@ -79,24 +83,32 @@ def _bring_up_to_date(restoration: Restoration, draft: SiteFolder) -> None:
         if not later.feed(feed.patient).address_file.exists():
             feed.address_file.unlink(missing_ok=True)
     _erase_again(draft, entries)
+    # After that, since a patient who was erased may have been readmitted and have new records.
+    if not draft.posted.carry_over(later.posted):
+        restoration.lost.append(LOST["readings"])
+    finish_erasures(draft)
+    _take_later_zone(draft, later)
+    draft.inventory.take_stock()
+
+
+def _take_later_zone(draft: SiteFolder, later: SiteFolder) -> None:
+    with suppress(GlucofedError):
+        source, later_source = draft.source(), later.source()
+        if source and later_source and later_source.timezone:
+            draft.store_source(source.model_copy(update={"timezone": later_source.timezone}))
 
 
 def _erase_again(draft: SiteFolder, entries: list[AuditEntry]) -> None:
     """A patient who was erased and then readmitted is not on the list, but what was erased stays erased."""
     events = [(each["patient"], each["event"]) for each in entries if each["event"] in ("forget", "readmit")]
     with draft.access_log() as log:
-        for patient in _patients(draft) | log.patients():
+        for patient in patients_held(draft, log):
             known_as = log.pseudonym(patient)
             own = [event for pseudonym, event in events if pseudonym == known_as]
             if own[-1:] == ["forget"]:
                 draft.forgotten.mark(patient, True)
             if "forget" in own or patient in draft.forgotten.read():
                 remove_from_folder(draft, log, patient)
-
-
-def _patients(site: SiteFolder) -> set[str]:
-    with_models = (each.patient for each in model_histories(site) if each.patient)
-    return {*site.posted.patients(), *(feed.patient for feed in site.feeds()), *with_models, *site.excluded_patients()}
 
 
 def _runs_that_sent_noise(entries: list[AuditEntry]) -> set[str]:

@@ -44,7 +44,8 @@ class Site:
             invitation: The file that the coordinator sent.
             data: The patients' exports: a folder with one file or sub-folder for each patient.
             replace: Whether a site that has already joined joins again with a new key. It keeps everything else.
-            timezone: The patients' time zone, as "Europe/London", for files that do not state it.
+            timezone: The site's time zone, as "Europe/London". By default it is the one that the site has stored, or
+                else this machine's.
             date_order: "day-first" or "month-first", for files whose dates could be either.
             units: "mg/dL" or "mmol/L", for files that do not state the unit of glucose.
             columns: Which column holds which kind of record, as {"glucose": "Value"}, for an unknown layout.

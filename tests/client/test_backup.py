@@ -14,7 +14,7 @@ from glucofed.records.channels import Channel
 from glucofed_client import Ward
 from glucofed_client.policy import DEFAULT_POLICY
 from glucofed_client.storage.folder import Membership, SiteFolder
-from glucofed_client.storage.posted import Change
+from glucofed_client.storage.posted import Change, Record
 from tests.support.commands import glucofed_cli
 from tests.support.records import table, write
 from tests.support.served import eventually
@@ -23,7 +23,7 @@ NOISE = Noise.model_construct(multiplier=2.0, run_multiplier=1.0)
 
 
 def post(site, patient, *times_s):
-    site.posted.change(patient, "test", [Change(Channel.GLUCOSE, each, 0, None, 100) for each in times_s])
+    site.posted.change(patient, "test", [Change(Record(Channel.GLUCOSE, each, 0, 100)) for each in times_s])
 
 
 @pytest.fixture
@@ -73,7 +73,7 @@ def test_a_restore_undoes_no_erasure_revocation_exclusion_or_spent_budget(site, 
         b"leaves" in bytes(each) + (each.read_bytes() if each.is_file() else b"").replace(b"never leaves", b"")
         for each in new.path.rglob("*")
     )
-    assert not Ward(new.path).tokens() and not Ward(new.path).feeds() and new.excluded_patients() == ("other",)
+    assert not Ward(new.path).tokens() and not Ward(new.path).feeds() and new.policy().excluded_patients == ("other",)
     assert new.ledger.spent(1e-5) == spent and len(list(new.audit.entries())) == entries + 1 and not new.runs.exists()
     assert new.membership().data == tmp_path / ("moved" if is_moved else "data") and load_model(
         new.personal_model("stays")
@@ -128,7 +128,7 @@ def test_a_backup_beside_a_writer_has_whole_batches_and_all_that_was_acknowledge
         Ward(site.path).backup(tmp_path / "backup.zip", overwrite=True)
         is_done.append(True)
     Ward(tmp_path / "new").restore(tmp_path / "backup.zip", confirm=lambda _: True)
-    batches, rest = divmod(len(SiteFolder(tmp_path / "new").posted.of("busy").posted), 10)
+    batches, rest = divmod(len(SiteFolder(tmp_path / "new").posted.of("busy").records), 10)
     assert batches >= before and not rest and not (tmp_path / "backup.zip").stat().st_mode & 0o077
 
 

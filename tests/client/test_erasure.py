@@ -16,7 +16,7 @@ from glucofed_client.adoption.history import ModelHistory
 from glucofed_client.policy import DEFAULT_POLICY
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_client.storage.forgotten import ForgottenError
-from glucofed_client.storage.posted import Change
+from glucofed_client.storage.posted import Change, Record
 from glucofed_client.training.snapshot import remove_withdrawn, site_cohort, snapshot
 from glucofed_simulations.local.ward import local_ward
 from tests.support.commands import glucofed_cli
@@ -90,7 +90,7 @@ def test_forgetting_leaves_no_trace_and_nothing_comes_back(site, ward, monkeypat
     assert LEAVER not in listed(ward) and ward.client.get(url_of(LEAVER, "forecast")).status_code == 404
     assert post(ward, LEAVER, rows_until(1, [KEPT])).status_code == 410
     with pytest.raises(ForgottenError):
-        site.posted.change(LEAVER, "a request that was under way", [Change(Channel.GLUCOSE, 0, 0, None, KEPT)])
+        site.posted.change(LEAVER, "a request that was under way", [Change(Record(Channel.GLUCOSE, 0, 0, KEPT))])
     assert LEAVER not in (cohort := site_cohort(site, site.membership())).timelines | cohort.left_out
     assert traces(site) == set() and ward.client.get(url_of(STAYER, "readings")).text == others
     assert len(site.patient_folders(STAYER)) == 3 and cli(site, "audit").returncode == 0

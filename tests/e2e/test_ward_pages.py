@@ -113,7 +113,7 @@ def test_the_list_says_in_words_what_each_patient_needs(signed_in, by_urgency):
     assert "Unusual insulin 19" in overdosed and "%" not in overdosed and re.search("Very high 395 .* for 3 h", high)
     assert "Ketones 2.1" in markup and "No forecast" in new and "min ago" in steady and "%" in steady
     stale, *exported = (row for row in rows_of(signed_in, "#stale") if "pricked" not in row)
-    assert re.search(r"as of \d\d:\d\d 1 h 3", stale)
+    assert re.search(r"as of \d\d:\d\d( on \d+ \w+)? 1 h 3", stale)
     assert len(exported) == 4 and all("Synthetic" in row and "days ago" in row for row in exported)
 
 

@@ -52,6 +52,7 @@ def flagged(timeline, flag):
 
 
 def assert_same_timeline(one, other):
+    one, other = (with_channel(each, Channel.BASAL, each.recorded_basal) for each in (one, other))
     np.testing.assert_array_equal([one.flags.time_s, one.flags.value], [other.flags.time_s, other.flags.value])
     assert one.channels.keys() == other.channels.keys()
     for channel, series in one.channels.items():

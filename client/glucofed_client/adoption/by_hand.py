@@ -53,7 +53,7 @@ def roll_back(site: SiteFolder, patient: str | None) -> list[str | None]:
 
 
 def _chosen(site: SiteFolder, patient: str | None) -> list[ModelHistory]:
-    if patient in site.excluded_patients():
+    if patient in site.policy().excluded_patients:
         raise GlucofedError(f"The policy excludes '{patient}', who therefore gets no personal model.")
     every = list(model_histories(site))
     if patient is None:

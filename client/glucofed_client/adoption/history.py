@@ -179,7 +179,7 @@ def model_histories(site: SiteFolder) -> Iterator[ModelHistory]:
     """That of the global model, and then one for each patient who has a model and is not excluded."""
     folders = (*site.personal_models.glob("[!.]*"), *site.model_histories.glob("patients/[!.]*"))
     names = {unquote(folder.name, errors="surrogateescape") for folder in folders if folder.is_dir()}
-    return (ModelHistory(site, name) for name in (None, *sorted(names - {*site.excluded_patients()})))
+    return (ModelHistory(site, name) for name in (None, *sorted(names - {*site.policy().excluded_patients})))
 
 
 def changing_models(site: SiteFolder, wait_s: float = LOCK_WAIT_S) -> AbstractContextManager[None]:

@@ -1,4 +1,4 @@
-"""`glucofed site backup` and `restore`."""
+"""`glucofed site backup`, `restore` and `accept-loss`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +7,7 @@ from typer import Option, Typer
 
 import glucofed_client
 from glucofed.cli.backup import BackupFile, Later, confirming_loss, print_restored
-from glucofed.cli.options import Overwrite, Yes
+from glucofed.cli.options import Overwrite, Yes, is_confirmed
 from glucofed_client.commands.options import DEFAULT_FOLDER, Folder
 
 commands = Typer()
@@ -32,3 +32,15 @@ def restore(
     print_restored(
         folder, glucofed_client.Ward(folder).restore(file, later=later, data=data, confirm=confirming_loss(yes))
     )
+
+
+@commands.command()
+def accept_loss(folder: Folder = DEFAULT_FOLDER, yes: Yes = False) -> None:
+    """Go on without state that is lost and has no backup."""
+
+    def confirm(lost: list[str]) -> bool:
+        print("\n".join(lost))
+        return yes or is_confirmed("Go on all the same?")
+
+    lost = glucofed_client.Ward(folder).accept_loss(confirm=confirm)
+    print("The site can be started again." if lost else "Nothing is lost.")

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
 from glucofed.errors import GlucofedError
+from glucofed.records.merging.future import latest_present_s
 from glucofed.records.notes import Note
 from glucofed.records.timeline import Timeline
 from glucofed.utils.progress import LOGGER
@@ -48,7 +49,7 @@ class Feed:
     """`publish` is given the timeline whenever that changes."""
 
     def __init__(
-        self, folder: FeedFolder, zone: ZoneInfo | None, workers: Workers, publish: Callable[[Timeline | None], None]
+        self, folder: FeedFolder, zone: ZoneInfo, workers: Workers, publish: Callable[[Timeline | None], None]
     ) -> None:
         self._folder, self._zone, self._workers, self._publish = folder, zone, workers, publish
         self.state: FeedState | None = None
@@ -61,7 +62,9 @@ class Feed:
 
     def read_all(self) -> None:
         self._timeline = read_feed(self._folder, self._zone)
-        self._notes_of_all, self._is_read = self._timeline.notes if self._timeline else (), True
+        # What lies in the future is among the last days, and is judged anew with them.
+        notes = self._timeline.notes if self._timeline else ()
+        self._notes_of_all, self._is_read = tuple(note for note in notes if note.action != "set aside"), True
         self._publish(self._timeline)
 
     async def follow(self, address: FeedAddress) -> None:
@@ -111,6 +114,8 @@ class Feed:
             self._is_answering.clear()
             raise
         self._is_answering.set()
+        if self._timeline and self._timeline.future and self._timeline.future.first_s <= latest_present_s():
+            self._is_read = False  # The time has come for a record that was set aside.
         if not self._is_read or any(each is not None for each in fetched.values()):
             async with self._changing:
                 await _on(self._workers.recent, self._take_recent, fetched, since)

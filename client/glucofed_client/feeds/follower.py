@@ -37,9 +37,7 @@ class _Followed:
 class Follower:
     """`publish` is given a patient's timeline whenever that changes."""
 
-    def __init__(
-        self, site: SiteFolder, zone: ZoneInfo | None, publish: Callable[[str, Timeline | None], None]
-    ) -> None:
+    def __init__(self, site: SiteFolder, zone: ZoneInfo, publish: Callable[[str, Timeline | None], None]) -> None:
         self._site, self._zone, self._publish, self._workers = site, zone, publish, Workers()
         self._stopped, self._is_working = threading.Event(), True
         self._thread = threading.Thread(target=lambda: asyncio.run(self._follow_all()), daemon=True)
@@ -76,7 +74,7 @@ class Follower:
 
     def _new(self, folder: FeedFolder) -> _Followed:
         feed = Feed(folder, self._zone, self._workers, partial(self._publish, folder.patient))
-        return _Followed(feed, FollowedFile(folder.address_file, partial(_checked_address, folder)))
+        return _Followed(feed, FollowedFile(partial(_checked_address, folder), folder.address_file))
 
     async def _follow_all(self) -> None:
         while not self._stopped.is_set():

@@ -44,6 +44,12 @@ def check(site: SiteFolder, data: bool, health: bool) -> Iterator[Finding]:
         policy = Policy.default()
         yield Finding("policy", "failed", str(error))
     yield _check_ledger(site, policy)
+    try:
+        site.forgotten.read()
+        site.posted.check()
+    except GlucofedError as error:
+        yield Finding("records", "failed", str(error))
+        data = False
     if data:
         try:
             yield from check_data(site_cohort(site, membership), policy)

@@ -11,6 +11,7 @@ from glucofed.utils.progress import LOGGER
 from glucofed_client.node.check import check_data
 from glucofed_client.node.connection import contact
 from glucofed_client.policy import DEFAULT_POLICY
+from glucofed_client.records.clock import with_zone
 from glucofed_client.storage.folder import Membership, SiteFolder, read_key
 from glucofed_client.training.snapshot import site_cohort
 
@@ -24,6 +25,7 @@ def join(site: SiteFolder, invitation_file: Path, data: Path, replace: bool, rea
     site.check_outside(data)
     invitation = Invitation.read_json(invitation_file)
     membership = Membership(site=invitation.site, coordinator=invitation.coordinator, data=data, **read_options)
+    membership = with_zone(site, membership)
     policy = site.policy()
     findings = check_data(site_cohort(site, membership), policy)
 
@@ -40,6 +42,8 @@ def join(site: SiteFolder, invitation_file: Path, data: Path, replace: bool, rea
         if not site.policy_file.exists():
             write_text(site.policy_file, DEFAULT_POLICY, private=True)
         membership.model_copy(update={"site": status.site}).write_json(site.membership_file)
+        site.inventory.take_stock()
         pending.unlink()
+    LOGGER.info("The site's time zone is %s.", membership.timezone)
     for finding in (finding for finding in findings if finding.result != "ok"):
         LOGGER.warning("%s", finding.text)

@@ -10,9 +10,10 @@ from glucofed.deployment.children import end, spawn, until_stopped
 from glucofed.deployment.enrolment import expiry_warning
 from glucofed.utils.files import locked, write_text
 from glucofed.utils.progress import LOGGER
+from glucofed_client.erasure import finish_erasures
 from glucofed_client.node.check import check_version
 from glucofed_client.node.connection import ContactError, contact
-from glucofed_client.policy import Policy
+from glucofed_client.records.clock import with_zone
 from glucofed_client.storage.folder import SiteFolder
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 10.0
@@ -21,9 +22,11 @@ CHECK_ENROLMENT_EVERY_S = 86_400
 
 def keep_connected(site: SiteFolder) -> None:
     """Returns when stopped. Raises when trying again could not help, as after a revocation."""
-    site.membership()
-    Policy.read(site.policy_file)
+    site.store_source(with_zone(site, site.membership()))
+    site.inventory.take_stock()
+    site.policy()
     with locked(site.lock_file, f"The site in {site.path} is already running."), until_stopped():
+        finish_erasures(site)
         pause_s = FIRST_RETRY_S
         while True:
             site.heartbeat_file.unlink(missing_ok=True)

@@ -1,125 +1,158 @@
-"""cache/: each patient's exports as they were read, so that a restart reads only those that have changed."""
+"""cache/: each patient's exports as they were last read whole, file by file, and merged.
 
-import hashlib
+A restart reads only the exports that have changed, and a damaged export has something to fall back on. The files are
+mapped, so the system keeps in memory only what is in use.
+"""
+
 import json
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import astuple, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pyarrow as pa
 
-import glucofed.records
-from glucofed.config.plugins import plugin_names
 from glucofed.records.notes import FileRead, Note
-from glucofed.records.options import ReadOptions
-from glucofed.records.timeline import Timeline
-from glucofed.utils.arrays import Arrays, from_safetensors, to_safetensors
+from glucofed.records.timeline import Future, Timeline
+from glucofed.utils.arrays import Arrays
 from glucofed.utils.files import make_private_folder, remove, without_flushing, write_bytes
-from glucofed.utils.progress import LOGGER
+from glucofed_client.storage.extract_packing import Extracts, as_tuples, unpacked
 from glucofed_client.storage.folder import SiteFolder
-from glucofed_client.storage.scratch import Scratch
 from glucofed_client.storage.store import timeline_arrays, timeline_of
 
-FORMAT = 1
-DETAILS, CHECKSUM = "details", "checksum"
+FORMAT = 2
+CHECKSUM_BYTES = 8
 
 
-class Entry(NamedTuple):
-    """An entry of the data folder, as it was read. It names no patient, since another's file must not."""
+class Share(NamedTuple):
+    """Of what one entry of the data folder holds for a patient. It names no other patient, who may be erased."""
 
+    # Empty while one of the entry's files is at fault.
     version: str
     patient_count: int
     # Of the columns that the options name, those that some table was found to have.
     named_titles: tuple[str, ...]
+    # On the entry's files that are no exports.
+    notes: tuple[Note, ...]
 
 
-Entries = dict[str, Entry]
+@dataclass(frozen=True, eq=False)
+class KeptExports:
+    patient: str
+    # Stand for the options and the code by which the exports were read, and for the data folder.
+    reading: str
+    folder: tuple[Any, ...]
+    shares: dict[str, Share]
+    # None if the extracts cannot be merged.
+    timeline: Timeline | None
+    packed_extracts: Any
+
+    def extracts(self) -> Extracts:
+        return unpacked(self.packed_extracts)
+
+    def to_bytes(self) -> bytes:
+        arrays, timeline = {"extracts": self.packed_extracts}, self.timeline
+        details = [FORMAT, self.patient, self.reading, self.folder, self.shares]
+        if timeline is not None:
+            arrays |= timeline_arrays(timeline)
+            details += [timeline.notes, timeline.files, timeline.future]
+        arrays["details"] = np.frombuffer(json.dumps(details, default=_values).encode(), np.uint8)
+        table, stream = pa.table({name: _one_row(array) for name, array in arrays.items()}), pa.BufferOutputStream()
+        with pa.ipc.new_stream(stream, table.schema) as writer:
+            writer.write_table(table)
+        content = stream.getvalue().to_pybytes()
+        return content + _checksum(content)
+
+    @classmethod
+    def of(cls, content: pa.Buffer) -> Self:
+        """Its arrays lie in `content`."""
+        row = pa.ipc.open_stream(content).read_next_batch()
+        arrays: Arrays = {name: row[name].values.to_numpy() for name in row.schema.names}
+        version, patient, reading, folder, shares, *merged = as_tuples(json.loads(arrays["details"].tobytes()))
+        if version != FORMAT:
+            raise ValueError("It has another format.")
+        timeline = None
+        if merged:
+            notes, files, future = merged
+            timeline = replace(
+                timeline_of(patient, arrays),
+                notes=_notes(notes),
+                files=tuple(FileRead(*file) for file in files),
+                future=future and Future(*future),
+            )
+        shares = {entry: Share(*share)._replace(notes=_notes(share[-1])) for entry, share in shares.items()}
+        return cls(patient, reading, folder, shares, timeline, arrays["extracts"])
 
 
 class ExportCache:
-    """All of it follows from the exports, so a file that is outdated, damaged or of another format is just removed."""
+    def __init__(self, site: SiteFolder, is_written: bool) -> None:
+        """Only `site serve` writes it."""
+        self._site, self._is_written = site, is_written
 
-    def __init__(self, site: SiteFolder, options: ReadOptions, scratch: Scratch) -> None:
-        self._site, self._scratch, self._has_failed = site, scratch, False
-        self._reading = _reading_version(options)
-        # A reader from outside glucofed may change without a sign.
-        self.is_used = not plugin_names("reader")
-
-    def load(self) -> Iterator[tuple[Timeline, Entries]]:
-        forgotten = self._site.forgotten.read()
+    def load(self) -> Iterator[KeptExports]:
+        """A file that is damaged or of another format is just removed."""
         for file in sorted(self._site.export_cache.glob("*")):
-            found = self._read(file) if self.is_used else None
-            if found and found[0].patient not in forgotten and file == self._site.cached_export(found[0].patient):
-                yield found
+            kept = _opened(file)
+            if kept and file == self._site.cached_export(kept.patient) and not self._is_forgotten(kept.patient):
+                yield kept
             else:
-                with suppress(OSError):
-                    remove(file)
+                self._remove(file)
 
-    def keep(self, timeline: Timeline, entries: Entries | None) -> Timeline:
-        """Gives the timeline with its arrays in the scratch file. Without `entries`, it is not kept for a restart."""
-        arrays, patient = timeline_arrays(timeline), timeline.patient
-        is_kept = entries is not None and self.is_used and patient not in self._site.forgotten.read()
-        if is_kept:
-            details = {
-                "format": FORMAT,
-                "reading": self._reading,
-                "patient": patient,
-                "entries": entries,
-                "notes": [list(vars(note).values()) for note in timeline.notes],
-                "files": list(map(astuple, timeline.files)),
-            }
-            self._write(patient, arrays | {DETAILS: np.frombuffer(json.dumps(details).encode(), np.uint8)})
-        # `site forget` lists the patient before it removes their file, so one of the two processes removes it.
-        if not is_kept or patient in self._site.forgotten.read():
-            self.drop(patient)
-        return replace(timeline_of(patient, self._scratch.moved(arrays)), notes=timeline.notes, files=timeline.files)
-
-    def drop(self, patient: str) -> None:
+    def keep(self, kept: KeptExports) -> KeptExports:
+        """The same, mapped from its file. If that cannot be written, it stays in memory."""
+        if not self._is_written:
+            return kept
+        file = self._site.cached_export(kept.patient)
         with suppress(OSError):
-            remove(self._site.cached_export(patient))
-
-    def _write(self, patient: str, arrays: Arrays) -> None:
-        content = to_safetensors(arrays | {CHECKSUM: np.frombuffer(_checksum(arrays), np.uint8)})
-        try:
             make_private_folder(self._site.export_cache)
             with without_flushing():
-                write_bytes(self._site.cached_export(patient), content, private=True)
-        except OSError as error:
-            if not self._has_failed:
-                LOGGER.warning("Cannot write in %s, so a restart is slow: %s", self._site.export_cache, error.strerror)
-            self._has_failed = True
+                write_bytes(file, kept.to_bytes(), private=True)
+            kept = _mapped(file)
+        # `site forget` lists the patient before it removes their file, so one of the two processes removes it.
+        if self._is_forgotten(kept.patient):
+            self._remove(file)
+        return kept
 
-    def _read(self, file: Path) -> tuple[Timeline, Entries] | None:
-        try:
-            arrays = from_safetensors(file.read_bytes())
-            if arrays.pop(CHECKSUM).tobytes() != _checksum(arrays):
-                return None
-            details: dict[str, Any] = json.loads(arrays.pop(DETAILS).tobytes())
-            if (details["format"], details["reading"]) != (FORMAT, self._reading):
-                return None
-        except (OSError, ValueError, KeyError):
-            return None
-        notes = (Note(name, action, why, tuple(rows), doses) for name, action, why, rows, doses in details["notes"])
-        files = (FileRead(name, kind, tuple(units), pump) for name, kind, units, pump in details["files"])
-        timeline = timeline_of(details["patient"], self._scratch.moved(arrays))
-        entries = {
-            name: Entry(version, count, tuple(titles)) for name, (version, count, titles) in details["entries"].items()
-        }
-        return replace(timeline, notes=tuple(notes), files=tuple(files)), entries
+    def drop(self, patient: str) -> None:
+        self._remove(self._site.cached_export(patient))
+
+    def _is_forgotten(self, patient: str) -> bool:
+        return patient in self._site.forgotten.read()
+
+    def _remove(self, file: Path) -> None:
+        if self._is_written:
+            with suppress(OSError):
+                remove(file)
 
 
-def _reading_version(options: ReadOptions) -> str:
-    """Other options, or other code in the readers, may give other records from the same files."""
-    digest = hashlib.sha256(repr(options).encode())
-    for module in sorted(Path(glucofed.records.__file__).parent.rglob("*.py")):
-        digest.update(module.read_bytes())
-    return digest.hexdigest()
+def _opened(file: Path) -> KeptExports | None:
+    with suppress(OSError, ValueError):
+        content = memoryview(file.read_bytes())
+        if content[-CHECKSUM_BYTES:] == _checksum(content[:-CHECKSUM_BYTES]):
+            return _mapped(file)
+    return None
 
 
-def _checksum(arrays: Arrays) -> bytes:
-    digest = hashlib.sha256()
-    for name, array in sorted(arrays.items()):
-        digest.update(f"{name} {array.dtype} {array.shape}".encode() + array.tobytes())
-    return digest.digest()
+def _mapped(file: Path) -> KeptExports:
+    """The map outlasts the file's handle, and its name."""
+    with pa.memory_map(str(file)) as mapped:
+        return KeptExports.of(mapped.read_buffer())
+
+
+def _one_row(array: Any) -> pa.Array:
+    return pa.LargeListArray.from_arrays([0, len(array)], array)
+
+
+def _values(record: Note | FileRead) -> list[Any]:
+    return list(vars(record).values())
+
+
+def _notes(rows: tuple[Any, ...]) -> tuple[Note, ...]:
+    return tuple(Note(*row) for row in rows)
+
+
+def _checksum(content: bytes | memoryview) -> bytes:
+    return zlib.crc32(content).to_bytes(CHECKSUM_BYTES)

@@ -22,7 +22,7 @@ def position_at(collection: Collection, time: datetime) -> Position:
     return f"{time.astimezone(UTC):%Y-%m-%dT%H:%M:%S}.000Z"
 
 
-def read_feed(feed: FeedFolder, zone: ZoneInfo | None, since: datetime | None = None) -> Timeline | None:
+def read_feed(feed: FeedFolder, zone: ZoneInfo, since: datetime | None = None) -> Timeline | None:
     """None if there is no record yet."""
     extracts = []
     for collection in get_args(Collection):
@@ -38,7 +38,7 @@ def read_feed(feed: FeedFolder, zone: ZoneInfo | None, since: datetime | None = 
 
 def spliced(older: Timeline, newer: Timeline | None, at_s: int) -> Timeline | None:
     """One timeline's records before a time, and the other's from then on."""
-    newer = newer or replace(older, channels={}, utc_offset_s=Series(), flags=Series(), notes=())
+    newer = newer or replace(older, channels={}, utc_offset_s=Series(), flags=Series(), notes=(), future=None)
     assert older.utc_offset_s is not None and newer.utc_offset_s is not None
 
     def joined(old: Series, new: Series, holds: bool = False) -> Series:
@@ -59,4 +59,5 @@ def spliced(older: Timeline, newer: Timeline | None, at_s: int) -> Timeline | No
     offsets = joined(older.utc_offset_s, newer.utc_offset_s, holds=True)
     notes = {(note.file, note.reason): note for note in (*newer.notes, *older.notes)}
     flags = joined(older.flags, newer.flags)
-    return Timeline(older.patient, channels, offsets, flags, tuple(notes.values()), newer.files)
+    ends_s = np.append(older.basal_ends_s[older.basal_ends_s < at_s], newer.basal_ends_s[newer.basal_ends_s >= at_s])
+    return Timeline(older.patient, channels, offsets, flags, tuple(notes.values()), newer.files, ends_s, newer.future)

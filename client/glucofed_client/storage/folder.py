@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey
 from cryptography.hazmat.primitives.serialization import load_ssh_private_key
@@ -15,11 +15,13 @@ from glucofed.deployment.audit import AuditLog
 from glucofed.deployment.enrolment import Address, SiteName
 from glucofed.errors import GlucofedError
 from glucofed.records.cohort import MAX_ID_CHARACTERS
+from glucofed.records.options import ReadOptions
 from glucofed.utils.files import locked, safe_name
 from glucofed_client.policy import Policy
 from glucofed_client.storage.access_log import AccessLog
 from glucofed_client.storage.feed import FeedFolder
 from glucofed_client.storage.forgotten import ForgottenPatients
+from glucofed_client.storage.inventory import InventoryFile
 from glucofed_client.storage.ledger import Ledger
 from glucofed_client.storage.readings import PostedRecords
 from glucofed_client.storage.store import SiteStore
@@ -39,8 +41,8 @@ class Source(Settings):
     units: str | None = None
     columns: dict[str, str] | None = None
 
-    def read_options(self) -> dict[str, Any]:
-        return self.model_dump(include={"timezone", "date_order", "units", "columns"})
+    def read_options(self) -> ReadOptions:
+        return ReadOptions.parse(self.timezone, self.date_order, self.units, self.columns)
 
 
 class Membership(Source):
@@ -100,13 +102,25 @@ class SiteFolder:
         return TokenStore(self.path / "tokens.json", self.path / "token")
 
     @property
+    def inventory(self) -> InventoryFile:
+        return InventoryFile(self.path)
+
+    @cached_property
     def forgotten(self) -> ForgottenPatients:
-        return ForgottenPatients(self.path / "forgotten.json")
+        return ForgottenPatients(self.path / "forgotten.json", self.inventory)
+
+    @property
+    def erasure_lock_file(self) -> Path:
+        return self.path / "erasure.lock"
+
+    @property
+    def unfinished_erasure_file(self) -> Path:
+        return self.path / "erasure.unfinished"
 
     @cached_property
     def posted(self) -> PostedRecords:
         """Always the same object, since it holds the connection of `kept_open`."""
-        return PostedRecords(self.path / "readings.db", self.forgotten)
+        return PostedRecords(self.path / "readings.db", self.forgotten, self.inventory)
 
     @property
     def global_model(self) -> Path:
@@ -142,20 +156,16 @@ class SiteFolder:
 
     def exists(self) -> bool:
         """Whether a site has joined, been served, or been given a token or a feed here."""
-        files = (
-            self.membership_file,
-            self.posted.file,
-            self.tokens.site_file,
-            self.tokens.named_file,
-            self.path / "feeds",
-        )
+        return self.has_started() or self.tokens.named_file.exists() or (self.path / "feeds").exists()
+
+    def has_started(self) -> bool:
+        """Whether a site has joined or been served here. A token or a feed may have made the folder by accident."""
+        files = self.membership_file, self.source_file, self.posted.file, self.tokens.site_file
         return any(file.exists() for file in files)
 
     def erasing(self) -> AbstractContextManager[None]:
         """Held by an erasure, and by whatever must not see half of one."""
-        return locked(
-            self.path / "erasure.lock", "An erasure or a backup is under way. Try again later.", ERASURE_WAIT_S
-        )
+        return locked(self.erasure_lock_file, "An erasure or a backup is under way. Try again later.", ERASURE_WAIT_S)
 
     def feed(self, patient: str) -> FeedFolder:
         return FeedFolder(self.path / "feeds" / safe_name(patient))
@@ -168,18 +178,16 @@ class SiteFolder:
 
     def policy(self) -> Policy:
         """A site that has yet to join has no file."""
-        return Policy.read(self.policy_file) if self.policy_file.exists() else Policy.default()
-
-    def excluded_patients(self) -> tuple[str, ...]:
-        """For what must work even while the policy cannot be read."""
-        with suppress(GlucofedError):
-            return self.policy().excluded_patients
-        return ()
+        return Policy.read(self.policy_file) if self.inventory.has(self.policy_file) else Policy.default()
 
     def source(self) -> Source | None:
         if self.membership_file.exists():
             return self.membership()
         return Source.read_json(self.source_file) if self.source_file.exists() else None
+
+    def store_source(self, source: Source) -> None:
+        if source != self.source():
+            source.write_json(self.membership_file if isinstance(source, Membership) else self.source_file)
 
     def identity(self) -> EllipticCurvePrivateKey:
         return read_key(self.key_file)
@@ -191,7 +199,7 @@ class SiteFolder:
         return self.model_histories / "patients" / safe_name(patient)
 
     def cached_export(self, patient: str) -> Path:
-        return self.export_cache / f"{safe_name(patient)}.safetensors"
+        return self.export_cache / f"{safe_name(patient)}.arrow"
 
     def model_folders(self, patient: str) -> list[Path]:
         """Those that exist."""
@@ -204,7 +212,8 @@ class SiteFolder:
 
     def patient_paths(self, patient: str) -> list[Path]:
         """The same, and their exports as `site serve` has read them."""
-        return self.patient_folders(patient) + _existing(patient, [self.cached_export(patient)])
+        cached = [self.cached_export(patient).with_suffix(suffix) for suffix in (".arrow", ".safetensors")]
+        return self.patient_folders(patient) + _existing(patient, cached)
 
     def masking_file(self, run: str) -> Path:
         return self.store(run).path / "masking.json"

@@ -2,7 +2,6 @@
 
 import hmac
 import secrets
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
@@ -10,6 +9,8 @@ from pydantic import Field
 
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
+from glucofed.utils.following import FollowedFile
+from glucofed_client.storage.inventory import REMEDY, InventoryFile, LostStateError
 
 
 class ForgottenError(GlucofedError):
@@ -34,16 +35,27 @@ class Forgotten(Settings):
             raise ForgottenError("This patient was erased, and the site takes no more of their data. Stop sending it.")
 
 
-@dataclass(frozen=True)
 class ForgottenPatients:
-    file: Path
+    def __init__(self, file: Path, inventory: InventoryFile) -> None:
+        self.file, self._inventory = file, inventory
+        self._followed = FollowedFile(self._read, file, inventory.file)
 
     def read(self) -> Forgotten:
-        return Forgotten.read_json(self.file) if self.file.exists() else Forgotten()
+        """The same object until the file changes."""
+        return self._followed.content()
 
     def mark(self, patient: str, is_forgotten: bool) -> None:
         """The caller holds the site's lock for erasures."""
-        before = self.read()
+        before = self._read()
         own = {pseudonym(before.salt, patient)}
         pseudonyms = before.pseudonyms | own if is_forgotten else before.pseudonyms - own
         before.model_copy(update={"pseudonyms": pseudonyms}).write_json(self.file)
+        self._inventory.take_stock()
+
+    def _read(self) -> Forgotten:
+        if not self._inventory.has(self.file):
+            return Forgotten()
+        try:
+            return Forgotten.read_json(self.file)
+        except GlucofedError as error:
+            raise LostStateError(f"{error} {REMEDY}") from None

@@ -1,8 +1,11 @@
 """Posted records and changes to records, as values in memory."""
 
+import math
 import unicodedata
-from collections.abc import Iterable
-from typing import Annotated, NamedTuple
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,34 +13,66 @@ from pydantic import AfterValidator, Field
 
 from glucofed.physiology.habit import EnteredFactors
 from glucofed.records.channels import Channel
-from glucofed.records.timeline import Series, Timeline
 
-CHANNEL_CODES = {channel.value: code for code, channel in enumerate(Channel)}
+CHANNELS = tuple(Channel)
+CHANNEL_CODES = {channel.value: code for code, channel in enumerate(CHANNELS)}
 FIELDS = np.dtype(
-    [("channel", np.int8), ("utc_s", np.int64), ("offset_s", np.int32), ("value", np.float64), ("flags", np.int8)]
+    [
+        *(("channel", np.int8), ("utc_s", np.int64), ("offset_s", np.int32), ("value", np.float64)),
+        *(("flags", np.int8), ("timing", np.int8), ("is_correction", np.bool_), ("second_to_s", np.float32)),
+    ]
 )
 Records = NDArray[np.void]
 MAX_LABEL_CHARACTERS = 80
 
 
+class Timing(IntEnum):
+    """How a record got its time. That decides where it stands once the site's zone has been changed."""
+
+    WITH_OFFSET = 0  # It keeps its moment.
+    LOCAL = 1  # It keeps what the clock showed.
+    # These two do as the patient's exports do, so that they stay beside the same readings.
+    OF_EXPORT = 2
+    BY_HAND = 3
+
+
 class Record(NamedTuple):
     channel: Channel
     utc_s: int
+    # That of the site's zone when the record was stored.
     offset_s: int
     value: float
     # A sensor reading's `Flag`s.
     flags: int = 0
+    timing: Timing = Timing.WITH_OFFSET
+    # Whether it stands in for the record of an export or a feed.
+    is_correction: bool = False
+    # Staff have said that it is no copy of the equal record that lies this much later.
+    second_to_s: int | None = None
+
+    @classmethod
+    def of(cls, row: np.void) -> Self:
+        code, utc_s, offset_s, value, flags, timing, is_correction, second_to_s = row.item()
+        second_to_s = None if math.isnan(second_to_s) else int(second_to_s)
+        return cls(CHANNELS[code], utc_s, offset_s, value, flags, Timing(timing), bool(is_correction), second_to_s)
 
 
 class Change(NamedTuple):
-    """A new record has no `before`, and a deleted one no `after`."""
+    """`record` is as it stands afterwards, or as it stood if it is deleted. A new one has no `before`."""
 
-    channel: Channel
-    utc_s: int
-    offset_s: int
-    before: float | None
-    after: float | None
-    flags: int = 0
+    record: Record
+    before: float | None = None
+    is_deleted: bool = False
+
+    @property
+    def after(self) -> float | None:
+        return None if self.is_deleted else self.record.value
+
+    @property
+    def strikes(self) -> bool:
+        """Whether the old value is wrong in an export too. What staff have typed says nothing of a device's record."""
+        is_own = self.record.timing is Timing.BY_HAND or self.record.second_to_s is not None
+        return self.before is not None and not is_own
 
 
 def _plain_text(label: str) -> str | None:
@@ -54,7 +89,8 @@ class Details(EnteredFactors):
     )
 
 
-def as_records(rows: Iterable[tuple[str, int, int, float, int]]) -> Records:
+def as_records(rows: Iterable[Sequence[Any]]) -> Records:
+    """Each row has the fields of a `Record`."""
     return np.array([(CHANNEL_CODES[channel], *rest) for channel, *rest in rows], FIELDS)
 
 
@@ -62,19 +98,21 @@ def of_channel(records: Records, channel: Channel) -> Records:
     return records[records["channel"] == CHANNEL_CODES[channel]]
 
 
-def as_timeline(patient: str, records: Records) -> Timeline:
-    order = np.argsort(records["utc_s"], kind="stable")
-    codes, utc_s, offset_s, value, flags = (records[name][order] for name in FIELDS.names or ())
-    channels = {
-        Channel(name): Series(utc_s[own], value[own])
-        for name, code in CHANNEL_CODES.items()
-        if (own := codes == code).any()
-    }
-    is_first = np.append(True, np.diff(utc_s) > 0)
-    offsets = Series(utc_s[is_first], offset_s[is_first].astype(np.float64))
-    return Timeline(
-        patient,
-        channels,
-        offsets.select(np.append(True, np.diff(offsets.value) != 0)),
-        Series(utc_s[flags > 0], flags[flags > 0].astype(np.float64)),
-    )
+@dataclass(frozen=True, eq=False)
+class Posted:
+    """All that readings.db holds of one patient, but for who changed it."""
+
+    records: Records = field(default_factory=lambda: as_records([]))
+    # The values that were deleted or replaced.
+    struck: Records = field(default_factory=lambda: as_records([]))
+    details: Details = field(default_factory=Details)
+
+    def changed(self, changes: Sequence[Change]) -> Self:
+        latest = {(*change.record[:3], change.record.is_correction): change for change in changes}
+        rows = np.flatnonzero(np.isin(self.records["utc_s"], [change.record.utc_s for change in changes]))
+        keys = self.records[rows][["channel", "utc_s", "offset_s", "is_correction"]].tolist()
+        gone = [row for row, (code, *key) in zip(rows, keys, strict=True) if (CHANNELS[code], *key) in latest]
+        new = as_records(change.record for change in latest.values() if not change.is_deleted)
+        struck = as_records(change.record._replace(value=change.before or 0) for change in changes if change.strikes)
+        kept = np.delete(self.records, gone) if gone else self.records
+        return replace(self, records=np.concatenate([kept, new]), struck=np.concatenate([self.struck, struck]))

@@ -1,74 +1,74 @@
-"""readings.db: the only copy of what was posted or entered at the site, and of who changed what."""
+"""readings.db: the only copy of what was posted or entered at the site, and of who changed what.
 
+SQLite passes over a damaged write-ahead log in silence. So the commits are counted, in the database and beside it.
+"""
+
+import os
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
-from datetime import UTC, datetime, timedelta, timezone
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from pydantic import Field
-
-from glucofed.config.settings import Settings
-from glucofed.records.channels import ACTIVITY, Channel
-from glucofed.records.timeline import Timeline
-from glucofed.utils.database import SharedConnection, new_database, open_database, scrub, transaction
+from glucofed.errors import GlucofedError
+from glucofed.utils.database import (
+    DatabaseError,
+    DiskFullError,
+    SharedConnection,
+    new_database,
+    open_database,
+    scrub,
+    transaction,
+)
+from glucofed.utils.following import FileVersion, file_version
 from glucofed_client.storage.forgotten import ForgottenPatients
-from glucofed_client.storage.patient_records import PatientRecords
-from glucofed_client.storage.posted import Change, Details, as_records
-
-FORMAT = 2
-# With a write-ahead log, a run that reads the records does not hold up those that arrive.
-FIRST_SCHEMA = """
-PRAGMA journal_mode = WAL;
-CREATE TABLE records (
-    patient TEXT NOT NULL, channel TEXT NOT NULL, utc_s INTEGER NOT NULL, offset_s INTEGER NOT NULL,
-    value REAL NOT NULL, PRIMARY KEY (patient, channel, utc_s)
-) WITHOUT ROWID;
-"""
-MIGRATIONS = {
-    1: (
-        "ALTER TABLE records ADD COLUMN flags INTEGER NOT NULL DEFAULT 0",
-        "CREATE TABLE details (patient TEXT NOT NULL, name TEXT NOT NULL, value, PRIMARY KEY (patient, name))",
-        """CREATE TABLE changes (
-            number INTEGER PRIMARY KEY, patient TEXT NOT NULL, changed_s REAL NOT NULL, who TEXT NOT NULL,
-            name TEXT NOT NULL, utc_s INTEGER, offset_s INTEGER, before, after
-        )""",
-        "CREATE INDEX changes_by_patient ON changes (patient)",
-    )
-}
-SCHEMA = FIRST_SCHEMA + ";".join(MIGRATIONS[1])
-TABLES = ("records", "details", "changes")
-# Devices send these all day. Only the access log says who added them.
-STREAMS = ACTIVITY | {Channel.GLUCOSE, Channel.BASAL}
+from glucofed_client.storage.inventory import REMEDY, InventoryFile, LostStateError
+from glucofed_client.storage.posted import Change, Details, Posted, as_records
+from glucofed_client.storage.readings_schema import CARRY_OVER, FORMAT, MIGRATIONS, SCHEMA, STREAMS, TABLES_OF_PATIENTS
 
 
-class PastChange(Settings):
-    changed: datetime
+class LostCommitsError(LostStateError):
+    """The database is sound, but older than it should be."""
+
+
+class LoggedChange(NamedTuple):
+    changed_s: float
     who: str
-    column: str = Field(description="A column of the plain table, or one of the patient's details.")
-    time: datetime | None = Field(description="The time of the record. A detail has none.")
+    name: str
+    # A change to a detail has neither of these.
+    utc_s: int | None
+    offset_s: int | None
     before: float | str | None
     after: float | str | None
+    timing: int
 
 
 class PostedRecords:
-    def __init__(self, file: Path, forgotten: ForgottenPatients) -> None:
-        self.file, self.forgotten = file, forgotten
+    def __init__(self, file: Path, forgotten: ForgottenPatients, inventory: InventoryFile) -> None:
+        self.file, self._forgotten, self._inventory = file, forgotten, inventory
+        self._head_file, self._log_file = file.with_suffix(".head"), file.with_suffix(".db-wal")
         self._kept: SharedConnection | None = None
+        # The files as this process left them. Whatever else has touched them since may have damaged them.
+        self._verified: list[FileVersion] | None = None
 
     def create(self) -> None:
-        if not self.file.exists():
+        if not self._inventory.has(self.file):
+            # Those of a lost database would be applied to the new one.
+            for leftover in (self._head_file, *self.file.parent.glob(f"{self.file.name}-*")):
+                leftover.unlink(missing_ok=True)
             with new_database(self.file, FORMAT, SCHEMA):
                 pass
+            self._inventory.take_stock()
 
     @contextmanager
     def kept_open(self) -> Iterator[None]:
-        """Changes share one connection during the block."""
+        """All calls share one connection during the block."""
         self.create()
-        kept = self._kept = SharedConnection(self.file, FORMAT, MIGRATIONS)
+        with self._naming_remedy():
+            kept = self._kept = SharedConnection(self.file, FORMAT, MIGRATIONS)
         try:
+            self.check()
             yield
         finally:
             self._kept = None
@@ -76,86 +76,164 @@ class PostedRecords:
 
     def change(self, patient: str, who: str, changes: Sequence[Change]) -> None:
         """Store all of the changes or none. They are on disk when this returns."""
-        with self._writing(patient) as database:
+        key = "patient = ? AND channel = ? AND utc_s = ? AND offset_s = ? AND is_correction = ?"
+        with self._changing(patient) as database:
             for change in changes:
-                channel, utc_s, offset_s, before, after, flags = change
-                key = (patient, channel, utc_s)
-                if after is None:
-                    database.execute("DELETE FROM records WHERE patient = ? AND channel = ? AND utc_s = ?", key)
+                record = change.record
+                if change.is_deleted:
+                    database.execute(f"DELETE FROM records WHERE {key}", (patient, *record[:3], record.is_correction))
                 else:
-                    database.execute("REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?)", (*key, offset_s, after, flags))
-                if before is not None or channel not in STREAMS:
-                    _keep_change(database, patient, who, *change[:5])
+                    database.execute("REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", (patient, *record))
+                if change.before is not None or record.channel not in STREAMS:
+                    _log(
+                        database, patient, who, *record[:3], change.before, change.after, record.timing, change.strikes
+                    )
 
     def change_details(self, patient: str, who: str, before: Details, after: Details) -> None:
-        with self._writing(patient) as database:
+        with self._changing(patient) as database:
             for name, value in after:
                 if value != getattr(before, name):
                     database.execute("REPLACE INTO details VALUES (?, ?, ?)", (patient, name, value))
-                    _keep_change(database, patient, who, name, None, None, getattr(before, name), value)
+                    _log(database, patient, who, name, None, None, getattr(before, name), value, 0, False)
 
     def check(self) -> None:
-        """Raises unless the file can be opened for writing."""
-        with open_database(self.file, FORMAT) as database, transaction(database):
-            database.execute("SELECT 1 FROM records LIMIT 1")
+        """Raises unless the file is whole, and can be written."""
+        if self._inventory.has(self.file):
+            with self._writing() as database, transaction(database):
+                self._note_commits(_commits(database))
 
     def patients(self) -> set[str]:
         """Everyone of whom the file holds anything."""
+        queries = (f"SELECT DISTINCT patient FROM {table}" for table in TABLES_OF_PATIENTS)
         with self._reading() as database:
-            return {name for table in TABLES for (name,) in database.execute(f"SELECT DISTINCT patient FROM {table}")}
+            return {name for query in queries for (name,) in database.execute(query)}
 
-    def of(self, patient: str, exported: Timeline | None = None) -> PatientRecords:
+    def of(self, patient: str) -> Posted:
         queries = (
-            "SELECT channel, utc_s, offset_s, value, flags FROM records WHERE patient = ?",
-            "SELECT name, utc_s, offset_s, before, 0 FROM changes WHERE patient = ? AND (utc_s + before) NOTNULL",
+            """SELECT channel, utc_s, offset_s, value, flags, timing, is_correction, second_to_s
+                FROM records WHERE patient = ?""",
+            "SELECT name, utc_s, offset_s, before, 0, timing, 0, NULL FROM changes WHERE patient = ? AND strikes",
             "SELECT name, value FROM details WHERE patient = ?",
         )
         with self._reading() as database:
-            posted, struck, details = (database.execute(query, (patient,)).fetchall() for query in queries)
-        return PatientRecords(patient, exported, as_records(posted), as_records(struck), Details(**dict(details)))
+            records, struck, details = (database.execute(query, (patient,)).fetchall() for query in queries)
+        return Posted(as_records(records), as_records(struck), Details(**dict(details)))
 
-    def changes(self, patient: str) -> list[PastChange]:
+    def changes(self, patient: str) -> list[LoggedChange]:
         """The oldest first."""
-        query = "SELECT changed_s, who, name, utc_s, offset_s, before, after FROM changes WHERE patient = ?"
+        query = f"SELECT {', '.join(LoggedChange._fields)} FROM changes WHERE patient = ? ORDER BY number"
         with self._reading() as database:
-            return [_past_change(*row) for row in database.execute(f"{query} ORDER BY number", (patient,))]
+            return [LoggedChange(*row) for row in database.execute(query, (patient,))]
 
     def erase(self, patient: str) -> None:
-        if self.file.exists():
-            with open_database(self.file, FORMAT, MIGRATIONS) as database:
+        if self._inventory.has(self.file):
+            with self._connected() as database:
                 with transaction(database):
-                    for table in TABLES:
+                    for table in TABLES_OF_PATIENTS:
                         database.execute(f"DELETE FROM {table} WHERE patient = ?", (patient,))
                 scrub(database)
 
+    def carry_over(self, later: "PostedRecords") -> bool:
+        """Add what the later database holds. Returns whether that is all that was acknowledged since this one."""
+        try:
+            later.check()
+            is_whole = True
+        except LostCommitsError:
+            is_whole = False
+        except GlucofedError:
+            with self._reading() as database:
+                return later._acknowledged() == _commits(database)
+        if later.file.exists():
+            self.create()
+            with self._connected() as database:
+                database.execute("ATTACH ? AS later", (os.fspath(later.file),))
+                with transaction(database):
+                    for statement in CARRY_OVER:
+                        database.execute(statement)
+        return is_whole
+
+    def forget_commits(self) -> None:
+        """Go on from the database as it is."""
+        self._head_file.unlink(missing_ok=True)
+
     @contextmanager
-    def _writing(self, patient: str) -> Iterator[sqlite3.Connection]:
-        connection = self._kept.used() if self._kept else open_database(self.file, FORMAT, MIGRATIONS)
-        with connection as database, transaction(database):
-            # Within the transaction, since `site forget` lists the patient first and then waits for its own turn.
-            self.forgotten.read().refuse(patient)
+    def _changing(self, patient: str) -> Iterator[sqlite3.Connection]:
+        with self._writing() as database:
+            with transaction(database):
+                # Within the transaction, since `site forget` lists the patient first and then waits for its own turn.
+                self._forgotten.read().refuse(patient)
+                yield database
+                database.execute("UPDATE commits SET count = count + 1")
+            self._note_commits(_commits(database))
+
+    @contextmanager
+    def _writing(self) -> Iterator[sqlite3.Connection]:
+        with self._connected() as database:
+            if self._versions() != self._verified:
+                # A connection that has been open would answer from its own memory.
+                with open_database(self.file, FORMAT) as fresh:
+                    if fresh.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+                        raise DatabaseError(f"{self.file} is damaged.")
+                    self._check_commits(fresh)
             yield database
+            self._verified = self._versions()
 
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:
         """Every query sees the same state. A site that was never served has no file, and reads as empty."""
-        if self.file.exists():
-            with open_database(self.file, FORMAT, MIGRATIONS) as database:
+        if self._inventory.has(self.file):
+            with self._connected() as database, database:
                 database.execute("BEGIN")
+                self._check_commits(database)
                 yield database
         else:
             with closing(sqlite3.connect(":memory:")) as database:
                 database.executescript(SCHEMA)
                 yield database
 
+    @contextmanager
+    def _connected(self) -> Iterator[sqlite3.Connection]:
+        self._inventory.has(self.file)
+        connection = self._kept.used() if self._kept else open_database(self.file, FORMAT, MIGRATIONS)
+        with self._naming_remedy(), connection as database:
+            yield database
 
-def _keep_change(database: sqlite3.Connection, patient: str, who: str, *change: Any) -> None:
-    database.execute("INSERT INTO changes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", (patient, time.time(), who, *change))
+    @contextmanager
+    def _naming_remedy(self) -> Iterator[None]:
+        try:
+            yield
+        except DiskFullError:
+            raise
+        except DatabaseError as error:
+            raise LostStateError(f"{error} {REMEDY}") from None
+
+    def _versions(self) -> list[FileVersion]:
+        return [file_version(self.file), file_version(self._log_file)]
+
+    def _check_commits(self, database: sqlite3.Connection) -> None:
+        # In this order, since another process may commit in between.
+        acknowledged, held = self._acknowledged() or 0, _commits(database)
+        if held < acknowledged:
+            raise LostCommitsError(
+                f"{self.file} lacks the last {acknowledged - held:,} posts or changes that the site has acknowledged. "
+                f"It is an older copy, or {self._log_file.name} was damaged or removed. {REMEDY}"
+            )
+
+    def _acknowledged(self) -> int | None:
+        with suppress(OSError, ValueError):
+            return int(self._head_file.read_bytes())
+        return None
+
+    def _note_commits(self, count: int) -> None:
+        """In place and without waiting for the disk. After a crash the count may lag, which raises no false alarm."""
+        with suppress(OSError), os.fdopen(os.open(self._head_file, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as head:
+            head.write(b"%20d\n" % count)
 
 
-def _past_change(
-    changed_s: float, who: str, name: str, utc_s: Any, offset_s: Any, before: Any, after: Any
-) -> PastChange:
-    moment = None if utc_s is None else datetime.fromtimestamp(utc_s, timezone(timedelta(seconds=offset_s)))
-    changed = datetime.fromtimestamp(int(changed_s), UTC)
-    return PastChange(changed=changed, who=who, column=name, time=moment, before=before, after=after)
+def _commits(database: sqlite3.Connection) -> int:
+    return database.execute("SELECT count FROM commits").fetchone()[0]
+
+
+def _log(database: sqlite3.Connection, patient: str, who: str, *change: Any) -> None:
+    row = (patient, time.time(), who, *change)
+    database.execute("INSERT INTO changes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)

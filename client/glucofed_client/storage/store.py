@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
+import numpy as np
+
 from glucofed.models.base import Forecaster
 from glucofed.models.spec import ModelSpec
 from glucofed.records.channels import Channel
@@ -14,7 +16,7 @@ from glucofed.utils.files import remove, safe_name, write_bytes, write_text
 from glucofed.utils.progress import warn_of_left_out
 from glucofed_client.storage.strategy_state import StrategyState
 
-CLOCK, FLAGS = "utc_offset_s", "flags"
+CLOCK, FLAGS, BASAL_ENDS = "utc_offset_s", "flags", "basal_ends_s"
 
 
 def timeline_arrays(timeline: Timeline) -> Arrays:
@@ -22,13 +24,15 @@ def timeline_arrays(timeline: Timeline) -> Arrays:
     series[FLAGS] = timeline.flags
     if timeline.utc_offset_s is not None:
         series[CLOCK] = timeline.utc_offset_s
-    return nest({name: {"time_s": each.time_s, "value": each.value} for name, each in series.items()})
+    arrays = nest({name: {"time_s": each.time_s, "value": each.value} for name, each in series.items()})
+    return arrays | {BASAL_ENDS: timeline.basal_ends_s}
 
 
 def timeline_of(patient: str, arrays: Arrays) -> Timeline:
     series = {name: Series(**own) for name in (CLOCK, FLAGS, *Channel) if (own := unnest(arrays, name))}
     clock, flags = series.pop(CLOCK, None), series.pop(FLAGS)
-    return Timeline(patient, {Channel(name): records for name, records in series.items()}, clock, flags)
+    channels = {Channel(name): records for name, records in series.items()}
+    return Timeline(patient, channels, clock, flags, basal_ends_s=arrays.get(BASAL_ENDS, np.zeros(0, np.int64)))
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,20 @@ from dataclasses import replace
 
 from glucofed.errors import GlucofedError
 from glucofed.features.split import split_in_time
-from glucofed.records.cohort import Cohort, read_cohort
+from glucofed.records.cohort import Cohort
 from glucofed.records.layout import cohort_layout
-from glucofed.records.options import find_zone
 from glucofed.records.overlap import copies
 from glucofed.records.quality import dose_warnings
 from glucofed.utils.files import atomic, remove, write_text
 from glucofed.utils.progress import LOGGER, warn_of_left_out
 from glucofed_client.adoption.history import changing_models
 from glucofed_client.policy import Policy
+from glucofed_client.records.clock import SiteClock, with_zone
+from glucofed_client.records.exports import Exports
+from glucofed_client.records.patient import PatientRecord
+from glucofed_client.storage.export_cache import ExportCache
 from glucofed_client.storage.feed_reading import read_feed
 from glucofed_client.storage.folder import Membership, SiteFolder
-from glucofed_client.storage.patient_records import PatientRecords
 from glucofed_client.storage.store import SiteStore
 from glucofed_client.training.patient import clear_patient_cache
 
@@ -78,26 +80,27 @@ def _take(store: SiteStore, site: SiteFolder, policy: Policy) -> None:
 
 def site_cohort(site: SiteFolder, membership: Membership) -> Cohort:
     """The exports and feeds, with what was posted to `site serve` and corrected there, less the forgotten patients."""
-    posted, forgotten, feeds = (
-        site.posted.patients(),
-        site.forgotten.read(),
-        {each.patient: each for each in site.feeds()},
-    )
-    has_no_exports = (posted or feeds) and not cohort_layout(membership.data)
-    exports = Cohort({}) if has_no_exports else read_cohort(membership.data, **membership.read_options())
-    cohort = Cohort({}, {name: reason for name, reason in exports.left_out.items() if name not in forgotten})
-    for name in (
-        name for name in dict.fromkeys([*exports.timelines, *sorted({*posted, *feeds})]) if name not in forgotten
-    ):
-        exported = exports.timelines.get(name)
-        records = site.posted.of(name, exported) if name in posted else PatientRecords(name, exported)
+    posted, forgotten = site.posted.patients(), site.forgotten.read()
+    feeds, options = {feed.patient: feed for feed in site.feeds()}, with_zone(site, membership).read_options()
+    exports = Exports(membership.data, options, ExportCache(site, is_written=False))
+    exports.update(forgotten)
+    if exports.folder_fault is not None:
+        raise GlucofedError(exports.folder_fault)
+    exports.check_named_columns()
+    exported, cohort, clock = exports.timelines(), Cohort({}, exports.faults()), SiteClock.of(options)
+    if not (posted or feeds or cohort_layout(membership.data)):
+        raise GlucofedError(
+            f"No patient in {membership.data}: no data files. Give each patient a file or a sub-folder."
+        )
+    for name in (name for name in dict.fromkeys([*exported, *sorted({*posted, *feeds})]) if name not in forgotten):
+        record = PatientRecord(name, clock, exported.get(name), posted=site.posted.of(name))
         try:
             if name in feeds:
-                records = replace(records, followed=read_feed(feeds[name], find_zone(membership.timezone)))
+                record = replace(record, followed=read_feed(feeds[name], clock.zone))
         except GlucofedError as error:
             cohort.left_out[name] = str(error)
-        if not records.is_empty:
-            cohort.timelines[name] = records.merged()
+        if not record.is_empty:
+            cohort.timelines[name] = record.timeline()
     return usable(cohort)
 
 

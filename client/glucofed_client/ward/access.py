@@ -42,7 +42,7 @@ class Access:
     def __init__(self, tokens: TokenStore, port: int, proxy: Proxy | None) -> None:
         if not tokens.site_file.exists():
             tokens.renew_site_token()
-        self._files = FollowedFile(tokens.site_file, tokens.of_site), FollowedFile(tokens.named_file, tokens.named)
+        self._files = FollowedFile(tokens.of_site, tokens.site_file), FollowedFile(tokens.named, tokens.named_file)
         self.check()
         self._proxy, self._secret = proxy, secrets.token_bytes(32)
         # Browsers share cookies between the ports of a host, so the name includes the port.

@@ -20,10 +20,11 @@ from glucofed.utils.progress import LOGGER
 from glucofed.utils.terminal import printable
 from glucofed_client.storage.folder import check_id
 from glucofed_client.storage.forgotten import ForgottenError
+from glucofed_client.storage.inventory import LostStateError
 from glucofed_client.storage.posted import Details
-from glucofed_client.storage.readings import PastChange
 from glucofed_client.ward import editing
 from glucofed_client.ward.batch import KEYS, MAX_ROWS, BadRowError, Batch, Deletion
+from glucofed_client.ward.changes import Merged, PastChange, merged_records, past_changes
 from glucofed_client.ward.fhir.codes import FhirResponse
 from glucofed_client.ward.fhir.forecast import bundle
 from glucofed_client.ward.fhir.submission import EntryError
@@ -39,6 +40,7 @@ STATUS = {
     editing.ConflictError: 409,
     ForgottenError: 410,
     DatabaseError: 503,
+    LostStateError: 503,
 }
 # An id may hold a slash.
 PATIENT = "/patients/{patient:path}"
@@ -46,7 +48,7 @@ PATIENT = "/patients/{patient:path}"
 
 class Patients(Settings):
     patients: list[Situation] = Field(description="Each patient, with only the 30- and 60-minute forecasts.")
-    left_out: dict[str, str] = Field(description="Exports that cannot be read, and why.")
+    left_out: dict[str, str] = Field(description="Exports that cannot be read or are cut off, and why.")
     failing_feeds: dict[str, str] = Field(description="Followed patients whose Nightscout cannot be fetched, and why.")
 
 
@@ -65,6 +67,7 @@ class Deleted(Settings):
 
 class Changes(Settings):
     changes: list[PastChange]
+    merged: list[Merged]
 
 
 class Refusal(Settings):
@@ -109,7 +112,7 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
     def add_readings(patient: Patient, batch: Batch, caller: CheckedCaller) -> Stored:
         """The whole batch is stored, or none of it. Posting it again is harmless. A new id creates a patient."""
         edit = registry.patients.edit(
-            patient, caller.actor.who, partial(editing.add, batch=batch.records(registry.zone))
+            patient, caller.actor.who, partial(editing.add, batch=batch.records(registry.clock))
         )
         return Stored(stored=edit.stored, duplicates=edit.duplicates)
 
@@ -117,28 +120,30 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
     def replace_readings(patient: Patient, batch: Batch, caller: CheckedCaller) -> Replaced:
         """Each value replaces the one of its kind at its time, also in an export. A dose or meal of 0 deletes it."""
         edit = registry.patients.edit(
-            patient, caller.actor.who, partial(editing.put, batch=batch.records(registry.zone))
+            patient, caller.actor.who, partial(editing.put, batch=batch.records(registry.clock))
         )
         return Replaced(stored=edit.stored, duplicates=edit.duplicates, replaced=edit.replaced)
 
     @router.delete(f"{PATIENT}/readings")
     def delete_readings(patient: Patient, deletion: Annotated[Deletion, Query()], caller: CheckedCaller) -> Deleted:
         """A value in an export is struck out: the file stays as it is, but the site no longer uses that value."""
-        wanted = deletion.wanted(registry.zone)
-        edit = registry.patients.edit(patient, caller.actor.who, lambda records: editing.delete(records, *wanted))
+        wanted = deletion.wanted(registry.clock)
+        edit = registry.patients.edit(patient, caller.actor.who, lambda record: editing.delete(record, *wanted))
         return Deleted(deleted=edit.deleted)
 
     @router.get(f"{PATIENT}/changes")
     def get_changes(patient: Patient) -> Changes:
         """Who entered, corrected or deleted what, and when. New values of sensors, basal and trackers are left out."""
-        if not (changes := registry.site.posted.changes(patient)) or patient in registry.site.forgotten.read():
-            registry.patients.records(patient)
-        return Changes(changes=changes)
+        record = registry.patients.record(patient)
+        changes = past_changes(registry.site.posted, record)
+        if not changes or patient in registry.site.forgotten.read():
+            registry.patients.state(patient)
+        return Changes(changes=changes, merged=merged_records(record))
 
     @router.get(f"{PATIENT}/details")
     def get_details(patient: Patient) -> Details:
         """The patient's label, and the factors that were entered for the path if nothing is done."""
-        return registry.patients.records(patient).details
+        return registry.patients.state(patient).record.posted.details
 
     @router.patch(f"{PATIENT}/details", status_code=204)
     def change_details(patient: Patient, details: Details, caller: CheckedCaller) -> None:
@@ -167,13 +172,15 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
 
 
 def status_of(error: Exception) -> int:
-    return error.status if isinstance(error, EntryError) else STATUS.get(type(error), 422)
+    if isinstance(error, EntryError):
+        return error.status
+    return next((status for kind, status in STATUS.items() if isinstance(error, kind)), 422)
 
 
 def refusal(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         error = _first_fault(error.errors()[0], is_details=request.method == "PATCH")
-    if isinstance(error, DatabaseError):
+    if isinstance(error, DatabaseError | LostStateError):
         LOGGER.error("%s", error)
     answer = Refusal(detail=printable(str(error)), row=error.row if isinstance(error, BadRowError) else None)
     return JSONResponse(answer.model_dump(exclude_none=True), status_of(error))

@@ -29,7 +29,7 @@ def build_app(
     identifier_system: str | None,
     checks: monitoring.Checks,
 ) -> Guard:
-    renderer, answers = Renderer(unit, registry.zone), Counter[int]()
+    renderer, answers = Renderer(unit, registry.clock), Counter[int]()
 
     def refusal(request: Request, error: Exception) -> Response:
         if request.scope["path"].startswith(API):

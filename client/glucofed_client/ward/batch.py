@@ -3,16 +3,16 @@
 import re
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any
-from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, create_model
 
-from glucofed.clinical.situation import MAX_AHEAD_MIN
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, suggest
 from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
+from glucofed.records.timeline import MAX_AHEAD_MIN
 from glucofed.records.units import MG_DL_PER_MMOL_L
-from glucofed_client.storage.posted import Record
+from glucofed_client.records.clock import SiteClock
+from glucofed_client.storage.posted import Record, Timing
 
 MAX_ROWS = 5000
 # An earlier year means that the device's clock was never set.
@@ -72,11 +72,12 @@ class Batch(Settings):
         max_length=MAX_ROWS, examples=[[{"time": "2026-03-31T14:05:00+01:00", "glucose_mg_dl": 112}]]
     )
 
-    def records(self, zone: ZoneInfo | None) -> list[NumberedRecord]:
-        """`zone` is the site's time zone, if it has set one."""
+    def records(self, clock: SiteClock) -> list[NumberedRecord]:
         records, latest = [], datetime.now(UTC) + timedelta(minutes=MAX_AHEAD_MIN)
         for number, row in enumerate(map(dict, self.readings), start=1):
-            if (moment := _local(row.pop("time"), zone)) is None:
+            time = row.pop("time")
+            moment, timing = _moment_on(clock, time), Timing.LOCAL if time.tzinfo is None else Timing.WITH_OFFSET
+            if moment is None:
                 raise BadRowError(number, UNCLEAR_TIME)
             if moment > latest:
                 raise BadRowError(number, f"the time is over {MAX_AHEAD_MIN} minutes ahead of this machine's clock")
@@ -84,7 +85,7 @@ class Batch(Settings):
                 raise BadRowError(number, "it has a time and no value")
             for key, value in given.items():
                 channel, factor = KEYS[key]
-                records.append((number, Record(channel, *utc_and_offset_s(moment), value * factor)))
+                records.append((number, Record(channel, *utc_and_offset_s(moment), value * factor, timing=timing)))
         return records
 
 
@@ -94,21 +95,19 @@ class Deletion(Settings):
     )
     column: str | None = Field(None, description="Such as `bolus_u`. Without it, all records at that time are deleted.")
 
-    def wanted(self, zone: ZoneInfo | None) -> tuple[int, int, Channel | None]:
+    def wanted(self, clock: SiteClock) -> tuple[int, Channel | None]:
         if self.column is not None and self.column not in KEYS:
             raise GlucofedError(f"column: '{self.column[:40]}' is not known. {suggest(self.column[:40], KEYS)}")
-        if (moment := _local(self.time, zone)) is None:
+        if (moment := _moment_on(clock, self.time)) is None:
             raise GlucofedError(f"time: {UNCLEAR_TIME}.")
-        return *utc_and_offset_s(moment), None if self.column is None else KEYS[self.column][0]
+        return int(moment.timestamp()), None if self.column is None else KEYS[self.column][0]
 
 
 def utc_and_offset_s(moment: datetime) -> tuple[int, int]:
     return int(moment.timestamp()), int((moment.utcoffset() or timedelta()).total_seconds())
 
 
-def _local(moment: datetime, zone: ZoneInfo | None) -> datetime | None:
-    """Use the site's zone, else a non-zero offset as given, else this machine's zone. None if the time is unclear."""
-    if moment.tzinfo is not None:
-        return moment if zone is None and moment.utcoffset() else moment.astimezone(zone)
-    first, second = (moment.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
-    return first.astimezone(zone) if first.timestamp() == second.timestamp() else None
+def _moment_on(clock: SiteClock, time: datetime) -> datetime | None:
+    """None if the time is unclear."""
+    meanings = clock.meanings(time) if time.tzinfo is None else [time.astimezone(clock.zone)]
+    return meanings[0] if len(meanings) == 1 else None

@@ -8,16 +8,16 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import INTAKES, Channel
-from glucofed.records.merging.live import ROUNDING_MG_DL
-from glucofed_client.storage.copies import Copies, find_copies
-from glucofed_client.storage.patient_records import SAME_VALUE_SHARE, PatientRecords
-from glucofed_client.storage.posted import CHANNEL_CODES, Change, Record
+from glucofed.records.merging.logs import SAME_ENTRY_WITHIN_S
+from glucofed_client.records.channel import Copies
+from glucofed_client.records.copies import are_equal
+from glucofed_client.records.patient import PatientRecord
+from glucofed_client.storage.posted import Change, Record
 from glucofed_client.ward.batch import BadRowError, NumberedRecord
 
+GONE = "This record has been changed or deleted in the meantime."
 # Two read-outs of one sensor, up to a few minutes apart, differ by up to this.
 SAME_READING_MG_DL = 15
 
@@ -38,106 +38,150 @@ class Edit(NamedTuple):
     deleted: int = 0
 
 
-def add(records: PatientRecords, batch: Sequence[NumberedRecord]) -> Edit:
+class _Row(NamedTuple):
+    number: int
+    record: Record
+    copies: Copies
+    was_deleted: bool
+
+
+def add(patient: PatientRecord, batch: Sequence[NumberedRecord]) -> Edit:
     """All of the batch or none of it."""
-    edit, _, conflicts = add_each(records, batch)
+    edit, _, conflicts = add_each(patient, batch)
     if conflicts:
-        raise min(conflicts, key=lambda each: each.row)
+        raise min(conflicts, key=lambda conflict: conflict.row)
     return edit
 
 
-def add_each(records: PatientRecords, batch: Sequence[NumberedRecord]) -> tuple[Edit, set[int], list[ConflictError]]:
+def add_each(patient: PatientRecord, batch: Sequence[NumberedRecord]) -> tuple[Edit, set[int], list[ConflictError]]:
     """The edit, the rows that it stores, and the rows that it refuses.
 
     A value that would not be used is refused. So is one that was deleted, or a feed's retry would bring it back.
     """
-    (rows, duplicates, conflicts), rows_of = _with_copies(records, batch), defaultdict(list)
-    for row, record in batch:
-        rows_of[record[:2]].append(row)
-    struck = records.struck[np.isin(records.struck["utc_s"], [record.utc_s for _, record in batch])]
-    deleted, changes, stored = set(struck[["channel", "utc_s", "value"]].tolist()), [], set()
-    for row, record, (posted, exported, _, is_same_time) in rows:
-        cause = None
-        if posted and math.isclose(posted.value, record.value):
+    (rows, duplicates, conflicts), numbers_of = _with_copies(patient, batch), defaultdict(list)
+    for number, record in batch:
+        numbers_of[record[:2]].append(number)
+    changes, stored = [], set()
+    for number, record, (posted, exported, _, is_same_time, correction), was_deleted in rows:
+        cause, own = None, posted or correction
+        if own and math.isclose(own.value, record.value):
             duplicates += 1
         elif posted:
             cause = f"another {record.channel} was already given for this time. PUT replaces it"
         elif exported and not _is_same_value(record, exported, is_same_time):
             cause = f"an export has another {record.channel} for this time. PUT replaces it"
-        elif (CHANNEL_CODES[record.channel], record.utc_s, record.value) in deleted:
+        elif was_deleted:
             cause = f"this {record.channel} was deleted as wrong. PUT brings it back"
         elif not _is_nothing(record):
-            changes.append(Change(*record[:3], None, record.value, record.flags))
-            stored.add(row)
+            changes.append(Change(record))
+            stored.add(number)
         if cause:
-            conflicts += [ConflictError(number, cause) for number in rows_of[record[:2]]]
+            conflicts += [ConflictError(repeat, cause) for repeat in numbers_of[record[:2]]]
     return Edit(changes, stored=len(changes), duplicates=duplicates), stored, conflicts
 
 
-def put(records: PatientRecords, batch: Sequence[NumberedRecord]) -> Edit:
+def put(patient: PatientRecord, batch: Sequence[NumberedRecord]) -> Edit:
     """A dose or meal of zero deletes the one at its time."""
-    (rows, duplicates, conflicts), changes = _with_copies(records, batch), []
+    (rows, duplicates, conflicts), changes = _with_copies(patient, batch), []
     if conflicts:
         raise conflicts[0]
     stored, replaced, changed = 0, 0, set[Record]()
-    for row, record, copies in rows:
-        after, held = None if _is_nothing(record) else record.value, copies.all()
-        other = {each for each in held if not math.isclose(each.value, record.value)}
-        if other & changed:
-            raise ConflictError(row, f"an earlier row replaces the same {record.channel} of an export")
-        if other:
-            changes += [Change(*each[:3], each.value, after, record.flags) for each in sorted(other)]
-            replaced, changed = replaced + 1, changed | other
-        elif held:
+    for number, record, copies, _ in rows:
+        others = [held for held in copies.all() if not math.isclose(held.value, record.value)]
+        if changed.intersection(others):
+            raise ConflictError(number, f"an earlier row replaces the same {record.channel} of an export")
+        if others:
+            changes += _deleted(others) if _is_nothing(record) else _replaced(others, record)
+            replaced, changed = replaced + 1, changed.union(others)
+        elif copies.all():
             duplicates += 1
-        elif after is not None:
-            changes.append(Change(*record[:3], None, after, record.flags))
+        elif not _is_nothing(record):
+            changes.append(Change(record))
             stored += 1
     return Edit(changes, stored, duplicates, replaced)
 
 
-def delete(records: PatientRecords, utc_s: int, offset_s: int, channel: Channel | None) -> Edit:
+def delete(patient: PatientRecord, utc_s: int, channel: Channel | None) -> Edit:
     """Without a channel, every record at that time."""
-    wanted = [Record(each, utc_s, offset_s, math.nan) for each in Channel if channel in (None, each)]
-    found = [each.all() for each in find_copies(records, wanted) if each.posted or each.is_exported_at_same_time]
+    found: list[Copies] = []
+    for own in map(patient.channel, Channel if channel is None else [channel]):
+        (meant,) = own.copies([Record(own.channel, utc_s, 0, math.nan)])
+        if meant.posted or meant.is_exported_at_same_time:
+            found.append(meant)
+        if channel is None and (of_device := own.of_device_at(utc_s)).exported not in (None, meant.exported):
+            found.append(of_device)
     if not found:
         raise NoSuchRecordError(f"There is no {channel or 'record'} at this time. The time must match to the second.")
-    return Edit([Change(*each[:3], each.value, None) for held in found for each in sorted(held)], deleted=len(found))
+    return Edit([change for copies in found for change in _deleted(copies.all())], deleted=len(found))
 
 
-def enter(records: PatientRecords, new: Sequence[Record]) -> Edit:
+def enter(patient: PatientRecord, new: Sequence[Record]) -> Edit:
     """By hand. That may bring back a deleted value, but replaces none. Sending the same form twice is harmless."""
-    for record, copies in zip(new, find_copies(records, new), strict=True):
-        if copies.all() and not (copies.posted and math.isclose(copies.posted.value, record.value)):
-            raise GlucofedError("Such a record is already there, at or near this time. If it is wrong, correct it.")
-    return put(records, list(enumerate(new, start=1)))
+    changes = []
+    for record in new:
+        (copies,) = patient.channel(record.channel).copies([record])
+        # A dose may be given beside a pump's, but a sensor has one reading at a time.
+        held = copies.posted or (None if record.channel in SAME_ENTRY_WITHIN_S else copies.exported)
+        if held is None:
+            changes.append(Change(record))
+        elif not (copies.posted and math.isclose(held.value, record.value)):
+            raise GlucofedError(
+                "Such a record is already there for this time. If it is wrong, correct it. If this is a second one, "
+                "give the next minute."
+            )
+    return Edit(changes)
 
 
-def correct(records: PatientRecords, wrong: Record, right: Record | None) -> Edit:
+def correct(patient: PatientRecord, wrong: Record, right: Record | None) -> Edit:
     """By hand. `wrong` is what the person saw, and without `right` it is deleted."""
-    (copies,) = find_copies(records, [wrong])
-    if not any(math.isclose(each.value, wrong.value) for each in copies.all()):
-        raise NoSuchRecordError("This record has been changed or deleted in the meantime.")
+    own = patient.channel(wrong.channel)
+    candidates = (own.of_device_at(wrong.utc_s).all(), own.copies([wrong])[0].all())
+    held = next((copies for copies in candidates if copies and math.isclose(copies[0].value, wrong.value)), None)
+    if held is None:
+        raise NoSuchRecordError(GONE)
     if right is not None and right.utc_s == wrong.utc_s:
-        return put(records, [(1, right)])
-    deletion = delete(records, wrong.utc_s, wrong.offset_s, wrong.channel).changes
-    return Edit(deletion + (enter(records.changed(deletion), [right]).changes if right else []))
+        return Edit(_replaced([record for record in held if not math.isclose(record.value, right.value)], right))
+    deletion = _deleted(held)
+    return Edit(deletion + (enter(patient.changed(deletion), [right]).changes if right else []))
+
+
+def count_as_second(patient: PatientRecord, channel: Channel, copy_s: int) -> Edit:
+    """By hand, for a record that was taken for a copy of an equal one."""
+    merge = next((merge for merge in patient.channel(channel).merges() if merge.copy_s == copy_s), None)
+    if merge is None:
+        raise NoSuchRecordError("This record is no longer counted as a copy of another.")
+    second = merge.copy._replace(second_to_s=merge.counted_s - copy_s)
+    return Edit([Change(second, before=second.value)])
+
+
+def _replaced(held: Sequence[Record], right: Record) -> list[Change]:
+    return [Change(record._replace(value=right.value, flags=right.flags), record.value) for record in held]
+
+
+def _deleted(held: Sequence[Record]) -> list[Change]:
+    return [Change(record, record.value, is_deleted=True) for record in held]
 
 
 def _with_copies(
-    records: PatientRecords, batch: Sequence[NumberedRecord]
-) -> tuple[list[tuple[int, Record, Copies]], int, list[ConflictError]]:
+    patient: PatientRecord, batch: Sequence[NumberedRecord]
+) -> tuple[list[_Row], int, list[ConflictError]]:
     """The batch's first value for each time, the number of repeats, and the rows that contradict an earlier one."""
     first, repeats, conflicts = dict[tuple[Channel, int], NumberedRecord](), 0, []
-    for row, record in batch:
-        if (earlier := first.get(record[:2])) is None:
-            first[record[:2]] = row, record
+    for number, record in batch:
+        earlier = first.get(record[:2])
+        if earlier is None:
+            first[record[:2]] = number, record
         elif math.isclose(earlier[1].value, record.value):
             repeats += not _is_nothing(record)
         else:
-            conflicts.append(ConflictError(row, f"another {record.channel} was already given for this time"))
-    copies = find_copies(records, [record for _, record in first.values()])
-    return [(*numbered, own) for numbered, own in zip(first.values(), copies, strict=True)], repeats, conflicts
+            conflicts.append(ConflictError(number, f"another {record.channel} was already given for this time"))
+    rows: list[_Row] = []
+    for channel in dict.fromkeys(channel for channel, _ in first):
+        own, numbered = patient.channel(channel), [pair for pair in first.values() if pair[1].channel is channel]
+        struck, found = own.struck(), own.copies([record for _, record in numbered])
+        for (number, record), copies in zip(numbered, found, strict=True):
+            rows.append(_Row(number, record, copies, (record.utc_s, record.value) in struck))
+    return sorted(rows, key=lambda row: row.number), repeats, conflicts
 
 
 def _is_nothing(record: Record) -> bool:
@@ -145,7 +189,7 @@ def _is_nothing(record: Record) -> bool:
 
 
 def _is_same_value(record: Record, exported: Record, is_same_time: bool) -> bool:
-    margin = 0
-    if record.channel in (Channel.GLUCOSE, Channel.FINGERSTICK):
-        margin = ROUNDING_MG_DL if is_same_time else SAME_READING_MG_DL
-    return math.isclose(record.value, exported.value, rel_tol=SAME_VALUE_SHARE, abs_tol=margin)
+    is_near_enough = not is_same_time and abs(record.value - exported.value) <= SAME_READING_MG_DL
+    return bool(are_equal(record.channel, record.value, exported.value)) or (
+        record.channel is Channel.GLUCOSE and is_near_enough
+    )

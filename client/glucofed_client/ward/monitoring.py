@@ -8,9 +8,21 @@ from fastapi.responses import Response
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from glucofed.deployment import monitoring
+from glucofed_client.storage.inventory import REMEDY
 from glucofed_client.ward.registry import PatientRegistry
 
 Checks = Mapping[str, Callable[[], object]]
+REMEDIES = {
+    "disk": "The disk of the site's folder is full. Free some space on it.",
+    "readings": f"readings.db is missing, damaged or cannot be written. Stop the service. {REMEDY}",
+    "erasures": f"forgotten.json is missing or damaged. {REMEDY}",
+    "policy": "policy.yaml is missing or cannot be read. Mend it, or put it back. `glucofed site check` says more.",
+    "access log": "access.db is missing, damaged or cannot be written. Put it back, or run `glucofed site restore`.",
+    "tokens": "The file token or tokens.json cannot be used. `glucofed site token list` says why.",
+    "exports": "The folder of exports is gone or cannot be read. Mount it, or put it back.",
+    "forecasts": "Updating the forecasts fails. The service's log says why.",
+    "feeds": "Following Nightscout sites has stopped. The service's log says why.",
+}
 
 
 def routes(registry: PatientRegistry, checks: Checks, answers: Counter[int]) -> APIRouter:
@@ -19,8 +31,8 @@ def routes(registry: PatientRegistry, checks: Checks, answers: Counter[int]) -> 
 
     @router.get(monitoring.HEALTH)
     def get_health() -> Response:
-        """200 if the service can do its work, and else 503 with the names of the checks that fail."""
-        return _response(monitoring.health(checks))
+        """200 if the service can do its work, and else 503 with the checks that fail and their remedies."""
+        return _response(monitoring.health(checks, REMEDIES))
 
     @router.get(monitoring.METRICS, response_class=Response)
     def get_metrics() -> Response:

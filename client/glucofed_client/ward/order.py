@@ -5,9 +5,10 @@ from glucofed.clinical.situation import Situation
 
 
 def urgency(now: Situation) -> tuple[bool, int, float, str]:
-    """Patients without a live reading come last, the most recent first."""
+    """Patients without a live reading come last, the most recently measured first."""
     if now.status == "stale":
-        return True, int(not now.needs), abs(now.age_min or float("inf")), now.patient
+        measured = now.last_measurement
+        return True, int(not now.needs), -measured.time.timestamp() if measured else float("inf"), now.patient
     risk = now.risk[-1].under_70 if now.risk else None
     if not now.needs:
         if risk is None:

@@ -1,4 +1,4 @@
-"""The site's patients as they are now: their exports, and what was posted and corrected."""
+"""The site's patients as they are now. Whatever changes a record gives its patient a new `PatientRecord`."""
 
 import threading
 from collections.abc import Callable, Mapping
@@ -9,15 +9,19 @@ from typing import Any
 from glucofed.errors import GlucofedError
 from glucofed.records.options import ReadOptions
 from glucofed.records.timeline import Timeline
-from glucofed.utils.following import FollowedFile
 from glucofed.utils.progress import LOGGER
 from glucofed.utils.terminal import printable
-from glucofed_client.storage.cache_filling import restored_cohort
+from glucofed_client.adoption.history import ModelHistory
+from glucofed_client.records.clock import SiteClock
+from glucofed_client.records.exports import Exports
+from glucofed_client.records.patient import PatientRecord
+from glucofed_client.storage.export_cache import ExportCache
 from glucofed_client.storage.folder import SiteFolder
-from glucofed_client.storage.patient_records import PatientRecords
-from glucofed_client.storage.posted import Details
-from glucofed_client.storage.scratch import Scratch
+from glucofed_client.storage.forgotten import Forgotten
+from glucofed_client.storage.posted import Details, Posted
 from glucofed_client.ward.editing import Edit
+from glucofed_client.ward.models import FollowedModel
+from glucofed_client.ward.state import PatientState
 
 
 class UnknownPatientError(GlucofedError):
@@ -25,106 +29,118 @@ class UnknownPatientError(GlucofedError):
 
 
 class Patients:
-    """Safe to call from several threads. Any change gives a patient a new `PatientRecords` object."""
+    """Safe to call from several threads."""
 
-    def __init__(self, site: SiteFolder, data: Path, options: ReadOptions, scratch: Scratch) -> None:
-        self._site, self._data = site, data
-        self._exports = restored_cohort(site, data, options, scratch)
-        self._forgotten_file = FollowedFile(site.forgotten.file, site.forgotten.read)
-        self._changing = threading.RLock()
-        self._cohort, self._folder_fault = self._exports.read(), dict[str, str]()
-        self._logged, self._followed = dict[str, str](), dict[str, Timeline]()
-        self._load()
-        self._log_left_out()
+    def __init__(self, site: SiteFolder, data: Path, options: ReadOptions) -> None:
+        self._site, self._data, self.clock = site, data, SiteClock.of(options)
+        self._exports = Exports(data, options, ExportCache(site, is_written=True))
+        # The first is taken first. Reading exports takes long, and must not hold up a post.
+        self._reading, self._changing = threading.RLock(), threading.Lock()
+        self._states: dict[str, PatientState] = {}
+        self._left_out: dict[str, str] = {}
+        self._forgotten = Forgotten()
+        self.read_exports()
+        self._exports.check_named_columns()
 
-    def names(self) -> list[str]:
-        return [name for name, records in list(self._current().items()) if not records.is_empty]
+    def states(self) -> list[PatientState]:
+        return [state for state in list(self._current().values()) if not state.record.is_empty]
 
-    def records(self, patient: str) -> PatientRecords:
-        if (records := self._current().get(patient)) is None or records.is_empty:
-            raise UnknownPatientError(self.left_out().get(patient, "There is no such patient at this site."))
-        return records
+    def state(self, patient: str) -> PatientState:
+        state = self._current().get(patient)
+        if state is None or state.record.is_empty:
+            raise UnknownPatientError(self._left_out.get(patient, "There is no such patient at this site."))
+        return state
+
+    def record(self, patient: str) -> PatientRecord:
+        """It is empty for a patient whom the site does not have."""
+        state = self._current().get(patient)
+        return state.record if state else PatientRecord(patient, self.clock)
 
     def left_out(self) -> dict[str, str]:
-        """The exports that cannot be read, and why."""
-        forgotten, cohort = self._forgotten_file.content(), self._cohort
-        unnamed = {
-            name: "The id is not plain text in UTF-8. Rename it." for name in cohort.timelines if not name.isprintable()
-        }
-        reasons = cohort.left_out | unnamed | self._folder_fault
-        return {printable(name): printable(reason) for name, reason in reasons.items() if name not in forgotten}
+        """The exports that cannot be read or are cut off, and why."""
+        self._current()
+        return self._left_out
 
-    def edit(self, patient: str, who: str, plan: Callable[[PatientRecords], Edit]) -> Edit:
+    def edit(self, patient: str, who: str, plan: Callable[[PatientRecord], Edit]) -> Edit:
+        self._current()
         with self._changing:
-            before = self._current().get(patient) or PatientRecords(patient)
             self._forgotten.refuse(patient)
-            if (edit := plan(before)).changes:
+            state = self._states.get(patient) or self._new_state(patient)
+            edit = plan(state.record)
+            if edit.changes:
                 self._site.posted.change(patient, who, edit.changes)
-                self._records[patient] = before.changed(edit.changes)
+                state.record, self._states[patient] = state.record.changed(edit.changes), state
+            else:
+                self._site.posted.check()  # The caller is about to be told that the site has these records.
         return edit
 
     def edit_details(self, patient: str, who: str, given: Mapping[str, Any]) -> Details:
+        self._site.forgotten.read().refuse(patient)
+        state = self.state(patient)
         with self._changing:
-            self._forgotten_file.content().refuse(patient)
-            before = self.records(patient)
+            before = state.record.posted
             details = before.details.model_copy(update=given)
             self._site.posted.change_details(patient, who, before.details, details)
-            self._records[patient] = replace(before, details=details)
+            state.record = replace(state.record, posted=replace(before, details=details))
         return details
 
     def take_followed(self, patient: str, timeline: Timeline | None) -> None:
+        self._current()
         with self._changing:
-            records = self._current()
-            self._followed.pop(patient, None)
             # A reading that was under way may end after the feed was deleted.
-            if self._is_admitted(patient):
-                if timeline is not None and self._site.feed(patient).path.exists():
-                    self._followed[patient] = timeline
-                records[patient] = replace(
-                    records.get(patient) or PatientRecords(patient), followed=self._followed.get(patient)
-                )
+            self._replace(patient, followed=timeline if self._site.feed(patient).path.exists() else None)
 
     def has_data_folder(self) -> bool:
-        return not self._folder_fault
+        return self._exports.folder_fault is None
 
     def read_exports(self) -> None:
-        """Without the data folder, the patients stay as they were, and go stale."""
-        try:
-            cohort, self._folder_fault = self._exports.read(), {}
-        except (GlucofedError, OSError) as error:
-            cohort, self._folder_fault = self._cohort, {str(self._data): str(error)}
-        with self._changing:
-            records, self._cohort = self._current(), cohort
-            for name in filter(self._is_admitted, {*records, *cohort.timelines}):
-                before = records.get(name) or PatientRecords(name)
-                if (exported := cohort.timelines.get(name)) is not before.exported:
-                    records[name] = replace(before, exported=exported)
-        self._log_left_out()
-
-    def _current(self) -> dict[str, PatientRecords]:
-        """`site forget` is the only other process that changes records, and it changes this file first."""
-        if self._forgotten_file.content() is not self._forgotten:
+        with self._reading:
+            forgotten = self._site.forgotten.read()
+            self._exports.update(forgotten)
+            timelines = self._exports.timelines()
             with self._changing:
-                if self._forgotten_file.content() is not self._forgotten:
-                    self._load()
-        return self._records
+                if forgotten is not self._forgotten:
+                    self._load_posted(forgotten)
+                for patient in {*self._states, *timelines}:
+                    self._replace(patient, exported=timelines.get(patient))
+            self._note_left_out(timelines)
 
-    def _load(self) -> None:
-        forgotten, exports = self._forgotten_file.content(), self._cohort.timelines
-        self._followed = {name: each for name, each in self._followed.items() if self._site.feed(name).path.exists()}
-        names = {*self._site.posted.patients(), *exports, *self._followed}
-        self._records = {
-            name: replace(self._site.posted.of(name, exports.get(name)), followed=self._followed.get(name))
-            for name in names
-            if name.isprintable() and name not in forgotten
-        }
+    def _current(self) -> dict[str, PatientState]:
+        """`site forget` is the only other process that changes records, and it changes this file first."""
+        if self._site.forgotten.read() is not self._forgotten:
+            self.read_exports()
+        return self._states
+
+    def _load_posted(self, forgotten: Forgotten) -> None:
+        with_posts = self._site.posted.patients()
+        posted = {patient: self._site.posted.of(patient) for patient in with_posts if patient not in forgotten}
+        self._states = {patient: state for patient, state in self._states.items() if patient not in forgotten}
         self._forgotten = forgotten
+        for patient in {*self._states, *posted}:
+            self._replace(patient, posted=posted.get(patient) or Posted())
+            if not self._site.feed(patient).path.exists():
+                self._replace(patient, followed=None)
 
-    def _is_admitted(self, name: str) -> bool:
-        return name.isprintable() and name not in self._forgotten
+    def _replace(self, patient: str, **parts: Any) -> None:
+        if not patient.isprintable() or patient in self._forgotten:
+            return
+        state = self._states.get(patient) or self._new_state(patient)
+        if any(getattr(state.record, name) is not part for name, part in parts.items()):
+            state.record, self._states[patient] = replace(state.record, **parts), state
+        if state.record.is_empty:
+            state.refresh = state.assessment = None
 
-    def _log_left_out(self) -> None:
-        left_out = self.left_out()
-        for name, reason in left_out.items() - self._logged.items():
+    def _new_state(self, patient: str) -> PatientState:
+        return PatientState(PatientRecord(patient, self.clock), FollowedModel(ModelHistory(self._site, patient)))
+
+    def _note_left_out(self, timelines: Mapping[str, Timeline]) -> None:
+        reasons = self._exports.faults()
+        reasons |= {
+            name: "The id is not plain text in UTF-8. Rename it." for name in timelines if not name.isprintable()
+        }
+        if self._exports.folder_fault is not None:
+            reasons[str(self._data)] = self._exports.folder_fault
+        left_out = {printable(name): printable(reason) for name, reason in reasons.items()}
+        for name, reason in left_out.items() - self._left_out.items():
             LOGGER.warning("Cannot read the exports of %s: %s", name, reason)
-        self._logged = left_out
+        self._left_out = left_out

@@ -14,16 +14,12 @@ from glucofed.deployment.children import until_stopped
 from glucofed.deployment.enrolment import Address, is_loopback
 from glucofed.deployment.listening import UVICORN_OPTIONS, listen
 from glucofed.errors import GlucofedError
-from glucofed.records.options import ReadOptions, find_unit
-from glucofed.records.units import GlucoseUnit
-from glucofed.utils.files import PathLike, absolute, locked, make_private_folder
+from glucofed.records.options import find_unit
+from glucofed.utils.files import PathLike, absolute, make_private_folder
 from glucofed.utils.progress import LOGGER
-from glucofed_client.storage.folder import Membership, SiteFolder, Source
-from glucofed_client.ward.access import Access
-from glucofed_client.ward.allocation import limit_allocators, release_free_memory
-from glucofed_client.ward.app import build_app
+from glucofed_client.storage.folder import SiteFolder, Source
 from glucofed_client.ward.proxy import Proxy
-from glucofed_client.ward.registry import PatientRegistry
+from glucofed_client.ward.service import OpenWard, WardOptions, opened_ward, serve_lock
 
 CATCH_UP_EVERY_S = 5
 URI = re.compile(r"[a-z][a-z0-9+.-]*:[!-~]{1,500}")
@@ -61,7 +57,8 @@ def serve(
         refresh: Whether to refit each patient's head and intervals every day, to their own readings.
         proxy: A YAML file that says which reverse proxy may name users and their groups, for single sign-on.
         fhir_identifier_system: The URI of the system in which the patients' ids are identifiers, for FHIR.
-        timezone: The patients' time zone, as "Europe/London", for files that do not state it.
+        timezone: The site's time zone, as "Europe/London". It is stored. At the first start, the default is this
+            machine's.
         date_order: "day-first" or "month-first", for files whose dates could be either.
         units: "mg/dL" or "mmol/L", for files that do not state the unit of glucose.
         columns: Which column holds which kind of record, as {"glucose": "Value"}, for an unknown layout.
@@ -72,50 +69,24 @@ def serve(
         raise GlucofedError("--fhir-identifier-system must be a URI, such as https://hospital.example/patient-number.")
     given = {"timezone": timezone, "date_order": date_order, "units": units, "columns": columns}
     source = _source(site, None if data is None else absolute(data), given)
-    options, trusted = (
-        ReadOptions.parse(**source.read_options()),
-        None if proxy is None else Proxy.read(absolute(proxy)),
-    )
+    source.read_options()
+    trusted = None if proxy is None else Proxy.read(absolute(proxy))
     make_private_folder(site.path)
-    limit_allocators()
-    is_served = f"The site in {site.path} is already being served."
     with (
         until_stopped(),
-        locked(site.serve_lock_file, is_served),
+        serve_lock(site),
         listen(address.host, port) as listener,
-        site.access_log() as log,
-        site.posted.kept_open(),
+        opened_ward(site, source, WardOptions(port, unit, refresh, trusted, fhir_identifier_system)) as ward,
     ):
-        access = Access(site.tokens, port, trusted)
-        if not isinstance(source, Membership):
-            source.write_json(site.source_file)  # So that `site forget` can name a patient's files.
-        LOGGER.info("Reading the patients in %s", source.data)
-        registry = PatientRegistry(site, source.data, options, refresh)
-        # This makes every patient's first forecast, so that none is due once the service answers.
-        usual_unit = _usual_unit({view.recent.unit for view in registry.views() if view.recent.files})
-        unit = unit or options.units or usual_unit
-        release_free_memory()
-        is_catching_up = threading.Event()
-        checks = {
-            "readings": site.posted.check,
-            "access log": log.check,
-            "tokens": access.check,
-            "exports": registry.patients.has_data_folder,
-            "forecasts": is_catching_up.is_set,
-            "feeds": registry.follower.is_working,
-        }
-        app = build_app(registry, access, log, unit, fhir_identifier_system, checks)
-        config = uvicorn.Config(app, lifespan="off", **UVICORN_OPTIONS)
+        config = uvicorn.Config(ward.app, lifespan="off", **UVICORN_OPTIONS)
         config.load()
         config.ssl = tls
-        url = f"{'https' if tls else 'http'}://{address}"
-        LOGGER.info(
-            "Serving %d patients at %s, and the API's page at %s/docs", len(registry.patients.names()), url, url
-        )
+        url, count = f"{'https' if tls else 'http'}://{address}", len(ward.registry.patients.states())
+        LOGGER.info("Serving %d patients at %s, and the API's page at %s/docs", count, url, url)
         LOGGER.info(
             "The site's token is in %s. `glucofed site token add` gives each person their own.", site.tokens.site_file
         )
-        with registry.follower.running(), _catching_up(registry, is_catching_up):
+        with _catching_up(ward):
             uvicorn.Server(config).run([listener])
 
 
@@ -123,6 +94,8 @@ def _source(site: SiteFolder, data: Path | None, given: dict[str, Any]) -> Sourc
     """The pages must show the patients as a run will read them."""
     if site.membership_file.exists():
         membership = site.membership()
+        # A site that joined before it had to name a zone can still be given one.
+        membership = membership.model_copy(update={"timezone": membership.timezone or given["timezone"]})
         is_other_data = data is not None and data.resolve() != membership.data.resolve()
         if is_other_data or any(value and value != getattr(membership, name) for name, value in given.items()):
             raise GlucofedError(
@@ -157,25 +130,13 @@ def _tls(host: str, certificate: PathLike | None, key: PathLike | None) -> ssl.S
     return context
 
 
-def _usual_unit(of_exports: set[GlucoseUnit]) -> GlucoseUnit:
-    """The whole ward page uses one unit, so that its rows can be compared."""
-    return of_exports.pop() if len(of_exports) == 1 else GlucoseUnit.MG_DL
-
-
 @contextmanager
-def _catching_up(registry: PatientRegistry, is_working: threading.Event) -> Iterator[None]:
+def _catching_up(ward: OpenWard) -> Iterator[None]:
     stopped = threading.Event()
-    is_working.set()
 
     def follow() -> None:
         while not stopped.wait(CATCH_UP_EVERY_S):
-            try:
-                registry.catch_up()
-                release_free_memory()
-                is_working.set()
-            except Exception:
-                is_working.clear()
-                LOGGER.exception("Loading new exports and models failed.")
+            ward.catch_up()
 
     threading.Thread(target=follow, daemon=True).start()
     try:

@@ -28,6 +28,6 @@ def confirming_loss(yes: bool) -> Callable[[list[str]], bool]:
 def print_restored(folder: Path, found: dict[str, Any]) -> None:
     print(f"{folder} is restored from the backup of {datetime.fromisoformat(found['created']):%Y-%m-%d %H:%M} UTC.")
     if not found["lost"]:
-        print("No later revocation, erasure or spent privacy budget was undone.")
+        print("No later record, revocation, erasure or spent privacy budget was undone.")
     if found["set_aside"]:
         print(f"The folder that was there is now {found['set_aside']}. Delete it once you are sure.")

@@ -1,7 +1,7 @@
 """What makes a patient need attention. None of it depends on their weight."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Literal, get_args
 
 import numpy as np
@@ -22,10 +22,16 @@ NEEDS: tuple[Need, ...] = get_args(Need)
 FORESEEN: tuple[Need, ...] = ("forecast_low", "unusual_insulin")
 MeasuredBy = Literal["sensor", "fingerstick"]
 
-FINGERSTICK_HOLDS_MIN = 20
+MEASUREMENT_HOLDS = timedelta(minutes=20)
 HIGH_KETONE_MMOL_L = 1.5
 HOURLY_LOW_RISK = 0.5
 EXTREME_MG_DL, LONG_HIGH_MIN = 300, 120
+
+
+class Measurement(Settings):
+    source: MeasuredBy
+    time: datetime
+    glucose_mg_dl: float
 
 
 class Low(Settings):
@@ -50,9 +56,20 @@ class Ketone(Settings):
     ketone_mmol_l: float
 
 
-def measured_low(timeline: Timeline) -> Low | None:
-    lows = [Low(source=by, time=time, glucose_mg_dl=value) for by, time, value in _latest(timeline) if is_low(value)]
-    return max(lows, key=lambda low: low.time, default=None)
+def latest_measurements(timeline: Timeline) -> list[Measurement]:
+    """The newest last. A sensor lags the blood, so of two that are close in time, both count."""
+    channels: dict[MeasuredBy, Channel] = {"sensor": Channel.GLUCOSE, "fingerstick": Channel.FINGERSTICK}
+    last = [
+        Measurement(source=source, time=timeline.to_datetime(series.time_s[-1]), glucose_mg_dl=series.value[-1])
+        for source, channel in channels.items()
+        if len(series := timeline[channel])
+    ]
+    last.sort(key=lambda measured: measured.time)
+    return [measured for measured in last if last[-1].time - measured.time <= MEASUREMENT_HOLDS]
+
+
+def measured_low(latest: Sequence[Measurement]) -> Low | None:
+    return next((Low(**dict(measured)) for measured in reversed(latest) if is_low(measured.glucose_mg_dl)), None)
 
 
 def is_low(glucose_mg_dl: float) -> bool:
@@ -65,12 +82,12 @@ def is_low_expected(lowest_mg_dl: float, risks: Sequence[float | None]) -> bool:
     return is_low(lowest_mg_dl) or soon >= ALERT_RISK or within_the_hour >= HOURLY_LOW_RISK
 
 
-def measured_high(timeline: Timeline) -> High | None:
-    for_min = _over_250_for_min(timeline)
+def measured_high(latest: Sequence[Measurement], timeline: Timeline) -> High | None:
+    for_min = _over_250_for_min(timeline) if any(measured.source == "sensor" for measured in latest) else 0
     highs = [
-        High(source=by, time=time, glucose_mg_dl=value, over_250_for_min=for_min)
-        for by, time, value in _latest(timeline)
-        if round(value) > EXTREME_MG_DL or (by == "sensor" and for_min >= LONG_HIGH_MIN)
+        High(**dict(measured), over_250_for_min=for_min)
+        for measured in latest
+        if round(measured.glucose_mg_dl) > EXTREME_MG_DL or (measured.source == "sensor" and for_min >= LONG_HIGH_MIN)
     ]
     return max(highs, key=lambda high: high.glucose_mg_dl, default=None)
 
@@ -83,17 +100,6 @@ def high_ketones(timeline: Timeline) -> list[Ketone]:
 
 def are_ketones_still_high(timeline: Timeline) -> bool:
     return bool((timeline[Channel.KETONE].value[-1:] > HIGH_KETONE_MMOL_L).any())
-
-
-def _latest(timeline: Timeline) -> list[tuple[MeasuredBy, datetime, float]]:
-    """A sensor lags the blood, so a recent finger stick counts even where the sensor disagrees."""
-    since_s = timeline.glucose.time_s[-1] - FINGERSTICK_HOLDS_MIN * MINUTE_S if len(timeline.glucose) else -np.inf
-    channels: dict[MeasuredBy, Channel] = {"sensor": Channel.GLUCOSE, "fingerstick": Channel.FINGERSTICK}
-    return [
-        (by, timeline.to_datetime(series.time_s[-1]), float(series.value[-1]))
-        for by, channel in channels.items()
-        if len(series := timeline[channel]) and series.time_s[-1] >= since_s
-    ]
 
 
 def _over_250_for_min(timeline: Timeline) -> int:

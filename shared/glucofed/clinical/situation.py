@@ -3,45 +3,48 @@
 from datetime import datetime, timedelta
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field
 
 from glucofed.clinical.needs import (
-    FORESEEN,
     NEEDS,
     High,
     Ketone,
     Low,
+    Measurement,
     Need,
     are_ketones_still_high,
     high_ketones,
     is_low_expected,
+    latest_measurements,
     measured_high,
     measured_low,
 )
 from glucofed.clinical.severity import Severity, severity
 from glucofed.config.settings import Settings
 from glucofed.features.recent import TREND_OVER_MIN, trend_mg_dl_per_min
-from glucofed.features.windows import HISTORY_MIN, HORIZONS_MIN, unbroken_history_min
+from glucofed.features.windows import HISTORY_MIN, HORIZONS_MIN, STEP_MIN, unbroken_history_min
 from glucofed.forecasting import path_and_risk
 from glucofed.models.base import Forecaster, Variant
 from glucofed.physiology.habit import EnteredFactors, Factors
-from glucofed.physiology.untreated import untreated
-from glucofed.records.channels import Channel, Flag
-from glucofed.records.quality import dose_warnings
-from glucofed.records.timeline import MAX_GAP_MIN, Timeline
-from glucofed.utils.arrays import Arrays
+from glucofed.physiology.untreated import Untreated, untreated, untreated_from
+from glucofed.records.channels import HIGH_MG_DL, Channel, Flag
+from glucofed.records.quality import dose_warnings, set_aside
+from glucofed.records.timeline import MAX_AHEAD_MIN, MAX_GAP_MIN, Timeline
+from glucofed.records.units import MINUTE_S
+from glucofed.utils.arrays import Arrays, Floats
 from glucofed.utils.notices import RESEARCH_NOTICE
 from glucofed.utils.terminal import printable
 
 # A 15-minute sensor may be a little late, but not miss a reading.
 STALE_AFTER_MIN = 20
-MAX_AHEAD_MIN = 5
 KETONE_HOLDS_DAYS = 1
 # What could be mistaken for current.
-WITHHELD_WHEN_STALE = (
-    *("trend_mg_dl_per_min", "severity", "forecast", "risk"),
-    *("insulin_on_board_u", "carbs_on_board_g", "if_nothing_is_done"),
-)
+WITHHELD_WHEN_STALE = dict.fromkeys(("trend_mg_dl_per_min", "severity", "forecast", "risk", "if_nothing_is_done"))
+NO_INSULIN = {"insulin_on_board_u": None, "carbs_on_board_g": None, "unusual_insulin": False}
+CLOCK_AHEAD = "The sensor's readings lie in the future. Check the clock of the device, and the site's time zone."
+# An older measurement says nothing of where the path if nothing is done begins.
+START_HOLDS = timedelta(hours=3)
 
 
 class Point(Settings):
@@ -75,6 +78,7 @@ class Situation(Settings):
         None, description="Set if that reading is beyond the sensor's range."
     )
     trend_mg_dl_per_min: float | None = None
+    last_measurement: Measurement | None = Field(None, description="The newer of the last reading and finger stick.")
     needs: list[Need] = Field(default_factory=list, description="What needs attention, the most urgent first.")
     low: Low | None = None
     high: High | None = None
@@ -95,25 +99,38 @@ class Situation(Settings):
     dose_warnings: list[str] = Field(
         default_factory=list, description="Why some insulin or carbs in the exports were not read, or are in doubt."
     )
+    set_aside: list[str] = Field(
+        default_factory=list, description="Records that are not used, for being dated in the future or cut off."
+    )
     notice: str = RESEARCH_NOTICE
 
-    def seen_at(self, now: datetime) -> Self:
+    @property
+    def untreated_origin(self) -> datetime | None:
+        """The time from which insulin on board and the path if nothing is done count."""
+        return self.if_nothing_is_done[0].time - timedelta(minutes=STEP_MIN) if self.if_nothing_is_done else None
+
+    def seen_at(self, now: datetime, is_clock_ahead: bool = False) -> Self:
         """Mark the situation as live or stale. A stale one loses everything that could be mistaken for current."""
-        if self.origin is None:
-            return self.model_copy(update={"status": "stale"})
-        age_min = (now - self.origin) / timedelta(minutes=1)
-        if -MAX_AHEAD_MIN <= age_min <= STALE_AFTER_MIN:
+        age_min = None if self.origin is None else (now - self.origin) / timedelta(minutes=1)
+        if age_min is None:
+            reason = self.reason
+        elif is_clock_ahead or age_min < -MAX_AHEAD_MIN:
+            reason = CLOCK_AHEAD
+        elif age_min > STALE_AFTER_MIN:
+            reason = f"The last reading is more than {STALE_AFTER_MIN} minutes old."
+        else:
             return self.model_copy(update={"status": "live", "age_min": age_min})
-        reason = f"The last reading is more than {STALE_AFTER_MIN} minutes old."
-        if age_min < 0:
-            reason = "The last reading lies in the future. Check the clock of the device, and the site's --timezone."
-        measured = {
+        since = self.untreated_origin
+        is_unusual = self.unusual_insulin and since is not None and now - since <= timedelta(minutes=STALE_AFTER_MIN)
+        lapsed = {"forecast_low"} if is_unusual else {"forecast_low", "unusual_insulin"}
+        stale = {
+            "status": "stale",
+            "age_min": age_min,
+            "reason": reason,
             "low": self.low if "low" in self.needs else None,
-            "needs": [need for need in self.needs if need not in FORESEEN],
-            "unusual_insulin": False,
+            "needs": [need for need in self.needs if need not in lapsed],
         }
-        stale = {"status": "stale", "age_min": age_min, "reason": reason}
-        return self.model_copy(update=stale | measured | dict.fromkeys(WITHHELD_WHEN_STALE))
+        return self.model_copy(update=stale | WITHHELD_WHEN_STALE | ({} if is_unusual else NO_INSULIN))
 
 
 def assess(
@@ -131,22 +148,46 @@ def assess(
         "model": "starter" if is_starter else model.name,
         "variant": model.variant,
         "dose_warnings": [printable(warning) for warning in dose_warnings(timeline)],
-        "high": measured_high(timeline),
+        "set_aside": [printable(warning) for warning in set_aside(timeline)],
         "ketone": next(reversed(high_ketones(recent)), None),
     }
     if len(timeline.glucose):
-        found |= _from_last_reading(model, timeline, weight_kg) | _if_nothing_is_done(timeline, entered)
+        path = untreated(timeline, entered or EnteredFactors())
+        found |= _from_last_reading(model, timeline, weight_kg)
+        found |= _if_nothing_is_done(path, timeline, int(timeline.glucose.time_s[-1]))
     else:
         found["reason"] = "No sensor readings."
-    low = measured_low(recent)
+    return Situation(**_with_needs(found, latest_measurements(timeline), timeline, are_ketones_still_high(recent)))
+
+
+def without_live_sensor(last: Situation, timeline: Timeline, entered: EnteredFactors, now_s: int) -> Situation:
+    """The needs follow the newest measurement of any kind, and the insulin that is on board now."""
+    found, latest, newest = dict(last), latest_measurements(timeline), last.last_measurement
+    is_pricked = newest is not None and newest.source == "fingerstick"
+    if is_pricked or "forecast_low" not in last.needs:
+        found["low"] = None
+    start_mg_dl: float = HIGH_MG_DL
+    if newest is not None and timeline.to_datetime(now_s) - newest.time <= START_HOLDS:
+        start_mg_dl = newest.glucose_mg_dl
+    origin_s = max([now_s, *timeline[Channel.BOLUS].until(now_s + MAX_AHEAD_MIN * MINUTE_S).time_s[-1:].tolist()])
+    path = untreated_from(timeline, entered, origin_s, start_mg_dl, None)
+    found |= NO_INSULIN | {"if_nothing_is_done": None} | _if_nothing_is_done(path, timeline, origin_s)
+    return Situation(**_with_needs(found, latest[-1:] if is_pricked else latest, timeline, "ketones" in last.needs))
+
+
+def _with_needs(
+    found: dict[str, Any], latest: list[Measurement], timeline: Timeline, has_ketones: bool
+) -> dict[str, Any]:
+    low, high = measured_low(latest), measured_high(latest, timeline)
     holds = {
         "low": low,
         "forecast_low": not low and found.get("low"),
-        "ketones": are_ketones_still_high(recent),
+        "ketones": has_ketones,
         "unusual_insulin": found.get("unusual_insulin"),
-        "high": found["high"],
+        "high": high,
     }
-    return Situation(**found | {"low": low or found.get("low")}, needs=[need for need in NEEDS if holds[need]])
+    measured = {"last_measurement": next(reversed(latest), None), "low": low or found.get("low"), "high": high}
+    return found | measured | {"needs": [need for need in NEEDS if holds[need]]}
 
 
 def _from_last_reading(model: Forecaster, timeline: Timeline, weight_kg: float | None) -> dict[str, Any]:
@@ -167,23 +208,26 @@ def _from_last_reading(model: Forecaster, timeline: Timeline, weight_kg: float |
         )
         return found | {"reason": reason}
 
-    path_rows, risk_rows = map(_rows, path_and_risk(model, timeline))
-    path = [Point(**row, time=origin + timedelta(minutes=row["horizon_min"])) for row in path_rows]
-    risks = [Risk(**row) for row in risk_rows]
+    columns, risk_columns = path_and_risk(model, timeline)
+    path = _points(timeline, int(origin_s[0]), columns["glucose_mg_dl"], columns["lower"], columns["upper"])
+    risks = [Risk(**row) for row in _rows(risk_columns)]
     lowest = min(path, key=lambda point: point.glucose_mg_dl)
     if is_low_expected(lowest.glucose_mg_dl, [risk.under_70 for risk in risks]):
         found["low"] = Low(source="forecast", time=lowest.time, glucose_mg_dl=lowest.glucose_mg_dl)
     return found | {"forecast": path, "risk": risks}
 
 
-def _if_nothing_is_done(timeline: Timeline, entered: EnteredFactors | None) -> dict[str, Any]:
-    if (found := untreated(timeline, entered or EnteredFactors())) is None:
+def _points(timeline: Timeline, origin_s: int, glucose_mg_dl: Floats, lower: Floats, upper: Floats) -> list[Point]:
+    columns: Arrays = {"horizon_min": HORIZONS_MIN, "glucose_mg_dl": glucose_mg_dl, "lower": lower, "upper": upper}
+    times = timeline.to_datetimes(origin_s + HORIZONS_MIN * MINUTE_S)
+    return [Point(**row, time=time) for row, time in zip(_rows(columns), times, strict=True)]
+
+
+def _if_nothing_is_done(found: Untreated | None, timeline: Timeline, origin_s: int) -> dict[str, Any]:
+    if found is None:
         return {}
-    origin = timeline.to_datetime(timeline.glucose.time_s[-1])
-    path = [
-        Point(horizon_min=ahead, time=origin + timedelta(minutes=ahead), glucose_mg_dl=value, lower=None, upper=None)
-        for ahead, value in zip(HORIZONS_MIN.tolist(), found.glucose_mg_dl.tolist(), strict=True)
-    ]
+    no_bound = np.full(len(HORIZONS_MIN), np.nan)
+    path = _points(timeline, origin_s, found.glucose_mg_dl, no_bound, no_bound)
     return {
         "insulin_on_board_u": found.insulin_on_board_u,
         "carbs_on_board_g": found.carbs_on_board_g,

@@ -67,7 +67,7 @@ class Restoration:
                 if later[: len(own)] == own:
                     AuditLog(self.later).copy_to(self.draft)
                     added = later[len(own) :]
-                    # An earlier restore may have lost what the later folder would otherwise know.
+                    # An earlier restore, or an accepted loss, may have lost what the later folder would otherwise know.
                     if any(each.get("is_later_state_lost") for each in added):
                         self.lost += at_risk
                     return added

@@ -17,11 +17,13 @@ class Answer(NamedTuple):
     media_type: str
 
 
-def health(checks: Mapping[str, Callable[[], object]]) -> Answer:
-    """A check fails if it gives False or raises. Only its name is told, since anyone may ask."""
+def health(checks: Mapping[str, Callable[[], object]], remedies: Mapping[str, str] | None = None) -> Answer:
+    """A check fails if it gives False or raises. Only its name and its fixed remedy are told, since anyone may ask."""
     failing = [name for name, check in checks.items() if not _passes(check)]
-    body = json.dumps({"status": "failing" if failing else "ok", "failing": failing})
-    return Answer(503 if failing else 200, body.encode(), "application/json")
+    body: dict[str, object] = {"status": "failing" if failing else "ok", "failing": failing}
+    if failing and remedies:
+        body["remedies"] = {name: remedies[name] for name in failing}
+    return Answer(503 if failing else 200, json.dumps(body).encode(), "application/json")
 
 
 def gauge(name: str, about: str, label: str, counts: Mapping[str, int]) -> Metric:

@@ -5,7 +5,7 @@ import numpy as np
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series, Timeline
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
-from glucofed.utils.arrays import Floats, Ints
+from glucofed.utils.arrays import Floats, Ints, Mask
 
 TYPICAL_INTAKE = {Channel.BOLUS: 1.0, Channel.CARBS: 10.0}
 # The bins are narrow where timing matters most, and reach back as far as rapid insulin acts.
@@ -16,6 +16,8 @@ TYPICAL_STEPS = 500
 # Added to the day's mean rate, so that a pump that hardly ran does not blow up the ratio.
 LEAST_BASAL_U_PER_H = 0.2
 LOG_LAPSES_AFTER_S = DAY_S
+# A pump's upload may lag a little behind the sensor's.
+BASAL_LAPSES_AFTER_S = 30 * MINUTE_S
 
 # Weights by age: three decay, like insulin or carbs on board, and two rise and fall, like their action.
 _AGE_MIN = (INTAKE_AGES_MIN[:-1] + INTAKE_AGES_MIN[1:])[:, None] / 2 / np.array([15, 45, 120, 20, 55])
@@ -55,7 +57,7 @@ def _intake_history(amounts: list[Floats], timeline: Timeline, origin_s: Ints) -
 def recent_basal(timeline: Timeline, origin_s: Ints) -> Floats:
     """A closed-loop pump sets its basal rate from its own forecast, so the rate hints at what is coming."""
     rates = basal_by_age(timeline, origin_s, BASAL_AGES_MIN)
-    return np.column_stack([rates, is_logged(timeline[Channel.BASAL], origin_s)])
+    return np.column_stack([rates, is_basal_logged(timeline, origin_s)])
 
 
 def basal_by_age(timeline: Timeline, origin_s: Ints, ages_min: Ints) -> Floats:
@@ -65,7 +67,8 @@ def basal_by_age(timeline: Timeline, origin_s: Ints, ages_min: Ints) -> Floats:
         return np.zeros((len(origin_s), len(ages_min)))
     rates = np.column_stack([_mean_rates(basal, origin_s, ages_min), _rate_at(basal, origin_s)])
     usual = _mean_rates(basal, origin_s, np.array([DAY_S // MINUTE_S, 0]))
-    return np.minimum((rates - usual) / (usual + LEAST_BASAL_U_PER_H), 3)
+    relative = np.minimum((rates - usual) / (usual + LEAST_BASAL_U_PER_H), 3)
+    return relative * ~has_basal_lapsed(timeline, origin_s)[:, None]
 
 
 def recent_activity(timeline: Timeline, origin_s: Ints) -> Floats:
@@ -90,3 +93,11 @@ def _mean_rates(basal: Series, origin_s: Ints, ages_min: Ints) -> Floats:
 
 def is_logged(log: Series, origin_s: Ints) -> Floats:
     return (log.count_until(origin_s) > log.count_until(origin_s - LOG_LAPSES_AFTER_S)).astype(float)
+
+
+def has_basal_lapsed(timeline: Timeline, origin_s: Ints) -> Mask:
+    return timeline.has_basal_ended(origin_s) & timeline.has_basal_ended(origin_s - BASAL_LAPSES_AFTER_S)
+
+
+def is_basal_logged(timeline: Timeline, origin_s: Ints) -> Floats:
+    return is_logged(timeline[Channel.BASAL], origin_s) * ~has_basal_lapsed(timeline, origin_s)

@@ -22,8 +22,11 @@ MIN_VALIDATION_TARGETS = 12
 
 
 def day_start_s(timeline: Timeline, time_s: Ints) -> Ints:
-    """The patient's last midnight before each time, by the clock at that time."""
-    return time_s - timeline.local_s(time_s) % DAY_S
+    """The patient's last midnight before each time."""
+    local_s = timeline.local_s(time_s)
+    by_same_clock_s = time_s - local_s % DAY_S
+    # The clock may have changed since then.
+    return np.minimum(by_same_clock_s + local_s // DAY_S * DAY_S - timeline.local_s(by_same_clock_s), time_s)
 
 
 def refreshed(model: Forecaster, timeline: Timeline, midnight_s: int) -> Forecaster:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glucofed.features.logs import has_basal_lapsed
 from glucofed.physiology import sampler
 from glucofed.physiology.compartments import Physiology
 from glucofed.records.channels import Channel
@@ -171,7 +172,8 @@ def _steps(timeline: Timeline, weight_kg: float) -> tuple[Ints, Floats]:
     if len(basal):
         day_s = np.clip(time_s - basal.time_s[0], 1, DAY_S)
         usual = (basal.integral_until(time_s) - basal.integral_until(time_s - day_s)) / day_s
-        excess_u_per_h = np.where(start_s >= basal.time_s[0], basal.held_at(start_s) - usual, 0)
+        is_known = (start_s >= basal.time_s[0]) & ~has_basal_lapsed(timeline, start_s)
+        excess_u_per_h = np.where(is_known, basal.held_at(start_s) - usual, 0)
     taken = (
         timeline[each].total_until(time_s) - timeline[each].total_until(start_s)
         for each in (Channel.BOLUS, Channel.CARBS)

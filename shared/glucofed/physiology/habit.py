@@ -54,7 +54,7 @@ class Habit(NamedTuple):
 
 def habit(timeline: Timeline, origin_s: int, entered: EnteredFactors) -> Habit:
     """From the days that have a bolus. The doses that are still acting do not count, since they are being judged."""
-    boluses, basal = timeline[Channel.BOLUS], timeline[Channel.BASAL]
+    boluses, basal = timeline[Channel.BOLUS], timeline.recorded_basal
     edges_s = origin_s - ACTS_FOR_S - DAY_S * np.arange(HABIT_DAYS, -1, -1)
     bolus_u = np.diff(boluses.total_until(edges_s))
     background_u = np.diff(timeline[Channel.LONG_INSULIN].total_until(edges_s))

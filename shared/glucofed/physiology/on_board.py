@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glucofed.features.insulin import share_on_board
-from glucofed.features.logs import is_logged
+from glucofed.features.logs import is_basal_logged
 from glucofed.features.windows import STEP_MIN
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series, Timeline
@@ -40,7 +40,7 @@ class OnBoard(NamedTuple):
 def on_board(timeline: Timeline, origin_s: int, back_s: int = 0, ahead_s: int = 0) -> OnBoard:
     """At every step around the origin. Nothing after the origin is read, so from there on both only run out."""
     edges_s = _edges_s(origin_s, back_s)
-    given_u = np.diff(timeline[Channel.BOLUS].total_until(edges_s)) + _extra_basal_u(timeline[Channel.BASAL], edges_s)
+    given_u = np.diff(timeline[Channel.BOLUS].total_until(edges_s)) + _extra_basal_u(timeline, edges_s)
     eaten_g = np.diff(timeline[Channel.CARBS].total_until(edges_s))
     later = np.zeros(ahead_s // STEP_S)
     insulin_u, carbs_g = (
@@ -59,10 +59,11 @@ def _edges_s(origin_s: int, back_s: int) -> Ints:
     return origin_s + STEP_S * np.arange(-((back_s + ACTS_FOR_S) // STEP_S), 1)
 
 
-def _extra_basal_u(basal: Series, edges_s: Ints) -> Floats:
+def _extra_basal_u(timeline: Timeline, edges_s: Ints) -> Floats:
     """The usual basal insulin is taken to hold glucose level. It is that of the same time on the days before."""
+    basal = timeline[Channel.BASAL]
     days = min(USUAL_BASAL_DAYS, (edges_s[0] - basal.time_s[0]) // DAY_S) if len(basal) else 0
     if days < 1:
         return np.zeros(len(edges_s) - 1)
     today_u, *before_u = np.diff(basal.integral_until(edges_s - DAY_S * np.arange(days + 1)[:, None])) / HOUR_S
-    return (today_u - np.median(before_u, axis=0)) * is_logged(basal, edges_s[1:])
+    return (today_u - np.median(before_u, axis=0)) * is_basal_logged(timeline, edges_s[1:])

@@ -42,19 +42,28 @@ class Untreated:
 
 def untreated(timeline: Timeline, entered: EnteredFactors) -> Untreated | None:
     """From the last reading. None if no bolus was logged in the day before it."""
-    origin_s = timeline.glucose.time_s[-1:]
-    if not is_logged(timeline[Channel.BOLUS], origin_s)[0]:
+    origin_s, trend = timeline.glucose.time_s[-1:], None
+    if unbroken_history_min(timeline.since(int(origin_s[0]) - HOUR_S))[-1] >= TREND_OVER_MIN:
+        trend = trend_mg_dl_per_min(timeline, origin_s)[0]
+    return untreated_from(timeline, entered, int(origin_s[0]), timeline.glucose.value[-1], trend)
+
+
+def untreated_from(
+    timeline: Timeline, entered: EnteredFactors, origin_s: int, glucose_mg_dl: float, trend_mg_dl_per_min: float | None
+) -> Untreated | None:
+    has_boluses, has_meals = (is_logged(timeline[log], np.array(origin_s)) for log in (Channel.BOLUS, Channel.CARBS))
+    if not has_boluses:
         return None
-    usual = habit(timeline, int(origin_s[0]), entered)
-    _, insulin_u, carbs_g = on_board(timeline, int(origin_s[0]), ahead_s=int(HORIZONS_MIN[-1]) * MINUTE_S)
+    usual = habit(timeline, origin_s, entered)
+    _, insulin_u, carbs_g = on_board(timeline, origin_s, ahead_s=int(HORIZONS_MIN[-1]) * MINUTE_S)
     acting_u = -np.diff(insulin_u - carbs_g / usual.factors.carb_ratio_g_per_u)
     effect_mg_dl = -acting_u * usual.factors.insulin_sensitivity_mg_dl_per_u
-    if unbroken_history_min(timeline.since(int(origin_s[0]) - HOUR_S))[-1] >= TREND_OVER_MIN:
-        momentum_mg_dl = STEP_MIN * min(trend_mg_dl_per_min(timeline, origin_s)[0], MAX_RISE_MG_DL_PER_MIN)
+    if trend_mg_dl_per_min is not None:
+        momentum_mg_dl = STEP_MIN * min(trend_mg_dl_per_min, MAX_RISE_MG_DL_PER_MIN)
         effect_mg_dl += MOMENTUM_SHARE * (momentum_mg_dl - effect_mg_dl)
     return Untreated(
         max(float(insulin_u[0]), 0.0),
-        float(carbs_g[0]) if is_logged(timeline[Channel.CARBS], origin_s)[0] else None,
-        np.clip(timeline.glucose.value[-1] + np.cumsum(effect_mg_dl), *PLAUSIBLE_RANGE[Channel.GLUCOSE]),
+        float(carbs_g[0]) if has_meals else None,
+        np.clip(glucose_mg_dl + np.cumsum(effect_mg_dl), *PLAUSIBLE_RANGE[Channel.GLUCOSE]),
         usual,
     )

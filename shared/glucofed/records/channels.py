@@ -32,6 +32,8 @@ class Event(StrEnum):
     TEMPORARY_RATE = "temporary_basal_u_per_h"
     TEMPORARY_FACTOR = "temporary_basal_factor"
     SUSPENSION = "suspension"
+    # The pump's records stop here, as the plain table states it.
+    BASAL_END = "basal_end"
     # Grams to take off the carbs that were entered before.
     CARB_CORRECTION = "carb_correction_g"
     CLOCK_CHANGE = "clock_change_s"
@@ -70,6 +72,7 @@ PLAUSIBLE_RANGE: dict[Kind, tuple[float, float]] = {
     Event.TEMPORARY_RATE: (0, 35),
     Event.TEMPORARY_FACTOR: (0, 10),
     Event.SUSPENSION: (0, 0),
+    Event.BASAL_END: (0, 0),
     Event.CARB_CORRECTION: (0, 500),
     Event.CLOCK_CHANGE: (float("-inf"), float("inf")),
 }

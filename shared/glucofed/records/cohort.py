@@ -100,17 +100,8 @@ def read_patient(
 class CohortReader:
     options: ReadOptions
     titles_seen: set[str] = field(default_factory=set)
-    # The patients in each entry of the layout, as of the last time that the entry could be read.
-    patients_of: dict[str, set[str]] = field(default_factory=dict)
 
     def cohort(self, layout: FilesByPatient) -> Cohort:
-        cohort = self.read(layout)
-        if self.patients_of:
-            self.check_named_columns()
-        return cohort
-
-    def read(self, layout: FilesByPatient) -> Cohort:
-        """For a part of a cohort, which may lack the named columns."""
         extracts: dict[str, list[Extract]] = {}
         cohort = Cohort({})
         for name, files in layout.items():
@@ -119,13 +110,13 @@ class CohortReader:
             except GlucofedError as error:
                 cohort.left_out[name] = str(error)
                 continue
-            self.patients_of[name] = set(found)
             for patient, own in found.items():
                 extracts.setdefault(patient, []).extend(own)
-        for patient in sorted(extracts.keys() - cohort.left_out.keys(), key=_natural_order):
+        if extracts:
+            self.check_named_columns()
+        for patient in sorted(extracts.keys() - cohort.left_out.keys(), key=natural_order):
             try:
-                if len(safe_name(patient)) > MAX_ID_CHARACTERS:
-                    raise GlucofedError(f"the id is too long to name a folder (over {MAX_ID_CHARACTERS} characters).")
+                check_id_length(patient)
                 cohort.timelines[patient] = merge(patient, extracts.pop(patient), self.options.timezone)
             except GlucofedError as error:
                 cohort.left_out[patient] = str(error)
@@ -133,45 +124,47 @@ class CohortReader:
 
     def extracts(self, files: Sequence[DataFile], default_patient: str) -> dict[str, list[Extract]]:
         """Read one entry's files. If they name only one patient, files with no `patient` column are that patient's."""
-        read, unrecognised = self._contents(files)
-        pairs = [pair for contents in read for pair in contents.extracts]
-        self.titles_seen.update(*(contents.titles for contents in read))
-        if not pairs:
-            raise GlucofedError("\n".join(map(str, list(unrecognised.values())[:5])))
-
-        named = {patient for patient, _ in pairs if patient is not None}
-        owner = named.pop() if len(named) == 1 else default_patient
-        found: dict[str, list[Extract]] = {}
-        for patient, extract in pairs:
-            found.setdefault(patient or owner, []).append(extract)
-        notes = [
-            Note(name, "warning", "not read" + str(error).removeprefix(name), is_about_doses=error.mentions_doses)
-            for name, error in unrecognised.items()
-        ]
+        read, errors = self.read_files(files)
+        for file, error in errors.items():
+            if not is_passed_over(file, error):
+                raise error
+        if not read:
+            raise GlucofedError("\n".join(map(str, list(errors.values())[:5])))
+        owner, found = owner_of(read.values(), default_patient), dict[str, list[Extract]]()
+        for contents in read.values():
+            for patient, extract in contents.extracts:
+                found.setdefault(patient or owner, []).append(extract)
+        notes = [passed_over_note(file, error) for file, error in errors.items()]
         for own in found.values():
             own[0] = replace(own[0], notes=(*notes, *own[0].notes))
         return found
 
-    def _contents(self, files: Sequence[DataFile]) -> tuple[list[Contents], dict[str, UnrecognisedFileError]]:
-        read, unrecognised, undated = [], {}, []
+    def read_files(self, files: Sequence[DataFile]) -> tuple[dict[DataFile, Contents], dict[DataFile, GlucofedError]]:
+        """Those of one entry that can be read, and why the others cannot."""
+        read, errors = dict[DataFile, Contents](), dict[DataFile, GlucofedError]()
         for file in files:
             try:
-                read.append(read_source(file.open(), self.options))
-            except OpenDateOrderError as error:
-                undated.append((file, error.with_traceback(None)))
-            except UnrecognisedFileError as error:
-                if not file.parts or file.published_patient:
-                    raise
-                unrecognised[file.name] = error.with_traceback(None)
+                read[file] = read_source(file.open(), self.options)
+            except GlucofedError as error:
+                # Its traceback and its cause would keep the file's content in memory.
+                error.__context__, errors[file] = None, error.with_traceback(None)
+            except MemoryError:
+                errors[file] = GlucofedError(f"{file.name}: there is not enough memory to read it. Split it up.")
         # One export may have several files. A short one takes its order of day and month from the others.
-        shown = {pair for contents in read for pair in contents.date_orders.items() if pair[0] in SPLIT_FORMATS}
-        for file, open_order in undated:
-            if len(shown) != 1:
-                raise open_order
-            read.append(read_source(file.open(), replace(self.options, date_order=next(iter(shown))[1])))
-            if set(read[-1].date_orders.items()) != shown:
-                raise open_order
-        return read, unrecognised
+        shown = {pair for own in read.values() for pair in own.date_orders.items() if pair[0] in SPLIT_FORMATS}
+        for file in [
+            file for file, error in errors.items() if isinstance(error, OpenDateOrderError) and len(shown) == 1
+        ]:
+            try:
+                contents = read_source(file.open(), replace(self.options, date_order=next(iter(shown))[1]))
+            except GlucofedError as error:
+                errors[file] = error
+                continue
+            if set(contents.date_orders.items()) == shown:
+                read[file] = contents
+                del errors[file]
+        self.titles_seen.update(*(contents.titles for contents in read.values()))
+        return read, errors
 
     def check_named_columns(self) -> None:
         """One file of several may lack a named column. If all do, the name is misspelt."""
@@ -181,6 +174,27 @@ class CohortReader:
                     f"No table has the column '{title}' that was named for {role}. "
                     + suggest(header_key(title), filter(None, self.titles_seen))
                 )
+
+
+def check_id_length(patient: str) -> None:
+    if len(safe_name(patient)) > MAX_ID_CHARACTERS:
+        raise GlucofedError(f"the id is too long to name a folder (over {MAX_ID_CHARACTERS} characters).")
+
+
+def owner_of(read: Iterable[Contents], default_patient: str) -> str:
+    """The patient of an entry's files that name none."""
+    named = {patient for contents in read for patient, _ in contents.extracts if patient is not None}
+    return named.pop() if len(named) == 1 else default_patient
+
+
+def is_passed_over(file: DataFile, error: GlucofedError) -> bool:
+    """A folder may hold other files beside the exports."""
+    return isinstance(error, UnrecognisedFileError) and bool(file.parts) and not file.published_patient
+
+
+def passed_over_note(file: DataFile, error: GlucofedError) -> Note:
+    mentions_doses = isinstance(error, UnrecognisedFileError) and error.mentions_doses
+    return Note(file.name, "warning", "not read" + str(error).removeprefix(file.name), is_about_doses=mentions_doses)
 
 
 def _layout(paths: Iterable[Data]) -> FilesByPatient:
@@ -202,7 +216,7 @@ def _pick(patient: str, layout: FilesByPatient, reader: CohortReader) -> Timelin
 
 
 def _refuse_several(patients: Iterable[str]) -> None:
-    if len(names := sorted(patients, key=_natural_order)) > 1:
+    if len(names := sorted(patients, key=natural_order)) > 1:
         raise GlucofedError(
             f"These files hold {len(names)} patients ({', '.join(names[:5])}{', ...' if len(names) > 5 else ''}). "
             "Pick one with --patient, or read them as a cohort."
@@ -213,5 +227,5 @@ def _listed(paths: Iterable[Data]) -> str:
     return ", ".join(map(str, paths)) or "the paths given"
 
 
-def _natural_order(name: str) -> tuple[str, str]:
+def natural_order(name: str) -> tuple[str, str]:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name

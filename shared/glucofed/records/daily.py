@@ -23,9 +23,9 @@ MEAL_WITHIN_S = 45 * MINUTE_S
 
 def daily_totals(timeline: Timeline) -> pd.DataFrame:
     """A row for each local day from the first dose or meal to the last, with its number since 1970 as the index."""
-    (first_s, last_s), basal = timeline.period_s, timeline[Channel.BASAL]
+    (first_s, last_s), basal = timeline.period_s, timeline.recorded_basal
     intakes = (Channel.BOLUS, Channel.LONG_INSULIN, Channel.CARBS)
-    ends_s = [each.time_s[[0, -1]] for channel in (*intakes, Channel.BASAL) if len(each := timeline[channel])]
+    ends_s = [log.time_s[[0, -1]] for log in (*(timeline[channel] for channel in intakes), basal) if len(log)]
     if len(basal) and basal.value[-1]:
         ends_s.append(np.array([last_s]))
     days = np.concatenate([np.zeros(0, np.int64), *(timeline.local_s(each) // DAY_S for each in ends_s)])

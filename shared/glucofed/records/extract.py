@@ -9,6 +9,7 @@ import pandas as pd
 
 from glucofed.records.channels import Channel, Event
 from glucofed.records.notes import FileRead, Note
+from glucofed.records.tables.table import TextEnd
 from glucofed.utils.arrays import Ints
 
 KINDS = pd.CategoricalDtype([kind.value for kind in (*Channel, *Event)])
@@ -69,6 +70,9 @@ class Extract:
     resampled: bool = False
     # For a table that does not say whether its glucose is a sensor's or a meter's.
     may_be_meter: bool = False
+    # For a data set whose makers moved its dates, some into the future.
+    has_shifted_dates: bool = False
+    text_end: TextEnd | None = None
 
 
 def grouped(records: pd.DataFrame, keys: Ints) -> Iterator[tuple[int, pd.DataFrame]]:

@@ -17,6 +17,7 @@ from glucofed.records.tables.frame import frame_source
 from glucofed.records.tables.source import Source, UnrecognisedFileError
 from glucofed.records.tables.unpacking import unpack
 from glucofed.utils.files import PathLike
+from glucofed.utils.following import FileVersion, file_version
 
 # Where records come from: a file, a folder, a zip or a DataFrame.
 Data = PathLike | pd.DataFrame
@@ -148,12 +149,11 @@ def _check_depth(name: str, parts: Sequence[str]) -> None:
 
 
 def _zip(path: Path) -> zipfile.ZipFile:
-    status = path.stat()
-    return _last_zip(path.absolute(), str(path), (status.st_mtime_ns, status.st_size))
+    return _last_zip(path.absolute(), str(path), file_version(path))
 
 
 @lru_cache(maxsize=1)
-def _last_zip(path: Path, name: str, version: tuple[int, int]) -> zipfile.ZipFile:
+def _last_zip(path: Path, name: str, version: FileVersion) -> zipfile.ZipFile:
     """Keep only the last zip open. Its members are read in turn, so it is listed once and few handles are held."""
     return open_zip(name, path)
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 # A skipped row holds nothing that glucofed uses; a dropped one holds something that it could not keep.
-Action = Literal["dropped", "repaired", "skipped", "warning"]
+# One that is set aside cannot be true as it stands, and may be read once its time has come or its file is whole.
+Action = Literal["dropped", "repaired", "skipped", "set aside", "warning"]
 PLAIN_TABLE = "plain table"
 MAX_STRAY_SHARE = 0.02
 DOSE_WORDS = re.compile(r"insul|bolus|basa+l|carb|kohlenh|koolh|glucid", re.IGNORECASE)
@@ -29,7 +30,7 @@ class Note:
 
     @property
     def is_warning(self) -> bool:
-        return self.action == "warning" or self.is_about_doses
+        return self.action in ("set aside", "warning") or self.is_about_doses
 
     def __str__(self) -> str:
         if not self.rows:
@@ -46,3 +47,5 @@ class FileRead:
     format: str
     units: tuple[str, ...] = ()
     is_from_pump: bool = False
+    # The channels whose times it gives by a clock alone, so that they move when they are read in another zone.
+    local_channels: tuple[str, ...] = ()

@@ -43,6 +43,15 @@ def is_among(timeline: Timeline, known: Ints) -> bool:
     return bool((np.searchsorted(known, own, side="right") - np.searchsorted(known, own)).sum() >= MIN_SHARED)
 
 
+def is_same_record(one: Timeline, other: Timeline) -> bool:
+    """Two downloads of one export, even of a few readings, or a copy as `copies` finds it."""
+    _, own, others = np.intersect1d(one.glucose.time_s, other.glucose.time_s, True, return_indices=True)
+    values, other_values = one.glucose.value[own], other.glucose.value[others]
+    is_same_download = len(values) > 0 and np.allclose(values, other_values, atol=1)
+    is_same_download &= len(values) >= RUN_READINGS or len(values) == min(len(one.glucose), len(other.glucose))
+    return is_same_download or is_among(other, np.sort(fingerprints(one)))
+
+
 def copies(timelines: Mapping[str, Timeline]) -> dict[str, str]:
     """For each record that shares readings with a longer one, the reason to leave it out."""
     names = sorted(timelines, key=lambda name: -len(timelines[name].glucose))

@@ -34,7 +34,7 @@ def plain_table(timelines: Sequence[Timeline], name_patients: bool) -> Iterator[
     titles = ["time", *channels]
     if name_patients or len(timelines) > 1 or any(timeline.synthetic for timeline in timelines):
         titles.insert(0, "patient")
-    if any(len(timeline.flags) for timeline in timelines):
+    if any(timeline.flag_words() for timeline in timelines):
         titles.append(FLAGS_COLUMN)
     for index, timeline in enumerate(timelines):
         yield (f"{','.join(titles)}\n" if index == 0 else "").encode() + _lines(timeline, titles)

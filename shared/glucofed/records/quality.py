@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from glucofed.records.channels import AMOUNTS, Channel, Flag
+from glucofed.records.channels import AMOUNTS, Flag
 from glucofed.records.daily import daily_totals, date_of, implausibilities
+from glucofed.records.notes import Note
 from glucofed.records.spacing import interval_s, worn_s
 from glucofed.records.timeline import Timeline
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
@@ -55,8 +56,18 @@ def inspect(timeline: Timeline) -> dict[str, Any]:
 
 
 def dose_warnings(timeline: Timeline) -> list[str]:
-    """Why insulin or carbs are missing or in doubt. For pages, so a file goes by its name without its folders."""
-    return [str(replace(note, file=PurePath(note.file).name)) for note in timeline.notes if note.is_about_doses]
+    """Why insulin or carbs are missing or in doubt."""
+    return [_for_pages(note) for note in timeline.notes if note.is_about_doses]
+
+
+def set_aside(timeline: Timeline) -> list[str]:
+    """Which rows are not used for now, and why."""
+    return [_for_pages(note) for note in timeline.notes if note.action == "set aside"]
+
+
+def _for_pages(note: Note) -> str:
+    """A file goes by its name without its folders."""
+    return str(replace(note, file=PurePath(note.file).name))
 
 
 def brief_notes(timeline: Timeline) -> list[str]:
@@ -75,6 +86,6 @@ def _totals(timeline: Timeline) -> dict[str, float]:
     totals = {
         channel.value: float(each.value.sum()) for channel, each in timeline.channels.items() if channel in AMOUNTS
     }
-    if len(basal := timeline[Channel.BASAL]):
+    if len(basal := timeline.recorded_basal):
         totals["basal_u"] = float(basal.value @ np.diff(basal.time_s, append=timeline.period_s[1])) / HOUR_S
     return totals

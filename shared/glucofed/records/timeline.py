@@ -19,7 +19,10 @@ EPOCH = datetime(1970, 1, 1)
 SYNTHETIC_PREFIX = "synthetic-"
 # Readings further apart than this have a gap between them.
 MAX_GAP_MIN = 30
+# Two clocks may differ by this much. A record that is dated later lies in the future.
+MAX_AHEAD_MIN = 5
 FLAGS_COLUMN, OFFSET_COLUMN = "flags", "utc_offset_min"
+BASAL_END_FLAG = "basal_end"
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +88,14 @@ class Period(NamedTuple):
         return series.select((self.start_s <= series.time_s) & (series.time_s < self.end_s))
 
 
+class Future(NamedTuple):
+    """What is known of the records that are dated in the future. They are set aside, unless there are no others."""
+
+    first_s: int
+    # The sensor's readings run on through the present, so those before it are older than they look.
+    is_clock_ahead: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """Times are UTC when `utc_offset_s` is known, and otherwise the wall clock of the files."""
@@ -96,6 +107,9 @@ class Timeline:
     flags: Series = field(default_factory=Series)
     notes: tuple[Note, ...] = ()
     files: tuple[FileRead, ...] = ()
+    # Where a pump's records stop. From each of these times until the next rate, basal insulin is not known.
+    basal_ends_s: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    future: Future | None = None
 
     def __getitem__(self, channel: Channel | str) -> Series:
         """A channel that was never recorded is empty, which is not the same as zero."""
@@ -104,6 +118,20 @@ class Timeline:
     @property
     def glucose(self) -> Series:
         return self[Channel.GLUCOSE]
+
+    @property
+    def recorded_basal(self) -> Series:
+        """The basal rates for sums and charts: zero wherever they are not known."""
+        basal = self[Channel.BASAL]
+        if not len(basal) or not len(ends_s := self.basal_ends_s[self.basal_ends_s < self.period_s[1]]):
+            return basal
+        time_s = np.union1d(basal.time_s, ends_s)
+        return Series(time_s, np.where(np.isin(time_s, ends_s), 0, basal.held_at(time_s)))
+
+    def has_basal_ended(self, time_s: Ints) -> Mask:
+        """Whether the pump's records had stopped before each time, and have not gone on since."""
+        basal, last_end = self[Channel.BASAL], np.searchsorted(self.basal_ends_s, time_s)
+        return basal.count_until(time_s) == np.append(-1, basal.count_until(self.basal_ends_s))[last_end]
 
     @property
     def synthetic(self) -> bool:
@@ -151,7 +179,8 @@ class Timeline:
         """
         import pandas as pd
 
-        recorded = {each.value: pd.Series(self[each].value, self[each].time_s) for each in Channel if len(self[each])}
+        channels = {channel: self[channel] for channel in Channel} | {Channel.BASAL: self.recorded_basal}
+        recorded = {channel.value: pd.Series(own.value, own.time_s) for channel, own in channels.items() if len(own)}
         rows = pd.DataFrame(recorded).sort_index()
         time_s = rows.index.to_numpy(np.int64)
         local_s = self.local_s(time_s)
@@ -159,16 +188,35 @@ class Timeline:
         rows.insert(1, "time", local_s.astype("datetime64[s]"))
         if self.utc_offset_s is not None:
             rows.insert(2, OFFSET_COLUMN, (local_s - time_s) // MINUTE_S)
-        if len(self.flags):
-            words = [" ".join(str(flag.name).lower() for flag in Flag(int(bits))) for bits in self.flags.value]
-            rows[FLAGS_COLUMN] = pd.Series(words, self.flags.time_s, dtype="str")
+        if words := self.flag_words():
+            rows[FLAGS_COLUMN] = pd.Series(words, dtype="str")
         return rows.reset_index(drop=True)
+
+    def flag_words(self) -> dict[int, str]:
+        """The plain table's column of flags, by time."""
+        words = {
+            time_s: " ".join(str(flag.name).lower() for flag in Flag(int(bits)))
+            for time_s, bits in zip(self.flags.time_s.tolist(), self.flags.value, strict=True)
+        }
+        for end_s in self.basal_ends_s[self.recorded_basal.has(self.basal_ends_s)].tolist():
+            if end_s < self.period_s[1]:
+                words[end_s] = f"{words.get(end_s, '')} {BASAL_END_FLAG}".strip()
+        return words
 
     def to_datetime(self, time_s: int) -> datetime:
         """The patient's local time, with its offset when known."""
-        local_s = int(self.local_s(np.array(time_s)))
-        zone = None if self.utc_offset_s is None else timezone(timedelta(seconds=local_s - int(time_s)))
-        return (EPOCH + timedelta(seconds=local_s)).replace(tzinfo=zone)
+        return self.to_datetimes(np.array([time_s]))[0]
+
+    def to_datetimes(self, time_s: Ints) -> list[datetime]:
+        local_s = self.local_s(time_s)
+        offsets_s = (local_s - time_s).tolist()
+        epochs = {
+            offset_s: EPOCH if self.utc_offset_s is None else EPOCH.replace(tzinfo=timezone(timedelta(0, offset_s)))
+            for offset_s in set(offsets_s)
+        }
+        return [
+            epochs[offset_s] + timedelta(0, at_s) for at_s, offset_s in zip(local_s.tolist(), offsets_s, strict=True)
+        ]
 
     def to_seconds(self, moment: datetime) -> int:
         """The inverse of `to_datetime`. A moment without an offset is the patient's local time."""
@@ -178,6 +226,7 @@ class Timeline:
         if (offset := moment.utcoffset()) is not None:
             return wall_s - int(offset.total_seconds())
         # In a repeated autumn hour, take the first pass, so that a forecast never sees later data.
-        candidates = np.sort(wall_s - np.unique(self.utc_offset_s.value).astype(np.int64))
+        candidates = wall_s - self.utc_offset_s.held_at(wall_s + np.array([-DAY_S, 0, DAY_S])).astype(np.int64)
         exact = candidates[self.local_s(candidates) == wall_s]
-        return int(exact[0] if len(exact) else candidates[0])
+        # A time that the clock skips stands for the moment at which it does so.
+        return int(exact.min() if len(exact) else self.utc_offset_s.until(candidates.max()).time_s[-1])

@@ -75,11 +75,11 @@ class _Chart:
     @classmethod
     def of(cls, timeline: Timeline, period: Period, known_until_s: int, width_inches: float) -> "_Chart":
         """A row is drawn only for what the patient logs."""
-        ends_s, basal = np.array([period.start_s, known_until_s]), timeline[Channel.BASAL]
+        ends_s, basal = np.array([period.start_s, known_until_s]), timeline.recorded_basal
         amounts = {each: own for each in AMOUNT_ROWS if len(own := period.of(timeline[each].until(known_until_s)))}
-        has_boluses, has_basal = (is_logged(timeline[each], ends_s).any() for each in (Channel.BOLUS, Channel.BASAL))
+        has_boluses = is_logged(timeline[Channel.BOLUS], ends_s).any()
         # An unchanged rate needs no new record.
-        has_basal = has_basal or (basal.until(known_until_s).value[-1:] > 0).any()
+        has_basal = len(period.of(basal.until(known_until_s))) > 0 or (basal.until(period.start_s).value[-1:] > 0).any()
         heights = [GLUCOSE_INCHES, *[ROW_INCHES] * (len(amounts) + int(has_boluses) + int(has_basal))]
         figure = new_figure(sum(heights) + AXIS_INCHES, width_inches)
         glucose, *rows = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
@@ -93,7 +93,10 @@ class _Chart:
         if has_basal:
             changes_s = period.of(basal.until(known_until_s)).time_s
             time_s = np.array([max(period.start_s, basal.time_s[0]), *changes_s, known_until_s])
-            _draw_level(rows.pop(0), "Basal\nU/h", time_s, basal.held_at(time_s), "post")
+            rates = np.where(
+                timeline.has_basal_ended(np.append(time_s[1:] - 1, known_until_s)), np.nan, basal.held_at(time_s)
+            )
+            _draw_level(rows.pop(0), "Basal\nU/h", time_s, rates, "post")
         return cls(figure, timeline, period)
 
     def finished(self, unit: GlucoseUnit, step_s: int) -> Figure:
@@ -146,7 +149,7 @@ def _groups(amounts: Series, figure_s: float) -> Iterator[Series]:
 def _draw_level(axes: Axes, title: str, time_s: np.ndarray, level: np.ndarray, step: str | None) -> None:
     axes.fill_between(time_s, level, step=step, color=BLUE, alpha=0.25, linewidth=0)  # type: ignore[arg-type]
     axes.plot(time_s, level, drawstyle=f"steps-{step}" if step else "default", color=BLUE, linewidth=1)
-    top = max(round(level.max(), 1), 0.1)
+    top = max(round(np.nan_to_num(level).max(), 1), 0.1)
     axes.set_yticks([0, top], ["0", f"{top:g}"], fontsize=8.5)
     axes.set_ylim(0, 1.25 * top)
     axes.set_ylabel(title, fontsize=8.5)

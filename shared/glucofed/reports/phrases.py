@@ -1,6 +1,6 @@
 """Template filters that format a patient's figures for a page."""
 
-from datetime import datetime
+from datetime import date, datetime
 
 from glucofed.records.channels import SENSOR_RANGE_MG_DL
 from glucofed.records.units import GlucoseUnit
@@ -34,6 +34,10 @@ def show_clock(moment: datetime) -> str:
     return f"{moment:%H:%M}"
 
 
+def show_time(moment: datetime, today: date) -> str:
+    return show_clock(moment) + ("" if moment.date() == today else f" on {moment.day} {moment:%b}")
+
+
 def show_moment(moment: datetime) -> str:
     return f"{show_date(moment)}, {show_clock(moment)}"
 
@@ -61,6 +65,7 @@ FILTERS = {
     "age": show_age,
     "date": show_date,
     "clock": show_clock,
+    "time": show_time,
     "moment": show_moment,
     "trend": show_trend,
 }

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from glucofed.errors import GlucofedError
-from glucofed.utils.files import atomic
+from glucofed.utils.files import atomic, has_room
 
 # `scrub` rewrites the whole file, and writers wait for it.
 BUSY_WAIT_S = 60
@@ -19,6 +19,10 @@ Migrations = Mapping[int, Sequence[str]]
 
 
 class DatabaseError(GlucofedError):
+    pass
+
+
+class DiskFullError(DatabaseError):
     pass
 
 
@@ -49,7 +53,7 @@ class SharedConnection:
 @contextmanager
 def new_database(file: Path, version: int, schema: str) -> Iterator[sqlite3.Connection]:
     """The file appears, with what the block adds to it, only if the block succeeds."""
-    with atomic(file) as draft:
+    with naming_errors(file), atomic(file) as draft:
         draft.touch(mode=0o600)
         with closing(sqlite3.connect(draft)) as database, database:
             database.executescript(f"PRAGMA user_version = {version}; {schema}")
@@ -83,6 +87,8 @@ def naming_errors(file: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.Error as error:
+        if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL or not has_room(file.parent):
+            raise DiskFullError(f"Cannot write {file}: the disk is full. Free some space on it.") from None
         raise DatabaseError(f"Cannot use {file}: {error}.") from None
 
 

@@ -1,9 +1,11 @@
 """Writing files and folders so that a crash never leaves half of one."""
 
+import errno
 import fcntl
 import os
 import secrets
 import shutil
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +18,8 @@ from glucofed.errors import GlucofedError
 DRAFT_PREFIX = ".draft-"
 # `locked` retries for this long, because `is_locked` briefly takes the lock in order to test it.
 LOCK_WAIT_S = 0.5
+# About what the largest batch of readings needs.
+ROOM_BYTES = 2**19
 
 PathLike = str | os.PathLike[str]
 _waits_for_disk: ContextVar[bool] = ContextVar("waits_for_disk", default=True)
@@ -73,6 +77,15 @@ def make_private_folder(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     if not is_occupied(folder) and folder.stat().st_uid == os.getuid():
         folder.chmod(0o700)
+
+
+def has_room(folder: Path) -> bool:
+    """It is tried, since the count of free blocks knows nothing of quotas."""
+    try:
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            return probe.write(bytes(ROOM_BYTES)) == ROOM_BYTES
+    except OSError as error:
+        return error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def remove(path: Path) -> None:

@@ -1,4 +1,4 @@
-"""This version beside version 0.1.0, which is installed from the repository's history."""
+"""This version beside an earlier release, which is installed from the repository's history."""
 
 import statistics
 import subprocess
@@ -13,7 +13,7 @@ from glucofed.utils.terminal import print_table
 from glucofed_simulations.benchmarks.commands import Variables, glucofed_command, measure, personal_rmse
 from glucofed_simulations.synthetic import generate_cohort
 
-RELEASE_COMMIT = "6735616"
+COMMITS = {"0.1.0": "6735616", "0.2.0": "32b0d7c"}
 SHORT_REPEATS = 5
 # It prints the median milliseconds of one patient's round, in either version.
 ROUND = """
@@ -26,20 +26,20 @@ print(1000 * statistics.median(timeit.repeat(lambda: model.train_round(train, 0,
 
 
 @contextmanager
-def both_versions() -> Iterator[dict[str, Variables]]:
+def both_versions(release: str) -> Iterator[dict[str, Variables]]:
     """By the name of each version, the variables under which Python runs it. Both use today's libraries."""
     with tempfile.TemporaryDirectory() as scratch:
         source, target = f"{scratch}/source.tar", f"{scratch}/installed"
-        subprocess.run(["git", "archive", "--prefix=glucofed/", "--output", source, RELEASE_COMMIT], check=True)
+        subprocess.run(["git", "archive", "--prefix=glucofed/", "--output", source, COMMITS[release]], check=True)
         options = ["--quiet", "--disable-pip-version-check", "--no-deps", "--no-build-isolation", "--no-index"]
         subprocess.run([sys.executable, "-m", "pip", "install", *options, "--target", target, source], check=True)
-        yield {"0.1.0": {"PYTHONPATH": target}, "Now": {}}
+        yield {release: {"PYTHONPATH": target}, "Now": {}}
 
 
 def time_beside_release(data: Path | None) -> None:
     """The versions take turns, so that a busy machine slows both."""
     cohort = f"data={data}" if data else "synthetic.patients=16"
-    with tempfile.TemporaryDirectory() as scratch, both_versions() as versions:
+    with tempfile.TemporaryDirectory() as scratch, both_versions("0.1.0") as versions:
         write_plain_table(generate_cohort(1, 14, seed=0), export := Path(scratch, "patient.csv"))
 
         def row(title: str, figure: Callable[[str], float], repeats: int = 1) -> list[str]:

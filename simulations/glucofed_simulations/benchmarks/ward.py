@@ -25,7 +25,7 @@ from glucofed_simulations.local.ward import LocalWard, cohort_until_now, local_w
 from glucofed_simulations.synthetic import generate_cohort
 
 PATIENTS, DAYS, CALLERS, TURNS = 200, 90, 10, 3
-REPORT_RUNS = 5
+REPORT_RUNS, PAGE_TURNS, VERSION_TURNS = 5, 7, 2
 LARGE_WARD, LARGE_START_WAIT_S = 2000, 900
 # The route that all callers ask, and whether one more posts readings meanwhile, as fast as it can.
 STEPS = {
@@ -48,38 +48,31 @@ MARKS = {
     "forecast": ['"live"', '"personal"', '"horizon_min":180'],
     "forecast/fhir": ["personal mlp model"],
 }
+Figures = dict[str, float]
 
 
 def time_service() -> None:
-    """Every caller asks again as soon as it has its answer. They share the cores with the service."""
-    with both_versions() as versions:
-        for version, variables in versions.items():
-            with _ward(PATIENTS, variables) as (ward, timelines, start_s):
-                first = _calls_until_refreshed(ward, timelines)
-                rows = [_row("One caller, during the first refresh", first), *_rows(ward, timelines)]
-                header = [
-                    f"{version}, {CALLERS} callers",
-                    "Calls",
-                    "Errors",
-                    "Median, ms",
-                    "95th percentile",
-                    "Slowest",
-                ]
-                print_table(header, rows)
-                _print_costs(ward, timelines, start_s, first)
+    """Every caller asks again as soon as it has its answer. They share the cores with the service.
+
+    The versions take turns, so that a busy machine slows both.
+    """
+    turns = defaultdict[str, list[Figures]](list)
+    with both_versions("0.2.0") as versions:
+        for version, variables in [*versions.items()] * VERSION_TURNS:
+            turns[version].append(_figures(PATIENTS, variables, with_callers=True))
+    rows = []
+    for title in turns["Now"][0]:
+        then, now = (np.median([figures[title] for figures in own]) for own in turns.values())
+        rows.append([title, f"{then:.1f}", f"{now:.1f}", f"{now / then:.2f}"])
+    print_table([f"{PATIENTS} synthetic patients of {DAYS} days", *turns, "Ratio"], rows)
 
 
 def time_large_ward() -> None:
-    with _ward(LARGE_WARD, {}) as (ward, timelines, start_s):
-        first = _calls_until_refreshed(ward, timelines)
-        for route in ("readings", "forecast"):
-            _call(route, 0, ward.client, timelines)
-        _print_costs(ward, timelines, start_s, first)
+    rows = [[title, f"{figure:.1f}"] for title, figure in _figures(LARGE_WARD, {}, with_callers=False).items()]
+    print_table([f"{LARGE_WARD:,} synthetic patients of {DAYS} days", "Now"], rows)
 
 
-@contextmanager
-def _ward(patients: int, variables: Variables) -> Iterator[tuple[LocalWard, list[Timeline], float]]:
-    """Also gives the seconds that the first start took. At the end, the service is started once more."""
+def _figures(patients: int, variables: Variables, with_callers: bool) -> Figures:
     timelines = _with_forecasts(cohort_until_now(patients * 7 // 4, DAYS, seed=0))[:patients]
     with tempfile.TemporaryDirectory() as scratch:
         site, data = SiteFolder(Path(scratch, "site")), Path(scratch, "data")
@@ -87,34 +80,41 @@ def _ward(patients: int, variables: Variables) -> Iterator[tuple[LocalWard, list
             glucofed.write_plain_table([timeline], data / f"{timeline.patient}.csv")
         measure([sys.executable, "-c", SAVE_MODELS, str(data), str(site.personal_models)], variables)
         with _started(site, data, variables, len(timelines)) as (ward, start_s):
-            yield ward, timelines, start_s
+            figures = {"First start, s": start_s, "Refreshing everyone, s": _seconds_until_refreshed(ward, timelines)}
+            figures |= _call_times(ward, timelines) if with_callers else {}
+            figures |= _page_costs(ward, timelines)
         with _started(site, data, variables, len(timelines)) as (_, restart_s):
-            print(f"A restart on the same folder takes {restart_s:.1f} s.", flush=True)
+            return figures | {"Restart, s": restart_s}
 
 
 @contextmanager
 def _started(site: SiteFolder, data: Path, variables: Variables, patients: int) -> Iterator[tuple[LocalWard, float]]:
-    """A start lasts until the service has listed every patient, which takes a forecast for each."""
     started = time.perf_counter()
     with local_ward(site.path, "--data", data, variables=variables, wait_s=LARGE_START_WAIT_S) as ward:
-        if (listed := len(ward.client.get("/v1/patients").raise_for_status().json()["patients"])) != patients:
+        if (listed := len(ward.client.get("/v1/patients").json()["patients"])) != patients:
             raise RunFailedError(f"The service lists {listed} of {patients} patients.")
         yield ward, time.perf_counter() - started
 
 
-def _print_costs(ward: LocalWard, timelines: list[Timeline], start_s: float, first: list[tuple[float, bool]]) -> None:
-    page_s = ward.client.get("/").raise_for_status().elapsed.total_seconds()
-    list_mb = _memory_mb(ward, "VmRSS")
-    chart_s = (
-        ward.client.get("/patient", params={"id": timelines[0].patient}).raise_for_status().elapsed.total_seconds()
-    )
-    print(
-        f"With {len(timelines)} synthetic patients of {DAYS} days, the service first starts in {start_s:.1f} s, has "
-        f"refreshed them all {sum(elapsed_ms for elapsed_ms, _ in first) / 1000:.0f} s later, uses {list_mb:.0f} MB, "
-        f"and serves the list in {page_s:.2f} s. The first page with charts takes {chart_s:.1f} s, and memory is then "
-        f"{_memory_mb(ward, 'VmRSS'):.0f} MB. At its peak it was {_memory_mb(ward, 'VmHWM'):.0f} MB.",
-        flush=True,
-    )
+def _page_costs(ward: LocalWard, timelines: list[Timeline]) -> Figures:
+    def page_ms(address: str) -> float:
+        return 1000 * ward.client.get(address).raise_for_status().elapsed.total_seconds()
+
+    after_posts_ms, again_ms = [], []
+    for turn in range(PAGE_TURNS):
+        # The service also works in the background, every few seconds, so the turns fall on all phases of that.
+        _call("readings", TURNS * len(STEPS) + turn, ward.client, timelines)
+        after_posts_ms.append(page_ms("/"))
+        again_ms.append(page_ms("/"))
+    figures = {
+        "Ward page after a reading for everyone, ms": np.median(after_posts_ms),
+        "Ward page again, ms": np.median(again_ms),
+        "Memory, MB": _memory_mb(ward, "VmRSS"),
+    }
+    for title, address in {"A patient's page, ms": "/patient", "A day's page, ms": "/day"}.items():
+        figures[title] = np.median([page_ms(f"{address}?id={timeline.patient}") for timeline in timelines[:PAGE_TURNS]])
+    figures |= {"Memory after charts, MB": _memory_mb(ward, "VmRSS"), "Peak memory, MB": _memory_mb(ward, "VmHWM")}
+    return {title: float(figure) for title, figure in figures.items()}
 
 
 def _memory_mb(ward: LocalWard, figure: str) -> float:
@@ -142,18 +142,17 @@ def _with_forecasts(timelines: list[Timeline]) -> list[Timeline]:
     ]
 
 
-def _calls_until_refreshed(ward: LocalWard, timelines: list[Timeline]) -> list[tuple[float, bool]]:
+def _seconds_until_refreshed(ward: LocalWard, timelines: list[Timeline]) -> float:
     """One caller asks for each patient in turn, and again if the answer came from the delivered model."""
-    calls, due = [], [timeline.patient for timeline in timelines]
-    while due:
-        answer = ward.client.get(f"/v1/patients/{due[0]}/forecast").raise_for_status()
-        calls.append((1000 * answer.elapsed.total_seconds(), bool(answer.json()["forecast"])))
-        due = due[1:] if answer.json().get("refreshed", "0.1.0 has no refresh") else due
-    return calls
+    started = time.perf_counter()
+    for timeline in timelines:
+        while not ward.client.get(f"/v1/patients/{timeline.patient}/forecast").raise_for_status().json()["refreshed"]:
+            pass
+    return time.perf_counter() - started
 
 
-def _rows(ward: LocalWard, timelines: list[Timeline]) -> list[list[str]]:
-    calls: defaultdict[str, list[tuple[float, bool]]] = defaultdict(list)
+def _call_times(ward: LocalWard, timelines: list[Timeline]) -> Figures:
+    calls_ms: defaultdict[str, list[float]] = defaultdict(list)
     shares = [timelines[caller::CALLERS] for caller in range(CALLERS)]
     with ExitStack() as stack, ThreadPoolExecutor(CALLERS + 1) as callers:
         url, headers = ward.url, ward.client.headers
@@ -163,26 +162,21 @@ def _rows(ward: LocalWard, timelines: list[Timeline]) -> list[list[str]]:
         )
         for step, (title, (route, is_fed)) in enumerate(TURNS * [*STEPS.items()]):
             feeding = callers.submit(_call, "readings", step, feeder, timelines if is_fed else [])
-            for own in callers.map(partial(_call, route, step), clients, shares):
-                calls[title] += own
+            for own_ms in callers.map(partial(_call, route, step), clients, shares):
+                calls_ms[title] += own_ms
             feeding.result()
-    return [_row(title, own) for title, own in calls.items()]
+    return {f"{title}, ms": float(np.median(own_ms)) for title, own_ms in calls_ms.items()}
 
 
-def _row(title: str, calls: list[tuple[float, bool]]) -> list[str]:
-    percentiles_ms = np.percentile([elapsed_ms for elapsed_ms, _ in calls], [50, 95, 100])
-    errors = sum(not is_sound for _, is_sound in calls)
-    return [title, f"{len(calls):,}", str(errors), *(f"{each:.0f}" for each in percentiles_ms)]
-
-
-def _call(route: str, step: int, client: httpx.Client, timelines: list[Timeline]) -> list[tuple[float, bool]]:
-    """For each patient, the milliseconds, and whether the answer was what it should be."""
-    calls = []
+def _call(route: str, step: int, client: httpx.Client, timelines: list[Timeline]) -> list[float]:
+    """The milliseconds for each patient."""
+    calls_ms = []
     for timeline in timelines:
         moment = timeline.to_datetime(timeline.glucose.time_s[-1] + 200 + step)
         batch = {"readings": [{"time": moment.isoformat(), "glucose_mg_dl": timeline.glucose.value[-1]}]}
         url, started = f"/v1/patients/{timeline.patient}/{route}", time.perf_counter()
         answer = client.post(url, json=batch) if route == "readings" else client.get(url)
-        elapsed_ms = 1000 * (time.perf_counter() - started)
-        calls.append((elapsed_ms, answer.is_success and all(mark in answer.text for mark in MARKS[route])))
-    return calls
+        calls_ms.append(1000 * (time.perf_counter() - started))
+        if not (answer.is_success and all(mark in answer.text for mark in MARKS[route])):
+            raise RunFailedError(f"{url} gave a wrong answer: {answer.text[:300]}")
+    return calls_ms

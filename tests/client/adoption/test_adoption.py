@@ -14,7 +14,7 @@ from glucofed.models.provenance import Privacy, Provenance
 from glucofed.models.spec import ModelSpec
 from glucofed.privacy.sums import Sum, add_up
 from glucofed.protocol.requests import Deliver
-from glucofed.records.options import ReadOptions
+from glucofed.records.options import ReadOptions, find_zone
 from glucofed_client import Site
 from glucofed_client.adoption.history import changing_models
 from glucofed_client.policy import DEFAULT_POLICY, Policy
@@ -131,7 +131,7 @@ def test_a_rollback_undoes_the_last_change_alone_is_audited_and_outlasts_another
 
 def test_the_ward_follows_each_change_without_a_restart(site, arx):
     site.posted.create()
-    ward = PatientRegistry(site, site.membership().data, ReadOptions(), refresh=False)
+    ward = PatientRegistry(site, site.membership().data, ReadOptions(find_zone("UTC")), refresh=False)
     served = []
     for change in (lambda: deliver(site, arx, "good", adopt="manual"), Site(site.path).adopt, Site(site.path).rollback):
         change()

@@ -11,7 +11,8 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from glucofed import GlucofedError, read_patient
-from glucofed.records.options import ReadOptions
+from glucofed.records.channels import Channel
+from glucofed.records.options import ReadOptions, find_zone
 from glucofed_client import Ward
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_client.training.snapshot import site_cohort
@@ -25,6 +26,7 @@ from tests.support.records import assert_same_timeline, json_file, write
 from tests.support.served import eventually
 
 HOUR_S, DAY_S = 3600, 86_400
+ZONE = "Europe/Berlin"
 RATES = [{"time": "00:00", "value": 0.8}, {"time": "06:00", "value": 1.1}]
 PROFILE = {
     "defaultProfile": "usual",
@@ -72,7 +74,7 @@ def follow(site, patient, server, token=None):
 
 
 def registry_of(site):
-    return PatientRegistry(site, site.path.with_name("data"), ReadOptions(), refresh=False)
+    return PatientRegistry(site, site.path.with_name("data"), ReadOptions(find_zone(ZONE)), refresh=False)
 
 
 @contextmanager
@@ -89,13 +91,17 @@ def await_same_as_files(registry, server):
 
     def is_same():
         try:
-            assert_same_timeline(registry.patients.records("p").merged(), files)
+            assert_same_timeline(registry.patients.state("p").record.timeline(), files)
         except (AssertionError, GlucofedError):
             return False
         return True
 
     eventually(is_same)
     return files
+
+
+def names(registry):
+    return [state.record.patient for state in registry.patients.states()]
 
 
 def fault_of(registry, patient="p"):
@@ -128,12 +134,14 @@ def test_history_new_readings_late_uploads_edits_and_deletions_all_arrive(site, 
         either.delete("treatments", doses[-2])
         either.delete("entries", max(either.all("entries"), key=lambda each: each["date"]))
         before_restart = await_same_as_files(registry, either)
-    assert_same_timeline(registry_of(site).patients.records("p").merged(), before_restart)
+    assert_same_timeline(registry_of(site).patients.state("p").record.timeline(), before_restart)
 
     either.delete("treatments", doses[1])
     with serving(site) as registry:
         files = await_same_as_files(registry, either)
-    membership = Membership(site="s", coordinator={"host": "localhost", "port": 1}, data=site.path.with_name("data"))
+    membership = Membership(
+        site="s", coordinator={"host": "localhost", "port": 1}, data=site.path.with_name("data"), timezone=ZONE
+    )
     assert_same_timeline(site_cohort(site, membership).timelines["p"], files)
 
 
@@ -147,7 +155,7 @@ def test_a_wrong_token_stops_the_feed_until_a_new_one_is_given_and_is_never_logg
         time.sleep(0.4)
         assert getattr(either, "calls", 0) == calls and "refuses the token" in fault_of(registry)
         follow(site, "p", either)
-        eventually(lambda: registry.patients.names() == ["p"] and not fault_of(registry))
+        eventually(lambda: names(registry) == ["p"] and not fault_of(registry))
     said = caplog.text + cli(site, "list", "--json").stdout + str(list(Ward(site.path).access_log()))
     assert "feed of p fails" in said and "0123456789abcdef" not in said and either.token not in said
     assert_kept("json", keys(json.loads(cli(site, "list", "--json").stdout)), "site follow list --json: ")
@@ -185,7 +193,7 @@ def test_a_redirect_is_not_followed_and_a_hanging_feed_delays_no_other(site, ser
         with serving(site) as registry:
             eventually(lambda: "redirects" in fault_of(registry, "moved") and hanging.calls == 5)
             eventually(lambda: Ward(site.path).feeds()[-1]["reconciled"])
-            assert registry.patients.names() == ["p"] and not fault_of(registry, "hanging 0")
+            assert names(registry) == ["p"] and not fault_of(registry, "hanging 0")
         released.set()
         assert elsewhere.calls == 0
 
@@ -210,7 +218,7 @@ def test_a_struck_dose_stays_out_and_removing_or_forgetting_ends_the_feed(site, 
     follow(site, "p", server)
     with serving(site) as registry:
         eventually(registry.patients.names)
-        registry.patients.edit("p", "ann", lambda records: editing.delete(records, dose_s, 0, "bolus_u"))
+        registry.patients.edit("p", "ann", lambda records: editing.delete(records, dose_s, Channel.BOLUS))
         server.add("entries", [entry(time.time() + 200, 130)])
         eventually(lambda: len(registry.view("p").timeline.glucose) == 6)
         assert not len(registry.view("p").timeline["bolus_u"])
@@ -218,13 +226,13 @@ def test_a_struck_dose_stays_out_and_removing_or_forgetting_ends_the_feed(site, 
         assert cli(site, "remove", "p").returncode == 0
         eventually(lambda: not registry.follower.states())
         stored = b"".join(file.read_bytes() for file in site.path.rglob("*") if file.is_file())
-        assert registry.patients.names() == ["p"] and server.token.encode() not in stored
+        assert names(registry) == ["p"] and server.token.encode() not in stored
 
         follow(site, "p", server)
         eventually(registry.follower.states)
         Ward(site.path).forget("p")
         time.sleep(0.3)
-        assert not registry.patients.names() and not list(site.path.glob("feeds/*"))
+        assert not registry.patients.states() and not list(site.path.glob("feeds/*"))
     with pytest.raises(GlucofedError, match="was erased"):
         Ward(site.path).follow("p", server.url, token_file=site.path.with_name("token.txt"))
 
@@ -239,7 +247,7 @@ def test_another_persons_records_go_at_once_when_the_address_is_put_right(site, 
         Ward(site.path).unfollow("p", delete_records=True)
         Ward(site.path).follow("p", right.url, token_file=write(site.path.with_name("token.txt"), right.token))
         eventually(lambda: Ward(site.path).feeds()[0]["reconciled"])
-        eventually(lambda: registry.patients.names() and registry.view("p").timeline.glucose.value.tolist() == [150])
+        eventually(lambda: registry.patients.states() and registry.view("p").timeline.glucose.value.tolist() == [150])
 
 
 @pytest.mark.parametrize(

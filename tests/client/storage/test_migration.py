@@ -48,9 +48,9 @@ def test_it_migrates_whole_wherever_it_is_killed(tmp_path):
                 os._exit(0)
         was_killed = os.WIFSIGNALED(os.waitpid(child, 0)[1])
         [(version,)], tables, kept = contents(site.posted.file)
-        assert (version, len(tables)) in ((1, 1), (2, 3)) and kept == rows
-        assert sum(len(site.posted.of(name).posted) for name in site.posted.patients()) == len(rows) > 0
+        assert (version, len(tables)) in ((1, 1), (3, 4)) and kept == rows
+        assert sum(len(site.posted.of(name).records) for name in site.posted.patients()) == len(rows) > 0
         versions.append(version)
         if not was_killed:
             break
-    assert versions.count(1) >= 8 and versions[-2:] == [2, 2]
+    assert versions.count(1) >= 8 and versions[-2:] == [3, 3]

@@ -169,7 +169,7 @@ def test_a_body_that_is_no_batch_is_refused(ward, root, body):
         url_of("refused", "readings"), content=body, headers={"content-type": "application/json"}
     )
     assert response.status_code in (400, 422) and isinstance(response.json()["detail"], str)
-    assert SiteFolder(root / "site").posted.of("refused").is_empty
+    assert "refused" not in SiteFolder(root / "site").posted.patients()
 
 
 def test_an_oversized_body_is_refused_whether_or_not_it_says_so(ward):
@@ -321,7 +321,7 @@ def test_over_tls_acknowledged_readings_survive_a_kill(tmp_path):
 
 def test_what_would_be_unsafe_or_unclear_is_refused_at_the_start(ward, root, tmp_path):
     data, port = root / "data", free_port()
-    Membership(site="s", coordinator={"host": "localhost", "port": 1}, data=data).write_json(
+    Membership(site="s", coordinator={"host": "localhost", "port": 1}, data=data, timezone="UTC").write_json(
         tmp_path / "joined/site.json"
     )
     write(tmp_path / "weak/token", "1234")

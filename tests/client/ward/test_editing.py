@@ -1,8 +1,8 @@
 """Correcting records, whether they were posted, exported, or both."""
 
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
-from zoneinfo import ZoneInfo
 
 import pytest
 from hypothesis import given, settings
@@ -10,50 +10,46 @@ from hypothesis import strategies as st
 
 from glucofed import GlucofedError
 from glucofed.records.channels import Channel, Flag
-from glucofed.records.options import ReadOptions
+from glucofed.records.options import ReadOptions, find_zone
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.posted import Record
-from glucofed_client.storage.scratch import Scratch
 from glucofed_client.ward import editing
 from glucofed_client.ward.batch import Batch, utc_and_offset_s
 from glucofed_client.ward.patients import Patients
 from tests.support.records import assert_same_timeline, flagged, records, table
 
-BERLIN = ZoneInfo("Europe/Berlin")
+BERLIN = find_zone("Europe/Berlin")
 EXPORT = ("08:00,100,", "08:05,Low,40", "08:10,120,", "08:15,125,4", "09:00,130,")
 
 
 class Chart:
     """One patient's records. After every change, what is in memory must be what a restart would find."""
 
-    def __init__(self, folder, timezone=None):
-        self.site, self.data, self.options = (
-            SiteFolder(folder / "site"),
-            folder / "data",
-            ReadOptions(timezone=timezone),
-        )
+    def __init__(self, folder):
+        self.site, self.data = SiteFolder(folder / "site"), folder / "data"
         self.site.posted.create()
         self.export(*EXPORT)
-        self.patients = Patients(self.site, self.data, self.options, Scratch(folder))
+        self.patients = Patients(self.site, self.data, ReadOptions(timezone=BERLIN))
 
     def export(self, *rows):
         table(self.data / "p.csv", "time,glucose_mg_dl,bolus_u", *(f"2024-06-01 {row}" for row in rows))
 
     def edit(self, plan):
         edit = self.patients.edit("p", "ann", plan)
-        assert_same_timeline(self.timeline, self.site.posted.of("p", self.patients.records("p").exported).merged())
+        stored = replace(self.patients.record("p"), posted=self.site.posted.of("p"))
+        assert_same_timeline(self.timeline, stored.timeline())
         return edit
 
     def send(self, how, clock, **values):
-        batch = Batch(readings=[{"time": f"2024-06-01T{clock}", **values}]).records(BERLIN)
+        batch = Batch(readings=[{"time": f"2024-06-01T{clock}", **values}]).records(self.patients.clock)
         return self.edit(partial(how, batch=batch))
 
     def delete(self, clock, channel=None):
-        return self.edit(lambda held: editing.delete(held, *at(clock), channel))
+        return self.edit(lambda held: editing.delete(held, at(clock)[0], channel))
 
     @property
     def timeline(self):
-        return self.patients.records("p").merged()
+        return self.patients.record("p").timeline()
 
     def shown(self, channel="bolus_u"):
         return {time[11:16]: value for time, value in records(self.timeline, channel).items()}
@@ -63,9 +59,9 @@ def at(clock):
     return utc_and_offset_s(datetime.fromisoformat(f"2024-06-01T{clock}").replace(tzinfo=BERLIN))
 
 
-@pytest.fixture(params=[None, BERLIN], ids=["no zone", "zone"])
-def chart(request, tmp_path):
-    return Chart(tmp_path, request.param)
+@pytest.fixture
+def chart(tmp_path):
+    return Chart(tmp_path)
 
 
 def test_a_struck_value_stays_out_of_every_later_export_until_the_export_is_mended(chart):
@@ -136,10 +132,20 @@ def test_adding_still_takes_a_zero_for_no_dose_and_a_reading_that_an_export_has_
     assert [*chart.shown("glucose_mg_dl").values()][-4:] == [120, 125, 130, 180]
 
 
-def test_a_correction_by_hand_can_move_a_dose_but_not_onto_another_nor_twice(chart):
-    wrong, onto = Record(Channel.BOLUS, *at("08:05"), 40), Record(Channel.BOLUS, *at("08:15"), 7)
+def test_a_correction_gives_way_to_a_mended_export_and_outlasts_a_removed_one(chart):
+    chart.send(editing.put, "08:05", bolus_u=4)
+    assert chart.send(editing.add, "08:05", bolus_u=4).duplicates == 1
+    for rows, expected in ((["08:05,100,3"], 3), (["12:00,100,"], 4)):
+        chart.export(*rows)
+        chart.patients.read_exports()
+        assert chart.shown() == {"08:05": expected}
+
+
+def test_a_correction_by_hand_can_move_a_dose_but_not_twice_nor_a_reading_onto_another(chart):
+    reading, onto = Record(Channel.GLUCOSE, *at("08:00"), 100), Record(Channel.GLUCOSE, *at("08:15"), 100)
     with pytest.raises(GlucofedError, match="already there"):
-        chart.edit(partial(editing.correct, wrong=wrong, right=onto))
+        chart.edit(partial(editing.correct, wrong=reading, right=onto))
+    wrong = Record(Channel.BOLUS, *at("08:05"), 40)
     move = partial(editing.correct, wrong=wrong, right=Record(Channel.BOLUS, *at("07:00"), 7))
     chart.edit(move)
     with pytest.raises(GlucofedError, match="in the meantime"):

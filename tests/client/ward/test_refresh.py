@@ -2,18 +2,17 @@
 
 import os
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 import psutil
 import pytest
 
 from glucofed import backtest, forecast, load_model, save_model, write_plain_table
-from glucofed.records.options import ReadOptions
+from glucofed.records.options import ReadOptions, find_zone
 from glucofed.records.units import DAY_S, HOUR_S
 from glucofed_client.storage.folder import SiteFolder
-from glucofed_client.storage.scratch import Scratch
-from glucofed_client.ward.refresh_cache import RefreshCache
+from glucofed_client.ward.refreshing import RefreshKey
 from glucofed_client.ward.registry import PatientRegistry
 from glucofed_simulations.local.ward import local_ward
 from glucofed_simulations.synthetic import START_S
@@ -24,62 +23,59 @@ from tests.support.served import eventually, post, rows_until, url_of
 NOON_S = START_S + 4 * DAY_S + 12 * HOUR_S
 
 
-@pytest.fixture(scope="module")
-def ward(cohort_folder, tmp_path_factory):
+@pytest.fixture
+def served(ward, cohort_folder):
+    ward.data = cohort_folder
     # Intervals sample past errors at UTC's half hours, so only such an offset matches a backtest without a zone.
-    options = "--data", cohort_folder, "--timezone", "Asia/Kolkata"
-    with local_ward(tmp_path_factory.mktemp("ward") / "site", *options) as ward:
-        yield ward
+    return ward.start(refresh=True, timezone="Asia/Kolkata")
 
 
 def registry_of(timeline, folder, **options):
     write_plain_table([timeline], folder / "data" / "export.csv")
     (site := SiteFolder(folder / "site")).path.mkdir()
     site.posted.create()
-    return PatientRegistry(site, folder / "data", ReadOptions(), **options)
+    return PatientRegistry(site, folder / "data", ReadOptions(find_zone("UTC")), **options)
 
 
-def test_a_served_forecast_is_the_one_that_backtest_replays(ward, timelines):
+def test_a_served_forecast_is_the_one_that_backtest_replays(served, timelines):
     table = backtest(load_model(), timelines[0], test_only=True, refresh=True)
     for _, row in table.query("variant == 'refreshed' and horizon_min == 60").iloc[[0, -1]].iterrows():
-        answer = ward.client.get(url_of(row.patient, "forecast"), params={"at": row.origin.isoformat()}).json()
+        answer = served.client.get(url_of(row.patient, "forecast"), params={"at": row.origin.isoformat()}).json()
         point = next(each for each in answer["forecast"] if each["horizon_min"] == 60)
-        served = [point[name] for name in ("glucose_mg_dl", "lower", "upper")]
-        np.testing.assert_allclose(served, [row.forecast, row.lower, row.upper], atol=0.05)
+        figures = [point[name] for name in ("glucose_mg_dl", "lower", "upper")]
+        np.testing.assert_allclose(figures, [row.forecast, row.lower, row.upper], atol=0.05)
         assert (answer["model"], answer["variant"]) == ("starter", "personal")
         assert datetime.fromisoformat(answer["refreshed"]).replace(tzinfo=None) == row.origin.normalize()
 
 
-def test_the_report_shows_the_refreshed_forecast(ward, timelines):
-    page = ward.client.get("/report", params={"id": timelines[0].patient}).text
+def test_the_report_shows_the_refreshed_forecast(served, timelines):
+    page = served.client.get("/report", params={"id": timelines[0].patient}).text
     assert "adapted to this patient" in page
 
 
-def test_a_new_patient_gets_a_personal_model_once_enough_days_are_posted(ward, timelines):
+def test_a_new_patient_gets_a_personal_model_once_enough_days_are_posted(served, timelines):
     rows, answers = rows_until(1, timelines[1].glucose.value[:1200].tolist()), []
     for batch in (rows[-100:], rows[:-100]):
-        post(ward, "new", batch).raise_for_status()
-        answers.append(ward.client.get(url_of("new", "forecast")).json())
+        post(served, "new", batch).raise_for_status()
+        answers.append(served.client.get(url_of("new", "forecast")).json())
     assert [(each["status"], each["variant"]) for each in answers] == [("live", "global"), ("live", "personal")]
     assert answers[0]["refreshed"] is None and answers[1]["refreshed"][10:19] == "T00:00:00"
-    assert "adapted to this patient" in ward.client.get("/patient", params={"id": "new"}).text
+    assert "adapted to this patient" in served.client.get("/patient", params={"id": "new"}).text
 
 
-def test_a_refresh_is_kept_until_a_new_day_a_new_model_or_a_late_upload(timelines, tmp_path):
-    starter, timeline, cache = load_model(), timelines[0], RefreshCache(Scratch(tmp_path))
-    first = cache.current(starter, timeline.until(NOON_S), wait_s=0)
-    assert cache.current(starter, timeline.until(NOON_S + 11 * HOUR_S), wait_s=0) is first
-    assert cache.current(load_model(), timeline.until(NOON_S), wait_s=None) is None
-    corrected = cache.current(starter, changed_from(timeline, NOON_S - DAY_S).until(NOON_S), wait_s=0)
-    next_day = cache.current(starter, timeline.until(NOON_S + 13 * HOUR_S), wait_s=0)
-    for other in (next_day, corrected):
-        assert not np.array_equal(other.model.parameters["linear"], first.model.parameters["linear"])
+def test_a_refresh_is_kept_until_a_new_day_a_new_model_or_a_late_upload(timelines):
+    starter, timeline = load_model(), timelines[0]
+    first = RefreshKey.of(starter, timeline.until(NOON_S))
+    assert RefreshKey.of(starter, timeline.until(NOON_S + 11 * HOUR_S)) == first
+    assert RefreshKey.of(load_model(), timeline.until(NOON_S)) != first
+    assert RefreshKey.of(starter, changed_from(timeline, NOON_S - DAY_S).until(NOON_S)) != first
+    assert RefreshKey.of(starter, timeline.until(NOON_S + 13 * HOUR_S)) != first
 
 
 def test_a_call_is_answered_while_other_patients_are_being_refreshed(timelines, tmp_path):
     registry = registry_of(timelines[0], tmp_path)
-    with registry._refreshes._refreshing:
-        waiting = registry.view("synthetic-01", refresh_wait_s=0.01).assessed
+    with registry._turn_to_refresh:
+        waiting = registry.view("synthetic-01", refresh_wait_s=0.01).assessment.situation
     assert waiting.forecast and waiting.refreshed is None
     assert registry.view("synthetic-01").situation.refreshed is not None
 
@@ -125,11 +121,12 @@ def test_with_the_refresh_off_the_model_is_served_as_it_is(timelines, tmp_path):
     np.testing.assert_allclose([point.glucose_mg_dl for point in situation.forecast], expected, atol=1e-3)
 
 
-def test_the_list_has_a_refresh_that_was_made_for_the_records_before_the_last_change(timelines, tmp_path):
-    registry = registry_of(timelines[0], tmp_path)
-    (before,) = registry.views()
-    registry._refreshes.current(before.model, before.timeline, wait_s=0)
-    assert before.situation.refreshed is None and registry.views()[0].situation.refreshed is not None
+def test_the_list_keeps_a_refresh_that_was_made_before_the_last_reading(ward, timelines):
+    write_plain_table([replace(timelines[0], patient="p").until(NOON_S)], ward.data / "p.csv")
+    before = ward.start(refresh=True).get()
+    ward.post((datetime.fromisoformat(before["origin"]) + timedelta(minutes=5)).isoformat(), glucose_mg_dl=123)
+    (after,) = ward.listing()["patients"]
+    assert (after["current_mg_dl"], after["refreshed"]) == (123, before["refreshed"]) and after["refreshed"]
 
 
 def test_serving_a_refreshed_forecast_loads_neither_torch_nor_matplotlib(cohort_folder, tmp_path):

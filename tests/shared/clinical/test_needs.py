@@ -24,7 +24,7 @@ def ending_in(*values):
 
 def words(timeline, unit=GlucoseUnit.MG_DL, model=STARTER):
     past = assess(model, True, timeline)
-    return [f"{badge.title}: {badge.reason}" for badge in badges(past.seen_at(past.origin), unit)]
+    return [f"{badge.title}: {badge.reason}" for badge in badges(past.seen_at(past.origin), unit, past.origin.date())]
 
 
 @pytest.mark.parametrize(

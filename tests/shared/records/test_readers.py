@@ -65,6 +65,7 @@ def test_t1d_uom_and_its_traps(tmp_path):
         "glucose_mg_dl is outside 20 to 600",
         "repeats an identical glucose_mg_dl record",
         "dated over a year outside the sensor's record",
+        "dated in the future. Check the device's clock, and the time zone",
     }
     assert list(second.channels) == [Channel.GLUCOSE]
     assert_same_timeline(read_patient(tmp_path, patient="9001"), first)

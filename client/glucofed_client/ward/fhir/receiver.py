@@ -11,8 +11,8 @@ from fastapi import APIRouter, Depends, Request
 from fastapi.responses import Response
 from pydantic_core import to_json
 
+from glucofed_client.records.patient import PatientRecord
 from glucofed_client.storage.forgotten import ForgottenError
-from glucofed_client.storage.patient_records import PatientRecords
 from glucofed_client.storage.posted import Change
 from glucofed_client.ward import editing
 from glucofed_client.ward.fhir.codes import GUIDE, FhirResponse, Resource, outcome, refusal
@@ -43,7 +43,7 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
         answers, by_patient = dict[int, Resource](), dict[str, list[tuple[int, Reading]]]()
         for number, entry in enumerate(entries_of(body)):
             try:
-                reading = reading_of(entry, identifier_system, registry.zone)
+                reading = reading_of(entry, identifier_system, registry.clock)
                 by_patient.setdefault(reading.patient, []).append((number, reading))
             except EntryError as error:
                 answers[number] = _refused(error.status, str(error))
@@ -59,31 +59,28 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
     return router
 
 
-def _plan(records: PatientRecords, readings: NumberedReadings, answers: dict[int, Resource]) -> editing.Edit:
+def _plan(patient: PatientRecord, readings: NumberedReadings, answers: dict[int, Resource]) -> editing.Edit:
     """New readings go first, and then corrections in their order. Each entry's answer is put in `answers`."""
     new = [(number, each.record) for number, each in readings if each.intent == "add"]
-    added, stored, conflicts = editing.add_each(records, new)
+    added, stored, conflicts = editing.add_each(patient, new)
     answers |= {number: _status(201 if number in stored else 200) for number, _ in new}
     answers |= {each.row: _refused(409, CONFLICT) for each in conflicts}
     changes: list[Change] = list(added.changes)
-    records = records.changed(changes)
+    patient = patient.changed(changes)
     for number, (_, intent, record) in readings:
         if intent == "replace":
-            edit = editing.put(records, [(number, record)])
+            edit = editing.put(patient, [(number, record)])
             answers[number] = _status(201 if edit.stored else 200)
         elif intent == "delete":
             try:
-                edit, answers[number] = (
-                    editing.delete(records, record.utc_s, record.offset_s, record.channel),
-                    _status(200),
-                )
+                edit, answers[number] = editing.delete(patient, record.utc_s, record.channel), _status(200)
             except editing.NoSuchRecordError:
                 edit, answers[number] = editing.Edit([]), _noted("The site has no reading at this time.")
         else:
             if intent == "nothing":
                 answers[number] = _noted("The reading has no value, so nothing is stored.")
             continue
-        changes, records = changes + edit.changes, records.changed(edit.changes)
+        changes, patient = changes + edit.changes, patient.changed(edit.changes)
     return editing.Edit(changes)
 
 

@@ -3,12 +3,12 @@
 import json
 import re
 from typing import Any, Literal, NamedTuple
-from zoneinfo import ZoneInfo
 
 from pydantic import ValidationError
 
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import Flag
+from glucofed_client.records.clock import SiteClock
 from glucofed_client.storage.folder import check_id
 from glucofed_client.storage.posted import Record
 from glucofed_client.ward.batch import BadRowError, Batch
@@ -60,7 +60,7 @@ def entries_of(body: bytes) -> list[Any]:
     return entries
 
 
-def reading_of(entry: Any, identifier_system: str | None, zone: ZoneInfo | None) -> Reading:
+def reading_of(entry: Any, identifier_system: str | None, clock: SiteClock) -> Reading:
     resource = _at(entry, "resource")
     if _at(entry, "request", "method") != "POST":
         raise EntryError("An entry's request must have the method POST.", 405)
@@ -80,7 +80,7 @@ def reading_of(entry: Any, identifier_system: str | None, zone: ZoneInfo | None)
             raise EntryError("A reading needs a valueQuantity or a dataAbsentReason.")
         intent = "delete" if intent == "replace" else "nothing"
     try:
-        ((_, record),) = Batch(readings=[{"time": time, **values}]).records(zone)
+        ((_, record),) = Batch(readings=[{"time": time, **values}]).records(clock)
     except ValidationError as error:
         fault = error.errors()[0]
         name = "effectiveDateTime" if fault["loc"][-1] == "time" else "valueQuantity"

@@ -1,4 +1,4 @@
-"""One day of a patient's records, by their own clock."""
+"""One day of a patient's records, by the site's clock."""
 
 import datetime as dt
 from collections.abc import Iterable
@@ -59,6 +59,19 @@ class Day:
         return max(self.date + ONE_DAY, self.first) if self.date < self.last else None
 
     @property
+    def hours(self) -> float:
+        return (self.period.end_s - self.period.start_s) / HOUR_S
+
+    @property
+    def basal_ends(self) -> list[dt.datetime]:
+        """Where the pump's records stop before the patient's do."""
+        ends_s = self.timeline.basal_ends_s
+        is_shown = (self.period.start_s <= ends_s) & (
+            ends_s < min(self.period.end_s, self.timeline.period_s[1] - HOUR_S)
+        )
+        return self.timeline.to_datetimes(ends_s[is_shown])
+
+    @property
     def has_records(self) -> bool:
         return any(len(self.period.of(series)) for series in self.timeline.channels.values())
 
@@ -75,7 +88,7 @@ class Day:
 
     @property
     def basal_u(self) -> float:
-        if not len(basal := self.timeline[Channel.BASAL]):
+        if not len(basal := self.timeline.recorded_basal):
             return 0
         return float(np.ptp(basal.integral_until(np.minimum(self.period, self.timeline.period_s[1])))) / HOUR_S
 

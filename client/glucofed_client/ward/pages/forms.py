@@ -1,26 +1,25 @@
 """The pages on which staff enter, correct and delete. None of them reloads itself, which would lose what was typed."""
 
 import math
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import datetime
 from functools import partial
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Depends, Request
 from fastapi.responses import RedirectResponse, Response
 from pydantic import AwareDatetime
 
-from glucofed.clinical.situation import MAX_AHEAD_MIN
 from glucofed.errors import GlucofedError
 from glucofed.physiology.habit import EnteredFactors
 from glucofed.records.channels import Channel
-from glucofed.records.timeline import Timeline
-from glucofed_client.storage.posted import MAX_LABEL_CHARACTERS, Details, Record
+from glucofed_client.storage.posted import MAX_LABEL_CHARACTERS, Details, Record, Timing
 from glucofed_client.ward import editing
 from glucofed_client.ward.api import status_of
-from glucofed_client.ward.batch import FIRST_YEAR, utc_and_offset_s
+from glucofed_client.ward.batch import utc_and_offset_s
+from glucofed_client.ward.changes import past_changes
 from glucofed_client.ward.pages.kinds import ENTERED_BY_HAND, kinds_in
 from glucofed_client.ward.pages.rendering import Renderer, address
+from glucofed_client.ward.pages.typed_time import as_typed, passes, read_time
 from glucofed_client.ward.registry import PatientRegistry
 from glucofed_client.ward.visit import CheckedCaller, ForbiddenError, Form
 
@@ -34,26 +33,27 @@ def routes(registry: PatientRegistry, renderer: Renderer) -> APIRouter:
         request: Request, name: str, patient: str, error: Exception | None = None, **content: Any
     ) -> Response:
         status = 200 if error is None else status_of(error)
+        content["passes"] = passes(content["typed"], registry.clock)
         return renderer.patient_page(request, name, registry.view(patient), status, kinds=kinds, fault=error, **content)
 
     def saved(patient: str, moment: datetime) -> Response:
-        is_listed = patient in registry.patients.names()
+        is_listed = not registry.patients.record(patient).is_empty
         return RedirectResponse(address("/day", id=patient, date=moment.date(), saved=1) if is_listed else "/", 303)
 
     @router.get("/enter")
     def open_entry_form(request: Request, id: str) -> Response:
-        now = datetime.now(_zone(registry.view(id).timeline, registry.zone))
-        return form_page(request, "enter.html", id, typed={"time": _as_typed(now)}, channels=ENTERED_BY_HAND)
+        return form_page(request, "enter.html", id, typed=as_typed(registry.clock.now()), channels=ENTERED_BY_HAND)
 
     @router.post("/enter")
     def enter_record(request: Request, id: str, form: Form, caller: CheckedCaller) -> Response:
         """One form can hold a meal, its bolus and a finger stick. All are stored, or none."""
+        registry.patients.state(id)
         try:
-            moment = _read_time(form.get("time", ""), registry.view(id).timeline, registry.zone)
+            moment = read_time(form, registry.clock)
             values = {each: kinds[each].read(form[each]) for each in ENTERED_BY_HAND if form.get(each, "").strip()}
             if not values:
                 raise GlucofedError("Fill in at least one amount.")
-            new = [Record(channel, *utc_and_offset_s(moment), value) for channel, value in values.items()]
+            new = [_typed_record(channel, moment, value) for channel, value in values.items()]
             registry.patients.edit(id, caller.actor.who, partial(editing.enter, new=new))
         except GlucofedError as error:
             return form_page(request, "enter.html", id, error, typed=form, channels=ENTERED_BY_HAND)
@@ -62,7 +62,7 @@ def routes(registry: PatientRegistry, renderer: Renderer) -> APIRouter:
     def shown(column: Channel, time: datetime, value: float) -> dict[str, str]:
         if column not in kinds or not math.isfinite(value):
             raise editing.NoSuchRecordError("This record cannot be corrected here.")
-        return {"time": _as_typed(time), "value": kinds[column].show(value)}
+        return as_typed(time.astimezone(registry.clock.zone)) | {"value": kinds[column].show(value)}
 
     @router.get("/correct")
     def open_correction_form(request: Request, id: str, column: Channel, time: AwareDatetime, value: float) -> Response:
@@ -75,27 +75,34 @@ def routes(registry: PatientRegistry, renderer: Renderer) -> APIRouter:
     ) -> Response:
         """A field that was not touched keeps its seconds and decimals."""
         before, wrong = shown(column, time, value), Record(column, *utc_and_offset_s(time), value)
-        moment, right = time, None
+        moment, right = time.astimezone(registry.clock.zone), None
         try:
             if "delete" in form:
                 request.state.visit.action = "delete record"
             else:
-                if (typed := form.get("time", "")) != before["time"]:
-                    moment = _read_time(typed, registry.view(id).timeline, registry.zone)
+                if form.get("time") != before["time"] or form.get("pass", before["pass"]) != before["pass"]:
+                    moment = read_time(form, registry.clock)
                 amount = value if form.get("value") == before["value"] else kinds[column].read(form.get("value", ""))
-                right = Record(column, *utc_and_offset_s(moment), amount)
+                right = _typed_record(column, moment, amount)
             registry.patients.edit(id, caller.actor.who, partial(editing.correct, wrong=wrong, right=right))
         except GlucofedError as error:
             return form_page(request, "correct.html", id, error, typed=before | form, wrong=(column, time, value))
         return saved(id, moment)
 
+    @router.post("/second")
+    def count_as_second(id: str, column: Channel, time: AwareDatetime, caller: CheckedCaller) -> Response:
+        plan = partial(editing.count_as_second, channel=column, copy_s=int(time.timestamp()))
+        registry.patients.edit(id, caller.actor.who, plan)
+        return saved(id, time.astimezone(registry.clock.zone))
+
     def details_as_typed(patient: str) -> dict[str, str]:
-        details = dict(registry.patients.records(patient).details)
+        details = dict(registry.patients.state(patient).record.posted.details)
         factors = {name: kinds[name].show(details[name]) if details[name] else "" for name in FACTORS}
         return {"label": details["label"] or "", **factors}
 
     def details_page(request: Request, patient: str, typed: dict[str, str], error: Exception | None = None) -> Response:
-        changes = [each for each in registry.site.posted.changes(patient) if each.time is None]
+        every = past_changes(registry.site.posted, registry.patients.record(patient))
+        changes = [change for change in every if change.time is None]
         return form_page(request, "details.html", patient, error, typed=typed, factors=FACTORS, changes=changes)
 
     @router.get("/details")
@@ -125,29 +132,8 @@ async def _editor(caller: CheckedCaller) -> None:
         raise ForbiddenError("Only an editor may use this form.")
 
 
-def _as_typed(moment: datetime) -> str:
-    return f"{moment:%Y-%m-%dT%H:%M}"
-
-
-def _zone(timeline: Timeline, of_site: ZoneInfo | None) -> tzinfo | None:
-    """The site's zone, or None for this machine's, unless the patient's records are on another clock."""
-    last = timeline.to_datetime(timeline.period_s[1])
-    return of_site if last.astimezone(of_site).utcoffset() == last.utcoffset() else last.tzinfo
-
-
-def _read_time(typed: str, timeline: Timeline, site_zone: ZoneInfo | None) -> datetime:
-    """In the hour that the clock repeats, it is the later one, if that has come."""
-    try:
-        wall = datetime.strptime(typed[:16], "%Y-%m-%dT%H:%M")
-    except ValueError:
-        raise GlucofedError("Give a date and a time.") from None
-    zone, latest = _zone(timeline, site_zone), datetime.now(UTC) + timedelta(minutes=MAX_AHEAD_MIN)
-    if not FIRST_YEAR <= wall.year <= latest.year + 1:
-        raise GlucofedError("Check the year.")
-    passes = (wall.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
-    if (moment := max((each for each in passes if each <= latest), default=None)) is None:
-        raise GlucofedError("This time has not come yet. Enter only what has been given or measured.")
-    return moment.astimezone(zone)
+def _typed_record(channel: Channel, moment: datetime, value: float) -> Record:
+    return Record(channel, *utc_and_offset_s(moment), value, timing=Timing.BY_HAND)
 
 
 def _read_label(typed: str) -> str | None:

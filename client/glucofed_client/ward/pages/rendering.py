@@ -1,19 +1,20 @@
 """Filling in a page's template."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
+from functools import partial
 from typing import Any
 from urllib.parse import quote, urlencode
-from zoneinfo import ZoneInfo
 
 from fastapi.responses import HTMLResponse, Response
 from jinja2 import ChoiceLoader, PackageLoader
 from starlette.requests import Request
 
-from glucofed.clinical.situation import STALE_AFTER_MIN
+from glucofed.clinical.situation import CLOCK_AHEAD, STALE_AFTER_MIN
 from glucofed.records.units import GlucoseUnit
-from glucofed.reports.badges import lasting_badges
+from glucofed.reports.badges import Badge, badges, lasting_badges
 from glucofed.reports.rendering import TEMPLATES
+from glucofed_client.records.clock import SiteClock
 from glucofed_client.ward.pages.sparkline import sparkline
 from glucofed_client.ward.registry import PatientView
 
@@ -29,18 +30,20 @@ def address(path: str, **query: object) -> str:
 @dataclass(frozen=True)
 class Renderer:
     unit: GlucoseUnit
-    zone: ZoneInfo | None
+    clock: SiteClock
 
     def page(self, request: Request, name: str, status: int = 200, **content: Any) -> Response:
+        now = self.clock.now()
         common = {
             "user": request.state.visit.caller,
             "unit": self.unit,
-            "zone": self.zone,
-            "made": datetime.now(UTC).astimezone(self.zone),
+            "zone": self.clock.zone,
+            "made": now,
             "synthetic": False,
             "address": address,
-            "lasting_badges": lasting_badges,
+            "badges_of": partial(_badges_of, unit=self.unit, now=now),
             "sparkline": sparkline,
+            "clock_ahead": CLOCK_AHEAD,
             "stale_after_min": STALE_AFTER_MIN,
         }
         return HTMLResponse(PAGES.get_template(name).render(common | content), status)
@@ -56,3 +59,9 @@ class Renderer:
             "now": view.situation,
         }
         return self.page(request, name, status, **about, **content)
+
+
+def _badges_of(view: PatientView, unit: GlucoseUnit, now: datetime) -> list[Badge]:
+    if view.situation.status == "live":
+        return badges(view.situation, unit, now.date())
+    return lasting_badges(view.warned, unit, now)

@@ -15,14 +15,16 @@ from glucofed.clinical.needs import high_ketones
 from glucofed.clinical.review import ReportScope, review
 from glucofed_client.adoption import listing
 from glucofed_client.storage.access_log import AccessLog
+from glucofed_client.ward.changes import Merged, merged_records, past_changes
 from glucofed_client.ward.pages.audit_summary import federation_status
-from glucofed_client.ward.pages.day import Day
+from glucofed_client.ward.pages.day import ONE_DAY, Day
 from glucofed_client.ward.pages.kinds import kinds_in
 from glucofed_client.ward.pages.rendering import Renderer
 from glucofed_client.ward.registry import PatientRegistry, PatientView, with_latest_intakes
 from glucofed_client.ward.visit import CheckedCaller, ForbiddenError, checked_caller
 
 REPORT_DAYS, LISTED_ACCESSES = 90, 200
+ONE_MINUTE = datetime.timedelta(minutes=1)
 
 
 def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> APIRouter:
@@ -51,7 +53,7 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
         from glucofed.reports import course_charts, patient_charts
 
         view, recent = registry.view(id), dict[str, Any]()
-        if len(view.timeline.glucose) and (summary := registry.glycaemia(id)):
+        if summary := view.assessment.glycaemia:
             period = view.timeline.last_days(MIN_DAYS)
             drawings = {
                 "course": partial(course_charts.course, with_latest_intakes(view.timeline), view.situation, unit),
@@ -64,6 +66,10 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
             "patient_now.html",
             view,
             problem=registry.patients.left_out().get(id),
+            merged=[
+                copy for copy in _notable(merged_records(view.record)) if registry.clock.now() - copy.time < ONE_DAY
+            ],
+            kinds=kinds_in(unit),
             feed=registry.follower.failing().get(id),
             **recent,
         )
@@ -75,6 +81,10 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
         view = registry.view(id)
         day = Day.of(view.timeline, date)
         forecasts = registry.hourly_forecasts(view.timeline, *day.period)
+        merged = [
+            copy for copy in merged_records(view.record) if day.date in (copy.time.date(), copy.counted_at.date())
+        ]
+        changes = past_changes(registry.site.posted, view.record)
         draw = partial(course_charts.day, view.timeline, day.period, forecasts, unit)
         return renderer.patient_page(
             request,
@@ -83,7 +93,10 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
             day=day,
             pictures={"day": patient_charts.picture(draw, view.recent.synthetic)} if day.has_records else {},
             forecasts=day.forecast_rows(forecasts) if forecasts else [],
-            changes=[each for each in registry.site.posted.changes(id) if each.time and each.time.date() == day.date],
+            changes=[change for change in changes if change.time and change.time.date() == day.date],
+            merged=_notable(merged),
+            also_merged=[copy for copy in merged if not _notable([copy])],
+            problem=registry.patients.left_out().get(id),
             kinds=kinds_in(unit),
             saved=saved,
         )
@@ -96,7 +109,7 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
         timeline, is_starter = with_latest_intakes(view.timeline), view.situation.model == "starter"
         found = review(view.model, is_starter, timeline, ReportScope(days=REPORT_DAYS))
         # The forecast is the ward's. The track record is the delivered model's, since a refreshed one saw those days.
-        return HTMLResponse(render_patient(replace(found, situation=view.assessed), unit))
+        return HTMLResponse(render_patient(replace(found, situation=view.assessment.situation), unit))
 
     @router.get("/federation")
     def view_federation(request: Request) -> Response:
@@ -113,6 +126,15 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
         return renderer.page(request, "access_log.html", title="access log", entries=entries, patient=patient)
 
     return router
+
+
+def _notable(merged: list[Merged]) -> list[Merged]:
+    """A device that reaches the site by two ways has a copy of every dose, and those are not called out."""
+    return [
+        copy
+        for copy in merged
+        if copy.source == "entered" or (copy.source == "posted" and abs(copy.time - copy.counted_at) >= ONE_MINUTE)
+    ]
 
 
 def _matches(view: PatientView, search: str) -> bool:

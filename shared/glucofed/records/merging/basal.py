@@ -27,7 +27,7 @@ NOTABLE_UNKNOWN_S = 5 * MINUTE_S
 
 def merge_basal(records: pd.DataFrame, period_s: tuple[int, int], clock: Clock, merge_log: MergeLog) -> Series:
     """`period_s` spans all the patient's records. A pump's daily schedule is repeated over it."""
-    own = records[records.kind.isin(BASAL_KINDS)]
+    own = records[records.kind.isin(BASAL_KINDS - {Event.BASAL_END})]
     if own.empty and not any(each.profiles or each.switches for each in merge_log.extracts):
         return Series()
     rates = _scheduled(own[own.kind == Channel.BASAL], programmed_rates(period_s, clock, merge_log), merge_log)

@@ -11,7 +11,9 @@ from glucofed.records.channels import ACTIVITY, AMOUNTS, Channel, Event
 from glucofed.records.extract import KINDS, Extract, grouped
 from glucofed.records.merging.activity import merge_activity
 from glucofed.records.merging.basal import merge_basal
+from glucofed.records.merging.basal_ends import ended
 from glucofed.records.merging.clock import on_one_axis
+from glucofed.records.merging.future import MAX_STRAY_ROWS, future_records
 from glucofed.records.merging.glucose import merge_glucose, with_meters_apart
 from glucofed.records.merging.logs import SAME_ENTRY_WITHIN_S, corrected_carbs, merge_entries
 from glucofed.records.merging.merge_log import MergeLog
@@ -19,10 +21,10 @@ from glucofed.records.merging.repeats import without_repeated_history
 from glucofed.records.notes import are_stray
 from glucofed.records.timeline import Series, Timeline
 from glucofed.records.units import DAY_S
+from glucofed.utils.arrays import Mask
 
 YEAR_S = 366 * DAY_S
 MAX_SPAN_YEARS = 30
-MAX_STRAY_ROWS = 12
 
 
 def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> Timeline:
@@ -32,8 +34,9 @@ def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> T
     records = pd.concat([each.records.assign(source=at) for at, each in enumerate(extracts)], ignore_index=True)
     records, clock = on_one_axis(records, zone or (latest.default.zone if latest else None), merge_log)
     is_clock_change = records.kind == Event.CLOCK_CHANGE
-    clock_changes, records = records[is_clock_change], _without_strays(records[~is_clock_change], merge_log)
-    records = with_meters_apart(records, merge_log)
+    clock_changes, records = records[is_clock_change], records[~is_clock_change]
+    is_future, future = future_records(records, clock.on_utc, merge_log)
+    records = with_meters_apart(_without_strays(records, is_future, merge_log), merge_log)
     by_kind = {
         KINDS.categories[code]: own for code, own in grouped(records, np.asarray(records.kind.cat.codes, np.int64))
     }
@@ -61,8 +64,10 @@ def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> T
             channels[channel] = _series(channel, own, merge_log)
     if (corrections := by_kind.get(Event.CARB_CORRECTION)) is not None:
         channels[Channel.CARBS] = corrected_carbs(channels.get(Channel.CARBS, Series()), corrections, merge_log)
+    basal_ends_s = np.zeros(0, np.int64)
     if len(records):
-        channels[Channel.BASAL] = merge_basal(records, (records.time_s.min(), records.time_s.max()), clock, merge_log)
+        rates = merge_basal(records, (records.time_s.min(), records.time_s.max()), clock, merge_log)
+        channels[Channel.BASAL], basal_ends_s = ended(rates, records, merge_log)
     elif latest:  # A profile on its own gives one day of its programme.
         channels[Channel.BASAL] = merge_basal(
             records, (latest.start_utc_s, latest.start_utc_s + DAY_S), clock, merge_log
@@ -73,15 +78,15 @@ def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> T
         raise GlucofedError(f"no usable records in {names}" + (f" ({merge_log.notes[0]})." if merge_log.notes else "."))
     offsets = clock.changes(np.sort(np.concatenate([series.time_s for series in channels.values()])))
     files = tuple(dict.fromkeys(extract.origin for extract in extracts))
-    return Timeline(patient, channels, offsets, flags, merge_log.notes, files)
+    return Timeline(patient, channels, offsets, flags, merge_log.notes, files, basal_ends_s, future)
 
 
-def _without_strays(records: pd.DataFrame, merge_log: MergeLog) -> pd.DataFrame:
+def _without_strays(records: pd.DataFrame, is_future: Mask, merge_log: MergeLog) -> pd.DataFrame:
     """The sensor's record says when the patient was followed. A date far outside it is a typing error."""
     if records.empty:
         return records
-    time_s, is_reading = records.time_s.to_numpy(), (records.kind == Channel.GLUCOSE).to_numpy()
-    anchors_s = np.sort(time_s[is_reading] if is_reading.any() else time_s)
+    time_s, is_reading = records.time_s.to_numpy(), (records.kind == Channel.GLUCOSE).to_numpy() & ~is_future
+    anchors_s = np.sort(time_s[is_reading if is_reading.any() else ~is_future])
     groups = np.split(anchors_s, np.flatnonzero(np.diff(anchors_s) > YEAR_S) + 1)
     # A few rows are not enough to be a record of their own.
     followed = [each for each in groups if len(each) > MAX_STRAY_ROWS or not are_stray(len(each), len(anchors_s))]
@@ -92,7 +97,8 @@ def _without_strays(records: pd.DataFrame, merge_log: MergeLog) -> pd.DataFrame:
             f"the records span more than the limit of {MAX_SPAN_YEARS} years. Check the dates in {first} and {last}."
         )
     stray = (time_s < first_s - YEAR_S) | (time_s > last_s + YEAR_S)
-    return merge_log.drop(records, stray, "dated over a year outside the sensor's record")
+    merge_log.note("dropped", "dated over a year outside the sensor's record", records[stray])
+    return records[~stray & ~is_future] if (stray | is_future).any() else records
 
 
 def _series(channel: Channel, records: pd.DataFrame, merge_log: MergeLog) -> Series:

@@ -29,6 +29,7 @@ from glucofed.records.readers import (
 )
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format
+from glucofed.records.readers.open_cell import without_cut_reading
 from glucofed.records.readers.owners import by_patient
 from glucofed.records.readers.registered import converted
 from glucofed.records.tables.load import load_tables
@@ -97,7 +98,8 @@ def read_source(source: Source, options: ReadOptions) -> Contents:
         assert known is not None
         known.read(file)
         extract = file.finish(registered_name or known.name)
-        contents.extracts.extend(by_patient(file, replace(extract, notes=(*extract.notes, *passed_over))))
+        for patient, own in by_patient(file, replace(extract, notes=(*extract.notes, *passed_over))):
+            contents.extracts.append((patient, without_cut_reading(own)))
         if file.date_order:
             contents.date_orders[known.name] = file.date_order
     return contents

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from glucofed.errors import GlucofedError
-from glucofed.records.channels import BASAL_KINDS, DOSE_KINDS, INTAKES, PLAUSIBLE_RANGE, Event, Kind
+from glucofed.records.channels import BASAL_KINDS, DOSE_KINDS, INTAKES, PLAUSIBLE_RANGE, Channel, Event, Kind
 from glucofed.records.extract import KINDS, RECORD_COLUMNS, Extract, Profile, ProfileSwitch
 from glucofed.records.notes import DOSE_WORDS, Action, FileRead, Note, are_stray
 from glucofed.records.options import DateOrder, ReadOptions
@@ -50,6 +50,7 @@ class Extractor:
     switches: list[ProfileSwitch] = field(default_factory=list)
     resampled: bool = False
     may_be_meter: bool = False
+    has_shifted_dates: bool = False
     is_from_pump: bool = False
     # A number for the app or device that wrote each row, where a file collects the records of several.
     uploaders: Ints | int = 0
@@ -237,14 +238,18 @@ class Extractor:
             for at, (title, dtype) in enumerate(RECORD_COLUMNS.items())
         }
         kinds = pd.Categorical.from_codes(columns["kind"], dtype=KINDS)
+        local_kinds = KINDS.categories[np.flatnonzero(np.bincount(columns["kind"][np.isnan(columns["utc_s"])]))]
+        local = sorted({Channel.BASAL.value if kind in BASAL_KINDS else kind for kind in local_kinds})
         return Extract(
-            FileRead(name, format_name, tuple(sorted(map(str, self.units))), self.is_from_pump),
+            FileRead(name, format_name, tuple(sorted(map(str, self.units))), self.is_from_pump, tuple(local)),
             pd.DataFrame(columns | {"kind": kinds}, copy=False),
             tuple(notes),
             tuple(self.profiles),
             tuple(self.switches),
             self.resampled,
             self.may_be_meter,
+            self.has_shifted_dates,
+            self.table.text_end,
         )
 
     def _refuse_if_mostly(self, unreadable: Mask, filled: Mask, cells: "pd.Series[str]", expected: str) -> None:

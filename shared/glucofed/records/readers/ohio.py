@@ -17,6 +17,8 @@ VALUES = {"basal": Channel.BASAL, "basis_heart_rate": Channel.HEART_RATE, "basis
 
 
 def _read(file: Extractor) -> None:
+    file.has_shifted_dates = True
+
     def section(name: str) -> Mask:
         return file.matches("section", name)
 

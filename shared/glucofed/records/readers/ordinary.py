@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from glucofed.records.channels import DOSE_KINDS, SHORT_NAMES, Channel, Flag
+from glucofed.records.channels import DOSE_KINDS, SHORT_NAMES, Channel, Event, Flag
 from glucofed.records.notes import PLAIN_TABLE
 from glucofed.records.options import DateOrder, ReadOptions
 from glucofed.records.readers.doses import (
@@ -26,9 +26,9 @@ from glucofed.records.readers.titles import BLOOD_GLUCOSE, columns_by_role, is_o
 from glucofed.records.spacing import is_sparse
 from glucofed.records.tables.stamps import Stamps
 from glucofed.records.tables.table import Header
-from glucofed.records.timeline import FLAGS_COLUMN, OFFSET_COLUMN
+from glucofed.records.timeline import BASAL_END_FLAG, FLAGS_COLUMN, OFFSET_COLUMN
 from glucofed.records.units import HOUR_S, MINUTE_S
-from glucofed.utils.arrays import Ints
+from glucofed.utils.arrays import Ints, Mask
 
 ROW_TYPE = "(?:record_|event_|reading_|measurement_|glucose_)?type|source"
 PRICKED = r".*(?:manual|finger|meter|strip|smbg|bgm|mbg|calibration|capillary).*"
@@ -75,6 +75,10 @@ def _read(file: Extractor) -> None:
     for role, channel in SHORT_NAMES.items():
         if role in columns and role not in ("glucose", "fingerstick", "bolus", "carbs"):
             values = file.numbers(columns[role], unit=TYPED_UNITS.get(channel), of_doses=channel in DOSE_KINDS)
+            if channel is Channel.BASAL:
+                is_end = (values == 0) & _has_flag(file, file.find(FLAGS_COLUMN), BASAL_END_FLAG)
+                file.add(Event.BASAL_END, stamps, values, is_end)
+                values = np.where(is_end, np.nan, values)
             file.add(channel, stamps, values)
 
     unread = [title for title in dict.fromkeys(file.table.header) if title not in read]
@@ -174,4 +178,8 @@ def _repeating_id(file: Extractor) -> Column:
 def _flags(file: Extractor, column: Column) -> Ints | int:
     if column is None:
         return 0
-    return np.sum([file.matches(column, rf"(?:.* )?{flag.name}(?: .*)?") * int(flag) for flag in Flag], axis=0)
+    return np.sum([_has_flag(file, column, str(flag.name)) * int(flag) for flag in Flag], axis=0)
+
+
+def _has_flag(file: Extractor, column: Column, word: str) -> Mask:
+    return file.matches(column, rf"(?:.* )?{word}(?: .*)?")

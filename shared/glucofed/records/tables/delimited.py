@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,17 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from glucofed.records.notes import are_stray
-from glucofed.records.tables.source import Source
-from glucofed.records.tables.table import MAX_COLUMNS, Header, IsHeader, Table, check_size, header_key, size_excess
+from glucofed.records.tables.source import CutRowError, Source
+from glucofed.records.tables.table import (
+    MAX_COLUMNS,
+    Header,
+    IsHeader,
+    Table,
+    TextEnd,
+    check_size,
+    header_key,
+    size_excess,
+)
 from glucofed.utils.arrays import Ints, Mask
 
 DELIMITERS = ",;\t|"
@@ -50,7 +59,11 @@ def delimited_tables(source: Source, is_header: IsHeader) -> list[Table]:
     lines = pc.if_else(dividers, "", lines) if dividers.any() else lines
     _refuse_if_cut_off(source, lines[sections[-1].header_index :], sections[-1])
     ends = [section.header_index for section in sections[1:]] + [len(lines)]
-    return [_table(source, lines[each.header_index : end], each) for each, end in zip(sections, ends, strict=True)]
+    tables = [_table(source, lines[each.header_index : end], each) for each, end in zip(sections, ends, strict=True)]
+    last_line = lines[-1].as_py()
+    open_cell = last_line.rpartition(sections[-1].delimiter)[2].strip() if last_line.strip() else None
+    text_end = TextEnd(open_cell, int(tables[-1].rows.max(initial=0)))
+    return [replace(table, text_end=text_end) for table in tables]
 
 
 def _section(lines: pa.Array, index: int, is_header: IsHeader) -> _Section | None:
@@ -97,7 +110,7 @@ def _refuse_if_cut_off(source: Source, lines: pa.Array, section: _Section) -> No
         return
     *earlier, last = (line.count(section.delimiter) + 1 for line in lines[-20:].to_pylist() if line.strip())
     if earlier and last < min(len(section.header), *earlier):
-        raise source.error("the last row stops short, so the file was cut off. Export it again.")
+        raise CutRowError(f"{source.name}: the last row stops short, so the file was cut off. Export it again.")
 
 
 def _table(source: Source, lines: pa.Array, section: _Section) -> Table:

@@ -1,6 +1,7 @@
 """The one table loader. The content of a file, never its name, says how it is opened."""
 
 import re
+from dataclasses import replace
 
 from glucofed.records.tables.archive import ZIP_START
 from glucofed.records.tables.delimited import delimited_tables
@@ -19,7 +20,7 @@ def load_tables(source: Source, is_header: IsHeader) -> tuple[list[Table], list[
     if is_workbook(source):
         by_sheet = [(sheet, delimited_tables(sheet.source, is_header)) for sheet in sheets(source)]
         unknown = [sheet.source for sheet, tables in by_sheet if sheet.is_visible and not tables]
-        return [table for _, tables in by_sheet for table in tables], unknown
+        return [replace(table, text_end=None) for _, tables in by_sheet for table in tables], unknown
     if source.data.startswith(ZIP_START):
         raise source.unrecognised("a document, or a zip inside a zip. Unzip it, or save it as CSV.")
     if source.data.startswith(XLS_START):

@@ -17,6 +17,8 @@ from glucofed.records.tables.table import IsHeader, Table, check_size, header_ke
 
 MAX_XML_DEPTH = 20
 MAX_JSON_LISTS = 1000
+# Each takes up to 200 bytes of memory, however short it is in the file.
+MAX_JSON_CONTAINERS, MAX_VALUES = 3_000_000, 15_000_000
 MONGO_WRAPPERS = {"$numberLong", "$numberInt", "$numberDouble", "$numberDecimal", "$date", "$oid"}
 LARGE_DOUBLE = re.compile(r"1\.[0-9]+[eE]\+?(?:0?9|12)")
 BLANK = re.compile(r"\s*")
@@ -26,6 +28,8 @@ Fields = dict[str, Any]
 
 def json_tables(source: Source, is_header: IsHeader) -> list[Table]:
     """A list of objects, an object on each line, or an object whose values are such lists."""
+    _check_count(source, "{[", MAX_JSON_CONTAINERS, "objects and lists")
+    _check_count(source, ",", MAX_VALUES, "values")
     values = _json_values(source)
     if len(values) == 1 and isinstance(values[0], dict):
         lists = {key: value for key, value in values[0].items() if value and _is_list_of_objects(value)}
@@ -42,6 +46,7 @@ def json_tables(source: Source, is_header: IsHeader) -> list[Table]:
 
 def xml_tables(source: Source, is_header: IsHeader) -> list[Table]:
     """A row for each element of each section under the root: its attributes, its `section` and the root's id."""
+    _check_count(source, "<=", MAX_VALUES, "values")
     records: list[Fields] = []
     path: list[Any] = []
     try:
@@ -65,6 +70,12 @@ def xml_tables(source: Source, is_header: IsHeader) -> list[Table]:
             return []
         raise source.error(f"the XML is damaged or cut off at line {error.position[0]}. Export it again.") from None
     return [table] if is_header((table := _table(source, records)).header) else []
+
+
+def _check_count(source: Source, marks: str, limit: int, what: str) -> None:
+    """Before any parsing, by the characters of which each such thing needs one."""
+    if sum(map(source.text.count, marks)) > limit:
+        raise source.error(f"it has more than the limit of {limit:,} {what}. Split it up.")
 
 
 def _json_values(source: Source) -> list[Any]:

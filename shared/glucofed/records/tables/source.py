@@ -29,6 +29,10 @@ class UnrecognisedFileError(GlucofedError):
         self.mentions_doses = mentions_doses
 
 
+class CutRowError(GlucofedError):
+    """A table that is whole up to its last line."""
+
+
 @dataclass(frozen=True)
 class Source:
     name: str

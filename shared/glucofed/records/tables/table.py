@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import pandas as pd
 
@@ -21,6 +21,14 @@ Header = Sequence[str]
 IsHeader = Callable[[Header], bool]
 
 
+class TextEnd(NamedTuple):
+    """How a delimited file ends. Unlike JSON or a workbook, it does not show by itself whether it is whole."""
+
+    # Its last cell, if no newline follows that.
+    open_cell: str | None
+    row: int
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """`header` holds keys, and `rows` the number by which the user finds each row in the file."""
@@ -33,6 +41,7 @@ class Table:
     commas_are_decimal: bool = False
     # Rows that could not be split into cells, and are not among `rows`.
     broken_rows: tuple[int, ...] = ()
+    text_end: TextEnd | None = None
     _columns: dict[int, "pd.Series[str]"] = field(default_factory=dict)
 
     def column(self, position: int) -> "pd.Series[str]":

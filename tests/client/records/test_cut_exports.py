@@ -1,0 +1,161 @@
+"""An export that is cut off, emptied or too large hides nothing, invents nothing, and costs only itself."""
+
+import gzip
+import json
+import shutil
+import zipfile
+
+import pytest
+
+from glucofed import read_patient
+from tests.support.ward import ago, lines, sensor
+
+HIGH, FALLING = lines(*sensor(390, 395, 398, 401)), lines(*sensor(60, 55, 50, 48))
+PUMP = lines("time,bolus_u", f"{ago(60)},1", f"{ago(5)},25")
+MARK = "Device file cut off or unreadable"
+
+
+def is_marked(ward, patient="p"):
+    return patient in ward.listing()["left_out"] and MARK in ward.text("/")
+
+
+@pytest.mark.parametrize(("name", "whole"), [("p/sensor.csv", HIGH), ("p/pump.csv", PUMP)], ids=["sensor", "pump"])
+def test_wherever_a_file_is_cut_the_patient_stays_as_they_were_and_is_marked(ward, name, whole):
+    ward.export(HIGH, "p/sensor.csv")
+    ward.export(PUMP, "p/pump.csv")
+    before = ward.start().records(), ward.records("glucose_mg_dl")
+    assert ward.get()["needs"] == ["unusual_insulin", "high"]
+    for length in reversed(range(len(whole) - 1)):
+        ward.export(whole[:length], name)
+        if length % 16 == 0:
+            ward.start()
+        assert (ward.records(), ward.records("glucose_mg_dl")) == before, whole[:length]
+        assert is_marked(ward) and ward.get()["needs"] == ["unusual_insulin", "high"], whole[:length]
+    assert "cut off" in ward.text("/patient?id=p")
+    ward.export(whole, name)
+    assert not is_marked(ward)
+
+
+def test_the_other_files_of_a_patient_go_on_while_one_is_empty_even_in_another_zone(ward):
+    ward.export(lines(*sensor(140, 141, until_min=5)), "p/sensor.csv")
+    ward.export(PUMP, "p/pump.csv")
+    ward.start().export("", "p/pump.csv")
+    ward.export(lines(*sensor(140, 141, 142)), "p/sensor.csv")
+    assert (ward.get()["current_mg_dl"], ward.get()["needs"]) == (142, ["unusual_insulin"])
+    assert ward.start(timezone="Europe/Athens").records()[f"{ago(5)}:00+02:00"] == 25 and is_marked(ward)
+
+
+@pytest.mark.parametrize("has_history", [True, False])
+def test_the_whole_rows_of_a_file_that_is_still_being_written_count(ward, has_history):
+    if has_history:
+        ward.export(lines(*sensor(60, 55, until_min=10)))
+    ward.start().export(FALLING + ago(-1)[:13])
+    assert (ward.get()["current_mg_dl"], ward.get()["needs"]) == (48, ["low"]) and is_marked(ward)
+
+
+def test_a_reading_that_lost_its_last_digit_is_set_aside_even_at_first_sight(ward):
+    file = ward.export(HIGH[:-2])
+    assert ward.start().get()["current_mg_dl"] == 398 and is_marked(ward)
+    assert read_patient(file).glucose.value[-1] == 398 and "cut off" in str(read_patient(file).notes[0])
+
+
+def test_a_new_dose_without_its_newline_waits_until_the_file_has_settled(ward, clock):
+    ward.export(lines("time,bolus_u", f"{ago(60)},1"))
+    ward.start().export(PUMP[:-2])
+    assert [*ward.start().records().values()] == [1] and is_marked(ward)
+    ward.export(PUMP[:-1])
+    assert [*ward.records().values()] == [1]
+    clock.shift(301)
+    ward.catch_up()
+    assert [*ward.records().values()] == [1, 25] and not is_marked(ward)
+
+
+def test_whole_files_without_a_last_newline_are_read_at_once(ward):
+    ward.export(PUMP.strip(), "p/pump.csv")
+    ward.export(lines(*sensor(60, 55, 50, until_min=5)), "p/sensor.csv")
+    ward.start().export(f"{PUMP}{ago(1)},2", "p/pump.csv")
+    ward.export(FALLING.strip(), "p/sensor.csv")
+    assert [*ward.records().values()] == [1, 25, 2] and ward.get()["current_mg_dl"] == 48 and not is_marked(ward)
+
+
+@pytest.mark.parametrize(
+    ("rows", "units"),
+    [
+        ([f"{ago(5)},25"], [25]),
+        ([f"{ago(60)},1", f"{ago(5)},2"], [1, 2]),
+        ([f"{ago(60)},1", f"{ago(1)},3"], [1, 3]),
+        ([f"{ago(900)},7"], [7]),
+    ],
+    ids=["old rows dropped", "last value mended", "last row replaced", "another export"],
+)
+def test_a_file_that_was_changed_on_purpose_is_taken_as_it_is(ward, rows, units):
+    ward.export(PUMP)
+    ward.start().export(["time,bolus_u", *rows])
+    assert [*ward.records().values()] == units and not is_marked(ward)
+
+
+def test_taking_out_a_row_from_the_future_mends_a_file(ward):
+    ward.export(f"{FALLING}{ago(-200)},130\n")
+    ward.start().export(FALLING)
+    assert not is_marked(ward) and not ward.get()["set_aside"]
+
+
+def test_a_cut_table_of_many_patients_loses_none_and_gives_no_row_to_another(ward):
+    whole = lines("time,glucose_mg_dl,patient", f"{ago(5)},100,p1", f"{ago(5)},50,p12", f"{ago(0)},48,p12")
+    ward.export(whole, "all.csv")
+    ward.start()
+    for cut in (whole[:-2], whole[: whole.index("p1\n") + 3]):
+        ward.export(cut, "all.csv")
+        assert [ward.get(patient=name)["current_mg_dl"] for name in ("p1", "p12")] == [100, 48]
+        assert is_marked(ward, "p12")
+
+
+@pytest.mark.parametrize("name", ["p.json", "p.csv.gz", "p.zip"])
+def test_a_cut_archive_or_json_keeps_its_last_good_reading(ward, name):
+    file = ward.data / name
+    if name == "p.zip":
+        with zipfile.ZipFile(file, "w") as archive:
+            archive.writestr("inner/sensor.csv", FALLING)
+    else:
+        rows = json.dumps([{"time": ago(0), "glucose_mg_dl": 48}]).encode()
+        file.write_bytes(rows if name == "p.json" else gzip.compress(FALLING.encode()))
+    ward.start()
+    for content in (file.read_bytes()[:-9], b"", b"[]"):
+        file.write_bytes(content)
+        assert ward.start().get()["current_mg_dl"] == 48 and is_marked(ward)
+    file.unlink()
+    ward.catch_up()
+    assert ward.listing() == {"patients": [], "left_out": {}, "failing_feeds": {}} and not [
+        *ward.site.export_cache.glob("*")
+    ]
+
+
+def test_patients_stay_while_the_data_folder_is_not_mounted(ward):
+    ward.export(FALLING)
+    ward.start().data.rename(mounted := ward.data.with_name("mounted"))
+    ward.catch_up()
+    assert ward.listed() == ["p"] and ward.health()["failing"] == ["exports"]
+    ward.data.mkdir()
+    assert ward.start().listed() == ["p"] and ward.health()["failing"] == ["exports"]
+    shutil.rmtree(ward.data)
+    mounted.rename(ward.data)
+    ward.catch_up()
+    assert ward.health()["status"] == "ok"
+
+
+@pytest.mark.parametrize("item", [b"{},", b"[],", b"11,"])
+def test_a_small_file_that_unpacks_to_countless_values_costs_only_itself(ward, item):
+    (ward.data / "q.json.gz").write_bytes(gzip.compress(b"[{}," + item * 16_000_000 + b"{}]", 1))
+    ward.start().export(FALLING)
+    assert ward.listed() == ["p"] and "more than the limit" in ward.listing()["left_out"]["q"]
+
+
+@pytest.mark.parametrize("error", [MemoryError, ZeroDivisionError])
+def test_so_does_one_on_which_a_reader_fails(ward, monkeypatch, error):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr("glucofed.records.tables.nested._json_values", fail)
+    ward.export("[{}]", "q.json")
+    ward.export(FALLING)
+    assert ward.start().listed() == ["p"] and [*ward.listing()["left_out"]] == ["q"]
