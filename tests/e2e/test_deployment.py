@@ -137,6 +137,7 @@ def test_posted_readings_join_the_next_run_whose_models_are_then_served(federati
     finally:
         for file in site.glob("readings.db*"):
             file.unlink()
+        Ward(site).accept_loss()
     expected = forecast(
         load_model(site / "patients" / newcomer.patient),
         replace(newcomer, channels={Channel.GLUCOSE: newcomer.glucose}),

@@ -96,7 +96,11 @@ def test_a_new_run_reaches_the_patient_who_was_only_posted_and_harms_no_stored_m
     release, root, coordinator, new_run
 ):
     posted = next(each for each in Site(root / "north").models() if each["patient"] == "synthetic-posted")
-    assert (posted["in_use"]["model"], posted["candidate"]["model"]) == ("mlp", "tiny")
+    # Since 0.2.0, a site keeps the starter unless a run beats it.
+    assert (posted["in_use"]["model"], posted["candidate"]["model"]) == (
+        "mlp" if release == FIRST else "starter",
+        "tiny",
+    )
     assert (posted["versions"][0]["provenance"] is None) == (release == FIRST)
     assert glucofed.load_model(root / "hub").name == "mlp"
     assert coordinator.status()["latest_run"] == answer(root, "status")["runs"][-2]["id"]

@@ -1,6 +1,7 @@
 """`make soak`: three sites with followed patients and scheduled runs, while every process is killed at random.
 
-It fails if an acknowledged reading is missing, a ward gets a worse model, or memory grows. All patients are generated.
+It fails if an acknowledged reading is missing, a damaged export changes a record, a ward gets a worse model, or memory
+grows. All patients are generated.
 """
 
 import io
@@ -29,6 +30,7 @@ from glucofed_client.storage.folder import SiteFolder
 from glucofed_simulations.local.federation import COORDINATOR, LocalFederation
 from glucofed_simulations.local.ward import local_ward
 from glucofed_simulations.synthetic import START_S, generate_cohort
+from tests.soak.exports import TroubledExport
 from tests.support.nightscout import documents_of, entry, real_nightscouts
 from tests.support.records import write
 from tests.support.served import post, url_of
@@ -53,6 +55,7 @@ class Hospital:
         self.start_s = int(time.time()) // 300 * 300
         later_s = self.start_s - START_S - HISTORY_DAYS * DAY_S
         self.timelines = {each.patient: _moved(each, later_s) for each in timelines}
+        self.export = TroubledExport(root / f"{name}-data", self.start_s)
         self.posted, *followed = self.timelines
         self.servers = dict(zip(followed, servers, strict=True))
         self.acknowledged, self.models = defaultdict(dict), {patient: [] for patient in self.timelines}
@@ -79,6 +82,8 @@ class Hospital:
                         post(self.ward, self.posted, rows).raise_for_status()
                         self.acknowledged[self.posted] |= dict(sent)
                         waiting = waiting[len(sent) :]
+                        self.export.compare(self.ward)
+                        self.export.disturb()
 
     def has_data(self):
         return self.acknowledged[self.posted] and all(each["reconciled"] for each in Ward(self.site.path).feeds())
@@ -101,7 +106,7 @@ class Hospital:
                     seen.append((manifest, load_model(self.site.personal_model(patient))))
 
     def missing(self, ward):
-        lacking = 0
+        lacking = self.export.compare(ward)
         for patient, acknowledged in self.acknowledged.items():
             table = pd.read_csv(io.StringIO(ward.client.get(url_of(patient, "readings")).text))
             held = dict(zip((pd.Timestamp(each).timestamp() for each in table.time), table.glucose_mg_dl, strict=True))
@@ -209,7 +214,6 @@ def soak(root, minutes):
             hospitals.append(
                 Hospital(name, root, servers[number :: len(SITES)], cohort[number * per_site :][:per_site])
             )
-            (root / f"{name}-data").mkdir()
             Site.join(root / name, hub.invite(name), data=root / f"{name}-data")
         federation.start(*SITES)
         with ThreadPoolExecutor() as threads:
@@ -246,10 +250,15 @@ def soak(root, minutes):
     print(f"Audit entries that verify at the sites: {[len(Site(each.site.path).audit()) for each in hospitals]}")
     print(f"Acknowledged readings: {acknowledged:,}, of which {missing} are missing")
     print(f"{len(changes)} changes of model. Change in error on unseen days, %: {np.sort(changes).round(1).tolist()}")
+    exports = Counter()
+    for hospital in hospitals:
+        exports.update(hospital.export.counts)
+    print(f"Exports: {dict(exports)}")
     holds = {
         "every kind of process was killed": set(kills) == set(KINDS),
         "runs finished": runs["finished"] >= MIN_FINISHED_PER_HOUR * minutes / 60,
         "no reading is missing": not missing,
+        "damaged exports changed no record": exports["emptied"] > 0 and not exports["invented"] + exports["vanished"],
         "no ward got a worse model": bool(changes) and max(changes) <= WORSE_PERCENT,
         "memory stays flat": max([*growths_percent(memory)], default=np.inf) <= MAX_GROWTH_PERCENT,
     }
@@ -260,6 +269,7 @@ def soak(root, minutes):
 def missing_after_restart(hospitals):
     """Each ward is started once more, and has a minute to catch up with its feeds."""
     for hospital in hospitals:
+        hospital.export.make_whole()
         with local_ward(hospital.site.path) as ward:
             deadline = time.monotonic() + 60
             while (missing := hospital.missing(ward)) and time.monotonic() < deadline:

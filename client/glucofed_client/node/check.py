@@ -46,7 +46,7 @@ def check(site: SiteFolder, data: bool, health: bool) -> Iterator[Finding]:
     yield _check_ledger(site, policy)
     try:
         site.forgotten.read()
-        site.posted.check()
+        site.posted.require()
     except GlucofedError as error:
         yield Finding("records", "failed", str(error))
         data = False

@@ -38,9 +38,10 @@ def originals(
     beside = first + nearest(known.time_s[first:], time_s)
     apart_s = np.abs(known.time_s[beside] - time_s)
     if channel is Channel.GLUCOSE:
-        sensors_s = (known.time_s, time_s) if len(time_s) > 1 else (known.time_s,)
-        is_copy = apart_s <= min(interval_s(sensor_s[-READINGS_FOR_INTERVAL:]) for sensor_s in sensors_s) / 2
-        is_copy &= (time_s <= known.time_s[-1]) | (np.abs(known.value[-1] - value) <= ROUNDING_MG_DL)
+        is_copy = (time_s <= known.time_s[-1]) | (np.abs(known.value[-1] - value) <= ROUNDING_MG_DL)
+        for sensor_s in (known.time_s, time_s) if len(time_s) > 1 else (known.time_s,):
+            if is_copy.any():
+                is_copy &= apart_s <= interval_s(sensor_s[-READINGS_FOR_INTERVAL:]) / 2
     else:
         is_among = (known.time_s[0] <= time_s) & (time_s <= known.time_s[-1])
         is_copy = is_among & (apart_s <= (TRACKED_WITHIN_S if channel in ACTIVITY else 0))
@@ -79,6 +80,8 @@ def joined(known: Series, time_s: Ints, value: Floats) -> Series:
     time_s, first = np.unique(time_s, return_index=True)
     is_new = ~known.has(time_s)
     at = known.count_until(time_s[is_new])
+    if (at == len(known)).all():  # As when new readings follow an export, and several times quicker.
+        return Series(np.append(known.time_s, time_s[is_new]), np.append(known.value, value[first][is_new]))
     return Series(np.insert(known.time_s, at, time_s[is_new]), np.insert(known.value, at, value[first][is_new]))
 
 

@@ -43,13 +43,13 @@ def judged(new: Reading, good: Reading, fault: str | None, is_settled: bool, lat
     if _is_shortened(new, good) or (has_lost_end and can_be_cut and np.isin(new_keys, good_keys).all()):
         return Verdict(good, fault or ENDS_EARLIER)
     may_settle = fault is None and not is_settled and _has_lost_newline(new, good)
-    if may_settle:
+    if may_settle and _may_lack_digits(new):
         new, fault = {patient: list(map(without_last_row, own)) for patient, own in new.items()}, CUT_OFF
-    if fault is None:
+    if fault is None and not may_settle:
         return Verdict(new)
-    # The next version must be compared with how this file ends when it is whole.
+    # The next version must be compared with how this file ends when it is known to be whole.
     as_good = {patient: [replace(part, text_end=_text_end(good)) for part in own] for patient, own in new.items()}
-    return Verdict(good if has_lost_end else as_good, fault, may_settle)
+    return Verdict(good if fault and has_lost_end else as_good, fault, may_settle)
 
 
 def _extracts(reading: Reading) -> Iterator[Extract]:
@@ -90,11 +90,14 @@ def _is_shortened(new: Reading, good: Reading) -> bool:
 
 
 def _has_lost_newline(new: Reading, good: Reading) -> bool:
-    """A file that used to end with a newline and now ends within a cell is likely still being written."""
+    """A file that used to end with a newline and no longer does is likely still being written."""
     end, end_before = _text_end(new), _text_end(good)
-    if end is None or not end.open_cell or end_before is None or end_before.open_cell is not None:
-        return False
-    return not any(_ends_with_whole_reading(extract) for extract in _extracts(new))
+    return bool(end and end_before and end.open_cell is not None and end_before.open_cell is None)
+
+
+def _may_lack_digits(new: Reading) -> bool:
+    end = _text_end(new)
+    return bool(end and end.open_cell) and not any(map(_ends_with_whole_reading, _extracts(new)))
 
 
 def _ends_with_whole_reading(extract: Extract) -> bool:

@@ -72,6 +72,12 @@ class Exports:
         extracts = self._kept[patient].extracts() if patient in self._kept else {}
         return {_on_disk(self._data, path) for files in extracts.values() for path in files}
 
+    def release_memory(self, patient: str) -> None:
+        """Safe to call during an update."""
+        kept = self._kept.get(patient)
+        if kept and kept.mapped:
+            kept.mapped.release_memory()
+
     def check_named_columns(self) -> None:
         if self._kept:
             self._reader.check_named_columns()
@@ -157,10 +163,12 @@ class Exports:
         self._versions.pop(entry, None)
         if files:
             self._versions[entry], self._patients_of[entry] = version, set(by_patient)
-            if read.faults or read.named - by_patient.keys():
+            if read.faults or read.settles_at_s or read.named - by_patient.keys():
                 self._open[entry] = replace(read, readings={})
         named_titles = sorted(self._reader.titles_seen & set(map(header_key, self._reader.options.columns.values())))
-        share = Share("" if read.faults else version, len(read.named), tuple(named_titles), tuple(read.notes))
+        share = Share(
+            "" if read.faults or read.settles_at_s else version, len(read.named), tuple(named_titles), tuple(read.notes)
+        )
         return dict.fromkeys(before) | {patient: (share, own) for patient, own in by_patient.items()}
 
     def _is_outdated(self, kept: KeptExports) -> bool:

@@ -1,7 +1,6 @@
 """cache/: each patient's exports as they were last read whole, file by file, and merged.
 
-A restart reads only the exports that have changed, and a damaged export has something to fall back on. The files are
-mapped, so the system keeps in memory only what is in use.
+A restart reads only the exports that have changed, and a damaged export has something to fall back on.
 """
 
 import json
@@ -13,14 +12,13 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pyarrow as pa
 
 from glucofed.records.notes import FileRead, Note
 from glucofed.records.timeline import Future, Timeline
-from glucofed.utils.arrays import Arrays
 from glucofed.utils.files import make_private_folder, remove, without_flushing, write_bytes
 from glucofed_client.storage.extract_packing import Extracts, as_tuples, unpacked
 from glucofed_client.storage.folder import SiteFolder
+from glucofed_client.storage.mapped import MappedArrays, to_mappable
 from glucofed_client.storage.store import timeline_arrays, timeline_of
 
 FORMAT = 2
@@ -30,7 +28,7 @@ CHECKSUM_BYTES = 8
 class Share(NamedTuple):
     """Of what one entry of the data folder holds for a patient. It names no other patient, who may be erased."""
 
-    # Empty while one of the entry's files is at fault.
+    # Empty while one of the entry's files is at fault, or may still be being written.
     version: str
     patient_count: int
     # Of the columns that the options name, those that some table was found to have.
@@ -49,6 +47,7 @@ class KeptExports:
     # None if the extracts cannot be merged.
     timeline: Timeline | None
     packed_extracts: Any
+    mapped: MappedArrays | None = None
 
     def extracts(self) -> Extracts:
         return unpacked(self.packed_extracts)
@@ -60,17 +59,13 @@ class KeptExports:
             arrays |= timeline_arrays(timeline)
             details += [timeline.notes, timeline.files, timeline.future]
         arrays["details"] = np.frombuffer(json.dumps(details, default=_values).encode(), np.uint8)
-        table, stream = pa.table({name: _one_row(array) for name, array in arrays.items()}), pa.BufferOutputStream()
-        with pa.ipc.new_stream(stream, table.schema) as writer:
-            writer.write_table(table)
-        content = stream.getvalue().to_pybytes()
+        content = to_mappable(arrays)
         return content + _checksum(content)
 
     @classmethod
-    def of(cls, content: pa.Buffer) -> Self:
-        """Its arrays lie in `content`."""
-        row = pa.ipc.open_stream(content).read_next_batch()
-        arrays: Arrays = {name: row[name].values.to_numpy() for name in row.schema.names}
+    def of(cls, file: Path) -> Self:
+        mapped = MappedArrays(file)
+        arrays = mapped.arrays
         version, patient, reading, folder, shares, *merged = as_tuples(json.loads(arrays["details"].tobytes()))
         if version != FORMAT:
             raise ValueError("It has another format.")
@@ -84,7 +79,8 @@ class KeptExports:
                 future=future and Future(*future),
             )
         shares = {entry: Share(*share)._replace(notes=_notes(share[-1])) for entry, share in shares.items()}
-        return cls(patient, reading, folder, shares, timeline, arrays["extracts"])
+        mapped.release_memory()
+        return cls(patient, reading, folder, shares, timeline, arrays["extracts"], mapped)
 
 
 class ExportCache:
@@ -110,7 +106,7 @@ class ExportCache:
             make_private_folder(self._site.export_cache)
             with without_flushing():
                 write_bytes(file, kept.to_bytes(), private=True)
-            kept = _mapped(file)
+            kept = KeptExports.of(file)
         # `site forget` lists the patient before it removes their file, so one of the two processes removes it.
         if self._is_forgotten(kept.patient):
             self._remove(file)
@@ -132,18 +128,8 @@ def _opened(file: Path) -> KeptExports | None:
     with suppress(OSError, ValueError):
         content = memoryview(file.read_bytes())
         if content[-CHECKSUM_BYTES:] == _checksum(content[:-CHECKSUM_BYTES]):
-            return _mapped(file)
+            return KeptExports.of(file)
     return None
-
-
-def _mapped(file: Path) -> KeptExports:
-    """The map outlasts the file's handle, and its name."""
-    with pa.memory_map(str(file)) as mapped:
-        return KeptExports.of(mapped.read_buffer())
-
-
-def _one_row(array: Any) -> pa.Array:
-    return pa.LargeListArray.from_arrays([0, len(array)], array)
 
 
 def _values(record: Note | FileRead) -> list[Any]:

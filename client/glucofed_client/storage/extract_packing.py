@@ -72,6 +72,9 @@ def _columns(records: pd.DataFrame) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         return None
+    if isinstance(value, Extract) and value.text_end and value.text_end.open_cell:
+        # The cell may be that of another patient, who may be erased.
+        return vars(value) | {"text_end": value.text_end._replace(open_cell="")}
     if isinstance(value, tzinfo):
         return value.key if isinstance(value, ZoneInfo) else (value.utcoffset(None) or timedelta()).total_seconds()
     return value.item() if isinstance(value, np.generic) else vars(value)

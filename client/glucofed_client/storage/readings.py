@@ -50,7 +50,7 @@ class PostedRecords:
         self._head_file, self._log_file = file.with_suffix(".head"), file.with_suffix(".db-wal")
         self._kept: SharedConnection | None = None
         # The files as this process left them. Whatever else has touched them since may have damaged them.
-        self._verified: list[FileVersion] | None = None
+        self._verified: list[FileVersion | None] | None = None
 
     def create(self) -> None:
         if not self._inventory.has(self.file):
@@ -101,6 +101,11 @@ class PostedRecords:
         if self._inventory.has(self.file):
             with self._writing() as database, transaction(database):
                 self._note_commits(_commits(database))
+
+    def require(self) -> None:
+        """A quick part of `check`: raises if the file is missing, cannot be opened or lacks commits."""
+        with self._reading():
+            pass
 
     def patients(self) -> set[str]:
         """Everyone of whom the file holds anything."""
@@ -207,8 +212,9 @@ class PostedRecords:
         except DatabaseError as error:
             raise LostStateError(f"{error} {REMEDY}") from None
 
-    def _versions(self) -> list[FileVersion]:
-        return [file_version(self.file), file_version(self._log_file)]
+    def _versions(self) -> list[FileVersion | None]:
+        # Another process changes their ctime just by reading them.
+        return [version and version._replace(ctime_ns=0) for version in map(file_version, (self.file, self._log_file))]
 
     def _check_commits(self, database: sqlite3.Connection) -> None:
         # In this order, since another process may commit in between.

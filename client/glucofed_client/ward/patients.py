@@ -72,7 +72,12 @@ class Patients:
                 state.record, self._states[patient] = state.record.changed(edit.changes), state
             else:
                 self._site.posted.check()  # The caller is about to be told that the site has these records.
+        self.release_memory(state)
         return edit
+
+    def release_memory(self, state: PatientState) -> None:
+        self._exports.release_memory(state.record.patient)
+        state.personal.release_memory()
 
     def edit_details(self, patient: str, who: str, given: Mapping[str, Any]) -> Details:
         self._site.forgotten.read().refuse(patient)

@@ -1,11 +1,13 @@
 """Inputs from the last days and weeks, which let one global model adapt its forecasts to each patient."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from glucofed.features.recent import GLUCOSE_SPREAD_MG_DL
 from glucofed.records.timeline import Series, Timeline
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
-from glucofed.utils.arrays import Floats, Ints
+from glucofed.utils.arrays import Floats, Ints, Mask
 
 SPANS_S = (6 * HOUR_S, DAY_S, 7 * DAY_S)
 USUAL_AHEAD_MIN = np.arange(0, 181, 30)
@@ -38,16 +40,15 @@ def usual_path(timeline: Timeline, origin_s: Ints) -> Floats:
     slot = (glucose.time_s - start_s) // SLOT_S
     size = (slot[-1] // SLOTS_PER_DAY + 2) * SLOTS_PER_DAY
     count = np.bincount(slot, minlength=size)
-    total = _over_earlier_days(np.bincount(slot, glucose.value, size) / np.maximum(count, 1))
-    days = _over_earlier_days((count > 0).astype(float))
+    total, days = _over_earlier_days(np.bincount(slot, glucose.value, size) / np.maximum(count, 1), count > 0)
     yesterday = (origin_s[:, None] + USUAL_AHEAD_MIN * MINUTE_S - DAY_S - start_s) // SLOT_S
     now = glucose.held_at(origin_s)[:, None]
     return (total[yesterday] - now * days[yesterday]) / (days[yesterday] + PRIOR_DAYS) / GLUCOSE_SPREAD_MG_DL
 
 
-def _over_earlier_days(by_slot: Floats) -> Floats:
+def _over_earlier_days(*by_slot: Floats | Mask) -> Floats:
     """Average each slot with its two neighbours, and add the same slots of earlier days with decaying weights."""
-    by_day = np.convolve(by_slot, np.full(3, 1 / 3), "same").reshape(-1, SLOTS_PER_DAY)
-    for day in range(1, len(by_day)):
-        by_day[day] += DAILY_FORGETTING * by_day[day - 1]
-    return by_day.ravel()
+    by_day = np.stack([np.convolve(own, np.full(3, 1 / 3), "same").reshape(-1, SLOTS_PER_DAY) for own in by_slot], 1)
+    for before, day in pairwise(by_day):
+        day += DAILY_FORGETTING * before
+    return by_day.swapaxes(0, 1).reshape(len(by_slot), -1)

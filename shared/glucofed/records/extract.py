@@ -72,6 +72,8 @@ class Extract:
     may_be_meter: bool = False
     # For a data set whose makers moved its dates, some into the future.
     has_shifted_dates: bool = False
+    # For a table with a column for basal rates, even an empty one.
+    has_basal_column: bool = False
     text_end: TextEnd | None = None
 
 

@@ -153,7 +153,7 @@ def _zip(path: Path) -> zipfile.ZipFile:
 
 
 @lru_cache(maxsize=1)
-def _last_zip(path: Path, name: str, version: FileVersion) -> zipfile.ZipFile:
+def _last_zip(path: Path, name: str, version: FileVersion | None) -> zipfile.ZipFile:
     """Keep only the last zip open. Its members are read in turn, so it is listed once and few handles are held."""
     return open_zip(name, path)
 

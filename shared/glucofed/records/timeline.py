@@ -1,5 +1,6 @@
 """One patient's records, in fixed units and in time order."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta, timezone
@@ -65,6 +66,9 @@ class Series:
 
     def until(self, time_s: int) -> "Series":
         return self._part(slice(int(self.count_until(time_s))))
+
+    def after(self, time_s: int) -> "Series":
+        return self._part(slice(int(self.count_until(time_s)), None))
 
     def since(self, time_s: int) -> "Series":
         """The records from a time on, and the last one before it, since a rate holds until the next record."""
@@ -157,9 +161,9 @@ class Timeline:
 
     def last_days(self, days: float) -> Self:
         """The records of so many days up to the last reading, and none from before."""
-        start_s = int(self.glucose.time_s[-1]) - days * DAY_S
-        channels = {channel: series.select(series.time_s > start_s) for channel, series in self.channels.items()}
-        return replace(self, channels=channels, flags=self.flags.select(self.flags.time_s > start_s))
+        start_s = math.floor(max(self.glucose.time_s[-1] - days * DAY_S, -(2**62)))
+        channels = {channel: series.after(start_s) for channel, series in self.channels.items()}
+        return replace(self, channels=channels, flags=self.flags.after(start_s))
 
     @property
     def unit(self) -> GlucoseUnit:

@@ -2,19 +2,26 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 Content = TypeVar("Content")
-FileVersion = tuple[int, ...] | None
 
 
-def file_version(path: Path) -> FileVersion:
+class FileVersion(NamedTuple):
     """It differs after any change. It has ctime, because a copy can preserve the modification time."""
+
+    inode: int
+    ctime_ns: int
+    mtime_ns: int
+    size_bytes: int
+
+
+def file_version(path: Path) -> FileVersion | None:
     try:
         status = path.stat()
     except OSError:
         return None
-    return status.st_ino, status.st_ctime_ns, status.st_mtime_ns, status.st_size
+    return FileVersion(status.st_ino, status.st_ctime_ns, status.st_mtime_ns, status.st_size)
 
 
 class FollowedFile(Generic[Content]):
@@ -22,7 +29,7 @@ class FollowedFile(Generic[Content]):
 
     def __init__(self, read: Callable[[], Content], *files: Path) -> None:
         self._read, self._files = read, files
-        self._held: tuple[list[FileVersion], Content] | None = None
+        self._held: tuple[list[FileVersion | None], Content] | None = None
 
     def content(self) -> Content:
         versions, held = [file_version(file) for file in self._files], self._held

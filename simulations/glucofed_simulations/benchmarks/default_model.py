@@ -79,7 +79,7 @@ def score_seeds(data: Path | None, start: str) -> None:
 
 def time_scale() -> None:
     """Version 0.1.0 runs only the smaller cohort."""
-    with both_versions() as versions:
+    with both_versions("0.1.0") as versions:
         for version, patients in (("0.1.0", COHORT_SIZES[0]), *(("Now", size) for size in COHORT_SIZES)):
             with tempfile.TemporaryDirectory() as out:
                 command = glucofed_command("simulate", f"synthetic.patients={patients}", f"out={out}")

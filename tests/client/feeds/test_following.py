@@ -175,7 +175,7 @@ def test_a_wrong_token_stops_the_feed_until_a_new_one_is_given_and_is_never_logg
 def test_a_bad_answer_is_shown_costs_no_record_and_heals(site, server, answer, cause):
     follow(site, "p", server)
     with serving(site) as registry:
-        eventually(registry.patients.names)
+        eventually(registry.patients.states)
         server.fault = lambda handler: handler.answer(*answer)
         eventually(lambda: cause in fault_of(registry))
         assert len(registry.view("p").timeline.glucose) == 5
@@ -217,7 +217,7 @@ def test_a_struck_dose_stays_out_and_removing_or_forgetting_ends_the_feed(site, 
     server.add("treatments", [treatment(dose_s := int(time.time()) - 600, insulin=40)])
     follow(site, "p", server)
     with serving(site) as registry:
-        eventually(registry.patients.names)
+        eventually(registry.patients.states)
         registry.patients.edit("p", "ann", lambda records: editing.delete(records, dose_s, Channel.BOLUS))
         server.add("entries", [entry(time.time() + 200, 130)])
         eventually(lambda: len(registry.view("p").timeline.glucose) == 6)

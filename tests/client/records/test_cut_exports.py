@@ -12,7 +12,7 @@ from tests.support.ward import ago, lines, sensor
 
 HIGH, FALLING = lines(*sensor(390, 395, 398, 401)), lines(*sensor(60, 55, 50, 48))
 PUMP = lines("time,bolus_u", f"{ago(60)},1", f"{ago(5)},25")
-MARK = "Device file cut off or unreadable"
+MARK = "Damaged device file"
 
 
 def is_marked(ward, patient="p"):
@@ -159,3 +159,18 @@ def test_so_does_one_on_which_a_reader_fails(ward, monkeypatch, error):
     ward.export("[{}]", "q.json")
     ward.export(FALLING)
     assert ward.start().listed() == ["p"] and [*ward.listing()["left_out"]] == ["q"]
+
+
+def test_a_file_that_is_seen_at_every_byte_while_it_grows_shows_only_true_values(ward):
+    rows = [(401, ""), (398, 25), (40, ""), (215, 12.5), (220, "")]
+    whole = lines("time,glucose_mg_dl,bolus_u", *(f"{ago(40 - 5 * n)},{a},{b}" for n, (a, b) in enumerate(rows)))
+    first_end = whole.index(ago(35))
+    ward.export(whole[:first_end])
+    ward.start()
+    for length in range(first_end, len(whole) + 1):
+        ward.export(whole[:length])
+        readings, doses = [*ward.records("glucose_mg_dl").values()], [*ward.records().values()]
+        assert readings == [401, 398, 40, 215, 220][: len(readings)] and doses == [25, 12.5][: len(doses)], whole[
+            :length
+        ]
+    assert (len(readings), len(doses), is_marked(ward)) == (5, 2, False)

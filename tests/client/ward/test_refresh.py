@@ -135,3 +135,14 @@ def test_serving_a_refreshed_forecast_loads_neither_torch_nor_matplotlib(cohort_
         ward.client.get("/").raise_for_status()
         libraries = " ".join(each.path for each in psutil.Process(ward.process.pid).memory_maps())
     assert "/numpy/" in libraries and "/torch/" not in libraries and "/matplotlib/" not in libraries
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["lstm", "arx", "physiology"])
+def test_a_model_of_any_kind_forecasts_from_its_mapped_copy(ward, timelines, name):
+    write_plain_table([replace(timelines[0], patient="p")], ward.data / "p.csv")
+    save_model(model := replace(untrained(name), variant="personal"), ward.site.personal_model("p"))
+    view = ward.start(timezone="UTC").opened.registry.view("p")
+    served = [point.glucose_mg_dl for point in view.assessment.situation.forecast]
+    np.testing.assert_allclose(served, forecast(model, timelines[0]).path.glucose_mg_dl, atol=1e-3)
+    assert view.situation.model == name and [file.name for file in ward.site.export_cache.iterdir()] == ["p.arrow"]

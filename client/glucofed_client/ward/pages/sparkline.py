@@ -7,7 +7,8 @@ import numpy as np
 from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
 from glucofed.records.units import MINUTE_S
 from glucofed.utils.arrays import Floats
-from glucofed_client.ward.registry import RECENT_MIN, PatientView
+from glucofed_client.ward.assessment import RECENT_MIN
+from glucofed_client.ward.registry import PatientView
 
 BACK_MIN, AHEAD_MIN = RECENT_MIN, 60
 WIDTH, HEIGHT = 126, 40

@@ -37,6 +37,8 @@ INITIAL_SCALES = {"first": 1.0, "second": 1.0, "last": 0.3}
 MAX_HEAD_UNITS, MAX_HEAD_WINDOWS = 512, 12_000
 # Beside other patients' windows or fine-tuning, a sample of this size does as well. A head on its own needs more.
 HEAD_SAMPLE_WINDOWS = 4000
+# A row takes 5 kB while it is made.
+HEAD_ROWS_AT_ONCE = 2000
 # Ridge penalties, as multiples of `tune_ridge`. Most of the error at far horizons is chance.
 RIDGE_BY_HORIZON = np.repeat(np.geomspace(1, 5.7, 4), KNOT_COUNT // 4)
 HIDDEN_RIDGE, CHANGE_RIDGE, INTAKE_RIDGE, CONTEXT_RIDGE, GLOBAL_RIDGE = 0.4, 0.5, 0.1, 2.0, 5.0
@@ -160,7 +162,12 @@ class Mlp(NetworkForecaster, HeadForecaster):
 
     def _head_equations(self, windows: Windows, sample_size: int) -> Arrays:
         sample = windows.thinned(sample_size)
-        return head_equations(*self.head_rows(sample), weight=min(len(windows), MAX_HEAD_WINDOWS) / len(sample))
+        sample.feature(inputs)  # Once, for all parts.
+        weight, total = min(len(windows), MAX_HEAD_WINDOWS) / len(sample), dict[str, Floats]()
+        for start in range(0, len(sample), HEAD_ROWS_AT_ONCE):
+            part = head_equations(*self.head_rows(sample.select(slice(start, start + HEAD_ROWS_AT_ONCE))), weight)
+            total = {name: total.get(name, 0) + array for name, array in part.items()}
+        return total
 
     def _with_own_head(self, windows: Windows, sample_size: int) -> Self:
         own = self._solved_head(self._head_equations(windows, sample_size), self.settings.tune_ridge)

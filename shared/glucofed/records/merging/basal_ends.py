@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from glucofed.records.channels import BASAL_KINDS, Channel, Event
-from glucofed.records.extract import grouped
+from glucofed.records.extract import Extract, grouped
 from glucofed.records.merging.merge_log import MergeLog
 from glucofed.records.merging.spans import NEVER_S, Spans
 from glucofed.records.timeline import Period, Series, Timeline
@@ -50,9 +50,7 @@ def basal_periods(timeline: Timeline) -> Iterator[Period]:
 
 def _pump_periods(records: pd.DataFrame, has_schedule: bool, merge_log: MergeLog) -> Iterator[Period]:
     for source, own in grouped(records, records.source.to_numpy()):
-        # A schedule comes in a file of its own, and Nightscout's other files say for how long it was in use.
-        is_nightscout = merge_log.extracts[source].origin.format.startswith("Nightscout")
-        if not (own.kind.isin(BASAL_KINDS).any() or (has_schedule and is_nightscout)):
+        if not _is_pumps(merge_log.extracts[source], own, has_schedule):
             continue
         stated_s = np.sort(own.time_s[own.kind == Event.BASAL_END].to_numpy())
         for number, part in grouped(own, np.searchsorted(stated_s, own.time_s.to_numpy())):
@@ -63,11 +61,19 @@ def _pump_periods(records: pd.DataFrame, has_schedule: bool, merge_log: MergeLog
                 yield Period(rates_s[0], _end_s(part, rates_s))
 
 
+def _is_pumps(extract: Extract, records: pd.DataFrame, has_schedule: bool) -> bool:
+    # A schedule comes in a file of its own, and Nightscout's other files say for how long it was in use.
+    if records.kind.isin(BASAL_KINDS).any() or (has_schedule and extract.origin.format.startswith("Nightscout")):
+        return True
+    # A pump's next export has no rate if that has not changed.
+    return (extract.origin.is_from_pump or extract.has_basal_column) and bool((records.kind == Channel.BOLUS).any())
+
+
 def _end_s(records: pd.DataFrame, rates_s: Ints) -> int:
     """A file that ends with a new rate does not say how long that ran, so it runs as long as its rates usually do."""
     # A suspension has a duration only for want of a known end.
     end_s = int((records.time_s + records.duration_s * (records.kind != Event.SUSPENSION)).max())
     if not len(rates_s) or rates_s[-1] < end_s:
         return end_s
-    steps_s = np.diff(np.unique(rates_s))
+    steps_s = np.diff(np.unique(rates_s)).astype(np.float64)
     return end_s + (min(int(np.median(steps_s)), LONGEST_HOLD_S) if len(steps_s) else LONGEST_HOLD_S)

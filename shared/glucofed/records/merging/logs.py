@@ -45,7 +45,7 @@ def merge_entries(channel: Channel, entries: pd.DataFrame, periods_s: Floats, me
         if len(merged):
             equal, unequal = _already_logged(merged, own, SAME_ENTRY_WITHIN_S[channel], periods_s)
             merge_log.note("dropped", f"another file logs the same {channel} entry", own[equal])
-            merge_log.note("dropped", f"another file logs this {channel} entry with another amount", own[unequal])
+            merge_log.note("dropped", f"another file logs this {channel} entry with another amount", own[unequal], True)
             own = own[~equal & ~unequal]
         merged = pd.concat([merged, own]).sort_values("time_s", kind="stable")
     return _spread(channel, merged, merge_log)

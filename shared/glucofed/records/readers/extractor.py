@@ -27,6 +27,8 @@ MAX_NO_VALUE_BYTES = 4
 ONLY_EMPTY = pd.Index([""], dtype="str")
 MAX_DAYS: dict[Kind, int] = dict.fromkeys(BASAL_KINDS, 31) | {Event.BASAL_SEGMENT: 366}
 MAX_INTAKE_DAYS = 3
+# Merging takes about 200 bytes for each.
+MAX_RECORDS = 8_000_000
 MAX_UNREADABLE_SHARE = 0.2
 # The years 1900 to 2999. A device's clock that was never set can fall outside.
 TIME_RANGE_S = (-25_567 * DAY_S, 376_200 * DAY_S)
@@ -51,12 +53,14 @@ class Extractor:
     resampled: bool = False
     may_be_meter: bool = False
     has_shifted_dates: bool = False
+    has_basal_column: bool = False
     is_from_pump: bool = False
     # A number for the app or device that wrote each row, where a file collects the records of several.
     uploaders: Ints | int = 0
     # The date order found in one column applies to the others too.
     date_order: DateOrder | None = None
     _records: list[list[NDArray[Any]]] = field(default_factory=list)
+    _record_count: int = 0
     _notes: dict[tuple[Action, str, bool], Rows] = field(default_factory=dict)
     _accounted: Rows = False
     _distinct: dict[str, tuple[Ints, "pd.Index[str]"]] = field(default_factory=dict)
@@ -197,6 +201,11 @@ class Extractor:
             self.note("dropped", reason, present & ~passed, kind in DOSE_KINDS)
             present = present & passed
         if present.any():
+            self._record_count += int(present.sum())
+            if self._record_count > MAX_RECORDS:
+                raise self.error(
+                    f"it has more than the limit of {MAX_RECORDS:,} readings, doses and the like. Split it up."
+                )
             self.account_for(present)
             kinds, uploaders = list(KINDS.categories).index(kind), self.uploaders
             columns = np.broadcast_arrays(
@@ -249,6 +258,7 @@ class Extractor:
             self.resampled,
             self.may_be_meter,
             self.has_shifted_dates,
+            self.has_basal_column,
             self.table.text_end,
         )
 

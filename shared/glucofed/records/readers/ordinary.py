@@ -72,6 +72,7 @@ def _read(file: Extractor) -> None:
     if columns.keys() & {"bolus", "long_insulin", "carbs"}:
         file.set_uploaders(file.find(UPLOADER))
         read |= {*_insulin(file, stamps, columns.get("bolus")), *_carbs(file, stamps, columns.get("carbs"))}
+    file.has_basal_column = "basal" in columns
     for role, channel in SHORT_NAMES.items():
         if role in columns and role not in ("glucose", "fingerstick", "bolus", "carbs"):
             values = file.numbers(columns[role], unit=TYPED_UNITS.get(channel), of_doses=channel in DOSE_KINDS)

@@ -11,6 +11,7 @@ from glucofed.records.notes import Note, are_stray
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.tables.table import from_spreadsheet_text
 
+MAX_PATIENTS = 10_000
 # cgmanalysis writes the record's first and last time under the id.
 TIME_UNDER_ID = r"\d+[-/.]\d+[-/.]\d+[ T]\d\d?:\d\d.*"
 
@@ -20,6 +21,8 @@ def by_patient(file: Extractor, extract: Extract) -> list[tuple[str | None, Extr
     if file.patient_column is None or ((patient_of_row := _patient_of_row(file)) == "").all():
         return [(None, extract)]
     codes, patients = pd.factorize(patient_of_row)
+    if len(patients) > MAX_PATIENTS:
+        raise file.error(f"it names more than the limit of {MAX_PATIENTS:,} patients. Split it up.")
     owners = codes[patient_of_row.index.get_indexer(pd.Index(extract.records.row))]
     for_all = [note for note in extract.notes if not note.rows or note.rows == file.table.broken_rows]
     notes: dict[str, list[Note]] = defaultdict(list)

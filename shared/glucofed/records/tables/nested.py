@@ -18,7 +18,7 @@ from glucofed.records.tables.table import IsHeader, Table, check_size, header_ke
 MAX_XML_DEPTH = 20
 MAX_JSON_LISTS = 1000
 # Each takes up to 200 bytes of memory, however short it is in the file.
-MAX_JSON_CONTAINERS, MAX_VALUES = 3_000_000, 15_000_000
+MAX_JSON_CONTAINERS, MAX_JSON_VALUES, MAX_XML_VALUES = 2_000_000, 10_000_000, 5_000_000
 MONGO_WRAPPERS = {"$numberLong", "$numberInt", "$numberDouble", "$numberDecimal", "$date", "$oid"}
 LARGE_DOUBLE = re.compile(r"1\.[0-9]+[eE]\+?(?:0?9|12)")
 BLANK = re.compile(r"\s*")
@@ -29,7 +29,7 @@ Fields = dict[str, Any]
 def json_tables(source: Source, is_header: IsHeader) -> list[Table]:
     """A list of objects, an object on each line, or an object whose values are such lists."""
     _check_count(source, "{[", MAX_JSON_CONTAINERS, "objects and lists")
-    _check_count(source, ",", MAX_VALUES, "values")
+    _check_count(source, ",", MAX_JSON_VALUES, "values")
     values = _json_values(source)
     if len(values) == 1 and isinstance(values[0], dict):
         lists = {key: value for key, value in values[0].items() if value and _is_list_of_objects(value)}
@@ -46,7 +46,7 @@ def json_tables(source: Source, is_header: IsHeader) -> list[Table]:
 
 def xml_tables(source: Source, is_header: IsHeader) -> list[Table]:
     """A row for each element of each section under the root: its attributes, its `section` and the root's id."""
-    _check_count(source, "<=", MAX_VALUES, "values")
+    _check_count(source, "<=", MAX_XML_VALUES, "tags and attributes")
     records: list[Fields] = []
     path: list[Any] = []
     try:
@@ -88,6 +88,8 @@ def _json_values(source: Source) -> list[Any]:
         while (blank := BLANK.match(text, position)) and blank.end() < len(text):
             value, position = decoder.raw_decode(text, blank.end())
             values.append(value)
+            if len(values) > MAX_JSON_CONTAINERS:
+                raise source.error(f"it has more than the limit of {MAX_JSON_CONTAINERS:,} records. Split it up.")
     except json.JSONDecodeError as error:
         raise source.error(f"the JSON is damaged or cut off at line {error.lineno}. Export it again.") from None
     except RecursionError:
