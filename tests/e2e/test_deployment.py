@@ -17,7 +17,7 @@ from glucofed.evaluation.metrics import Metrics, SeenBefore
 from glucofed.flower.bundle import PROJECT, pack
 from glucofed.protocol.wire import Packet
 from glucofed.records.channels import Channel
-from glucofed_client import Site
+from glucofed_client import Site, Ward
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.training.snapshot import usable
 from glucofed_server.hosting.folder import CoordinatorFolder

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from glucofed.records.channels import Channel
+from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
 from glucofed.records.extract import Extract
 from glucofed.records.readers.open_cell import CUT_OFF, from_open_cell, open_number, without_last_row
 from glucofed.records.tables.table import TextEnd
@@ -18,6 +18,7 @@ from glucofed.utils.arrays import Ints, Mask
 
 ENDS_EARLIER = "it ends earlier than it did, so it seems cut off. Export it again, or rename it if it is whole"
 IDENTITY = ["kind", "wall_s", "utc_s"]
+MAX_STEP_MG_DL = 40
 
 # One file's extracts, by patient.
 Reading = dict[str, list[Extract]]
@@ -101,7 +102,11 @@ def _may_lack_digits(new: Reading) -> bool:
 
 
 def _ends_with_whole_reading(extract: Extract) -> bool:
-    """The reader has found that no digit is missing before the point. In mmol/L, the one after it matters too."""
-    number, last = open_number(extract) or "", from_open_cell(extract)
-    readings = last.value[last.kind == Channel.GLUCOSE]
-    return len(readings) > 0 and (bool(number.partition(".")[2]) or bool(np.isclose(readings, float(number)).all()))
+    """In mg/dL, one more digit would be impossible or a leap. In mmol/L, the digit after the point matters too."""
+    number = open_number(extract) or ""
+    if not (from_open_cell(extract).kind == Channel.GLUCOSE).any():
+        return False
+    readings = extract.records[extract.records.kind == Channel.GLUCOSE].sort_values("row").value.to_numpy()[-2:]
+    if not np.isclose(readings[-1], float(number)):
+        return bool(number.partition(".")[2])
+    return bool(10 * readings[-1] > PLAUSIBLE_RANGE[Channel.GLUCOSE][1] or np.ptp(readings) <= MAX_STEP_MG_DL)

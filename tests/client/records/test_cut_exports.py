@@ -174,3 +174,12 @@ def test_a_file_that_is_seen_at_every_byte_while_it_grows_shows_only_true_values
             :length
         ]
     assert (len(readings), len(doses), is_marked(ward)) == (5, 2, False)
+
+
+@pytest.mark.parametrize(
+    ("column", "before", "cut"), [("mg_dl", 150, "40"), ("mmol_l", 4.2, "3"), ("mmol_l", 4.2, "3.")]
+)
+def test_a_new_reading_that_may_lack_a_digit_is_not_shown_as_a_low(ward, column, before, cut):
+    ward.export(whole := lines(f"time,glucose_{column}", f"{ago(10)},{before}", f"{ago(5)},{before}"))
+    ward.start().export(f"{whole}{ago(0)},{cut}")
+    assert ward.get()["needs"] == [] and is_marked(ward)
