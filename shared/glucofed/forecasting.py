@@ -18,6 +18,7 @@ from glucofed.features.windows import (
     unbroken_history_min,
 )
 from glucofed.models.base import Forecaster
+from glucofed.models.past_forecasts import PastForecasts
 from glucofed.models.personal import personal_model
 from glucofed.models.prediction import RISK_WITHIN_MIN, Prediction, predict
 from glucofed.models.refresh import predict_refreshed
@@ -111,10 +112,11 @@ def forecast(
     return Forecast(origin, float(known.glucose.value[-1]), path, risk, untreated(known, entered))
 
 
-def path_and_risk(model: Forecaster, timeline: Timeline) -> tuple[Arrays, Arrays]:
+def path_and_risk(model: Forecaster, timeline: Timeline, past: PastForecasts | None = None) -> tuple[Arrays, Arrays]:
     """The columns of both, from the last reading, which must have enough history."""
     origin_s = timeline.glucose.time_s[-1:]
-    prediction = predict(model, Windows(timeline.since(int(origin_s[0]) - MEMORY_S), origin_s))
+    # From a midnight, so that the next reading finds the same records before it.
+    prediction = predict(model, Windows(timeline.since((int(origin_s[0]) - MEMORY_S) // DAY_S * DAY_S), origin_s), past)
     path: Arrays = {
         "horizon_min": HORIZONS_MIN,
         "glucose_mg_dl": prediction.glucose_mg_dl[0],

@@ -89,7 +89,8 @@ class ChannelRecord:
         """Where records stand on the site's present clock."""
         moves = records["timing"] >= Timing.LOCAL if self._sources.is_local else records["timing"] == Timing.LOCAL
         time_s = records["utc_s"].copy()
-        time_s[moves] = self._clock.by_wall(time_s[moves], records["offset_s"][moves])
+        if moves.any():
+            time_s[moves] = self._clock.by_wall(time_s[moves], records["offset_s"][moves])
         return time_s
 
     def struck(self) -> set[tuple[int, float]]:
@@ -188,5 +189,5 @@ def _position_in(channel: Channel, series: Series, time_s: Ints, value: Floats) 
 
 
 def _rows_at(time_s: Ints, wanted_s: Ints) -> dict[int, int]:
-    rows = np.flatnonzero(np.isin(time_s, wanted_s))
+    rows = np.flatnonzero((wanted_s.min() <= time_s) & (time_s <= wanted_s.max()))
     return dict(zip(time_s[rows].tolist(), rows.tolist(), strict=True))

@@ -198,7 +198,6 @@ class PostedRecords:
 
     @contextmanager
     def _connected(self) -> Iterator[sqlite3.Connection]:
-        self._inventory.has(self.file)
         connection = self._kept.used() if self._kept else open_database(self.file, FORMAT, MIGRATIONS)
         with self._naming_remedy(), connection as database:
             yield database
@@ -210,6 +209,7 @@ class PostedRecords:
         except DiskFullError:
             raise
         except DatabaseError as error:
+            self._inventory.has(self.file)
             raise LostStateError(f"{error} {REMEDY}") from None
 
     def _versions(self) -> list[FileVersion | None]:
@@ -232,8 +232,12 @@ class PostedRecords:
 
     def _note_commits(self, count: int) -> None:
         """In place and without waiting for the disk. After a crash the count may lag, which raises no false alarm."""
-        with suppress(OSError), os.fdopen(os.open(self._head_file, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as head:
-            head.write(b"%20d\n" % count)
+        with suppress(OSError):
+            handle = os.open(self._head_file, os.O_WRONLY | os.O_CREAT, 0o600)
+            try:
+                os.write(handle, b"%20d\n" % count)
+            finally:
+                os.close(handle)
 
 
 def _commits(database: sqlite3.Connection) -> int:

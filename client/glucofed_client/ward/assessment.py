@@ -12,6 +12,7 @@ import numpy as np
 from glucofed.clinical.glycaemia import MIN_DAYS, GlucoseSummary, Glycaemia, glucose_summary, glycaemia
 from glucofed.clinical.situation import STALE_AFTER_MIN, Situation, assess, without_live_sensor
 from glucofed.models.base import Forecaster
+from glucofed.models.past_forecasts import PastForecasts
 from glucofed.models.storage import is_starter, starter_model
 from glucofed.physiology.on_board import ACTS_FOR_S
 from glucofed.records.channels import Channel
@@ -48,12 +49,12 @@ class Assessment:
     _unwatched: tuple[int, Situation] | None = None
 
     @classmethod
-    def of(cls, basis: Basis, refresh: Refresh | None) -> Self:
+    def of(cls, basis: Basis, refresh: Refresh | None, past: PastForecasts) -> Self:
         timeline = basis.record.timeline()
         key = RefreshKey.of(basis.model, timeline) if basis.is_refreshed and len(timeline.glucose) else None
         # Until its turn comes, the model's earlier refresh answers.
         usable = refresh if key and refresh and refresh.key.model is basis.model else None
-        situation = situation_of(basis.model, usable, with_latest_intakes(timeline), basis.record.posted.details)
+        situation = situation_of(basis.model, usable, with_latest_intakes(timeline), basis.record.posted.details, past)
         due_s = timeline.future.first_s - MAX_AHEAD_MIN * MINUTE_S if timeline.future else 0
         return cls(
             basis,
@@ -89,12 +90,14 @@ class Assessment:
         return glycaemia(self.basis.record.timeline().last_days(MIN_DAYS)) if len(self.recent.glucose) else None
 
 
-def situation_of(model: Forecaster, refresh: Refresh | None, timeline: Timeline, details: Details) -> Situation:
+def situation_of(
+    model: Forecaster, refresh: Refresh | None, timeline: Timeline, details: Details, past: PastForecasts | None = None
+) -> Situation:
     try:
         if not (refresh and refresh.is_adapted):
-            return assess(model, is_starter(model), timeline, details)
+            return assess(model, is_starter(model), timeline, details, past=past)
         midnight = timeline.to_datetime(refresh.key.midnight_s)
-        found = assess(refresh.model, is_starter(model), timeline, details)
+        found = assess(refresh.model, is_starter(model), timeline, details, past=past)
         return found.model_copy(update={"refreshed": midnight})
     except Exception:
         if model is starter_model() and not (refresh and refresh.is_adapted):

@@ -72,7 +72,6 @@ class Patients:
                 state.record, self._states[patient] = state.record.changed(edit.changes), state
             else:
                 self._site.posted.check()  # The caller is about to be told that the site has these records.
-        self.release_memory(state)
         return edit
 
     def release_memory(self, state: PatientState) -> None:

@@ -15,14 +15,13 @@ class RefreshKey:
 
     model: Forecaster
     midnight_s: int
-    records_before: tuple[tuple[int, float], ...]
+    records_before: tuple[object, ...]
 
     @classmethod
     def of(cls, model: Forecaster, timeline: Timeline) -> Self:
         """For the day of the last reading."""
         midnight_s = int(day_start_s(timeline, timeline.glucose.time_s[-1:])[0])
-        before = (series for series in timeline.until(midnight_s).channels.values() if len(series))
-        return cls(model, midnight_s, tuple((len(series), float(series.value.sum())) for series in before))
+        return cls(model, midnight_s, timeline.fingerprint(midnight_s))
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """All that the service holds of one patient. When they leave or are erased, it goes as one."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from glucofed.models.past_forecasts import PastForecasts
 from glucofed_client.records.patient import PatientRecord
 from glucofed_client.ward.assessment import Assessment, Basis
 from glucofed_client.ward.models import FollowedModel
@@ -13,6 +14,7 @@ from glucofed_client.ward.refreshing import Refresh, RefreshKey
 class PatientState:
     record: PatientRecord
     personal: FollowedModel
+    past: PastForecasts = field(default_factory=PastForecasts)
     # The latest of each, which may be out of date.
     refresh: Refresh | None = None
     assessment: Assessment | None = None
@@ -25,7 +27,7 @@ class PatientState:
 
     def assess(self, basis: Basis) -> Assessment:
         """Like the next, it does nothing if another caller has been quicker."""
-        found = self.assessment = self.assessed(basis) or Assessment.of(basis, self.refresh)
+        found = self.assessment = self.assessed(basis) or Assessment.of(basis, self.refresh, self.past)
         return found
 
     def refresh_for(self, key: RefreshKey, record: PatientRecord) -> None:

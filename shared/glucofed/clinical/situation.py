@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, TypeAdapter
 
 from glucofed.clinical.needs import (
     NEEDS,
@@ -26,6 +26,7 @@ from glucofed.features.recent import TREND_OVER_MIN, trend_mg_dl_per_min
 from glucofed.features.windows import HISTORY_MIN, HORIZONS_MIN, STEP_MIN, unbroken_history_min
 from glucofed.forecasting import path_and_risk
 from glucofed.models.base import Forecaster, Variant
+from glucofed.models.past_forecasts import PastForecasts
 from glucofed.physiology.habit import EnteredFactors, Factors
 from glucofed.physiology.untreated import Untreated, untreated, untreated_from
 from glucofed.records.channels import HIGH_MG_DL, Channel, Flag
@@ -53,6 +54,9 @@ class Point(Settings):
     glucose_mg_dl: float
     lower: float | None = Field(description="The lower end of the 90% interval, in mg/dL.")
     upper: float | None
+
+
+_PATH = TypeAdapter(list[Point])
 
 
 class Risk(Settings):
@@ -139,6 +143,7 @@ def assess(
     timeline: Timeline,
     entered: EnteredFactors | None = None,
     weight_kg: float | None = None,
+    past: PastForecasts | None = None,
 ) -> Situation:
     """`weight_kg` takes the place of the last weight on record."""
     recent = timeline.last_days(KETONE_HOLDS_DAYS) if len(timeline.glucose) else timeline
@@ -153,7 +158,7 @@ def assess(
     }
     if len(timeline.glucose):
         path = untreated(timeline, entered or EnteredFactors())
-        found |= _from_last_reading(model, timeline, weight_kg)
+        found |= _from_last_reading(model, timeline, weight_kg, past)
         found |= _if_nothing_is_done(path, timeline, int(timeline.glucose.time_s[-1]))
     else:
         found["reason"] = "No sensor readings."
@@ -190,7 +195,9 @@ def _with_needs(
     return found | measured | {"needs": [need for need in NEEDS if holds[need]]}
 
 
-def _from_last_reading(model: Forecaster, timeline: Timeline, weight_kg: float | None) -> dict[str, Any]:
+def _from_last_reading(
+    model: Forecaster, timeline: Timeline, weight_kg: float | None, past: PastForecasts | None
+) -> dict[str, Any]:
     origin_s, current, recent = timeline.glucose.time_s[-1:], float(timeline.glucose.value[-1]), timeline.last_days(1)
     origin = timeline.to_datetime(origin_s[0])
     found: dict[str, Any] = {"origin": origin, "current_mg_dl": current}
@@ -208,7 +215,7 @@ def _from_last_reading(model: Forecaster, timeline: Timeline, weight_kg: float |
         )
         return found | {"reason": reason}
 
-    columns, risk_columns = path_and_risk(model, timeline)
+    columns, risk_columns = path_and_risk(model, timeline, past)
     path = _points(timeline, int(origin_s[0]), columns["glucose_mg_dl"], columns["lower"], columns["upper"])
     risks = [Risk(**row) for row in _rows(risk_columns)]
     lowest = min(path, key=lambda point: point.glucose_mg_dl)
@@ -220,7 +227,7 @@ def _from_last_reading(model: Forecaster, timeline: Timeline, weight_kg: float |
 def _points(timeline: Timeline, origin_s: int, glucose_mg_dl: Floats, lower: Floats, upper: Floats) -> list[Point]:
     columns: Arrays = {"horizon_min": HORIZONS_MIN, "glucose_mg_dl": glucose_mg_dl, "lower": lower, "upper": upper}
     times = timeline.to_datetimes(origin_s + HORIZONS_MIN * MINUTE_S)
-    return [Point(**row, time=time) for row, time in zip(_rows(columns), times, strict=True)]
+    return _PATH.validate_python([row | {"time": time} for row, time in zip(_rows(columns), times, strict=True)])
 
 
 def _if_nothing_is_done(found: Untreated | None, timeline: Timeline, origin_s: int) -> dict[str, Any]:
@@ -240,7 +247,5 @@ def _if_nothing_is_done(found: Untreated | None, timeline: Timeline, origin_s: i
 
 def _rows(columns: Arrays) -> list[dict[str, Any]]:
     """The table's rows, with None in place of NaN, which JSON lacks."""
-    return [
-        {title: cell if cell == cell else None for title, cell in zip(columns, row, strict=True)}
-        for row in zip(*(column.tolist() for column in columns.values()), strict=True)
-    ]
+    cells = ([cell if cell == cell else None for cell in column.tolist()] for column in columns.values())
+    return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]

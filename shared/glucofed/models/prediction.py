@@ -8,6 +8,7 @@ from glucofed.features.windows import HORIZONS_MIN, LOOK_BACK_S, TARGET_TOLERANC
 from glucofed.models.base import Forecaster, plausible
 from glucofed.models.calibration import TAIL_SHARE
 from glucofed.models.horizons import IS_KNOT, KNOT_COUNT, KNOTS_TO_LEVELS
+from glucofed.models.past_forecasts import PastForecasts
 from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
 from glucofed.records.units import MINUTE_S
 from glucofed.utils.arrays import Floats, Ints, Mask
@@ -37,9 +38,9 @@ class Prediction:
     high_risk: Floats
 
 
-def predict(model: Forecaster, windows: Windows) -> Prediction:
+def predict(model: Forecaster, windows: Windows, past: PastForecasts | None = None) -> Prediction:
     look_back = windows.look_back
-    interval = model.predict_interval(look_back.every)
+    interval = model.predict_interval(look_back.every) if past is None else past.predict_interval(model, look_back)
     glucose = plausible(look_back.every.now_mg_dl[:, None] + interval.change_mg_dl)
     tails = np.full((len(HORIZONS_MIN), 2), np.nan) if model.tails is None else model.tails
     below, above = -tails[:, 0] * interval.below_mg_dl, tails[:, 1] * interval.above_mg_dl

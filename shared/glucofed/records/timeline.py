@@ -159,6 +159,12 @@ class Timeline:
         channels = {channel: series.since(time_s) for channel, series in self.channels.items()}
         return replace(self, channels=channels, flags=self.flags.since(time_s))
 
+    def fingerprint(self, until_s: int) -> tuple[object, ...]:
+        """It is cheap, and changes with any late upload or correction up to that time."""
+        known = (series.until(until_s) for series in self.channels.values())
+        sums = [(len(own), int(own.time_s.sum()), float(own.value.sum())) for own in known if len(own)]
+        return *sums, *self.basal_ends_s[self.basal_ends_s < until_s].tolist()
+
     def last_days(self, days: float) -> Self:
         """The records of so many days up to the last reading, and none from before."""
         start_s = math.floor(max(self.glucose.time_s[-1] - days * DAY_S, -(2**62)))

@@ -1,6 +1,5 @@
 """SQLite files that carry their format's version, and that only their owner can read."""
 
-import os
 import sqlite3
 import threading
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,6 +9,7 @@ from pathlib import Path
 
 from glucofed.errors import GlucofedError
 from glucofed.utils.files import atomic, has_room
+from glucofed.utils.following import file_version
 
 # `scrub` rewrites the whole file, and writers wait for it.
 BUSY_WAIT_S = 60
@@ -34,14 +34,14 @@ class SharedConnection:
         self._file, self._using = file, threading.Lock()
         self._connect = partial(_connect, file, version, migrations, flushes)
         with naming_errors(file):
-            self._database, self._status = self._connect(), file.stat()
+            self._database, self._inode = self._connect(), _inode(file)
 
     @contextmanager
     def used(self) -> Iterator[sqlite3.Connection]:
         with self._using, naming_errors(self._file):
             # Changes to a file that was removed or replaced would be acknowledged, and lost.
-            if not (self._file.exists() and os.path.samestat(self._file.stat(), self._status)):
-                earlier, self._database, self._status = self._database, self._connect(), self._file.stat()
+            if _inode(self._file) != self._inode:
+                earlier, self._database, self._inode = self._database, self._connect(), _inode(self._file)
                 earlier.close()
             yield self._database
 
@@ -104,6 +104,11 @@ def scrub(database: sqlite3.Connection) -> None:
     database.execute("VACUUM")
     if database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
         raise sqlite3.OperationalError("another program is reading it, so its log still holds deleted rows")
+
+
+def _inode(file: Path) -> int | None:
+    version = file_version(file)
+    return None if version is None else version.inode
 
 
 def _version(database: sqlite3.Connection) -> int:

@@ -4,7 +4,7 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -25,7 +25,7 @@ from glucofed_simulations.local.ward import LocalWard, cohort_until_now, local_w
 from glucofed_simulations.synthetic import generate_cohort
 
 PATIENTS, DAYS, CALLERS, TURNS = 200, 90, 10, 3
-REPORT_RUNS, PAGE_TURNS, VERSION_TURNS = 5, 7, 2
+REPORT_RUNS, PAGE_TURNS = 5, 11
 LARGE_WARD, LARGE_START_WAIT_S = 2000, 900
 # The route that all callers ask, and whether one more posts readings meanwhile, as fast as it can.
 STEPS = {
@@ -48,43 +48,66 @@ MARKS = {
     "forecast": ['"live"', '"personal"', '"horizon_min":180'],
     "forecast/fhir": ["personal mlp model"],
 }
-Figures = dict[str, float]
+# By what is measured, and then by version.
+Samples = dict[str, list[float]]
+Figures = dict[str, Samples]
 
 
 def time_service() -> None:
-    """Every caller asks again as soon as it has its answer. They share the cores with the service.
-
-    The versions take turns, so that a busy machine slows both.
-    """
-    turns = defaultdict[str, list[Figures]](list)
+    """Every caller asks again as soon as it has its answer. They share the cores with the service."""
     with both_versions("0.2.0") as versions:
-        for version, variables in [*versions.items()] * VERSION_TURNS:
-            turns[version].append(_figures(PATIENTS, variables, with_callers=True))
-    rows = []
-    for title in turns["Now"][0]:
-        then, now = (np.median([figures[title] for figures in own]) for own in turns.values())
-        rows.append([title, f"{then:.1f}", f"{now:.1f}", f"{now / then:.2f}"])
-    print_table([f"{PATIENTS} synthetic patients of {DAYS} days", *turns, "Ratio"], rows)
+        figures = _figures(PATIENTS, versions, with_callers=True)
+    rows = [
+        [title, f"{then:.1f}", f"{now:.1f}", f"{now / then:.2f}"]
+        for title, (then, now) in ((title, map(np.median, own.values())) for title, own in figures.items())
+    ]
+    print_table([f"{PATIENTS} synthetic patients of {DAYS} days", *versions, "Ratio"], rows)
 
 
 def time_large_ward() -> None:
-    rows = [[title, f"{figure:.1f}"] for title, figure in _figures(LARGE_WARD, {}, with_callers=False).items()]
+    figures = _figures(LARGE_WARD, {"Now": {}}, with_callers=False)
+    rows = [[title, f"{np.median(own['Now']):.1f}"] for title, own in figures.items()]
     print_table([f"{LARGE_WARD:,} synthetic patients of {DAYS} days", "Now"], rows)
 
 
-def _figures(patients: int, variables: Variables, with_callers: bool) -> Figures:
-    timelines = _with_forecasts(cohort_until_now(patients * 7 // 4, DAYS, seed=0))[:patients]
+def _figures(patients: int, versions: dict[str, Variables], with_callers: bool) -> Figures:
+    """The versions take turns at each step, so that a busy machine slows both."""
+    figures: Figures = defaultdict(lambda: defaultdict(list))
+    timelines, wards = _with_forecasts(cohort_until_now(patients * 7 // 4, DAYS, seed=0))[:patients], {}
     with tempfile.TemporaryDirectory() as scratch:
-        site, data = SiteFolder(Path(scratch, "site")), Path(scratch, "data")
+        data, sites = Path(scratch, "data"), {version: SiteFolder(Path(scratch, version)) for version in versions}
         for timeline in timelines:
             glucofed.write_plain_table([timeline], data / f"{timeline.patient}.csv")
-        measure([sys.executable, "-c", SAVE_MODELS, str(data), str(site.personal_models)], variables)
-        with _started(site, data, variables, len(timelines)) as (ward, start_s):
-            figures = {"First start, s": start_s, "Refreshing everyone, s": _seconds_until_refreshed(ward, timelines)}
-            figures |= _call_times(ward, timelines) if with_callers else {}
-            figures |= _page_costs(ward, timelines)
-        with _started(site, data, variables, len(timelines)) as (_, restart_s):
-            return figures | {"Restart, s": restart_s}
+        with ExitStack() as running:
+            for version, variables in versions.items():
+                measure([sys.executable, "-c", SAVE_MODELS, str(data), str(sites[version].personal_models)], variables)
+                wards[version], start_s = running.enter_context(
+                    _started(sites[version], data, variables, len(timelines))
+                )
+                figures["First start, s"][version].append(start_s)
+                figures["Refreshing everyone, s"][version].append(_seconds_until_refreshed(wards[version], timelines))
+            for step in _steps(timelines, with_callers):
+                for version, ward in wards.items():
+                    for title, found in step(ward).items():
+                        figures[title][version] += found
+        for version, variables in [*versions.items()] * (TURNS if with_callers else 1):
+            with _started(sites[version], data, variables, len(timelines)) as (_, restart_s):
+                figures["Restart, s"][version].append(restart_s)
+    return figures
+
+
+def _steps(timelines: list[Timeline], with_callers: bool) -> Iterator[Callable[[LocalWard], Samples]]:
+    for turn in range(TURNS * with_callers):
+        yield partial(_call_times, timelines=timelines, first_step=turn * len(STEPS))
+    for turn in range(PAGE_TURNS if with_callers else 1):
+        yield partial(_ward_page_times, timelines=timelines, step=TURNS * len(STEPS) + turn)
+    yield lambda ward: {"Memory, MB": [_memory_mb(ward, "VmRSS")]}
+    for timeline in timelines[:PAGE_TURNS]:
+        yield partial(_chart_times, patient=timeline.patient)
+    yield lambda ward: {
+        "Memory after pages with charts, MB": [_memory_mb(ward, "VmRSS")],
+        "Memory at its peak, MB": [_memory_mb(ward, "VmHWM")],
+    }
 
 
 @contextmanager
@@ -96,25 +119,20 @@ def _started(site: SiteFolder, data: Path, variables: Variables, patients: int) 
         yield ward, time.perf_counter() - started
 
 
-def _page_costs(ward: LocalWard, timelines: list[Timeline]) -> Figures:
-    def page_ms(address: str) -> float:
-        return 1000 * ward.client.get(address).raise_for_status().elapsed.total_seconds()
-
-    after_posts_ms, again_ms = [], []
-    for turn in range(PAGE_TURNS):
-        # The service also works in the background, every few seconds, so the turns fall on all phases of that.
-        _call("readings", TURNS * len(STEPS) + turn, ward.client, timelines)
-        after_posts_ms.append(page_ms("/"))
-        again_ms.append(page_ms("/"))
-    figures = {
-        "Ward page after a reading for everyone, ms": np.median(after_posts_ms),
-        "Ward page again, ms": np.median(again_ms),
-        "Memory, MB": _memory_mb(ward, "VmRSS"),
+def _ward_page_times(ward: LocalWard, timelines: list[Timeline], step: int) -> Samples:
+    _call("readings", step, ward.client, timelines)
+    return {
+        title: [_page_ms(ward, "/")] for title in ("Ward page after a reading for everyone, ms", "Ward page again, ms")
     }
-    for title, address in {"A patient's page, ms": "/patient", "A day's page, ms": "/day"}.items():
-        figures[title] = np.median([page_ms(f"{address}?id={timeline.patient}") for timeline in timelines[:PAGE_TURNS]])
-    figures |= {"Memory after charts, MB": _memory_mb(ward, "VmRSS"), "Peak memory, MB": _memory_mb(ward, "VmHWM")}
-    return {title: float(figure) for title, figure in figures.items()}
+
+
+def _chart_times(ward: LocalWard, patient: str) -> Samples:
+    pages = {"A patient's page, ms": "/patient", "A day's page, ms": "/day"}
+    return {title: [_page_ms(ward, f"{path}?id={patient}")] for title, path in pages.items()}
+
+
+def _page_ms(ward: LocalWard, address: str) -> float:
+    return 1000 * ward.client.get(address).raise_for_status().elapsed.total_seconds()
 
 
 def _memory_mb(ward: LocalWard, figure: str) -> float:
@@ -151,7 +169,7 @@ def _seconds_until_refreshed(ward: LocalWard, timelines: list[Timeline]) -> floa
     return time.perf_counter() - started
 
 
-def _call_times(ward: LocalWard, timelines: list[Timeline]) -> Figures:
+def _call_times(ward: LocalWard, timelines: list[Timeline], first_step: int) -> Samples:
     calls_ms: defaultdict[str, list[float]] = defaultdict(list)
     shares = [timelines[caller::CALLERS] for caller in range(CALLERS)]
     with ExitStack() as stack, ThreadPoolExecutor(CALLERS + 1) as callers:
@@ -160,12 +178,13 @@ def _call_times(ward: LocalWard, timelines: list[Timeline]) -> Figures:
             stack.enter_context(httpx.Client(base_url=url, headers=headers, trust_env=False))
             for _ in range(CALLERS + 1)
         )
-        for step, (title, (route, is_fed)) in enumerate(TURNS * [*STEPS.items()]):
+        for step, (title, (route, is_fed)) in enumerate(STEPS.items(), first_step):
             feeding = callers.submit(_call, "readings", step, feeder, timelines if is_fed else [])
             for own_ms in callers.map(partial(_call, route, step), clients, shares):
                 calls_ms[title] += own_ms
             feeding.result()
-    return {f"{title}, ms": float(np.median(own_ms)) for title, own_ms in calls_ms.items()}
+    _page_ms(ward, "/")  # Or its forecasts would be made in the background, during the other version's turn.
+    return {f"{title}, ms": own_ms for title, own_ms in calls_ms.items()}
 
 
 def _call(route: str, step: int, client: httpx.Client, timelines: list[Timeline]) -> list[float]:

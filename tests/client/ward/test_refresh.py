@@ -146,3 +146,15 @@ def test_a_model_of_any_kind_forecasts_from_its_mapped_copy(ward, timelines, nam
     served = [point.glucose_mg_dl for point in view.assessment.situation.forecast]
     np.testing.assert_allclose(served, forecast(model, timelines[0]).path.glucose_mg_dl, atol=1e-3)
     assert view.situation.model == name and [file.name for file in ward.site.export_cache.iterdir()] == ["p.arrow"]
+
+
+def test_forecasts_that_build_on_earlier_ones_equal_those_of_a_fresh_start(ward, timelines):
+    timeline = replace(timelines[0], patient="p")
+    write_plain_table([timeline.until(NOON_S)], ward.data / "p.csv")
+    ward.start(timezone="UTC")
+    rows = [{"time": NOON_S + minutes * 60, "glucose_mg_dl": 100 + minutes} for minutes in (5, 10, 30, 35, 40)]
+    for row in [*rows, {"time": NOON_S - DAY_S, "bolus_u": 60}]:
+        ward.post(**row | {"time": timeline.to_datetime(row["time"]).isoformat()})
+        view = ward.opened.registry.view("p")
+        served = [(point.glucose_mg_dl, point.lower, point.upper) for point in view.assessment.situation.forecast]
+        np.testing.assert_allclose(served, forecast(load_model(), view.timeline).path.iloc[:, 1:], atol=1e-3)
