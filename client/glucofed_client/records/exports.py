@@ -4,6 +4,8 @@ import hashlib
 import secrets
 import time
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -92,16 +94,31 @@ class Exports:
             layout, due, self.folder_fault = {}, {}, str(error)
         pending = defaultdict[str, Changes](dict)
         for entry, version in due.items():
-            shares = self._read(entry, layout.get(entry, []), version)
+            shares: Changes = {}
+            self._unmerged.pop(entry, None)
+            with self._costing_only(entry):
+                shares = self._read(entry, layout.get(entry, []), version)
             for patient, share in shares.items():
                 pending[patient][entry] = share
             # Until they are merged, a file's rows take several times the memory of a timeline.
             if len(shares) == 1:
-                self._merge(patient, pending.pop(patient))
+                with self._costing_only(patient):
+                    self._merge(patient, pending.pop(patient))
         for patient in pending.keys() | {patient for patient, kept in self._kept.items() if self._is_outdated(kept)}:
-            self._merge(patient, pending.pop(patient, {}))
+            with self._costing_only(patient):
+                self._merge(patient, pending.pop(patient, {}))
         if due:
             pa.default_memory_pool().release_unused()
+
+    @contextmanager
+    def _costing_only(self, name: str) -> Iterator[None]:
+        """As when memory runs out. What was kept stays."""
+        try:
+            yield
+        except Exception as error:
+            if not isinstance(error, GlucofedError):
+                LOGGER.exception("Reading the exports of %s failed.", name)
+            self._unmerged[name] = str(error) or "glucofed failed to read the exports. Its log says why."
 
     def _take_stock(self) -> None:
         """An entry counts as read if the cache has every one of its patients, all from one version of it."""
@@ -149,9 +166,10 @@ class Exports:
 
     def _read(self, entry: str, files: list[DataFile], version: str) -> Changes:
         """By patient."""
-        before, good = self._patients_of.pop(entry, set()), defaultdict[str, Reading](dict)
-        for patient in before if files else ():
-            for path, extracts in self._kept[patient].extracts()[entry].items():
+        before, good = self._patients_of[entry], defaultdict[str, Reading](dict)
+        self._versions[entry] = version
+        for patient in before & self._kept.keys() if files else ():
+            for path, extracts in self._kept[patient].extracts().get(entry, {}).items():
                 good[path][patient] = extracts
         read = read_entry(self._reader, entry, files, good, self._forgotten)
         by_patient = defaultdict[str, dict[str, list[Extract]]](dict)
@@ -160,11 +178,11 @@ class Exports:
                 by_patient[patient][path] = extracts
 
         self._open.pop(entry, None)
-        self._versions.pop(entry, None)
-        if files:
-            self._versions[entry], self._patients_of[entry] = version, set(by_patient)
-            if read.faults or read.settles_at_s or read.named - by_patient.keys():
-                self._open[entry] = replace(read, readings={})
+        self._patients_of[entry] = set(by_patient)
+        if not files:
+            del self._versions[entry], self._patients_of[entry]
+        elif read.faults or read.settles_at_s or read.named - by_patient.keys():
+            self._open[entry] = replace(read, readings={})
         named_titles = sorted(self._reader.titles_seen & set(map(header_key, self._reader.options.columns.values())))
         share = Share(
             "" if read.faults or read.settles_at_s else version, len(read.named), tuple(named_titles), tuple(read.notes)
@@ -178,7 +196,7 @@ class Exports:
         return future is not None and future.first_s <= latest_present_s() and kept.patient not in self._unmerged
 
     def _merge(self, patient: str, changes: Changes) -> None:
-        before = self._kept.pop(patient, None)
+        before = self._kept.get(patient)
         self._unmerged.pop(patient, None)
         is_current = before is not None and before.reading == self._reading
         shares = {entry: share for entry, share in (before.shares if before else {}).items() if entry not in changes}
@@ -190,19 +208,17 @@ class Exports:
             if change is not None:
                 shares[entry], extracts[entry] = change
         if not shares:
+            self._kept.pop(patient, None)
             self._cache.drop(patient)
             return
         by_path = {path: own for files in extracts.values() for path, own in files.items()}
         first, *others = (extract for path in sorted(by_path) for extract in by_path[path])
         first = replace(first, notes=(*(note for share in shares.values() for note in share.notes), *first.notes))
         timeline = before.timeline if before and is_current else None
-        try:
+        with self._costing_only(patient):
             check_id_length(patient)
             timeline = merge(patient, [first, *others], self._reader.options.timezone)
-        except Exception as error:
-            if not isinstance(error, GlucofedError):
-                LOGGER.exception("Merging the exports of %s failed.", patient)
-            self._unmerged[patient] = str(error)
+        if patient in self._unmerged:
             shares = {entry: share._replace(version="") for entry, share in shares.items()}
         folder = before.folder if before and not changes else self._folder
         self._kept[patient] = self._cache.keep(

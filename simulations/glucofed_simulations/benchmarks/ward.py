@@ -24,8 +24,8 @@ from glucofed_simulations.benchmarks.release import both_versions
 from glucofed_simulations.local.ward import LocalWard, cohort_until_now, local_ward
 from glucofed_simulations.synthetic import generate_cohort
 
-PATIENTS, DAYS, CALLERS, TURNS = 200, 90, 10, 3
-REPORT_RUNS, PAGE_TURNS = 5, 11
+PATIENTS, DAYS, CALLERS, TURNS = 200, 90, 10, 8
+REPORT_RUNS, PAGE_TURNS, RESTARTS = 5, 11, 3
 LARGE_WARD, LARGE_START_WAIT_S = 2000, 900
 # The route that all callers ask, and whether one more posts readings meanwhile, as fast as it can.
 STEPS = {
@@ -57,10 +57,10 @@ def time_service() -> None:
     """Every caller asks again as soon as it has its answer. They share the cores with the service."""
     with both_versions("0.2.0") as versions:
         figures = _figures(PATIENTS, versions, with_callers=True)
-    rows = [
-        [title, f"{then:.1f}", f"{now:.1f}", f"{now / then:.2f}"]
-        for title, (then, now) in ((title, map(np.median, own.values())) for title, own in figures.items())
-    ]
+    rows = []
+    for title, samples in figures.items():
+        then, now = (np.median(samples[version]) for version in versions)
+        rows.append([title, f"{then:.1f}", f"{now:.1f}", f"{now / then:.2f}"])
     print_table([f"{PATIENTS} synthetic patients of {DAYS} days", *versions, "Ratio"], rows)
 
 
@@ -86,11 +86,11 @@ def _figures(patients: int, versions: dict[str, Variables], with_callers: bool) 
                 )
                 figures["First start, s"][version].append(start_s)
                 figures["Refreshing everyone, s"][version].append(_seconds_until_refreshed(wards[version], timelines))
-            for step in _steps(timelines, with_callers):
-                for version, ward in wards.items():
+            for number, step in enumerate(_steps(timelines, with_callers)):
+                for version, ward in [*wards.items()][:: -1 if number % 2 else 1]:
                     for title, found in step(ward).items():
                         figures[title][version] += found
-        for version, variables in [*versions.items()] * (TURNS if with_callers else 1):
+        for version, variables in [*versions.items()] * (RESTARTS if with_callers else 1):
             with _started(sites[version], data, variables, len(timelines)) as (_, restart_s):
                 figures["Restart, s"][version].append(restart_s)
     return figures

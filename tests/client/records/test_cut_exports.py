@@ -161,6 +161,21 @@ def test_so_does_one_on_which_a_reader_fails(ward, monkeypatch, error):
     assert ward.start().listed() == ["p"] and [*ward.listing()["left_out"]] == ["q"]
 
 
+@pytest.mark.parametrize("step", ["entry.judged", "exports.merge", "exports.packed"])
+def test_running_out_of_memory_later_leaves_the_patient_as_they_were(ward, monkeypatch, step):
+    def fail(*_):
+        raise MemoryError
+
+    ward.export(lines(*sensor(60, 55, until_min=10)))
+    ward.start()
+    with monkeypatch.context() as patch:
+        patch.setattr(f"glucofed_client.records.{step}", fail)
+        ward.export(HIGH)
+        assert ward.get()["current_mg_dl"] == 55 and is_marked(ward)
+    ward.export(FALLING)
+    assert ward.get()["current_mg_dl"] == 48 and not is_marked(ward)
+
+
 def test_a_file_that_is_seen_at_every_byte_while_it_grows_shows_only_true_values(ward):
     rows = [(401, ""), (398, 25), (40, ""), (215, 12.5), (220, "")]
     whole = lines("time,glucose_mg_dl,bolus_u", *(f"{ago(40 - 5 * n)},{a},{b}" for n, (a, b) in enumerate(rows)))
