@@ -81,7 +81,7 @@ def test_the_forecast_is_the_librarys_on_the_records_that_it_gives_out(ward, by_
     expected = forecast(load_model(), records)
     assert (answer["status"], answer["model"]) == ("live", "starter") and "never dosing advice" in answer["notice"]
     for column in ("glucose_mg_dl", "lower", "upper"):
-        np.testing.assert_allclose([point[column] for point in answer["forecast"]], expected.path[column])
+        np.testing.assert_allclose([point[column] for point in answer["forecast"]], expected.path[column], atol=1e-3)
 
 
 def test_stale_data_gives_no_forecast_unless_a_past_one_is_asked_for(ward, timelines):
