@@ -65,7 +65,7 @@ class PatientRecord:
         )
         first_s, last_s = timeline.period_s
         offsets_s = self.clock.offsets_s.since(first_s - OFFSETS_BEYOND_S)
-        offsets_s = offsets_s.until(max(last_s, latest_present_s(), 0) + OFFSETS_BEYOND_S)
+        offsets_s = offsets_s.until(max(last_s, latest_present_s()) + OFFSETS_BEYOND_S)
         posted_s = np.concatenate([np.zeros(0, np.int64), *(own.posted_s() for own in put_together.values())])
         return self._without_future(replace(timeline, utc_offset_s=offsets_s), posted_s)
 
