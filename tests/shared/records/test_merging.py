@@ -72,10 +72,12 @@ def test_like_doses_at_the_seam_of_two_exports_are_both_kept(tmp_path):
     assert len(read_patient(tmp_path)["bolus_u"]) == 4
 
 
-def test_twin_logs_count_a_meal_once_even_where_the_amounts_differ(tmp_path):
+def test_twin_logs_keep_both_of_two_different_amounts_and_say_so(tmp_path):
     log(tmp_path / "a.csv", "carbs", *(f"{hour}:00,{2 * hour}" for hour in range(10, 18)))
     log(tmp_path / "b.csv", "carbs", *(f"{hour}:04,{2 * hour}" for hour in range(10, 16)), "16:04,50")
-    assert read_patient(tmp_path)["carbs_g"].value.tolist() == list(range(20, 36, 2))
+    timeline = read_patient(tmp_path)
+    assert timeline["carbs_g"].value.tolist() == [20, 22, 24, 26, 28, 30, 32, 50, 34]
+    assert noted(timeline, "warning")["another file logs another carbs_g amount at about this time. Both count"] == (8,)
 
 
 def test_two_trackers_do_not_add_up(tmp_path):

@@ -45,8 +45,9 @@ def merge_entries(channel: Channel, entries: pd.DataFrame, periods_s: Floats, me
         if len(merged):
             equal, unequal = _already_logged(merged, own, SAME_ENTRY_WITHIN_S[channel], periods_s)
             merge_log.note("dropped", f"another file logs the same {channel} entry", own[equal])
-            merge_log.note("dropped", f"another file logs this {channel} entry with another amount", own[unequal], True)
-            own = own[~equal & ~unequal]
+            reason = f"another file logs another {channel} amount at about this time. Both count"
+            merge_log.note("warning", reason, own[unequal], is_about_doses=True)
+            own = own[~equal]
         merged = pd.concat([merged, own]).sort_values("time_s", kind="stable")
     return _spread(channel, merged, merge_log)
 
@@ -96,7 +97,7 @@ def _already_logged(merged: pd.DataFrame, more: pd.DataFrame, within_s: int, per
 
     used = np.zeros(len(merged), bool)
     equal = _pair_off(new[alike], old[alike], np.zeros(len(more), bool), used)
-    # If two logs mostly agree, close entries with different amounts are one entry that was typed twice.
+    # If two logs mostly agree, close entries with different amounts may be one entry that was typed twice.
     are_twins = equal.sum() >= max(MIN_TWIN_ENTRIES, len(np.unique(new)) / 2)
     return equal, _pair_off(new, old, equal.copy(), used) & ~equal if are_twins else np.zeros(len(more), bool)
 
