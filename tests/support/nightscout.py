@@ -8,9 +8,11 @@ import socket
 import subprocess
 import tempfile
 import threading
+from bisect import bisect_left, bisect_right, insort
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from operator import itemgetter
 from urllib.parse import parse_qsl, urlsplit
 
 import httpx
@@ -23,6 +25,7 @@ from tests.support.served import eventually
 PEERS = ROOT / ".peers"
 needs_peers = pytest.mark.skipif(not (PEERS / "ready").exists(), reason="`make peers` has not been run")
 SECRET = "a secret of the tests"
+TIME_KEYS = {"entries": "date", "treatments": "created_at", "profile": "startDate"}
 
 
 def entry(time_s, sgv):
@@ -45,43 +48,77 @@ def documents_of(timeline, later_s=0):
     return [entry(*each) for each in pairs("glucose_mg_dl")], doses + meals
 
 
-class StandIn(ThreadingHTTPServer):
-    """`fault` is None, or a function that answers instead. A page has at most 500 documents, whatever is asked."""
+class Database:
+    """What Nightscout 15 answers. It sorts and compares times as they are stored, and a page has at most 500 documents.
+
+    With `local_zone` it answers in local time, as with DE_NORMALIZE_DATES. With `is_public` anyone may read. With
+    `is_old` it cannot search profiles, and gives all of them.
+    """
 
     def __init__(self):
-        super().__init__(("127.0.0.1", 0), _Handler)
-        self.url, self.token = f"http://127.0.0.1:{self.server_port}", f"reader-{secrets.token_hex(8)}"
-        self.documents, self.fault, self.calls = {"entries": {}, "treatments": {}, "profile": {}}, None, 0
+        self.token, self.local_zone, self.is_public, self.is_old = f"reader-{secrets.token_hex(8)}", None, False, False
+        self.documents, self.answered_bytes = {collection: {} for collection in TIME_KEYS}, 0
+        self._in_order = {collection: [] for collection in TIME_KEYS}
 
     def add(self, collection, documents):
-        for each in documents:
-            self.put(collection, {"_id": secrets.token_hex(12)} | each)
+        for document in documents:
+            self.put(collection, {"_id": secrets.token_hex(12)} | document)
 
     def put(self, collection, document):
+        if document["_id"] in self.documents[collection]:
+            self.delete(collection, document)
         self.documents[collection][document["_id"]] = document
+        insort(self._in_order[collection], document, key=itemgetter(TIME_KEYS[collection]))
 
     def delete(self, collection, document):
-        del self.documents[collection][document["_id"]]
+        self._in_order[collection].remove(self.documents[collection].pop(document["_id"]))
+
+    def delete_token(self):
+        self.token = None
 
     def all(self, collection):
         return list(self.documents[collection].values())
 
+    def reply(self, address):
+        """The status and the body."""
+        url = urlsplit(address)
+        query, route = dict(parse_qsl(url.query)), url.path.removeprefix("/api/v1/").removesuffix(".json")
+        if route.startswith("/api/v2/authorization/request/"):
+            return (200, b"{}") if route.endswith(f"/{self.token}") else (401, b"")
+        if query.get("token") != self.token and not self.is_public:
+            return 401, b""
+        if route == "profiles" and self.is_old:
+            return 404, b""
+        collection = "profile" if route == "profiles" else route
+        key, kind, found = TIME_KEYS[collection], float if route == "entries" else str, self._in_order[collection]
+        if route != "profile":
+            low, high = (kind(query[f"find[{key}][${bound}]"]) for bound in ("gte", "lte"))
+            found = found[bisect_left(found, low, key=itemgetter(key)) : bisect_right(found, high, key=itemgetter(key))]
+        found = found[::-1] if route == "profile" and self.is_old else found[: -min(int(query["count"]), 500) - 1 : -1]
+        if self.local_zone and route == "treatments":
+            times = (datetime.fromisoformat(document[key]).astimezone(self.local_zone) for document in found)
+            found = [d | {key: time.isoformat(timespec="milliseconds")} for d, time in zip(found, times, strict=True)]
+        body = json.dumps(found).encode()
+        self.answered_bytes += len(body)
+        return 200, body
+
+
+class StandIn(Database, ThreadingHTTPServer):
+    """`fault` is None, or a function that answers instead."""
+
+    def __init__(self):
+        Database.__init__(self)
+        ThreadingHTTPServer.__init__(self, ("127.0.0.1", 0), _Handler)
+        self.url, self.fault, self.calls = f"http://127.0.0.1:{self.server_port}", None, 0
+
 
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
-        url, server = urlsplit(self.path), self.server
-        query, collection = dict(parse_qsl(url.query)), url.path.removeprefix("/api/v1/").removesuffix(".json")
-        server.calls += 1
-        if server.fault:
-            return server.fault(self)
-        if query.get("token") != server.token:
-            return self.answer(401)
-        key, kind = {"entries": ("date", float), "treatments": ("created_at", str)}.get(collection, ("startDate", str))
-        low, high = (query.get(f"find[{key}][${bound}]") for bound in ("gte", "lte"))
-        found = [each for each in server.all(collection) if low is None or each[key] >= kind(low)]
-        found = sorted((each for each in found if high is None or each[key] <= kind(high)), key=lambda each: each[key])
-        body = json.dumps(found[::-1][: min(int(query["count"]), 500)]).encode()
-        return self.answer(200, gzip.compress(body, 1), {"content-encoding": "gzip"})
+        self.server.calls += 1
+        if self.server.fault:
+            return self.server.fault(self)
+        status, body = self.server.reply(self.path)
+        return self.answer(status, gzip.compress(body, 1), {"content-encoding": "gzip"})
 
     def answer(self, status, body=b"", headers=()):
         with suppress(OSError):
@@ -106,7 +143,7 @@ def stand_in():
 
 
 class RealNightscout:
-    def __init__(self, mongo_port, name):
+    def __init__(self, mongo_port, name, settings):
         port = free_port()
         self.url, self.process = f"http://127.0.0.1:{port}", None
         self._variables = {
@@ -117,7 +154,7 @@ class RealNightscout:
             "INSECURE_USE_HTTP": "true",
             "AUTH_DEFAULT_ROLES": "denied",
             "ENABLE": "careportal",
-        }
+        } | settings
         headers = {"api-secret": hashlib.sha1(SECRET.encode()).hexdigest(), "accept": "application/json"}
         self._http = httpx.Client(base_url=self.url, headers=headers, trust_env=False, timeout=120)
 
@@ -139,6 +176,10 @@ class RealNightscout:
         eventually(lambda: self._http.get(subjects).json())
         self.token = self._http.get(subjects).json()[0]["accessToken"]
 
+    def delete_token(self):
+        subjects = "/api/v2/authorization/subjects"
+        self._http.delete(f"{subjects}/{self._http.get(subjects).json()[0]['_id']}").raise_for_status()
+
     def add(self, collection, documents):
         step = 1 if collection == "profile" else 200
         for start in range(0, len(documents), step):
@@ -157,7 +198,7 @@ class RealNightscout:
 
 
 @contextmanager
-def real_nightscouts(count):
+def real_nightscouts(count, **settings):
     """They share one MongoDB."""
     with ExitStack() as stack:
         port, folder = free_port(), stack.enter_context(tempfile.TemporaryDirectory())
@@ -165,7 +206,7 @@ def real_nightscouts(count):
         command = [PEERS / "mongodb/bin/mongod", *options, "--wiredTigerCacheSizeGB", "0.25"]
         stack.callback(stack.enter_context(subprocess.Popen(command, stdout=subprocess.DEVNULL)).kill)
         eventually(lambda: _listens(port))
-        servers = [RealNightscout(port, f"site{number}") for number in range(count)]
+        servers = [RealNightscout(port, f"site{number}", settings) for number in range(count)]
         for server in servers:
             server.start()
             stack.callback(server.stop)

@@ -1,13 +1,15 @@
 """`glucofed site follow`."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option, Typer
+from typer import Argument, Option, Typer, confirm
 
 import glucofed_client
 from glucofed.cli.options import Json
+from glucofed.errors import GlucofedError
 from glucofed_client.commands.options import DEFAULT_FOLDER, Folder, PatientId
 
 follow = Typer(help="Follow patients' Nightscout sites.", no_args_is_help=True, rich_markup_mode=None)
@@ -46,7 +48,21 @@ def remove_feed(
     patient: PatientId,
     folder: Folder = DEFAULT_FOLDER,
     delete_records: Annotated[bool, Option("--delete-records", help="Also delete what was fetched.")] = False,
+    keep_records: Annotated[bool, Option("--keep-records", help="Keep what was fetched.")] = False,
 ) -> None:
-    """Stop following a patient, and delete the token."""
-    glucofed_client.Ward(folder).unfollow(patient, delete_records=delete_records)
+    """Stop following a patient, and delete the token. It asks whether to delete their records too."""
+    from glucofed.utils.terminal import printable
+
+    ward = glucofed_client.Ward(folder)
+    if delete_records and keep_records:
+        raise GlucofedError("Give --delete-records or --keep-records, and not both.")
+    if not (delete_records or keep_records) and any(feed["patient"] == patient for feed in ward.feeds()):
+        if not (sys.stdin and sys.stdin.isatty()):
+            raise GlucofedError(
+                "Nothing was removed. Give --delete-records if the address was another person's, "
+                "or --keep-records to keep what was fetched."
+            )
+        question = f"Delete what was fetched for '{patient}'? Do so if the address was another person's."
+        delete_records = confirm(printable(question), default=None, err=True)
+    ward.unfollow(patient, delete_records=delete_records)
     print(f"The patient is no longer followed. What was fetched is {'deleted' if delete_records else 'kept'}.")

@@ -57,7 +57,7 @@ def _listed(feed: FeedFolder) -> dict[str, Any]:
     listed: dict[str, Any] = dict.fromkeys(("url", "added", "reconciled", "fault", "failing_since"))
     try:
         if (address := feed.address()) is not None:
-            listed |= {"url": address.url, **feed.state(address).model_dump(mode="json", exclude={"format"})}
+            listed |= {"url": address.url, **feed.state(address).model_dump(mode="json", include=set(listed))}
     except GlucofedError as error:
         listed["fault"] = str(error)
     return {"patient": feed.patient, **listed}

@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal, NamedTuple
 from urllib.parse import unquote
@@ -15,28 +16,60 @@ from glucofed.config.settings import Settings
 from glucofed.utils.database import new_database, open_database, transaction
 from glucofed.utils.files import DRAFT_PREFIX, remove
 
-FORMAT = 1
-# `position` has no type, so that it sorts as on the server: a number for entries, and text for the others.
-SCHEMA = """
-CREATE TABLE documents (
-    collection TEXT NOT NULL, id TEXT NOT NULL, position NOT NULL, is_switch INTEGER NOT NULL, json TEXT NOT NULL,
-    UNIQUE (collection, id)
-);
-CREATE INDEX documents_in_order ON documents (collection, position);
-CREATE INDEX switches ON documents (position) WHERE is_switch;
-CREATE TABLE state (one INTEGER PRIMARY KEY, json TEXT NOT NULL);
-"""
+FORMAT = 2
+DOCUMENTS = (
+    """CREATE TABLE documents (
+        collection TEXT NOT NULL, id TEXT NOT NULL, time_s INTEGER NOT NULL, kind TEXT NOT NULL, json TEXT NOT NULL,
+        UNIQUE (collection, id)
+    )""",
+    "CREATE INDEX documents_by_time ON documents (collection, time_s)",
+    "CREATE INDEX profile_switches ON documents (time_s) WHERE kind = 'profile switch'",
+)
+SCHEMA = ";".join((*DOCUMENTS, "CREATE TABLE state (one INTEGER PRIMARY KEY, json TEXT NOT NULL)"))
+# Format 1 has the time as Nightscout wrote it. SQLite reads an offset only if that has a colon.
+MIGRATIONS = {
+    1: (
+        "ALTER TABLE documents RENAME TO earlier",
+        *DOCUMENTS,
+        """UPDATE earlier SET position = substr(position, 1, length(position) - 2) || ':' || substr(position, -2)
+            WHERE position GLOB '*:*[+-][0-9][0-9][0-9][0-9]'""",
+        """UPDATE earlier SET position = CAST(CASE collection WHEN 'entries' THEN position / 1000
+            ELSE max(coalesce(strftime('%s', position), 0) + 0, 0) END AS INTEGER)""",
+        """INSERT INTO documents
+            SELECT collection, CASE collection WHEN 'profile' THEN id || position ELSE id END, position,
+                CASE WHEN json_valid(json)
+                    THEN lower(coalesce(json_extract(json, '$.eventType'), json_extract(json, '$.type'), ''))
+                    ELSE '' END,
+                json
+            FROM earlier""",
+        "DROP TABLE earlier",
+    )
+}
 EARLIER_SWITCHES = 20
 
 Collection = Literal["entries", "treatments", "profile"]
-Position = float | str
 
 
 class Document(NamedTuple):
+    collection: Collection
     id: str
-    position: Position
-    is_switch: bool
+    # In UTC, and 0 if it cannot be read.
+    time_s: int
+    # Its type or event type, in lower case.
+    kind: str
     json: str
+
+
+class Span(NamedTuple):
+    """In UTC. Both ends belong to it, and by default it has all the time in which there has been a Nightscout."""
+
+    since_s: int = int(datetime(2001, 1, 1, tzinfo=UTC).timestamp())
+    until_s: int = int(datetime(2200, 1, 1, tzinfo=UTC).timestamp())
+
+
+class Changes(NamedTuple):
+    new: Sequence[Document] = ()
+    deleted: Sequence[Document] = ()
 
 
 class FeedAddress(Settings):
@@ -56,6 +89,8 @@ class FeedState(Settings):
     added: AwareDatetime
     # When the history, or its last weeks, was last compared with the server's.
     reconciled: AwareDatetime | None = None
+    # The older history is compared part by part. The next part ends here.
+    swept_back_to_s: int | None = None
     fault: str | None = None
     failing_since: AwareDatetime | None = None
 
@@ -101,34 +136,55 @@ class FeedFolder:
         with suppress(FileNotFoundError):
             remove(self.path.rename(self.path.with_name(DRAFT_PREFIX + secrets.token_hex(6))))
 
-    def replace(
-        self, collection: Collection, since: Position, until: Position | None, documents: Sequence[Document]
-    ) -> Literal["within", "before"] | None:
-        """Make a span of the copy equal to these documents. Says where the copy changed, if it did."""
-        documents = [each for each in documents if until is None or each.position < until]  # type: ignore[operator]
-        with self._opened() as database, transaction(database):
-            query = """SELECT id, position, is_switch, json FROM documents
-                WHERE collection = ?1 AND position >= ?2 AND (?3 ISNULL OR position < ?3)"""
-            gone = {row[0]: Document(*row) for row in database.execute(query, (collection, since, until))}
-            new = [each for each in documents if gone.pop(each.id, None) != each]
-            # An edit may have moved a document here from an earlier time.
-            query = "SELECT 1 FROM documents WHERE collection = ? AND id = ? AND position < ?"
-            has_moved = any(database.execute(query, (collection, each.id, since)).fetchone() for each in new)
-            database.executemany(
-                "DELETE FROM documents WHERE collection = ? AND id = ?", ((collection, key) for key in gone)
-            )
-            database.executemany("REPLACE INTO documents VALUES (?, ?, ?, ?, ?)", ((collection, *each) for each in new))
-        return "before" if has_moved else "within" if new or gone else None
-
-    def as_json(self, collection: Collection, since: Position | None = None) -> bytes | None:
-        """As a file of that collection would be. A part also has the last profile switches before it."""
+    def widened(self, collection: Collection, span: Span, count: int) -> Span:
+        """So that it has this many more of the copy's documents at each end, or all that there are."""
+        beyond = "SELECT time_s FROM documents WHERE collection = ?1 AND time_s BETWEEN"
+        query = f"""SELECT
+            (SELECT coalesce(min(time_s), ?2) FROM ({beyond} ?5 AND ?2 - 1 ORDER BY time_s DESC LIMIT ?4)),
+            (SELECT coalesce(max(time_s), ?3) FROM ({beyond} ?3 + 1 AND ?6 ORDER BY time_s LIMIT ?4))"""
         with self._opened() as database:
-            query = "SELECT json FROM documents WHERE collection = ? AND position >= ? ORDER BY position DESC, id"
-            rows = database.execute(query, (collection, 0 if since is None else since)).fetchall()
-            if since is not None and collection == "treatments":
-                query = "SELECT json FROM documents WHERE is_switch AND position < ? ORDER BY position DESC LIMIT ?"
-                rows += database.execute(query, (since, EARLIER_SWITCHES)).fetchall()
-        return f"[{','.join(text for (text,) in rows)}]".encode() if rows else None
+            return Span(*database.execute(query, (collection, *span, count, *Span())).fetchone())
+
+    def documents(self, collection: Collection, span: Span) -> list[Document]:
+        with self._opened() as database:
+            query = "SELECT * FROM documents WHERE collection = ? AND time_s BETWEEN ? AND ?"
+            return [Document(*row) for row in database.execute(query, (collection, *span))]
+
+    def apply(self, address: FeedAddress, changes: Changes) -> int | None:
+        """Returns the earliest time at which the copy changed, if it did."""
+        with self._opened() as database, transaction(database):
+            # The copy may have been deleted during the fetch, and made anew for another person's address.
+            if self.address() != address:
+                return None
+            changed_s = [document.time_s for document in changes.deleted]
+            keys = (document[:2] for document in changes.deleted)
+            database.executemany("DELETE FROM documents WHERE collection = ? AND id = ?", keys)
+            for document in changes.new:
+                query = "SELECT * FROM documents WHERE collection = ? AND id = ?"
+                if (earlier := database.execute(query, document[:2]).fetchone()) != document:
+                    # An edit may have moved it here from another time.
+                    changed_s += [document.time_s, Document(*earlier or document).time_s]
+                    database.execute("REPLACE INTO documents VALUES (?, ?, ?, ?, ?)", document)
+        return min(changed_s, default=None)
+
+    def as_json(self, collection: Collection, since_s: int | None = None) -> bytes | None:
+        """As a file of that collection would be. A part also has the switches and profiles that hold at its start."""
+        switches = """SELECT rowid AS row, time_s FROM documents WHERE kind = 'profile switch' AND time_s < :since_s
+            ORDER BY time_s DESC LIMIT :switches"""
+        earlier = {
+            "entries": "SELECT NULL",
+            "treatments": f"SELECT row FROM ({switches})",
+            "profile": f"""SELECT rowid FROM documents WHERE collection = 'profile' AND time_s IN (
+                SELECT (SELECT max(time_s) FROM documents WHERE collection = 'profile' AND time_s <= moments.time_s)
+                FROM (SELECT time_s FROM ({switches}) UNION SELECT :since_s UNION SELECT 0) AS moments)""",
+        }[collection]
+        query = f"""SELECT json, time_s, id FROM documents WHERE collection = :collection AND time_s >= :since_s
+            UNION ALL SELECT json, time_s, id FROM documents WHERE rowid IN ({earlier}) AND time_s < :since_s
+            ORDER BY time_s DESC, id"""
+        with self._opened() as database:
+            values = {"collection": collection, "since_s": since_s or 0, "switches": EARLIER_SWITCHES}
+            texts = [text for text, *_ in database.execute(query, values)]
+        return f"[{','.join(texts)}]".encode() if texts else None
 
     def _opened(self) -> AbstractContextManager[sqlite3.Connection]:
-        return open_database(self.documents_file, FORMAT)
+        return open_database(self.documents_file, FORMAT, MIGRATIONS)

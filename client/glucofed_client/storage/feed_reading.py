@@ -1,7 +1,6 @@
 """A followed patient's documents as a timeline, through the same readers as files."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
 from typing import get_args
 from zoneinfo import ZoneInfo
 
@@ -13,21 +12,14 @@ from glucofed.records.options import ReadOptions
 from glucofed.records.readers import read_source
 from glucofed.records.tables.source import Source, UnrecognisedFileError
 from glucofed.records.timeline import Series, Timeline
-from glucofed_client.storage.feed import Collection, FeedFolder, Position
+from glucofed_client.storage.feed import Collection, FeedFolder
 
 
-def position_at(collection: Collection, time: datetime) -> Position:
-    if collection == "entries":
-        return int(time.timestamp()) * 1000
-    return f"{time.astimezone(UTC):%Y-%m-%dT%H:%M:%S}.000Z"
-
-
-def read_feed(feed: FeedFolder, zone: ZoneInfo, since: datetime | None = None) -> Timeline | None:
+def read_feed(feed: FeedFolder, zone: ZoneInfo, since_s: int | None = None) -> Timeline | None:
     """None if there is no record yet."""
     extracts = []
     for collection in get_args(Collection):
-        start = None if since is None or collection == "profile" else position_at(collection, since)
-        if (text := feed.as_json(collection, start)) is not None:
+        if (text := feed.as_json(collection, since_s)) is not None:
             try:
                 contents = read_source(Source(f"Nightscout {collection}", text), ReadOptions(timezone=zone))
             except UnrecognisedFileError:  # As when it holds only notes or calibrations.

@@ -1,12 +1,14 @@
 """Following a Nightscout site. Whatever happens there, the ward must end up with what its files would give."""
 
 import gzip
+import io
 import json
 import logging
 import ssl
 import threading
 import time
 from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
 
@@ -223,7 +225,7 @@ def test_a_struck_dose_stays_out_and_removing_or_forgetting_ends_the_feed(site, 
         eventually(lambda: len(registry.view("p").timeline.glucose) == 6)
         assert not len(registry.view("p").timeline["bolus_u"])
 
-        assert cli(site, "remove", "p").returncode == 0
+        assert cli(site, "remove", "p", "--keep-records").returncode == 0
         eventually(lambda: not registry.follower.states())
         stored = b"".join(file.read_bytes() for file in site.path.rglob("*") if file.is_file())
         assert names(registry) == ["p"] and server.token.encode() not in stored
@@ -267,3 +269,43 @@ def test_a_doubtful_feed_is_refused_without_calling_anything(site, server, tmp_p
     result = cli(site, "add", patient, url, "--token-file", write(tmp_path / "other.txt", token))
     assert result.returncode == 2 and cause in result.stderr and "hush" not in result.stderr
     assert [each["url"] for each in Ward(site.path).feeds()] == [server.url] and server.calls == 0
+
+
+def test_removing_a_feed_without_a_terminal_needs_one_of_the_two_flags(site, server):
+    follow(site, "p", server)
+    for flags in ((), ("--keep-records", "--delete-records")):
+        result = cli(site, "remove", "p", *flags)
+        assert result.returncode == 2 and "--keep-records" in result.stderr and "--delete-records" in result.stderr
+    assert Ward(site.path).feeds() and "not followed" in cli(site, "remove", "q").stderr
+    assert cli(site, "remove", "p", "--delete-records").returncode == 0 and not site.feeds()
+
+
+@pytest.mark.parametrize(("typed", "is_followed", "is_kept"), [("y\n", 0, 0), ("\nn\n", 0, 1), ("", 1, 1)])
+def test_removing_a_feed_in_a_terminal_asks_until_it_is_answered(
+    site, server, monkeypatch, typed, is_followed, is_kept
+):
+    follow(site, "p", server)
+    monkeypatch.setattr("sys.stdin", io.StringIO(typed))
+    monkeypatch.setattr("sys.stdin.isatty", lambda: True)
+    result = cli(site, "remove", "p")
+    assert "another person's" in result.stderr and bool(result.returncode) == is_followed
+    assert (len(Ward(site.path).feeds()), len(site.feeds())) == (is_followed, is_kept)
+
+
+@needs_peers
+@pytest.mark.slow
+def test_a_public_server_in_local_time_costs_no_dose_and_is_left_when_the_token_is_deleted(site, monkeypatch):
+    monkeypatch.setattr("glucofed_client.feeds.nightscout.PAGE_DOCUMENTS", 10)
+    now, zones = datetime.now(UTC), [timezone(timedelta(hours=hours)) for hours in (10, -7)]
+    times = [(now - timedelta(hours=back)).astimezone(zones[back % 2]) for back in range(60)]
+    with real_nightscouts(1, AUTH_DEFAULT_ROLES="readable", DE_NORMALIZE_DATES="true") as (server,):
+        server.add("entries", [entry(now.timestamp(), 120)])
+        server.add("treatments", [treatment(0, insulin=1) | {"created_at": time.isoformat()} for time in times])
+        server.add("profile", [PROFILE | {"startDate": f"202{year}-01-01T00:00:00.000Z"} for year in range(4)])
+        assert {dose["created_at"][-6:] for dose in server.all("treatments")} == {"+10:00", "-07:00"}
+        follow(site, "p", server)
+        with serving(site) as registry:
+            assert await_same_as_files(registry, server)["bolus_u"].value.sum() == 60
+            server.delete_token()
+            eventually(lambda: "following has stopped" in cli(site, "list").stdout)
+            assert "following has stopped" in fault_of(registry)
