@@ -5,17 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import PurePath
 
+from charset_normalizer import from_bytes
+
 from glucofed.errors import GlucofedError
 from glucofed.records.notes import DOSE_WORDS
 
 HEAD_BYTES = 4096
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+# Those that exports come in. Of two that fit equally well, the earlier counts.
+ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "cp1250", "gbk", "cp1251"]
+NOT_ASCII = bytes(range(128, 256))
 PLAIN_SPACING = {"\r\n": "\n", "\r": "\n", "\u00a0": " ", "\u202f": " "}
 # What a byte-order mark becomes in a file that was opened in a Windows code page and saved again.
 MISREAD_MARK = codecs.BOM_UTF8.decode("cp1252")
@@ -37,6 +35,8 @@ class CutRowError(GlucofedError):
 class Source:
     name: str
     data: bytes
+    # In a workbook. It may be the patient's name, so no message has it.
+    sheet_title: str = ""
 
     def error(self, cause: str) -> GlucofedError:
         return GlucofedError(f"{self.name}: {cause}")
@@ -53,11 +53,14 @@ class Source:
     @cached_property
     def text(self) -> str:
         """The content, with one kind of line ending and one kind of space."""
+        encoding = _encoding(self.data)
         try:
-            text = self._decode()
+            text = self.data.decode(encoding) if encoding else None
         except UnicodeDecodeError:
-            raise self.error("the text is damaged or cut short. Export it again.") from None
-        if "\0" in text:
+            # Without a single line, nothing shows that it was ever a table.
+            failure = self.error if b"\n" in self.data else self.unrecognised
+            raise failure("the text is damaged or cut short. Export it again.") from None
+        if text is None or "\0" in text:
             raise self.unrecognised("this is binary data, not a table. Export the records as CSV or xlsx.")
         if not text or text.isspace():
             raise self.unrecognised("the file is empty. Export it again.")
@@ -65,17 +68,11 @@ class Source:
             text = text.replace(old, new) if old[0] in text else text
         return text.lstrip("\ufeff").removeprefix(MISREAD_MARK).rstrip("\x1a")
 
-    def _decode(self) -> str:
-        for mark, encoding in BYTE_ORDER_MARKS.items():
-            if self.data.startswith(mark):
-                return self.data.decode(encoding)
-        # UTF-16 without a mark shows as a zero in every other byte.
-        head = self.data[:400]
-        for zeros, others, encoding in ((head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be")):
-            if zeros.count(0) > 0.8 * len(zeros) and others.count(0) == 0:
-                return self.data.decode(encoding)
-        try:
-            return self.data.decode("utf-8")
-        except UnicodeDecodeError:
-            # Times and numbers are ASCII in every Windows code page, so the choice among them changes no record.
-            return self.data.decode("cp1252", errors="replace")
+
+def _encoding(data: bytes) -> str | None:
+    # A last character that is cut off must not count against the encoding that the rest is in.
+    whole = data.rstrip(NOT_ASCII).ljust(len(data) + len(data) % 2)
+    fits = from_bytes(whole, threshold=1, cp_isolation=ENCODINGS, preemptive_behaviour=False, enable_fallback=False)
+    # The library judges by letters, of which a table has few. It has even taken valid UTF-8 for a code page.
+    tied = [fit.encoding for fit in fits if fit.chaos <= fits[0].chaos and fit.coherence >= fits[0].coherence]
+    return "utf_8" if any(fit.encoding == "utf_8" for fit in fits) else min(tied, key=ENCODINGS.index, default=None)
