@@ -33,6 +33,7 @@ ODD_CELLS = (
     *("1970-01-01T00:00:00Z", "9999-12-31 23:59", "0001-01-01 00:00", "2024-10-27 02:30", "2024-03-31 02:30"),
     *("03/04/24", "24:00", "2024-06-20T08:00:00+14:00", "1718863200000", "45463.33", "72:00:00", "4320", "259200000"),
     *("Lantus", "NovoMix 30", "basal", "suspend", "exchanges", "Temp Basal", "Profile Switch", "Combo Bolus", "GMT+14"),
+    *("1.718863200317e+12", "1.72E+12", "Thu Jun 20 08:00:00 GMT+02:00 2024", "Prime", "Combination", "U/h", "BE"),
     *(
         "CLOSED_LOOP_AUTO_INSULIN",
         "CLOSED_LOOP_MICRO_BOLUS",
@@ -89,6 +90,7 @@ def samples():
         {"a.csv": "basal_ts,basal_dose,insulin_kind\n20/06/2024 08:00,1,R\n20/06/2024 09:00,12,L\n"},
         {"a.csv": "EventDateTime,Basal,TotalBolusInsulinDelivered,CarbSize,CGM\n2024-06-20 08:00,825,4,45,120\n"},
         {"a.csv": "Date,Time,Blood Sugar Measurement (mg/dL),Insulin (Meal),Timezone\n2024-06-20,8:00,140,4,GMT+2\n"},
+        {"a.json": '{"date":1.718863200317e+12,"dateString":"Thu Jun 20 08:00:00 GMT+02:00 2024","sgv":100}'},
         {"steps-2024-06-20.json": '[{"dateTime": "06/20/24 06:00:00", "value": "30"}]'},
     ]
     rows = exports.ordinary_rows()

@@ -56,11 +56,11 @@ def zipped(members):
     return stream.getvalue()
 
 
-def xlsx(*sheets, hidden=0):
+def xlsx(*sheets, hidden=0, titles=()):
     book, stream = openpyxl.Workbook(), io.BytesIO()
     book.remove(book.active)
     for number, rows in enumerate(sheets):
-        sheet = book.create_sheet()
+        sheet = book.create_sheet(*titles[number : number + 1])
         sheet.sheet_state = "hidden" if number < hidden else "visible"
         for row in rows:
             sheet.append(row)
@@ -181,7 +181,7 @@ def tandem():
             [TANDEM_BOLUS, ["Bolus", "Food", 222, "SN123", MEAL.isoformat(), 4, "", "", "", 100, 0, 40]]
         ),
         "a-Hourly-basal-delivery.csv": text(
-            [["Serial Number", "Event Date", "12 AM", "8 AM", "11 PM"], ["SN123", "2024-06-20", 0, 1.2, 0]]
+            [["Serial Number", "Event Date", "12:00 AM", "8:00 AM", "11:00 PM"], ["SN123", "3/5/26", 0, 1.2, 0]]
         ),
     }
 
@@ -326,6 +326,171 @@ def carelink(titles):
     return {"a.csv": text([titles.split(";"), *rows], ";")}
 
 
+DIASEND_PUMP = [
+    *("Time", "Basal Amount (U/h)", "Bolus Type", "Bolus Volume (U)", "Immediate Volume (U)", "Extended Volume (U)"),
+    *("Duration (min)", "Carbs(g)", "Notes", "Total daily dose", "Total daily basal", "Serial number"),
+]
+
+
+def diasend(boluses=(("Normal", 4),)):
+    def sheet(*rows):
+        return [[f"{at:%d/%m/%Y %H:%M}", *cells] for at, *cells in rows]
+
+    head = [["Name", "Testperson"], ["Date", "20/06/2024 to 20/06/2024"], [], ["Time", "mg/dl", "", "Serial number"]]
+    pump = sheet(
+        (START, 1.2, *[""] * 7, 24.4, 20.4),
+        *((MEAL, "", *cells) for cells in boluses),
+        (MEAL, *[""] * 6, 40),
+        (READINGS[-1][0], 1.2),
+    )
+    sheets = {
+        "Name and glucose": [*head, *sheet((PRICK, 150, "m", "SN123"))],
+        "CGM": [*head, *sheet(*READINGS)],
+        "Insulin use and carbs": [DIASEND_PUMP, *pump],
+        "Insulin pump settings": [["Max Bolus", "12 U"]],
+    }
+    return {"a.xls": xlsx(*sheets.values(), titles=list(sheets))}
+
+
+def gluroo(titles=",date,bgl,bgl_date_millis,text,msg_type,dose_units,food_g,fp_bgl,__typename", reading="Reading"):
+    messages = [
+        (MEAL, "4u", "DOSE_INSULIN", 4, "", ""),
+        (MEAL, "toast\n\nbutter, jam\nand tea", "ANNOUNCE_MEAL", "", 30, ""),
+        (PRICK, "juice", "INTERVENTION_SNACK", "", 10, ""),
+        (PRICK, "meter", "BGL_FP_READING", "", "", 150),
+        (INJECTION, "18u", "DOSE_BASAL_INSULIN", 18, "", ""),
+        (INJECTION, "Prime 2u", "DOSE_INSULIN", 2, "", ""),
+    ]
+    rows = [
+        *([f"{at}+02:00", value, *[""] * 6, reading] for at, value in READINGS),
+        *(
+            [f"{at + timedelta(minutes=2)}+02:00", 222, 1000 * epoch_s(at), *cells, "Message"]
+            for at, *cells in messages
+        ),
+    ]
+    return {"a.csv": text([titles.split(","), *([number, *row] for number, row in enumerate(rows))])}
+
+
+def tconnect(readings=READINGS):
+    def table(titles, *rows, end=""):
+        return "\n".join([titles, *(",".join(f'"{cell}"' for cell in row) + end for row in rows)]) + "\n"
+
+    began, ended = MEAL.isoformat(), (MEAL + timedelta(hours=1)).isoformat()
+    tables = [
+        "Tandem Diabetes Care Inc.\nPatient Name, Testperson\n",
+        table(
+            "DeviceType,SerialNumber,Description,EventDateTime,Readings (CGM / BGM)",
+            *(["t:slim", "SN123", "EGV", at.isoformat(), value] for at, value in readings),
+            end=",",
+        ),
+        table("Type,EventID,EventDateTime,IOB", *(["IOB", 81, at.isoformat(), 3.5] for at, _ in READINGS)),
+        table("Type,EventDateTime,BasalRate", *(["Basal", at.isoformat(), 1.2] for at, _ in READINGS[::23])),
+        table(
+            "Type,BG,IOB,BolusRequestID,CompletionDateTime,InsulinDelivered,BolexStartDateTime,BolexCompletionDateTime,"
+            "BolexInsulinDelivered,StandardPercent,Duration,CarbSize,IsQuickBolus,IndexID,Note",
+            ["Bolus", 222, 3.5, 25, began, 1, began, ended, 3, 25, 60, 40, 0, 0, 9025, "Testperson's lunch"],
+            end=",",
+        ),
+    ]
+    return {"a.csv": "\n".join(tables).encode()}
+
+
+def yourloops(carb_unit="grams"):
+    def table(titles, *rows):
+        return text([["timestamp", "timezoneOffSet", *titles.split()], *([in_utc(at), 120, *r] for at, *r in rows)])
+
+    return {
+        "cbg.csv": table("value units cgmModel", *((at, value, "mg/dL", "G6") for at, value in READINGS)),
+        "basal.csv": table("duration_in_milliseconds rate deliveryType", (START, 7_200_000, 1.2, "automated")),
+        "bolus.csv": table(
+            "type delivered required insulinOnBoard part",
+            (MEAL, "biphasic", 2.5, 3, 1, 1),
+            (INJECTION, "biphasic", 1.5, 1.5, 1, 2),
+        ),
+        "meals.csv": table("carbsValue carbUnit bolus.delivered recommended.net", (MEAL, 3, carb_unit, 2.5, 3)),
+        "rescuecarbs.csv": table("confirmedCarbs confirmedCarbsUnits recommendedCarbs", (INJECTION, 37, "grams", 20)),
+        "alarms.csv": table("type level code acknowledge_status", (PRICK, "handset", "alert", 10117, "new")),
+        "settings-security-basals.csv": table("rate start", (START, 9, "00:00")),
+        "settings-pump.csv": text([["manufacturer", "name", "swVersion"], ["a", "Insulin pump", 1]]),
+    }
+
+
+def mylife(*events, titles="Tag;Datum;Uhrzeit;Ereignis;Wert;Einheit;Information;Notiz"):
+    rows = (["Do.", f"{at:%d.%m.%y}", f"{at:%H:%M}", *cells, "Bolusvorschlag: 5.10 U", ""] for at, *cells in events)
+    return {"diary.csv": text([titles.split(";"), *rows], ";")}
+
+
+def mylife_beside_a_sensor():
+    events = [(MEAL, "Bolus", "4,00", "U"), (MEAL, "Kohlenhydrate", 40, "g KH"), (PRICK, "Blutzucker", 150, "mg/dL")]
+    events += [(START, "Kanüle füllen", "0,30", "U"), (INJECTION, "Lantus", 18, "U"), (PRICK, "Sport", 30, "min")]
+    return mylife(*events) | {"a.csv": text([["time", "cgm"], *READINGS])}
+
+
+LIBRE_READER_TITLES = {
+    "Spanish": "ID;Hora;Tipo de registro;Histórico glucosa (mg/dL);Glucosa leída (mg/dL);"
+    "Insulina de acción rápida sin valor numérico;Insulina de acción rápida (unidades);Alimentos sin valor numérico;"
+    "Carbohidratos (gramos);Insulina de acción lenta sin valor numérico;Insulina de acción lenta (unidades);Notas;"
+    "Glucosa de la tira (mg/dL)",
+    "German": "ID;Uhrzeit;Art des Eintrags;Historische Glukose (mg/dL);Gescannte Glukose (mg/dL);"
+    "Schnell wirkendes Insulin, nicht numerisch;Schnell wirkendes Insulin (Einheiten);Lebensmittel, nicht numerisch;"
+    "Kohlenhydrate (Gramm);Lang wirkendes Insulin, nicht numerisch;Lang wirkendes Insulin (Einheiten);Notizen;"
+    "Teststreifen-Blutzucker (mg/dL)",
+}
+
+
+def libre_reader(titles=LIBRE_READER_TITLES["Spanish"], encoding="cp1252"):
+    def row(moment, cells):
+        return [7, f"{moment:%Y/%m/%d %H:%M}", 1, *(cells.get(at, "") for at in range(3, 13))]
+
+    rows = [row(at, {3: value}) for at, value in READINGS]
+    rows += [row(MEAL, {4: 222, 6: 4, 8: 40}), row(PRICK, {12: 150}), row(INJECTION, {10: 18})]
+    return {"a.txt": text([["Testperson"], titles.split(";"), *rows], "\t").decode().encode(encoding)}
+
+
+def dexcom_studio():
+    def times(moment):
+        return [moment + timedelta(hours=9, minutes=3), moment]
+
+    titles = ["PatientInfoField", "PatientInfoValue", "GlucoseInternalTime", "GlucoseDisplayTime", "GlucoseValue"]
+    titles += ["MeterInternalTime", "MeterDisplayTime", "MeterValue", "EventTime", "EventType", "EventDescription"]
+    beside = [
+        [*times(PRICK), 150, MEAL, "Insulin", "Insulin 4.00 units"],
+        ["", "", "", MEAL, "Carbs", "Carbs 40 grams"],
+        ["", "", "", PRICK, "ExerciseLight", "Exercise Light (30 minutes)"],
+        *[[""] * 6] * 21,
+    ]
+    rows = (["Id", 5, *times(at), value, *more] for (at, value), more in zip(READINGS, beside, strict=True))
+    return {"a.txt": text([titles, *rows], "\t")}
+
+
+def sibionics(encoding="gbk"):
+    titles = ["血糖值(mg/dL)", "采集时间", "机构名称:Testperson", "姓名:Testperson", "设备名称:SN123"]
+    return {
+        "a.csv": text([titles, *([value, at, "", "", ""] for at, value in READINGS[::-1])]).decode().encode(encoding)
+    }
+
+
+def juggluco_ng():
+    def entry(moment, *cells):
+        return [1000 * epoch_s(moment), moment, "", "", "", "", "journal_entry", *cells]
+
+    titles = "Timestamp Date Value RawValue Unit SensorSerial RecordType JournalType JournalTitle JournalAmount"
+    titles += (
+        " JournalGlucoseMgDl JournalInsulinPresetId PresetId PresetName PresetDurationMinutes PresetCountsTowardIob"
+    )
+    presets = [(1, "Fiasp", 300, "true"), (2, "Ночной", 1440, "false"), *((n, "a", 300, "true") for n in range(3, 12))]
+    rows = [
+        *([1000 * epoch_s(at), at, value, 222, "mg/dL", "SN123", "glucose"] for at, value in READINGS),
+        entry(MEAL, "insulin", "Lunch", 4, 222, 1),
+        entry(MEAL, "carbs", "Lunch", 40, 222),
+        entry(PRICK, "fingerstick", "", "", 150),
+        entry(PRICK, "activity", "Walk", 30),
+        entry(INJECTION, "insulin", "Ночной", 18, 222, 2),
+        *([0, *[""] * 5, "journal_insulin_preset", *[""] * 5, *preset] for preset in presets),
+    ]
+    return {"a.csv": text([titles.split(), *rows])}
+
+
 def ordinary_rows():
     more = {0: ("", "", "", 1.2), 6: ("4 U", "Fiasp", "40 g", ""), 14: ("18", "NPH", "", "")}
     rows = (
@@ -375,6 +540,15 @@ EXPORTS = {
     "Jaeb": (jaeb, "Jaeb", {"bolus_u": 4, "basal_u": 2.3}),
     "CareLink in German": (lambda: carelink(GERMAN_CARELINK), "Medtronic CareLink", NO_PEN),
     "CareLink in French": (lambda: carelink(FRENCH_CARELINK), "Medtronic CareLink", NO_PEN),
+    "Diasend": (diasend, "Diasend", NO_PEN),
+    "Gluroo": (gluroo, "Gluroo", without("basal_u")),
+    "t:connect": (tconnect, "Tandem t:connect", without("long_insulin_u", "fingerstick_mg_dl")),
+    "YourLoops": (yourloops, "YourLoops", without("long_insulin_u", "fingerstick_mg_dl")),
+    "mylife": (mylife_beside_a_sensor, "mylife", without("basal_u")),
+    "Libre reader in Spanish": (libre_reader, "Libre reader", without("basal_u")),
+    "Dexcom Studio": (dexcom_studio, "Dexcom Studio", without("basal_u", "long_insulin_u")),
+    "Sibionics": (sibionics, "Sibionics", {}),
+    "JugglucoNG": (juggluco_ng, "JugglucoNG", without("basal_u")),
     "a table": (lambda: {"a.csv": text(ordinary_rows())}, "table", without("fingerstick_mg_dl")),
 }
 

@@ -30,7 +30,7 @@ Writer = Callable[["pd.Series[int]", Path], None]
 def time_reading() -> None:
     rows = []
     writers = {"plain table": _plain, "Clarity": _clarity, "LibreView": _libre, "Nightscout": _json}
-    for name, write in (writers | {"Tandem, with basal doses": _tandem}).items():
+    for name, write in (writers | {"Tandem, with basal doses": _tandem, "JugglucoNG": _juggluco_ng}).items():
         with tempfile.TemporaryDirectory() as folder:
             one, ten = (_timer(write, years, Path(folder) / f"export-{years}") for years in (1, 10))
             # The two sizes take turns of equal length, so that changes in the machine's speed affect both alike.
@@ -108,6 +108,16 @@ def _json(readings: "pd.Series[int]", file: Path) -> None:
     date_ms = readings.index.to_numpy("datetime64[ms]").astype(np.int64)
     entries = pd.DataFrame({"type": "sgv", "sgv": readings.to_numpy(), "date": date_ms, "direction": "Flat"})
     entries[::-1].to_json(file, orient="records")
+
+
+def _juggluco_ng(readings: "pd.Series[int]", file: Path) -> None:
+    time_ms = readings.index.to_numpy("datetime64[ms]").astype(np.int64)
+    columns = {
+        "Timestamp": time_ms,
+        "Date": readings.index,
+        **dict.fromkeys(["Value", "RawValue"], readings.to_numpy()),
+    }
+    pd.DataFrame(columns | {"Unit": "mg/dL", "SensorSerial": "0000", "RecordType": "glucose"}).to_csv(file, index=False)
 
 
 def _tandem(readings: "pd.Series[int]", file: Path) -> None:

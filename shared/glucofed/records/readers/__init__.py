@@ -1,5 +1,6 @@
 """One reader for each format, chosen by what a file holds rather than by its name."""
 
+import re
 from dataclasses import dataclass, replace
 
 from glucofed.records.extract import Extract
@@ -7,12 +8,12 @@ from glucofed.records.notes import Note
 from glucofed.records.options import DateOrder, ReadOptions
 from glucofed.records.readers import (
     apple_health,
-    azt1d,
     carelink,
     clarity,
+    data_sets,
+    descriptions,
     fitbit,
     glooko,
-    hupa_ucm,
     jaeb,
     juggluco,
     libre,
@@ -22,16 +23,15 @@ from glucofed.records.readers import (
     ohio,
     ordinary,
     shanghai,
-    t1d_uom,
     tandem,
     tidepool,
-    xdrip,
 )
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format
 from glucofed.records.readers.open_cell import without_cut_reading
 from glucofed.records.readers.owners import by_patient
 from glucofed.records.readers.registered import converted
+from glucofed.records.readers.unread import is_in_use, unknown_table_note, warn_of_unrecognised
 from glucofed.records.tables.load import load_tables
 from glucofed.records.tables.source import Source
 from glucofed.records.tables.table import Header, header_key
@@ -47,11 +47,9 @@ FORMATS = (
     mysugr.FORMAT,
     fitbit.FORMAT,
     ohio.FORMAT,
-    hupa_ucm.FORMAT,
-    t1d_uom.FORMAT,
-    azt1d.FORMAT,
+    *data_sets.FORMATS,
     *tandem.FORMATS,
-    xdrip.FORMAT,
+    *descriptions.FORMATS,
     *juggluco.FORMATS,
     apple_health.FORMAT,
     shanghai.FORMAT,
@@ -63,7 +61,7 @@ SPLIT_FORMATS = {glooko.NAME}
 
 @dataclass(frozen=True)
 class Contents:
-    """A file's records, each under the patient that a column names or under None, and its columns' titles."""
+    """A file's records, each under the patient that a column names or under None, and titles for `--column`."""
 
     extracts: list[tuple[str | None, Extract]]
     titles: set[str]
@@ -74,12 +72,14 @@ class Contents:
 def read_source(source: Source, options: ReadOptions) -> Contents:
     registered_name, source = converted(source) or (None, source)
     own_formats, ordinary_formats = (*glooko.formats(source), *FORMATS), ordinary.formats(options)
+    wanted = set(map(header_key, options.columns.values()))
     named = {header_key(title) for role, title in options.columns.items() if role in ("glucose", "time")}
 
-    def format_of(header: Header) -> Format | None:
+    def format_of(header: Header, sheet_title: str = "") -> Format | None:
         # If the user named this table's glucose or time column, try it as an ordinary table first.
         known = (*ordinary_formats, *own_formats) if named.intersection(header) else (*own_formats, *ordinary_formats)
-        return next((each for each in known if each.is_header(header)), None)
+        on_sheet = (one for one in known if re.fullmatch(one.sheet_title, sheet_title, re.IGNORECASE))
+        return next((one for one in on_sheet if one.is_header(header)), None)
 
     tables, unknown_sheets = load_tables(source, lambda header: format_of(header) is not None)
     if not tables:
@@ -88,15 +88,23 @@ def read_source(source: Source, options: ReadOptions) -> Contents:
             f"not a format that glucofed reads{f', and {missing}' if missing else ''}. If it is a table of times and "
             "glucose, name its columns with --column time=NAME --column glucose=NAME."
         )
-    contents = Contents([], {title for table in tables for title in table.header}, {})
+    contents = Contents([], set(), {})
     passed_over = [
         Note(sheet.name, "warning", "not read: no table is recognised in it", is_about_doses=sheet.mentions_doses)
         for sheet in unknown_sheets
     ]
-    for table in tables:
-        file, known = Extractor(table, options), format_of(table.header)
-        assert known is not None
+    formats = [format_of(table.header, table.source.sheet_title) for table in tables]
+    unknown = (table for table, known in zip(tables, formats, strict=True) if known is None)
+    passed_over += [unknown_table_note(table) for table in unknown if len(table.rows)]
+    for table, known in zip(tables, formats, strict=True):
+        if known is None:
+            continue
+        file = Extractor(table, options)
         known.read(file)
+        if known.unused is not None:
+            warn_of_unrecognised(file, table.header, known.unused)
+        if options.columns:
+            contents.titles.update(key for at, key in enumerate(table.header) if key in wanted or is_in_use(table, at))
         extract = file.finish(registered_name or known.name)
         for patient, own in by_patient(file, replace(extract, notes=(*extract.notes, *passed_over))):
             contents.extracts.append((patient, without_cut_reading(own)))

@@ -26,6 +26,8 @@ def _read(file: Extractor) -> None:
     if not is_english(header := file.table.header):
         unit = header_key(str(unit_in_title(header[7])))
         file.table = file.table.retitled([title.format(unit=unit) for title in COLUMNS])
+        # The last column of all names the transmitter.
+        file.recognised.update(range(len(COLUMNS) + 1))
     stamps, subtype = file.stamps(file.find(TIME)), file.find("event_subtype")
 
     # Alert settings have a glucose value too. Whatever EGV is called, only the sensor's rows have a transmitter time.
@@ -42,4 +44,4 @@ def _read(file: Extractor) -> None:
     file.add(Channel.CARBS, stamps, file.numbers(file.find("carb_value.*")))
 
 
-FORMAT = Format("Dexcom Clarity", _is_header, _read)
+FORMAT = Format("Dexcom Clarity", _is_header, _read, unused=".*(?:rate_of_change|info|duration).*")

@@ -13,12 +13,12 @@ from glucofed.records.tables.stamps import Stamps
 from glucofed.records.units import HOUR_S, MINUTE_S
 from glucofed.utils.arrays import Floats, Mask
 
-_UNITS = "u|iu|ui|ie|e|units?|einheiten"
+INSULIN_UNITS = "u|iu|ui|ie|e|units?|einheiten"
 # What people type after a number. Another unit, such as exchanges after carbs, makes the cell no number.
 TYPED_UNITS = {
-    Channel.BOLUS: _UNITS,
-    Channel.LONG_INSULIN: _UNITS,
-    Channel.BASAL: f"(?:{_UNITS}) ?(?:/|per) ?h(?:r|our)?",
+    Channel.BOLUS: INSULIN_UNITS,
+    Channel.LONG_INSULIN: INSULIN_UNITS,
+    Channel.BASAL: f"(?:{INSULIN_UNITS}) ?(?:/|per) ?h(?:r|our)?",
     Channel.CARBS: "(?:g|gr|gram(?:s|m|mes)?)(?: (?:carbs?|cho|kh))?",
     Channel.KETONE: "mmol(?:/l)?",
     Channel.WEIGHT: "kg",
@@ -28,11 +28,25 @@ TYPED_UNITS = {
     Channel.DISTANCE: "m",
 }
 EXCHANGES = r"(?:.*[^a-z])?(?:[eé]x?chang[a-z]*|serving[a-z]*|por[tcz]i[a-z]*|racion[a-z]*|be|ke|khe|eq)(?:[^a-z].*)?"
-EXTENDED = ".*(?:square|extended|dual|combo).*"
+EXTENDED = ".*(?:square|extended|dual|combo|combination).*"
 # A pump takes a few minutes over an ordinary bolus, and some records state them.
 MIN_EXTENDED_S = 15 * MINUTE_S
 # Titles that speak of insulin or carbs without being a dose.
-NO_DOSE = re.compile(r"ratio|sensitiv|on_?board|active|factor|target|setting|type|name|estimate|numeri|duration|_id$")
+NO_DOSE = re.compile(
+    r"ratio|sensitiv|on_?board|active|factor|target|setting|type|name|estimate|numeri|duration|prim[ei]|_id$"
+)
+# Titles that speak of a dose only by their unit, or in Chinese.
+DOSE_TITLE = re.compile(rf"dose|胰岛素|碳水|_(?:{INSULIN_UNITS}|unidades)(?:_h)?$")
+_FILLING = (
+    "prim(?:e|ed|ing)|(?:re)?fill(?:ed|ing)?|air ?shot|(?:be)?f(?:ü|ue)ll(?:en|ung)|entlüft(?:en|ung)|vullen"
+    "|amor[cç]age|remplissage|purg[ae]|cebado|llenado|riempimento"
+)
+_FILLED = (
+    "cann?ul[ae]|cánula|kanüle|tub(?:e|ing|o|ulure)|schlauch|[ck]ath?[eé]ter|infusion|set|needle|pen|pump|reservoir"
+    rf"|fixed|manual|bolus|insulin|dose|shot|of|the|de|du|la|del|[\d.,]+|{INSULIN_UNITS}"
+)
+# A label or note that says only that a tube, a cannula or a pen's needle was filled, as "prime rib" does not.
+FILL = rf"(?:(?:{_FILLED})[ _:(/-]*)*(?:{_FILLING})(?:[ _:(/-]*(?:{_FILLED}|{_FILLING}))*\)?"
 MAX_LISTED, MAX_QUOTED_CHARACTERS = 10, 30
 
 
@@ -57,6 +71,15 @@ def add_injections(file: Extractor, stamps: Stamps, injections: Mapping[int, Seq
     file.add(Channel.BOLUS, stamps, rapid)
     file.add(Channel.LONG_INSULIN, stamps, long)
     drop_unlisted(file, names, unlisted)
+
+
+def is_fill(file: Extractor, given: Mask, *labels: Column) -> Mask:
+    """The rows whose insulin filled a tube, a cannula or a needle, and so never reached the body."""
+    fills = np.zeros(len(given), bool)
+    for label in filter(None, labels) if given.any() else ():
+        fills |= given & file.matches(label, FILL)
+    file.note("skipped", "priming is no dose", fills)
+    return fills
 
 
 def warn_of_no_duration(file: Extractor, where: Mask) -> None:
@@ -119,7 +142,7 @@ def add_carbs(
 
 def warn_of_unread_doses(file: Extractor, unread: Sequence[str], advice: str = "") -> list[str]:
     """Of the columns that a reader leaves unread, those that seem to hold insulin or carbs."""
-    suspects = [title for title in unread if _speaks_of_doses(title) and not NO_DOSE.search(title)]
+    suspects = [title for title in unread if speaks_of_doses(title)]
     holding = [title for title in suspects[:MAX_LISTED] if _holds_amounts(file, title)] + suspects[MAX_LISTED:]
     if holding:
         file.warn(f"columns not read: {listed(holding)}, so doses may be missing. {advice}".strip(". "), True)
@@ -130,9 +153,10 @@ def listed(titles: Sequence[str]) -> str:
     return ", ".join(f"'{title}'" for title in titles[:MAX_LISTED]) + (", ..." if len(titles) > MAX_LISTED else "")
 
 
-def _speaks_of_doses(title: str) -> bool:
+def speaks_of_doses(title: str) -> bool:
     names_insulin = is_only_a_name(title) and rapid_share(title) >= 0
-    return bool(DOSE_WORDS.search(title) or "dose" in title or names_insulin or re.fullmatch(EXCHANGES, title))
+    speaks = DOSE_WORDS.search(title) or DOSE_TITLE.search(title) or names_insulin or re.fullmatch(EXCHANGES, title)
+    return bool(speaks) and not NO_DOSE.search(title)
 
 
 def _holds_amounts(file: Extractor, title: str) -> bool:

@@ -59,6 +59,8 @@ class Extractor:
     uploaders: Ints | int = 0
     # The date order found in one column applies to the others too.
     date_order: DateOrder | None = None
+    # The positions of the columns that the reader has looked for, whether or not it took anything from them.
+    recognised: set[int] = field(default_factory=set)
     _records: list[list[NDArray[Any]]] = field(default_factory=list)
     _record_count: int = 0
     _notes: dict[tuple[Action, str, bool], Rows] = field(default_factory=dict)
@@ -67,14 +69,19 @@ class Extractor:
     _fitting: dict[tuple[str, str], Mask] = field(default_factory=dict)
 
     def find(self, pattern: str) -> Column:
-        return find_column(self.table.header, pattern)
+        column = find_column(self.table.header, pattern)
+        if column is not None:
+            self.recognised.add(self.table.header.index(column))
+        return column
 
     def text(self, column: Column) -> "pd.Series[str]":
         if column is None:
             return pd.Series("", self.table.rows, dtype="str")
         if (count := self.table.header.count(column)) != 1:
             raise self.error(f"it needs one column '{column}', and has {count or 'none'}.")
-        return self.table.column(self.table.header.index(column))
+        position = self.table.header.index(column)
+        self.recognised.add(position)
+        return self.table.column(position)
 
     def matches(self, column: Column, pattern: str) -> Mask:
         """The rows whose whole cell fits a pattern, in any letter case."""
@@ -121,11 +128,15 @@ class Extractor:
     def nothing(self) -> Floats:
         return np.full(len(self.table.rows), np.nan)
 
-    def stamps(self, column: Column, clock: Column = None, order: DateOrder | None = None) -> Stamps:
+    def stamps(
+        self, column: Column, clock: Column = None, order: DateOrder | None = None, where: Rows = True
+    ) -> Stamps:
         """A column of times, or one of dates and one of clock times. `order` is for a format that has only one."""
-        if not (filled := self.filled(clock or column)).any():
+        filled = self.filled(clock or column) & where
+        if not filled.any():
             return no_stamps(len(filled))
         cells = self.text(column) if clock is None else join_date_and_clock(self.text(column), self.text(clock))
+        cells = cells if np.all(where) else cells.where(filled, "")
         try:
             stamps, self.date_order = parse_stamps(cells, self.date_order or order or self.options.date_order)
         except GlucofedError as error:

@@ -16,6 +16,10 @@ class Format:
     read: Callable[[Extractor], None]
     # In a published cohort's layout, the file names that carry a `patient` id.
     file_name: re.Pattern[str] | None = None
+    # The titles of the columns of numbers that are left on purpose. Any other that is not read gets a warning.
+    unused: str | None = None
+    # For a table that only its sheet's title tells from another.
+    sheet_title: str = ".*"
 
 
 def has_columns(*patterns: str) -> IsHeader:
@@ -39,4 +43,5 @@ def retitle(file: Extractor, positions: Mapping[str, int]) -> None:
     for name, position in positions.items():
         unit = unit_in_title(file.table.header[position])
         header[position] = f"{name}_{header_key(unit)}" if unit else name
+    file.recognised.update(positions.values())
     file.table = file.table.retitled(header)

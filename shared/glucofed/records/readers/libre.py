@@ -6,7 +6,6 @@ A value's column says what it is. `Record Type` is ignored, because edited files
 import numpy as np
 
 from glucofed.records.channels import Channel, Event
-from glucofed.records.readers.doses import warn_of_unread_doses
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns, retitle, translated
 from glucofed.records.readers.glucose import UNIT, add_glucose, unit_in_title
@@ -29,20 +28,29 @@ VIEW_TITLES = {
     "serial_number": "seri",
     "device_timestamp": "zeitst|tijdst|tidsst|horodat|tiempo|timestamp|marca|data_e?_?h?ora",
     "historic_glucose": f"^(?!.*[kc]h?eton)(?=.*(?:verlauf|histor|storic|geschied)).*{UNIT}",
-    "scan_glucose": f"^(?!.*[kc]h?eton)(?=.*(?:s[ck]an|numeris|leitura|gescand)).*{UNIT}",
+    "scan_glucose": f"^(?!.*[kc]h?eton)(?=.*(?:s[ck]an|numeris|leitura|leida|gescand)).*{UNIT}",
     "strip_glucose": f"^(?=.*(?:stri|streif|bandelet|tira|sticka|rems)).*{UNIT}",
     "ketone": "^[kc]h?eton[a-z]*_mmol",
     "non_numeric_rapid": f"^{_NO_NUMBER}.*(?:{_RAPID})",
     "non_numeric_long": f"^{_NO_NUMBER}.*(?:{_LONG})",
+    "non_numeric_food": f"^{_NO_NUMBER}",
     "rapid_acting_insulin_units": f"^(?=.*insul).*(?:{_RAPID})",
     "long_acting_insulin_units": f"^(?=.*insul).*(?:{_LONG})",
-    "carbohydrates_grams": "_gram[a-z]*$",
+    "carbohydrates_grams": "_g(?:ram[a-z]*)?$",
     "carbohydrates_servings": "por[tczs]i|racion|porco",
     "meal_insulin_units": "^(?=.*insul).*(?:mahlzeit|maaltijd|repas|comida|pasto|refei|maltid)",
     "correction_insulin_units": "^(?=.*insul).*[ck]orre",
     "user_change_insulin_units": "^(?=.*insul).*(?:nderung|wijzig|modif|cambi|altera|ndring)",
+    "record_type": "typ|tipo|soort|^art_",
 }
-is_english_view = has_columns(TIME, HISTORY)
+# The reader's own export has no serial number, and has these columns first in every language.
+READER_COLUMNS = ("id", "time", "record_type", "historic_glucose", "scan_glucose")
+READER_TITLES = VIEW_TITLES | {
+    "time": "^(?:(?:uhr)?zeit|h?ora|heure|tijd|tid)$",
+    "previous_time": "vorherig|anterior|preceden|vorige|foregaende",
+}
+UNUSED = "meter|device|serial_number|record_type|notes|.*[kc]h?eton.*"
+is_english_view, is_english_reader = has_columns(TIME, HISTORY), has_columns("time", "record_type", HISTORY)
 
 
 def _positions(header: Header) -> dict[str, int]:
@@ -66,16 +74,29 @@ def _is_view(header: Header) -> bool:
     return is_english_view(header) or bool(_positions(header))
 
 
+def _reader_positions(header: Header) -> dict[str, int]:
+    """As above, for the reader's own export."""
+    with_unit = [at for at, title in enumerate(header) if unit_in_title(title)]
+    found = translated(header, READER_TITLES) if with_unit else {}
+    if with_unit[:2] == [3, 4] and header[0] == "id":
+        later = {name: at for name, at in found.items() if at >= len(READER_COLUMNS)}
+        return later | {name: at for at, name in enumerate(READER_COLUMNS)}
+    return found if found.keys() >= {"time", "record_type", "historic_glucose"} else {}
+
+
+def _is_reader(header: Header) -> bool:
+    return is_english_reader(header) or bool(_reader_positions(header))
+
+
 def _read_view(file: Extractor) -> None:
-    if not is_english_view(header := file.table.header):
-        positions = _positions(header)
-        unread = [title for at, title in enumerate(header) if at not in positions.values()]
-        warn_of_unread_doses(file, unread)
-        retitle(file, positions)
+    if not is_english_view(file.table.header):
+        retitle(file, _positions(file.table.header))
     _read_records(file, file.stamps(file.find(TIME)))
 
 
 def _read_reader(file: Extractor) -> None:
+    if not is_english_reader(file.table.header):
+        retitle(file, _reader_positions(file.table.header))
     stamps = file.stamps("time")
     _read_records(file, stamps)
     file.add(Event.CLOCK_CHANGE, stamps, stamps.wall_s - file.stamps(file.find("previous_time")).wall_s)
@@ -104,5 +125,5 @@ def _read_records(file: Extractor, stamps: Stamps) -> None:
         file.drop_doses("a dose or meal was logged without an amount", marked & ~(amounts > 0))
 
 
-VIEW_FORMAT = Format("LibreView", _is_view, _read_view)
-READER_FORMAT = Format("Libre reader", has_columns("time", "record_type", HISTORY), _read_reader)
+VIEW_FORMAT = Format("LibreView", _is_view, _read_view, unused=UNUSED)
+READER_FORMAT = Format("Libre reader", _is_reader, _read_reader, unused=UNUSED)

@@ -14,6 +14,7 @@ from glucofed.records.units import MINUTE_S
 from glucofed.utils.arrays import Floats
 
 BLOOD_SUGAR = "blood_sugar_measurement.*"
+UNUSED = "activity_.*|blood_pressure|body_weight.*|hba1c.*|note|location|latitude|longitude|medication"
 # A meal's description can be just its glycaemic index, on the scale of Floriš 2022.
 GLYCAEMIC_INDEX = {"low": 15, "medium": 45, "high": 75, "very high": 95}
 
@@ -45,4 +46,4 @@ def _read(file: Extractor) -> None:
     file.add(Channel.STEPS, stamps, file.numbers(file.find("steps"), of_doses=False))
 
 
-FORMAT = Format("mySugr", has_columns("date", "time", BLOOD_SUGAR), _read)
+FORMAT = Format("mySugr", has_columns("date", "time", BLOOD_SUGAR), _read, unused=UNUSED)

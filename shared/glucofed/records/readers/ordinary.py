@@ -13,6 +13,7 @@ from glucofed.records.readers.doses import (
     TYPED_UNITS,
     add_carbs,
     add_insulin,
+    is_fill,
     labelled_share,
     listed,
     named_share,
@@ -23,6 +24,7 @@ from glucofed.records.readers.extractor import Column, Extractor
 from glucofed.records.readers.format import Format, has_columns
 from glucofed.records.readers.glucose import UNIT, add_coded_readings, add_glucose
 from glucofed.records.readers.titles import BLOOD_GLUCOSE, columns_by_role, is_ordinary_header
+from glucofed.records.readers.unread import is_in_use
 from glucofed.records.spacing import is_sparse
 from glucofed.records.tables.stamps import Stamps
 from glucofed.records.tables.table import Header
@@ -82,10 +84,12 @@ def _read(file: Extractor) -> None:
                 values = np.where(is_end, np.nan, values)
             file.add(channel, stamps, values)
 
-    unread = [title for title in dict.fromkeys(file.table.header) if title not in read]
+    others = [at for at, title in enumerate(file.table.header) if title not in read]
+    unread = [*dict.fromkeys(file.table.header[at] for at in others if is_in_use(file.table, at))]
     of_doses = warn_of_unread_doses(file, unread, "To read one, name it as in --column carbs=NAME")
-    if others := [title for title in unread if title not in of_doses]:
-        file.warn(f"columns not read: {listed(others)}. To read one, name it as in --column carbs=NAME")
+    unread = [title for title in unread if title not in of_doses]
+    if unread:
+        file.warn(f"columns not read: {listed(unread)}. To read one, name it as in --column carbs=NAME")
 
 
 def _glucose(file: Extractor, stamps: Stamps, columns: dict[str, str]) -> list[Column]:
@@ -119,7 +123,9 @@ def _insulin(file: Extractor, stamps: Stamps, column: Column) -> list[Column]:
     if column is None:
         return []
     units, name = file.numbers(column, unit=TYPED_UNITS[Channel.BOLUS]), file.find(INSULIN_NAME)
-    given, labels = units > 0, [key for key in dict.fromkeys(file.table.header) if re.fullmatch(LABEL, key)]
+    labels = [key for key in dict.fromkeys(file.table.header) if re.fullmatch(LABEL, key)]
+    units[is_fill(file, units > 0, name, *labels, file.find(NOTE))] = np.nan
+    given = units > 0
     share = named_share(file, name, given)
     for label in filter(None, [*labels, file.find(NOTE)]):
         share = labelled_share(file, label, given & ~file.filled(name), share)

@@ -12,6 +12,7 @@ from glucofed.records.readers.glucose import UNIT, add_glucose
 from glucofed.records.tables.stamps import Stamps
 
 SENSOR = f"cgm(?:_{UNIT})?"
+UNUSED = "饮食|进食量|non_insulin.*"
 # The sensor's limits of 2.2 and 27.8 mmol/L.
 RANGE_MG_DL = (39.6, 500)
 # As in "Novolin 30R, 12 IU; insulin degludec, 8 IU".
@@ -46,4 +47,4 @@ def _doses(cell: str) -> list[tuple[str, float]]:
     return [(name.strip(" ,;"), float(units)) for name, units in zip(parts[::2], parts[1::2], strict=False)]
 
 
-FORMAT = Format("Shanghai", has_columns("date", SENSOR, "csii_.*|insulin_dose_s_c"), _read)
+FORMAT = Format("Shanghai", has_columns("date", SENSOR, "csii_.*|insulin_dose_s_c"), _read, unused=UNUSED)

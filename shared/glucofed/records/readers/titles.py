@@ -11,23 +11,24 @@ _TIME_HINT = r"(?:_(?:local|utc|gmt|iso|iso_?8601|ms|s|[dmy]{2,4}_[dmy]{2,4}_[dm
 _READING = rf"(?:_?(?:value|val|level|reading)s?)?(?:_in)?(?:_?{UNIT})?"
 # Some tables mean a sensor by these titles, and others a meter.
 BLOOD_GLUCOSE = rf"(?:blood_?glucose|blood_?sugar|c?bg|bgl|blutzucker){_READING}"
+PATIENT_ID = "(?:patient|subject|participant|person|pt)_?id|subject|participant|usubjid"
 _UNITS = r"(?:_(?:dose|amount))?(?:_(?:u|iu|ie|units))?"
 
 # For each role, patterns from the most specific to the least. The plain table's own titles are tried first.
 TITLES: dict[str, tuple[str, ...]] = {
-    "patient": ("patient", "(?:patient|subject|participant|person|pt)_?id|subject|participant|usubjid"),
+    "patient": ("patient", PATIENT_ID),
     "time": (
         "time",
         rf"(?:local|display|device)_?(?:date_?)?time(?:stamp)?{_TIME_HINT}",
         rf"(?:time|time_?stamp|(?:event_?|reading_)?date_?(?:and_)?time|reading_time|ts|dt){_TIME_HINT}",
         rf"(?:unix_?time(?:stamp)?|epoch|system_?time|(?:device|data|utc)_?dt_?tm|(?:measured|recorded)_at){_TIME_HINT}",
-        "zeit|uhrzeit|zeitstempel|datum_(?:uhr)?zeit|heure|hora|fecha_(?:y_)?hora|tijd",
+        "zeit|uhrzeit|zeitstempel|datum_(?:uhr)?zeit|heure|hora|fecha_(?:y_)?hora|tijd|(?:血糖|监测|测量)?时间",
     ),
     "date": (rf"(?:date|datum|fecha){_TIME_HINT}",),
     "glucose": (
         rf"(?:(?:sensor|cgm|historic|interstitial)_?glucose|cgm|sgv|sg|egv){_READING}",
         rf"(?:sensor_?(?:glukose|readings?|value)|estimated_glucose|glucose_(?:cgm|sensor)){_READING}",
-        rf"(?:glucose|gluc|glu|glc|gl|glukose|glukosewert|glucosa|glucosio|glyc[eé]mie|glicemia|glicose){_READING}",
+        rf"(?:glucose|gluc|glu|glc|gl|glukose|glukosewert|glucosa|glucosio|glyc[eé]mie|glicemia|glicose|血糖值?){_READING}",
         BLOOD_GLUCOSE,
         UNIT,
     ),

@@ -32,6 +32,8 @@ MAX_HEADER_CHARACTERS = 100_000
 MAX_HEADER_LINES = 20
 MAX_SECTIONS = 1000
 SECTION_RULE = "-----"
+BLANK_LINE = f'^[ "{DELIMITERS}]*$'
+WORDS_ALONE = r"^\D*\pL(?:\D|\d\d?\D)*\d?\d?$"
 NOT_A_WORD = "[^a-z0-9,;|\t]*"
 # A format without titles is recognised by its first row, which begins with such a time.
 TIME_AS_KEY = re.compile(r"\d{4}_\d\d_\d\d[t_]\d\d_\d\d.*")
@@ -42,10 +44,14 @@ class _Section:
     header_index: int
     delimiter: str
     header: Header
+    is_known: bool = True
 
 
 def delimited_tables(source: Source, is_header: IsHeader) -> list[Table]:
-    """The table under the first row that `is_header` accepts, and one more wherever another header follows."""
+    """The table under the first row that `is_header` accepts, and one more wherever other titles follow.
+
+    A later table's header may be one that `is_header` does not accept. Such a table has its rows, but no cells.
+    """
     check_size(source, source.text.count("\n"))
     lines = pc.split_pattern(pa.array([source.text], pa.large_string()), "\n").flatten()
     candidates = (_section(lines, index, is_header) for index in range(min(len(lines), MAX_TITLE_ROWS + 1)))
@@ -86,22 +92,49 @@ def _sections(source: Source, lines: pa.Array, first: _Section, is_header: IsHea
     suspects = np.flatnonzero(pc.match_substring_regex(lines, start, ignore_case=True))
     if len(suspects) > MAX_SECTIONS:
         raise source.error(f"the header is repeated more than the limit of {MAX_SECTIONS:,} times. Split the file up.")
-    suspects = np.union1d(suspects, _titles_after_blank_lines(lines))
+    set_apart = _words_after_blank_lines(lines, first.header_index)
+    suspects = np.union1d(suspects, set_apart)
+    # Words on the last line may be titles that are cut off, and a cell with line breaks may hold a blank line.
+    open_quotes = np.cumsum(_counts(lines, '"'))[set_apart - 1] % 2 if len(set_apart) else 0
+    may_be_unknown = set_apart[(open_quotes == 0) & (set_apart < len(lines) - 1)]
     sections, dividers = [first], np.zeros(len(lines), bool)
     for index in suspects[suspects > first.header_index].tolist():
-        section = _section(lines, index, is_header)
-        if section and section.header != sections[-1].header:
+        section, above = _section(lines, index, is_header), sections[-1]
+        if not section and index in may_be_unknown:
+            section = _unknown_section(lines, index, above)
+        if section and above.header_index < index - 1 and index - 1 in set_apart:
+            dividers[index - 1] |= not re.search(r"\d", lines[index - 1].as_py())  # The table's caption.
+        if section and section.header != above.header:
             sections.append(section)
         else:
             dividers[index] = bool(section) or SECTION_RULE in lines[index].as_py()
     return sections, dividers
 
 
-def _titles_after_blank_lines(lines: pa.Array) -> Ints:
-    """Some exports put tables of several kinds in one file, with a blank line between them."""
-    after_blank = np.flatnonzero(np.asarray(pc.binary_length(lines))[:-1] == 0) + 1
-    has_no_time = pc.match_substring_regex(lines.take(after_blank), r"^\D*\pL(?:\D|\d\d?\D)*$")
-    return after_blank[np.asarray(has_no_time, bool)][:MAX_SECTIONS]
+def _words_after_blank_lines(lines: pa.Array, header_index: int) -> Ints:
+    """Some exports put several tables in one file. Each begins after a blank line, with its titles or a caption."""
+
+    def with_words_alone(indexes: Ints) -> Ints:
+        indexes = indexes[(indexes > header_index) & (indexes < len(lines))]
+        return indexes[np.asarray(pc.match_substring_regex(lines.take(indexes), WORDS_ALONE), bool)][:MAX_SECTIONS]
+
+    after_blank = with_words_alone(np.flatnonzero(pc.match_substring_regex(lines, BLANK_LINE)) + 1)
+    return np.union1d(after_blank, with_words_alone(after_blank + 1))[:MAX_SECTIONS]
+
+
+def _unknown_section(lines: pa.Array, index: int, above: _Section) -> _Section | None:
+    """Titles that no reader knows. Their rows must not be taken for those of the table above."""
+    section = _section(lines, index, _are_titles)
+    # A row of units follows its header, with at most a blank line between them.
+    if section is None or (index <= above.header_index + 2 and len(section.header) == len(above.header)):
+        return None
+    return replace(section, is_known=False)
+
+
+def _are_titles(keys: Header) -> bool:
+    """Two or more words side by side. A row has a number, a time or gaps."""
+    line = ",".join(keys).strip(",")
+    return "," in line and not re.search(r",,|(?:^|,)\d|\d_\d", line)
 
 
 def _refuse_if_cut_off(source: Source, lines: pa.Array, section: _Section) -> None:
@@ -114,6 +147,9 @@ def _refuse_if_cut_off(source: Source, lines: pa.Array, section: _Section) -> No
 
 
 def _table(source: Source, lines: pa.Array, section: _Section) -> Table:
+    if not section.is_known:
+        rows = np.flatnonzero(pc.invert(pc.match_substring_regex(lines, BLANK_LINE)))[1:] + section.header_index + 1
+        return Table(source, section.header, rows, lambda _: pd.Series([""] * len(rows), dtype="str"))
     if quoted := ord('"') in _bytes(lines)[0]:
         lines = _without_stray_quotes(lines, section)
     widths = _counts(lines, section.delimiter) + 1
@@ -121,7 +157,8 @@ def _table(source: Source, lines: pa.Array, section: _Section) -> Table:
     filled, column = _quoted_cells(source, lines, section, widths) if quoted else _bare_cells(lines, section, widths)
     rows = np.arange(len(filled)) + section.header_index + 1
     broken, is_data = np.zeros(len(rows), bool), (rows > rows[0]) | bool(TIME_AS_KEY.fullmatch(section.header[0]))
-    for position in range(len(section.header), widths.max()):
+    width = len(section.header) if quoted and _is_padded(lines, section) else widths.max()
+    for position in range(len(section.header), width):
         broken |= (column(position, np.ones(len(rows), bool)).str.strip() != "").to_numpy()
     if broken.any() and not are_stray(broken.sum(), (filled & is_data).sum()):
         raise source.error(
@@ -132,6 +169,11 @@ def _table(source: Source, lines: pa.Array, section: _Section) -> Table:
     return Table(
         source, section.header, rows[kept], lambda at: column(at, kept), are_decimal, (*rows[broken].tolist(),)
     )
+
+
+def _is_padded(lines: pa.Array, section: _Section) -> bool:
+    """t:connect quotes each cell, so none has split, and ends each row with cells that have no title."""
+    return bool(pc.all(pc.match_substring_regex(lines[1:], f'^$|^".*"[{section.delimiter}]$')).as_py())
 
 
 def _bytes(lines: pa.Array) -> tuple[NDArray[np.uint8], Ints]:

@@ -25,6 +25,11 @@ CLOCK = (
 )
 # A spreadsheet's days since 1900, or seconds or milliseconds since 1970.
 COUNT = r"^(?:[2-6]\d{4}|1\d{9}|1\d{12})(?:\.\d+)?$"
+# The last two as database dumps write them. With these many decimals, one is exact to within two minutes.
+EXPONENT, MIN_EXPONENT_DECIMALS = r"^1\.\d+[eE]\+?(?:0?9|12)$", 7
+# As in Tue Jun 17 07:00:00 GMT+02:00 2025, with the year after the clock time.
+JAVA_STAMP = r"^([A-Za-z]{3} [A-Za-z]{3} \d\d) (\d\d:\d\d:\d\d \S+) (\d{4})$"
+OFFSET = r"(?:^|:\d\d(?:[.,]\d+)?) ?(?P<zone>(?:z|utc|gmt)|(?:utc|gmt)?[+-][\d:]{1,5})(?: \d{4}| \(.*\))?$"
 SPREADSHEET_DAYS_TO_1970 = 25_569
 
 
@@ -61,8 +66,14 @@ class Stamps:
 
 def parse_stamps(cells: "pd.Series[str]", fallback_order: DateOrder | None) -> tuple[Stamps, DateOrder | None]:
     """Read a column that has the file's row numbers as its index, and say in which order its dates were."""
-    if len(cells) and re.match(COUNT, cells.iloc[0]) and (counted := _counted(cells)).readable.all():
-        return counted, fallback_order
+    filled = np.asarray(cells != "")
+    first = cells.iloc[int(filled.argmax())] if len(cells) else ""
+    if re.match(f"{COUNT}|{EXPONENT}", first.replace(",", ".")):
+        counted = _counted(cells)
+        if counted.readable[filled].all():
+            return counted, fallback_order
+    if re.match(JAVA_STAMP, first):
+        cells = cells.str.replace(JAVA_STAMP, r"\1 \3 \2", regex=True)
     # A column holds few distinct dates and clock times, so each is parsed once.
     (date_codes, dates), (clock_codes, clocks) = map(_distinct, _split(cells))
     dates = dates.str.replace(r"^'|[ ,_]*(?:at |- |t)?$", "", regex=True)
@@ -94,8 +105,10 @@ def join_date_and_clock(dates: "pd.Series[str]", clocks: "pd.Series[str]") -> "p
 
 
 def parse_offsets_s(cells: "pd.Series[str]") -> Floats:
-    """Offsets from UTC, written as GMT+01:00."""
-    return _clocks("00:00 " + cells.str.lower())[1]
+    """Offsets from UTC, written as GMT+01:00 or +0100, alone or as part of a time."""
+    zones = pc.struct_field(_groups(cells, f"(?i){OFFSET}"), "zone").fill_null("")
+    codes, distinct = pd.factorize(pd.Series(zones, dtype="str"))
+    return _clocks("00:00 " + pd.Series(distinct, dtype="str").str.lower())[1][codes]
 
 
 def parse_durations_s(cells: "pd.Series[str]") -> Floats:
@@ -105,9 +118,22 @@ def parse_durations_s(cells: "pd.Series[str]") -> Floats:
 
 
 def _counted(text: "pd.Series[str]") -> Stamps:
-    count = plain_numbers(text.str.replace(",", "."), COUNT)
+    text = text.str.replace(",", ".")
+    count = plain_numbers(text, COUNT)
+    if np.isnan(count).any():
+        count = np.where(np.isnan(count), _with_exponent(text), count)
     wall_s = np.where(count < 1e5, np.round((count - SPREADSHEET_DAYS_TO_1970) * DAY_S), np.nan)
     return Stamps(wall_s, np.floor(np.select([count > 1e12, count > 1e9], [count / 1000, count], np.nan)))
+
+
+def _with_exponent(text: "pd.Series[str]") -> Floats:
+    """A spreadsheet's 1.75E+12 has lost digits. A dump leaves out only zeros, so few of its times are as short."""
+    count = plain_numbers(text, EXPONENT)
+    if np.isnan(count).all():
+        return count
+    is_long = np.isfinite(count) & text.str.match(rf"1\.\d{{{MIN_EXPONENT_DECIMALS}}}").to_numpy()
+    is_dump = 2 * is_long.sum() >= np.isfinite(count).sum()
+    return np.where(is_long | (is_dump & ~text.str.contains("E+", regex=False).to_numpy()), count, np.nan)
 
 
 def _split(cells: "pd.Series[str]") -> tuple[pa.Array, pa.Array]:

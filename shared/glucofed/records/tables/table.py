@@ -55,7 +55,8 @@ class Table:
 
 def header_key(title: str) -> str:
     """A column's title without case, padding or punctuation: `Glucose (mg/dL)` gives `glucose_mg_dl`."""
-    return re.sub(r"[\W_]+", "_", title[:MAX_TITLE_CHARACTERS].casefold()).strip("_")
+    usual_forms = unicodedata.normalize("NFKC", title[:MAX_TITLE_CHARACTERS])
+    return re.sub(r"[\W_]+", "_", usual_forms.casefold()).strip("_")
 
 
 def plain_letters(text: str) -> str:

@@ -55,11 +55,12 @@ def sheets(source: Source) -> list[Sheet]:
     while line := output.readline():
         is_visible, rows, columns, size_bytes = map(int, line.split())
         check_size(source, rows, columns)
-        found.append((output.read(size_bytes), bool(is_visible)))
+        title = output.readline().decode().strip()
+        found.append((output.read(size_bytes), title, bool(is_visible)))
     # A sheet's title may be the patient's name.
     return [
-        Sheet(Source(source.name if len(found) == 1 else f"{source.name} [sheet {number}]", data), is_visible)
-        for number, (data, is_visible) in enumerate(found, start=1)
+        Sheet(Source(source.name if len(found) == 1 else f"{source.name} [sheet {number}]", data, title), is_visible)
+        for number, (data, title, is_visible) in enumerate(found, start=1)
         if data.strip()
     ]
 

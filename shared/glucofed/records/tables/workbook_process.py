@@ -2,7 +2,7 @@
 
 A small workbook can ask the parser for any amount of memory, and the parser then aborts its process. So it gets a
 process of its own, with limits. Each sheet is written as a line of four numbers (whether it is visible, its rows, its
-columns and its bytes) and then its CSV. A sheet with too many cells gets that line alone.
+columns and its bytes), a line with its title, and then its CSV. A sheet with too many cells gets no CSV.
 """
 
 import csv
@@ -29,6 +29,7 @@ def convert(max_cells: int, max_bytes: int) -> None:
         if (max_bytes := max_bytes - len(data)) < 0:
             raise MemoryError
         out.write(b"%d %d %d %d\n" % (about.visible == SheetVisibleEnum.Visible, rows, columns, len(data)))
+        out.write(f"{_as_text(about.name)}\n".encode())
         out.write(data)
 
 
