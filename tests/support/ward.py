@@ -45,7 +45,7 @@ class InProcessWard(ExitStack):
         self.site, self.data, self.opened = SiteFolder(root / site), root / data, None
         self.data.mkdir(exist_ok=True)
 
-    def start(self, refresh=False, **options):
+    def start(self, refresh=False, fhir_identifier_system=None, **options):
         """Or start again."""
         self.stop()
         self.site, source = SiteFolder(self.site.path), Source(data=self.data, **options)
@@ -53,7 +53,8 @@ class InProcessWard(ExitStack):
             source = self.site.membership()
         make_private_folder(self.site.path)
         self.enter_context(serve_lock(self.site))
-        self.opened = self.enter_context(opened_ward(self.site, source, WardOptions(refresh=refresh)))
+        serving = WardOptions(refresh=refresh, fhir_identifier_system=fhir_identifier_system)
+        self.opened = self.enter_context(opened_ward(self.site, source, serving))
         token = self.site.tokens.site_file.read_text().strip()
         self.client = TestClient(self.opened.app, headers={"authorization": f"Bearer {token}"})
         return self

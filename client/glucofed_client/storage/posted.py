@@ -24,6 +24,8 @@ FIELDS = np.dtype(
 )
 Records = NDArray[np.void]
 MAX_LABEL_CHARACTERS = 80
+# A reading's time may be corrected, but an identifier at more times than this is that of a sensor or an upload.
+MAX_TIMES_OF_READING = 3
 
 
 class Timing(IntEnum):
@@ -73,6 +75,29 @@ class Change(NamedTuple):
         """Whether the old value is wrong in an export too. What staff have typed says nothing of a device's record."""
         is_own = self.record.timing is Timing.BY_HAND or self.record.second_to_s is not None
         return self.before is not None and not is_own
+
+
+class Status(IntEnum):
+    """That of a submitted Observation. Each may follow those before it."""
+
+    PRELIMINARY = 0
+    FINAL = 1
+    CORRECTED = 2
+    RETRACTED = 3
+
+
+class Observation(NamedTuple):
+    """One version of a sensor reading, as it was submitted by FHIR."""
+
+    utc_s: int
+    offset_s: int
+    value: float | None
+    flags: int
+    status: Status
+    issued_s: float | None
+    identifiers: frozenset[str]
+    # It gives the order of arrival, also within a Bundle.
+    received_ns: int = 0
 
 
 def _plain_text(label: str) -> str | None:

@@ -24,7 +24,15 @@ from glucofed.utils.database import (
 from glucofed.utils.following import FileVersion, file_version
 from glucofed_client.storage.forgotten import ForgottenPatients
 from glucofed_client.storage.inventory import REMEDY, InventoryFile, LostStateError
-from glucofed_client.storage.posted import Change, Details, Posted, as_records
+from glucofed_client.storage.posted import (
+    MAX_TIMES_OF_READING,
+    Change,
+    Details,
+    Observation,
+    Posted,
+    Status,
+    as_records,
+)
 from glucofed_client.storage.readings_schema import CARRY_OVER, FORMAT, MIGRATIONS, SCHEMA, STREAMS, TABLES_OF_PATIENTS
 
 
@@ -74,10 +82,20 @@ class PostedRecords:
             self._kept = None
             kept.close()
 
-    def change(self, patient: str, who: str, changes: Sequence[Change]) -> None:
+    def change(
+        self, patient: str, who: str, changes: Sequence[Change], observations: Sequence[Observation] = ()
+    ) -> None:
         """Store all of the changes or none. They are on disk when this returns."""
         key = "patient = ? AND channel = ? AND utc_s = ? AND offset_s = ? AND is_correction = ?"
         with self._changing(patient) as database:
+            database.executemany(
+                "INSERT INTO observations VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                (
+                    (patient, utc_s, received_ns, identifier, *content)
+                    for utc_s, *content, identifiers, received_ns in observations
+                    for identifier in identifiers or [""]
+                ),
+            )
             for change in changes:
                 record = change.record
                 if change.is_deleted:
@@ -129,6 +147,24 @@ class PostedRecords:
         query = f"SELECT {', '.join(LoggedChange._fields)} FROM changes WHERE patient = ? ORDER BY number"
         with self._reading() as database:
             return [LoggedChange(*row) for row in database.execute(query, (patient,))]
+
+    def observations(self, patient: str, like: Sequence[Observation]) -> list[Observation]:
+        """Those that share a time or an identifier with these, or with one another in turn."""
+        at_time = """SELECT utc_s, offset_s, value, flags, status, issued_s, group_concat(identifier, ' '), received_ns
+            FROM observations WHERE patient = ? AND utc_s = ? GROUP BY received_ns"""
+        # One time too many shows that the identifier names no single reading.
+        times_of = f"""SELECT DISTINCT utc_s FROM observations INDEXED BY observations_by_identifier
+            WHERE patient = ? AND identifier = ? AND identifier != '' LIMIT {MAX_TIMES_OF_READING + 1}"""
+        found, asked_s = list[Observation](), set[int]()
+        with self._reading() as database:
+            while like:
+                names = {name for observation in like for name in observation.identifiers}
+                times_s = {utc_s for name in names for (utc_s,) in database.execute(times_of, (patient, name))}
+                times_s = times_s.union(observation.utc_s for observation in like) - asked_s
+                like = [_observation(*row) for utc_s in times_s for row in database.execute(at_time, (patient, utc_s))]
+                found += like
+                asked_s |= times_s
+        return found
 
     def erase(self, patient: str) -> None:
         if self._inventory.has(self.file):
@@ -242,6 +278,11 @@ class PostedRecords:
 
 def _commits(database: sqlite3.Connection) -> int:
     return database.execute("SELECT count FROM commits").fetchone()[0]
+
+
+def _observation(*row: Any) -> Observation:
+    held = Observation(*row)
+    return held._replace(status=Status(held.status), identifiers=frozenset(row[-2].split()))
 
 
 def _log(database: sqlite3.Connection, patient: str, who: str, *change: Any) -> None:

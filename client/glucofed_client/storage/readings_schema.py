@@ -3,10 +3,10 @@
 from glucofed.records.channels import ACTIVITY, Channel
 from glucofed_client.storage.posted import Timing
 
-FORMAT = 3
+FORMAT = 4
 # Devices send these all day. Only the access log says who added them.
 STREAMS = ACTIVITY | {Channel.GLUCOSE, Channel.BASAL}
-TABLES_OF_PATIENTS = ("records", "details", "changes")
+TABLES_OF_PATIENTS = ("records", "details", "changes", "observations")
 
 # With a write-ahead log, a run that reads the records does not hold up those that arrive.
 FIRST_SCHEMA = """
@@ -49,6 +49,15 @@ MIGRATIONS = {
         "CREATE TABLE commits (count INTEGER NOT NULL)",
         "INSERT INTO commits VALUES (0)",
     ),
+    3: (
+        # An Observation has one row for each of its identifiers, or one with an empty identifier.
+        """CREATE TABLE observations (
+            patient TEXT NOT NULL, utc_s INTEGER NOT NULL, received_ns INTEGER NOT NULL, identifier TEXT NOT NULL,
+            offset_s INTEGER NOT NULL, value REAL, flags INTEGER NOT NULL, status INTEGER NOT NULL, issued_s REAL,
+            PRIMARY KEY (patient, utc_s, received_ns, identifier)
+        ) WITHOUT ROWID""",
+        "CREATE INDEX observations_by_identifier ON observations (identifier, patient) WHERE identifier != ''",
+    ),
 }
 SCHEMA = FIRST_SCHEMA + ";".join(statement for step in MIGRATIONS.values() for statement in step)
 
@@ -66,5 +75,6 @@ CARRY_OVER = (
     """INSERT INTO main.changes
         SELECT NULL, patient, changed_s, who, name, utc_s, offset_s, before, after, timing, strikes
         FROM added ORDER BY number""",
+    "REPLACE INTO main.observations SELECT * FROM later.observations",
     "UPDATE main.commits SET count = max(count, (SELECT count FROM later.commits))",
 )

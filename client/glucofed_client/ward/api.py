@@ -26,8 +26,8 @@ from glucofed_client.ward import editing
 from glucofed_client.ward.batch import KEYS, MAX_ROWS, BadRowError, Batch, Deletion
 from glucofed_client.ward.changes import Merged, PastChange, merged_records, past_changes
 from glucofed_client.ward.fhir.codes import FhirResponse
+from glucofed_client.ward.fhir.elements import EntryError
 from glucofed_client.ward.fhir.forecast import bundle
-from glucofed_client.ward.fhir.submission import EntryError
 from glucofed_client.ward.guard import API
 from glucofed_client.ward.patients import UnknownPatientError
 from glucofed_client.ward.registry import PatientRegistry

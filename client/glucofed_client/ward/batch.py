@@ -94,13 +94,19 @@ class Deletion(Settings):
         description="The records' time, as it was posted."
     )
     column: str | None = Field(None, description="Such as `bolus_u`. Without it, all records at that time are deleted.")
+    value: float | None = Field(
+        None, description="In the unit of `column`. With it, a retry cannot delete a value that was posted since."
+    )
 
-    def wanted(self, clock: SiteClock) -> tuple[int, Channel | None]:
+    def wanted(self, clock: SiteClock) -> tuple[int, Channel | None, float | None]:
+        if self.value is not None and self.column is None:
+            raise GlucofedError("value: it needs a `column`.")
         if self.column is not None and self.column not in KEYS:
             raise GlucofedError(f"column: '{self.column[:40]}' is not known. {suggest(self.column[:40], KEYS)}")
         if (moment := _moment_on(clock, self.time)) is None:
             raise GlucofedError(f"time: {UNCLEAR_TIME}.")
-        return int(moment.timestamp()), None if self.column is None else KEYS[self.column][0]
+        channel, factor = (None, 1) if self.column is None else KEYS[self.column]
+        return int(moment.timestamp()), channel, None if self.value is None else self.value * factor
 
 
 def utc_and_offset_s(moment: datetime) -> tuple[int, int]:

@@ -5,7 +5,7 @@ A change applies to all copies of a record, or one that was hidden would take th
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 from glucofed.errors import GlucofedError
@@ -14,7 +14,7 @@ from glucofed.records.merging.logs import SAME_ENTRY_WITHIN_S
 from glucofed_client.records.channel import Copies
 from glucofed_client.records.copies import are_equal
 from glucofed_client.records.patient import PatientRecord
-from glucofed_client.storage.posted import Change, Record
+from glucofed_client.storage.posted import Change, Observation, Record, Timing
 from glucofed_client.ward.batch import BadRowError, NumberedRecord
 
 GONE = "This record has been changed or deleted in the meantime."
@@ -36,6 +36,17 @@ class Edit(NamedTuple):
     duplicates: int = 0
     replaced: int = 0
     deleted: int = 0
+    observations: Sequence[Observation] = ()
+
+
+class Revision(NamedTuple):
+    """A sender takes back what it has said of one time."""
+
+    utc_s: int
+    wrong_values: Sequence[float]
+    right: Record | None = None
+    # Whether `right` replaces every other value too.
+    replaces_any: bool = False
 
 
 class _Row(NamedTuple):
@@ -53,10 +64,13 @@ def add(patient: PatientRecord, batch: Sequence[NumberedRecord]) -> Edit:
     return edit
 
 
-def add_each(patient: PatientRecord, batch: Sequence[NumberedRecord]) -> tuple[Edit, set[int], list[ConflictError]]:
+def add_each(
+    patient: PatientRecord, batch: Sequence[NumberedRecord], may_return: Container[int] = ()
+) -> tuple[Edit, set[int], list[ConflictError]]:
     """The edit, the rows that it stores, and the rows that it refuses.
 
     A value that would not be used is refused. So is one that was deleted, or a feed's retry would bring it back.
+    Only the rows in `may_return` are excepted from that.
     """
     (rows, duplicates, conflicts), numbers_of = _with_copies(patient, batch), defaultdict(list)
     for number, record in batch:
@@ -70,7 +84,7 @@ def add_each(patient: PatientRecord, batch: Sequence[NumberedRecord]) -> tuple[E
             cause = f"another {record.channel} was already given for this time. PUT replaces it"
         elif exported and not _is_same_value(record, exported, is_same_time):
             cause = f"an export has another {record.channel} for this time. PUT replaces it"
-        elif was_deleted:
+        elif was_deleted and number not in may_return:
             cause = f"this {record.channel} was deleted as wrong. PUT brings it back"
         elif not _is_nothing(record):
             changes.append(Change(record))
@@ -101,8 +115,10 @@ def put(patient: PatientRecord, batch: Sequence[NumberedRecord]) -> Edit:
     return Edit(changes, stored, duplicates, replaced)
 
 
-def delete(patient: PatientRecord, utc_s: int, channel: Channel | None) -> Edit:
-    """Without a channel, every record at that time."""
+def delete(patient: PatientRecord, utc_s: int, channel: Channel | None, value: float | None = None) -> Edit:
+    """Without a channel, every record at that time. With a value, only the one that has it."""
+    if channel is not None and value is not None:
+        return correct(patient, Record(channel, utc_s, 0, value), None)._replace(deleted=1)
     found: list[Copies] = []
     for own in map(patient.channel, Channel if channel is None else [channel]):
         (meant,) = own.copies([Record(own.channel, utc_s, 0, math.nan)])
@@ -113,6 +129,23 @@ def delete(patient: PatientRecord, utc_s: int, channel: Channel | None) -> Edit:
     if not found:
         raise NoSuchRecordError(f"There is no {channel or 'record'} at this time. The time must match to the second.")
     return Edit([change for copies in found for change in _deleted(copies.all())], deleted=len(found))
+
+
+def revise(patient: PatientRecord, channel: Channel, revisions: Sequence[Revision]) -> list[Change]:
+    """Deletes or replaces the wrong values, and leaves any other at their time. It adds nothing."""
+    if not revisions:
+        return []
+    wanted = [own.right or Record(channel, own.utc_s, 0, own.wrong_values[0]) for own in revisions]
+    changes: dict[Record, Change] = {}
+    for revision, copies in zip(revisions, patient.channel(channel).copies(wanted), strict=True):
+        right, held = revision.right, copies.all()
+        wrong = held if revision.replaces_any else _with_values(copies, revision.wrong_values)
+        if right and wrong == held:
+            wrong = [record for record in held if not _is_as_given(record, right, copies)]
+            changes |= zip(wrong, _replaced(wrong, right), strict=True)
+        else:
+            changes |= zip(wrong, _deleted(wrong), strict=True)
+    return list(changes.values())
 
 
 def enter(patient: PatientRecord, new: Sequence[Record]) -> Edit:
@@ -152,6 +185,24 @@ def count_as_second(patient: PatientRecord, channel: Channel, copy_s: int) -> Ed
         raise NoSuchRecordError("This record is no longer counted as a copy of another.")
     second = merge.copy._replace(second_to_s=merge.counted_s - copy_s)
     return Edit([Change(second, before=second.value)])
+
+
+def _with_values(copies: Copies, values: Sequence[float]) -> list[Record]:
+    """An export may have rounded the value. What staff have typed is theirs, whatever its value."""
+
+    def is_meant(record: Record) -> bool:
+        if record is copies.exported and not copies.correction:
+            return any(are_equal(record.channel, value, record.value) for value in values)
+        return record.timing is not Timing.BY_HAND and any(math.isclose(value, record.value) for value in values)
+
+    is_at_this_time = is_meant(copies.posted) if copies.posted else copies.is_exported_at_same_time
+    return list(filter(is_meant, copies.all())) if is_at_this_time else []
+
+
+def _is_as_given(held: Record, right: Record, copies: Copies) -> bool:
+    """An export's Low or High is not in its record."""
+    is_of_export = held is copies.exported and not copies.correction
+    return math.isclose(held.value, right.value) and (is_of_export or held.flags == right.flags)
 
 
 def _replaced(held: Sequence[Record], right: Record) -> list[Change]:

@@ -67,8 +67,8 @@ class Patients:
             self._forgotten.refuse(patient)
             state = self._states.get(patient) or self._new_state(patient)
             edit = plan(state.record)
-            if edit.changes:
-                self._site.posted.change(patient, who, edit.changes)
+            if edit.changes or edit.observations:
+                self._site.posted.change(patient, who, edit.changes, edit.observations)
                 state.record, self._states[patient] = state.record.changed(edit.changes), state
             else:
                 self._site.posted.check()  # The caller is about to be told that the site has these records.

@@ -1,4 +1,4 @@
-"""readings.db of the first release, opened by this one."""
+"""readings.db of earlier formats, opened by this one."""
 
 import os
 import signal
@@ -11,6 +11,8 @@ from unittest.mock import patch
 import pytest
 
 from glucofed_client.storage.folder import SiteFolder
+from glucofed_client.storage.posted import Observation, Status
+from glucofed_client.storage.readings_schema import MIGRATIONS
 from tests.release.copies import FIRST, unpack
 
 connect = sqlite3.connect
@@ -48,9 +50,24 @@ def test_it_migrates_whole_wherever_it_is_killed(tmp_path):
                 os._exit(0)
         was_killed = os.WIFSIGNALED(os.waitpid(child, 0)[1])
         [(version,)], tables, kept = contents(site.posted.file)
-        assert (version, len(tables)) in ((1, 1), (3, 4)) and kept == rows
+        assert (version, len(tables)) in ((1, 1), (4, 5)) and kept == rows
         assert sum(len(site.posted.of(name).records) for name in site.posted.patients()) == len(rows) > 0
         versions.append(version)
         if not was_killed:
             break
-    assert versions.count(1) >= 8 and versions[-2:] == [3, 3]
+    assert versions.count(1) >= 8 and versions[-2:] == [4, 4]
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_later_format_keeps_its_rows_and_takes_observations(tmp_path, version):
+    site = SiteFolder(unpack("0.2.0", tmp_path) / "ward")
+    with closing(connect(site.posted.file)) as database, database:
+        for statement in (*(MIGRATIONS[2] if version == 3 else ()), f"PRAGMA user_version = {version}"):
+            database.execute(statement)
+        (logged,) = database.execute("SELECT count(*) FROM changes").fetchone()
+    _, _, rows = contents(site.posted.file)
+    submitted = Observation(0, 0, 100, 0, Status.FINAL, None, frozenset({"a", "b"}), 1)
+    site.posted.change("new", "test", [], [submitted])
+    found, _, kept = contents(site.posted.file)
+    assert (found, kept) == ([(4,)], rows) and rows and site.posted.observations("new", [submitted]) == [submitted]
+    assert sum(len(site.posted.changes(name)) for name in site.posted.patients()) == logged > 0

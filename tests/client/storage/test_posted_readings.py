@@ -73,8 +73,8 @@ def test_posts_do_not_hide_why_a_patients_export_cannot_be_read(ward):
 def test_a_later_format_or_a_damaged_file_is_refused_and_left_alone(ward):
     ward.start().stop()
     with closing(sqlite3.connect(ward.site.posted.file)) as database:
-        database.execute("PRAGMA user_version = 4")
-    with pytest.raises(GlucofedError, match="has format 4"):
+        database.execute("PRAGMA user_version = 5")
+    with pytest.raises(GlucofedError, match="has format 5"):
         ward.start()
     write(ward.site.posted.file, text := "not a database" * 100)
     with pytest.raises(GlucofedError, match=r"Cannot use .*readings\.db.*site restore"):

@@ -8,21 +8,25 @@ import sqlite3
 import subprocess
 from contextlib import closing
 from datetime import date, timedelta
+from pathlib import Path
 
 import httpx
 import pytest
 
 from glucofed import GlucofedError
 from glucofed_client import Ward
+from glucofed_client.ward.guard import MAX_BUNDLE_BYTES
 from glucofed_client.ward.proxy import Proxy
 from glucofed_simulations.local.federation import free_port
 from glucofed_simulations.local.ward import local_ward
 from tests.release.pins import assert_kept, keys
 from tests.support.commands import glucofed_cli
+from tests.support.fhir import SUBMIT, reading, transaction
 from tests.support.records import write
 from tests.support.served import eventually, post, rows_until, url_of
 
 NGINX = shutil.which("nginx") or shutil.which("nginx", path="/usr/sbin")
+MANUAL = Path(__file__).parents[3] / "docs/access.md"
 SECRET = "s" * 40
 # The proxy calls from a loopback address of its own.
 PROXY = f"""
@@ -37,16 +41,11 @@ events {}
 http {
   access_log off; client_body_temp_path .; proxy_temp_path .; fastcgi_temp_path .; uwsgi_temp_path .; scgi_temp_path .;
   map $remote_user $groups { zoë "porters, students, nurses"; sam students; default porters; }
+  map $http_authorization $realm { ~^Bearer off; default ward; }
   server {
     listen 127.0.0.1:%d;
-    auth_basic ward; auth_basic_user_file users;
-    location / {
-      proxy_pass %s; proxy_bind 127.0.0.2;
-      proxy_set_header Host $http_host;
-      proxy_set_header X-Forwarded-User $remote_user;
-      proxy_set_header X-Forwarded-Groups $groups;
-      proxy_set_header X-Glucofed-Proxy-Secret %s;
-    }
+    auth_basic $realm; auth_basic_user_file users; set $user $remote_user; proxy_bind 127.0.0.2;
+    %s
   }
 }
 """
@@ -211,7 +210,9 @@ def test_a_form_needs_its_own_sessions_key_and_its_own_site(holder):
 def behind_nginx(ward, tmp_path):
     port = free_port()
     write(tmp_path / "users", "".join(f"{user}:{{PLAIN}}pw\n" for user in ("zoë", "sam", "pat")))
-    write(tmp_path / "nginx.conf", NGINX_CONF % (port, ward.url, SECRET))
+    block = re.search(r"(?s)```nginx\n(.*?)```", MANUAL.read_text())[1]
+    block = block.replace("http://127.0.0.1:8080", ward.url).replace("PASTE-A-SECRET-HERE", SECRET)
+    write(tmp_path / "nginx.conf", NGINX_CONF % (port, block))
 
     def listens():
         with socket.socket() as probe:
@@ -237,6 +238,17 @@ def test_behind_nginx_the_proxys_user_gets_the_role_of_their_groups(behind_nginx
     assert client.post(url_of("p", "readings"), json=DOSE).status_code == 401
     assert client.post("/details?id=p", data={"label": "Bed 1", "form_key": form_key(client)}).status_code == 303
     assert [logged(site)[-1][key] for key in ("who", "via", "action")] == ["zoë", "proxy", "change details"]
+
+
+@pytest.mark.skipif(NGINX is None, reason="nginx is not installed")
+def test_nginx_passes_the_largest_bundle_that_the_ward_takes(behind_nginx, ward):
+    client, subject = behind_nginx, {"reference": f"{behind_nginx.base_url}/fhir/Patient/fortnight"}
+    client.headers["authorization"] = f"Bearer {ward.token}"
+    entries = [reading("", row["time"], 120, subject=subject) for row in rows_until(1, [0] * 14 * 288)]
+    body = json.dumps(transaction(*entries)).ljust(MAX_BUNDLE_BYTES)
+    answer = client.post(SUBMIT, content=body).raise_for_status().json()
+    assert [entry["response"]["status"] for entry in answer["entry"]] == ["201 Created"] * len(entries)
+    assert client.post(SUBMIT, content=f"{body} ").status_code == 413
 
 
 @pytest.mark.skipif(NGINX is None, reason="Like the proxy, this needs a second loopback address")

@@ -237,12 +237,16 @@ def test_a_formula_stays_text_in_csv_and_reads_back_as_the_same_id(ward, by_urge
 def test_every_route_but_the_open_ones_refuses_a_missing_or_wrong_token(ward):
     paths = ward.client.get("/openapi.json").json()["paths"]
     paths = {path: methods for path, methods in paths.items() if path not in ("/healthz", "/metrics", "/fhir/metadata")}
-    calls = [(method, path.format(patient="synthetic-01")) for path, methods in paths.items() for method in methods]
+    calls = [
+        (method, path.format(patient="synthetic-01", reading=1, order=1))
+        for path, methods in paths.items()
+        for method in methods
+    ]
     calls += [("get", page) for page in ("/", "/patient?id=synthetic-01", "/report?id=synthetic-01", "/federation")]
     calls += [("get", "/day?id=synthetic-01"), ("get", "/access-log")]
     calls += [(how, f"/{form}?id=synthetic-01") for how in ("get", "post") for form in ("enter", "correct", "details")]
     wrong = ["Bearer", f"Bearer {ward.token}x", f"Bearer {ward.token[:-1]}", f"Basic {ward.token}", b"Bearer \xe9"]
-    assert len(calls) == 23
+    assert len(calls) == 27
     with httpx.Client(base_url=ward.url, trust_env=False) as stranger:
         for headers in [{}, {"cookie": "glucofed=x"}, *({"authorization": each} for each in wrong)]:
             assert {stranger.request(*call, headers=headers).status_code for call in calls} == {401}

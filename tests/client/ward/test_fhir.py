@@ -1,30 +1,22 @@
 """HL7's CGM guide in both directions, and the other routes for unattended use, of a real `site serve`."""
 
-import json
 import re
 import shutil
-import subprocess
 
 import httpx
 import pytest
-from fhir.resources.R4B import get_fhir_model_class
 from prometheus_client.parser import text_string_to_metric_families
 
 from glucofed import report
 from glucofed_client import Ward
 from glucofed_simulations.local.ward import local_ward
-from tests.support.nightscout import PEERS, stand_in
+from tests.support.fhir import SUBMIT, SYSTEM, reading, statuses, transaction, valid
+from tests.support.nightscout import stand_in
 from tests.support.records import table, write
 from tests.support.served import eventually, rows_until, url_of
 
-SYSTEM, SUBMIT = "https://hospital.example/patient-number", "/fhir/$submit-cgm-bundle"
 PROFILES = "http://hl7.org/fhir/uv/cgm/StructureDefinition/"
 TIMES = [row["time"] for row in rows_until(120, [0] * 12)]
-VALIDATE = """
-const fhir = new (require("fhir").Fhir)();
-const found = fhir.validate(JSON.parse(require("fs").readFileSync(0, "utf8")), {errorOnUnexpected: true});
-console.log(JSON.stringify(found.messages.filter(each => ["error", "fatal"].includes(each.severity))));
-"""
 
 
 @pytest.fixture(scope="module")
@@ -40,40 +32,6 @@ def ward(root):
         yield ward
 
 
-def valid(resource):
-    """By fhir.resources, and after `make peers` also by FHIR.js, which knows the allowed codes too."""
-    get_fhir_model_class(resource["resourceType"]).model_validate(resource)
-    if (PEERS / "ready").exists():
-        said = subprocess.run(
-            ["node", "-e", VALIDATE], cwd=PEERS, input=json.dumps(resource), capture_output=True, text=True
-        )
-        assert json.loads(said.stdout) == []
-    return resource
-
-
-def reading(patient, time, value, unit="mg/dL", **changes):
-    resource = {
-        "resourceType": "Observation",
-        "status": "final",
-        "code": {"coding": [{"system": "http://loinc.org", "code": "99504-3" if unit == "mg/dL" else "105272-9"}]},
-        "subject": {"reference": f"Patient/{patient}"},
-        "effectiveDateTime": time,
-        "valueQuantity": {"value": value, "unit": unit, "system": "http://unitsofmeasure.org", "code": unit},
-    }
-    resource = {key: value for key, value in (resource | changes).items() if value is not None}
-    return {"resource": resource, "request": {"method": "POST", "url": resource["resourceType"]}}
-
-
-def transaction(*entries):
-    return {"resourceType": "Bundle", "type": "transaction", "timestamp": TIMES[-1], "entry": list(entries)}
-
-
-def statuses(ward, body):
-    answer = valid(ward.client.post(SUBMIT, json=body).raise_for_status().json())
-    assert answer["type"] == "transaction-response"
-    return [int(each["response"]["status"][:3]) for each in answer["entry"]]
-
-
 def stored(ward, patient):
     return [float(line.split(",")[2]) for line in ward.client.get(url_of(patient, "readings")).text.splitlines()[1:]]
 
@@ -85,6 +43,18 @@ def sent(ward, patient):
 def test_the_capabilities_need_no_token_and_name_the_guide(ward):
     statement = valid(httpx.get(f"{ward.url}/fhir/metadata", trust_env=False).json())
     assert statement["instantiates"] == ["http://hl7.org/fhir/uv/cgm/CapabilityStatement/cgm-data-receiver"]
+    served = {own["type"]: [way["code"] for way in own["interaction"]] for own in statement["rest"][0]["resource"]}
+    assert served == {"Observation": ["read"], "ServiceRequest": ["read", "search-type"]}
+
+
+def test_a_feed_finds_that_there_are_no_standing_orders(ward):
+    feed = {"authorization": f"Bearer {Ward(ward.folder).add_token('f', 'feed')}"}
+    search = {"patient": "low", "code": "cgm-data-submission-standing-order"}
+    found = valid(ward.client.get("/fhir/ServiceRequest", params=search, headers=feed).json())
+    assert (found["type"], found["total"]) == ("searchset", 0)
+    assert ward.client.post("/fhir/ServiceRequest/_search", data=search, headers=feed).json()["total"] == 0
+    missing = ward.client.get("/fhir/ServiceRequest/1", headers=feed)
+    assert (missing.status_code, missing.json()["issue"][0]["code"]) == (404, "not-found")
 
 
 def test_readings_are_stored_once_and_can_be_corrected_and_withdrawn(ward):
@@ -93,7 +63,7 @@ def test_readings_are_stored_once_and_can_be_corrected_and_withdrawn(ward):
     wrapped = valid({"resourceType": "Parameters", "parameter": [{"name": "resource", "resource": first}]})
     assert [statuses(ward, each) for each in (first, wrapped)] == [[201, 201], [200, 200]]
     assert stored(ward, "a") == pytest.approx([100, 108.096])
-    changes = reading("a", TIMES[0], 90, status="corrected"), reading("a", TIMES[1], 1, status="entered-in-error")
+    changes = reading("a", TIMES[0], 90, status="corrected"), reading("a", TIMES[1], 6, "mmol/L", status="cancelled")
     assert statuses(ward, transaction(*changes)) == [200, 200] and stored(ward, "a") == [90]
     assert statuses(ward, first) == [409, 409]
     assert next(Ward(ward.folder).access_log(patient="a"))["action"] == "submit cgm bundle"
@@ -165,6 +135,8 @@ def test_the_output_has_the_guides_profiles_and_the_reports_figures(ward, timeli
         }
     assert panel["hasMember"] == [{"reference": f"urn:uuid:{each['id']}"} for each in members]
     parts = [part for each in members for part in each.get("component", [each])]
+    units = [(part["valueQuantity"]["unit"], part["valueQuantity"]["code"]) for part in (measured, *parts)]
+    assert units == [*[("mg/dl", "mg/dL")] * 2, *[("%", "%")] * 7, ("days", "d"), ("%", "%")]
     ranges = [figures[f"time_{name}_percent"] for name in ("very_low", "low", "in_range", "high", "very_high")]
     expected = dict(zip(("104642-4", "104641-6", "97510-2", "104640-8", "104639-0"), ranges, strict=True)) | {
         "97507-8": figures["mean_mg_dl"],

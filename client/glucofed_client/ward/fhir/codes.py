@@ -8,6 +8,9 @@ Resource = dict[str, Any]
 GUIDE = "http://hl7.org/fhir/uv/cgm"
 LOINC, UCUM = "http://loinc.org", "http://unitsofmeasure.org"
 READING_MG_DL, READING_MMOL_L = "99504-3", "105272-9"
+READING_PROFILE = "cgm-sensor-reading-mass-per-volume"
+# What the guide's profiles fix as `unit`, where that is not the UCUM code.
+FIXED_UNITS = {"mg/dL": "mg/dl", "d": "days"}
 LABORATORY = {
     "coding": [{"system": "http://terminology.hl7.org/CodeSystem/observation-category", "code": "laboratory"}]
 }

@@ -3,30 +3,42 @@
 Only what was measured has a LOINC code and a category, so that no system files a forecast as a measurement.
 """
 
+import math
 import uuid
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from pydantic_core import to_json
 
 from glucofed.clinical.glycaemia import GlucoseSummary
 from glucofed.clinical.situation import Point, Risk, Situation
-from glucofed.records.channels import SENSOR_RANGE_MG_DL
+from glucofed.records.channels import SENSOR_RANGE_MG_DL, Channel, Flag
 from glucofed.utils.notices import STARTER_NOTICE, SYNTHETIC_NOTICE
-from glucofed_client.ward.fhir.codes import LABORATORY, READING_MG_DL, Resource, loinc, outcome, profile, quantity
+from glucofed_client.records.patient import PatientRecord
+from glucofed_client.storage.posted import Record
+from glucofed_client.ward.fhir.codes import (
+    FIXED_UNITS,
+    LABORATORY,
+    READING_MG_DL,
+    READING_PROFILE,
+    Resource,
+    loinc,
+    outcome,
+    profile,
+    quantity,
+)
 from glucofed_client.ward.fhir.summary import summary_contents
 
 OWN_CODES = "urn:glucofed:forecast"
+READING = {"status": "final", "code": loinc(READING_MG_DL, "Sensor glucose")}
 TEST_DATA = {"system": "http://terminology.hl7.org/CodeSystem/v3-ActReason", "code": "HTEST"}
 
 
 def bundle(now: Situation, summary: GlucoseSummary | None, identifier_system: str | None) -> Resource:
     """The last reading, what follows from it, an OperationOutcome if there is no live forecast, and the summary."""
-    resources, system = [], {"system": identifier_system} if identifier_system else {}
-    subject = {"subject": {"identifier": {**system, "value": now.patient}}}
+    resources, subject = [], _subject(now.patient, identifier_system)
     if now.origin is not None and now.current_mg_dl is not None:
-        measured = {"effectiveDateTime": now.origin.isoformat(), "valueQuantity": _measured(now)}
-        kind = {"status": "final", "code": loinc(READING_MG_DL, "Sensor glucose")}
-        (reading,) = _observations(now, [measured], subject | kind, [])
+        measured = _measured(now.origin, now.current_mg_dl, now.sensor_shows)
+        (reading,) = _observations(now, [measured], subject | READING, [])
         derived = {
             "status": "preliminary",
             "method": {"text": f"Forecast by glucofed's {now.variant} {now.model} model"},
@@ -35,7 +47,7 @@ def bundle(now: Situation, summary: GlucoseSummary | None, identifier_system: st
         notes = [now.notice, *[STARTER_NOTICE] * (now.model == "starter")]
         forecasts = [*map(_point, now.forecast or []), *(part for risk in now.risk or [] for part in _risks(now, risk))]
         resources += [
-            _of_guide(reading, "cgm-sensor-reading-mass-per-volume"),
+            _of_guide(reading, READING_PROFILE),
             *_observations(now, forecasts, subject | derived, notes),
         ]
     if reason := now.reason or (now.status == "past" and "This forecast is from a past reading, and is not live."):
@@ -47,13 +59,34 @@ def bundle(now: Situation, summary: GlucoseSummary | None, identifier_system: st
     return {"resourceType": "Bundle", "type": "collection", "entry": entries}
 
 
-def _measured(now: Situation) -> Resource:
+def stored_reading(
+    patient: PatientRecord, utc_s: int, resource_id: str, identifier_system: str | None
+) -> Resource | None:
+    """The one that the site uses for this time. That may be an exported one beside it."""
+    (copies,) = patient.channel(Channel.GLUCOSE).copies([Record(Channel.GLUCOSE, utc_s, 0, math.nan)])
+    used = copies.exported or copies.posted
+    if used is None:
+        return None
+    timeline = patient.timeline()
+    bits = int(timeline.flags.value[timeline.flags.time_s == used.utc_s].sum())
+    shows = "low" if bits & Flag.LOW else "high" if bits & Flag.HIGH else None
+    blank = {"resourceType": "Observation", "id": resource_id} | _subject(patient.patient, identifier_system)
+    blank |= {"meta": {"security": [TEST_DATA]}} if timeline.synthetic else {}
+    return _profiled(blank | READING | _measured(patient.clock.moment(used.utc_s), used.value, shows), READING_PROFILE)
+
+
+def _subject(patient: str, identifier_system: str | None) -> Resource:
+    system = {"system": identifier_system} if identifier_system else {}
+    return {"subject": {"identifier": {**system, "value": patient}}}
+
+
+def _measured(time: datetime, glucose_mg_dl: float, sensor_shows: str | None) -> Resource:
     """Some devices write Low as 39 and High as 401, one step beyond what they can measure."""
-    value, (lowest, highest) = now.current_mg_dl or 0, SENSOR_RANGE_MG_DL
-    if now.sensor_shows is None:
-        return quantity(value, "mg/dL")
-    limit = {lowest - 1: lowest, highest + 1: highest}.get(round(value), value)
-    return quantity(float(limit), "mg/dL") | {"comparator": "<" if now.sensor_shows == "low" else ">"}
+    value, (lowest, highest) = quantity(glucose_mg_dl, "mg/dL"), SENSOR_RANGE_MG_DL
+    if sensor_shows is not None:
+        limit = {lowest - 1: lowest, highest + 1: highest}.get(round(glucose_mg_dl), glucose_mg_dl)
+        value = quantity(float(limit), "mg/dL") | {"comparator": "<" if sensor_shows == "low" else ">"}
+    return {"effectiveDateTime": time.isoformat(), "valueQuantity": value}
 
 
 def _summary(now: Situation, summary: GlucoseSummary, subject: Resource) -> list[Resource]:
@@ -69,11 +102,15 @@ def _summary(now: Situation, summary: GlucoseSummary, subject: Resource) -> list
 
 
 def _of_guide(observation: Resource, name: str) -> Resource:
-    return observation | {
-        "meta": observation.get("meta", {}) | {"profile": [profile(name)]},
-        "identifier": [{"system": "urn:ietf:rfc:3986", "value": f"urn:uuid:{observation['id']}"}],
-        "category": [LABORATORY],
-    }
+    identifier = {"system": "urn:ietf:rfc:3986", "value": f"urn:uuid:{observation['id']}"}
+    return _profiled(observation, name) | {"identifier": [identifier]}
+
+
+def _profiled(observation: Resource, name: str) -> Resource:
+    value = observation.get("valueQuantity")
+    fixed = {"valueQuantity": value | {"unit": FIXED_UNITS.get(value["code"], value["code"])}} if value else {}
+    meta = observation.get("meta", {}) | {"profile": [profile(name)]}
+    return observation | fixed | {"meta": meta, "category": [LABORATORY]}
 
 
 def _reference(observation: Resource) -> Resource:

@@ -1,10 +1,9 @@
 """The routes by which the site receives readings as FHIR."""
 
+import hashlib
+import re
 from collections.abc import Sequence
-from datetime import UTC, datetime
-from functools import partial
 from http import HTTPStatus
-from importlib.metadata import version
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request
@@ -13,16 +12,21 @@ from pydantic_core import to_json
 
 from glucofed_client.records.patient import PatientRecord
 from glucofed_client.storage.forgotten import ForgottenError
-from glucofed_client.storage.posted import Change
-from glucofed_client.ward import editing
-from glucofed_client.ward.fhir.codes import GUIDE, FhirResponse, Resource, outcome, refusal
-from glucofed_client.ward.fhir.submission import EntryError, Reading, entries_of, reading_of
-from glucofed_client.ward.guard import FHIR_METADATA, FHIR_SUBMIT
+from glucofed_client.storage.posted import Observation
+from glucofed_client.ward.editing import Edit
+from glucofed_client.ward.fhir.capabilities import capabilities
+from glucofed_client.ward.fhir.codes import FhirResponse, Resource, outcome, refusal
+from glucofed_client.ward.fhir.elements import EntryError
+from glucofed_client.ward.fhir.filing import Answer, filed
+from glucofed_client.ward.fhir.forecast import stored_reading
+from glucofed_client.ward.fhir.subjects import Subjects
+from glucofed_client.ward.fhir.submission import entries_of, observation_of
+from glucofed_client.ward.guard import FHIR, FHIR_METADATA, FHIR_SUBMIT
 from glucofed_client.ward.registry import PatientRegistry
-from glucofed_client.ward.visit import CheckedCaller
+from glucofed_client.ward.visit import CheckedCaller, checked_caller
 
-CONFLICT = "The site has another value for this time, or this one was deleted. The status `corrected` replaces it."
-NumberedReadings = Sequence[tuple[int, Reading]]
+READING_ID = re.compile(r"[0-9a-f]{32}-([0-9]{1,10})")
+REFUSED: dict[int | str, Resource] = {"4XX": {"description": "An OperationOutcome says why."}}
 
 
 async def _body(request: Request) -> bytes:
@@ -30,7 +34,7 @@ async def _body(request: Request) -> bytes:
 
 
 def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRouter:
-    router, statement = APIRouter(tags=["FHIR"], default_response_class=FhirResponse), to_json(_capabilities())
+    router, statement = APIRouter(tags=["FHIR"], default_response_class=FhirResponse), to_json(capabilities())
 
     @router.get(FHIR_METADATA)
     async def get_capabilities() -> Response:
@@ -40,84 +44,76 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
     @router.post(FHIR_SUBMIT)
     def submit_cgm_bundle(request: Request, caller: CheckedCaller, body: Annotated[bytes, Depends(_body)]) -> Response:
         """Takes a transaction Bundle of HL7's CGM guide, and answers with each entry's status, in order."""
-        answers, by_patient = dict[int, Resource](), dict[str, list[tuple[int, Reading]]]()
-        for number, entry in enumerate(entries_of(body)):
+        entries = entries_of(body)
+        subjects = Subjects(entries, f"{str(request.base_url).rstrip('/')}{FHIR}", identifier_system)
+        responses, by_patient = dict[int, Resource](), dict[str, dict[int, Observation]]()
+        for number, entry in enumerate(entries):
             try:
-                reading = reading_of(entry, identifier_system, registry.clock)
-                by_patient.setdefault(reading.patient, []).append((number, reading))
+                observation = observation_of(entry, registry.clock)
+                by_patient.setdefault(subjects.patient_of(entry), {})[number] = observation
             except EntryError as error:
-                answers[number] = _refused(error.status, str(error))
-        for patient, readings in by_patient.items():
-            try:
-                request.state.visit.patients.append(patient)
-                registry.patients.edit(patient, caller.actor.who, partial(_plan, readings=readings, answers=answers))
-            except ForgottenError as error:
-                answers |= {number: _refused(410, str(error)) for number, _ in readings}
-        entries = {"entry": [{"response": answers[number]} for number in sorted(answers)]} if answers else {}
-        return FhirResponse(to_json({"resourceType": "Bundle", "type": "transaction-response", **entries}))
+                responses[number] = _response(Answer(error.status, str(error)))
+        for patient, own in by_patient.items():
+            request.state.visit.patients.append(patient)
+            responses |= zip(own, _submit(registry, patient, caller.actor.who, [*own.values()]), strict=True)
+        replies = {"entry": [{"response": responses[number]} for number in sorted(responses)]} if responses else {}
+        return FhirResponse(to_json({"resourceType": "Bundle", "type": "transaction-response", **replies}))
+
+    @router.get(f"{FHIR}Observation/{{reading}}", dependencies=[Depends(checked_caller)], responses=REFUSED)
+    def read_observation(request: Request, reading: str) -> Response:
+        """The reading that the site now has at the `location` of a submitted one."""
+        parts = READING_ID.fullmatch(reading)
+        utc_s = int(parts[1]) if parts else 0
+        for record in (state.record for state in registry.patients.states()):
+            if _reading_id(record.patient, utc_s) == reading:
+                request.state.visit.patients.append(record.patient)
+                found = stored_reading(record, utc_s, reading, identifier_system)
+                if found:
+                    return FhirResponse(to_json(found))
+        raise EntryError("The site has no such reading.", 404)
+
+    # These tell nothing of any patient, so a feed's token may ask too.
+    @router.get(f"{FHIR}ServiceRequest")
+    @router.post(f"{FHIR}ServiceRequest/_search", name="search_standing_orders_by_post")
+    async def search_standing_orders(request: Request) -> Response:
+        """The site has none, so every search has an empty result."""
+        link = [{"relation": "self", "url": str(request.url)}]
+        return FhirResponse(to_json({"resourceType": "Bundle", "type": "searchset", "total": 0, "link": link}))
+
+    @router.get(f"{FHIR}ServiceRequest/{{order}}", responses=REFUSED)
+    async def read_standing_order(order: str) -> Response:
+        """The site has none."""
+        raise EntryError("The site has no standing orders.", 404)
 
     return router
 
 
-def _plan(patient: PatientRecord, readings: NumberedReadings, answers: dict[int, Resource]) -> editing.Edit:
-    """New readings go first, and then corrections in their order. Each entry's answer is put in `answers`."""
-    new = [(number, each.record) for number, each in readings if each.intent == "add"]
-    added, stored, conflicts = editing.add_each(patient, new)
-    answers |= {number: _status(201 if number in stored else 200) for number, _ in new}
-    answers |= {each.row: _refused(409, CONFLICT) for each in conflicts}
-    changes: list[Change] = list(added.changes)
-    patient = patient.changed(changes)
-    for number, (_, intent, record) in readings:
-        if intent == "replace":
-            edit = editing.put(patient, [(number, record)])
-            answers[number] = _status(201 if edit.stored else 200)
-        elif intent == "delete":
-            try:
-                edit, answers[number] = editing.delete(patient, record.utc_s, record.channel), _status(200)
-            except editing.NoSuchRecordError:
-                edit, answers[number] = editing.Edit([]), _noted("The site has no reading at this time.")
-        else:
-            if intent == "nothing":
-                answers[number] = _noted("The reading has no value, so nothing is stored.")
-            continue
-        changes, patient = changes + edit.changes, patient.changed(edit.changes)
-    return editing.Edit(changes)
+def _submit(registry: PatientRegistry, patient: str, who: str, submitted: Sequence[Observation]) -> list[Resource]:
+    answers: list[Answer] = []
+
+    def plan(record: PatientRecord) -> Edit:
+        edit, answers[:] = filed(record, registry.site.posted.observations(patient, submitted), submitted)
+        return edit
+
+    try:
+        registry.patients.edit(patient, who, plan)
+    except ForgottenError as error:
+        return [_response(Answer(410, str(error)))] * len(submitted)
+    return [
+        _response(answer) | {"location": f"Observation/{_reading_id(patient, observation.utc_s)}"}
+        for observation, answer in zip(submitted, answers, strict=True)
+    ]
 
 
-def _status(status: int) -> Resource:
-    return {"status": f"{status} {HTTPStatus(status).phrase}"}
+def _response(answer: Answer) -> Resource:
+    status, remark = answer
+    response: Resource = {"status": f"{status} {HTTPStatus(status).phrase}"}
+    if remark:
+        is_refused = status >= HTTPStatus.BAD_REQUEST
+        response["outcome"] = refusal(status, remark) if is_refused else outcome("information", "informational", remark)
+    return response
 
 
-def _refused(status: int, cause: str) -> Resource:
-    return _status(status) | {"outcome": refusal(status, cause)}
-
-
-def _noted(remark: str) -> Resource:
-    return _status(200) | {"outcome": outcome("information", "informational", remark)}
-
-
-def _capabilities() -> Resource:
-    operation = {"name": "submit-cgm-bundle", "definition": f"{GUIDE}/OperationDefinition/submit-cgm-bundle"}
-    duplicates = (
-        "Only sensor readings are stored. A reading is a duplicate if its patient and time are those of a stored one, "
-        "whatever its identifier and ifNoneExist say."
-    )
-    return {
-        "resourceType": "CapabilityStatement",
-        "status": "active",
-        "date": datetime.now(UTC).date().isoformat(),
-        "kind": "instance",
-        "instantiates": [f"{GUIDE}/CapabilityStatement/cgm-data-receiver"],
-        "software": {"name": "glucofed", "version": version("glucofed")},
-        "implementation": {"description": "A glucofed site"},
-        "fhirVersion": "4.0.1",
-        "format": ["json"],
-        "rest": [
-            {
-                "mode": "server",
-                "documentation": duplicates,
-                "security": {"description": "Send one of the site's tokens as `Authorization: Bearer TOKEN`."},
-                "operation": [operation],
-            }
-        ],
-    }
+def _reading_id(patient: str, utc_s: int) -> str:
+    """A patient's id may be longer than FHIR allows, and have other characters."""
+    return f"{hashlib.sha256(patient.encode()).hexdigest()[:32]}-{utc_s}"
