@@ -6,6 +6,9 @@ import pandas as pd
 import pytest
 
 from glucofed import GlucofedError, read_patient
+from glucofed.records.options import ReadOptions
+from glucofed.records.readers import read_source
+from glucofed.records.tables.source import Source
 from glucofed.records.tables.stamps import parse_offsets_s
 from tests.support import exports
 from tests.support.exports import EXPORTS, GLUCOSE, MEAL, PRICK, READINGS, saved, text, totals
@@ -47,6 +50,11 @@ def test_diasends_boluses(tmp_path, cells, expected):
 )
 def test_the_local_time_needs_no_zone(tmp_path, files, first):
     assert next(iter(records(read(tmp_path, files()), "glucose_mg_dl"))) == first
+
+
+def test_a_sheet_called_cgm_with_other_records_is_an_ordinary_table(tmp_path):
+    timeline = read(tmp_path, {"a.xlsx": exports.xlsx([["Time", "mg/dL", "Bolus"], [MEAL, 100, 4]], titles=["CGM"])})
+    assert (timeline.files[0].format, totals(timeline)) == ("table", {"bolus_u": 4})
 
 
 def test_each_list_of_dexcom_studio_has_its_own_times(tmp_path):
@@ -93,6 +101,17 @@ def test_the_libre_reader_in_german(tmp_path):
     timeline = read(tmp_path, exports.libre_reader(exports.LIBRE_READER_TITLES["German"], "utf-16"))
     assert (timeline.glucose.value.tolist(), totals(timeline)) == (GLUCOSE, exports.without("basal_u"))
     assert not warnings(timeline)
+
+
+def test_carelinks_dividers_are_no_unknown_table(tmp_path):
+    titles, *rows = exports.carelink(exports.GERMAN_CARELINK)["a.csv"].decode().splitlines()
+    path = table(tmp_path / "a.csv", titles, *rows[:3], "", "-------;MiniMed;Sensor;-------", titles, *rows[3:])
+    assert len(read_source(Source("a.csv", path.read_bytes()), ReadOptions()).extracts) == 1
+
+
+def test_control_codes_and_full_width_digits_do_not_spoil_a_short_file(tmp_path):
+    path = table(tmp_path / "a.csv", "time,cgm,note", "2024-06-20 08:00,\uff11\uff12\uff10,\x1b[31ma\x1b[0m")
+    assert read_patient(path).glucose.value.tolist() == [120]
 
 
 def test_no_message_quotes_the_title_of_an_empty_column(tmp_path):

@@ -29,6 +29,7 @@ def _read(file: Extractor) -> None:
         # The last column of all names the transmitter.
         file.recognised.update(range(len(COLUMNS) + 1))
     stamps, subtype = file.stamps(file.find(TIME)), file.find("event_subtype")
+    file.set_uploaders(file.find("source_device_id"))
 
     # Alert settings have a glucose value too. Whatever EGV is called, only the sensor's rows have a transmitter time.
     pricked = file.matches("event_type", "[ck]alib.*|.talonnage|.*blood.*|bg")
@@ -44,4 +45,4 @@ def _read(file: Extractor) -> None:
     file.add(Channel.CARBS, stamps, file.numbers(file.find("carb_value.*")))
 
 
-FORMAT = Format("Dexcom Clarity", _is_header, _read, unused=".*(?:rate_of_change|info|duration).*")
+FORMAT = Format("Dexcom Clarity", _is_header, _read, unused=".*(?:index|rate_of_change|info|duration).*")

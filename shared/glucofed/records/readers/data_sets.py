@@ -49,13 +49,13 @@ def _azt1d_basal(file: Extractor, stamps: Stamps) -> None:
 # Khamesian et al. 2025: a table for each person, with a row for each sensor reading.
 AZT1D = described(
     "AZT1D",
-    ["eventdatetime", "cgm|readings_cgm_bgm", "totalbolusinsulindelivered"],
-    Time("eventdatetime"),
+    ["event date time", "cgm|readings_cgm_bgm", "total bolus insulin delivered"],
+    Time("event date time"),
     Values(Channel.GLUCOSE, "cgm|readings_cgm_bgm", unit=GlucoseUnit.MG_DL),
-    Values(Channel.BOLUS, "totalbolusinsulindelivered"),
-    Values(Channel.CARBS, "carbsize"),
+    Values(Channel.BOLUS, "total bolus insulin delivered"),
+    Values(Channel.CARBS, "carb size"),
     _azt1d_basal,
-    unused="(?:food|correction)delivered|devicemode|bolustype",
+    unused="(?:food|correction) delivered|device mode|bolus type",
     file_name=re.compile(r"(?P<patient>Subject \d+)\.\w+", re.IGNORECASE),
 )
 

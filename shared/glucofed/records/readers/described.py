@@ -48,8 +48,8 @@ class Time:
     def stamps(self, file: Extractor) -> Stamps:
         column, local = find(file, self.title), find(file, self.local)
         if local:
-            wall_s, utc = file.stamps(local).wall_s, file.stamps(column, where=file.filled(local))
-            offset_s = np.round((wall_s - utc.either_s) / ZONE_STEP_S) * ZONE_STEP_S
+            utc = file.stamps(column, where=file.filled(local))
+            offset_s: Floats = np.round((file.stamps(local).wall_s - utc.either_s) / ZONE_STEP_S) * ZONE_STEP_S
         elif self.offset_min:
             utc = file.stamps(column)
             offset_s = file.numbers(find(file, self.offset_min), of_doses=False) * MINUTE_S
@@ -93,7 +93,6 @@ def described(
     unused: str = "",
     source: str = "",
     is_from_pump: bool = False,
-    sheet_title: str = ".*",
     file_name: re.Pattern[str] | None = None,
 ) -> Format:
     """`titles` identify the table, and `source` is the column that names the sensor or app of each row."""
@@ -109,13 +108,14 @@ def described(
                 values(file, stamps)
                 continue
             column = find(file, values.title)
+            file.distinct(column)  # It is needed for the numbers, and makes the next step quick.
             rows = free = left.get(column, file.filled(column))
             for title, pattern in values.where.items():
                 rows = rows & file.matches(find(file, title), pattern)
             left[column] = free & ~rows
             _add(file, values.time.stamps(file) if values.time else stamps, values, column, rows)
 
-    return Format(name, has_columns(*map(_keys, titles)), read, file_name, _keys(unused), sheet_title)
+    return Format(name, has_columns(*map(_keys, titles)), read, file_name, _keys(unused))
 
 
 def find(file: Extractor, title: str) -> Column:

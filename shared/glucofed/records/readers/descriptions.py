@@ -1,5 +1,6 @@
 """The formats that differ from an ordinary table in little but their titles."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,9 +10,11 @@ from glucofed.records.options import DateOrder
 from glucofed.records.readers.described import Time, Values, described, find
 from glucofed.records.readers.doses import EXCHANGES, EXTENDED, INSULIN_UNITS, is_fill, warn_of_no_duration
 from glucofed.records.readers.extractor import Extractor
+from glucofed.records.readers.format import Format
 from glucofed.records.readers.glucose import UNIT, add_coded_readings
 from glucofed.records.readers.juggluco import add_journal_insulin
 from glucofed.records.readers.libre import RANGE_MG_DL
+from glucofed.records.readers.titles import columns_by_role
 from glucofed.records.tables.stamps import Stamps
 from glucofed.records.units import MINUTE_S, GlucoseUnit
 
@@ -29,18 +32,20 @@ def _diasend_boluses(file: Extractor, stamps: Stamps) -> None:
     warn_of_no_duration(file, (total > at_once) & (duration_s == 0) & ((later > 0) | file.matches(kind, EXTENDED)))
 
 
-_TIME = Time("time|zeit|tijd|tid|heure|h?ora", order=DateOrder.DAY_FIRST)
+def _diasend_glucose(kind: Channel, sheet_title: str) -> Format:
+    """The meter's sheet and the sensor's have the same titles. One with other records too is an ordinary table."""
+    sheet = described("Diasend", [_TIME.title, UNIT], _TIME, Values(kind, UNIT), source="serial number")
+    return replace(
+        sheet,
+        is_header=lambda header: sheet.is_header(header) and len(columns_by_role(header, {})) == 2,
+        sheet_title=sheet_title,
+    )
+
+
+_TIME = Time("time|zeit|tijd|heure|hora", order=DateOrder.DAY_FIRST)
 DIASEND = (
-    described(
-        "Diasend",
-        [_TIME.title, UNIT],
-        _TIME,
-        Values(Channel.FINGERSTICK, UNIT),
-        sheet_title=r"n[aoi]+[mv]\w* \w+ (?:gl|blu|blo).*",
-    ),
-    described(
-        "Diasend", [_TIME.title, UNIT], _TIME, Values(Channel.GLUCOSE, UNIT), source="serial number", sheet_title="cgm"
-    ),
+    _diasend_glucose(Channel.FINGERSTICK, r"n[aoi]+m\w* \w+ (?:gl|blu|blo).*"),
+    _diasend_glucose(Channel.GLUCOSE, "cgm"),
     described(
         "Diasend",
         [_TIME.title, "basal amount.*", "bolus volume.*"],
@@ -124,15 +129,16 @@ MYLIFE = described(
 )
 
 # Three lists stand side by side. The internal times are on no clock that the patient saw.
-_ENTERED, _AMOUNT = Time("event time"), r"(\d+(?:[.,]\d+)?)"
+_event = partial(Values, title="event description", time=Time("event time"))
+_AMOUNT = r"(\d+(?:[.,]\d+)?) ?"
 DEXCOM_STUDIO = described(
     "Dexcom Studio",
     ["glucose display time", "glucose value"],
     Time("glucose display time"),
     Values(Channel.GLUCOSE, "glucose value"),
     Values(Channel.FINGERSTICK, "meter value", time=Time("meter display time")),
-    Values(Channel.BOLUS, "event description", {"event type": "insulin.*"}, within=_AMOUNT, time=_ENTERED),
-    Values(Channel.CARBS, "event description", {"event type": "carb.*"}, within=_AMOUNT, time=_ENTERED),
+    _event(Channel.BOLUS, where={"event type": "insulin.*"}, within=f"{_AMOUNT}(?:{INSULIN_UNITS})"),
+    _event(Channel.CARBS, where={"event type": "carb.*"}, within=f"{_AMOUNT}g"),
     unused="patient info .*|.*time",
 )
 
@@ -144,7 +150,7 @@ JUGGLUCO_NG = described(
     "JugglucoNG",
     ["timestamp", "date", "value", "raw value", "unit"],
     Time("timestamp", local="date"),
-    Values(Channel.GLUCOSE, "value", {"record type": "|glucose"}, unit_title="unit", limits_mg_dl=RANGE_MG_DL),
+    Values(Channel.GLUCOSE, "value", {"journal type": ""}, unit_title="unit", limits_mg_dl=RANGE_MG_DL),
     # Other entries may note the sensor's glucose of the moment.
     Values(Channel.FINGERSTICK, "journal glucose mg dl", {"journal type": "finger.*"}, GlucoseUnit.MG_DL),
     Values(Channel.CARBS, "journal amount", {"journal type": "carbs?|meal"}),

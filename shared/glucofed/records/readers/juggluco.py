@@ -4,7 +4,7 @@ import numpy as np
 
 from glucofed.records.channels import Channel
 from glucofed.records.insulins import rapid_share
-from glucofed.records.readers.doses import add_carbs, add_insulin, drop_unlisted, is_fill
+from glucofed.records.readers.doses import TYPED_UNITS, add_carbs, add_insulin, drop_unlisted, is_fill
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns
 from glucofed.records.readers.glucose import UNIT, add_glucose
@@ -44,7 +44,8 @@ def _amounts(file: Extractor) -> None:
 
 def add_journal_insulin(file: Extractor, stamps: Stamps) -> None:
     """JugglucoNG names a dose's insulin by its preset, which has a row of its own and a name in the user's language."""
-    units = file.numbers(file.find("journal_?amount"), file.matches(file.find("journal_?type"), "insulin"))
+    is_insulin = file.matches(file.find("journal_?type"), "insulin")
+    units = file.numbers(file.find("journal_?amount"), is_insulin, TYPED_UNITS[Channel.BOLUS])
     title, note, preset = (file.find(f"journal_?{key}") for key in ("title", "note", "insulin_?preset_?id"))
     units[is_fill(file, units > 0, title, note)] = np.nan
     is_preset = file.filled(file.find("preset_?id"))

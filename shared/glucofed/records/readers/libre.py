@@ -91,6 +91,7 @@ def _is_reader(header: Header) -> bool:
 def _read_view(file: Extractor) -> None:
     if not is_english_view(file.table.header):
         retitle(file, _positions(file.table.header))
+    file.set_uploaders(file.find("serial_number"))
     _read_records(file, file.stamps(file.find(TIME)))
 
 

@@ -41,7 +41,7 @@ IF_SENSED = "If they are a sensor's, name the column with --column glucose=NAME"
 INSULIN_NAME = "insulin_?(?:type|typ|name|kind|brand|product|art|sorte)|(?:type|kind|name)_(?:of_)?insulin"
 LABEL = "(?:record_|event_|entry_|dose_|bolus_)?(?:sub_?)?type|kind|category|label|event|medication|drug"
 NOTE = "notes?|comments?|remarks?|description"
-UPLOADER = "entered_?by|uploader|source|app|device"
+UPLOADER = "entered_?by|uploader|source(?:_?name)?|app|device|(?:device|sensor|transmitter)_?(?:id|serial)"
 MINUTES = "duration_(?:in_)?min(?:ute)?s?"
 MAX_PUMPED_BASAL_U = 4
 MAX_OFFSET_S = 14 * HOUR_S
@@ -70,10 +70,9 @@ def _read(file: Extractor) -> None:
     }
     stamps = _stamps(file, columns.get("date"), columns.get("time"))
     file.patient_column = columns.get("patient") or _repeating_id(file)
+    file.set_uploaders(file.find(UPLOADER))
     read = {"", OFFSET_COLUMN, *columns.values(), file.patient_column, *_glucose(file, stamps, columns)}
-    if columns.keys() & {"bolus", "long_insulin", "carbs"}:
-        file.set_uploaders(file.find(UPLOADER))
-        read |= {*_insulin(file, stamps, columns.get("bolus")), *_carbs(file, stamps, columns.get("carbs"))}
+    read |= {*_insulin(file, stamps, columns.get("bolus")), *_carbs(file, stamps, columns.get("carbs"))}
     file.has_basal_column = "basal" in columns
     for role, channel in SHORT_NAMES.items():
         if role in columns and role not in ("glucose", "fingerstick", "bolus", "carbs"):

@@ -54,12 +54,12 @@ def _boluses(file: Extractor, completed: Stamps) -> None:
 
 _pump = partial(described, is_from_pump=True)
 FORMATS = (
-    described(T_CONNECT, [SERIAL, TIME.title, "readings cgm bgm"], TIME, *READINGS),
+    described(T_CONNECT, [SERIAL, TIME.title, "readings cgm bgm"], TIME, *READINGS, source=SERIAL),
     described(T_CONNECT, ["event id", TIME.title, "iob"], None, unused=".*"),
     _pump(T_CONNECT, ["type", TIME.title, "basal rate"], TIME, Values(Channel.BASAL, "basal rate")),
     _pump(T_CONNECT, [COMPLETED.title, "bolus request id"], COMPLETED, _boluses, unused=CALCULATOR),
-    described(SOURCE, [SERIAL, TIME.title, SENSOR], TIME, *READINGS),
-    _pump(SOURCE, [SERIAL, TIME.title, BASAL], TIME, Values(Event.BASAL_DOSE, BASAL)),
+    described(SOURCE, [SERIAL, TIME.title, SENSOR], TIME, *READINGS, source=SERIAL),
+    _pump(SOURCE, [SERIAL, TIME.title, BASAL], TIME, Values(Event.BASAL_DOSE, BASAL), unused="device type|description"),
     described(SOURCE, [SERIAL, TIME.title, METER, "description"], TIME, Values(Channel.FINGERSTICK, METER)),
     _pump(SOURCE, [COMPLETED.title, "insulin delivered"], COMPLETED, _boluses, unused=CALCULATOR),
     # The hourly sums repeat the basal doses.

@@ -5,8 +5,8 @@ import re
 import pandas as pd
 
 from glucofed.errors import GlucofedError
-from glucofed.records.notes import Note
-from glucofed.records.readers.doses import listed, speaks_of_doses
+from glucofed.records.notes import DOSE_WORDS, Note
+from glucofed.records.readers.doses import NO_DOSE, listed, speaks_of_doses
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.tables.table import Header, Table
 
@@ -16,7 +16,7 @@ AMOUNT = r"[<>+-]? ?\d*[.,]?\d+ ?[^\d\s:]{0,8}"
 # JSON may have a thousand keys, each of which takes a pass over all its records.
 MAX_EXAMINED = 30
 # For a format to which any app may add keys. Only those that speak of doses are worth a warning there.
-NOT_OF_DOSES = "(?!.*(?:insulin|bolus|basal|carb|dose)).*"
+NOT_OF_DOSES = f"(?!.*(?:{DOSE_WORDS.pattern}|dose)).*|.*(?:{NO_DOSE.pattern}).*"
 
 
 def warn_of_unrecognised(file: Extractor, titles: Header, unused: str) -> None:

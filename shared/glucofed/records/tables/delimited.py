@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,8 @@ MAX_HEADER_CHARACTERS = 100_000
 MAX_HEADER_LINES = 20
 MAX_SECTIONS = 1000
 SECTION_RULE = "-----"
-BLANK_LINE = f'^[ "{DELIMITERS}]*$'
+# What a blank line may hold once a spreadsheet has saved it.
+BLANKS = f' "{DELIMITERS}'
 WORDS_ALONE = r"^\D*\pL(?:\D|\d\d?\D)*\d?\d?$"
 NOT_A_WORD = "[^a-z0-9,;|\t]*"
 # A format without titles is recognised by its first row, which begins with such a time.
@@ -94,20 +96,22 @@ def _sections(source: Source, lines: pa.Array, first: _Section, is_header: IsHea
         raise source.error(f"the header is repeated more than the limit of {MAX_SECTIONS:,} times. Split the file up.")
     set_apart = _words_after_blank_lines(lines, first.header_index)
     suspects = np.union1d(suspects, set_apart)
-    # Words on the last line may be titles that are cut off, and a cell with line breaks may hold a blank line.
-    open_quotes = np.cumsum(_counts(lines, '"'))[set_apart - 1] % 2 if len(set_apart) else 0
-    may_be_unknown = set_apart[(open_quotes == 0) & (set_apart < len(lines) - 1)]
+    # A cell with line breaks may hold a blank line. Counting takes a pass over the file, so it waits until needed.
+    is_in_a_cell = cache(lambda: np.cumsum(_counts(lines, '"')) % 2 == 1)
     sections, dividers = [first], np.zeros(len(lines), bool)
     for index in suspects[suspects > first.header_index].tolist():
         section, above = _section(lines, index, is_header), sections[-1]
-        if not section and index in may_be_unknown:
+        is_rule = SECTION_RULE in lines[index].as_py()
+        # Words on the last line may be titles that are cut off.
+        if not section and not is_rule and index in set_apart and index < len(lines) - 1:
             section = _unknown_section(lines, index, above)
+            section = None if section and is_in_a_cell()[index - 1] else section
         if section and above.header_index < index - 1 and index - 1 in set_apart:
             dividers[index - 1] |= not re.search(r"\d", lines[index - 1].as_py())  # The table's caption.
         if section and section.header != above.header:
             sections.append(section)
         else:
-            dividers[index] = bool(section) or SECTION_RULE in lines[index].as_py()
+            dividers[index] = bool(section) or is_rule
     return sections, dividers
 
 
@@ -118,8 +122,15 @@ def _words_after_blank_lines(lines: pa.Array, header_index: int) -> Ints:
         indexes = indexes[(indexes > header_index) & (indexes < len(lines))]
         return indexes[np.asarray(pc.match_substring_regex(lines.take(indexes), WORDS_ALONE), bool)][:MAX_SECTIONS]
 
-    after_blank = with_words_alone(np.flatnonzero(pc.match_substring_regex(lines, BLANK_LINE)) + 1)
+    after_blank = with_words_alone(np.flatnonzero(_are_blank(lines)) + 1)
     return np.union1d(after_blank, with_words_alone(after_blank + 1))[:MAX_SECTIONS]
+
+
+def _are_blank(lines: pa.Array) -> Mask:
+    data, edges = _bytes(lines)
+    are_blank: Mask = (np.diff(edges) == 0) | np.isin(data.take(edges[:-1], mode="clip"), list(BLANKS.encode()))
+    are_blank[are_blank] = np.asarray(pc.match_substring_regex(lines.filter(are_blank), f"^[{BLANKS}]*$"), bool)
+    return are_blank
 
 
 def _unknown_section(lines: pa.Array, index: int, above: _Section) -> _Section | None:
@@ -148,7 +159,7 @@ def _refuse_if_cut_off(source: Source, lines: pa.Array, section: _Section) -> No
 
 def _table(source: Source, lines: pa.Array, section: _Section) -> Table:
     if not section.is_known:
-        rows = np.flatnonzero(pc.invert(pc.match_substring_regex(lines, BLANK_LINE)))[1:] + section.header_index + 1
+        rows = np.flatnonzero(~_are_blank(lines))[1:] + section.header_index + 1
         return Table(source, section.header, rows, lambda _: pd.Series([""] * len(rows), dtype="str"))
     if quoted := ord('"') in _bytes(lines)[0]:
         lines = _without_stray_quotes(lines, section)

@@ -9,6 +9,8 @@ from glucofed.utils.arrays import Floats
 
 NUMBER = r"^[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?$"
 GROUPED = {mark: rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d+)?" for mark, other in (",.", ".,")}
+# As Chinese and Japanese keyboards type digits and their marks.
+FROM_FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789.,+-"}
 SPACED_THOUSANDS = "(\\d)[ '\u2019](\\d{3})"
 
 
@@ -20,7 +22,7 @@ def parse_numbers(cells: "pd.Series[str]", commas_are_decimal: bool, unit: str |
     codes, distinct = pd.factorize(cells)
     values = plain_numbers(distinct, NUMBER)
     if (np.isnan(values) & (distinct != "")).any():
-        text = pd.Series(distinct, dtype="str")
+        text = pd.Series(distinct, dtype="str").str.translate(FROM_FULL_WIDTH)
         if unit:
             text = text.str.replace(rf"(?i)(\d) ?(?:{unit})\.?$", r"\1", regex=True)
         values = plain_numbers(_made_plain(text, commas_are_decimal), NUMBER)
