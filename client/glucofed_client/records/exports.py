@@ -233,7 +233,8 @@ def _on_disk(data: Path, path: str) -> Path:
 
 
 def _version(files: list[DataFile]) -> str:
-    return hashlib.sha256(ascii([(file.name, file_version(file.on_disk)) for file in files]).encode()).hexdigest()
+    versions = [(file.name, file_version(file.on_disk), file.vouched_in) for file in files]
+    return hashlib.sha256(ascii(versions).encode()).hexdigest()
 
 
 def _reading_version(options: ReadOptions) -> str:

@@ -12,7 +12,7 @@ from glucofed.records.merging.basal_ends import LONGEST_HOLD_S, basal_periods, p
 from glucofed.records.merging.future import IN_THE_FUTURE, latest_present_s
 from glucofed.records.merging.logs import SAME_ENTRY_WITHIN_S
 from glucofed.records.notes import Note
-from glucofed.records.timeline import MAX_GAP_MIN, Future, Period, Series, Timeline
+from glucofed.records.timeline import MAX_GAP_MIN, Future, Period, Series, Timeline, flagged_at
 from glucofed.records.units import DAY_S, MINUTE_S
 from glucofed.utils.arrays import Ints
 from glucofed_client.records.channel import ChannelRecord, Merge, Sources
@@ -106,11 +106,14 @@ class PatientRecord:
     def _flags(self, glucose: ChannelRecord | None) -> Series:
         with_readings = [source for source in self._devices if len(source.glucose)]
         if glucose is None:
-            return with_readings[0].flags if with_readings else Series()
-        flags = joined(Series(), *glucose.posted_flags())
-        for source in with_readings:
-            kept = _kept_flags(source, glucose.devices)
-            flags = joined(flags, kept.time_s, kept.value)
+            flags = with_readings[0].flags if with_readings else Series()
+        else:
+            flags = joined(Series(), *glucose.posted_flags())
+            for source in with_readings:
+                kept = _kept_flags(source, glucose.devices)
+                flags = joined(flags, kept.time_s, kept.value)
+        for source in self._devices:
+            flags = flagged_at(flags, source.flagged_s(Flag.DAY_TOTAL), Flag.DAY_TOTAL)
         return flags
 
     def _basal_ends_s(self, basal: ChannelRecord | None) -> Ints:
@@ -154,7 +157,7 @@ def _kept_flags(source: Timeline, glucose: Series) -> Series:
     """A reading that is not used takes its "low" or "high" with it. Its other flags pass to the next reading."""
     if not len(glucose) or not len(source.flags):
         return Series()
-    time_s, bits = source.flags.time_s, source.flags.value.astype(np.int64)
+    time_s, bits = source.flags.time_s, source.flags.value.astype(np.int64) & ~int(Flag.DAY_TOTAL)
     is_kept = glucose.has(time_s) & (glucose.held_at(time_s) == source.glucose.held_at(time_s))
     by_reading = np.zeros(len(glucose) + 1, np.int64)
     kept_bits = np.where(is_kept, bits, bits & ~int(Flag.LOW | Flag.HIGH))

@@ -11,6 +11,7 @@ from glucofed.cli.options import (
     DateOrder,
     IsCohort,
     ModelFolder,
+    OnePatient,
     Overwrite,
     Paths,
     Patient,
@@ -39,6 +40,7 @@ def backtest(
     date_order: DateOrder = None,
     units: Units = None,
     columns: Columns = None,
+    one_patient: OnePatient = False,
 ) -> None:
     """Score a model on past readings."""
     import glucofed
@@ -54,7 +56,7 @@ def backtest(
     check_new_file(out, overwrite)
     model = glucofed.load_model(model_folder)
     warn_of_model(model)
-    found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns))
+    found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns, one_patient))
     found = found.without(copies(found.timelines))
 
     tables, summaries = [], defaultdict[str, BacktestSummary](BacktestSummary)

@@ -9,6 +9,7 @@ from glucofed.cli.options import (
     Columns,
     DateOrder,
     IsCohort,
+    OnePatient,
     Overwrite,
     Paths,
     Patient,
@@ -30,6 +31,7 @@ def convert(
     date_order: DateOrder = None,
     units: Units = None,
     columns: Columns = None,
+    one_patient: OnePatient = False,
 ) -> None:
     """Merge exports into one plain CSV table."""
     from glucofed.cli.patients import read, warn_of_notes
@@ -38,7 +40,7 @@ def convert(
     from glucofed.utils.terminal import printable, warn
 
     check_new_file(out, overwrite)
-    found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns))
+    found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns, one_patient))
     timelines = list(found.timelines.values())
     if out.resolve() in {Path(file.file).resolve() for timeline in timelines for file in timeline.files}:
         raise GlucofedError(f"{out} is one of the files that were read. Write the table somewhere else.")

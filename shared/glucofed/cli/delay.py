@@ -2,7 +2,18 @@
 
 import json
 
-from glucofed.cli.options import Columns, DateOrder, IsCohort, Json, Paths, Patient, Timezone, Units, read_options
+from glucofed.cli.options import (
+    Columns,
+    DateOrder,
+    IsCohort,
+    Json,
+    OnePatient,
+    Paths,
+    Patient,
+    Timezone,
+    Units,
+    read_options,
+)
 from glucofed.errors import GlucofedError, NoUsablePatientError
 
 
@@ -15,6 +26,7 @@ def delay(
     date_order: DateOrder = None,
     units: Units = None,
     columns: Columns = None,
+    one_patient: OnePatient = False,
 ) -> None:
     """Estimate how far a sensor lags finger sticks."""
     import glucofed
@@ -23,7 +35,7 @@ def delay(
     from glucofed.utils.progress import warn_of_left_out
     from glucofed.utils.terminal import print_table, printable, warn
 
-    found, results = read(paths, cohort, patient, read_options(timezone, date_order, units, columns)), []
+    found, results = read(paths, cohort, patient, read_options(timezone, date_order, units, columns, one_patient)), []
     for name, timeline in found.timelines.items():
         warn_of_notes(timeline)
         try:

@@ -12,6 +12,7 @@ from glucofed.cli.options import (
     DateOrder,
     Json,
     ModelFolder,
+    OnePatient,
     Paths,
     Patient,
     Timezone,
@@ -40,6 +41,7 @@ def forecast(
     date_order: DateOrder = None,
     units: Units = None,
     columns: Columns = None,
+    one_patient: OnePatient = False,
 ) -> None:
     """Forecast one patient's next three hours."""
     import glucofed
@@ -51,7 +53,9 @@ def forecast(
 
     model = glucofed.load_model(model_folder)
     warn_of_model(model)
-    timeline = glucofed.read_patient(*paths, patient=patient, **read_options(timezone, date_order, units, columns))
+    timeline = glucofed.read_patient(
+        *paths, patient=patient, **read_options(timezone, date_order, units, columns, one_patient)
+    )
     result = glucofed.forecast(
         model,
         timeline,

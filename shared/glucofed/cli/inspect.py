@@ -8,7 +8,18 @@ from typing import Annotated, Any
 
 import typer
 
-from glucofed.cli.options import Columns, DateOrder, IsCohort, Json, Paths, Patient, Timezone, Units, read_options
+from glucofed.cli.options import (
+    Columns,
+    DateOrder,
+    IsCohort,
+    Json,
+    OnePatient,
+    Paths,
+    Patient,
+    Timezone,
+    Units,
+    read_options,
+)
 
 SHOWN_ROW_RANGES = 6
 SHOWN_DAYS = 31
@@ -38,6 +49,7 @@ def inspect(
     date_order: DateOrder = None,
     units: Units = None,
     columns: Columns = None,
+    one_patient: OnePatient = False,
     all_days: Annotated[bool, typer.Option("--all-days", help="List the insulin and carbs of every day.")] = False,
 ) -> None:
     """Show what files hold, and how they were read."""
@@ -47,7 +59,7 @@ def inspect(
     from glucofed.utils.progress import warn_of_left_out
     from glucofed.utils.terminal import printable, warn
 
-    found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns))
+    found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns, one_patient))
     reports = [glucofed.inspect(timeline) for timeline in found.timelines.values()]
     overlapping = copies(found.timelines)
     if as_json:

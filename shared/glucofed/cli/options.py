@@ -30,6 +30,9 @@ Columns = Annotated[
     list[str] | None,
     Option("--column", metavar="KIND=NAME", help="Name a column, such as glucose=Value. Can be repeated."),
 ]
+OnePatient = Annotated[
+    bool, Option("--one-patient", help="Merge files as one person's, even if nothing in them shows that they are.")
+]
 IsCohort = Annotated[bool, Option("--cohort", help="Read PATH as many patients, not as one.")]
 Overrides = Annotated[
     list[str] | None, Argument(metavar="KEY=VALUE...", help="Settings to change, as Hydra overrides.")
@@ -40,7 +43,11 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
 def read_options(
-    timezone: str | None, date_order: str | None, units: str | None, columns: list[str] | None
+    timezone: str | None,
+    date_order: str | None,
+    units: str | None,
+    columns: list[str] | None,
+    one_patient: bool = False,
 ) -> dict[str, Any]:
     """The keyword arguments of `read_patient` and `read_cohort`."""
     named = {}
@@ -49,7 +56,8 @@ def read_options(
         if not title.strip():
             raise GlucofedError(f"--column {column} names no column. Write it as --column glucose=NAME.")
         named[role] = title
-    return {"timezone": timezone, "date_order": date_order, "units": units, "columns": named}
+    options = {"timezone": timezone, "date_order": date_order, "units": units, "columns": named}
+    return options | {"one_patient": True} if one_patient else options
 
 
 def is_confirmed(question: str) -> bool:

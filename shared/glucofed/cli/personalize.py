@@ -9,6 +9,7 @@ from glucofed.cli.options import (
     Columns,
     DateOrder,
     ModelFolder,
+    OnePatient,
     Overwrite,
     Paths,
     Patient,
@@ -29,6 +30,7 @@ def personalize(
     date_order: DateOrder = None,
     units: Units = None,
     columns: Columns = None,
+    one_patient: OnePatient = False,
 ) -> None:
     """Adapt a global model to one patient."""
     import glucofed
@@ -46,7 +48,9 @@ def personalize(
     model = glucofed.load_model(model_folder)
     if model.variant != "global":
         raise glucofed.GlucofedError(f"{model_folder} is already one patient's model. Start from a run's model/.")
-    timeline = glucofed.read_patient(*paths, patient=patient, **read_options(timezone, date_order, units, columns))
+    timeline = glucofed.read_patient(
+        *paths, patient=patient, **read_options(timezone, date_order, units, columns, one_patient)
+    )
     split = split_in_time(timeline)
     warn_of_notes(timeline)
     personal = personal_model(model, split.training_data, seed)

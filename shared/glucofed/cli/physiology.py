@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from glucofed.cli.options import Columns, DateOrder, Json, Paths, Patient, Timezone, Units, read_options
+from glucofed.cli.options import Columns, DateOrder, Json, OnePatient, Paths, Patient, Timezone, Units, read_options
 
 
 def physiology(
@@ -22,6 +22,7 @@ def physiology(
     date_order: DateOrder = None,
     units: Units = None,
     columns: Columns = None,
+    one_patient: OnePatient = False,
 ) -> None:
     """Fit the physiological model to one patient."""
     import glucofed
@@ -29,7 +30,9 @@ def physiology(
     from glucofed.utils.notices import RESEARCH_NOTICE, SYNTHETIC_NOTICE
     from glucofed.utils.terminal import print_table, printable, warn
 
-    timeline = glucofed.read_patient(*paths, patient=patient, **read_options(timezone, date_order, units, columns))
+    timeline = glucofed.read_patient(
+        *paths, patient=patient, **read_options(timezone, date_order, units, columns, one_patient)
+    )
     result = glucofed.fit_physiology(timeline, weight_kg=weight_kg, days=days, sweeps=sweeps, seed=seed)
     warn_of_notes(timeline)
     for warning in result["warnings"]:

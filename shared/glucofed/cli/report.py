@@ -12,6 +12,7 @@ from glucofed.cli.options import (
     DisplayUnits,
     Json,
     ModelFolder,
+    OnePatient,
     Overwrite,
     Paths,
     Patient,
@@ -45,6 +46,7 @@ def report(
     date_order: DateOrder = None,
     units: Units = None,
     columns: Columns = None,
+    one_patient: OnePatient = False,
 ) -> None:
     """Write one patient's glucose report."""
     import glucofed
@@ -58,7 +60,9 @@ def report(
         raise GlucofedError("Give --out FILE.html for the report, or --json for its figures.")
     if model := None if model_folder is None else glucofed.load_model(model_folder):
         warn_of_model(model)
-    timeline = glucofed.read_patient(*paths, patient=patient, **read_options(timezone, date_order, units, columns))
+    timeline = glucofed.read_patient(
+        *paths, patient=patient, **read_options(timezone, date_order, units, columns, one_patient)
+    )
     figures = glucofed.report(
         timeline,
         out,

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glucofed.clinical.glycaemia import time_weights_s
 from glucofed.config.settings import Settings
 from glucofed.features.logs import is_logged
 from glucofed.features.windows import STEP_MIN, Windows
 from glucofed.records.channels import ACTIVITY, AMOUNTS, Channel
+from glucofed.records.spacing import time_weights_s
 from glucofed.records.timeline import MAX_GAP_MIN, Series, Timeline
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
 from glucofed.utils.arrays import Floats, Ints, Mask

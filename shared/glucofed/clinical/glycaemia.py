@@ -8,10 +8,10 @@ import numpy as np
 from glucofed.config.settings import Settings
 from glucofed.evaluation.events import EVENT_S, events
 from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL, VERY_HIGH_MG_DL, VERY_LOW_MG_DL
-from glucofed.records.spacing import interval_s, worn_s
-from glucofed.records.timeline import MAX_GAP_MIN, Timeline
+from glucofed.records.spacing import time_weighted_mean, time_weights_s, worn_s
+from glucofed.records.timeline import Timeline
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
-from glucofed.utils.arrays import Floats, Ints, Mask
+from glucofed.utils.arrays import Floats, Mask
 
 TIGHT_HIGH_MG_DL = 140
 # An extended low lasts more than two hours. `events` forgives a clock that is a minute short.
@@ -100,7 +100,7 @@ def glycaemia(timeline: Timeline) -> Glycaemia:
 def glucose_summary(timeline: Timeline) -> GlucoseSummary:
     time_s, glucose = timeline.glucose.time_s, timeline.glucose.value
     weights, beyond = time_weights_s(time_s), beyond_limits(glucose)
-    mean = float(np.average(glucose, weights=weights))
+    mean = time_weighted_mean(timeline.glucose)
     sd = float(np.sqrt(np.average((glucose - mean) ** 2, weights=weights)))
 
     def percent(of: Mask) -> float:
@@ -148,13 +148,6 @@ def beyond_limits(glucose_mg_dl: Floats) -> dict[str, Mask]:
         "high": whole > HIGH_MG_DL,
         "very_high": whole > VERY_HIGH_MG_DL,
     }
-
-
-def time_weights_s(time_s: Ints) -> Floats:
-    """Weight each reading by half the time to each neighbour. A gap counts as one usual interval."""
-    steps_s = np.diff(time_s, prepend=-np.inf, append=np.inf)
-    steps_s[steps_s > MAX_GAP_MIN * MINUTE_S] = interval_s(time_s)
-    return (steps_s[:-1] + steps_s[1:]) / 2
 
 
 def _thin_data(days: float, wear_percent: float) -> str | None:

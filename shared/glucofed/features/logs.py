@@ -62,7 +62,7 @@ def recent_basal(timeline: Timeline, origin_s: Ints) -> Floats:
 
 def basal_by_age(timeline: Timeline, origin_s: Ints, ages_min: Ints) -> Floats:
     """The rate between each two ages and now, against its mean over the last day."""
-    basal = timeline[Channel.BASAL]
+    basal = timeline.without_day_totals()[Channel.BASAL]
     if not len(basal):
         return np.zeros((len(origin_s), len(ages_min)))
     rates = np.column_stack([_mean_rates(basal, origin_s, ages_min), _rate_at(basal, origin_s)])
@@ -96,8 +96,9 @@ def is_logged(log: Series, origin_s: Ints) -> Floats:
 
 
 def has_basal_lapsed(timeline: Timeline, origin_s: Ints) -> Mask:
-    return timeline.has_basal_ended(origin_s) & timeline.has_basal_ended(origin_s - BASAL_LAPSES_AFTER_S)
+    known = timeline.without_day_totals()
+    return known.has_basal_ended(origin_s) & known.has_basal_ended(origin_s - BASAL_LAPSES_AFTER_S)
 
 
 def is_basal_logged(timeline: Timeline, origin_s: Ints) -> Floats:
-    return is_logged(timeline[Channel.BASAL], origin_s) * ~has_basal_lapsed(timeline, origin_s)
+    return is_logged(timeline.without_day_totals()[Channel.BASAL], origin_s) * ~has_basal_lapsed(timeline, origin_s)

@@ -168,7 +168,7 @@ def _steps(timeline: Timeline, weight_kg: float) -> tuple[Ints, Floats]:
     readings[ends] = glucose.value
 
     start_s = np.maximum(np.append(time_s[0] - STEP_S, time_s[:-1]), time_s - 2 * STEP_S)
-    basal, excess_u_per_h = timeline[Channel.BASAL], np.zeros(len(time_s))
+    basal, excess_u_per_h = timeline.without_day_totals()[Channel.BASAL], np.zeros(len(time_s))
     if len(basal):
         day_s = np.clip(time_s - basal.time_s[0], 1, DAY_S)
         usual = (basal.integral_until(time_s) - basal.integral_until(time_s - day_s)) / day_s

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from glucofed.config.settings import Settings
 from glucofed.physiology.on_board import ACTS_FOR_S, STEP_S, boluses_on_board_u
-from glucofed.records.channels import Channel
+from glucofed.records.channels import Channel, Flag
 from glucofed.records.timeline import Timeline
 from glucofed.records.units import DAY_S, HOUR_S
 
@@ -59,7 +59,10 @@ def habit(timeline: Timeline, origin_s: int, entered: EnteredFactors) -> Habit:
     bolus_u = np.diff(boluses.total_until(edges_s))
     background_u = np.diff(timeline[Channel.LONG_INSULIN].total_until(edges_s))
     if len(basal):
-        background_u += np.diff(basal.integral_until(edges_s)) / HOUR_S
+        # A day's total of basal insulin is not known before that day has ended.
+        has_totals = (timeline.flagged_s(Flag.DAY_TOTAL) <= origin_s).any()
+        past_midnight_s = timeline.local_s(edges_s[-1:]) % DAY_S if has_totals else 0
+        background_u += np.diff(basal.integral_until(edges_s - past_midnight_s)) / HOUR_S
     # Where basal insulin is not logged, it is taken to be half of the daily dose.
     daily_u = bolus_u + np.where(background_u > 0, background_u, bolus_u)
     daily_u = daily_u[(bolus_u > 0) & (edges_s[:-1] >= timeline.period_s[0])]

@@ -61,7 +61,7 @@ def _edges_s(origin_s: int, back_s: int) -> Ints:
 
 def _extra_basal_u(timeline: Timeline, edges_s: Ints) -> Floats:
     """The usual basal insulin is taken to hold glucose level. It is that of the same time on the days before."""
-    basal = timeline[Channel.BASAL]
+    basal = timeline.without_day_totals()[Channel.BASAL]
     days = min(USUAL_BASAL_DAYS, (edges_s[0] - basal.time_s[0]) // DAY_S) if len(basal) else 0
     if days < 1:
         return np.zeros(len(edges_s) - 1)

@@ -43,13 +43,17 @@ Kind = Channel | Event
 
 
 class Flag(IntFlag):
-    """What is known of a sensor reading beside its value."""
+    """What is known of a sensor reading, or of a basal rate, beside its value."""
 
     LOW = 1
     HIGH = 2
     CLOCK_JUMP = 4  # The time since the reading before is not what the stamps say.
     TEST_START = 8  # The data set's own test part begins here.
+    DAY_TOTAL = 16  # The basal rate was worked out from its day's total, so nobody knew it at the time.
 
+
+# In place of flags, on carbs that were typed into a pump's bolus calculator.
+IN_CALCULATOR = 1
 
 # A value outside these bounds is a fault of the device or the typist.
 PLAUSIBLE_RANGE: dict[Kind, tuple[float, float]] = {

@@ -11,6 +11,7 @@ from glucofed.records.merging.merge import merge
 from glucofed.records.notes import Note
 from glucofed.records.options import ReadOptions
 from glucofed.records.readers import SPLIT_FORMATS, Contents, read_source
+from glucofed.records.signs import Sign
 from glucofed.records.tables.dates import OpenDateOrderError
 from glucofed.records.tables.source import UnrecognisedFileError
 from glucofed.records.tables.table import header_key
@@ -40,6 +41,7 @@ def read_cohort(
     date_order: str | None = None,
     units: str | None = None,
     columns: Mapping[str, str] | None = None,
+    one_patient: bool = False,
 ) -> Cohort:
     """Read the records of many patients.
 
@@ -50,11 +52,12 @@ def read_cohort(
         date_order: "day-first" or "month-first", for files whose dates could be either.
         units: "mg/dL" or "mmol/L", for files that do not state the unit of glucose.
         columns: Which column holds which kind of record, as {"glucose": "Value"}, for an unknown layout.
+        one_patient: Take each sub-folder's files to be one person's, even where nothing in them shows it.
 
     Returns:
         A cohort. `.timelines` has each patient's records by id, and `.left_out` says why any could not be read.
     """
-    reader = CohortReader(ReadOptions.parse(timezone, date_order, units, columns))
+    reader = CohortReader(ReadOptions.parse(timezone, date_order, units, columns, one_patient))
     if not (layout := _layout(paths)):
         raise GlucofedError(f"No patient in {_listed(paths)}: no data files. Give each patient a file or a sub-folder.")
     return reader.cohort(layout)
@@ -67,6 +70,7 @@ def read_patient(
     date_order: str | None = None,
     units: str | None = None,
     columns: Mapping[str, str] | None = None,
+    one_patient: bool = False,
 ) -> Timeline:
     """Read the records of one patient.
 
@@ -77,11 +81,12 @@ def read_patient(
         date_order: "day-first" or "month-first", for files whose dates could be either.
         units: "mg/dL" or "mmol/L", for files that do not state the unit of glucose.
         columns: Which column holds which kind of record, as {"glucose": "Value"}, for an unknown layout.
+        one_patient: Take the files to be one person's, even where nothing in them shows it.
 
     Returns:
         A timeline. Its `.notes` list the rows that were dropped or repaired.
     """
-    reader = CohortReader(ReadOptions.parse(timezone, date_order, units, columns))
+    reader = CohortReader(ReadOptions.parse(timezone, date_order, units, columns, one_patient))
     if not (files := [file for path in paths for file in data_files(path)]):
         raise GlucofedError(f"No data files in {_listed(paths)}.")
     if patient is not None:
@@ -164,7 +169,17 @@ class CohortReader:
                 read[file] = contents
                 del errors[file]
         self.titles_seen.update(*(contents.titles for contents in read.values()))
-        return read, errors
+        return {file: self._signed(file, contents) for file, contents in read.items()}, errors
+
+    def _signed(self, file: DataFile, contents: Contents) -> Contents:
+        """With the signs of its owner that lie outside the file, or in its column of patients."""
+        place = "all" if self.options.one_patient else file.vouched_in
+        extracts = []
+        for patient, extract in contents.extracts:
+            found = {Sign.VOUCHED: place, Sign.ID: patient or file.published_patient}
+            signs = (*extract.signs, *(sign.of(str(text)) for sign, text in found.items() if text))
+            extracts.append((patient, replace(extract, signs=signs)))
+        return replace(contents, extracts=extracts)
 
     def check_named_columns(self) -> None:
         """One file of several may lack a named column. If all do, the name is misspelt."""
@@ -219,7 +234,7 @@ def _refuse_several(patients: Iterable[str]) -> None:
     if len(names := sorted(patients, key=natural_order)) > 1:
         raise GlucofedError(
             f"These files hold {len(names)} patients ({', '.join(names[:5])}{', ...' if len(names) > 5 else ''}). "
-            "Pick one with --patient, or read them as a cohort."
+            "Pick one with --patient, or read them all with --cohort."
         )
 
 

@@ -55,6 +55,8 @@ class ProfileSwitch:
     schedule: BasalSchedule | None
     factor: float
     shift_s: int
+    # Of the phone's clock, if the record states it.
+    utc_offset_s: int | None = None
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,8 @@ class Extract:
     # For a table with a column for basal rates, even an empty one.
     has_basal_column: bool = False
     text_end: TextEnd | None = None
+    # Digests of what shows whose the records are. Each begins with its `Sign`.
+    signs: tuple[str, ...] = ()
 
 
 def grouped(records: pd.DataFrame, keys: Ints) -> Iterator[tuple[int, pd.DataFrame]]:

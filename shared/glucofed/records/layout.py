@@ -12,6 +12,7 @@ import pandas as pd
 
 from glucofed.errors import GlucofedError
 from glucofed.records.readers import FORMATS
+from glucofed.records.signs import ONE_PATIENT_FILE
 from glucofed.records.tables.archive import GZIP_START, MAX_FILE_BYTES, ZIP_START, check_unzipped, open_zip, unzipping
 from glucofed.records.tables.frame import frame_source
 from glucofed.records.tables.source import Source, UnrecognisedFileError
@@ -29,6 +30,8 @@ NOT_DATA = re.compile(
     r"|export_cda\.xml|workout-routes|electrocardiograms|clinical-records",
     re.IGNORECASE,
 )
+# Windows adds the ending unseen.
+VOUCHING = re.compile(rf"{ONE_PATIENT_FILE}(?:\.txt)?", re.IGNORECASE)
 # Office documents are zips too, but not folders of exports.
 DOCUMENT_PARTS = {"[Content_Types].xml", "mimetype"}
 
@@ -45,6 +48,8 @@ class DataFile:
     open: Callable[[], Source]
     # The file itself, or the zip that holds it.
     on_disk: Path
+    # The outermost folder around it that the user has marked as one patient's.
+    vouched_in: Path | None = None
 
     @property
     def published_patient(self) -> str | None:
@@ -101,9 +106,11 @@ def _walk(path: Path, parts: tuple[str, ...]) -> Iterator[DataFile]:
         if path.is_dir():
             _check_depth(str(path), parts)
             entries = sorted(entry for entry in path.iterdir() if not NOT_DATA.fullmatch(entry.name))
+            is_vouched = any(VOUCHING.fullmatch(entry.name) for entry in entries)
             for entry in entries:
-                if not _leads_back(entry):
-                    yield from _walk(entry, (*parts, entry.name))
+                if not _leads_back(entry) and not VOUCHING.fullmatch(entry.name):
+                    files = _walk(entry, (*parts, entry.name))
+                    yield from (replace(file, vouched_in=path) for file in files) if is_vouched else files
             if parts and not entries:
                 raise UnrecognisedFileError(f"{path}: the folder holds no data files.")
         elif _is_folder_zip(path):

@@ -26,16 +26,24 @@ class ReadOptions:
     units: GlucoseUnit | None = None
     # The title of the column for each of `COLUMN_ROLES` that the user named.
     columns: Mapping[str, str] = field(default_factory=dict)
+    # Whether the user vouches that the files which are given for a patient are all theirs.
+    one_patient: bool = False
 
     @classmethod
     def parse(
-        cls, timezone: str | None, date_order: str | None, units: str | None, columns: Mapping[str, str] | None
+        cls,
+        timezone: str | None,
+        date_order: str | None,
+        units: str | None,
+        columns: Mapping[str, str] | None,
+        one_patient: bool = False,
     ) -> Self:
         return cls(
             find_zone(timezone),
             _choice(DateOrder, "date order", date_order),
             find_unit(units),
             {_role(role): title for role, title in (columns or {}).items()},
+            one_patient,
         )
 
 

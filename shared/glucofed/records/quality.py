@@ -9,7 +9,7 @@ import numpy as np
 from glucofed.records.channels import AMOUNTS, Flag
 from glucofed.records.daily import daily_totals, date_of, implausibilities
 from glucofed.records.notes import Note
-from glucofed.records.spacing import interval_s, worn_s
+from glucofed.records.spacing import interval_s, time_weighted_mean, worn_s
 from glucofed.records.timeline import Timeline
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
 
@@ -39,7 +39,7 @@ def inspect(timeline: Timeline) -> dict[str, Any]:
         "wear_days": wear_s / DAY_S,
         "wear_percent": 100 * wear_s / float(end_s - start_s) if len(glucose) > 1 else None,
         "interval_min": round(interval_s(glucose.time_s) / MINUTE_S) if len(glucose) > 1 else None,
-        "mean_mg_dl": float(glucose.value.mean()) if len(glucose) else None,
+        "mean_mg_dl": time_weighted_mean(glucose) if len(glucose) else None,
         "counts": {channel.value: len(series) for channel, series in timeline.channels.items()},
         "totals": _totals(timeline),
         "flagged": {str(flag.name).lower(): len(timeline.flagged_s(flag)) for flag in Flag},

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glucofed.records.timeline import MAX_GAP_MIN
+from glucofed.records.timeline import MAX_GAP_MIN, Series
 from glucofed.records.units import HOUR_S, MINUTE_S
 from glucofed.utils.arrays import Floats, Ints
 
@@ -28,6 +28,17 @@ def worn_s(time_s: Ints) -> float:
     """The time outside gaps."""
     steps_s = np.diff(time_s)
     return float(steps_s[steps_s <= MAX_GAP_MIN * MINUTE_S].sum())
+
+
+def time_weights_s(time_s: Ints) -> Floats:
+    """Weight each reading by half the time to each neighbour. A gap counts as one usual interval."""
+    steps_s = np.diff(time_s, prepend=-np.inf, append=np.inf)
+    steps_s[steps_s > MAX_GAP_MIN * MINUTE_S] = interval_s(time_s)
+    return (steps_s[:-1] + steps_s[1:]) / 2
+
+
+def time_weighted_mean(readings: Series) -> float:
+    return float(np.average(readings.value, weights=time_weights_s(readings.time_s)))
 
 
 def nearest(sorted_s: Ints, wanted_s: Ints) -> Ints:

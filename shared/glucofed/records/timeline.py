@@ -84,6 +84,16 @@ class Series:
 _NO_RECORDS = Series()
 
 
+def flagged_at(flags: Series, time_s: Ints, flag: Flag) -> Series:
+    """The flags, with one more at each of these times."""
+    if not len(time_s):
+        return flags
+    all_s = np.union1d(flags.time_s, time_s)
+    bits = np.isin(all_s, time_s) * int(flag)
+    bits[np.searchsorted(all_s, flags.time_s)] |= flags.value.astype(np.int64)
+    return Series(all_s, bits.astype(np.float64))
+
+
 class Period(NamedTuple):
     start_s: int
     end_s: int
@@ -107,7 +117,7 @@ class Timeline:
     patient: str
     channels: Mapping[Channel, Series]
     utc_offset_s: Series | None = None
-    # The sum of its `Flag`s, at each sensor reading that has any.
+    # The sum of its `Flag`s, at each time that has any.
     flags: Series = field(default_factory=Series)
     notes: tuple[Note, ...] = ()
     files: tuple[FileRead, ...] = ()
@@ -131,6 +141,14 @@ class Timeline:
             return basal
         time_s = np.union1d(basal.time_s, ends_s)
         return Series(time_s, np.where(np.isin(time_s, ends_s), 0, basal.held_at(time_s)))
+
+    def without_day_totals(self) -> Self:
+        """For forecasts. A rate from a day's total would tell them of that day's later hours, so it is not known."""
+        from_totals_s, basal = self.flagged_s(Flag.DAY_TOTAL), self[Channel.BASAL]
+        if not len(from_totals_s):
+            return self
+        channels = {**self.channels, Channel.BASAL: basal.select(~np.isin(basal.time_s, from_totals_s))}
+        return replace(self, channels=channels, basal_ends_s=np.union1d(self.basal_ends_s, from_totals_s))
 
     def has_basal_ended(self, time_s: Ints) -> Mask:
         """Whether the pump's records had stopped before each time, and have not gone on since."""

@@ -8,7 +8,6 @@ import typer
 
 from glucofed_simulations.benchmarks.beside_pfl import time_beside_pfl
 from glucofed_simulations.benchmarks.commands import time_commands
-from glucofed_simulations.benchmarks.day_totals import score_day_totals
 from glucofed_simulations.benchmarks.default_model import score_seeds, time_beside_stock, time_scale, time_warm_forecast
 from glucofed_simulations.benchmarks.exchange import time_exchanges
 from glucofed_simulations.benchmarks.joining import score_joining
@@ -27,7 +26,6 @@ REFERENCE, COHORTS = Path("../shared/reference"), Path("../shared/cohorts")
 
 class Part(StrEnum):
     READING = "reading"
-    DAY_TOTALS = "day-totals"
     EXCHANGE = "exchange"
     MASKING = "masking"
     MANY_SITES = "many-sites"
@@ -59,7 +57,6 @@ def benchmark(
 ) -> None:
     measures = {
         Part.READING: time_reading,
-        Part.DAY_TOTALS: lambda: score_day_totals(cohorts),
         Part.EXCHANGE: time_exchanges,
         Part.MASKING: lambda: time_masking(data),
         Part.MANY_SITES: time_many_sites,

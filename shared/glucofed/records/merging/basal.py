@@ -5,19 +5,21 @@ delivered, a temporary rate, and a suspension.
 """
 
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from glucofed.records.channels import BASAL_KINDS, Channel, Event
+from glucofed.records.channels import BASAL_KINDS, Channel, Event, Flag
+from glucofed.records.merging.basal_ends import ended
 from glucofed.records.merging.clock import Clock
 from glucofed.records.merging.day_totals import unlogged_rates
 from glucofed.records.merging.merge_log import MergeLog
 from glucofed.records.merging.schedule import programmed_rates
-from glucofed.records.merging.spans import NEVER_S, SEAM_S, Spans, overlaid
+from glucofed.records.merging.spans import NEVER_S, SEAM_S, Spans, overlaid, rate_at
 from glucofed.records.timeline import Series
 from glucofed.records.units import HOUR_S, MINUTE_S
-from glucofed.utils.arrays import Mask
+from glucofed.utils.arrays import Ints, Mask
 
 DOSE_EVERY_S = 5 * MINUTE_S
 # An automatic pump logs no dose while it holds its basal back, which it may do for this long.
@@ -25,14 +27,33 @@ MAX_WITHHELD_S = 3 * HOUR_S
 NOTABLE_UNKNOWN_S = 5 * MINUTE_S
 
 
-def merge_basal(records: pd.DataFrame, period_s: tuple[int, int], clock: Clock, merge_log: MergeLog) -> Series:
+class Basal(NamedTuple):
+    rates: Series
+    # Where the pump's records stop.
+    ends_s: Ints
+    # The times of the rates that come from a day's total.
+    from_totals_s: Ints
+
+
+def merge_basal(records: pd.DataFrame, period_s: tuple[int, int], clock: Clock, merge_log: MergeLog) -> Basal:
     """`period_s` spans all the patient's records. A pump's daily schedule is repeated over it."""
-    own = records[records.kind.isin(BASAL_KINDS - {Event.BASAL_END})]
+    rates, spread = _delivered(records, period_s, clock, merge_log)
+    rates, ends_s = ended(rates, records, period_s[1], merge_log)
+    converted_s = records.time_s[(records.kind == Channel.BASAL) & (records["flags"] & int(Flag.DAY_TOTAL) != 0)]
+    is_from_total = (rate_at(spread, rates.time_s) == 1) | np.isin(rates.time_s, converted_s)
+    return Basal(rates, ends_s, rates.time_s[is_from_total])
+
+
+def _delivered(
+    records: pd.DataFrame, period_s: tuple[int, int], clock: Clock, merge_log: MergeLog
+) -> tuple[Series, Series]:
+    """The rates, which are NaN where none is known, and a series that is 1 wherever a day's total gives the rate."""
+    own, spread = records[records.kind.isin(BASAL_KINDS - {Event.BASAL_END})], Series()
     if own.empty and not any(each.profiles or each.switches for each in merge_log.extracts):
-        return Series()
+        return Series(), spread
     rates = _scheduled(own[own.kind == Channel.BASAL], programmed_rates(period_s, clock, merge_log), merge_log)
     if (events := own[own.kind != Channel.BASAL].sort_values(["time_s", "duration_s"], kind="stable")).empty:
-        return rates
+        return rates, spread
 
     kind_of_event = events.kind.to_numpy()
 
@@ -52,14 +73,17 @@ def merge_basal(records: pd.DataFrame, period_s: tuple[int, int], clock: Clock, 
     if len(totals := events[events.kind == Event.BASAL_TOTAL]):
         delivered = reduce(overlaid, deliveries, Series())
         logged = reduce(overlaid, [spans, suspensions], delivered)
-        rates = overlaid(rates, unlogged_rates(records, totals, delivered, logged, clock, merge_log))
+        days = unlogged_rates(records, totals, delivered, logged, clock, merge_log)
+        rates = overlaid(rates, days)
+        time_s = np.union1d(rates.time_s, logged.time_s)
+        spread = Series(time_s, 1.0 * (np.isfinite(days.at(time_s)) & np.isnan(rate_at(logged, time_s))))
     rates = reduce(overlaid, [_during(scaled, factors), *deliveries, absolute, suspensions], rates)
 
     if (np.diff(rates.time_s, append=period_s[1])[np.isnan(rates.value)] > NOTABLE_UNKNOWN_S).any():
-        reason = "where no basal rate is recorded, the scheduled rate is unknown and stands as 0"
+        reason = "where no basal rate is recorded, the scheduled rate is unknown and no insulin is counted"
         advice = ". Add the pump's profile" if len(temporary) else ""
         merge_log.warn(events.source.iloc[0], reason + advice, is_about_doses=True)
-    return Series(rates.time_s, np.nan_to_num(rates.value))
+    return rates, spread
 
 
 def _scheduled(rates: pd.DataFrame, programmed: "pd.Series[float]", merge_log: MergeLog) -> Series:

@@ -1,4 +1,4 @@
-"""Where a pump's records stop. A rate holds until the next one, but not beyond the export that states it."""
+"""Where a pump's records stop. A rate holds until the next one, but not beyond the pump that gave it."""
 
 from collections.abc import Iterable, Iterator
 
@@ -17,16 +17,28 @@ from glucofed.utils.arrays import Ints
 MAX_BETWEEN_EXPORTS_S = 12 * HOUR_S
 # For a rate of which nothing says how long it ran.
 LONGEST_HOLD_S = DAY_S
+LONGEST_GAP_S = 2 * DAY_S
+# Fewer do not show how often records come.
+MIN_STEPS = 5
 
 
-def ended(rates: Series, records: pd.DataFrame, merge_log: MergeLog) -> tuple[Series, Ints]:
-    """The rates less those that a schedule has put between and after the pump's exports, and where these end."""
-    if not len(rates):
+def ended(rates: Series, records: pd.DataFrame, last_s: int, merge_log: MergeLog) -> tuple[Series, Ints]:
+    """The rates less those that a schedule has put where the pump's records pause, and where these pauses begin."""
+    is_unknown, next_s = np.isnan(rates.value), np.append(rates.time_s[1:], last_s)[: len(rates)]
+    rates = Series(rates.time_s, np.nan_to_num(rates.value))
+    if not len(rates) or records.empty:
         return rates, np.zeros(0, np.int64)
     has_schedule = any(extract.profiles or extract.switches for extract in merge_log.extracts)
-    pauses = pauses_between(_pump_periods(records, has_schedule, merge_log))
+    # One unknown rate may follow another.
+    unknown = _joined(Spans(rates.time_s, next_s, rates.value).select(is_unknown))
+    pauses = _joined(
+        pauses_between(_pump_periods(records, has_schedule, merge_log)),
+        unknown.select(unknown.end_s - unknown.start_s > MAX_BETWEEN_EXPORTS_S),
+        _without_any_record(records),
+        _unheard(records),
+    )
     if has_schedule:
-        time_s = np.union1d(rates.time_s[np.isnan(pauses.at(rates.time_s - 1))], pauses.end_s[:-1])
+        time_s = np.union1d(rates.time_s[np.isnan(pauses.at(rates.time_s - 1))], pauses.end_s[pauses.end_s < NEVER_S])
         time_s = time_s[time_s >= rates.time_s[0]]
         rates = Series(time_s, rates.held_at(time_s))
     return rates, pauses.start_s[rates.count_until(pauses.start_s) > 0]
@@ -34,9 +46,48 @@ def ended(rates: Series, records: pd.DataFrame, merge_log: MergeLog) -> tuple[Se
 
 def pauses_between(periods: Iterable[Period]) -> Spans:
     """The times that none of the periods covers, from the first on. The last pause never ends."""
-    start_s, end_s = np.array(sorted(periods), np.int64).reshape(-1, 2).T
-    end_s, next_s = np.maximum.accumulate(end_s), np.append(start_s[1:], NEVER_S)[: len(start_s)]
-    return Spans(end_s, next_s, np.zeros(len(end_s))).select(next_s - end_s > MAX_BETWEEN_EXPORTS_S)
+    pauses = _between(*np.array(list(periods), np.int64).reshape(-1, 2).T)
+    return pauses.select(pauses.end_s - pauses.start_s > MAX_BETWEEN_EXPORTS_S)
+
+
+def _between(start_s: Ints, end_s: Ints) -> Spans:
+    order = np.argsort(start_s, kind="stable")
+    end_s, next_s = np.maximum.accumulate(end_s[order]), np.append(start_s[order][1:], NEVER_S)[: len(order)]
+    return Spans(end_s, next_s, np.zeros(len(order))).select(end_s < next_s)
+
+
+def _joined(*spans: Spans) -> Spans:
+    """Those that touch or overlap become one."""
+    start_s = np.concatenate([some.start_s for some in spans])
+    end_s = np.concatenate([some.end_s for some in spans])
+    rest = _between(np.append(-NEVER_S, start_s), np.append(-NEVER_S, end_s))
+    return _between(rest.start_s, rest.end_s)
+
+
+def _without_any_record(records: pd.DataFrame) -> Spans:
+    """As between two stays in hospital that one table holds."""
+    gaps = _between(records.time_s.to_numpy(), _until_s(records))
+    return gaps.select((gaps.end_s - gaps.start_s > LONGEST_GAP_S) & (gaps.end_s < NEVER_S) & _are_frequent(records))
+
+
+def _unheard(records: pd.DataFrame) -> Spans:
+    """A pump that is heard from several times a day, and then not for a whole day, is no longer worn."""
+    own = records[records.kind.isin({*BASAL_KINDS, Channel.BOLUS, Channel.LONG_INSULIN})].sort_values("time_s")
+    # Once long-acting insulin is injected, the boluses are a pen's until the next rate.
+    is_injecting = (own.kind == Channel.LONG_INSULIN).astype(float).mask(own.kind == Channel.BOLUS).ffill() == 1
+    heard = own[~is_injecting]
+    heard = heard if _are_frequent(heard) else heard[:0]
+    return _between(heard.time_s.to_numpy(), _until_s(heard) + LONGEST_HOLD_S)
+
+
+def _are_frequent(records: pd.DataFrame) -> bool:
+    steps_s = np.diff(np.unique(records.time_s))
+    return len(steps_s) >= MIN_STEPS and bool(np.median(steps_s) <= LONGEST_HOLD_S / 2)
+
+
+def _until_s(records: pd.DataFrame) -> Ints:
+    # A suspension has a duration only for want of a known end.
+    return (records.time_s + records.duration_s * (records.kind != Event.SUSPENSION)).to_numpy(np.int64)
 
 
 def basal_periods(timeline: Timeline) -> Iterator[Period]:
@@ -71,9 +122,8 @@ def _is_pumps(extract: Extract, records: pd.DataFrame, has_schedule: bool) -> bo
 
 def _end_s(records: pd.DataFrame, rates_s: Ints) -> int:
     """A file that ends with a new rate does not say how long that ran, so it runs as long as its rates usually do."""
-    # A suspension has a duration only for want of a known end.
-    end_s = int((records.time_s + records.duration_s * (records.kind != Event.SUSPENSION)).max())
-    if not len(rates_s) or rates_s[-1] < end_s:
+    end_s = int(_until_s(records).max())
+    if not len(rates_s) or rates_s[-1] < end_s or (records.kind == Event.BASAL_END).any():
         return end_s
     steps_s = np.diff(np.unique(rates_s)).astype(np.float64)
     return end_s + (min(int(np.median(steps_s)), LONGEST_HOLD_S) if len(steps_s) else LONGEST_HOLD_S)

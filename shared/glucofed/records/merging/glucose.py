@@ -5,16 +5,27 @@ import pandas as pd
 
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import Channel, Flag
+from glucofed.records.extract import grouped
 from glucofed.records.merging.interpolation import interpolated
 from glucofed.records.merging.merge_log import MergeLog, by_source
 from glucofed.records.merging.summer_time import after_skipped_hour
-from glucofed.records.spacing import interval_s, is_newest_first, is_sparse, nearest
+from glucofed.records.notes import PLAIN_TABLE
+from glucofed.records.readers import FORMATS
+from glucofed.records.spacing import SENSOR_INTERVALS_S, interval_s, is_newest_first, is_sparse, nearest
 from glucofed.records.units import HOUR_S, MINUTE_S
 from glucofed.utils.arrays import Floats, Ints, Mask
 
 # Two uploaders stamp one reading a few seconds apart.
 SAME_READING_S = 45
 MIN_SENSOR_READINGS = 12
+APP_INTERVAL_S, JITTER_S = 5 * MINUTE_S, 20
+# So many readings of two streams in the same minutes show how they relate.
+MIN_TURNS = 4
+SAME_CALIBRATION_MG_DL = 3
+MAX_STREAMS = 8
+# Scores on a public data set have to be comparable with those of others, also after `convert`.
+AS_PUBLISHED = {PLAIN_TABLE, *(known.name for known in FORMATS if known.file_name)}
+OTHER_READING_KEPT = "a different reading of the same minutes was kept"
 MIN_STEP_BACK_S = 10 * MINUTE_S
 MAX_STEP_BACK_S = 14 * HOUR_S
 MIN_CLOCK_CHANGE_S = 5 * MINUTE_S
@@ -45,13 +56,13 @@ def with_meters_apart(records: pd.DataFrame, merge_log: MergeLog) -> pd.DataFram
 def merge_glucose(
     readings: pd.DataFrame, clock_changes: pd.DataFrame, on_utc: bool, merge_log: MergeLog
 ) -> pd.DataFrame:
-    """The readings in time order. Where files overlap, the one with most readings wins, and others fill its gaps."""
+    """The readings in time order. Where streams overlap, the longest wins, and the others fill its gaps."""
     # Keep the jumps apart from the flagged readings, which another file's copies may replace.
     jumps_s = [readings.time_s[readings["flags"] & int(Flag.CLOCK_JUMP) != 0].to_numpy()]
     test_s = readings.time_s[readings["flags"] & int(Flag.TEST_START) != 0]
     merged = readings[:0]
-    for own in by_source(readings):
-        own, went_back_s = _one_file(own, merge_log)
+    for own in _by_stream(readings):
+        own, went_back_s = _one_stream(own, merge_log)
         merged = _fill_gaps(merged, own, merge_log)
         jumps_s.append(went_back_s)
 
@@ -65,14 +76,25 @@ def merge_glucose(
     return merged.assign(flags=beyond_range | jumps * int(Flag.CLOCK_JUMP) | starts_test * int(Flag.TEST_START))
 
 
+def _by_stream(readings: pd.DataFrame) -> list[pd.DataFrame]:
+    """The readings of each app or device in each file, the longest first."""
+    streams = []
+    for own in by_source(readings):
+        codes = pd.factorize(own.uploader)[0]
+        # An app may put a changing detail, such as its battery's charge, into its name.
+        ranks = np.argsort(np.argsort(-np.bincount(codes), kind="stable")).clip(max=MAX_STREAMS)
+        streams += [stream for _, stream in grouped(own, ranks[codes])]
+    return sorted(streams, key=len, reverse=True)
+
+
 def _first_at_or_after(time_s: Ints, moments_s: Ints) -> Mask:
     """Nothing comes before the very first reading, so it marks no boundary."""
     positions = np.searchsorted(time_s, moments_s)
     return np.isin(np.arange(len(time_s)), positions[positions > 0])
 
 
-def _one_file(readings: pd.DataFrame, merge_log: MergeLog) -> tuple[pd.DataFrame, Ints]:
-    """A file's readings in time order, and the times after which its clock had been set back."""
+def _one_stream(readings: pd.DataFrame, merge_log: MergeLog) -> tuple[pd.DataFrame, Ints]:
+    """Its readings in time order, and the times after which its clock had been set back."""
     if is_newest_first(readings.time_s.to_numpy()):
         readings = readings[::-1]
     readings = merge_log.drop_repeats(readings, Channel.GLUCOSE)
@@ -105,7 +127,27 @@ def _in_order(readings: pd.DataFrame, merge_log: MergeLog) -> pd.DataFrame:
         raise _two_people(merge_log, readings.source.iloc[0], readings.source.iloc[0])
     readings = merge_log.drop(readings, same_time, f"another {Channel.GLUCOSE} value has the same time")
     echoes = (readings.time_s.diff() <= SAME_READING_S) & (readings.value.diff() == 0)
-    return merge_log.drop(readings, echoes, "repeats the reading of a few seconds before")
+    readings = merge_log.drop(readings, echoes, "repeats the reading of a few seconds before")
+    second_app = _of_second_app(readings.time_s.to_numpy())
+    if merge_log.extracts[readings.source.iloc[0]].origin.format not in AS_PUBLISHED:
+        return merge_log.drop(readings, second_app, OTHER_READING_KEPT)
+    merge_log.note("warning", "the readings of two sensors or apps take turns, and both are kept", readings[second_app])
+    return readings
+
+
+def _of_second_app(time_s: Ints) -> Mask:
+    """Where a file does not name its apps, two show as readings that take turns, each every 5 minutes."""
+    takes_turns = np.abs(time_s[2:] - time_s[:-2] - APP_INTERVAL_S) <= JITTER_S
+    runs = np.flatnonzero(np.diff(takes_turns, prepend=False, append=False)).reshape(-1, 2)
+    unwanted, kept_s = np.zeros(len(time_s), bool), None
+    for first, last in runs[runs[:, 1] - runs[:, 0] >= MIN_TURNS].tolist():
+        # An app is known by its place within the 5 minutes. The one that was kept before is kept again.
+        phases = (time_s[first : first + 2] - (kept_s or time_s[first])) / APP_INTERVAL_S
+        kept = first + int(np.argmin(np.abs(phases - phases.round())))
+        unwanted[first : last + 2] = True
+        unwanted[kept : last + 2 : 2] = False
+        kept_s = time_s[kept : last + 2 : 2][-1]
+    return unwanted
 
 
 def _collides(earlier: pd.DataFrame, later: pd.DataFrame) -> bool:
@@ -125,24 +167,33 @@ def _fill_gaps(merged: pd.DataFrame, more: pd.DataFrame, merge_log: MergeLog) ->
     theirs, own, source = beside.value.to_numpy(), more.value.to_numpy(), more.source.iloc[0]
     for other in beside.source[covered].unique():
         pairs = covered & (beside.source.to_numpy() == other)
-        if _disagree(theirs[pairs], own[pairs], interval_s(more_s[pairs]), other == source):
+        are_two_apps = other == source and beside.uploader[pairs].iloc[0] != more.uploader.iloc[0]
+        if _disagree(theirs[pairs], own[pairs], interval_s(more_s[pairs]), other == source, are_two_apps):
             raise _two_people(merge_log, other, source)
+    apart = np.minimum(np.abs(theirs - own), np.abs(np.interp(more_s, merged_s, merged.value) - own))[covered]
+    if len(apart) >= MIN_TURNS and np.median(apart) > SAME_CALIBRATION_MG_DL:
+        # Another calibration would make a zigzag, so it fills only real gaps. A live stream may be about to go on.
+        is_due = more_s[-1] - merged_s[-1] <= interval_s(merged_s)
+        edges_s = np.concatenate([[-np.inf], merged_s, [more_s[-1] + 1 if is_due else np.inf]])
+        covered |= np.diff(edges_s)[np.searchsorted(merged_s, more_s, "right")] <= SENSOR_INTERVALS_S[1] + JITTER_S
     same = covered & (np.abs(theirs - own) < 1)
     merge_log.note("dropped", f"repeats an identical {Channel.GLUCOSE} record", more[same])
-    merge_log.note("dropped", "a different reading of the same minutes was kept", more[covered & ~same])
+    merge_log.note("dropped", OTHER_READING_KEPT, more[covered & ~same])
     return pd.concat([merged, more[~covered]]).sort_values("time_s")
 
 
-def _disagree(one: Floats, other: Floats, step_s: float, in_one_file: bool) -> bool:
+def _disagree(one: Floats, other: Floats, step_s: float, in_one_file: bool, are_two_apps: bool = False) -> bool:
     overlap_s = len(one) * step_s
     if overlap_s < (LONG_OVERLAP_S if in_one_file else MIN_OVERLAP_S):
         return False
     apart = np.abs(one - other)
-    if np.median(apart) > DISAGREEMENT_MG_DL and np.median(2 * apart / (one + other)) > DISAGREEMENT_SHARE:
-        return True
-    # Two people with good control have similar levels, but their glucose does not move together.
     varied = overlap_s >= LONG_OVERLAP_S and min(one.std(), other.std()) > DISAGREEMENT_MG_DL / 2
-    return bool(varied and np.median(apart) > DISAGREEMENT_MG_DL / 2 and np.corrcoef(one, other)[0, 1] < 0.3)
+    correlation = np.corrcoef(one, other)[0, 1] if varied else np.nan
+    if np.median(apart) > DISAGREEMENT_MG_DL and np.median(2 * apart / (one + other)) > DISAGREEMENT_SHARE:
+        # Two apps may calibrate one sensor that far apart.
+        return not (are_two_apps and correlation > 0.8)
+    # Two people with good control have similar levels, but their glucose does not move together.
+    return bool(np.median(apart) > DISAGREEMENT_MG_DL / 2 and correlation < 0.3)
 
 
 def _two_people(merge_log: MergeLog, one: int, other: int) -> GlucofedError:
@@ -153,5 +204,5 @@ def _two_people(merge_log: MergeLog, one: int, other: int) -> GlucofedError:
         )
     return GlucofedError(
         f"{merge_log.file(one)} and {merge_log.file(other)} plainly disagree over the same hours, so they are "
-        "probably two people, or their clocks differ. Give each person a folder of their own."
+        "probably two people, or their clocks differ. Read them with --cohort, or pick one with --patient."
     )

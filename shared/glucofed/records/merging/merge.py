@@ -7,19 +7,20 @@ import numpy as np
 import pandas as pd
 
 from glucofed.errors import GlucofedError
-from glucofed.records.channels import ACTIVITY, AMOUNTS, Channel, Event
+from glucofed.records.channels import ACTIVITY, AMOUNTS, Channel, Event, Flag
 from glucofed.records.extract import KINDS, Extract, grouped
 from glucofed.records.merging.activity import merge_activity
 from glucofed.records.merging.basal import merge_basal
-from glucofed.records.merging.basal_ends import ended
+from glucofed.records.merging.calculator import without_copied_readings, without_restarts
 from glucofed.records.merging.clock import on_one_axis
 from glucofed.records.merging.future import MAX_STRAY_ROWS, future_records
 from glucofed.records.merging.glucose import merge_glucose, with_meters_apart
+from glucofed.records.merging.identity import check_one_person
 from glucofed.records.merging.logs import SAME_ENTRY_WITHIN_S, corrected_carbs, merge_entries
 from glucofed.records.merging.merge_log import MergeLog
 from glucofed.records.merging.repeats import without_repeated_history
 from glucofed.records.notes import are_stray
-from glucofed.records.timeline import Series, Timeline
+from glucofed.records.timeline import Series, Timeline, flagged_at
 from glucofed.records.units import DAY_S
 from glucofed.utils.arrays import Mask
 
@@ -37,6 +38,7 @@ def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> T
     clock_changes, records = records[is_clock_change], records[~is_clock_change]
     is_future, future = future_records(records, clock.on_utc, merge_log)
     records = with_meters_apart(_without_strays(records, is_future, merge_log), merge_log)
+    check_one_person(records, merge_log)
     by_kind = {
         KINDS.categories[code]: own for code, own in grouped(records, np.asarray(records.kind.cat.codes, np.int64))
     }
@@ -51,6 +53,11 @@ def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> T
         # Without a copy, a column would keep the whole table in memory.
         channels[Channel.GLUCOSE] = Series(readings.time_s.to_numpy(copy=True), readings.value.to_numpy(copy=True))
         flags = Series(flagged.time_s.to_numpy(), flagged["flags"].to_numpy(np.float64))
+        if Channel.FINGERSTICK in by_kind:
+            pricked = by_kind[Channel.FINGERSTICK]
+            by_kind[Channel.FINGERSTICK] = without_copied_readings(pricked, channels[Channel.GLUCOSE], merge_log)
+    if Channel.CARBS in by_kind and Channel.BOLUS in by_kind:
+        by_kind[Channel.CARBS] = without_restarts(by_kind[Channel.CARBS], by_kind[Channel.BOLUS], merge_log)
     periods_s = np.full((len(extracts), 2), np.nan)
     for source, of_source in grouped(records, records.source.to_numpy()):
         periods_s[source] = of_source.time_s.min(), of_source.time_s.max()
@@ -64,14 +71,11 @@ def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> T
             channels[channel] = _series(channel, own, merge_log)
     if (corrections := by_kind.get(Event.CARB_CORRECTION)) is not None:
         channels[Channel.CARBS] = corrected_carbs(channels.get(Channel.CARBS, Series()), corrections, merge_log)
-    basal_ends_s = np.zeros(0, np.int64)
-    if len(records):
-        rates = merge_basal(records, (records.time_s.min(), records.time_s.max()), clock, merge_log)
-        channels[Channel.BASAL], basal_ends_s = ended(rates, records, merge_log)
-    elif latest:  # A profile on its own gives one day of its programme.
-        channels[Channel.BASAL] = merge_basal(
-            records, (latest.start_utc_s, latest.start_utc_s + DAY_S), clock, merge_log
-        )
+    first_s = latest.start_utc_s if latest else 0
+    # A profile on its own gives one day of its programme.
+    period_s = (records.time_s.min(), records.time_s.max()) if len(records) else (first_s, first_s + DAY_S)
+    channels[Channel.BASAL], basal_ends_s, from_totals_s = merge_basal(records, period_s, clock, merge_log)
+    flags = flagged_at(flags, from_totals_s, Flag.DAY_TOTAL)
 
     if not (channels := {channel: channels[channel] for channel in Channel if len(channels.get(channel, ()))}):
         names = ", ".join(extract.origin.file for extract in extracts[:5])

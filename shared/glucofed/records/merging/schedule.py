@@ -3,7 +3,8 @@
 import re
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta, timezone, tzinfo
 from itertools import pairwise
 
 import numpy as np
@@ -75,11 +76,28 @@ def _programmes(period_s: tuple[int, int], merge_log: MergeLog) -> Iterator[tupl
 
 
 def _schedule_of(switch: ProfileSwitch, profile: Profile | None) -> BasalSchedule | None:
-    if switch.schedule or profile is None:
-        return switch.schedule
+    if switch.schedule:
+        return replace(
+            switch.schedule, zone=_zone_of(switch, switch.schedule.zone, profile.default.zone if profile else None)
+        )
+    if profile is None:
+        return None
     if not switch.name:
         return profile.default
     return profile.named.get(switch.name) or profile.named.get(NAME_SUFFIX.sub("", switch.name[:200]))
+
+
+def _zone_of(switch: ProfileSwitch, named: tzinfo | None, stored: tzinfo | None) -> tzinfo | None:
+    """AndroidAPS guesses the zone that it names. The phone's offset decides, as the patient may be travelling."""
+    if switch.utc_offset_s is None:
+        return stored or named
+    offset = timedelta(seconds=switch.utc_offset_s)
+    fitting = (
+        zone
+        for zone in filter(None, (stored, named))
+        if datetime.fromtimestamp(switch.start_utc_s, zone).utcoffset() == offset
+    )
+    return next(fitting, timezone(offset))
 
 
 def _laid_out(programme: _Programme, start_s: int, end_s: int, clock: Clock) -> "pd.Series[float]":

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from glucofed.records.channels import PLAUSIBLE_RANGE, SENSOR_RANGE_MG_DL, Channel, Event, Flag
+from glucofed.records.channels import IN_CALCULATOR, PLAUSIBLE_RANGE, SENSOR_RANGE_MG_DL, Channel, Event, Flag
+from glucofed.records.readers.carelink_schedule import add_raw_rates
 from glucofed.records.readers.carelink_titles import positions
 from glucofed.records.readers.doses import MIN_EXTENDED_S, warn_of_no_duration, warn_of_unread_doses
 from glucofed.records.readers.extractor import Extractor
@@ -20,6 +21,10 @@ MANY_COLUMNS = 15
 PERCENT, ABSOLUTE = r"p(?:er|ro|our|or)[csz]ent.*|.*%.*", r"|a[bs]sol.*|.*(?:rate|insul|snelheid|taux|tasa|/h).*"
 RESUMED = "normal_pumping|resum.*|fortse.*|hervat.*|repri.*|reanud.*|ripre.*|retom.*|.terupp.*"
 SUSPENDED = "[a-z]+(?:_[a-z]+)+|.*(?:susp|sosp|unterbr|onderbr|arr.t|stop|pau[sz]).*"
+UNUSED = (
+    ".*(?:bwz|wizard|expert|assist|ayuda|select|ausgew|gew.hlt|estimate|prim[ei]|f.ll|vul|raw|roh|onbewerkt|brut|total"
+    "|gesamt|step_size|curve|alarm|alert|preset|transmitter|reason).*"
+)
 
 
 def _read(file: Extractor) -> None:
@@ -88,9 +93,7 @@ def _since_selected_s(file: Extractor, stamps: Stamps, square: Mask, delivered: 
 
 def _basal(file: Extractor, stamps: Stamps) -> None:
     file.add(Channel.BASAL, stamps, file.numbers(file.find("basal_rate")))
-    # Older exports give the scheduled rate only among their raw values.
-    starts = file.matches(file.find("raw_type"), "basalprofilestart")
-    file.add(Channel.BASAL, stamps, file.numbers_within(file.find("raw_values"), r"\bRATE=(\d+(?:[.,]\d+)?)", starts))
+    add_raw_rates(file, stamps)
 
     if np.isfinite(amount := file.numbers(file.find("temp_basal_amount"))).any():
         percent, absolute = (file.matches(file.find("temp_basal_type"), words) for words in (PERCENT, ABSOLUTE))
@@ -107,7 +110,7 @@ def _basal(file: Extractor, stamps: Stamps) -> None:
 
 def _diary(file: Extractor, stamps: Stamps) -> None:
     marker = file.find("event_marker")
-    file.add(Channel.CARBS, stamps, file.numbers(file.find("carb_grams")))
+    file.add(Channel.CARBS, stamps, file.numbers(file.find("carb_grams")), flags=IN_CALCULATOR)
     file.add(Channel.CARBS, stamps, file.numbers_within(marker, r"meal: *([\d.,]+) *g"))
     exchanges = (file.numbers(file.find("carb_exchanges")) > 0) | file.matches(marker, r"meal: *[\d.,]+ *ex.*")
     file.drop_doses("carbs are in exchanges of an unknown size", exchanges)
@@ -119,4 +122,4 @@ def _diary(file: Extractor, stamps: Stamps) -> None:
         file.warn(reason, is_about_doses=True)
 
 
-FORMAT = Format("Medtronic CareLink", lambda header: bool(positions(header)), _read)
+FORMAT = Format("Medtronic CareLink", lambda header: bool(positions(header)), _read, unused=UNUSED)

@@ -38,6 +38,8 @@ TITLES = {
     "event_marker": "event_marker",
     "raw_type": "^(?:raw|roh|onbewerkt|brut)[a-z]*_type?$",
     "raw_values": "^(?:raw|roh|onbewerkt|brut)[a-z]*_(?:val|wert|waarden)",
+    "raw_id": "^(?:raw|roh|onbewerkt|brut)[a-z]*_id$",
+    "raw_device": "^(?:raw|roh|onbewerkt|brut)[a-z]*_(?:device|ger[a-z]*t|appar|dispos)",
     "excluded": "^excluded$",
 }
 # Every layout has these together, so two durations four columns apart place them in any language.

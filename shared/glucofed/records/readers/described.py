@@ -75,6 +75,7 @@ class Values:
     scale: float = 1
     # For carbs: whether a negative entry takes them off earlier ones.
     corrects: bool = False
+    flags: int = 0
     # For a number that stands among words: a pattern with one group.
     within: str = ""
     duration_ms: str = ""
@@ -137,7 +138,9 @@ def _add(file: Extractor, stamps: Stamps, values: Values, column: Column, rows: 
         )
     elif kind is Channel.CARBS:
         grams = _amounts(file, values, column, rows)
-        add_carbs(file, stamps, grams, file.matches(unit_column, EXCHANGES), corrects=values.corrects)
+        add_carbs(
+            file, stamps, grams, file.matches(unit_column, EXCHANGES), corrects=values.corrects, flags=values.flags
+        )
     elif kind is Channel.BOLUS or kind is Channel.LONG_INSULIN:
         _add_insulin(file, stamps, values, _amounts(file, values, column, rows))
     else:

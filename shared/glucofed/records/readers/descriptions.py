@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from glucofed.records.channels import SENSOR_RANGE_MG_DL, Channel, Event
+from glucofed.records.channels import IN_CALCULATOR, SENSOR_RANGE_MG_DL, Channel, Event
 from glucofed.records.options import DateOrder
 from glucofed.records.readers.described import Time, Values, described, find
 from glucofed.records.readers.doses import EXCHANGES, EXTENDED, INSULIN_UNITS, is_fill, warn_of_no_duration
@@ -52,7 +52,7 @@ DIASEND = (
         _TIME,
         Values(Channel.BASAL, "basal amount.*"),
         _diasend_boluses,
-        Values(Channel.CARBS, "carbs(?: g)?"),
+        Values(Channel.CARBS, "carbs(?: g)?", flags=IN_CALCULATOR),
         unused="total daily .*",
         is_from_pump=True,
     ),

@@ -125,6 +125,7 @@ def add_carbs(
     in_exchanges: Rows = False,
     duration_s: Floats | float = 0,
     corrects: bool = True,
+    flags: int = 0,
 ) -> None:
     """`corrects` is for a format in which a negative entry takes carbs off earlier ones."""
     if (labelled := (grams > 0) & in_exchanges).any():
@@ -136,7 +137,7 @@ def add_carbs(
             file.drop_doses("carbs are in exchanges of an unknown size", labelled)
             grams = np.where(labelled, np.nan, grams)
     is_correction = (grams < 0) & corrects
-    file.add(Channel.CARBS, stamps, grams, ~is_correction, duration_s=duration_s)
+    file.add(Channel.CARBS, stamps, grams, ~is_correction, duration_s=duration_s, flags=flags)
     file.add(Event.CARB_CORRECTION, stamps, -grams, is_correction)
 
 

@@ -212,17 +212,22 @@ class Extractor:
             self.note("dropped", reason, present & ~passed, kind in DOSE_KINDS)
             present = present & passed
         if present.any():
-            self._record_count += int(present.sum())
-            if self._record_count > MAX_RECORDS:
-                raise self.error(
-                    f"it has more than the limit of {MAX_RECORDS:,} readings, doses and the like. Split it up."
-                )
             self.account_for(present)
-            kinds, uploaders = list(KINDS.categories).index(kind), self.uploaders
-            columns = np.broadcast_arrays(
-                rows, kinds, stamps.wall_s, stamps.utc_s, values, duration_s, flags, uploaders
+            columns = np.broadcast_arrays(rows, stamps.wall_s, stamps.utc_s, values, duration_s, flags, self.uploaders)
+            self._keep(kind, *(column[present] for column in columns))
+
+    def add_schedule(self, rows: Ints, wall_s: Floats, rates_u_per_h: Floats) -> None:
+        """Basal rates that repeat each day, so that one row gives many."""
+        self.account_for(np.isin(self.table.rows, rows))
+        self._keep(Channel.BASAL, *np.broadcast_arrays(rows, wall_s, np.nan, rates_u_per_h, 0, 0, 0))
+
+    def _keep(self, kind: Kind, rows: NDArray[Any], *columns: NDArray[Any]) -> None:
+        self._record_count += len(rows)
+        if self._record_count > MAX_RECORDS:
+            raise self.error(
+                f"it has more than the limit of {MAX_RECORDS:,} readings, doses and the like. Split it up."
             )
-            self._records.append([column[present] for column in columns])
+        self._records.append([rows, np.full(len(rows), list(KINDS.categories).index(kind)), *columns])
 
     def note(self, action: Action, reason: str, where: Mask, is_about_doses: bool = False) -> None:
         if where.any():

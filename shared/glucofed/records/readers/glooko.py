@@ -8,7 +8,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from glucofed.records.channels import Channel, Event
+from glucofed.records.channels import IN_CALCULATOR, Channel, Event
 from glucofed.records.insulins import rapid_share
 from glucofed.records.options import DateOrder
 from glucofed.records.readers.doses import (
@@ -18,6 +18,7 @@ from glucofed.records.readers.doses import (
     add_insulin,
     delivered_u_per_h,
     drop_unlisted,
+    is_fill,
     warn_of_no_duration,
 )
 from glucofed.records.readers.extractor import Extractor
@@ -25,7 +26,7 @@ from glucofed.records.readers.format import Format, has_columns, retitle, transl
 from glucofed.records.readers.glucose import HIGH, LOW, add_glucose, unit_in_title
 from glucofed.records.tables.source import HEAD_BYTES, Source
 from glucofed.records.tables.stamps import Stamps
-from glucofed.records.tables.table import Header, plain_letters
+from glucofed.records.tables.table import Header, IsHeader, plain_letters
 from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
 
 NAME = "Glooko"
@@ -53,7 +54,8 @@ def _boluses(file: Extractor, stamps: Stamps) -> None:
     """The glucose in this table is the calculator's input, which may be the sensor's."""
     units, extended = file.numbers("bolus", unit=TYPED_UNITS[Channel.BOLUS]), file.numbers(file.find("extended"))
     parts = np.nansum([file.numbers(file.find("normal")), extended], axis=0)
-    file.add(Channel.BOLUS, stamps, np.where(np.isnan(units), parts, units))
+    units = np.where(np.isnan(units), parts, units)
+    file.add(Channel.BOLUS, stamps, units, ~is_fill(file, units > 0, file.find("kind")))
     warn_of_no_duration(file, extended > 0)
     file.is_from_pump = len(units) > 0
 
@@ -77,6 +79,7 @@ def _totals(file: Extractor, stamps: Stamps) -> None:
 
 def _injections(file: Extractor, stamps: Stamps) -> None:
     units, name, kind = file.numbers("dose"), "name", file.find("kind")
+    units = np.where(is_fill(file, units > 0, name, kind), np.nan, units)
     by_name, by_kind = (file.mapped(column, rapid_share, units > 0) for column in (name, kind))
     share = np.where(np.isnan(by_name), by_kind, by_name)
     unlisted = (units > 0) & np.isnan(share)
@@ -113,16 +116,16 @@ LAYOUTS = {
 
 
 def formats(source: Source) -> list[Format]:
-    found = [
-        Format(NAME, partial(_is_english, layout), partial(_read, layout))
-        for layout in LAYOUTS.values()
-        if layout.english
-    ]
+    found = [_format(layout, partial(_is_english, layout)) for layout in LAYOUTS.values() if layout.english]
     named = FILE_NAME.fullmatch(PurePath(source.name).name.lower())
     if named and (layout := LAYOUTS.get(named[1])):
         has_first_line = bool(FIRST_LINE.search(source.data[:HEAD_BYTES].replace(b"\0", b"")))
-        found.insert(0, Format(NAME, partial(_is_header, has_first_line), partial(_read, layout)))
+        found.insert(0, _format(layout, partial(_is_header, has_first_line)))
     return found
+
+
+def _format(layout: _Layout, is_header: IsHeader) -> Format:
+    return Format(NAME, is_header, partial(_read, layout), unused=".*" if layout.read is _nothing else "")
 
 
 def _is_english(layout: _Layout, header: Header) -> bool:
@@ -149,7 +152,8 @@ def _read(layout: _Layout, file: Extractor) -> None:
     order = DateOrder.DAY_FIRST if file.matches("time", r"\d\d?\.\d\d?\..*").any() else None
     stamps = file.stamps("time", order=order)
     layout.read(file, stamps)
-    add_carbs(file, stamps, file.numbers(file.find("carbs"), unit=TYPED_UNITS[Channel.CARBS]), in_exchanges)
+    grams = file.numbers(file.find("carbs"), unit=TYPED_UNITS[Channel.CARBS])
+    add_carbs(file, stamps, grams, in_exchanges, flags=IN_CALCULATOR * (layout.read is _boluses))
 
 
 def _positions(file: Extractor, layout: _Layout) -> dict[str, int]:

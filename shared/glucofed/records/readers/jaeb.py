@@ -4,10 +4,11 @@ import numpy as np
 
 from glucofed.records.channels import Channel, Event
 from glucofed.records.options import DateOrder
-from glucofed.records.readers.doses import EXCHANGES, EXTENDED, add_carbs, warn_of_no_duration, warn_of_unread_doses
+from glucofed.records.readers.doses import EXCHANGES, EXTENDED, add_carbs, warn_of_no_duration
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns
 from glucofed.records.readers.glucose import add_coded_readings, add_glucose
+from glucofed.records.readers.unread import NOT_OF_DOSES
 from glucofed.records.tables.stamps import Stamps
 from glucofed.records.tables.table import Header
 from glucofed.records.units import MINUTE_S
@@ -37,8 +38,6 @@ def _read(file: Extractor) -> None:
     add_glucose(file, Channel.FINGERSTICK, stamps, file.find(METER), ~file.matches(file.find("recordtype"), "ketone"))
     if file.find(ANY_DOSE):
         _doses(file, stamps)
-    else:
-        warn_of_unread_doses(file, file.table.header)
 
 
 def _stamps(file: Extractor) -> Stamps:
@@ -70,4 +69,4 @@ def _doses(file: Extractor, stamps: Stamps) -> None:
     file.add(Event.BASAL_SEGMENT, stamps, rate, duration_s=duration_s)
 
 
-FORMAT = Format("Jaeb", _is_header, _read)
+FORMAT = Format("Jaeb", _is_header, _read, unused=NOT_OF_DOSES)

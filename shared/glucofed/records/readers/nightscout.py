@@ -15,12 +15,14 @@ from glucofed.records.readers.doses import (
     add_insulin,
     delivered_u_per_h,
     drop_unlisted,
+    is_fill,
     labelled_share,
 )
 from glucofed.records.readers.extractor import Column, Extractor
 from glucofed.records.readers.format import Format, has_columns
 from glucofed.records.readers.glucose import add_coded_readings, add_glucose
 from glucofed.records.readers.nightscout_profile import add_switches
+from glucofed.records.readers.unread import NOT_OF_DOSES
 from glucofed.records.tables.delimited import TIME_AS_KEY
 from glucofed.records.tables.stamps import Stamps, parse_offsets_s
 from glucofed.records.tables.table import Header
@@ -37,6 +39,7 @@ TREATMENT_KEYS = (
     ("date|mills", "eventtype", "app|enteredby|identifier|utcoffset|isvalid"),
 )
 MEAL_EVENTS = "|<none>|.*(?:meal|snack|carb|wizard).*"
+HAS_LIST = r".*\{.*"
 
 has_entries = has_columns("sgv|mbg", "date|datestring", "type|datestring|direction")
 
@@ -61,7 +64,7 @@ def _stamps(file: Extractor, spelt_out: Column, *columns: Column) -> Stamps:
 
     offset_s = usable(file.numbers(file.find("utcoffset"), of_doses=False) * MINUTE_S)
     if spelt_out:
-        written_s = parse_offsets_s(file.text(spelt_out).str.replace(r"^.*:\d\d(?:\.\d+)?", "", regex=True))
+        written_s = parse_offsets_s(file.text(spelt_out))
         offset_s = np.where(np.isnan(offset_s), usable(written_s), offset_s)
     utc_s = file.first_time_s(*columns)
     return Stamps(utc_s + offset_s, utc_s)
@@ -72,6 +75,7 @@ def _read_entries(file: Extractor) -> None:
         file.table = file.table.retitled([*CSV_COLUMNS, *[""] * len(file.table.header)][: len(file.table.header)])
     spelt_out, valid, sgv = file.find("datestring"), _valid(file), file.find("sgv")
     stamps = _stamps(file, spelt_out, file.find("date"), spelt_out)
+    file.set_uploaders(file.find("device"))
     capped = file.matches(sgv, r"400(?:\.0*)?")
     capped &= capped.any() and file.matches(file.find("device"), ".*xdrip.*")
     add_coded_readings(file, stamps, sgv, valid & file.matches(file.find("type"), "|sgv"), capped=capped)
@@ -102,17 +106,29 @@ def _doses(file: Extractor, stamps: Stamps, valid: Mask, duration_s: Floats) -> 
         return file.numbers(file.find(key), valid, unit)
 
     insulin, carbs = number("insulin", TYPED_UNITS[Channel.BOLUS]), number("carbs", TYPED_UNITS[Channel.CARBS])
+    is_priming = _is_priming(file, valid, insulin)
+    insulin = np.where(is_priming, np.nan, insulin)
     extended_s = np.where(duration_s >= MIN_EXTENDED_S, duration_s, 0)
     add_carbs(file, stamps, carbs, duration_s=np.where(_is_event(file, MEAL_EVENTS), extended_s, 0))
 
     # A combo bolus holds its immediate part in `insulin`, and the rest as a share of the whole.
     combo = valid & _is_event(file, "combo bolus")
-    insulin = np.where(_add_injections(file, stamps, valid, insulin), np.nan, insulin)
-    add_insulin(file, stamps, insulin, _rapid_share(file, insulin > 0), np.where(combo | (carbs > 0), 0, extended_s))
+    insulin = np.where(_add_injections(file, stamps, valid & ~is_priming, insulin), np.nan, insulin)
     rest = number("enteredinsulin") * number("splitext") / 100
     rest = np.where(np.isnan(rest), number("relative") * duration_s / HOUR_S, rest)
     also_a_temp_basal = file.matches(file.find("isemulatingtempbasal"), "true")
-    file.add(Channel.BOLUS, stamps, rest, combo & ~also_a_temp_basal, duration_s=duration_s)
+    rest = np.where(combo & ~also_a_temp_basal, rest, np.nan)
+    share = _rapid_share(file, (insulin > 0) | (rest > 0))
+    add_insulin(file, stamps, insulin, share, np.where(combo | (carbs > 0), 0, extended_s))
+    add_insulin(file, stamps, rest, share, duration_s)
+
+
+def _is_priming(file: Extractor, valid: Mask, insulin: Floats) -> Mask:
+    """xDrip+ lists a pen's priming shot, and leaves it out of the sum. Other apps label it."""
+    is_listed = valid & file.matches(file.find("insulininjections"), HAS_LIST)
+    file.note("skipped", "priming is no dose", is_listed & (insulin == 0))
+    labels = map(file.find, ("type", "eventtype", "notes"))
+    return (is_listed & (insulin == 0)) | is_fill(file, is_listed | (insulin > 0), *labels)
 
 
 def _rapid_share(file: Extractor, given: Mask) -> Floats:
@@ -132,7 +148,7 @@ def _rapid_share(file: Extractor, given: Mask) -> Floats:
 def _add_injections(file: Extractor, stamps: Stamps, valid: Mask, insulin: Floats) -> Mask:
     """xDrip+ lists each insulin of a record, and gives their sum as `insulin`. Returns the rows that have a list."""
     column = file.find("insulininjections")
-    rows = np.flatnonzero(valid & file.matches(column, r".*\{.*")).tolist()
+    rows = np.flatnonzero(valid & file.matches(column, HAS_LIST)).tolist()
     found = {at: _injections(cell, insulin[at]) for at, cell in zip(rows, file.text(column).iloc[rows], strict=True)}
     has_list, damaged = np.zeros((2, len(valid)), bool)
     for at, injections in found.items():
@@ -180,9 +196,18 @@ def _basal(file: Extractor, stamps: Stamps, valid: Mask, duration_s: Floats) -> 
     file.add(Event.TEMPORARY_FACTOR, stamps, factor, scaled, duration_s=duration_s)
     lasts_s = np.where(np.isnan(rate), 0, duration_s)
     file.add(Event.TEMPORARY_RATE, stamps, np.nan_to_num(rate), temporary & ~scaled, duration_s=lasts_s)
-    suspended, resumed = (valid & _is_event(file, f"{verb} ?pump|pump ?{verb}") for verb in ("suspend", "resume"))
+    suspended, resumed = (valid & _says_pump(file, verb) for verb in ("suspend(?:ed)?", "resumed?"))
+    # Loop sends a suspension as a temporary basal, which has no duration until the pump resumes.
+    suspended |= temporary & (duration_s == 0) & file.matches(file.find("reason"), "suspend(?:ed)?")
     file.add(Event.SUSPENSION, stamps, 0, suspended, duration_s=np.where(duration_s, duration_s, DAY_S))
     file.add(Event.SUSPENSION, stamps, 0, resumed)
+
+
+def _says_pump(file: Extractor, verb: str) -> Mask:
+    """Trio puts the event into a note's text, and OpenAPS into its `_type`."""
+    words = f"{verb} ?pump|pump ?{verb}"
+    in_note = file.matches(file.find("notes"), words) | file.matches(file.find("type"), words)
+    return _is_event(file, words) | (in_note & _is_event(file, "|note|announcement"))
 
 
 def _is_event(file: Extractor, pattern: str) -> Mask:
@@ -196,6 +221,6 @@ def _valid(file: Extractor) -> Mask:
 
 
 FORMATS = (
-    Format("Nightscout entries", _is_entries, _read_entries),
-    Format("Nightscout treatments", _is_treatments, _read_treatments),
+    Format("Nightscout entries", _is_entries, _read_entries, unused=NOT_OF_DOSES),
+    Format("Nightscout treatments", _is_treatments, _read_treatments, unused=f"{NOT_OF_DOSES}|bolusid|insulinneeds.*"),
 )

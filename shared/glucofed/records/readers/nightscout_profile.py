@@ -79,6 +79,7 @@ def add_switches(file: Extractor, stamps: Stamps, duration_s: Floats, rows: Mask
             schedule=schedule,
             factor=float(factors[at]),
             shift_s=int(shifts_s[at]),
+            utc_offset_s=None if np.isnan(stamps.wall_s[at]) else round(stamps.wall_s[at] - stamps.utc_s[at]),
         )
         file.switches.append(switch)
     file.account_for(readable)

@@ -10,6 +10,7 @@ from glucofed.records.options import DateOrder
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns
 from glucofed.records.readers.glucose import add_glucose
+from glucofed.records.readers.unread import NOT_OF_DOSES
 from glucofed.records.units import GlucoseUnit
 from glucofed.utils.arrays import Mask
 
@@ -47,4 +48,6 @@ def _read(file: Extractor) -> None:
 
 
 FILE_NAME = re.compile(r"(?P<patient>\d+)-ws-(?:training|testing)\.xml", re.IGNORECASE)
-FORMAT = Format("OhioT1DM", has_columns("section", "patient_id", "ts|ts_begin"), _read, FILE_NAME)
+FORMAT = Format(
+    "OhioT1DM", has_columns("section", "patient_id", "ts|ts_begin"), _read, FILE_NAME, f"{NOT_OF_DOSES}|bwz_carb_input"
+)

@@ -71,7 +71,9 @@ def _read(file: Extractor) -> None:
     stamps = _stamps(file, columns.get("date"), columns.get("time"))
     file.patient_column = columns.get("patient") or _repeating_id(file)
     file.set_uploaders(file.find(UPLOADER))
-    read = {"", OFFSET_COLUMN, *columns.values(), file.patient_column, *_glucose(file, stamps, columns)}
+    flags = _flags(file, file.find(FLAGS_COLUMN))
+    read = {"", OFFSET_COLUMN, FLAGS_COLUMN, *columns.values(), file.patient_column}
+    read |= {*_glucose(file, stamps, columns, flags)}
     read |= {*_insulin(file, stamps, columns.get("bolus")), *_carbs(file, stamps, columns.get("carbs"))}
     file.has_basal_column = "basal" in columns
     for role, channel in SHORT_NAMES.items():
@@ -81,7 +83,7 @@ def _read(file: Extractor) -> None:
                 is_end = (values == 0) & _has_flag(file, file.find(FLAGS_COLUMN), BASAL_END_FLAG)
                 file.add(Event.BASAL_END, stamps, values, is_end)
                 values = np.where(is_end, np.nan, values)
-            file.add(channel, stamps, values)
+            file.add(channel, stamps, values, flags=flags if channel is Channel.BASAL else 0)
 
     others = [at for at, title in enumerate(file.table.header) if title not in read]
     unread = [*dict.fromkeys(file.table.header[at] for at in others if is_in_use(file.table, at))]
@@ -91,7 +93,7 @@ def _read(file: Extractor) -> None:
         file.warn(f"columns not read: {listed(unread)}. To read one, name it as in --column carbs=NAME")
 
 
-def _glucose(file: Extractor, stamps: Stamps, columns: dict[str, str]) -> list[Column]:
+def _glucose(file: Extractor, stamps: Stamps, columns: dict[str, str], flags: Ints | int) -> list[Column]:
     """Like the two below, returns the further columns that it has used."""
     glucose, row_type, units = columns.get("glucose"), file.find(ROW_TYPE), file.find("units?")
     pricked, scanned = file.matches(row_type, PRICKED), file.matches(row_type, ".*scan.*")
@@ -99,7 +101,7 @@ def _glucose(file: Extractor, stamps: Stamps, columns: dict[str, str]) -> list[C
         pricked |= file.matches(row_type, "bg|(?:bg|blood)[ _].*")
     if scanned.any():
         file.note("dropped", "a scan is not part of the sensor's history", scanned & file.filled(glucose))
-    fingerstick, flags = columns.get("fingerstick"), file.find(FLAGS_COLUMN)
+    fingerstick = columns.get("fingerstick")
     if glucose and "glucose" not in file.options.columns:
         file.may_be_meter = not re.search(SENSOR_WORDS, glucose) and not has_sensor_rows
         blood = next((key for key in file.table.header if re.fullmatch(BLOOD_GLUCOSE, key)), None)
@@ -112,10 +114,10 @@ def _glucose(file: Extractor, stamps: Stamps, columns: dict[str, str]) -> list[C
     if glucose == "sgv":
         add_coded_readings(file, stamps, glucose, sensed, unit_column=units, unit=None)
     else:
-        add_glucose(file, Channel.GLUCOSE, stamps, glucose, sensed, unit_column=units, flags=_flags(file, flags))
+        add_glucose(file, Channel.GLUCOSE, stamps, glucose, sensed, unit_column=units, flags=flags)
     add_glucose(file, Channel.FINGERSTICK, stamps, glucose, pricked & ~scanned, unit_column=units)
     add_glucose(file, Channel.FINGERSTICK, stamps, fingerstick, unit_column=units)
-    return [row_type, units, flags, fingerstick]
+    return [row_type, units, fingerstick]
 
 
 def _insulin(file: Extractor, stamps: Stamps, column: Column) -> list[Column]:

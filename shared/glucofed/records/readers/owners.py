@@ -1,4 +1,4 @@
-"""Whose each row is, in a table with a column for the patient."""
+"""Whose each row is: by the table's column for the patient, or else by the signs of its one owner."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -9,6 +9,7 @@ import pandas as pd
 from glucofed.records.extract import Extract, grouped
 from glucofed.records.notes import Note, are_stray
 from glucofed.records.readers.extractor import Extractor
+from glucofed.records.signs import signs_in
 from glucofed.records.tables.table import from_spreadsheet_text
 
 MAX_PATIENTS = 10_000
@@ -19,7 +20,7 @@ TIME_UNDER_ID = r"\d+[-/.]\d+[-/.]\d+[ T]\d\d?:\d\d.*"
 def by_patient(file: Extractor, extract: Extract) -> list[tuple[str | None, Extract]]:
     """The extract's records and notes for each patient, or under None if the table names nobody."""
     if file.patient_column is None or ((patient_of_row := _patient_of_row(file)) == "").all():
-        return [(None, extract)]
+        return [(None, replace(extract, signs=signs_in(file.table, extract.origin.format)))]
     codes, patients = pd.factorize(patient_of_row)
     if len(patients) > MAX_PATIENTS:
         raise file.error(f"it names more than the limit of {MAX_PATIENTS:,} patients. Split it up.")

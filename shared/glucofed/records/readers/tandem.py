@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from glucofed.records.channels import SENSOR_RANGE_MG_DL, Channel, Event
+from glucofed.records.channels import IN_CALCULATOR, SENSOR_RANGE_MG_DL, Channel, Event
 from glucofed.records.readers.described import Time, Values, described, find
 from glucofed.records.readers.doses import is_fill, warn_of_no_duration
 from glucofed.records.readers.extractor import Extractor
@@ -49,7 +49,7 @@ def _boluses(file: Extractor, completed: Stamps) -> None:
     duration_s = np.where(duration_s > 0, duration_s, np.nan_to_num(number("duration(?: mins)?")) * MINUTE_S)
     file.add(Channel.BOLUS, stamps, extended, duration_s=duration_s)
     warn_of_no_duration(file, (extended > 0) & (duration_s == 0))
-    file.add(Channel.CARBS, stamps, number("carb size"))
+    file.add(Channel.CARBS, stamps, number("carb size"), flags=IN_CALCULATOR)
 
 
 _pump = partial(described, is_from_pump=True)

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from glucofed.records.channels import Channel, Event, Flag
+from glucofed.records.channels import IN_CALCULATOR, Channel, Event, Flag
 from glucofed.records.insulins import rapid_share
 from glucofed.records.readers.doses import (
     EXCHANGES,
@@ -17,6 +17,7 @@ from glucofed.records.readers.doses import (
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.readers.format import Format, has_columns
 from glucofed.records.readers.glucose import add_glucose
+from glucofed.records.readers.unread import NOT_OF_DOSES
 from glucofed.records.tables.stamps import Stamps
 from glucofed.records.tables.table import Header
 from glucofed.records.units import DAY_S, MINUTE_S
@@ -28,6 +29,7 @@ MAX_TYPICAL_MINUTES = 20_000
 WORKBOOK_TITLES = {"zulu_time": "time", "tidepool_data_type": "type", "tidepool_wizard_type": "type"}
 # Nested records are text here, in double quotes or in Python's single ones.
 FIELD = r"""["']{}["']: *["']?"""
+UNUSED = f"{NOT_OF_DOSES}|bolus|.*(?:recommended|schedule|payload|suppressed|expected|max|limit).*"
 
 is_json = has_columns("time", "type", "uploadid|deviceid|devicetime|timezoneoffset|units|deliverytype|normal|carbinput")
 is_workbook = has_columns("zulu_time", "tidepool_(?:data|wizard)_type")
@@ -42,9 +44,10 @@ def _read(file: Extractor) -> None:
         file.table = file.table.retitled([WORKBOOK_TITLES.get(key, key.replace("_", "")) for key in file.table.header])
     offset_s = file.numbers(file.find("timezoneoffset"), of_doses=False) * MINUTE_S
     stamps = file.stamps("time").in_utc(np.where(np.abs(offset_s) < DAY_S, offset_s, np.nan))
+    file.set_uploaders(file.find("deviceid"))
     _glucose(file, stamps)
     if file.matches("type", "basal|bolus|wizard|insulin|food").any():
-        file.set_uploaders(file.find("uploadid"), file.find("deviceid"))
+        file.set_uploaders(file.find("uploadid"))
         _pump(file, stamps)
         _injections(file, stamps)
         _carbs(file, stamps)
@@ -113,7 +116,8 @@ def _names(formulation: str) -> list[str]:
 
 
 def _carbs(file: Extractor, stamps: Stamps) -> None:
-    add_carbs(file, stamps, _number(file, "wizard", "carbinput"), file.matches(file.find("carbunits"), EXCHANGES))
+    entered = _number(file, "wizard", "carbinput")
+    add_carbs(file, stamps, entered, file.matches(file.find("carbunits"), EXCHANGES), flags=IN_CALCULATOR)
     in_exchanges: Mask = file.matches(file.find("nutrition"), ".*" + FIELD.format("units") + "exchanges.*")
     add_carbs(file, stamps, _number(file, "food", "nutrition", "net"), in_exchanges)
 
@@ -133,4 +137,4 @@ def _in_seconds(durations: Floats) -> Floats:
     return durations * MINUTE_S if in_minutes else durations / 1000
 
 
-FORMAT = Format("Tidepool", _is_header, _read)
+FORMAT = Format("Tidepool", _is_header, _read, unused=UNUSED)
