@@ -55,7 +55,7 @@ def _schedule_rows(file: Extractor, stamps: Stamps, rates: Floats) -> pd.DataFra
     at = np.flatnonzero(file.matches(kind, "(?:change|current)(?:active)?basalprofile.*") & stamps.readable)
     text = file.text(values).iloc[at].set_axis(at)
     names = text.str.extract(r"\bPATTERN_NAME=([^,]*)", expand=False).str.lower()
-    by_id = dict(zip(file.text(file.find("raw_id")).iloc[at], names, strict=True))
+    by_id = dict(zip(file.numbers(file.find("raw_id"), of_doses=False)[at], names, strict=True))
     kinds = file.text(kind).iloc[at].set_axis(at).str.lower()
     return pd.DataFrame(
         {
@@ -64,7 +64,9 @@ def _schedule_rows(file: Extractor, stamps: Stamps, rates: Floats) -> pd.DataFra
             "is_selection": kinds.str.contains("active"),
             # How things were until this row, which counts if nothing earlier is known.
             "looks_back": kinds.str.contains("^current|pre$"),
-            "pattern": names.fillna(text.str.extract(r"\bPATTERN_DATUM=(\d+)", expand=False).map(by_id)),
+            "pattern": names.fillna(
+                text.str.extract(r"\bPATTERN_DATUM=(\d{1,15})", expand=False).astype(float).map(by_id)
+            ),
             "second": text.str.extract(r"\bSTART_TIME=(\d{1,8})\b", expand=False).astype(float) // 1000 % DAY_S,
             "rate": np.where(rates[at] <= PLAUSIBLE_RANGE[Channel.BASAL][1], rates[at], np.nan),
             "is_before": kinds.str.endswith("pre"),
