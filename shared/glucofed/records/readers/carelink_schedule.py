@@ -55,7 +55,8 @@ def _schedule_rows(file: Extractor, stamps: Stamps, rates: Floats) -> pd.DataFra
     at = np.flatnonzero(file.matches(kind, "(?:change|current)(?:active)?basalprofile.*") & stamps.readable)
     text = file.text(values).iloc[at].set_axis(at)
     names = text.str.extract(r"\bPATTERN_NAME=([^,]*)", expand=False).str.lower()
-    by_id = dict(zip(file.numbers(file.find("raw_id"), of_doses=False)[at], names, strict=True))
+    ids = pd.Series(file.numbers(file.find("raw_id"), of_doses=False)[at], at).dropna()
+    by_id = dict(zip(ids, names[ids.index], strict=True))
     kinds = file.text(kind).iloc[at].set_axis(at).str.lower()
     return pd.DataFrame(
         {
