@@ -13,13 +13,14 @@ from glucofed.models.base import Forecaster
 from glucofed.models.nn.device import training_on
 from glucofed.models.registry import model_type
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.requests import Evaluate, Keys, Request, Train, Unmask, models_of
+from glucofed.protocol.requests import Evaluate, Floor, Keys, Request, Train, Unmask, models_of
 from glucofed.protocol.shapes import reply_shapes
 from glucofed.protocol.wire import Attachments, Packet, decode_request, encode_sum
 from glucofed.utils.arrays import Arrays
 from glucofed.utils.files import locked, write_text
 from glucofed.utils.progress import LOGGER
 from glucofed_client.policy import Policy
+from glucofed_client.policy_upgrade import upgrade_policy
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.training.aggregate import answer
 from glucofed_client.training.snapshot import LOCK_WAIT_S, remove_withdrawn
@@ -51,6 +52,7 @@ def reply(message: Message, context: Context) -> Message:
 
 def _policy(site: SiteFolder) -> Policy:
     try:
+        upgrade_policy(site)
         return Policy.read(site.policy_file)
     except GlucofedError as error:
         raise RefusalError(Fault.BAD_POLICY, str(error)) from None
@@ -77,6 +79,10 @@ def _checked_request(message: Message, policy: Policy) -> tuple[Request, Arrays,
 def _unpacked(packet: Packet, _classes: object) -> tuple[Arrays, Forecaster, Attachments]:
     """A simulation's worker gets the same packet for many sites. A name may come to stand for another class."""
     request, arrays = decode_request(packet), packet.arrays()
-    model = request.model.untrained(seed=0) if isinstance(request, Keys | Unmask) else request.model.with_arrays(arrays)
+    model = (
+        request.model.untrained(seed=0)
+        if isinstance(request, Keys | Unmask | Floor)
+        else request.model.with_arrays(arrays)
+    )
     reply_shapes(request, model)
     return arrays, model, Attachments.of(request, model, arrays)

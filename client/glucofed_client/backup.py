@@ -1,5 +1,6 @@
 """`site backup` and `site restore`."""
 
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -17,12 +18,14 @@ from glucofed_client.storage.ledger import Account
 
 # Not runs/: restoring the nonces of secure aggregation to an earlier state could make the site repeat its masks.
 BACKED_UP = (
-    *("site.json", "source.json", "site.key", "ca.crt", "policy.yaml", "ledger", "forgotten.json"),
+    *("site.json", "source.json", "site.key", "ca.crt", "policy.yaml", "ledger", "summed.json", "forgotten.json"),
     *("inventory.json", "token", "tokens.json", "access.db", "readings.db", "feeds", "model", "patients", "history"),
 )
 LOST = {
     "erasures": "Patients who were erased since then come back. Run `glucofed site forget` for each of them again.",
     "budget": "The privacy budget that was spent since then is forgotten. Lower max_epsilon in policy.yaml by it.",
+    "sums": "It is not known over whom the site has summed since then. Until enough patients have new readings, it "
+    "sums without noise only as it did before the backup. `glucofed site accept-loss` lifts that.",
     "tokens": "Tokens that were revoked since then work again. Check `glucofed site token list`.",
     "policy": "Patients who were excluded since then take part again. Check policy.yaml.",
     "readings": "Records that were posted, entered or corrected since then may be missing. Send them again.",
@@ -53,6 +56,8 @@ def restore(
             site.check_outside(data)
             draft.store_source(source.model_copy(update={"data": data}))
         _bring_up_to_date(restoration, draft)
+        if LOST["sums"] in restoration.lost and draft.membership_file.exists():
+            draft.summed.write(draft.summed.read(), unknown_until_s=int(time.time()))
     return restoration.summary()
 
 
@@ -75,6 +80,7 @@ def _bring_up_to_date(restoration: Restoration, draft: SiteFolder) -> None:
     with_ledger = (file.stem for each in (draft, later) for file in each.ledger.folder.glob("*.json"))
     for run in sorted({*with_ledger, *_runs_that_sent_noise(entries)}):
         take("budget", partial(Account.read_json, later.ledger.folder / f"{run}.json"), f"ledger/{run}.json")
+    take("sums", later.summed.read, "summed.json")
     take("erasures", later.forgotten.read, "forgotten.json")
     take("tokens", lambda: (later.tokens.named(), later.tokens.of_site()), "tokens.json", "token")
     take("policy", later.policy, "policy.yaml")

@@ -10,6 +10,7 @@ from glucofed_client.storage.inventory import CONSEQUENCES, LostStateError
 from glucofed_client.storage.readings import LostCommitsError
 
 LOST_COMMITS = "readings.db lacks the last posts or changes. Have them sent and entered again."
+LOST_SUMS = f"A restore has lost the later part of summed.json. {CONSEQUENCES['summed.json']}"
 
 
 def accept_loss(site: SiteFolder, confirm: Callable[[list[str]], bool] | None) -> list[str]:
@@ -26,6 +27,8 @@ def accept_loss(site: SiteFolder, confirm: Callable[[list[str]], bool] | None) -
                 raise GlucofedError(
                     f"{file} is damaged. To go on without it, first move it out of the folder."
                 ) from None
+        is_sum_unknown = site.summed.file.exists() and site.summed.read().unknown_until_s is not None
+        lost += [LOST_SUMS] * is_sum_unknown
         if not lost:
             return []
         if confirm is not None and not confirm(lost):
@@ -36,4 +39,6 @@ def accept_loss(site: SiteFolder, confirm: Callable[[list[str]], bool] | None) -
         if site.posted.file.name in missing or LOST_COMMITS in lost:
             site.posted.forget_commits()
         site.inventory.write_off()
+        if is_sum_unknown:
+            site.summed.write(site.summed.read(), unknown_until_s=None)
     return lost

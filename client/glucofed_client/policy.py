@@ -23,10 +23,18 @@ from glucofed.strategies.registry import WITH_CLIENT_PART, strategy_names
 
 Kind = TypeVar("Kind", bound=Settings)
 
+FORMAT = 3
+# A file of an older format that still has an old initial value gets today's.
+RAISED = {"min_patients": (2, 5), "min_masking_peers": (0, 1)}
+TOTAL_FLOOR = """\
+# Model weights and regression statistics leave without noise only into a total over this many patients of all sites.
+# With two sites, each can subtract its own part, so this site must have that many itself.
+min_total_patients: 50
+"""
 DEFAULT_POLICY = f"""\
 # This file sets which requests from the coordinator this site will answer. The coordinator cannot change it.
 # Your changes apply from the next request. If this file cannot be read, the site refuses every request.
-format: 2
+format: {FORMAT}
 
 # What the site does with a model that a run delivers. With `better`, it uses the model only where that beats the one
 # in use, on the patient's own recent data. With `manual`, it waits for `glucofed site adopt`. `always` takes any model.
@@ -39,15 +47,16 @@ strategies: [{", ".join(WITH_CLIENT_PART)}]
 steps: [{", ".join(STEPS)}]
 
 # The site sends only sums: numbers added up over its patients. It refuses to send a sum over fewer patients than
-# this, because a sum over one patient would be that patient's own figures.
-min_patients: 2
+# this. Two of its sums without noise never differ in fewer people either: others sit out to make it so.
+min_patients: 5
+{TOTAL_FLOOR}\
 # The ids of patients who must not take part, as `glucofed site check` lists them. They get no personal model,
 # and lose any that they have. They stay on the ward page. To erase a patient, run `glucofed site forget`.
 excluded_patients: []
 
-# Set this to N to require secure aggregation with at least N other sites. The coordinator then sees only the total
-# over the sites, and not this site's sum. With 0, the coordinator decides.
-min_masking_peers: 0
+# The site requires secure aggregation with at least this many other sites, so that the coordinator sees only the total
+# over the sites. With 1, a sum with noise may also leave alone. With 0, the coordinator may see this site's exact sum.
+min_masking_peers: 1
 # The key fingerprints of the sites that you trust. `glucofed site check` shows each site its own. If you list any,
 # the site requires secure aggregation, and refuses it if a site that is not listed takes part. It then also shares the
 # noise of differential privacy with them. Otherwise it adds all the noise itself.
@@ -85,7 +94,7 @@ def _null_as_none(text: object) -> object:
 
 
 class Policy(Settings):
-    format: int = Field(ge=1, le=2)
+    format: int = Field(ge=1, le=FORMAT)
     # Format 2 added these three keys.
     adopt: Literal["better", "manual", "always"] = "better"
     strategies: tuple[Annotated[str, _among(strategy_names)], ...] = WITH_CLIENT_PART
@@ -93,6 +102,8 @@ class Policy(Settings):
     models: tuple[Annotated[str, _among(model_names)], ...]
     steps: tuple[Annotated[str, _among(lambda: STEPS)], ...]
     min_patients: int = Field(ge=1)
+    # Format 3 added this one.
+    min_total_patients: int = Field(default=50, ge=1)
     excluded_patients: tuple[str, ...]
     min_masking_peers: int = Field(ge=0, lt=MAX_GROUP)
     pinned_peers: tuple[Annotated[str, Field(pattern=FINGERPRINT_PATTERN)], ...]
@@ -106,13 +117,19 @@ class Policy(Settings):
     @classmethod
     def read(cls, file: Path) -> Self:
         try:
-            return read_yaml(file, cls)
+            return read_yaml(file, cls).raised()
         except GlucofedError as error:
             raise GlucofedError(f"{error} The site refuses all requests until this is fixed.") from None
 
     @classmethod
     def default(cls) -> Self:
-        return _parsed(DEFAULT_POLICY.encode(), cls)
+        return parsed(DEFAULT_POLICY.encode(), cls)
+
+    def raised(self) -> Self:
+        if self.format == FORMAT:
+            return self
+        changes = {key: new for key, (old, new) in RAISED.items() if getattr(self, key) == old}
+        return self.model_copy(update={"format": FORMAT, **changes})
 
     def check_size(self, size_bytes: int) -> None:
         if size_bytes > self.max_request_mb * 2**20:
@@ -132,9 +149,10 @@ class Policy(Settings):
         if (batches := trainings * max(each.batches_per_request() for each in model.family())) > self.max_batches:
             raise RefusalError(Fault.OVER_COMPUTE_LIMIT, f"it asks for {batches} batches, over max_batches.")
 
-    def check_peers(self, fingerprints: Sequence[str]) -> None:
+    def check_peers(self, fingerprints: Sequence[str], has_noise: bool) -> None:
         """`fingerprints` are those of the other sites in secure aggregation. An unmasked sum has none."""
-        if len(fingerprints) < max(self.min_masking_peers, bool(self.pinned_peers)):
+        needed = 0 if has_noise and self.min_masking_peers == 1 else self.min_masking_peers
+        if len(fingerprints) < max(needed, bool(self.pinned_peers)):
             raise RefusalError(
                 Fault.TOO_FEW_PEERS,
                 f"the policy requires secure aggregation with more than {len(fingerprints)} other sites.",
@@ -149,10 +167,19 @@ class Policy(Settings):
                 f"the site has {count} usable patients, and min_patients is {self.min_patients}.",
             )
 
+    def check_total(self, own: int, others: Sequence[int]) -> None:
+        """`others` are the counts of the other sites in the sum. If there is just one, it can subtract its part."""
+        total = own + (sum(others) if sum(map(bool, others)) > 1 else 0)
+        if total < self.min_total_patients:
+            raise RefusalError(
+                Fault.BELOW_FLOOR,
+                f"its weights would hide among {total} patients, and min_total_patients is {self.min_total_patients}.",
+            )
+
 
 def read_yaml(file: Path, kind: type[Kind]) -> Kind:
     try:
-        return _parsed(file.read_bytes(), kind)
+        return parsed(file.read_bytes(), kind)
     except (OSError, yaml.YAMLError, GlucofedError) as error:
         cause = " ".join(str(error).split())
         cause += ". Save it as UTF-8." if isinstance(error, yaml.reader.ReaderError) else ""
@@ -160,7 +187,7 @@ def read_yaml(file: Path, kind: type[Kind]) -> Kind:
 
 
 @lru_cache(maxsize=64)
-def _parsed(content: bytes, kind: Any) -> Any:
+def parsed(content: bytes, kind: Any) -> Any:
     """The file is read for every request, and seldom changes."""
     return kind.checked(yaml.load(content, _TextLoader))
 

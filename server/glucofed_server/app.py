@@ -1,21 +1,27 @@
 """The ServerApp. Its run config holds a `ServerJob` as JSON."""
 
 from pathlib import Path
+from textwrap import fill
 
+import yaml
 from flwr.app import Context, UserConfig
 from flwr.serverapp import Grid, ServerApp
 
 from glucofed.config.settings import Settings
 from glucofed.deployment.audit import AuditLog
-from glucofed.models.provenance import RunId
-from glucofed_server.config import RunConfig
+from glucofed.errors import GlucofedError, RunFailedError
+from glucofed.models.provenance import Privacy, RunId
+from glucofed.utils.files import write_text
+from glucofed.utils.progress import LOGGER
+from glucofed_server.config import RunConfig, config_yaml
 from glucofed_server.exchange.federation import Federation
 from glucofed_server.exchange.journal import FOLDER as JOURNAL_FOLDER
 from glucofed_server.exchange.journal import Journal
 from glucofed_server.exchange.masked import MaskedFederation
+from glucofed_server.training.floors import need_for_noise
 from glucofed_server.training.private_run import PrivateRun
 from glucofed_server.training.run import Run
-from glucofed_server.training.start import LatestModel
+from glucofed_server.training.start import LatestModel, check_unseen, choose_start
 
 app = ServerApp()
 
@@ -33,6 +39,10 @@ class ServerJob(Settings):
     delivers: bool = True
     # Stop once the global model is trained. A study sets this, because it scores that model itself.
     fit_only: bool = False
+    # A simulation's sites have no floors.
+    counts_first: bool = False
+    # With what the run goes on below a floor. Without it, the run stops there.
+    privacy_below_floor: Privacy | None = None
 
     def to_flower(self) -> UserConfig:
         return {"job": self.model_dump_json()}
@@ -46,6 +56,11 @@ def coordinate(grid: Grid, context: Context) -> None:
     # A quorum of one is not enforced, because a single site with no usable patients is not a federation failure.
     parts = (grid, job.sites, config, audit, config.fewest_sites if config.fewest_sites > 1 else 0, config.has_defence)
     federation = Federation(*parts) if config.privacy.mode == "none" else MaskedFederation(*parts, journal=journal)
+    if job.counts_first and config.privacy.mode == "secure" and isinstance(federation, MaskedFederation):
+        cause = need_for_noise(job.run, config, federation)
+        if cause is not None:
+            config = _with_noise(job, cause)
+            federation.forget_refusals()
     run = (PrivateRun if config.privacy.mode == "dp" else Run)(
         job.run, config, federation, journal, job.folder, job.latest
     )
@@ -53,3 +68,20 @@ def coordinate(grid: Grid, context: Context) -> None:
         run.fit()
     else:
         run.execute(job.delivers)
+
+
+def _with_noise(job: ServerJob, cause: str) -> RunConfig:
+    """config.yaml, and with it the report, says what the run did and why."""
+    if job.privacy_below_floor is None:
+        raise RunFailedError(f"The run needs privacy=dp. {cause}")
+    config = job.config.model_copy(update={"privacy": job.privacy_below_floor})
+    try:
+        check_unseen(config, has_seen=bool(choose_start(config, job.latest).trained_on.sites & {*job.sites}))
+    except GlucofedError as error:
+        raise GlucofedError(f"The run needs privacy=dp. {cause} But {error}") from None
+    notice = f"The run goes on as privacy=dp, with epsilon {config.privacy.epsilon:g}. {cause}"
+    LOGGER.warning("%s", notice)
+    file = job.folder / "config.yaml"
+    settings = yaml.safe_load(file.read_bytes()) | {"privacy": config.privacy.model_dump()}
+    write_text(file, f"{fill(notice, 118, initial_indent='# ', subsequent_indent='# ')}\n{config_yaml(settings)}")
+    return config

@@ -32,13 +32,14 @@ RUN = "simulation"
 SITES = "sites"
 # Masking costs time in the square of the number of sites, and the total is the same for any number.
 DEFAULT_MASKED_SITES = 20
+NO_FLOORS = {"min_patients": 1, "min_total_patients": 1, "min_masking_peers": 0}
 
 
 def open_policy(device: Device) -> dict[str, Any]:
     """Whoever runs a simulation holds all the data, so the sites' policy need not refuse anything."""
-    limits = {"min_patients": 1, "max_request_mb": MAX_MESSAGE_BYTES >> 20, "max_batches": 10**9}
+    limits = {"max_request_mb": MAX_MESSAGE_BYTES >> 20, "max_batches": 10**9}
     names = {"models": model_names(), "strategies": strategy_names()}
-    return yaml.safe_load(DEFAULT_POLICY) | limits | names | {"device": device}
+    return yaml.safe_load(DEFAULT_POLICY) | NO_FLOORS | limits | names | {"device": device}
 
 
 def site_count(patients: int, wanted: int | None, run_config: RunConfig) -> int:

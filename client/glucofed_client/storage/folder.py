@@ -25,6 +25,7 @@ from glucofed_client.storage.inventory import InventoryFile
 from glucofed_client.storage.ledger import Ledger
 from glucofed_client.storage.readings import PostedRecords
 from glucofed_client.storage.store import SiteStore
+from glucofed_client.storage.summed import SummedFile
 from glucofed_client.storage.tokens import TokenStore
 
 # A request of a run may take long, and an erasure waits for its end.
@@ -153,6 +154,10 @@ class SiteFolder:
     @property
     def ledger(self) -> Ledger:
         return Ledger(self.path / "ledger")
+
+    @property
+    def summed(self) -> SummedFile:
+        return SummedFile(self.path / "summed.json", self.inventory)
 
     def exists(self) -> bool:
         """Whether a site has joined, been served, or been given a token or a feed here."""

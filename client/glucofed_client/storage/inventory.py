@@ -12,6 +12,7 @@ CONSEQUENCES = {
     "readings.db": "Without it, posted records are gone and deleted ones are back.",
     "forgotten.json": "Without it, erased patients are back.",
     "policy.yaml": "Without it, excluded patients take part again.",
+    "summed.json": "Without it, a new sum may differ from an earlier one in a single patient, and so reveal them.",
 }
 REMEDY = "Put it back, run `glucofed site restore`, or go on without what is lost by `glucofed site accept-loss`."
 

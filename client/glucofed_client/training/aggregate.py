@@ -1,6 +1,6 @@
 """The only place where a site builds the sum that it sends: it clips each contribution, then adds noise and masks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,19 @@ from glucofed.errors import GlucofedError
 from glucofed.models.base import Forecaster
 from glucofed.privacy import noise
 from glucofed.privacy.sums import Sum, add_up
-from glucofed.protocol.requests import AggregateRequest, Deliver, Keys, Request, Unmask, title
+from glucofed.protocol.faults import Fault, RefusalError
+from glucofed.protocol.requests import (
+    AggregateRequest,
+    Count,
+    Deliver,
+    Floor,
+    Keys,
+    Request,
+    Statistics,
+    Train,
+    Unmask,
+    title,
+)
 from glucofed.protocol.shapes import bounds
 from glucofed.protocol.wire import Attachments
 from glucofed.utils.arrays import Arrays, all_finite
@@ -17,9 +29,10 @@ from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.store import PatientFolder
 from glucofed_client.training.delivery import receive
-from glucofed_client.training.masks import Masks
+from glucofed_client.training.masks import Attempt, Masks
 from glucofed_client.training.noised_sum import noised_sum
 from glucofed_client.training.patient import cached_patient
+from glucofed_client.training.sitting_out import begin_remembering, remember, taking_part, tell_who_sits_out
 from glucofed_client.training.snapshot import snapshot
 from glucofed_client.training.steps import contribution
 
@@ -33,30 +46,76 @@ def answer(
     if isinstance(request, Deliver):
         receive(request, model, site, policy)
         return Sum()
-    site.ledger.check_run(request.run, request.noise, policy)
+    noise_asked = None if isinstance(request, Floor) else request.noise
+    site.ledger.check_run(request.run, noise_asked, policy)
+    begin_remembering(site, policy.min_patients)
     # With noise, a patient who has failed still counts. Crafted weights can steer who fails, and a refusal is exact.
     patients = [
         patient
         for patient in snapshot(site, request.run, policy).patients()
-        if patient.name not in policy.excluded_patients and (request.noise or patient.left_out_reason() is None)
+        if patient.name not in policy.excluded_patients and (noise_asked or patient.left_out_reason() is None)
     ]
     policy.check_patients(len(patients))
     if isinstance(request, Keys):
         return masks.advert()
+    if isinstance(request, Floor):
+        other_counts = masks.open_counts(arrays)
+        policy.check_total(len(_safe_to_sum(request.run, patients, site, policy)), other_counts)
+        return Sum()
 
-    def exact() -> Sum:
-        total = add_up(_contributions(request, model, attachments, patients))
-        policy.check_patients(total.patients)
+    def add(members: list[PatientFolder]) -> Sum:
+        total = add_up(_contributions(request, model, attachments, members))
         return replace(total, arrays={name: np.asarray(array, np.float64) for name, array in total.arrays.items()})
 
     if request.masking is None:
-        policy.check_peers([])
-        reply = exact()
+        policy.check_peers([], has_noise=False)
+        reply = _exact_sum(request, patients, add, [], site, policy)
     else:
         attempt = masks.begin(request, arrays, policy)
-        reply = attempt.masked(exact() if request.noise is None else noised_sum(request, attempt, exact, site, policy))
+        if request.noise is not None:
+            reply = attempt.masked(noised_sum(request, attempt, lambda: add(patients), site, policy))
+        elif isinstance(request, Count):
+            return _sealed_count(attempt, len(patients), len(taking_part(site, patients, policy.min_patients)))
+        else:
+            reply = attempt.masked(_exact_sum(request, patients, add, attempt.other_counts, site, policy))
     site.ledger.charge(request.run, title(request), request.noise)
     return reply
+
+
+def _sealed_count(attempt: Attempt, usable: int, count: int) -> Sum:
+    """It says nothing of anybody's records, so it is neither remembered nor charged."""
+    masked = attempt.masked(Sum({"patients": np.array(float(count))}, patients=usable))
+    return Sum(masked.arrays | {"counts": attempt.member.seal_count(count)})
+
+
+def _exact_sum(
+    request: AggregateRequest,
+    patients: list[PatientFolder],
+    add: Callable[[list[PatientFolder]], Sum],
+    other_counts: list[int],
+    site: SiteFolder,
+    policy: Policy,
+) -> Sum:
+    """A patient who fails changes the set, so it is chosen again."""
+    while True:
+        members = _safe_to_sum(request.run, patients, site, policy)
+        if isinstance(request, Train | Statistics):
+            policy.check_total(len(members), other_counts)
+        total = add(members)
+        if total.patients == len(members):
+            remember(site, members, policy.min_patients)
+            return total
+        patients = [patient for patient in patients if patient.left_out_reason() is None]
+        policy.check_patients(len(patients))
+
+
+def _safe_to_sum(run: str, patients: list[PatientFolder], site: SiteFolder, policy: Policy) -> list[PatientFolder]:
+    members = taking_part(site, patients, policy.min_patients)
+    if len(members) < policy.min_patients:
+        cause = "no set of its patients equals an earlier one, or differs from each in min_patients people."
+        raise RefusalError(Fault.TOO_SIMILAR, cause)
+    tell_who_sits_out(run, tuple(sorted(patient.name for patient in {*patients} - {*members})))
+    return members
 
 
 def _contributions(

@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 
 from glucofed.config.settings import Settings
 from glucofed.privacy import fixed_point
-from glucofed.privacy.masking import SEALED_BYTES, Participant, Peer, make_advert, read_advert
+from glucofed.privacy.masking import SEALED_BYTES, SEALED_COUNT_BYTES, Participant, Peer, make_advert, read_advert
 from glucofed.privacy.sums import Sum
 from glucofed.protocol.faults import Fault, RefusalError
 from glucofed.protocol.requests import AggregateRequest, Masking, Unmask, title
@@ -41,13 +41,15 @@ class _Latest(_Stored):
 class MaskingState(_Stored):
     """The key and its used nonces share one file, so that the key cannot survive the loss of that list."""
 
-    # Format 2 added the number of an attempt, and `attempts`.
-    format: Literal[1, 2] = 2
+    # Format 2 added the number of an attempt, and `attempts`. Format 3 added `counts`.
+    format: Literal[1, 2, 3] = 3
     key: bytes
     advert: bytes
     nonces: tuple[str, ...] = ()
     titles: tuple[str, ...] = ()
     latest: _Latest | None = None
+    # The patients that each other site has counted, by its fingerprint.
+    counts: dict[str, int] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Attempt:
     group_size: int
     # Of the request and its arrays, apart from the masking.
     digest: bytes
+    # The patients of each other member. One that has not been counted has 0.
+    other_counts: list[int]
 
     def masked(self, total: Sum) -> Sum:
         try:
@@ -84,9 +88,8 @@ class Masks:
         if masking.nonce in state.nonces:
             raise RefusalError(Fault.ALREADY_RELEASED, "its nonce has been used, so its masks would repeat.")
         group = self._group(masking, state)
-        policy.check_peers(
-            [peer.fingerprint for advert, peer in zip(masking.group, group, strict=True) if advert != state.advert]
-        )
+        others = [peer.fingerprint for advert, peer in zip(masking.group, group, strict=True) if advert != state.advert]
+        policy.check_peers(others, request.noise is not None)
         digest = hashlib.sha256(request.model_dump_json(exclude={"masking"}).encode() + to_safetensors(arrays)).digest()
         members = tuple(peer.fingerprint for peer in group)
         latest = _Latest(title=name, digest=digest, groups=(members,), masking=masking)
@@ -97,7 +100,7 @@ class Masks:
             latest = latest.model_copy(update=changes)
         member = _participant(state, latest, group)
         self._save(state, nonces=(*state.nonces, masking.nonce), titles=tuple({*state.titles, name}), latest=latest)
-        return Attempt(member, len(group), digest)
+        return Attempt(member, len(group), digest, [state.counts.get(other, 0) for other in others])
 
     def open_shares(self, request: Unmask, arrays: Arrays) -> Sum:
         """Decrypt this site's shares, for the latest attempt only. Repeating the request reveals nothing new."""
@@ -111,6 +114,20 @@ class Masks:
         if not unreadable.any():
             self._save(state, latest=latest.model_copy(update={"opened": True}))
         return Sum({"shares": shares, "unreadable": unreadable.astype(np.uint8)})
+
+    def open_counts(self, arrays: Arrays) -> list[int]:
+        """Those of the other members of the count."""
+        state, sealed = self._state(), arrays.get("counts", np.empty(0))
+        if state.latest is None or state.latest.title != "count":
+            raise RefusalError(Fault.BAD_KEYS, "it is not about the last attempt.")
+        adverts = state.latest.masking.group
+        if sealed.shape != (len(adverts), len(adverts), SEALED_COUNT_BYTES) or sealed.dtype != np.uint8:
+            raise RefusalError(Fault.BAD_REQUEST, "its counts are malformed.")
+        group = self._group(state.latest.masking, state)
+        opened = zip(adverts, group, _participant(state, state.latest, group).open_counts(sealed), strict=True)
+        counts = {peer.fingerprint: count for advert, peer, count in opened if advert != state.advert}
+        self._save(state, counts=counts)
+        return list(counts.values())
 
     def _earlier_attempt(self, state: MaskingState, name: str, number: int, members: tuple[str, ...]) -> _Latest | None:
         """Refuse a retry that could unmask a second total: two totals that differ by one site reveal that site's sum.
@@ -148,7 +165,7 @@ class Masks:
         return MaskingState.read_json(self._file)
 
     def _save(self, state: MaskingState, **changes: Any) -> None:
-        state.model_copy(update=changes | {"format": 2}).write_json(self._file)
+        state.model_copy(update=changes | {"format": 3}).write_json(self._file)
 
 
 def _participant(state: MaskingState, latest: _Latest, group: list[Peer]) -> Participant:

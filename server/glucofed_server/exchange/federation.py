@@ -92,6 +92,7 @@ class Federation:
     has_defence: bool = False
     _timeouts: Counter[Node] = field(default_factory=Counter)
     _warned: dict[str, SiteFailure] = field(default_factory=dict)
+    _has_waited: bool = False
 
     @property
     def quorum(self) -> int:
@@ -99,7 +100,8 @@ class Federation:
 
     def wait_for_sites(self) -> None:
         """Give every site time to connect, so that a run does not begin with only the fastest sites."""
-        if len(self._online().keys() & self.sites) < len(self.sites):
+        has_waited, self._has_waited = self._has_waited, True
+        if not has_waited and len(self._online().keys() & self.sites) < len(self.sites):
             stage = "Waiting for sites"
             report_progress(stage, 0, detail=f"(up to wait_s={self.quorum_config.wait_s:g})")
             online = self._await(lambda names: set(self.sites) <= set(names), self.quorum_config.wait_s)

@@ -39,6 +39,9 @@ class Journal:
         write_bytes(file, _encode(result))
         return result
 
+    def has(self, name: str) -> bool:
+        return self._file(name).exists()
+
     def discard(self, name: str) -> None:
         remove(self._file(name))
 

@@ -13,16 +13,18 @@ import numpy as np
 from glucofed.errors import RunFailedError
 from glucofed.models.base import Forecaster
 from glucofed.privacy import fixed_point, identity, masking
-from glucofed.privacy.sums import Sum
+from glucofed.privacy.sums import Sum, add_up
 from glucofed.protocol.plausibility import impossibility
-from glucofed.protocol.requests import AggregateRequest, Keys, Masking, Unmask, title
+from glucofed.protocol.requests import AggregateRequest, Count, Floor, Keys, Masking, Unmask, title
 from glucofed.protocol.shapes import sum_shapes
 from glucofed.utils.arrays import Arrays
 from glucofed_server.exchange.federation import MAX_ATTEMPTS, Federation, Node, Nodes, Sample
 from glucofed_server.exchange.journal import Journal
 from glucofed_server.exchange.replies import (
+    BELOW_FLOOR,
     DISCONNECTED,
     TIMED_OUT,
+    TOO_SIMILAR,
     Aggregator,
     ExchangeResult,
     Replies,
@@ -60,6 +62,25 @@ class MaskedFederation(Federation):
                 return replace(masked, total=aggregate([_unmasked(request, model, masked, shares)]))
             # Each pass bars another site, so this ends.
             self.journal.discard(name)
+
+    def count(self, request: Count, model: Forecaster) -> ExchangeResult:
+        """The total of the patients. The sites that it misses are those whose policy finds them too few."""
+        total = self.exchange(request, model, Sample(), add_up).total
+        masked = self.journal.load_or_run(f"{title(request)}-masked", lambda: ExchangeResult.of({}))
+        members = {name: node for name, node in self._online().items() if name in masked.answered}
+        floor, counts = Floor(**_request_fields(request)), {"counts": masked.total.arrays["counts"]}
+        replies = dict.fromkeys(masked.answered, DISCONNECTED)
+        verdicts = replies | self._collect(floor, model, members, self.quorum, masked.answered, counts)
+        objecting = {
+            name: reply for name, reply in partition(verdicts)[1].items() if reply in (BELOW_FLOOR, TOO_SIMILAR)
+        }
+        self._check(floor, model, verdicts | dict.fromkeys(objecting, Sum()))
+        return replace(ExchangeResult.of(dict.fromkeys(masked.answered, Sum()) | objecting), total=total)
+
+    def forget_refusals(self) -> None:
+        """With noise, a site may answer what it has refused without."""
+        self._adverts.clear()
+        self._declined.clear()
 
     def _masked_sum(
         self, request: AggregateRequest, model: Forecaster, sample: Sample, arrays: Arrays | None
@@ -180,8 +201,8 @@ def _unmasked(
 
 def _add_masked(sums: Sequence[Sum]) -> Sum:
     """Unsigned integers add modulo 2**64, which is the arithmetic in which the masks cancel."""
-    masked, sealed = (np.stack([each.arrays[name] for each in sums]) for name in ("masked", "sealed"))
-    return Sum({"masked": masked.sum(axis=0), "sealed": sealed})
+    stacked = {name: np.stack([own.arrays[name] for own in sums]) for name in sums[0].arrays}
+    return Sum(stacked | {"masked": stacked["masked"].sum(axis=0)})
 
 
 def _request_fields(request: AggregateRequest) -> dict[str, Any]:

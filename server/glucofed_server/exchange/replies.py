@@ -32,6 +32,7 @@ TIMED_OUT = SiteFailure("no answer within timeout_s")
 DISCONNECTED = SiteFailure("it lost its connection")
 ABSENT = SiteFailure("it is not connected")
 NO_PATIENTS = SiteFailure(str(Fault.TOO_FEW_PATIENTS))
+BELOW_FLOOR, TOO_SIMILAR = SiteFailure(str(Fault.BELOW_FLOOR)), SiteFailure(str(Fault.TOO_SIMILAR))
 
 
 def check_reply(reply: Message | None, expected: Shapes) -> Sum | SiteFailure:

@@ -13,6 +13,7 @@ from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, RunFailedError, suggest
 from glucofed.evaluation.metrics import Metrics
 from glucofed.flower.link import Link
+from glucofed.models.provenance import Privacy
 from glucofed.models.storage import load_model, read_manifest
 from glucofed.reports.page import render_report
 from glucofed.reports.training import warn_of_start
@@ -28,7 +29,7 @@ from glucofed_server.hosting.progress import publishing_progress
 from glucofed_server.hosting.run_list import write_run_list
 from glucofed_server.hosting.state import RunRecord, timestamp
 from glucofed_server.training.delivery import deliver
-from glucofed_server.training.run_folder import is_finished, run_folder
+from glucofed_server.training.run_folder import DRAFT, is_finished, run_folder
 from glucofed_server.training.start import check_unseen, choose_start
 
 CONF_FILE = "deployment"
@@ -66,7 +67,14 @@ def carry_out(folder: CoordinatorFolder, run: RunRecord, resume: bool) -> None:
     else:
         with folder.link() as link, run_folder(out, overwrite, resume) as draft, publishing_progress(folder, run.id):
             job = ServerJob(
-                run=run.id, config=config, folder=draft, sites=tuple(sites), audit_folder=folder.path, latest=latest
+                run=run.id,
+                config=config,
+                folder=draft,
+                sites=tuple(sites),
+                audit_folder=folder.path,
+                latest=latest,
+                counts_first=True,
+                privacy_below_floor=_privacy_below_floor(run.overrides),
             )
             metrics = _execute(folder, link, run, job)
     given = {name for name, participation in metrics.sites.items() if participation.has_model}
@@ -80,6 +88,13 @@ def carry_out(folder: CoordinatorFolder, run: RunRecord, resume: bool) -> None:
     for site in given:
         folder.state.note_delivered(site, run.id)
     _record_run(folder, replace(run, status="finished"))
+
+
+def _privacy_below_floor(overrides: Sequence[str]) -> Privacy | None:
+    """A privacy that was asked for is never replaced by another."""
+    if any(override.lstrip("+").startswith("privacy") for override in overrides):
+        return None
+    return Privacy.checked(compose_settings(CONF_FILE, ["privacy=dp"])["privacy"])
 
 
 def _has_results_of(out: Path, run: str) -> bool:
@@ -120,8 +135,8 @@ def quorum(config: RunConfig, enrolled: int) -> int:
 
 
 def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: ServerJob) -> Metrics:
-    config_text = config_yaml(run.settings)
-    write_text(job.folder / "config.yaml", config_text)
+    config_file = job.folder / "config.yaml"
+    write_text(config_file, config_yaml(run.settings))
     _record_run(folder, replace(run, status="running"))
     try:
         with link.run(folder.state.enrolled_sites, job.to_flower()) as (grid, context):
@@ -131,7 +146,7 @@ def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: ServerJ
         warn_of_start(metrics)
         write_text(
             job.folder / "report.html",
-            render_report(metrics, config_text, [], run.id, datetime.fromisoformat(run.started)),
+            render_report(metrics, config_file.read_text("utf-8"), [], run.id, datetime.fromisoformat(run.started)),
         )
         report_progress("Writing the report", 1)
     except BaseException as error:
@@ -172,7 +187,11 @@ def _resumed(folder: CoordinatorFolder, overrides: Sequence[str]) -> RunRecord:
             f"A resumed run keeps its settings, and these differ: {', '.join(sorted(fixed))}. "
             f"Only {', '.join(QuorumConfig.model_fields)} can change."
         )
-    return replace(run, overrides=combined, settings=run.settings | changed)
+    run = replace(run, overrides=combined, settings=run.settings | changed)
+    if Path(run.folder, DRAFT).exists() or _has_results_of(Path(run.folder), run.id):
+        return run
+    # Nothing of it was kept, and the sites answer no request of one run twice.
+    return replace(run, id=new_id(), started=timestamp())
 
 
 def _absolute(path: str) -> str:

@@ -9,6 +9,7 @@ So no pairwise key is ever revealed, and a late reply stays under a self mask wh
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -31,7 +32,8 @@ MAX_GROUP = 100
 # An advert holds a site's permanent public key, its X25519 key for one run, and its signature (r, s) of that key.
 POINT_BYTES, KEY_BYTES, NUMBER_BYTES = 49, 32, 48
 ADVERT_BYTES = POINT_BYTES + KEY_BYTES + 2 * NUMBER_BYTES
-SEALED_BYTES = shamir.SHARE_BYTES + 16
+COUNT_BYTES, TAG_BYTES = 4, 16
+SEALED_BYTES, SEALED_COUNT_BYTES = shamir.SHARE_BYTES + TAG_BYTES, COUNT_BYTES + TAG_BYTES
 SIGNING = ec.ECDSA(hashes.SHA384())
 
 
@@ -84,28 +86,41 @@ class Participant:
         for other in set(range(size)) - {self._index}:
             pairwise = _stream(self._key(other, "mask"), len(words))
             masked = masked + pairwise if self._index < other else masked - pairwise
-        shares = enumerate(shamir.split(seed, size, threshold(size)))
-        return masked, _octets([self._seal(self._index, to).encrypt(bytes(12), share, None) for to, share in shares])
+        return masked, self._sealed("share", shamir.split(seed, size, threshold(size)))
+
+    def seal_count(self, patients: int) -> Octets:
+        """For each member, so that none has to take the coordinator's word for the total."""
+        return self._sealed("count", [patients.to_bytes(COUNT_BYTES)] * len(self._secrets))
+
+    def open_counts(self, sealed: Octets) -> list[int]:
+        """Each member's. One that does not decrypt is 0."""
+        return list(map(int.from_bytes, self._opened("count", sealed)))
 
     def open_shares(self, sealed: Octets) -> tuple[Octets, Mask]:
         """This site's shares, and the members whose share does not decrypt. `sealed` is by sender and recipient.
 
         Unless all decrypt, some member may not have joined this attempt, and every share is withheld as zeros.
         """
-        shares = [self._opened(sender, row.tobytes()) for sender, row in enumerate(sealed[:, self._index])]
+        shares = self._opened("share", sealed)
         unreadable = np.array([not share for share in shares])
         return _octets([bytes(shamir.SHARE_BYTES)] * len(shares) if unreadable.any() else shares), unreadable
 
-    def _opened(self, sender: int, sealed: bytes) -> bytes:
-        try:
-            return self._seal(sender, self._index).decrypt(bytes(12), sealed, None)
-        except InvalidTag:
-            return b""
+    def _sealed(self, what: str, texts: Sequence[bytes]) -> Octets:
+        return _octets(
+            [self._seal(what, self._index, to).encrypt(bytes(12), text, None) for to, text in enumerate(texts)]
+        )
 
-    def _seal(self, sender: int, recipient: int) -> ChaCha20Poly1305:
-        """Each key seals one share, which is why a constant nonce is safe."""
+    def _opened(self, what: str, sealed: Octets) -> list[bytes]:
+        texts = [b""] * len(sealed)
+        for sender, row in enumerate(sealed[:, self._index]):
+            with suppress(InvalidTag):
+                texts[sender] = self._seal(what, sender, self._index).decrypt(bytes(12), row.tobytes(), None)
+        return texts
+
+    def _seal(self, what: str, sender: int, recipient: int) -> ChaCha20Poly1305:
+        """Each key seals one text, which is why a constant nonce is safe."""
         other = recipient if sender == self._index else sender
-        return ChaCha20Poly1305(self._key(other, f"share {sender} {recipient}"))
+        return ChaCha20Poly1305(self._key(other, f"{what} {sender} {recipient}"))
 
     def _key(self, other: int, purpose: str) -> bytes:
         derivation = HKDF(hashes.SHA256(), KEY_BYTES, salt=self._context, info=f"glucofed {purpose}".encode())

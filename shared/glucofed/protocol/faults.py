@@ -28,6 +28,8 @@ class Fault(IntEnum):
     OVER_BUDGET = 116
     TOO_MANY_ATTEMPTS = 117
     STRATEGY_NOT_ALLOWED = 118
+    BELOW_FLOOR = 119
+    TOO_SIMILAR = 120
 
     def __str__(self) -> str:
         return f"{MEANINGS[self]} ({self.name})"
@@ -41,7 +43,7 @@ class Fault(IntEnum):
 MEANINGS = {
     Fault.BAD_REQUEST: "it did not understand the request; upgrade glucofed on the side that has the older version",
     Fault.SITE_FAILED: "it failed, and the cause is in its own log",
-    Fault.FOREIGN_APP: "it has another version of glucofed; upgrade the side that has the older one",
+    Fault.FOREIGN_APP: "its glucofed has another protocol; upgrade the side that has the older one",
     Fault.TOO_LARGE: "the request is larger than its policy allows",
     Fault.MODEL_NOT_ALLOWED: "its policy does not allow this model",
     Fault.STRATEGY_NOT_ALLOWED: "its policy does not allow this strategy",
@@ -58,6 +60,8 @@ MEANINGS = {
     Fault.NOISE_REQUIRED: "its policy demands differential privacy; give privacy=dp",
     Fault.OVER_BUDGET: "the run would overspend its privacy budget; give a smaller privacy.epsilon",
     Fault.TOO_MANY_ATTEMPTS: "it was asked too often for the same sum with noise; start a new run",
+    Fault.BELOW_FLOOR: "its policy demands more patients for weights without noise; give privacy=dp, or add sites",
+    Fault.TOO_SIMILAR: "its patients differ too little from those of an earlier sum; give privacy=dp",
 }
 
 

@@ -59,7 +59,7 @@ class _AggregateRequest(_Request):
 
 
 class Count(_AggregateRequest):
-    """Count the patients. Only a run with noise needs to, since any other sum comes with its count."""
+    """Count the patients. Without noise, each site also seals its own count for the others."""
 
     step: Literal["count"] = "count"
 
@@ -176,10 +176,16 @@ class Unmask(_Request):
     members: int = Field(ge=1, le=MAX_GROUP)
 
 
+class Floor(_Request):
+    """Open the counts that the other sites sealed in `Count`. The answer is empty, unless they are too few."""
+
+    step: Literal["floor"] = "floor"
+
+
 AggregateRequest = Count | Statistics | Train | Validate | Gradient | Personalize | Evaluate | Compare
-Request = AggregateRequest | Deliver | Keys | Unmask
+Request = AggregateRequest | Deliver | Keys | Unmask | Floor
 REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="step")])
-# The steps that a site's policy lists. `Keys` and `Unmask` are not listed, since they only support these steps.
+# The steps that a site's policy lists. The others only support these, and are not listed.
 STEPS = ("count", "statistics", "train", "personalize", "evaluate", "deliver")
 
 
@@ -205,6 +211,8 @@ def title(request: Request) -> str:
     match request:
         case Unmask():
             return f"{request.release}-unmask"
+        case Count(noise=None) | Floor():
+            return request.step
         case Train():
             return f"{request.model.name}-train-{request.round + 1}"
         case Validate() | Gradient():

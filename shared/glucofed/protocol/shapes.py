@@ -16,7 +16,7 @@ from glucofed.models.calibration import HISTOGRAM_SHAPE
 from glucofed.models.horizons import KNOT_COUNT
 from glucofed.models.private_head import GRADIENT_CLIP_NORM
 from glucofed.privacy import fixed_point
-from glucofed.privacy.masking import ADVERT_BYTES, SEALED_BYTES
+from glucofed.privacy.masking import ADVERT_BYTES, SEALED_BYTES, SEALED_COUNT_BYTES
 from glucofed.privacy.shamir import SHARE_BYTES
 from glucofed.protocol.requests import (
     AggregateRequest,
@@ -24,6 +24,7 @@ from glucofed.protocol.requests import (
     Count,
     Deliver,
     Evaluate,
+    Floor,
     Gradient,
     Keys,
     Personalize,
@@ -37,7 +38,7 @@ from glucofed.utils.arrays import Floats, Shapes, nest, shapes
 
 PROBE: Shapes = {"probe_rmse": (len(SCORED_HORIZONS_MIN),)}
 # The arrays of masking. All others are float64.
-RAW_TYPES = {"masked": np.uint64} | dict.fromkeys(("sealed", "shares", "unreadable", "advert"), np.uint8)
+RAW_TYPES = {"masked": np.uint64} | dict.fromkeys(("sealed", "counts", "shares", "unreadable", "advert"), np.uint8)
 # A sum with noise says how much the site added: its variance, as a share of what the whole aggregate needs.
 NOISE_SHARE = "noise_share"
 # With noise, a patient's loss against the previous model counts up to this: a tenth of the error.
@@ -53,7 +54,7 @@ USUAL_TAILS = np.tile([-1.0, 1.0], (len(SCORED_HORIZONS_MIN), 1))
 def reply_shapes(request: Request, model: Forecaster) -> Shapes:
     """Raises ValueError if the model has no such step."""
     match request:
-        case Deliver():
+        case Deliver() | Floor():
             return {}
         case Keys():
             return {"advert": (ADVERT_BYTES,)}
@@ -62,13 +63,17 @@ def reply_shapes(request: Request, model: Forecaster) -> Shapes:
     layout = sum_shapes(request, model)
     if request.masking is None:
         return layout
-    return {"masked": (fixed_point.length(layout),), "sealed": (len(request.masking.group), SEALED_BYTES)}
+    members = len(request.masking.group)
+    counts = {"counts": (members, SEALED_COUNT_BYTES)} if isinstance(request, Count) and request.noise is None else {}
+    return {"masked": (fixed_point.length(layout),), "sealed": (members, SEALED_BYTES), **counts}
 
 
 def sum_shapes(request: AggregateRequest, model: Forecaster) -> Shapes:
     if request.noise is not None:
         return {name: bound.centre.shape for name, bound in bounds(request, model).items()} | {NOISE_SHARE: ()}
     match request, model:
+        case Count(), _:
+            return {"patients": ()}
         case Statistics(), StatisticsForecaster() as solvable:
             return solvable.statistics_shapes()
         case Statistics(), HeadForecaster() as network:

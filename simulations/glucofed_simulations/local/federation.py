@@ -2,21 +2,28 @@
 
 import socket
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from types import TracebackType
 from typing import Self
+
+import yaml
 
 from glucofed.deployment.children import Child, end, spawn
 from glucofed.errors import RunFailedError
 from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Timeline
+from glucofed.utils.files import open_file, write_text
 from glucofed_client import Site
+from glucofed_client.policy import DEFAULT_POLICY
+from glucofed_client.storage.folder import SiteFolder
 from glucofed_server import Coordinator
 
 HOST = "127.0.0.1"
 COORDINATOR = "coordinator"
 START_WAIT_S = 120
+# For a few patients whose records are all on this machine anyway.
+LOW_FLOORS = {"min_patients": 2, "min_total_patients": 2, "min_masking_peers": 0}
 
 
 class LocalFederation:
@@ -36,16 +43,22 @@ class LocalFederation:
         self.stop(*self.processes.keys() - {COORDINATOR})
         self.stop(*self.processes)
 
-    def add_site(self, name: str, timelines: Sequence[Timeline]) -> Site:
+    def add_site(self, name: str, timelines: Sequence[Timeline], floors: Mapping[str, int] = LOW_FLOORS) -> Site:
+        """`floors` replace those of the initial policy."""
         data = self.root / f"{name}-data"
         for number, timeline in enumerate(timelines):
             write_plain_table([timeline], data / f"{number}.csv")
         self.wait_until(lambda: self.coordinator.status()["started"])
-        return Site.join(self.root / name, self.coordinator.invite(name), data=data)
+        site = Site.join(self.root / name, self.coordinator.invite(name), data=data)
+        if floors:
+            write_text(
+                SiteFolder(self.root / name).policy_file, yaml.safe_dump(yaml.safe_load(DEFAULT_POLICY) | {**floors})
+            )
+        return site
 
     def start(self, *names: str, options: Sequence[object] = ()) -> None:
         for name in names:
-            with self.log(name).open("ab") as log:
+            with open_file(self.log(name), "ab") as log:
                 role = COORDINATOR if name == COORDINATOR else "site"
                 self.processes[name] = spawn(
                     "glucofed", role, "start", "--dir", self.root / name, *options, output=log, errors=log
