@@ -80,7 +80,7 @@ def test_check_warns_of_an_exclusion_that_matches_nobody(tmp_path, timelines):
 @pytest.mark.parametrize(
     ("protocol", "result", "remedy"),
     [
-        (PROTOCOL, "warning", "same version"),
+        (PROTOCOL, "ok", "They work together"),
         (1, "failed", "Ask the coordinator to upgrade"),
         (99, "failed", "Upgrade glucofed at this site"),
     ],

@@ -83,7 +83,7 @@ def check_version(status: EnrolmentStatus) -> Finding:
         remedy = "Upgrade glucofed at this site" if status.protocol > PROTOCOL else "Ask the coordinator to upgrade"
         return Finding("version", "failed", f"{both} They cannot work together. {remedy}.")
     if status.version != own:
-        return Finding("version", "warning", f"{both} Install the same version, so that both have the same models.")
+        return Finding("version", "ok", f"{both} They work together, since both have protocol {PROTOCOL}.")
     return Finding("version", "ok", f"Both sides have glucofed {own}.")
 
 
