@@ -1,4 +1,5 @@
 import gc
+import os
 from unittest.mock import MagicMock
 
 import numpy as np
@@ -11,6 +12,8 @@ from glucofed_simulations.synthetic import generate_cohort
 
 # As in the `glucofed` command: a full collection takes 0.4 s once the libraries are imported.
 gc.set_threshold(50_000)
+# The usual one. A stricter one would hide a file that glucofed leaves open to others.
+os.umask(0o022)
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)

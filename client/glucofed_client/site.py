@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, Self
 
-from glucofed.utils.files import PathLike, absolute
+from glucofed.utils.files import PathLike, absolute, close_to_others
 from glucofed_client.adoption import by_hand
 from glucofed_client.adoption.listing import model_statuses
 from glucofed_client.node.check import check
@@ -68,6 +68,8 @@ class Site:
 
     def start(self) -> None:
         """Stay connected to the coordinator and answer its requests. The call returns only on Ctrl-C or SIGTERM."""
+        if self._folder.exists():
+            close_to_others(self._folder.path)
         keep_connected(self._folder)
 
     def models(self) -> list[dict[str, Any]]:

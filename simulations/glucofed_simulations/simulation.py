@@ -27,7 +27,7 @@ from glucofed.records.timeline import Timeline
 from glucofed.reports.detail import PatientDetail
 from glucofed.reports.training import warn_of_start
 from glucofed.utils.arrays import from_safetensors
-from glucofed.utils.files import absolute, flush, remove, safe_name, without_flushing, write_text
+from glucofed.utils.files import absolute, flush, make_folder, remove, safe_name, without_flushing, write_text
 from glucofed.utils.progress import LOGGER, report_progress, warn_of_left_out
 from glucofed_client.storage.store import PatientFolder
 from glucofed_server.config import config_yaml
@@ -148,7 +148,7 @@ def _gather(
     from glucofed.reports.page import render_report
 
     report_progress("Writing the report", 0)
-    (folder / "patients").mkdir()
+    make_folder(folder / "patients")
     model = load_model(folder)
     details, totals, scored = [], [], scored_models(model, config.run.evaluate.staying_out)
 

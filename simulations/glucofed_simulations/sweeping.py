@@ -15,7 +15,7 @@ from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.evaluation.metrics import Metrics
 from glucofed.records.layout import Data
 from glucofed.records.tables.table import as_spreadsheet_text
-from glucofed.utils.files import absolute, is_occupied, locked, write_text
+from glucofed.utils.files import absolute, is_occupied, locked, make_folder, write_text
 from glucofed.utils.progress import LOGGER, report_progress
 from glucofed_server.training.start import choose_start
 from glucofed_simulations.callbacks.base import Callback
@@ -69,7 +69,7 @@ def run_sweep(
         raise GlucofedError(f"{out} exists and is not the folder of a sweep. Choose a new or empty folder.")
     if (out / RECORD).exists() and not configs[0].simulation.overwrite:
         raise GlucofedError(f"{out} already holds a sweep. Choose a new folder, or give overwrite=true to replace it.")
-    out.mkdir(parents=True, exist_ok=True)
+    make_folder(out)
     rows: list[dict[str, Any]] = []
     with (
         locked(out, f"Another run is writing to {out}. Wait for it, or choose a new folder."),

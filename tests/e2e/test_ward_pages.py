@@ -209,7 +209,13 @@ def test_a_label_stays_text_and_is_found_by_search(signed_in):
     signed_in.get_by_role("searchbox").fill("<IMG zoe")
     follow(signed_in.get_by_role("button", name="Search"))
     assert signed_in.locator("tbody a").all_inner_texts() == [label] and signed_in.locator("img").count() == 0
-    assert "5 of the others need attention" in text_of(signed_in)
+    assert "5 of the others need attention" in text_of(signed_in) and "zoe" not in signed_in.url
+    other_tab = signed_in.context.new_page()
+    other_tab.goto("/")
+    other_tab.get_by_role("searchbox").fill("overdosed")
+    follow(other_tab.get_by_role("button", name="Search"))
+    signed_in.goto(signed_in.url)  # As the page's own reload does.
+    assert [tab.locator("tbody a").all_inner_texts() for tab in (signed_in, other_tab)] == [[label], ["overdosed"]]
 
 
 def test_a_form_from_another_port_changes_nothing_although_the_cookie_goes_with_it(browser, ward, by_urgency):

@@ -7,6 +7,7 @@ from glucofed_simulations import Callback
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.simulation import run_simulation
 from glucofed_simulations.sites import call_clients
+from tests.support.permissions import open_to_others
 from tests.support.runs import QUICK_WITH_VALIDATION, SMALL_MLP, engine_of
 
 pytestmark = pytest.mark.usefixtures("undrawn_charts")
@@ -55,7 +56,7 @@ def test_tensorboard_and_mlflow_read_back_the_curve_and_the_scores(run, tmp_path
     with pytest.raises(GlucofedError, match="outside the run folder"):
         run(f"tensorboard={tmp_path / 'run' / 'board'}")
     metrics = run(f"tensorboard={tmp_path / 'board'}", f"mlflow={tmp_path / 'ml flow'}")
-    assert "failed" not in caplog.text
+    assert "failed" not in caplog.text and not open_to_others(tmp_path)
     curve = [(point.round, pytest.approx(point.rmse[60])) for point in metrics.learning_curves["mlp"][1:]]
     rmse = pytest.approx(metrics.score("mlp", "personal", 60).rmse)
 

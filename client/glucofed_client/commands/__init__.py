@@ -57,10 +57,10 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Test the policy, data, connection, certificates and clock."""
-    from glucofed.utils.terminal import printable
+    from glucofed.utils.progress import as_entry
 
     findings = glucofed_client.Site(folder).check(data=not (skip_data or health), health=health)
-    lines = (printable("{result:<9} {topic:<13} {text}".format(**finding)) for finding in findings)
+    lines = (as_entry("{result:<9} {topic:<13} {text}".format(**finding)) for finding in findings)
     print(json.dumps(findings, indent=2) if as_json else "\n".join(lines))
     if any(finding["result"] == "failed" for finding in findings):
         raise Exit(1)

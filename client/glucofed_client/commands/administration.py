@@ -73,7 +73,7 @@ def forget(
 
     remaining = glucofed_client.Ward(folder).forget(patient, confirm=None if yes else confirm)
     print(printable(f"'{patient}' is erased, and cannot come back through an export or a feed."))
-    print(printable("\n- ".join(["glucofed cannot remove:", *remaining])))
+    print("glucofed cannot remove:", *map(printable, remaining), sep="\n- ")
 
 
 @commands.command()

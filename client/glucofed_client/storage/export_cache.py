@@ -15,7 +15,7 @@ import numpy as np
 
 from glucofed.records.notes import FileRead, Note
 from glucofed.records.timeline import Future, Timeline
-from glucofed.utils.files import make_private_folder, remove, without_flushing, write_bytes
+from glucofed.utils.files import make_folder, remove, without_flushing, write_bytes
 from glucofed_client.storage.extract_packing import Extracts, as_tuples, unpacked
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.mapped import MappedArrays, to_mappable
@@ -103,7 +103,7 @@ class ExportCache:
             return kept
         file = self._site.cached_export(kept.patient)
         with suppress(OSError):
-            make_private_folder(self._site.export_cache)
+            make_folder(self._site.export_cache)
             with without_flushing():
                 write_bytes(file, kept.to_bytes(), private=True)
             kept = KeptExports.of(file)

@@ -10,7 +10,7 @@ from glucofed.records.cohort import Cohort
 from glucofed.records.layout import cohort_layout
 from glucofed.records.overlap import copies
 from glucofed.records.quality import dose_warnings
-from glucofed.utils.files import atomic, remove, write_text
+from glucofed.utils.files import atomic_folder, remove, write_text
 from glucofed.utils.progress import LOGGER, warn_of_left_out
 from glucofed_client.adoption.history import changing_models
 from glucofed_client.policy import Policy
@@ -69,8 +69,7 @@ def _take(store: SiteStore, site: SiteFolder, policy: Policy) -> None:
     cohort = site_cohort(site, site.membership())
     warn_of_left_out(cohort.left_out)
     clear_patient_cache()
-    with atomic(store.path) as draft:
-        draft.mkdir(mode=0o700)
+    with atomic_folder(store.path) as draft:
         for name, timeline in cohort.timelines.items():
             if name not in policy.excluded_patients:
                 SiteStore(draft).add_patient(timeline)

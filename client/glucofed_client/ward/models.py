@@ -9,7 +9,7 @@ from tempfile import NamedTemporaryFile
 from glucofed.errors import GlucofedError
 from glucofed.models.base import Forecaster
 from glucofed.models.storage import MANIFEST, load_model, starter_model
-from glucofed.utils.files import DRAFT_PREFIX, make_private_folder
+from glucofed.utils.files import DRAFT_PREFIX, make_folder
 from glucofed.utils.following import FileVersion, file_version
 from glucofed.utils.progress import LOGGER
 from glucofed_client.adoption.history import ModelHistory
@@ -56,7 +56,7 @@ class FollowedModel:
         if not model.parameters:
             return model
         with suppress(OSError):
-            make_private_folder(self._history.site.export_cache)
+            make_folder(self._history.site.export_cache)
             with NamedTemporaryFile(prefix=DRAFT_PREFIX, dir=self._history.site.export_cache) as file:
                 file.write(to_mappable(model.parameters))
                 file.flush()

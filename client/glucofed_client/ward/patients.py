@@ -144,7 +144,7 @@ class Patients:
         }
         if self._exports.folder_fault is not None:
             reasons[str(self._data)] = self._exports.folder_fault
-        left_out = {printable(name): printable(reason) for name, reason in reasons.items()}
+        left_out = {printable(name): "\n".join(map(printable, reason.split("\n"))) for name, reason in reasons.items()}
         for name, reason in left_out.items() - self._left_out.items():
             LOGGER.warning("Cannot read the exports of %s: %s", name, reason)
         self._left_out = left_out

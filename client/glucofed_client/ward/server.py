@@ -15,7 +15,7 @@ from glucofed.deployment.enrolment import Address, is_loopback
 from glucofed.deployment.listening import UVICORN_OPTIONS, listen
 from glucofed.errors import GlucofedError
 from glucofed.records.options import find_unit
-from glucofed.utils.files import PathLike, absolute, make_private_folder
+from glucofed.utils.files import PathLike, absolute, close_to_others, make_private_folder
 from glucofed.utils.progress import LOGGER
 from glucofed_client.storage.folder import SiteFolder, Source
 from glucofed_client.ward.proxy import Proxy
@@ -71,6 +71,8 @@ def serve(
     source = _source(site, None if data is None else absolute(data), given)
     source.read_options()
     trusted = None if proxy is None else Proxy.read(absolute(proxy))
+    if site.exists():
+        close_to_others(site.path)
     make_private_folder(site.path)
     with (
         until_stopped(),

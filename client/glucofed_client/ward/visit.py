@@ -11,6 +11,7 @@ from glucofed.errors import GlucofedError
 from glucofed_client.ward.access import Caller
 
 FORM_KEY = "form_key"
+WARD, ACCESS_LOG = "/", "/access-log"
 
 
 class ForbiddenError(GlucofedError):
@@ -42,7 +43,8 @@ async def checked_caller(request: Request) -> Caller:
         visit.patients = [patient]
     if caller.role is None:
         raise ForbiddenError("You are signed in, but are in no group that may use these pages.")
-    if request.method == "GET":
+    # These two pages are posted to only for a search, which changes nothing.
+    if request.method == "GET" or request.scope["route"].path in (WARD, ACCESS_LOG):
         if not caller.may_read:
             raise ForbiddenError("A feed's token may only write.")
     elif not caller.may_write:

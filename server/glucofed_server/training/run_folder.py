@@ -6,7 +6,7 @@ from pathlib import Path
 
 from glucofed.errors import GlucofedError, NoUsablePatientError
 from glucofed.models import trained_on
-from glucofed.utils.files import is_occupied, locked, remove
+from glucofed.utils.files import is_occupied, locked, make_folder, remove
 from glucofed.utils.progress import LOGGER
 
 DRAFT = "in-progress"
@@ -38,12 +38,12 @@ def run_folder(out: Path, overwrite: bool, resume: bool = False) -> Iterator[Pat
     if out.is_file():
         raise GlucofedError(f"{out} is a file. Choose a new folder for the run.")
     existed, draft = out.exists(), out / DRAFT
-    out.mkdir(parents=True, exist_ok=True)
+    make_folder(out)
     with locked(out, f"Another run is writing to {out}. Wait for it, or choose a new folder."):
         if not (resume and draft.is_dir()):
             check_replaceable(out, overwrite)
             remove(draft)
-            draft.mkdir()
+            make_folder(draft)
         try:
             yield draft
         except BaseException as error:
@@ -74,7 +74,7 @@ def check_replaceable(out: Path, overwrite: bool) -> None:
 def _publish(draft: Path, out: Path) -> None:
     """Move the results into `out`. The results' JSON is removed first and added last, so it marks a complete run."""
     remove(retired := draft / "retired")
-    retired.mkdir()
+    make_folder(retired)
     for name in RESULTS:
         if (out / name).exists():
             (out / name).rename(retired / name)

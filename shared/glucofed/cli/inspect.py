@@ -66,8 +66,8 @@ def inspect(
         print(json.dumps({"patients": reports, "left_out": found.left_out, "copies": overlapping}))
     else:
         shown_days = None if all_days else SHOWN_DAYS if len(reports) == 1 else 0
-        texts = ("\n".join([*_summary(report), *_days(report, shown_days), *_files(report)]) for report in reports)
-        print(printable("\n\n".join(texts)))
+        texts = ([*_summary(report), *_days(report, shown_days), *_files(report)] for report in reports)
+        print("\n\n".join("\n".join(map(printable, lines)) for lines in texts))
     warn_of_left_out(found.left_out, warn)
     for name, reason in overlapping.items():
         warn(f"A run would leave out {name}: {reason}")

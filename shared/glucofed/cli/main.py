@@ -58,7 +58,7 @@ def _glucofed(
 
 
 def _stop(message: str, code: int) -> NoReturn:
-    from glucofed.utils.terminal import printable
+    from glucofed.utils.progress import as_entry
 
-    print(f"Error: {printable(message)}", file=sys.stderr)
+    print(f"Error: {as_entry(message)}", file=sys.stderr)
     sys.exit(code)

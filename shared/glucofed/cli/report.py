@@ -79,6 +79,6 @@ def report(
     if as_json:
         print(json.dumps(figures, indent=2))
         return
-    print(printable(f"The report on {timeline.patient} is in {out}\n{RESEARCH_NOTICE}"))
+    print(printable(f"The report on {timeline.patient} is in {out}"), RESEARCH_NOTICE, sep="\n")
     if figures["synthetic"]:
         print(SYNTHETIC_NOTICE)

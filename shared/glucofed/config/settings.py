@@ -62,5 +62,4 @@ class Settings(BaseModel):
         raise GlucofedError(f"{file} is not a valid {cls.__name__.lower()} file: {cause}.")
 
     def write_json(self, file: Path) -> None:
-        """Write a file that only its owner can read."""
-        write_text(file, self.model_dump_json(indent=2) + "\n", private=True)
+        write_text(file, self.model_dump_json(indent=2) + "\n")

@@ -13,10 +13,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any
 
 from glucofed.errors import GlucofedError
-from glucofed.utils.files import write_text
+from glucofed.utils.files import open_file, write_text
 
 FORMAT = 1
 MAX_ENTRY_BYTES = 2**18
@@ -88,11 +88,11 @@ class AuditLog:
         return None
 
     @contextmanager
-    def _opened(self, lock: int) -> Iterator[BinaryIO]:
+    def _opened(self, lock: int) -> Iterator[IO[bytes]]:
         mode = "ab+" if lock == fcntl.LOCK_EX or not self.file.exists() else "rb"
-        with open(self.file, mode, opener=lambda path, flags: os.open(path, flags, 0o600)) as stream:
+        with open_file(self.file, mode) as stream:
             fcntl.flock(stream, lock)
-            yield stream  # type: ignore[misc]
+            yield stream
 
 
 def _hashed_line(entry: AuditEntry) -> tuple[bytes, str]:
@@ -108,7 +108,7 @@ def _verified_entry(line: bytes) -> AuditEntry | None:
     return None
 
 
-def _last_link(stream: BinaryIO) -> EntryHash:
+def _last_link(stream: IO[bytes]) -> EntryHash:
     """Return the last entry's number and hash, and drop any unfinished line that a crash left."""
     size = stream.seek(0, os.SEEK_END)
     stream.seek(max(size - 2 * MAX_ENTRY_BYTES, 0))

@@ -44,6 +44,7 @@ def spawn(
         stdout=output,
         stderr=errors,
         pass_fds=handles,
+        umask=0o077,  # Flower writes files of its own into the site's or the coordinator's folder.
     )
 
 

@@ -12,7 +12,7 @@ from glucofed.models.base import Forecaster, Variant
 from glucofed.models.provenance import Provenance
 from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.utils.arrays import from_safetensors, to_safetensors
-from glucofed.utils.files import DRAFT_PREFIX, PathLike, atomic, is_occupied, remove, write_bytes
+from glucofed.utils.files import DRAFT_PREFIX, PathLike, atomic_folder, is_occupied, remove, write_bytes
 
 # Format 2 added `provenance`, and the setting `monotone` of `mlp`. Their defaults describe the models of format 1.
 # It also added a parameter to `physiology`, which `Forecaster.migrated` fills in.
@@ -63,7 +63,7 @@ def _store(files: dict[str, bytes], folder: Path, overwrite: bool) -> None:
     if is_occupied(folder):
         _write(files, folder)
     else:
-        with atomic(folder) as draft:
+        with atomic_folder(folder) as draft:
             _write(files, draft)
 
 

@@ -1,4 +1,7 @@
-"""SQLite files that carry their format's version, and that only their owner can read."""
+"""SQLite files that carry their format's version, and that only their owner can read.
+
+SQLite gives a journal or a write-ahead log the permissions of its database.
+"""
 
 import sqlite3
 import threading
@@ -53,11 +56,9 @@ class SharedConnection:
 @contextmanager
 def new_database(file: Path, version: int, schema: str) -> Iterator[sqlite3.Connection]:
     """The file appears, with what the block adds to it, only if the block succeeds."""
-    with naming_errors(file), atomic(file) as draft:
-        draft.touch(mode=0o600)
-        with closing(sqlite3.connect(draft)) as database, database:
-            database.executescript(f"PRAGMA user_version = {version}; {schema}")
-            yield database
+    with naming_errors(file), atomic(file) as draft, closing(sqlite3.connect(draft)) as database, database:
+        database.executescript(f"PRAGMA user_version = {version}; {schema}")
+        yield database
 
 
 @contextmanager

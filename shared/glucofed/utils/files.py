@@ -1,21 +1,24 @@
-"""Writing files and folders so that a crash never leaves half of one."""
+"""Writing files and folders so that only their owner can read them, and a crash never leaves half of one."""
 
 import errno
 import fcntl
 import os
 import secrets
 import shutil
+import stat
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import IO
 from urllib.parse import quote
 
 from glucofed.errors import GlucofedError
 
 DRAFT_PREFIX = ".draft-"
+FILE_MODE, FOLDER_MODE = 0o600, 0o700
 # `locked` retries for this long, because `is_locked` briefly takes the lock in order to test it.
 LOCK_WAIT_S = 0.5
 # About what the largest batch of readings needs.
@@ -31,9 +34,26 @@ def absolute(path: PathLike) -> Path:
 
 @contextmanager
 def atomic(target: Path) -> Iterator[Path]:
-    """Yield a path at which to write a file, or a new folder. It becomes `target` if the block succeeds."""
+    """Yield an empty file to write to. It becomes `target` if the block succeeds."""
+    with _replacing(target) as draft:
+        draft.touch(FILE_MODE, exist_ok=False)
+        yield draft
+
+
+@contextmanager
+def atomic_folder(target: Path) -> Iterator[Path]:
+    """Yield an empty folder to fill. It becomes `target` if the block succeeds."""
+    with _replacing(target) as draft:
+        draft.mkdir(FOLDER_MODE)
+        yield draft
+        if target.is_dir():  # An empty folder that the user made stays as they set it.
+            shutil.copymode(target, draft)
+
+
+@contextmanager
+def _replacing(target: Path) -> Iterator[Path]:
     target = target.resolve()
-    target.parent.mkdir(parents=True, exist_ok=True)
+    make_folder(target.parent)
     draft = target.with_name(DRAFT_PREFIX + secrets.token_hex(6))
     try:
         yield draft
@@ -62,21 +82,50 @@ def without_flushing() -> Iterator[None]:
 
 
 def write_bytes(target: Path, data: bytes, *, private: bool = False) -> None:
-    """A private file is readable by its owner alone, from the moment that it exists."""
     with atomic(target) as draft:
-        draft.touch(mode=0o600 if private else 0o666)
         draft.write_bytes(data)
 
 
 def write_text(target: Path, text: str, *, private: bool = False) -> None:
-    write_bytes(target, text.encode(errors="backslashreplace"), private=private)
+    write_bytes(target, text.encode(errors="backslashreplace"))
+
+
+def open_file(file: Path, mode: str) -> IO[bytes]:
+    """For a binary file that is written in place, such as a log."""
+    return open(file, mode, opener=lambda path, flags: os.open(path, flags, FILE_MODE))
+
+
+def make_folder(folder: Path) -> None:
+    """Those of the folder and its parents that exist keep their permissions."""
+    try:
+        folder.mkdir(FOLDER_MODE, exist_ok=True)
+    except FileNotFoundError:
+        # `parents=True` would leave the parents' permissions to the umask.
+        if folder.parent == folder:
+            raise
+        make_folder(folder.parent)
+        folder.mkdir(FOLDER_MODE, exist_ok=True)
 
 
 def make_private_folder(folder: Path) -> None:
-    """A folder that already holds something keeps its permissions."""
-    folder.mkdir(parents=True, exist_ok=True)
-    if not is_occupied(folder) and folder.stat().st_uid == os.getuid():
-        folder.chmod(0o700)
+    """The folder of a new site or coordinator. One that already holds something keeps its permissions."""
+    make_folder(folder)
+    if not is_occupied(folder):
+        close_to_others(folder)
+
+
+def close_to_others(path: Path) -> None:
+    """A folder that belongs to another user, or to all of them as /tmp does, is left as it is."""
+    found = path.stat()
+    if found.st_mode & 0o077 and found.st_uid == os.getuid() and not found.st_mode & stat.S_ISVTX:
+        path.chmod(stat.S_IMODE(found.st_mode) & ~0o077)
+
+
+def close_contents(folder: Path) -> None:
+    """For what a library wrote into a private folder, with permissions of its own choice."""
+    for path in folder.rglob("*"):
+        if not path.is_symlink():
+            close_to_others(path)
 
 
 def has_room(folder: Path) -> bool:
@@ -115,7 +164,7 @@ def safe_name(text: str) -> str:
 @contextmanager
 def locked(path: Path, when_busy: str, wait_s: float = LOCK_WAIT_S) -> Iterator[None]:
     """Lock a file or folder against other processes. The lock is freed even if this process is killed."""
-    handle = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR | os.O_CREAT, 0o600)
+    handle = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR | os.O_CREAT, FILE_MODE)
     try:
         deadline = time.monotonic() + wait_s
         while not _try_lock(handle, fcntl.LOCK_EX):

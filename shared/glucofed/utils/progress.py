@@ -8,6 +8,27 @@ from dataclasses import dataclass
 from typing import Any
 
 LOGGER = logging.getLogger("glucofed")
+CONTINUED = "  | "
+
+
+def as_entry(text: str) -> str:
+    """Text that cannot drive a terminal or pass for several entries of a log, whatever names it quotes."""
+    first, *further = "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text).split(
+        "\n"
+    )
+    return "\n".join([first, *(CONTINUED + line.removeprefix(CONTINUED) for line in further)])
+
+
+def _keep_to_one_entry(record: logging.LogRecord) -> bool:
+    """A filter and not a formatter, so that it also holds for a program's own handlers, and where there is none."""
+    if not isinstance(record.msg, Progress) and not record.getMessage().isprintable():
+        record.msg, record.args = as_entry(record.getMessage()), ()
+    if record.exc_info:
+        record.exc_text = CONTINUED + as_entry(logging.Formatter().formatException(record.exc_info))
+    return True
+
+
+LOGGER.addFilter(_keep_to_one_entry)
 
 
 @dataclass(frozen=True)
@@ -21,7 +42,7 @@ class Progress:
 
     def __str__(self) -> str:
         count = f"{self.done}/{self.total}" if self.total > 1 else "done" if self.done else "started"
-        return f"{self.stage}: {count} {self.detail}".rstrip()
+        return as_entry(f"{self.stage}: {count} {self.detail}".rstrip())
 
 
 @dataclass(frozen=True)

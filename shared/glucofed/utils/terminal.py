@@ -9,18 +9,18 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bars
 
-from glucofed.utils.progress import LOGGER, Progress
+from glucofed.utils.progress import LOGGER, Progress, as_entry
 
 LINES_PER_STAGE = 5
 
 
 def printable(text: str) -> str:
-    """Text from a file or a file's name, without the control characters that could drive a terminal."""
-    return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
+    """Text from a file or a file's name as one line, without the control characters that could drive a terminal."""
+    return as_entry(text.replace("\n", r"\n"))
 
 
 def warn(message: object) -> None:
-    print(f"Warning: {printable(str(message))}", file=sys.stderr)
+    print(f"Warning: {as_entry(str(message))}", file=sys.stderr)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
@@ -61,9 +61,10 @@ class _ProgressHandler(logging.Handler):
         if not isinstance(progress, Progress):
             warn(record.getMessage())
         elif not self.bars.disable:
-            if progress.stage not in self._tasks:
-                self._tasks[progress.stage] = self.bars.add_task(progress.stage, total=progress.total, detail="")
-            self.bars.update(self._tasks[progress.stage], completed=progress.done, detail=progress.detail)
+            stage = printable(progress.stage)
+            if stage not in self._tasks:
+                self._tasks[stage] = self.bars.add_task(stage, total=progress.total, detail="")
+            self.bars.update(self._tasks[stage], completed=progress.done, detail=printable(progress.detail))
         elif (progress.done or progress.detail) and (progress.total - progress.done) % max(
             progress.total // LINES_PER_STAGE, 1
         ) == 0:
@@ -71,13 +72,8 @@ class _ProgressHandler(logging.Handler):
 
 
 def log_to_stderr() -> None:
-    """Log with a timestamp on every line, as a service needs."""
+    """Log with a timestamp on every entry, as a service needs."""
     handler = logging.StreamHandler()
-    handler.setFormatter(_ServiceFormatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     LOGGER.addHandler(handler)
     LOGGER.setLevel(logging.INFO)
-
-
-class _ServiceFormatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        return printable(super().format(record))

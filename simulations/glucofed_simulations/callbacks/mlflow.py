@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from glucofed.config.compose import flattened
+from glucofed.utils.files import make_folder, open_file
 from glucofed_simulations.callbacks.base import Callback, final_scores, run_name
 
 EXPERIMENT, DATABASE = "glucofed", "mlflow.db"
@@ -23,7 +24,8 @@ class MLflow(Callback):
         from mlflow import MlflowClient
         from mlflow.entities import Param
 
-        self._folder.mkdir(parents=True, exist_ok=True)
+        make_folder(self._folder)
+        open_file(self._folder / DATABASE, "ab").close()  # MLflow would make it readable by others.
         logging.getLogger("mlflow.store.db.utils").setLevel(logging.WARNING)
         with warnings.catch_warnings(action="ignore"):  # They are about MLflow's own use of SQLAlchemy.
             self._client = client = MlflowClient(f"sqlite:///{self._folder / DATABASE}")

@@ -4,6 +4,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from glucofed.utils.files import close_contents, make_folder
 from glucofed_simulations.callbacks.base import Callback, final_scores, run_name
 
 
@@ -16,7 +17,10 @@ class TensorBoard(Callback):
 
         # A run that replaces another must not continue its curves.
         folders = (self._folder / (run_name(settings) + f"-{number}" * (number > 1)) for number in count(1))
-        self._writer, self._round = SummaryWriter(next(each for each in folders if not each.exists())), 0
+        folder = next(candidate for candidate in folders if not candidate.exists())
+        make_folder(folder)
+        self._writer, self._round = SummaryWriter(folder), 0
+        close_contents(folder)
 
     def on_round_end(self, round: int, metrics: dict[str, float]) -> None:
         self._round = round

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from glucofed.utils.files import make_folder
 from glucofed.utils.progress import LOGGER
 
 REMOVAL_WAIT_S = 30
@@ -23,7 +24,7 @@ class Scratch:
         return Path(tempfile.gettempdir(), self.name)
 
     def new_folder(self) -> Path:
-        self.folder.mkdir(mode=0o700, exist_ok=True)
+        make_folder(self.folder)
         return Path(tempfile.mkdtemp(prefix="worker-", dir=self.folder))
 
     def remove(self) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from flwr.app import Context, Message
 
-from glucofed.utils.files import remove, without_flushing
+from glucofed.utils.files import make_folder, open_file, remove, without_flushing
 from glucofed_client.app import app as client_app
 from glucofed_client.node.warm_up import warm_up
 from glucofed_simulations.engine.registered import unpack_plugins
@@ -85,8 +85,9 @@ def apply_files(files: Files, folder: Path) -> None:
         if content is None:
             (folder / name).unlink()
         else:
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(content)
+            make_folder((folder / name).parent)
+            with open_file(folder / name, "wb") as file:
+                file.write(content)
 
 
 def _versions(folder: Path | str, prefix: str = "") -> Iterator[tuple[str, tuple[int, int, int]]]:

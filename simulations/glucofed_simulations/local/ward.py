@@ -14,6 +14,7 @@ from glucofed.deployment.children import Child, end, spawn
 from glucofed.errors import RunFailedError
 from glucofed.records.timeline import EPOCH, Series, Timeline
 from glucofed.records.units import DAY_S
+from glucofed.utils.files import open_file
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_simulations.local.federation import HOST, START_WAIT_S, free_port
 from glucofed_simulations.synthetic import START_S, generate_cohort
@@ -40,7 +41,7 @@ def local_ward(
     """The log is written next to `folder`. If the options enable TLS, `authority` is the certificate to trust."""
     port, log = free_port(), folder.with_name(f"{folder.name}-serve.log")
     url = f"{'https' if authority else 'http'}://{HOST}:{port}"
-    with log.open("ab") as output:
+    with open_file(log, "ab") as output:
         process = spawn(
             "glucofed", "site", "serve", "--dir", folder, "--port", port, *options, variables=variables, errors=output
         )

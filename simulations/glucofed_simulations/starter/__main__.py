@@ -42,6 +42,9 @@ def _train_into(folder: Path, timelines: Sequence[Timeline]) -> Forecaster:
     save_model(model := train_starter(timelines), folder / "model", overwrite=True)
     TrainedOn().plus(timelines).write(folder)
     fit_head_prior(model, timelines).write(folder)
+    # It is learnt from public data, and ships in wheels and images whose users do not own the files.
+    for path in (folder, *folder.rglob("*")):
+        path.chmod(0o755 if path.is_dir() else 0o644)
     return model
 
 

@@ -163,7 +163,8 @@ def test_the_sites_own_token_is_replaced_when_it_is_revoked(tmp_path):
 
 def test_every_view_and_change_is_logged_by_person_and_patient(holder, site):
     client = holder("<cy>", "viewer", signs_in=True)
-    for page in (*READS, "/?q=q", "/patient?id=q", "/enter?id=p"):
+    search = client.post("/", data={"search": "q"}).headers["location"]
+    for page in (*READS, search, "/patient?id=q", "/enter?id=p"):
         client.get(page)
     holder("di", "feed").put(url_of("p", "readings"), json={"readings": rows_until(0, [121])})
     about_p = [each for each in logged(site, "--patient", "p") if each["who"] == "<cy>"]
@@ -175,6 +176,25 @@ def test_every_view_and_change_is_logged_by_person_and_patient(holder, site):
     assert re.fullmatch(r"20\S+Z  done +di \(token from 127.0.0.1\)  replace readings  p", last)
     assert "&lt;cy&gt;" in holder("eve", "admin").get("/access-log").text
     assert_kept("json", keys(about_p), "site access-log --json: ")
+
+
+def test_a_search_is_in_no_address_or_log_and_only_its_own_session_finds_it_again(holder, site, root):
+    viewer, admin, feed = holder("kim", "viewer", signs_in=True), holder("lou", "admin"), holder("max", "feed")
+    first, second = (viewer.post("/", data={"search": words}).headers["location"] for words in ("Müller", "q"))
+    assert re.fullmatch(r"/\?search=[\w-]{16}", first)
+    assert "None of 2 patients" in viewer.get(first).text and "1 of 2 patients" in viewer.get(second).text
+    assert viewer.post("/", data={"search": " "}).headers["location"] == "/"
+    # Another's key, a key that is forgotten, and words in the address all lead to the plain page.
+    for address in (first, "/?search=Müller", "/?q=Müller", "/access-log?patient=Müller"):
+        answer = admin.get(address)
+        assert (answer.status_code, answer.headers["location"], answer.text) == (303, address.partition("?")[0], "")
+    assert viewer.get(f"{first}&q=Müller").headers["location"] == "/"
+    page = admin.post("/access-log", data={"search": "q"}, follow_redirects=True)
+    assert (
+        re.fullmatch(rb"search=[\w-]{16}", page.url.query) and "view ward" in page.text and "sign in" not in page.text
+    )
+    assert viewer.post("/access-log", data={"search": "q"}).status_code == feed.post("/").status_code == 403
+    assert "ller" not in site("access-log").stdout + (root / "site-serve.log").read_text()
 
 
 def test_nothing_is_shown_that_cannot_be_logged(ward, root):

@@ -16,12 +16,13 @@ from fhir.resources.R4B.bundle import Bundle
 from glucofed import GlucofedError, forecast, load_model, read_patient, save_model, write_plain_table
 from glucofed.models.refresh import refreshed
 from glucofed.records.units import DAY_S
-from glucofed_client import serve
+from glucofed_client import Ward, serve
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_server import Coordinator
 from glucofed_simulations.local.federation import free_port
 from glucofed_simulations.local.ward import local_ward
 from tests.support.models import untrained
+from tests.support.permissions import mode, open_to_others
 from tests.support.records import write
 from tests.support.served import MARKUP_ID, admit_one_of_each, eventually, post, rows_until, url_of
 
@@ -38,6 +39,8 @@ def root(cohort_folder, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def ward(root):
+    Ward(root / "site").add_token("early", "viewer")
+    (root / "site").chmod(0o755)
     with local_ward(root / "site", "--data", root / "data") as ward:
         yield ward
 
@@ -58,9 +61,7 @@ def get(ward, patient, route="forecast", **params):
 def test_it_listens_on_loopback_alone_and_keeps_its_files_private(ward, root):
     sockets = psutil.Process(ward.process.pid).net_connections()
     assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
-    assert not any(
-        path.stat().st_mode & 0o077 for path in (root / "site", root / "site/token", root / "site/readings.db")
-    )
+    assert mode(root / "site") == 0o700 and not open_to_others(root / "site")
     assert ward.token not in (root / "site-serve.log").read_text()
 
 

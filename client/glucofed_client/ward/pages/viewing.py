@@ -21,8 +21,9 @@ from glucofed_client.ward.pages.audit_summary import federation_status
 from glucofed_client.ward.pages.day import ONE_DAY, Day
 from glucofed_client.ward.pages.kinds import kinds_in
 from glucofed_client.ward.pages.rendering import Renderer
+from glucofed_client.ward.pages.searches import Searches, without_search
 from glucofed_client.ward.registry import PatientRegistry, PatientView
-from glucofed_client.ward.visit import CheckedCaller, ForbiddenError, checked_caller
+from glucofed_client.ward.visit import ACCESS_LOG, WARD, CheckedCaller, ForbiddenError, Form, checked_caller
 
 REPORT_DAYS, LISTED_ACCESSES = 90, 200
 ONE_MINUTE = datetime.timedelta(minutes=1)
@@ -30,11 +31,19 @@ ONE_MINUTE = datetime.timedelta(minutes=1)
 
 def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> APIRouter:
     router, unit = APIRouter(include_in_schema=False, dependencies=[Depends(checked_caller)]), renderer.unit
+    searches = Searches()
 
-    @router.get("/")
-    def view_ward(request: Request, q: str = "") -> Response:
+    @router.post(WARD)
+    def search_ward(request: Request, form: Form) -> Response:
+        return searches.start(request, form)
+
+    @router.get(WARD)
+    def view_ward(request: Request) -> Response:
+        search = searches.words(request)
+        if search is None:
+            return without_search(request)
         every = registry.views()
-        found = [view for view in every if _matches(view, q)]
+        found = [view for view in every if _matches(view, search)]
         failing = registry.follower.failing()
         request.state.visit.patients = [*(view.recent.patient for view in found), *failing]
         return renderer.page(
@@ -43,8 +52,8 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
             title="patients",
             synthetic={view.recent.synthetic for view in every} == {True},
             views=found,
-            search=q.strip(),
-            hidden=[view.situation for view in every if not _matches(view, q)],
+            search=search,
+            hidden=[view.situation for view in every if not _matches(view, search)],
             left_out=registry.patients.left_out(),
             failing=failing,
         )
@@ -118,15 +127,25 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
             request.state.visit.patients = [each.patient for each in status.models if each.patient]
         return renderer.page(request, "federation.html", title="federation", federation=status, listing=listing)
 
-    @router.get("/access-log")
-    def view_access_log(request: Request, caller: CheckedCaller, patient: str = "") -> Response:
-        if caller.role != "admin":
-            raise ForbiddenError("Only an administrator may read the access log.")
+    @router.post(ACCESS_LOG, dependencies=[Depends(_administrator)])
+    def search_access_log(request: Request, form: Form) -> Response:
+        return searches.start(request, form)
+
+    @router.get(ACCESS_LOG, dependencies=[Depends(_administrator)])
+    def view_access_log(request: Request) -> Response:
+        patient = searches.words(request)
+        if patient is None:
+            return without_search(request)
         entries = list(islice(log.entries(patient or None, newest_first=True), LISTED_ACCESSES))
         request.state.visit.patients = list({each.patients[0] for each in entries if len(each.patients) == 1} - {None})
         return renderer.page(request, "access_log.html", title="access log", entries=entries, patient=patient)
 
     return router
+
+
+async def _administrator(caller: CheckedCaller) -> None:
+    if caller.role != "admin":
+        raise ForbiddenError("Only an administrator may read the access log.")
 
 
 def _notable(merged: list[Merged]) -> list[Merged]:
