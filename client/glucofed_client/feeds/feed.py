@@ -30,7 +30,7 @@ POLL_EVERY_S, PROFILES_EVERY_S, RECONCILE_EVERY_S = 15, 300, 3600
 FIRST_RETRY_S, LONGEST_RETRY_S, PROMPT_RETRIES = 2, 40, 2
 POLLED_S, RECENT_S, RECONCILED_S, SWEPT_DOCUMENTS = 5 * MINUTE_S, 25 * HOUR_S, 14 * DAY_S, 20_000
 # What each job may read in the time of one poll. 1,000 bytes make 35 MB a week, and a free database allows 10 GB.
-BYTES_FOR_LAST_S, BYTES_FOR_PROFILES, BYTES_FOR_RECONCILING = {RECENT_S: 3000, 3 * HOUR_S: 4000}, 1000, 6000
+BYTES_FOR_LAST_S, BYTES_FOR_PROFILES, BYTES_FOR_RECONCILING = {RECENT_S: 5000, 3 * HOUR_S: 4000}, 1000, 6000
 # A change may affect the hours before it, such as whether a pump's records had stopped.
 SEAM_MARGIN_S = 15 * HOUR_S
 # Reading starts this long before the seam, so that what began earlier, such as a temporary rate, is known there.

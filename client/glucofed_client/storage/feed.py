@@ -1,5 +1,6 @@
 """A followed patient's folder: where their Nightscout is, and a copy of its documents."""
 
+import json
 import secrets
 import sqlite3
 from collections.abc import Sequence
@@ -46,6 +47,9 @@ MIGRATIONS = {
     )
 }
 EARLIER_SWITCHES = 20
+# Many rows pass in one step, as JSON. After each step, a thread waits for its turn among those that read timelines.
+DOCUMENTS_IN_A_STEP = 2000
+LISTED = "SELECT " + ", ".join(f"json_extract(value, '$[{at}]')" for at in range(5)) + " FROM json_each(?)"
 
 Collection = Literal["entries", "treatments", "profile"]
 
@@ -147,8 +151,9 @@ class FeedFolder:
 
     def documents(self, collection: Collection, span: Span) -> list[Document]:
         with self._opened() as database:
-            query = "SELECT * FROM documents WHERE collection = ? AND time_s BETWEEN ? AND ?"
-            return [Document(*row) for row in database.execute(query, (collection, *span))]
+            query = """SELECT json_group_array(json_array(collection, id, time_s, kind, json)) FROM documents
+                WHERE collection = ? AND time_s BETWEEN ? AND ?"""
+            return [Document(*row) for row in json.loads(database.execute(query, (collection, *span)).fetchone()[0])]
 
     def apply(self, address: FeedAddress, changes: Changes) -> int | None:
         """Returns the earliest time at which the copy changed, if it did."""
@@ -159,12 +164,14 @@ class FeedFolder:
             changed_s = [document.time_s for document in changes.deleted]
             keys = (document[:2] for document in changes.deleted)
             database.executemany("DELETE FROM documents WHERE collection = ? AND id = ?", keys)
-            for document in changes.new:
-                query = "SELECT * FROM documents WHERE collection = ? AND id = ?"
-                if (earlier := database.execute(query, document[:2]).fetchone()) != document:
-                    # An edit may have moved it here from another time.
-                    changed_s += [document.time_s, Document(*earlier or document).time_s]
-                    database.execute("REPLACE INTO documents VALUES (?, ?, ?, ?, ?)", document)
+            # An edit may have moved a document here from another time.
+            earliest = f"""WITH new(collection, id, time_s, kind, json) AS ({LISTED})
+                SELECT min(min(new.time_s, coalesce(old.time_s, new.time_s)))
+                FROM new LEFT JOIN documents AS old USING (collection, id) WHERE old.json IS NOT new.json"""
+            for start in range(0, len(changes.new), DOCUMENTS_IN_A_STEP):
+                listed = json.dumps(changes.new[start : start + DOCUMENTS_IN_A_STEP])
+                changed_s += [time_s for (time_s,) in database.execute(earliest, (listed,)) if time_s is not None]
+                database.execute(f"REPLACE INTO documents {LISTED}", (listed,))
         return min(changed_s, default=None)
 
     def as_json(self, collection: Collection, since_s: int | None = None) -> bytes | None:
@@ -183,8 +190,8 @@ class FeedFolder:
             ORDER BY time_s DESC, id"""
         with self._opened() as database:
             values = {"collection": collection, "since_s": since_s or 0, "switches": EARLIER_SWITCHES}
-            texts = [text for text, *_ in database.execute(query, values)]
-        return f"[{','.join(texts)}]".encode() if texts else None
+            (joined,) = database.execute(f"SELECT group_concat(json) FROM ({query})", values).fetchone()
+        return f"[{joined}]".encode() if joined else None
 
     def _opened(self) -> AbstractContextManager[sqlite3.Connection]:
         return open_database(self.documents_file, FORMAT, MIGRATIONS)
