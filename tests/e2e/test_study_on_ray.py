@@ -16,6 +16,7 @@ import pytest
 from tests.support.commands import command, glucofed_process
 from tests.support.hosts import ADDRESS, ADDRESSES, TwoHosts, can_make_hosts
 from tests.support.paths import ROOT
+from tests.support.permissions import mode, open_to_others
 from tests.support.records import write
 from tests.support.runs import NO_EXTRAS, simulate_in_process
 
@@ -45,6 +46,10 @@ def embedded(home):
     assert result.returncode == 0, result.stderr
     assert "Personal tiny" in result.stdout and re.search(r"about \d+ s left", result.stderr)
     return json.loads((home / "study" / "results.json").read_text())
+
+
+def test_a_study_leaves_nothing_open_to_other_users(home, embedded):
+    assert mode(home / "study") == 0o700 and not open_to_others(home / "study")
 
 
 def test_the_documented_model_is_short_and_learns(embedded):

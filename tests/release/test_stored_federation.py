@@ -16,6 +16,7 @@ from tests.release.copies import FIRST, PATIENT, SITES, answer, assert_same, res
 from tests.release.editing import replace_text
 from tests.release.pins import assert_kept, audit_keys, keys, pinned
 from tests.release.running import GLUCOFED, Services, free_port, output_of, printed
+from tests.support.permissions import mode
 
 pytestmark = pytest.mark.slow
 
@@ -32,6 +33,8 @@ def logs_before(root):
 
 @pytest.fixture(scope="module")
 def coordinator(root, logs_before):
+    for name in ("hub", *SITES):
+        (root / name).chmod(0o755)
     with Services() as services:
         services.start(root / "hub", "coordinator", "start")
         services.start_sites(coordinator := Coordinator(root / "hub"), *(root / name for name in SITES))
@@ -65,6 +68,10 @@ def metrics_of(run):
 def test_the_stored_sites_pass_every_check(root, coordinator):
     for name in SITES:
         assert not [each for each in Site(root / name).check() if each["result"] in ("failed", "untested")]
+
+
+def test_the_stored_folders_are_closed_to_other_users_as_they_start(root, coordinator):
+    assert {mode(root / name) for name in ("hub", *SITES)} == {0o700}
 
 
 def test_the_resumed_run_ends_with_the_model_of_the_undisturbed_one(root, resumed):

@@ -13,9 +13,8 @@ CONTINUED = "  | "
 
 def as_entry(text: str) -> str:
     """Text that cannot drive a terminal or pass for several entries of a log, whatever names it quotes."""
-    first, *further = "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text).split(
-        "\n"
-    )
+    escaped = "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
+    first, *further = escaped.split("\n")
     return "\n".join([first, *(CONTINUED + line.removeprefix(CONTINUED) for line in further)])
 
 

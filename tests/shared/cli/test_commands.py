@@ -83,7 +83,7 @@ def test_personalize_writes_a_personal_model(run_folder, cohort_folder, tmp_path
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["simulate", "data=short", "out=run", "model=arx"], "No usable patient.\n  a: too little data"),
+        (["simulate", "data=short", "out=run", "model=arx"], "No usable patient.\n  |   a: too little data"),
         (["simulate", "data=missing", "out=run", "model=arx"], "missing: no such file"),
         (["simulate", "data=short", "out=run", "model=gpt"], "Unknown model 'gpt'"),
         (["simulate", "data=short", "out=run", "sead=1"], "Did you mean 'seed'"),

@@ -1,6 +1,5 @@
 """No name can forge an entry of a log, or a warning."""
 
-import logging
 import re
 
 import pytest
@@ -49,7 +48,7 @@ def test_that_holds_in_a_program_that_has_set_up_no_logging(logger, capsys):
 
 def test_warnings_progress_and_tables_mark_or_escape_further_lines(logger, capsys):
     with showing_progress():
-        logging.getLogger("glucofed").warning("Two lines:\nthe second")
+        logger.warning("Two lines:\nthe second")
         report_progress("Reading", 1, detail="p\nq")
     print_table(["Patient"], [["p\nq"]])
     assert capsys.readouterr() == ("Patient\np\\nq\n", "Warning: Two lines:\n  | the second\nReading: done p\n  | q\n")
