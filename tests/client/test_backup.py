@@ -12,9 +12,11 @@ from glucofed import GlucofedError, load_model, save_model
 from glucofed.protocol.requests import Noise
 from glucofed.records.channels import Channel
 from glucofed_client import Ward
+from glucofed_client.losses import accept_loss
 from glucofed_client.policy import DEFAULT_POLICY
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_client.storage.posted import Change, Record
+from glucofed_client.storage.summed import Member
 from tests.support.commands import glucofed_cli
 from tests.support.records import table, write
 from tests.support.served import eventually
@@ -149,3 +151,13 @@ def test_what_would_lose_something_is_refused(site, tmp_path):
         assert cause in (result := glucofed_cli(*arguments)).stderr and result.returncode == 2
     with site.erasing():
         assert "is in use" in restore(site, site.path).stderr
+
+
+@pytest.mark.parametrize("has_later", [True, False])
+def test_a_restore_keeps_the_sets_that_were_summed_since_or_takes_them_as_unknown(site, tmp_path, has_later):
+    site.summed.write(site.summed.read(), sets=({"readings": Member("person", "records")},))
+    new = site if has_later else SiteFolder(tmp_path / "elsewhere")
+    assert restore(site, new.path, "--yes", "--later", site.path if has_later else tmp_path / "data").returncode == 0
+    summed = new.summed.read()
+    assert (len(summed.sets), summed.unknown_until_s is None) == (has_later, has_later)
+    assert bool(accept_loss(new, None)) != has_later and new.summed.read().unknown_until_s is None

@@ -1,4 +1,8 @@
+import re
+from pathlib import Path
+
 import pytest
+import yaml
 
 from glucofed import GlucofedError
 from glucofed.deployment.enrolment import EnrolmentStatus
@@ -9,6 +13,8 @@ from glucofed.protocol.wire import PROTOCOL
 from glucofed.records.cohort import Cohort
 from glucofed_client.node.check import check_data, check_version
 from glucofed_client.policy import DEFAULT_POLICY, Policy
+from glucofed_client.policy_upgrade import upgrade_policy
+from glucofed_client.storage.folder import SiteFolder
 from tests.support.models import untrained
 from tests.support.records import write
 
@@ -26,15 +32,15 @@ def test_excluded_ids_stay_as_typed(tmp_path):
     ("old", "new", "cause"),
     [
         (" lstm", " lsmt", "Did you mean 'lstm'"),
-        ("min_patients: 2", "min_patient: 2", "no setting 'min_patient'"),
-        ("min_patients: 2", "min_patients: 0", "min_patients='0'"),
+        ("min_patients: 5", "min_patient: 2", "no setting 'min_patient'"),
+        ("min_patients: 5", "min_patients: 0", "min_patients='0'"),
         ("threads: 1", "excluded_patients: [a]\nthreads: 1", "'excluded_patients' is given twice"),
         ("[]", "2301", "excluded_patients='2301'"),
         ("pinned_peers: []", "pinned_peers: [north]", "pinned_peers.0='north'"),
         ("max_epsilon: null", "max_epsilon: eight", "max_epsilon='eight'"),
         ("max_epsilon: null", "max_epsilon: inf", "max_epsilon='inf'"),
         ("max_epsilon: null", "max_epsilon:", "max_epsilon=''"),
-        ("format: 2", "format: 9", "format='9'"),
+        ("format: 3", "format: 9", "format='9'"),
         ("adopt: better", "adopt: never", "adopt='never'"),
         (DEFAULT_POLICY, "", "refuses all"),
     ],
@@ -42,6 +48,32 @@ def test_excluded_ids_stay_as_typed(tmp_path):
 def test_a_policy_that_is_in_doubt_is_not_used(tmp_path, old, new, cause):
     with pytest.raises(GlucofedError, match=cause):
         read(tmp_path, old, new)
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+@pytest.mark.parametrize(("own", "raised"), [(2, 5), (3, 3)])
+@pytest.mark.parametrize("is_flow", [False, True])
+def test_initial_values_of_an_older_policy_are_raised_in_its_file(tmp_path, caplog, release, own, raised, is_flow):
+    text = (Path(__file__).parents[1] / f"release/stored/{release}/north/policy.yaml").read_text()
+    before = yaml.safe_load(text) | {"min_patients": own, "min_masking_peers": 0}
+    for key in ("min_patients", "min_masking_peers"):
+        text = re.sub(rf"(?m)^{key}: \d+", f"{key}: {before[key]}  # ours", text)
+    site = SiteFolder(tmp_path)
+    write(site.policy_file, yaml.safe_dump(before, default_flow_style=True) if is_flow else text)
+    in_memory = site.policy()
+    for _ in range(2):
+        upgrade_policy(site)
+    changes = {"format": 3, "min_patients": raised, "min_masking_peers": 1, "min_total_patients": 50}
+    assert (before | changes).items() <= yaml.safe_load(site.policy_file.read_text()).items()
+    assert site.policy().model_dump() == in_memory.model_dump() and is_flow != (
+        "# ours" in site.policy_file.read_text()
+    )
+    assert [entry["event"] for entry in site.audit.entries()] == ["policy raised"]
+    assert ("min_patients is now 5" in caplog.text) == (own == 2) and "min_masking_peers is now 1" in caplog.text
+    # The step back holds.
+    write(site.policy_file, site.policy_file.read_text().replace("min_masking_peers: 1", "min_masking_peers: 0"))
+    upgrade_policy(site)
+    assert site.policy().min_masking_peers == 0
 
 
 def test_an_ensemble_cannot_carry_in_a_model_that_is_not_allowed(tmp_path):

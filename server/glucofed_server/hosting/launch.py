@@ -191,7 +191,7 @@ def _resumed(folder: CoordinatorFolder, overrides: Sequence[str]) -> RunRecord:
     if Path(run.folder, DRAFT).exists() or _has_results_of(Path(run.folder), run.id):
         return run
     # Nothing of it was kept, and the sites answer no request of one run twice.
-    return replace(run, id=new_id(), started=timestamp())
+    return new_run(folder, combined, new_id())
 
 
 def _absolute(path: str) -> str:

@@ -18,12 +18,11 @@ from glucofed_client import Site
 from glucofed_client.policy import DEFAULT_POLICY
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_server import Coordinator
+from glucofed_simulations.sites import NO_FLOORS
 
 HOST = "127.0.0.1"
 COORDINATOR = "coordinator"
 START_WAIT_S = 120
-# For a few patients whose records are all on this machine anyway.
-LOW_FLOORS = {"min_patients": 2, "min_total_patients": 2, "min_masking_peers": 0}
 
 
 class LocalFederation:
@@ -43,17 +42,15 @@ class LocalFederation:
         self.stop(*self.processes.keys() - {COORDINATOR})
         self.stop(*self.processes)
 
-    def add_site(self, name: str, timelines: Sequence[Timeline], floors: Mapping[str, int] = LOW_FLOORS) -> Site:
-        """`floors` replace those of the initial policy."""
+    def add_site(self, name: str, timelines: Sequence[Timeline], floors: Mapping[str, int] = NO_FLOORS) -> Site:
+        """`floors` replace those of the initial policy, since all the records are on this machine anyway."""
         data = self.root / f"{name}-data"
         for number, timeline in enumerate(timelines):
             write_plain_table([timeline], data / f"{number}.csv")
         self.wait_until(lambda: self.coordinator.status()["started"])
         site = Site.join(self.root / name, self.coordinator.invite(name), data=data)
-        if floors:
-            write_text(
-                SiteFolder(self.root / name).policy_file, yaml.safe_dump(yaml.safe_load(DEFAULT_POLICY) | {**floors})
-            )
+        policy = yaml.safe_load(DEFAULT_POLICY) | dict(floors)
+        write_text(SiteFolder(self.root / name).policy_file, yaml.safe_dump(policy))
         return site
 
     def start(self, *names: str, options: Sequence[object] = ()) -> None:
