@@ -75,7 +75,7 @@ await_health coordinator coordinator
 seed=0
 for site in north south; do
     within site $site python -c "import glucofed; from glucofed_simulations.synthetic import generate_cohort
-glucofed.write_plain_table(generate_cohort(2, 7, seed=$((seed += 1))), '/data/patients.csv')"
+glucofed.write_plain_table(generate_cohort(5, 7, seed=$((seed += 1))), '/data/patients.csv')"
     within coordinator coordinator glucofed coordinator invite $site --out /invitations/$site.json --dir /state
     within site $site glucofed site join /invitations/$site.json --data /data --dir /state
     refuse_health site $site

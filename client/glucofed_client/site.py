@@ -10,6 +10,7 @@ from glucofed_client.adoption.listing import model_statuses
 from glucofed_client.node.check import check
 from glucofed_client.node.join import join
 from glucofed_client.node.service import keep_connected
+from glucofed_client.policy_upgrade import upgrade_policy
 from glucofed_client.storage.folder import SiteFolder
 
 
@@ -70,6 +71,7 @@ class Site:
         """Stay connected to the coordinator and answer its requests. The call returns only on Ctrl-C or SIGTERM."""
         if self._folder.exists():
             close_to_others(self._folder.path)
+        upgrade_policy(self._folder)
         keep_connected(self._folder)
 
     def models(self) -> list[dict[str, Any]]:

@@ -71,6 +71,8 @@ def make_deployment():
             Site.join(name, coordinator.invite(name), data=_exports(name, numbers), timezone="Europe/Prague")
         coordinator.revoke("east")
         coordinator.invite("west")
+        for site in (north, south):
+            lower_floors(site, min_patients=2)
         replace_text(north / "policy.yaml", "min_masking_peers: 0", "min_masking_peers: 1")
         # North compares models, and so keeps a copy of the starter for each patient. One such site is large enough.
         replace_text(south / "policy.yaml", "adopt: better", "adopt: always")

@@ -13,7 +13,7 @@ from glucofed_client import Site
 from glucofed_server import Coordinator
 from tests.release import reading
 from tests.release.copies import FIRST, PATIENT, SITES, answer, assert_same, restore
-from tests.release.editing import replace_text
+from tests.release.editing import lower_floors, replace_text
 from tests.release.pins import assert_kept, audit_keys, keys, pinned
 from tests.release.running import GLUCOFED, Services, free_port, output_of, printed
 from tests.support.permissions import mode
@@ -38,6 +38,8 @@ def coordinator(root, logs_before):
     with Services() as services:
         services.start(root / "hub", "coordinator", "start")
         services.start_sites(coordinator := Coordinator(root / "hub"), *(root / name for name in SITES))
+        for name in SITES:
+            lower_floors(root / name, min_patients=2)
         yield coordinator
 
 
@@ -68,6 +70,11 @@ def metrics_of(run):
 def test_the_stored_sites_pass_every_check(root, coordinator):
     for name in SITES:
         assert not [each for each in Site(root / name).check() if each["result"] in ("failed", "untested")]
+
+
+def test_a_stored_policy_is_raised_at_the_start(root, coordinator):
+    (entry,) = (entry for entry in Site(root / "north").audit() if entry["event"] == "policy raised")
+    assert (entry["min_patients"], entry["min_total_patients"]) == (5, 50)
 
 
 def test_the_stored_folders_are_closed_to_other_users_as_they_start(root, coordinator):

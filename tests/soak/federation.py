@@ -30,6 +30,7 @@ from glucofed_client.storage.folder import SiteFolder
 from glucofed_simulations.local.federation import COORDINATOR, LocalFederation
 from glucofed_simulations.local.ward import local_ward
 from glucofed_simulations.synthetic import START_S, generate_cohort
+from tests.release.editing import lower_floors
 from tests.soak.exports import TroubledExport
 from tests.support.nightscout import documents_of, entry, real_nightscouts
 from tests.support.records import write
@@ -215,6 +216,7 @@ def soak(root, minutes):
                 Hospital(name, root, servers[number :: len(SITES)], cohort[number * per_site :][:per_site])
             )
             Site.join(root / name, hub.invite(name), data=root / f"{name}-data")
+            lower_floors(root / name, min_patients=2)
         federation.start(*SITES)
         with ThreadPoolExecutor() as threads:
             serving = [threads.submit(each.serve, stopped) for each in hospitals]

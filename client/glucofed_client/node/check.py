@@ -17,6 +17,7 @@ from glucofed.records.quality import dose_warnings
 from glucofed.utils.files import is_locked
 from glucofed_client.node.connection import ContactError, Topic, contact
 from glucofed_client.policy import Policy
+from glucofed_client.policy_upgrade import upgrade_policy
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_client.training.snapshot import site_cohort
 
@@ -39,6 +40,7 @@ def check(site: SiteFolder, data: bool, health: bool) -> Iterator[Finding]:
     if health:
         yield _check_service(site)
     try:
+        upgrade_policy(site)
         yield _check_policy(policy := Policy.read(site.policy_file))
     except GlucofedError as error:
         policy = Policy.default()
@@ -47,6 +49,7 @@ def check(site: SiteFolder, data: bool, health: bool) -> Iterator[Finding]:
     try:
         site.forgotten.read()
         site.posted.require()
+        site.summed.read()
     except GlucofedError as error:
         yield Finding("records", "failed", str(error))
         data = False
