@@ -26,7 +26,7 @@ from tests.release import reading
 from tests.release.built_in_models import outline, write_model
 from tests.release.copies import PATIENT, ROOT, SITES, STORED, WARD, move, restore
 from tests.release.credentials import remove_secrets
-from tests.release.editing import execute, replace_text
+from tests.release.editing import execute, lower_floors, replace_text
 from tests.release.running import HOST, Services, closed_port, environment, free_port, on_progress, serving
 from tests.support.nightscout import documents_of, stand_in
 
