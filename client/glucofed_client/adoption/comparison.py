@@ -1,6 +1,7 @@
 """Judging a candidate against the model in use, on forecasts that neither has learnt from."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -11,12 +12,15 @@ from glucofed.features.windows import SCORED_COLUMNS, SCORED_HORIZONS_MIN, Windo
 from glucofed.models.accuracy import rmse
 from glucofed.models.base import Forecaster
 from glucofed.models.calibration import TAIL_SHARE
-from glucofed.models.prediction import predict
+from glucofed.models.prediction import Prediction, predict
+from glucofed.models.storage import starter_model
 from glucofed.records.channels import LOW_MG_DL
 from glucofed.records.units import DAY_S
 from glucofed.utils.arrays import Floats
+from glucofed_client.adoption.gains import Gain, gain_probabilities, paired_gain
 
 RECENT_S = 28 * DAY_S
+MIN_GAIN_PROBABILITY = 0.7
 NOMINAL_COVERAGE_PERCENT = 100 * (1 - 2 * TAIL_SHARE)
 # Coverage is clearly worse when it lies this many points further from the nominal one.
 COVERAGE_MARGIN_PERCENT = 5.0
@@ -25,7 +29,7 @@ IS_BEFORE_LOW = np.isin(SCORED_HORIZONS_MIN, (30, 60))
 # It is clearly worse when it is higher by both this share and this amount, over at least so many forecasts.
 LOW_MARGIN_SHARE, LOW_MARGIN_MG_DL, MIN_LOW_POINTS = 0.2, 3.0, 24
 
-Verdict = Literal["better", "error", "coverage", "lows"]
+Verdict = Literal["better", "error", "chance", "coverage", "lows"]
 
 
 class RecentScore(Settings):
@@ -42,13 +46,21 @@ class Comparison(Settings):
     candidate: RecentScore
     # The model that was in use at the time.
     incumbent: RecentScore
+    # None in a history of format 1, where any lower error counted.
+    gain_probability: float | None = None
+
+    @property
+    def has_lower_error(self) -> bool:
+        return self.candidate.error_mg_dl < self.incumbent.error_mg_dl
 
     @property
     def verdict(self) -> Verdict:
         """The first test that the candidate fails, if it fails any."""
         new, old = self.candidate, self.incumbent
-        if new.error_mg_dl >= old.error_mg_dl:
-            return "error"
+        probability = self.gain_probability
+        is_gain = self.has_lower_error if probability is None else probability >= MIN_GAIN_PROBABILITY
+        if not is_gain:
+            return "chance" if self.has_lower_error else "error"
         new_miss, old_miss = (abs(each.coverage_percent - NOMINAL_COVERAGE_PERCENT) for each in (new, old))
         if new_miss > old_miss + COVERAGE_MARGIN_PERCENT:
             return "coverage"
@@ -56,6 +68,16 @@ class Comparison(Settings):
         if new.low_points >= MIN_LOW_POINTS and new_low - old_low > max(LOW_MARGIN_SHARE * old_low, LOW_MARGIN_MG_DL):
             return "lows"
         return "better"
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What one patient's readings say. It becomes a `Comparison` beside those of the site's other patients."""
+
+    days: float
+    candidate: RecentScore
+    incumbent: RecentScore
+    gain: Gain
 
 
 def unseen_windows(test: Windows, learnt_until_s: int | None) -> Windows | None:
@@ -66,36 +88,60 @@ def unseen_windows(test: Windows, learnt_until_s: int | None) -> Windows | None:
     return None
 
 
-def recent_score(model: Forecaster, windows: Windows) -> RecentScore | None:
-    """None if a forecast is not a number."""
-    prediction, actual = predict(model, windows), windows.actual_mg_dl[:, SCORED_COLUMNS]
-    forecast, lower, upper = (
-        each[:, SCORED_COLUMNS] for each in (prediction.glucose_mg_dl, prediction.lower_mg_dl, prediction.upper_mg_dl)
-    )
-    if not np.isfinite(forecast).all():
+def run_trial(candidate: Forecaster, incumbent: Forecaster, windows: Windows) -> Trial | None:
+    """None if the candidate gives no forecasts. A model in use that gives none is served as the starter model."""
+    new = _finite_prediction(candidate, windows)
+    old = _finite_prediction(incumbent, windows) or _finite_prediction(starter_model(), windows)
+    if new is None or old is None:
         return None
+    gain = paired_gain(new.glucose_mg_dl[:, SCORED_COLUMNS], old.glucose_mg_dl[:, SCORED_COLUMNS], windows)
+    return Trial(windows.days, _recent_score(new), _recent_score(old), gain)
+
+
+def for_each_patient(trials: Sequence[Trial]) -> list[Comparison]:
+    if not trials:
+        return []
+    probabilities, _ = gain_probabilities([trial.gain for trial in trials])
+    return [
+        Comparison(days=trial.days, candidate=trial.candidate, incumbent=trial.incumbent, gain_probability=probability)
+        for trial, probability in zip(trials, probabilities, strict=True)
+    ]
+
+
+def for_new_patients(trials: Sequence[Trial]) -> Comparison | None:
+    if not trials:
+        return None
+    _, probability = gain_probabilities([trial.gain for trial in trials])
+    return Comparison(
+        days=sum(trial.days for trial in trials),
+        candidate=_pooled([trial.candidate for trial in trials]),
+        incumbent=_pooled([trial.incumbent for trial in trials]),
+        gain_probability=probability,
+    )
+
+
+def _finite_prediction(model: Forecaster, windows: Windows) -> Prediction | None:
+    prediction = predict(model, windows)
+    return prediction if np.isfinite(prediction.glucose_mg_dl[:, SCORED_COLUMNS]).all() else None
+
+
+def _recent_score(prediction: Prediction) -> RecentScore:
+    actual = prediction.windows.actual_mg_dl[:, SCORED_COLUMNS]
+    forecast, lower, upper = (
+        path[:, SCORED_COLUMNS] for path in (prediction.glucose_mg_dl, prediction.lower_mg_dl, prediction.upper_mg_dl)
+    )
     is_covered = ((lower <= actual) & (actual <= upper))[np.isfinite(actual)]
     low_errors = (forecast - actual)[(actual < LOW_MG_DL) & IS_BEFORE_LOW]
     return _score(rmse(actual, forecast), 100 * is_covered.mean(), len(low_errors), np.square(low_errors).sum())
 
 
-def across_patients(comparisons: Sequence[Comparison]) -> Comparison | None:
+def _pooled(scores: Sequence[RecentScore]) -> RecentScore:
     """Every patient counts alike. Lows are pooled, since some patients have none."""
-
-    def pooled(scores: Sequence[RecentScore]) -> RecentScore:
-        return _score(
-            np.mean([list(each.rmse_mg_dl.values()) for each in scores], axis=0),
-            float(np.mean([each.coverage_percent for each in scores])),
-            sum(each.low_points for each in scores),
-            sum(each.low_points * (each.low_rmse_mg_dl or 0) ** 2 for each in scores),
-        )
-
-    if not comparisons:
-        return None
-    return Comparison(
-        days=sum(each.days for each in comparisons),
-        candidate=pooled([each.candidate for each in comparisons]),
-        incumbent=pooled([each.incumbent for each in comparisons]),
+    return _score(
+        np.mean([list(score.rmse_mg_dl.values()) for score in scores], axis=0),
+        float(np.mean([score.coverage_percent for score in scores])),
+        sum(score.low_points for score in scores),
+        sum(score.low_points * (score.low_rmse_mg_dl or 0) ** 2 for score in scores),
     )
 
 

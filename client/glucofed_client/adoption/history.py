@@ -52,7 +52,7 @@ class Adoption(Settings):
 class History(Settings):
     """history.json. The last adoption is that of the model in use."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     versions: tuple[Version, ...] = ()
     adoptions: tuple[Adoption, ...] = ()
 

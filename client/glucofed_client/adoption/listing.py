@@ -19,6 +19,7 @@ REASONS = {
 FINDINGS = {
     "better": "better",
     "error": "its error is no lower",
+    "chance": "its gain is too small or too uncertain",
     "coverage": "its intervals are clearly worse",
     "lows": "it is clearly worse before lows",
     None: "it could not be compared",
@@ -83,9 +84,12 @@ def _status(models: ModelHistory) -> ModelStatus:
     candidate = None
     for newest in history.candidates[-1:]:
         is_in_use = newest == in_use
-        finding = FINDINGS[newest.comparison.verdict if newest.comparison else None]
+        outcome = newest.comparison.verdict if newest.comparison else None
+        finding = FINDINGS[outcome]
+        if newest.comparison and outcome == "better" and not newest.comparison.has_lower_error:
+            finding = "likely better, going by all the site's patients"
         state = "Adopted" if is_in_use else "Rolled back" if newest.was_rolled_back else "Not adopted"
-        is_expected = is_in_use == (finding == FINDINGS["better"])
+        is_expected = is_in_use == (outcome == "better")
         verdict = f"{state}: {finding}" if is_expected else f"{state}, though {finding}"
         candidate = ListedCandidate(
             **dict(_listed(newest)), is_in_use=is_in_use, verdict=verdict, comparison=newest.comparison

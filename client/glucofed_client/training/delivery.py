@@ -8,17 +8,24 @@ from datetime import UTC, datetime
 import numpy as np
 
 from glucofed.errors import GlucofedError
-from glucofed.features.windows import Windows
 from glucofed.models.base import Forecaster
 from glucofed.models.personal import inheriting, personal_model
 from glucofed.models.provenance import Privacy, Provenance
 from glucofed.models.storage import MANIFEST, load_model, starter_model
 from glucofed.protocol.requests import Deliver
 from glucofed.utils.progress import LOGGER
-from glucofed_client.adoption.comparison import Comparison, across_patients, recent_score, unseen_windows
+from glucofed_client.adoption.comparison import (
+    Comparison,
+    Trial,
+    for_each_patient,
+    for_new_patients,
+    run_trial,
+    unseen_windows,
+)
 from glucofed_client.adoption.history import ModelHistory, Version, changing_models
 from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import SiteFolder
+from glucofed_client.storage.store import PatientFolder
 from glucofed_client.training.patient import Patient, cached_patient
 from glucofed_client.training.snapshot import LOCK_WAIT_S, delivery_snapshot
 
@@ -30,7 +37,8 @@ def receive(request: Deliver, model: Forecaster, site: SiteFolder, policy: Polic
         for folder in store.patients():
             if folder.name not in policy.excluded_patients and folder.left_out_reason() is None:
                 with _unseen_by_coordinator(folder.name), cached_patient(folder) as patient:
-                    delivery.offer_personal(patient)
+                    delivery.try_on(patient)
+        delivery.offer_personal()
         delivery.offer_global()
         delivery.adopt(request.run)
 
@@ -42,11 +50,21 @@ class _Offer:
     is_wanted: bool
 
 
+@dataclass(frozen=True)
+class _Tried:
+    """The candidate itself waits in the patient's folder, so that a large site need not hold them all."""
+
+    folder: PatientFolder
+    learnt_until_s: int
+    trial: Trial | None
+
+
 class _Delivery:
     def __init__(self, site: SiteFolder, policy: Policy, model: Forecaster, seed: int, time: datetime) -> None:
         self._site, self._policy, self._model, self._seed, self._time = site, policy, model, seed, time
         self._offers: list[_Offer] = []
-        self._of_global: list[Comparison | None] = []
+        self._tried: list[_Tried] = []
+        self._of_global: list[Trial | None] = []
         self._global = ModelHistory(site, None)
         self._global.keep_in_use()
         # What a patient without a model of their own is served.
@@ -55,27 +73,35 @@ class _Delivery:
         if in_use is None:
             self._global.adopt(self._global.add(self._default, time), time, "default")
 
-    def offer_personal(self, patient: Patient) -> None:
+    def try_on(self, patient: Patient) -> None:
         history = ModelHistory(self._site, patient.folder.name)
         in_use, learnt_until_s = history.keep_in_use(), int(patient.split.test.origin_s[0]) - 1
         if (incumbent := _opened(history)) is None:
             incumbent = self._first_model(patient)
             in_use = history.add(incumbent, self._time, learnt_until_s=learnt_until_s)
             history.adopt(in_use, self._time, "default")
-        comparison = None
         windows = unseen_windows(patient.split.test, in_use.learnt_until_s if in_use else None)
         if windows is not None:
-            self._of_global.append(_compared(self._model, self._default, windows))
-        candidate = inheriting(patient.personal(self._model, self._seed), self._model)
-        if windows is not None:
-            comparison = _compared(candidate, incumbent, windows)
-        self._offer(history, candidate, comparison, learnt_until_s)
+            self._of_global.append(run_trial(self._model, self._default, windows))
+        candidate = patient.personal(self._model, self._seed)
+        trial = None if windows is None else run_trial(candidate, incumbent, windows)
+        self._tried.append(_Tried(patient.folder, learnt_until_s, trial))
+
+    def offer_personal(self) -> None:
+        """Each verdict draws on all the patients, so this follows the last `try_on`."""
+        comparisons = iter(for_each_patient([tried.trial for tried in self._tried if tried.trial]))
+        for tried in self._tried:
+            history = ModelHistory(self._site, tried.folder.name)
+            comparison = next(comparisons) if tried.trial else None
+            with _unseen_by_coordinator(tried.folder.name):
+                candidate = load_model(tried.folder.personal_folder(self._model, self._seed))
+                self._offer(history, inheriting(candidate, self._model), comparison, tried.learnt_until_s)
 
     def offer_global(self) -> None:
         """A model that fails for one patient is unfit for new ones."""
-        comparisons = [each for each in self._of_global if each is not None]
-        is_whole = len(comparisons) == len(self._of_global)
-        self._offer(self._global, self._model, across_patients(comparisons) if is_whole else None, None)
+        trials = [trial for trial in self._of_global if trial is not None]
+        is_whole = len(trials) == len(self._of_global)
+        self._offer(self._global, self._model, for_new_patients(trials) if is_whole else None, None)
 
     def adopt(self, run: str) -> None:
         wanted = [offer for offer in self._offers if offer.is_wanted]
@@ -135,13 +161,6 @@ def _unseen_by_coordinator(name: str) -> Iterator[None]:
         raise
     except Exception as error:
         LOGGER.warning("The delivered model is not used for %s: %s", name, error)
-
-
-def _compared(candidate: Forecaster, incumbent: Forecaster, windows: Windows) -> Comparison | None:
-    """A model in use that gives no forecasts is served as the starter model, and is scored so too."""
-    new = recent_score(candidate, windows)
-    old = recent_score(incumbent, windows) or recent_score(starter_model(), windows)
-    return Comparison(days=windows.days, candidate=new, incumbent=old) if new and old else None
 
 
 def _opened(history: ModelHistory) -> Forecaster | None:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from glucofed_simulations.benchmarks.adoption import score_adoption
 from glucofed_simulations.benchmarks.beside_pfl import time_beside_pfl
 from glucofed_simulations.benchmarks.commands import time_commands
 from glucofed_simulations.benchmarks.default_model import score_seeds, time_beside_stock, time_scale, time_warm_forecast
@@ -35,6 +36,7 @@ class Part(StrEnum):
     PFL = "pfl"
     SEEDS = "seeds"
     JOINING = "joining"
+    ADOPTION = "adoption"
     NOISE = "noise"
     NOISE_AT_SCALE = "noise-at-scale"
     WORKERS = "workers"
@@ -66,6 +68,7 @@ def benchmark(
         Part.PFL: time_beside_pfl,
         Part.SEEDS: lambda: score_seeds(data, start),
         Part.JOINING: lambda: score_joining(cohorts),
+        Part.ADOPTION: lambda: score_adoption(cohorts),
         Part.NOISE: lambda: score_noise_on_cohorts(cohorts),
         Part.NOISE_AT_SCALE: score_noise_at_scale,
         Part.WORKERS: lambda: time_workers(data),

@@ -100,6 +100,26 @@ def test_a_better_model_is_adopted_and_no_number_of_bad_ones_displaces_it_or_its
     assert Site(site.path).rollback() == [None, FIRST, SECOND] and in_use(site) == ["old"] * 3
 
 
+def test_a_gain_that_chance_explains_is_not_adopted(site, arx):
+    deliver(site, arx, "good", adopt="always")
+    deliver(site, arx.with_parameters({"coefficients": 0.99 * arx.parameters["coefficients"]}), "alike")
+    assert in_use(site) == ["good"] * 3
+    assert "Not adopted: its gain is too small or too uncertain" in cli(site, "models").stdout
+    assert "Nothing has changed" in cli(site, "adopt", "--if-better").stdout
+
+
+def test_a_history_of_format_1_keeps_its_verdicts_and_goes_on(site, arx):
+    deliver(site, PERSISTENCE, "old", adopt="always")
+    deliver(site, arx, "good", adopt="manual")
+    for file in site.model_histories.rglob("history.json"):
+        stored = json.loads(file.read_text()) | {"format": 1}
+        for version in stored["versions"]:
+            (version["comparison"] or {}).pop("gain_probability", None)
+        file.write_text(json.dumps(stored))
+    assert Site(site.path).adopt(if_better=True) == [None, FIRST, SECOND]
+    assert json.loads(file.read_text())["format"] == 2 and cli(site, "models").stdout.count("Adopted: better") == 3
+
+
 def test_with_manual_nothing_changes_until_someone_adopts(site, arx):
     deliver(site, PERSISTENCE, "old", adopt="always")
     deliver(site, arx, "good", adopt="manual")

@@ -3,7 +3,16 @@ import pytest
 
 from glucofed import load_model
 from glucofed.features.split import split_in_time
-from glucofed_client.adoption.comparison import Comparison, RecentScore, across_patients, recent_score, unseen_windows
+from glucofed_client.adoption.comparison import (
+    Comparison,
+    RecentScore,
+    Trial,
+    for_each_patient,
+    for_new_patients,
+    run_trial,
+    unseen_windows,
+)
+from glucofed_client.adoption.gains import Gain
 from tests.support.models import untrained
 
 
@@ -28,14 +37,26 @@ def score(error=30, coverage=90, lows=30, low_rmse=25):
     ],
 )
 def test_a_candidate_needs_a_lower_error_and_no_clear_loss(candidate, verdict):
-    assert Comparison(days=2, candidate=candidate, incumbent=score()).verdict == verdict
+    probability = float(candidate.error_mg_dl < 30)
+    assert Comparison(days=2, candidate=candidate, incumbent=score(), gain_probability=probability).verdict == verdict
 
 
-def test_across_patients_errors_are_averaged_and_lows_are_pooled():
+@pytest.mark.parametrize(
+    ("error", "probability", "verdict"),
+    [(29, 0.69, "chance"), (29, 0.7, "better"), (31, 0.7, "better"), (29.9, None, "better"), (30, None, "error")],
+)
+def test_a_gain_must_be_probable_and_a_stored_verdict_without_a_probability_stands(error, probability, verdict):
+    assert (
+        Comparison(days=2, candidate=score(error), incumbent=score(), gain_probability=probability).verdict == verdict
+    )
+
+
+def test_for_new_patients_errors_are_averaged_and_lows_are_pooled():
     pair = (score(20, 80, lows=0, low_rmse=None), score(40, 90, lows=5, low_rmse=12))
-    found = across_patients([Comparison(days=2, candidate=each, incumbent=score()) for each in pair])
+    found = for_new_patients([Trial(2, candidate, score(), Gain(0, 1)) for candidate in pair])
     assert (found.days, found.candidate.coverage_percent, found.candidate.low_rmse_mg_dl) == (4, 85, 12)
-    assert found.candidate.error_mg_dl == pytest.approx(30) and across_patients([]) is None
+    assert found.candidate.error_mg_dl == pytest.approx(30)
+    assert (for_new_patients([]), for_each_patient([])) == (None, [])
 
 
 def test_no_window_lies_in_what_the_model_in_use_has_learnt_from(timelines):
@@ -47,6 +68,10 @@ def test_no_window_lies_in_what_the_model_in_use_has_learnt_from(timelines):
 
 def test_a_model_without_intervals_covers_nothing_and_one_without_numbers_has_no_score(timelines):
     test = split_in_time(timelines[0]).test
-    assert recent_score(untrained("persistence"), test).coverage_percent == 0
-    assert recent_score(load_model(), test).coverage_percent > 70
-    assert recent_score(untrained("arx").with_parameters({"coefficients": np.full((36, 60), np.nan)}), test) is None
+    trial = run_trial(untrained("persistence"), load_model(), test)
+    assert trial.candidate.coverage_percent == 0 and trial.incumbent.coverage_percent > 70
+    ratio = trial.incumbent.error_mg_dl / trial.candidate.error_mg_dl
+    assert trial.gain.percent == pytest.approx(100 * np.log(ratio), abs=1e-3)
+    broken = untrained("arx").with_parameters({"coefficients": np.full((36, 60), np.nan)})
+    assert run_trial(load_model(), broken, test).gain.percent == 0
+    assert run_trial(broken, load_model(), test) is None
