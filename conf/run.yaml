@@ -16,7 +16,7 @@ start: auto  # the weights that a network starts from: auto, starter, latest, ra
 warm_rate_share: 0.12  # the share of the learning rate for a network that starts from trained weights
 patience_rounds: 10  # stop after this many rounds without a gain on validation; null trains all, and keeps the last
 global_head: true  # after the rounds, refit the last layer of mlp from summed statistics, if validation favours it
-head_steps: 8  # with privacy=dp, the gradient steps on the head of the starter model or of a public arx
+head_steps: 8  # with privacy=dp, the most steps on the head of the starter model or of a public arx; few patients take one
 evaluate:
   staying_out: true  # also score the starter model, personalised by each patient alone
   dose_response: true  # also measure how forecasts respond to an added bolus or meal

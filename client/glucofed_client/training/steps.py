@@ -10,6 +10,7 @@ import pyarrow as pa
 from glucofed.evaluation.alerts import alert_totals
 from glucofed.evaluation.dose_response import response_totals
 from glucofed.evaluation.gain import gain_totals
+from glucofed.evaluation.noised import score_terms
 from glucofed.evaluation.predictions import arrow_table, write_predictions
 from glucofed.evaluation.risks import risk_totals
 from glucofed.evaluation.scores import STAYING_OUT, score_totals, scored_models
@@ -127,4 +128,4 @@ def _evaluate(request: Evaluate, model: Forecaster, patient: Patient) -> Arrays:
         totals |= response_totals(compared[-2:], test)
     write_predictions([pa.concat_tables(map(arrow_table, predictions, scored))], patient.folder.predictions_file)
     write_bytes(patient.folder.totals_file, to_safetensors(totals))
-    return totals
+    return score_terms(totals["rmse"], scored, request.widening) if request.noise else totals

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from glucofed.evaluation.metrics import Metrics
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN
 from glucofed.reports.rendering import TEMPLATES
-from glucofed.reports.verdict import HEADLINE_HORIZON_MIN, brief_gain
+from glucofed.reports.verdict import brief_gain
 from glucofed.utils.files import write_text
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.hosting.latest import LatestModels

@@ -8,35 +8,48 @@ from typing import Any
 import numpy as np
 
 from glucofed.errors import GlucofedError, NoUsablePatientError
-from glucofed.evaluation.scores import noised_scores, scored_models
+from glucofed.evaluation.metrics import Choice
+from glucofed.evaluation.noised import clip_widening, noised_gain, noised_scores, rmse_table, usual_rmse
+from glucofed.evaluation.scores import scored_models
 from glucofed.evaluation.validation import LOSSES
 from glucofed.models.base import Forecaster, LinearHead, StatisticsForecaster, UpdateForecaster
-from glucofed.models.bound import Estimate
+from glucofed.models.bound import Bound, Estimate
 from glucofed.models.calibration import with_scored_tails
 from glucofed.models.provenance import Privacy
+from glucofed.models.storage import load_model
 from glucofed.privacy.accounting import epsilon_of, multiplier_for
 from glucofed.privacy.noise import noise_share
 from glucofed.privacy.sums import Sum, add_up
 from glucofed.protocol.plausibility import NOISE_MARGIN, noised_impossibility
 from glucofed.protocol.requests import AggregateRequest, Compare, Count, Gradient, Noise, Personalize, Statistics, Train
-from glucofed.protocol.shapes import NOISE_SHARE, bounds
+from glucofed.protocol.shapes import NOISE_SHARE, around, bounds
 from glucofed.protocol.wire import Attachments
 from glucofed.utils.arrays import Arrays
-from glucofed.utils.progress import report_progress
+from glucofed.utils.progress import LOGGER, report_progress
 from glucofed_server.exchange.federation import Sample
 from glucofed_server.exchange.masked import faulty_total
 from glucofed_server.exchange.replies import Aggregator, ExchangeResult
+from glucofed_server.training.head_step import HeadPlan, stepped
 from glucofed_server.training.run import Run
 
-# Each step's share of the privacy budget, relative to all the training rounds of one network.
+# Each step's share of the privacy budget, relative to all the steps on one head.
 BUDGET_WEIGHTS = {
-    "train": 1.0,
+    "train": 2.0,
     "gradient": 1.0,
+    "statistics": 1.0,
+    "stacking": 0.15,
+    "evaluate": 0.55,
+    "compare": 0.07,
+    "personalize": 0.02,
+    "count": 0.1,
+}
+# A run that was interrupted under version 0.2.0 or before has journalled no weights, and must keep to these.
+EARLIER_WEIGHTS = BUDGET_WEIGHTS | {
+    "train": 1.0,
     "statistics": 0.5,
     "stacking": 0.1,
     "evaluate": 0.12,
     "compare": 0.05,
-    "personalize": 0.02,
     "count": 0.03,
 }
 # The clip norm is about half the length of a patient's first update, or less if the noise would swamp the weights.
@@ -54,8 +67,14 @@ class PrivateRun(Run):
     _patients_per_site: float = 1.0
     _counted: tuple[str, ...] = ()
     _count_sd: float = 0.0
+    _step_weights: dict[str, float] = field(default_factory=dict)
 
     def _begin(self) -> Forecaster:
+        self._step_weights = EARLIER_WEIGHTS
+        if self.journal.has("budget") or not self.journal.has("start"):
+            weights = Sum({step: np.array(weight) for step, weight in BUDGET_WEIGHTS.items()})
+            stored = self.journal.load_or_run("budget", lambda: ExchangeResult(weights, (), {})).total.arrays
+            self._step_weights = {step: float(weight) for step, weight in stored.items()}
         model = super()._begin()
         result = self._ask_all("Counting patients", Count(**self._request_fields(model)), model)
         self._counted, self._count_sd = result.answered, self._noise_sd(model, "count", result)
@@ -66,25 +85,44 @@ class PrivateRun(Run):
         return self._step_head(model) if model.name in self._whitenings else super()._train(model)
 
     def _step_head(self, model: Forecaster) -> Forecaster:
-        from glucofed_server.training.head_descent import HeadDescent  # It loads SciPy, which most runs never need.
-
-        stage, steps, whitening = f"Fitting the head of {model.name}", self._head_steps, self._whitenings[model.name]
-        descent = HeadDescent(whitening, steps)
-        for number in range(steps):
-            report_progress(stage, number, steps)
+        if self._step_weights is EARLIER_WEIGHTS:
+            return self._with_earlier_head(model)
+        stage, plan, whitening = (
+            f"Fitting the head of {model.name}",
+            self._head_plan(model),
+            self._whitenings[model.name],
+        )
+        has_moved = False
+        for number in range(plan.steps):
+            report_progress(stage, number, plan.steps)
             assert isinstance(model, LinearHead)
-            request = Gradient(**self._request_fields(model), number=number, directions=whitening.shape[1])
-            arrays = Attachments(whitening=whitening).arrays_with(model)
-            if not (result := self._exchange(request, model, Sample(), add_up, arrays)).answered:
+            request = Gradient(**self._request_fields(model), number=number, directions=plan.directions)
+            arrays = Attachments(whitening=whitening[:, : plan.directions].copy()).arrays_with(model)
+            result = self._exchange(request, model, Sample(), add_up, arrays)
+            if not result.answered:
                 raise NoUsablePatientError({})
-            # A count that is too low would lengthen the step, so the highest likely one is taken.
-            patients = self._patients(len(result.answered)) + SURE_SDS * self._count_sd
-            sd = self._noise_sd(model, request.step, result)
-            model = self._checkpoint(
-                descent.step(model, number, result.total.arrays["gradient"], sd, patients), result.total
-            )
-        report_progress(stage, steps, steps)
+            sd, patients = self._noise_sd(model, request.step, result), self._patients(len(result.answered))
+            moved = stepped(model, whitening, result.total.arrays["gradient"], sd, patients, self._count_sd)
+            has_moved, model = has_moved or moved is not model, self._checkpoint(moved, result.total)
+        self._choices[model.name] = Choice(rounds_trained=0, chosen_round=0, share=1, has_global_head=has_moved)
+        report_progress(stage, plan.steps, plan.steps)
         return model
+
+    def _with_earlier_head(self, model: Forecaster) -> Forecaster:
+        """The journalled steps are of another kind, and cannot be replayed. The head's budget counts as spent."""
+        LOGGER.warning("An earlier version began this run, so the head of %s keeps what it has learnt.", model.name)
+        self._spent.append(self._whole_multiplier(model.name, "gradient"))
+        checkpoint = self.folder / "checkpoints" / model.name
+        return model.with_parameters(load_model(checkpoint).parameters) if checkpoint.exists() else model
+
+    def _head_plan(self, model: Forecaster) -> HeadPlan:
+        """It follows from the noised count alone, so it costs no privacy, and a resumed run makes the same one."""
+        return HeadPlan.of(
+            self._patients(len(self._counted)),
+            self._expected_sd(model, "gradient"),
+            self.config.head_steps or 1,
+            self._whitenings[model.name].shape[1],
+        )
 
     def _solve(self, model: StatisticsForecaster) -> Forecaster:
         if model.name in self._whitenings:
@@ -125,13 +163,24 @@ class PrivateRun(Run):
         return self._checkpoint(with_scored_tails(model, tails), result.total)
 
     def _evaluate(self, model: Forecaster) -> dict[str, Any]:
-        request = self._evaluation(model)
-        result = self._ask_all("Evaluating", request, model)
+        widening = clip_widening(self._patients(len(self._counted)), self._expected_sd(model, "evaluate"))
+        request = self._evaluation(model).model_copy(update={"widening": widening})
+        result, scored = self._ask_all("Evaluating", request, model), scored_models(model, request.extras.staying_out)
+        patients, gain = self._patients(len(result.answered)), None
+        if "rmse" in result.total.arrays:
+            # Version 0.2.0 or before has journalled the plain scores.
+            plain = self._estimate("rmse", around(usual_rmse(scored)), request, model, result)
+            table = plain.mean, np.asarray(plain.noise_sd)
+        else:
+            estimates = self._estimates(request, model, result)
+            count_sd = self._count_sd * len(result.answered) / len(self._counted)
+            if "gain_terms" in estimates:
+                gain = noised_gain(estimates["gain_terms"], widening, patients, count_sd)
+            table = rmse_table(estimates, scored, gain, count_sd / patients)
         return {
-            "patients": round(self._patients(len(result.answered))),
-            "scores": noised_scores(
-                self._estimates(request, model, result)["rmse"], scored_models(model, request.extras.staying_out)
-            ),
+            "patients": round(patients),
+            "scores": noised_scores(*table, scored),
+            "gain_over_staying_out": [gain] if gain else [],
         }
 
     def _compare(self, request: Compare, model: Forecaster, arrays: Arrays) -> float | None:
@@ -169,13 +218,22 @@ class PrivateRun(Run):
         return result
 
     def _estimates(self, request: AggregateRequest, model: Forecaster, result: ExchangeResult) -> dict[str, Estimate]:
-        patients, sd = self._patients(len(result.answered)), self._noise_sd(model, request.step, result)
-        return {
-            name: Estimate(
-                each.centre + each.scale * result.total.arrays[name] / patients, each.scale * sd / patients, each
-            )
-            for name, each in bounds(request, model).items()
-        }
+        limits = bounds(request, model)
+        return {name: self._estimate(name, bound, request, model, result) for name, bound in limits.items()}
+
+    def _estimate(
+        self, name: str, bound: Bound, request: AggregateRequest, model: Forecaster, result: ExchangeResult
+    ) -> Estimate:
+        unit, sd = bound.scale / self._patients(len(result.answered)), self._noise_sd(model, request.step, result)
+        return Estimate(bound.centre + unit * result.total.arrays[name], unit * sd, bound)
+
+    def _expected_sd(self, model: Forecaster, step: str) -> float:
+        """Of a step that is taken once, if the sites share the noise as they did in the count."""
+        return (
+            self._count_sd
+            * self._whole_multiplier(model.name, step)
+            / self._whole_multiplier(self.config.model.name, "count")
+        )
 
     def _noise_sd(self, model: Forecaster, step: str, result: ExchangeResult) -> float:
         return self._multiplier(model, step) * math.sqrt(_noise_share(result))
@@ -185,32 +243,29 @@ class PrivateRun(Run):
         return self._patients_per_site * sites
 
     def _multiplier(self, model: Forecaster, step: str) -> float:
-        """Inverse variances add up, so an aggregate with a share s of the budget gets the run's noise / sqrt(s)."""
-        share = self._budget_weights[model.name, step] / sum(self._budget_weights.values())
-        return self._run_multiplier / math.sqrt(
-            share / {"train": self.config.rounds, "gradient": self._head_steps}.get(step, 1)
-        )
+        times = self._head_plan(model).steps if step == "gradient" else self.config.rounds if step == "train" else 1
+        return self._whole_multiplier(model.name, step) * math.sqrt(times)
 
-    @property
-    def _head_steps(self) -> int:
-        return self.config.head_steps or 1
+    def _whole_multiplier(self, name: str, step: str) -> float:
+        """Inverse variances add up, so an aggregate with a share s of the budget gets the run's noise / sqrt(s)."""
+        return self._run_multiplier / math.sqrt(self._budget_weights[name, step] / sum(self._budget_weights.values()))
 
     @cached_property
     def _budget_weights(self) -> dict[tuple[str, str], float]:
         top = self.config.model.untrained(seed=0)
         weights: dict[tuple[str, str], float] = {
-            (top.name, step): BUDGET_WEIGHTS[step] for step in ("count", "evaluate")
+            (top.name, step): self._step_weights[step] for step in ("count", "evaluate")
         }
         if self._start.latest_run:
-            weights[top.name, "compare"] = BUDGET_WEIGHTS["compare"]
+            weights[top.name, "compare"] = self._step_weights["compare"]
         for model in top.family():
-            weights[model.name, "personalize"] = BUDGET_WEIGHTS["personalize"]
+            weights[model.name, "personalize"] = self._step_weights["personalize"]
             if model.name in self._whitenings:
-                weights[model.name, "gradient"] = BUDGET_WEIGHTS["gradient"]
+                weights[model.name, "gradient"] = self._step_weights["gradient"]
             elif isinstance(model, UpdateForecaster):
-                weights[model.name, "train"] = BUDGET_WEIGHTS["train"]
+                weights[model.name, "train"] = self._step_weights["train"]
             elif isinstance(model, StatisticsForecaster) and model.private_bounds():
-                weights[model.name, "statistics"] = BUDGET_WEIGHTS["stacking" if model.members else "statistics"]
+                weights[model.name, "statistics"] = self._step_weights["stacking" if model.members else "statistics"]
         return weights
 
     @cached_property

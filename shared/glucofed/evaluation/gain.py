@@ -17,10 +17,13 @@ class Gain(Settings):
 
     horizon_min: int
     gain_mg_dl: float
-    # Student's 95% interval of that mean. One patient gives none.
+    # The 95% interval of that mean. One patient gives none. With noise, it may be open at either end.
     lower: float | None
     upper: float | None
-    patients_gaining: int
+    # None with noise.
+    patients_gaining: int | None
+    # With noise, a patient's gain or loss counts up to this.
+    clip_mg_dl: float | None = None
 
 
 def gain_totals(staying_out_rmse: Floats, personal_rmse: Floats, is_seen_by_starter: bool) -> Arrays:

@@ -31,6 +31,7 @@ class CurvePoint(Settings):
 class Choice(Settings):
     """Which of a network's weights did best on the summed validation errors."""
 
+    # 0 if only the head was fitted, under noise.
     rounds_trained: int
     # Round 0 is the starting weights.
     chosen_round: int

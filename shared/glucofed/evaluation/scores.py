@@ -12,11 +12,11 @@ from glucofed.evaluation.grids import GRIDS, ZONES, zone_percent
 from glucofed.features.windows import SCORED_COLUMNS, SCORED_HORIZONS_MIN
 from glucofed.models.accuracy import mae, mard_percent, rmse
 from glucofed.models.base import Forecaster, Variant
-from glucofed.models.bound import Estimate
 from glucofed.models.prediction import Prediction
 from glucofed.records.channels import LOW_MG_DL
 from glucofed.utils.arrays import Arrays, Floats, Mask, Shapes
 
+HEADLINE_HORIZON_MIN = 60
 Scored = tuple[str, Variant]
 PERSISTENCE: Scored = ("persistence", "local")
 OWN_ARX: Scored = ("arx", "local")
@@ -28,8 +28,6 @@ COUNTS = ("points", "low_points", "patients_beating_own_arx")
 MEANS = ("rmse", "mae", "mard_percent", "coverage_percent")
 LOW_TOTALS = ("low_error", "low_squared_error")
 ZONE_SHARES = tuple(f"{grid}_percent" for grid in GRIDS)
-# Of the usual RMSE. At 60 minutes that is 5 mg/dL, twice what federation gains on a real cohort.
-MAX_KNOWN_NOISE_SHARE = 0.16
 
 
 class Score(Settings):
@@ -125,23 +123,6 @@ def mean_scores(totals: Arrays, patients: int, scored: Sequence[Scored]) -> list
                 figures[name] = dict(zip(ZONES, (sums[name] / patients).tolist(), strict=True))
             scores.append(Score(model=model, variant=variant, horizon_min=horizon_min, patients=patients, **figures))
     return scores
-
-
-def noised_scores(estimate: Estimate, scored: Sequence[Scored]) -> list[NoisedScore]:
-    mean, sd = estimate.mean.clip(min=0), np.broadcast_to(estimate.noise_sd, estimate.mean.shape)
-    share = sd / estimate.bound.centre
-    return [
-        NoisedScore(
-            model=model,
-            variant=variant,
-            horizon_min=horizon,
-            rmse=mean[row, column],
-            rmse_noise_sd=sd[row, column],
-            is_known=bool(share[row, column] <= MAX_KNOWN_NOISE_SHARE),
-        )
-        for column, horizon in enumerate(SCORED_HORIZONS_MIN)
-        for row, (model, variant) in enumerate(scored)
-    ]
 
 
 def _figures(actual: Floats, forecasts: Floats, lower: Floats, upper: Floats) -> Arrays:

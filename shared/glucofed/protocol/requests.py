@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, TypeAdapter, field_validator, model_validator
 
 from glucofed.config.settings import Settings
+from glucofed.evaluation.noised import MAX_WIDENING
 from glucofed.models.base import StatisticsForecaster
 from glucofed.models.provenance import Provenance, RunId
 from glucofed.models.registry import model_type
@@ -129,6 +130,8 @@ class Evaluate(_AggregateRequest):
     step: Literal["evaluate"] = "evaluate"
     baseline: ModelSpec
     extras: Extras = Extras()
+    # With noise, how much wider a patient's scores are clipped than in the smallest federations.
+    widening: float = Field(default=1.0, ge=1, le=MAX_WIDENING)
 
     @field_validator("baseline")
     @classmethod

@@ -5,16 +5,16 @@ import numpy as np
 from glucofed.evaluation.alerts import ALERT_SHAPES
 from glucofed.evaluation.dose_response import RESPONSE_SHAPES
 from glucofed.evaluation.gain import GAIN_SHAPES
+from glucofed.evaluation.noised import score_bounds
 from glucofed.evaluation.risks import RISK_SHAPES
-from glucofed.evaluation.scores import PERSISTENCE, scored_models, total_shapes
+from glucofed.evaluation.scores import scored_models, total_shapes
 from glucofed.evaluation.subgroups import subgroup_shapes
 from glucofed.evaluation.validation import LOSSES, validation_shapes
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.base import Forecaster, HeadForecaster, LinearHead, StatisticsForecaster, UpdateForecaster
 from glucofed.models.bound import Bound
 from glucofed.models.calibration import HISTOGRAM_SHAPE
-from glucofed.models.horizons import KNOT_COUNT
-from glucofed.models.private_head import GRADIENT_CLIP_NORM
+from glucofed.models.private_head import GRADIENT_CLIP_NORM, HORIZON_SHAPES
 from glucofed.privacy import fixed_point
 from glucofed.privacy.masking import ADVERT_BYTES, SEALED_BYTES, SEALED_COUNT_BYTES
 from glucofed.privacy.shamir import SHARE_BYTES
@@ -44,9 +44,7 @@ NOISE_SHARE = "noise_share"
 # With noise, a patient's loss against the previous model counts up to this: a tenth of the error.
 COMPARED_LOSS = 0.1
 
-# Typical values in public cohorts at the scored horizons, and the fraction by which a patient may differ unclipped.
-USUAL_RMSE_MG_DL = np.array([20.0, 32.0, 42.0, 46.0])
-USUAL_PERSISTENCE_RMSE_MG_DL = np.array([25.0, 40.0, 55.0, 65.0])
+# The fraction by which a patient may differ from usual values unclipped.
 USUAL_SPREAD = 0.35
 USUAL_TAILS = np.tile([-1.0, 1.0], (len(SCORED_HORIZONS_MIN), 1))
 
@@ -109,16 +107,15 @@ def bounds(request: AggregateRequest, model: Forecaster) -> dict[str, Bound]:
             change = nest({"change": model.parameters})
             return {name: Bound(np.zeros(array.shape), clip_norm) for name, array in change.items()}
         case Gradient(directions=directions), LinearHead():
-            return {"gradient": Bound(np.zeros((directions, KNOT_COUNT)), GRADIENT_CLIP_NORM)}
+            return {"gradient": Bound(np.zeros((directions, len(HORIZON_SHAPES))), GRADIENT_CLIP_NORM)}
         case Compare(), _:
             return {LOSSES: Bound(np.zeros(1), COMPARED_LOSS)}
         case Personalize(), _:
-            return {"error_tails": _around(USUAL_TAILS)}
-        case Evaluate(extras=extras), _:
-            is_persistence = [[name == PERSISTENCE[0]] for name, _ in scored_models(model, extras.staying_out)]
-            return {"rmse": _around(np.where(is_persistence, USUAL_PERSISTENCE_RMSE_MG_DL, USUAL_RMSE_MG_DL))}
+            return {"error_tails": around(USUAL_TAILS)}
+        case Evaluate(extras=extras, widening=widening), _:
+            return score_bounds(scored_models(model, extras.staying_out), widening)
     raise ValueError(f"the model '{model.name}' has no step '{request.step}' with noise")
 
 
-def _around(usual: Floats) -> Bound:
+def around(usual: Floats) -> Bound:
     return Bound(usual, USUAL_SPREAD * np.abs(usual) * np.sqrt(usual.size))

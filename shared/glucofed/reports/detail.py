@@ -13,10 +13,9 @@ import pyarrow.compute as pc
 
 from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.predictions import read_predictions
-from glucofed.evaluation.scores import Scored
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN, Scored
 from glucofed.features.windows import SCORED_HORIZONS_MIN, by_scored_horizon
 from glucofed.records.timeline import Timeline
-from glucofed.reports.verdict import HEADLINE_HORIZON_MIN
 from glucofed.utils.arrays import Arrays, Floats
 
 GRID_HORIZONS_MIN = (30, 60)

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 from glucofed.evaluation.grids import ZONES
 from glucofed.evaluation.metrics import Metrics
-from glucofed.evaluation.scores import known_rmse
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN, known_rmse
 from glucofed.evaluation.subgroups import SUBGROUPS, SubgroupScore
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.reports import forecast_charts, score_charts, warning_charts
@@ -18,12 +18,12 @@ from glucofed.reports.rendering import TEMPLATES
 from glucofed.reports.training import promotion_notice, seen_before_notices, training_summary
 from glucofed.reports.verdict import (
     ALERT_HEADER,
-    HEADLINE_HORIZON_MIN,
     REFERENCE_WORDS,
     alert_rows,
     compared_models,
     figure_or_dash,
     headline_models,
+    interval_words,
     label,
     privacy_notice,
     verdict,
@@ -64,6 +64,7 @@ def render_report(
         compared=compared_models(metrics),
         headline=headline_models(metrics),
         label=label,
+        interval_words=interval_words,
         figure_or_dash=figure_or_dash,
         alert_header=ALERT_HEADER,
         alert_rows=alert_rows,

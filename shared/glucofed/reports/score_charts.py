@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from glucofed.evaluation.metrics import Metrics
-from glucofed.evaluation.scores import STAYING_OUT, NoisedScore
+from glucofed.evaluation.scores import STAYING_OUT, NoisedScore, Score
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.reports.detail import PatientDetail
 from glucofed.reports.figure import BLUE, GREEN, GREY, INK, ORANGE, legend_below, new_figure
 from glucofed.reports.verdict import REFERENCE_WORDS, Compared, headline_models, label
+from glucofed.utils.arrays import Floats
 
 # Markers differ too, so that nothing rests on colour alone.
 STYLES: tuple[dict[str, Any], ...] = (
@@ -29,31 +31,39 @@ MAX_NAME_CHARACTERS = 24
 
 
 def by_horizon(metrics: Metrics) -> Figure:
-    figure = new_figure(3.4)
-    errors, gains = figure.subplots(1, 2)
-    alone = [metrics.score(*metrics.reference, horizon).rmse for horizon in SCORED_HORIZONS_MIN]
+    """Noised scores get no panel of gains, since their differences are mostly noise."""
+    figure, is_exact = new_figure(3.4), isinstance((metrics.exact_scores or metrics.scores)[0], Score)
+    errors, *gains = figure.subplots(1, 1 + is_exact, squeeze=False)[0]
     for compared, look in _styles(metrics).items():
         scores = [metrics.score(*compared, horizon) for horizon in SCORED_HORIZONS_MIN]
-        rmse, is_shared = np.array([score.rmse for score in scores]), compared[1] != "local"
+        rmse = np.array([score.rmse for score in scores])
         errors.plot(SCORED_HORIZONS_MIN, rmse, label=label(*compared), markersize=5, **look)
-        # The other baselines are so much worse that they would flatten these lines.
-        if is_shared or compared == metrics.reference:
-            gains.plot(SCORED_HORIZONS_MIN, alone - rmse, markersize=5, **look)
-        if (margin := np.array([2 * s.rmse_noise_sd for s in scores if isinstance(s, NoisedScore)])).size:
+        if not is_exact:
+            margin = np.array([2 * score.rmse_noise_sd for score in scores if isinstance(score, NoisedScore)])
             errors.fill_between(SCORED_HORIZONS_MIN, rmse - margin, rmse + margin, color=look["color"], **BAND)
-            if is_shared:  # A difference has the noise of both its terms.
-                edges = (alone - rmse + side * margin * 2**0.5 for side in (-1, 1))
-                gains.fill_between(SCORED_HORIZONS_MIN, *edges, color=look["color"], **BAND)
-    if intervals := [(each.lower, each.upper) for each in metrics.gain_over_staying_out if each.lower is not None]:
-        lower, upper = np.array(intervals).T
-        gains.fill_between(SCORED_HORIZONS_MIN, lower, upper, color=BLUE, label="Its 95% interval", **BAND)
     errors.set(title="RMSE, mg/dL (lower is better)", ylim=(0, None))
-    gains.set(title=f"Gain over {REFERENCE_WORDS[metrics.reference]}, mg/dL (higher is better)")
-    for axes in (errors, gains):
+    if is_exact:
+        _draw_gains(gains[0], metrics)
+    for axes in (errors, *gains):
         axes.set(xticks=SCORED_HORIZONS_MIN, xlabel="Minutes ahead")
         axes.grid(axis="y")
     figure.legend(loc="outside lower center", ncols=6)
     return figure
+
+
+def _draw_gains(axes: Axes, metrics: Metrics) -> None:
+    def rmse(compared: Compared) -> Floats:
+        return np.array([metrics.score(*compared, horizon).rmse for horizon in SCORED_HORIZONS_MIN])
+
+    for compared, look in _styles(metrics).items():
+        # The other baselines are so much worse that they would flatten these lines.
+        if compared[1] != "local" or compared == metrics.reference:
+            axes.plot(SCORED_HORIZONS_MIN, rmse(metrics.reference) - rmse(compared), markersize=5, **look)
+    intervals = [(gain.lower, gain.upper) for gain in metrics.gain_over_staying_out if gain.lower is not None]
+    if intervals:
+        lower, upper = np.array(intervals).T
+        axes.fill_between(SCORED_HORIZONS_MIN, lower, upper, color=BLUE, label="Its 95% interval", **BAND)
+    axes.set(title=f"Gain over {REFERENCE_WORDS[metrics.reference]}, mg/dL (higher is better)")
 
 
 def by_patient(metrics: Metrics, details: Sequence[PatientDetail]) -> Figure:

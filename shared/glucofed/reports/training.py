@@ -73,6 +73,10 @@ def _some(count: int, metrics: Metrics) -> str:
 
 
 def _choice(name: str, choice: Choice) -> str:
+    if not choice.rounds_trained:
+        if choice.has_global_head:
+            return f"Under noise, only the head of {name} was fitted."
+        return f"The noise drowned what the patients could teach {name}, so it kept the starting weights."
     if not choice.chosen_round:
         weights = "the starting weights"
     elif choice.share < 1:

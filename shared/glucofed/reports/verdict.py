@@ -5,9 +5,8 @@ import math
 from glucofed.evaluation.alerts import Alerts, AlertScore
 from glucofed.evaluation.gain import Gain
 from glucofed.evaluation.metrics import Metrics
-from glucofed.evaluation.scores import OWN_ARX, PERSISTENCE, STAYING_OUT, NoisedScore
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN, OWN_ARX, PERSISTENCE, STAYING_OUT, NoisedScore
 
-HEADLINE_HORIZON_MIN = 60
 # A smaller difference would not show in the figures that the sentence gives.
 NO_DIFFERENCE_MG_DL = 0.005
 UNKNOWN = "unknown"
@@ -28,7 +27,10 @@ def verdict(metrics: Metrics) -> str:
     opening = f"On synthetic data, {cause}" if metrics.synthetic else cause.capitalize()
     reference = f"{REFERENCE_WORDS[metrics.reference]} at {HEADLINE_HORIZON_MIN} minutes"
     if isinstance(personal, NoisedScore):
-        return f"{opening} {_noised_outcome(personal, alone.rmse, reference)}"
+        noised = _headline_gain(metrics)
+        if noised is None:
+            return f"{opening} {_noised_outcome(personal, alone.rmse, reference)}"
+        return f"{opening} {_noised_gain_outcome(noised, reference)}{_noised_level(personal)}"
     gain = round(alone.rmse, 2) - round(personal.rmse, 2)
     if abs(gain) < NO_DIFFERENCE_MG_DL:
         outcome = f"gained nothing over {reference}"
@@ -53,13 +55,15 @@ def brief_gain(metrics: Metrics) -> str:
         round(alone.rmse, 2) - round(personal.rmse, 2),
         "" if metrics.reference == STAYING_OUT else " over own ARX",
     )
+    known = _headline_gain(metrics)
+    if isinstance(personal, NoisedScore) and known is not None:
+        return "Hidden by the noise" if is_drowned(known) else f"{known.gain_mg_dl:+z.2f} ({interval_words(known)})"
     if isinstance(personal, NoisedScore):
         return (
             f"{gain:+.1f} ± {_noise_margin(personal):.1f} of noise{over}"
             if personal.is_known
             else "Hidden by the noise"
         )
-    known = _headline_gain(metrics)
     interval = "" if known is None or known.lower is None else f" ({known.lower:+.2f} to {known.upper:+.2f})"
     return f"{gain:+.2f}{interval}{over}"
 
@@ -83,12 +87,43 @@ def _interval(gain: Gain | None) -> str:
     return f" (95% interval of the gain: {gain.lower:.2f} to {gain.upper:.2f}{chance})"
 
 
+def is_drowned(gain: Gain) -> bool:
+    return gain.lower is None and gain.upper is None
+
+
+def interval_words(gain: Gain) -> str:
+    if gain.lower is None:
+        return "-" if gain.upper is None else f"{gain.upper:z.2f} or less"
+    return f"{gain.lower:z.2f} or more" if gain.upper is None else f"{gain.lower:z.2f} to {gain.upper:z.2f}"
+
+
+def _drowned(figure: str) -> str:
+    return (
+        f"cannot be judged from this run: the noise drowns the {figure} at {HEADLINE_HORIZON_MIN} minutes. "
+        "Use more patients, or a greater epsilon."
+    )
+
+
+def _noised_gain_outcome(gain: Gain, reference: str) -> str:
+    if is_drowned(gain):
+        return _drowned("gain")
+    interval = f"95% interval of the gain, with the noise: {interval_words(gain)}"
+    if (gain.lower or 0) <= 0 <= (gain.upper or 0):
+        return f"made no clear difference against {reference}: a gain of {gain.gain_mg_dl:z.2f} mg/dL ({interval})."
+    # An open end means that most patients reached the clip, so the mean says too little.
+    amount = f"about {abs(gain.gain_mg_dl):.2f} mg/dL" if gain.lower and gain.upper else "clearly"
+    return f"{_gained_or_lost(gain.gain_mg_dl, amount, reference)} ({interval})."
+
+
+def _noised_level(personal: NoisedScore) -> str:
+    level = f"an RMSE of {personal.rmse:.1f} mg/dL, give or take {2 * personal.rmse_noise_sd:.1f}"
+    return f" The personal {personal.model} model had {level}." if personal.is_known else ""
+
+
 def _noised_outcome(personal: NoisedScore, alone_rmse: float, reference: str) -> str:
+    """For a run that sent no gain of its own."""
     if not personal.is_known:
-        return (
-            f"cannot be judged from this run: the noise drowns the RMSE at {HEADLINE_HORIZON_MIN} minutes. "
-            "Use more patients, or a greater epsilon."
-        )
+        return _drowned("RMSE")
     gain, margin = alone_rmse - personal.rmse, _noise_margin(personal)
     if abs(gain) <= margin:
         outcome = f"made no difference that shows through the noise, and so no clear gain over {reference}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from glucofed.evaluation.alerts import Alerts, alert_scores, alert_totals
 from glucofed.evaluation.metrics import Metrics
-from glucofed.evaluation.scores import Score
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN, Score
 from glucofed.features.split import split_in_time
 from glucofed.features.windows import by_scored_horizon
 from glucofed.models.accuracy import scored_rmse
@@ -20,7 +20,6 @@ from glucofed.privacy.sums import Sum, add_up
 from glucofed.records.cohort import Cohort
 from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Timeline
-from glucofed.reports.verdict import HEADLINE_HORIZON_MIN
 from glucofed.utils.terminal import print_table
 from glucofed_client.training.snapshot import usable
 from glucofed_simulations.benchmarks.commands import glucofed_command, measure

@@ -1,20 +1,23 @@
-"""The global model under differential privacy: against its public start, and against a run without noise."""
+"""What a run learns under differential privacy: against staying out, and against a run without noise."""
 
+import math
 import tempfile
 from collections.abc import Sequence
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN
 from glucofed.features.split import split_in_time
 from glucofed.features.windows import by_scored_horizon
 from glucofed.models.accuracy import scored_rmse
 from glucofed.models.base import Forecaster
-from glucofed.models.storage import load_model
-from glucofed.records.cohort import Cohort
+from glucofed.models.personal import personal_model
+from glucofed.models.storage import STARTER, load_model
+from glucofed.privacy.accounting import epsilon_of, multiplier_for
+from glucofed.privacy.noise import noise_share
+from glucofed.records.cohort import read_cohort
 from glucofed.records.timeline import Timeline
-from glucofed.reports.verdict import HEADLINE_HORIZON_MIN
 from glucofed.utils.progress import without_progress
 from glucofed.utils.terminal import print_table
 from glucofed_client.training.patient import clear_patient_cache
@@ -27,29 +30,42 @@ from glucofed_simulations.starter.cohorts import COHORTS, read_public, starter_w
 from glucofed_simulations.synthetic import generate_cohort
 
 MODELS = ("mlp", "arx")
-EPSILONS, REPEATS, SITES = (0.5, 3, 8, 30, 1000), 2, 3
-FEW_PATIENTS, FEW_DAYS = 6, 14
+EPSILON, DELTA, REPEATS, SITES = 8, 1e-5, 5, 3
+# The starter model has never seen this cohort.
+TYPE_2, FEW_PATIENTS = "plain/shanghai-t2", 20
 GENERATED_PATIENTS, GENERATED_DAYS, GENERATED_EPSILONS = 1000, 14, (0.5, 3)
 
 
 def score_noise_on_cohorts(cohorts: Path) -> None:
-    if not all(starter_without(name).exists() for name in COHORTS):
-        print(
-            "Skipped the runs with noise on public cohorts, which need the models that `make starter` leaves in runs/."
-        )
-        return
-    rows = []
+    """A public cohort starts from the model that `make starter` trained without it, if that is there."""
+    type_2 = list(usable(read_cohort(cohorts / TYPE_2)).timelines.values())
+    rows = [["shanghai-t2", "No", *_changes(part, STARTER)] for part in (type_2, type_2[:FEW_PATIENTS])]
     for name in COHORTS:
-        whole = read_public(cohorts, name)
-        short = list(usable(Cohort({each.patient: each.last_days(FEW_DAYS) for each in whole})).timelines.values())
-        for (timelines, days), model in product(((short[:FEW_PATIENTS], str(FEW_DAYS)), (whole, "all")), MODELS):
-            configs = [_config(model, epsilon, f"start={starter_without(name)}") for epsilon in EPSILONS]
-            fitted = [_fitted(config, timelines, SITES) for config in configs for _ in range(REPEATS)]
-            start, *errors = _rmse([choose_start(configs[0]).model, *fitted], timelines)
-            worst = np.reshape(errors, (-1, REPEATS)).max(axis=1) / start - 1
-            rows.append([name, model, str(len(timelines)), days, f"{start:.2f}", *(f"{each:+z.2%}" for each in worst)])
-    print_table(["Cohort", "Model", "Patients", "Days", "Start", *(f"Epsilon {each:g}" for each in EPSILONS)], rows, 2)
-    print(f"The global RMSE at 60 minutes: of the start in mg/dL, and its change in the worst of {REPEATS} runs.")
+        start = starter_without(name) if starter_without(name).exists() else STARTER
+        rows.append([name, "Yes" if start == STARTER else "No", *_changes(read_public(cohorts, name), start)])
+    print_table(["Cohort", "Seen by the start", "Patients", "Staying out", "Pinned", "Not pinned"], rows, 2)
+    print(
+        f"The personal RMSE at 60 minutes: in mg/dL, and its change at epsilon {EPSILON} with {SITES} sites, as the "
+        f"mean (and the worst) of {REPEATS} runs."
+    )
+
+
+def _changes(timelines: Sequence[Timeline], start: Path) -> list[str]:
+    # Simulated sites pin each other. At this epsilon, they add as much noise as real ones that do not.
+    unpinned = epsilon_of([multiplier_for(EPSILON, DELTA) / math.sqrt(noise_share(SITES - 1))], DELTA)
+    alone = _personal_rmse(load_model(start), timelines)
+    cells = [str(len(timelines)), f"{alone:.2f}"]
+    for epsilon in (EPSILON, unpinned):
+        config = _config("mlp", epsilon, f"start={start}")
+        errors = np.array([_personal_rmse(_fitted(config, timelines, SITES), timelines) for _ in range(REPEATS)])
+        cells.append(f"{errors.mean() / alone - 1:+z.2%} ({errors.max() / alone - 1:+z.2%})")
+    return cells
+
+
+def _personal_rmse(model: Forecaster, timelines: Sequence[Timeline]) -> float:
+    splits = map(split_in_time, timelines)
+    errors = [scored_rmse(personal_model(model, split.training_data, seed=0).model, split.test) for split in splits]
+    return by_scored_horizon(np.mean(errors, axis=0))[HEADLINE_HORIZON_MIN]
 
 
 def score_noise_at_scale() -> None:

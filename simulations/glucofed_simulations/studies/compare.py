@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.records.timeline import Timeline
-from glucofed.reports.verdict import HEADLINE_HORIZON_MIN
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.studies.core import tables
 from glucofed_simulations.studies.core.comparison import ListingStudy, lowest_error

@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from glucofed.errors import GlucofedError
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.hybrid.blending import Errors, SearchSettings, longest_blend
 from glucofed.models.hybrid.physiology import PhysiologyForecaster
@@ -15,7 +16,7 @@ from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.physiology import fitting
 from glucofed.records.timeline import Timeline
 from glucofed.reports.findings import ResultTable
-from glucofed.reports.verdict import HEADLINE_HORIZON_MIN, figure_or_dash
+from glucofed.reports.verdict import figure_or_dash
 from glucofed.utils.arrays import Arrays, unnest
 from glucofed.utils.progress import LOGGER
 from glucofed.utils.seeds import derive_seed

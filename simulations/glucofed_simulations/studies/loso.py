@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.base import Forecaster, StatisticsForecaster
 from glucofed.records.timeline import Timeline
 from glucofed.reports.findings import ResultTable
-from glucofed.reports.verdict import HEADLINE_HORIZON_MIN
 from glucofed.utils.arrays import unnest
 from glucofed_server.config import RunConfig
 from glucofed_simulations.config import SimulationConfig

@@ -8,13 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from pydantic import Field
 
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.base import Forecaster
 from glucofed.models.spec import ModelSpec
 from glucofed.records.timeline import Timeline
 from glucofed.reports.figure import GREY, legend_below, new_figure
 from glucofed.reports.findings import ResultTable
-from glucofed.reports.verdict import HEADLINE_HORIZON_MIN, figure_or_dash
+from glucofed.reports.verdict import figure_or_dash
 from glucofed.utils.arrays import unnest
 from glucofed_server.config import RunConfig
 from glucofed_simulations.config import SimulationConfig

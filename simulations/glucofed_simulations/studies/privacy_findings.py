@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from glucofed.config.settings import Settings
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.reports.figure import GREY, MUTED, new_figure
 from glucofed.reports.findings import Findings, ResultTable
 from glucofed.reports.score_charts import STYLES
-from glucofed.reports.verdict import HEADLINE_HORIZON_MIN
 
 
 class PrivacyTrial(Settings):

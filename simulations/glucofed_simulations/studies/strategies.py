@@ -7,11 +7,12 @@ from typing import Any
 from pydantic import Field
 
 from glucofed.errors import GlucofedError
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.base import UpdateForecaster
 from glucofed.records.timeline import Timeline
 from glucofed.reports.findings import ResultTable
-from glucofed.reports.verdict import HEADLINE_HORIZON_MIN, figure_or_dash
+from glucofed.reports.verdict import figure_or_dash
 from glucofed.utils.arrays import unnest
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.studies.core import tables

@@ -9,11 +9,12 @@ from matplotlib.ticker import MaxNLocator
 from pydantic import Field
 
 from glucofed.errors import GlucofedError
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.records.timeline import Timeline
 from glucofed.reports.figure import GREY, new_figure
 from glucofed.reports.findings import ResultTable
-from glucofed.reports.verdict import HEADLINE_HORIZON_MIN, figure_or_dash
+from glucofed.reports.verdict import figure_or_dash
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.studies.core import tables
 from glucofed_simulations.studies.core.comparison import (

@@ -4,14 +4,20 @@ import numpy as np
 import pytest
 
 from glucofed import GlucofedError, load_model
+from glucofed.evaluation.metrics import Metrics
 from glucofed.features.split import split_in_time
 from glucofed.models.accuracy import relative_error
 from glucofed.models.head_prior import FILE_NAME, HeadPrior
 from glucofed.models.nn.mlp_inputs import INTAKE_INPUTS, INTAKE_SIGNS
 from glucofed.models.storage import STARTER
-from glucofed_server.training.head_descent import _keeping_signs, denoised
+from glucofed.privacy.sums import Sum
+from glucofed.protocol.shapes import NOISE_SHARE
+from glucofed_server.exchange.journal import FOLDER, Journal
+from glucofed_server.exchange.replies import ExchangeResult
+from glucofed_server.training.head_step import HeadPlan, _keeping_signs, shrunk
+from glucofed_server.training.private_run import EARLIER_WEIGHTS
 from glucofed_server.training.start import choose_start
-from glucofed_simulations.sites import call_clients
+from glucofed_simulations.sites import RUN, call_clients, federate
 from tests.support.runs import step_of
 from tests.support.simulated_sites import Sites, run_config_of
 
@@ -30,7 +36,7 @@ def test_drowned_gradients_leave_the_public_start_as_it_is(timelines, tmp_path, 
 
 
 @pytest.mark.parametrize(("model", "head"), [("mlp", {"linear", "last", "last_bias"}), ("arx", {"coefficients"})])
-def test_with_little_noise_the_head_alone_learns_even_through_a_resume(timelines, tmp_path, model, head):
+def test_with_little_noise_the_head_alone_learns_even_through_a_resume(timelines, tmp_path, monkeypatch, model, head):
     def failing_once(jobs, timeout_s):
         replies = call_clients(jobs, timeout_s)
         steps.append(step_of(jobs))
@@ -38,21 +44,51 @@ def test_with_little_noise_the_head_alone_learns_even_through_a_resume(timelines
             raise KeyboardInterrupt
         return replies
 
+    monkeypatch.setattr("glucofed_server.training.head_step.PATIENTS_PER_STEP", 0.9)
     steps, sites, start = [], Sites(timelines, tmp_path, count=2), start_of(model)
     settings = (f"model={model}", "privacy=dp", "privacy.epsilon=10000")
     with pytest.raises(KeyboardInterrupt):
         sites.fit(*settings, dispatch=failing_once)
     fitted = sites.fit(*settings, dispatch=failing_once)
-    assert {*steps} == {"keys", "count", "gradient", "unmask"} and steps.count("gradient") == 9
+    assert {*steps} == {"keys", "count", "gradient", "unmask"} and steps.count("gradient") == 5
     assert {name for name, array in start.parameters.items() if (array != fitted.parameters[name]).any()} == head
     assert np.mean([relative_error(fitted, start, split_in_time(each).test) for each in timelines]) < 0.99
 
 
-def test_denoising_removes_pure_noise_and_keeps_a_clear_signal():
-    rng, signal = np.random.default_rng(0), np.zeros((511, 12))
-    assert not any(denoised(rng.normal(0, 3, signal.shape), 3).any() for _ in range(2000))
-    signal[:16] = 10
-    assert np.linalg.norm(denoised(signal + rng.normal(size=signal.shape), 1) - signal) < 0.05 * np.linalg.norm(signal)
+def test_a_run_that_version_0_2_0_began_keeps_its_head_and_its_shares_of_the_budget(timelines, tmp_path, monkeypatch):
+    sites, settings = Sites(timelines, tmp_path, count=2), ("model=arx", "privacy=dp", "privacy.epsilon=1000")
+    monkeypatch.setattr("glucofed_server.training.private_run.BUDGET_WEIGHTS", EARLIER_WEIGHTS)
+    begun = sites.fit(*settings)
+    monkeypatch.undo()
+    journal = Journal(tmp_path / "run" / FOLDER / RUN)
+    journal.discard("budget")
+    federate(run_config_of(*settings), sites.all, call_clients, tmp_path / "run")
+    np.testing.assert_equal(load_model(tmp_path / "run").parameters, begun.parameters)
+    assert sites.all[0].ledger.spent(1e-5) == pytest.approx(Metrics.read(tmp_path / "run").privacy.epsilon, rel=1e-4)
+
+    plain = Sum({"rmse": np.zeros((5, 4)), NOISE_SHARE: np.array(2.0)})
+    journal.discard("arx-evaluate")
+    journal.load_or_run("arx-evaluate", lambda: ExchangeResult(plain, ("site-1", "site-2"), {}))
+    federate(run_config_of(*settings), sites.all, call_clients, tmp_path / "run")
+    assert Metrics.read(tmp_path / "run").score("arx", "personal", 60).rmse == 32
+
+
+def test_shrinking_leaves_little_of_pure_noise_and_keeps_a_clear_signal():
+    rng, signal = np.random.default_rng(0), np.zeros((100, 4))
+    assert max(np.linalg.norm(shrunk(rng.normal(0, 3, signal.shape), 3, 1000)) for _ in range(500)) < 0.2 * 3 * 20
+    assert max(np.linalg.norm(shrunk(rng.normal(0, 30, signal.shape), 30, 5)) for _ in range(500)) < 0.2
+    signal[:, 0] = 10
+    assert np.linalg.norm(shrunk(signal + rng.normal(size=signal.shape), 1, 1000) - signal) < 0.12 * np.linalg.norm(
+        signal
+    )
+
+
+@pytest.mark.parametrize(
+    ("patients", "noise_sd", "steps", "directions"),
+    [(3, 1.3, 1, 100), (50, 0.001, 1, 100), (1000, 100, 1, 100), (1000, 8, 3, 300), (1000, 1.3, 8, 511)],
+)
+def test_steps_and_directions_grow_with_the_patients_and_fall_with_the_noise(patients, noise_sd, steps, directions):
+    assert HeadPlan.of(patients, noise_sd, 8, 511) == HeadPlan(steps, directions)
 
 
 def test_a_step_keeps_the_signs_of_insulin_and_carbs_and_an_allowed_one_is_not_changed():

@@ -1,6 +1,7 @@
 """What a run's report says about joining, against staying out."""
 
 import re
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,14 @@ import pytest
 from scipy import stats
 
 from glucofed import backtest, load_model, personalize
+from glucofed.evaluation.gain import Gain
 from glucofed.evaluation.metrics import Choice, Metrics
+from glucofed.evaluation.noised import noised_scores, usual_rmse
+from glucofed.models.provenance import Privacy
 from glucofed.models.trained_on import TrainedOn
+from glucofed.reports.page import render_report
 from glucofed.reports.training import training_summary
-from glucofed.reports.verdict import verdict
+from glucofed.reports.verdict import brief_gain, verdict
 from tests.release.pins import assert_kept, keys
 
 
@@ -144,3 +149,28 @@ def test_with_noise_a_simulation_still_gives_the_exact_gain(simulate, metrics):
     assert at_60(private.gain_over_staying_out).gain_mg_dl == pytest.approx(alone - personal)
     assert ("starter", "local") in {(each.model, each.variant) for each in private.scores}
     assert "Response to insulin and carbs" in (out / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("gain_mg_dl", "lower", "upper", "words", "brief"),
+    [
+        (0.5, 0.1, 0.9, "gained about 0.50 mg/dL over staying out", "+0.50 (0.10 to 0.90)"),
+        (0.5, -0.1, None, "no clear difference against staying out", "+0.50 (-0.10 or more)"),
+        (-3, None, -2, "lost clearly against staying out", "-3.00 (-2.00 or less)"),
+        (1, None, None, "the noise drowns the gain", "Hidden by the noise"),
+    ],
+)
+@pytest.mark.usefixtures("undrawn_charts")
+def test_a_real_coordinator_reports_the_gain_from_noised_sums(metrics, gain_mg_dl, lower, upper, words, brief):
+    gain = Gain(horizon_min=60, gain_mg_dl=gain_mg_dl, lower=lower, upper=upper, patients_gaining=None, clip_mg_dl=3)
+    scored = [(score.model, score.variant) for score in metrics.scores if score.horizon_min == 60]
+    changes = {
+        "scores": noised_scores(usual_rmse(scored), np.full((5, 4), 4.0), scored),
+        "subgroups": [],
+        "alerts": None,
+    }
+    changes |= {"gain_over_staying_out": [gain], "privacy": Privacy(mode="dp", epsilon=8, delta=1e-5)}
+    noised = metrics.model_copy(update=changes)
+    page = render_report(noised, "", [], "run", datetime.now())
+    assert words in page and "RMSE of 32.0 mg/dL, give or take 8.0" in page and "counts up to 3.0 mg/dL" in page
+    assert brief_gain(noised) == brief and "None" not in page

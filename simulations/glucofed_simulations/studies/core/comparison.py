@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from pydantic import Field
 
 from glucofed.errors import GlucofedError, RunFailedError
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN
 from glucofed.reports.figure import BLUE, GREEN, MUTED, ORANGE, legend_below, new_figure
 from glucofed.reports.findings import Findings, ResultTable
-from glucofed.reports.verdict import HEADLINE_HORIZON_MIN
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.studies.core import tables
 from glucofed_simulations.studies.core.base import Study
