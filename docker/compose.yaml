@@ -8,6 +8,7 @@ x-hardened: &hardened
   tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  logging: {driver: local, options: {max-size: 20m, max-file: "10"}}
 
 x-site: &site
   <<: *hardened

@@ -5,7 +5,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
-from glucofed.utils.files import PathLike, absolute, check_new_file
+from glucofed.utils.files import PathLike, absolute, check_new_file, close_to_others
 from glucofed_server.defaults import CERTIFICATE_DAYS, INVITATION_HOURS, PORT
 from glucofed_server.hosting import administration
 from glucofed_server.hosting.folder import CoordinatorFolder
@@ -78,6 +78,8 @@ class Coordinator:
         """
         from glucofed_server.hosting.service import serve
 
+        if self._folder.state_file.exists():
+            close_to_others(self._folder.path)
         serve(self._folder, listen, monitor_port)
 
     def run(self, *overrides: str, resume: bool = False) -> Path:
@@ -94,8 +96,11 @@ class Coordinator:
             RuntimeError: The run failed, for example because too few sites answered.
         """
         from glucofed_server.hosting.launch import launch
+        from glucofed_server.hosting.retention import remove_old_runs
 
-        return launch(self._folder, overrides, resume)
+        out = launch(self._folder, overrides, resume)
+        remove_old_runs(self._folder)
+        return out
 
     def deliver(self, *sites: str) -> list[str]:
         """Send the latest model to sites. Each personalises it, and decides by its policy whether to use it.

@@ -1,6 +1,7 @@
 """Enrolment and the gateway: a real coordinator process, called over TLS on loopback."""
 
 import json
+import re
 import shutil
 import sqlite3
 from datetime import UTC, datetime, timedelta
@@ -13,15 +14,19 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from glucofed import GlucofedError
 from glucofed.deployment.enrolment import Address, Invitation
+from glucofed.deployment.releases import PROTOCOL_HEADER, VERSION_HEADER, Release
 from glucofed.flower.internals import fleet_pb2
 from glucofed.flower.messages import MAX_OBJECT_BYTES
-from glucofed.flower.signatures import SIGNATURE, signed_headers
+from glucofed.flower.signatures import SIGNATURE, signed_headers, signer
 from glucofed.flower.superlink import TOKEN_HEADER
 from glucofed.privacy.identity import CURVE
+from glucofed.protocol.wire import PROTOCOL
 from glucofed_client import Site
 from glucofed_client.node.connection import https_client
 from glucofed_client.storage.folder import read_key
 from glucofed_server import Coordinator
+from glucofed_server.hosting.folder import CoordinatorFolder
+from glucofed_server.hosting.scheduled_run import take_turn
 from glucofed_simulations.local.federation import COORDINATOR, HOST, LocalFederation, free_port
 from tests.support.commands import glucofed_cli
 from tests.support.deployed import coordinator_cli, site_cli
@@ -58,8 +63,8 @@ def call(federation):
     return post
 
 
-def failures(site):
-    return {finding["topic"]: finding["text"] for finding in site.check() if finding["result"] == "failed"}
+def failures(site, data=False):
+    return {finding["topic"]: finding["text"] for finding in site.check(data=data) if finding["result"] == "failed"}
 
 
 def edited(file, target, **changes):
@@ -77,7 +82,7 @@ def test_two_commands_set_up_each_side_and_keys_are_private(federation, tmp_path
     kept = b"".join(file.read_bytes() for file in home.iterdir() if file.is_file())
     assert (site / "site.key").read_bytes().splitlines()[6] not in kept
     assert Invitation.read_json(home / "invitations" / "by-command.json").token.encode() not in kept
-    assert "by-command   offline" in coordinator_cli(federation, "status").stdout
+    assert re.search(f"by-command   offline .* {Release.own().version}", coordinator_cli(federation, "status").stdout)
 
 
 def test_an_invitation_works_once(federation, join):
@@ -199,6 +204,38 @@ def test_an_oversized_message_is_refused_whether_or_not_it_says_so(federation, c
     assert call("/v1/fleet/get-run", iter([bytes(5000)] * 2)) == (413, "too-large")
 
 
+@pytest.mark.parametrize(
+    ("stated", "state", "version", "remedy"),
+    [
+        (("", ""), "incompatible", "before 0.3.0", f"Ask it to install glucofed {Release.own().version}"),
+        (("9.0", PROTOCOL + 1), "incompatible", "9.0", "Upgrade glucofed at the coordinator"),
+        (("1.0 is online", "9" * 5000), "incompatible", "before 0.3.0", "Ask it to install"),
+        (("9.0\tforged", PROTOCOL), "online", "-", ""),
+        (("9.0", PROTOCOL), "online", "9.0", ""),
+    ],
+)
+def test_the_protocol_alone_decides_whether_a_site_is_online(federation, call, stated, state, version, remedy):
+    headers = signed_headers(read_key(federation.root / "north" / "site.key"))
+    headers |= {VERSION_HEADER: stated[0], PROTOCOL_HEADER: str(stated[1])}
+    activation = fleet_pb2.ActivateNodeRequest(public_key=signer(headers)[0], heartbeat_interval=60)
+    assert call("/v1/fleet/activate-node", activation.SerializeToString(), headers=headers) == (200, None)
+    shown = coordinator_cli(federation, "status")
+    row = next(line for line in shown.stdout.splitlines() if line.startswith("north"))
+    assert row.split()[1] == state and row.endswith(f"   {version}") and remedy in shown.stderr
+    north = next(site for site in federation.coordinator.status()["sites"] if site["name"] == "north")
+    assert (north["state"], bool(north["remedy"])) == (state, bool(remedy))
+    if remedy:
+        hub = CoordinatorFolder(federation.root / COORDINATOR)
+        everyone = f"min_sites={len(hub.state.enrolled_sites())}"
+        with hub.one_run_at_a_time():  # The service would take the turn too.
+            hub.schedules.add("all", "0 0 1 1 *", "UTC", (everyone, "privacy=none"))
+            hub.schedules.update("all", done_until=datetime(2020, 1, 1, tzinfo=UTC))
+            take_turn(hub, "all")
+        (skip,) = hub.schedules.read()["all"].skips
+        hub.schedules.remove("all")
+        assert "and has 0" in skip.reason and remedy in skip.reason
+
+
 def test_a_renewed_certificate_is_served_without_a_restart_and_expiry_is_warned_of(federation, join, tmp_path):
     address = {"host": "localhost", "port": federation.port}
     invitation = edited(federation.coordinator.invite("by-name"), tmp_path / "named.json", coordinator=address)
@@ -231,7 +268,7 @@ def test_check_says_how_to_mend_each_failure(federation, tmp_path):
     )
     write(folder / "policy.yaml", "models: [")
     (folder / "site.key").chmod(0o644)
-    found = failures(Site(folder))
+    found = failures(Site(folder), data=True)
     assert "refuses all" in found["policy"] and "site.json" in found["data"]
     assert "chmod 600" in found["certificates"] and "firewall" in found["reachability"]
     assert glucofed_cli("site", "check", "--skip-data", "--dir", folder).returncode == 1

@@ -10,6 +10,7 @@ import httpx
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from glucofed.deployment.enrolment import ENROL_PATH, STATUS_PATH, Address, Denial, EnrolmentStatus, is_loopback
+from glucofed.deployment.releases import Release
 from glucofed.errors import GlucofedError
 from glucofed.flower.messages import MAX_OBJECT_BYTES
 from glucofed.flower.signatures import MAX_AHEAD_S, MAX_BEHIND_S, signed_headers
@@ -57,6 +58,7 @@ def https_client(coordinator: Address, authority: str) -> httpx.Client:
         raise ContactError("certificates", f"The coordinator's CA certificate is damaged. {ASK_AGAIN}.") from None
     return httpx.Client(
         base_url=f"https://{coordinator}",
+        headers=Release.own().headers(),
         verify=context,
         timeout=TIMEOUT,
         trust_env=not is_loopback(coordinator.host),

@@ -9,6 +9,16 @@ from typing import Any
 
 Status = dict[str, Any]
 WATCH_EVERY_S = 0.5
+COLUMNS = {
+    "sites": {
+        "name": "Site",
+        "state": "State",
+        "last_seen": "Last seen, UTC",
+        "model_of_run": "Was given the model of run",
+        "version": "Version",
+    },
+    "runs": {"id": "Run", "model": "Model", "status": "Status", "started": "Started, UTC", "folder": "Folder"},
+}
 
 
 def print_status(found: Status) -> None:
@@ -18,16 +28,14 @@ def print_status(found: Status) -> None:
     expires = datetime.fromisoformat(found["certificate_expires"])
     service = "started" if found["started"] else "not started"
     print(f"The coordinator at {found['address']} is {service}. Its certificate is valid until {expires:%Y-%m-%d}.")
+    print(f"It has glucofed {found['version']}, with protocol {found['protocol']}.")
     if found["latest_run"]:
         print(f"Its latest model is that of run {found['latest_run']}.")
-    headers = {
-        "sites": ["Site", "State", "Last seen, UTC", "Was given the model of run"],
-        "runs": ["Run", "Model", "Status", "Started, UTC", "Folder"],
-    }
-    for name, header in headers.items():
+    for name, columns in COLUMNS.items():
         print()
         if found[name]:
-            print_table(header, [[_cell(*item) for item in row.items()] for row in found[name]], len(header))
+            rows = [[_cell(key, row[key]) for key in columns] for row in map(_with_version, found[name])]
+            print_table(list(columns.values()), rows, len(columns))
         else:
             print(f"No {name} yet.")
     if found["schedules"]:
@@ -35,6 +43,8 @@ def print_status(found: Status) -> None:
         print_schedules(found["schedules"])
     if found["progress"]:
         print(f"\n{_progress(found['progress'])}")
+    for remedy in filter(None, (site["remedy"] for site in found["sites"])):
+        warn(remedy)
     if warning := expiry_warning(expires):
         warn(warning)
 
@@ -84,6 +94,10 @@ def _progress(progress: dict[str, Any]) -> str:
     if rmse := progress["validation_rmse_mg_dl"]:
         line += f". The latest validation error is {rmse:.1f} mg/dL (RMSE at 60 min)"
     return f"{line}."
+
+
+def _with_version(row: dict[str, Any]) -> dict[str, Any]:
+    return row | {"version": "before 0.3.0"} if row.get("last_seen") and row["protocol"] is None else row
 
 
 def _cell(key: str, value: str | None) -> str:

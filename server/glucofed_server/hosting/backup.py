@@ -14,7 +14,7 @@ from glucofed_server.hosting.latest import LatestModels
 from glucofed_server.training.run_folder import DRAFT
 
 BACKED_UP = (
-    *("state.db", "ca.crt", "ca.key", "server.pem", "schedules.json", "invitations"),
+    *("state.db", "ca.crt", "ca.key", "server.pem", "schedules.json", "retention.json", "invitations"),
     *("history", "model", trained_on.FILE_NAME, "runs", "runs.html"),
 )
 MAX_TRIES = 5
@@ -63,6 +63,7 @@ def restore(file: Path, folder: CoordinatorFolder, later: Path | None, confirm: 
 def _bring_up_to_date(restoration: Restoration, draft: CoordinatorFolder) -> None:
     entries, later = restoration.take_later_log(LOST), CoordinatorFolder(restoration.later)
     if entries is not None:
+        restoration.take("retention.json")
         with suppress(GlucofedError):
             later.schedules.read()
             restoration.take("schedules.json")

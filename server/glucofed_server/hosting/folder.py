@@ -75,6 +75,10 @@ class CoordinatorFolder:
         return self.path / "runs.html"
 
     @property
+    def retention_file(self) -> Path:
+        return self.path / "retention.json"
+
+    @property
     def schedules(self) -> ScheduleStore:
         return ScheduleStore(self.path / "schedules.json")
 

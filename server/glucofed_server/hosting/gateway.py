@@ -17,6 +17,7 @@ from starlette.types import Receive, Scope, Send
 
 from glucofed.deployment.bodies import bounded_body
 from glucofed.deployment.enrolment import ENROL_PATH, STATUS_PATH, Denial, DeniedError, EnrolmentStatus
+from glucofed.deployment.releases import Release
 from glucofed.errors import GlucofedError
 from glucofed.flower import messages, signatures
 from glucofed.flower.link import Link
@@ -47,8 +48,8 @@ STATUS = {Denial.NOT_OFFERED: 404, Denial.TOO_LARGE: 413, Denial.NOT_A_REPLY: 40
 PROTOBUF = "application/protobuf"
 # A call for messages is held open until there is one. Flower's client gives up after 30 s.
 HOLD_S = 20
-# Anyone can cause a denial, so repeats are counted rather than logged.
-LOG_DENIAL_EVERY_S = 60
+# Repeated denials are counted rather than logged. Anyone can cause a stranger's, and the audit log is kept for good.
+LOG_DENIAL_EVERY_S, LOG_STRANGER_EVERY_S = 60, 3600
 
 
 class Gateway:
@@ -93,6 +94,7 @@ class Gateway:
         self._state.site_of(key)
         self._folder.audit.record("enrolled", site=site, key=pem_fingerprint(key), peer=_peer(request))
         LOGGER.info("%s has joined.", site)
+        self._note_seen(request, key)
         return self._enrolment_status(site)
 
     def _enrolment_status(self, site: str) -> Response:
@@ -114,10 +116,10 @@ class Gateway:
             case "push-messages" if not messages.is_plain_reply(body):
                 raise DeniedError(Denial.NOT_A_REPLY, site)
             case "activate-node":
+                self._note_seen(request, key)
                 await self._prepare_node(request, site, key)
-                self._note_seen(key)
             case "send-node-heartbeat":
-                self._note_seen(key)
+                self._note_seen(request, key)
         return await self._forward(request, path, body)
 
     async def _prepare_node(self, request: Request, site: str, key: bytes) -> None:
@@ -127,6 +129,9 @@ class Gateway:
             node_id = await asyncio.to_thread(self._link.register, key)
         await self._forward(request, f"{FLEET}deactivate-node", messages.deactivation(node_id))
         LOGGER.info("%s is connected.", site)
+        mismatch = Release.stated_in(request.headers).mismatch(site)
+        if mismatch:
+            LOGGER.warning("%s", mismatch)
 
     async def _hold_for_message(self, request: Request, body: bytes, site: str, key: bytes) -> Response:
         deadline, connection, seen = time.monotonic() + HOLD_S, self.connections[site], "-1"
@@ -146,14 +151,15 @@ class Gateway:
         answer = await self._superlink.post(path, content=body, headers=headers | {"content-type": PROTOBUF})
         return Response(answer.content, answer.status_code, media_type=answer.headers.get("content-type"))
 
-    def _note_seen(self, key: bytes) -> None:
+    def _note_seen(self, request: Request, key: bytes) -> None:
         with suppress(GlucofedError):
-            self._state.note_seen(key)
+            self._state.note_seen(key, Release.stated_in(request.headers))
 
     def _log_denial(self, denied: DeniedError, request: Request) -> None:
         kind = denied.denial, denied.site
         self._unlogged[kind] += 1
-        if time.monotonic() < self._denied_at.get(kind, -float("inf")) + LOG_DENIAL_EVERY_S:
+        pause_s = LOG_DENIAL_EVERY_S if denied.site else LOG_STRANGER_EVERY_S
+        if time.monotonic() < self._denied_at.get(kind, -float("inf")) + pause_s:
             return
         self._denied_at[kind], calls = time.monotonic(), self._unlogged.pop(kind)
         LOGGER.warning("Denied a call from %s: %s.", denied.site or _peer(request), denied.denial)

@@ -22,7 +22,7 @@ from glucofed_server.hosting.state import RunStatus
 from glucofed_server.hosting.status import status
 
 HOST, REQUEST_WAIT_S = "127.0.0.1", 10
-SITE_STATES = ("online", "offline", "revoked", "invited", "invitation expired")
+SITE_STATES = ("online", "incompatible", "offline", "revoked", "invited", "invitation expired")
 
 
 @contextmanager

@@ -16,8 +16,9 @@ from glucofed.utils.terminal import log_to_stderr
 from glucofed_server.config import RunConfig
 from glucofed_server.hosting import launch
 from glucofed_server.hosting.folder import CoordinatorFolder
+from glucofed_server.hosting.retention import remove_old_runs
 from glucofed_server.hosting.run_list import write_run_list
-from glucofed_server.hosting.schedules import KEPT_SKIPS, MAX_ATTEMPTS, RETRY_AFTER, Attempt, Schedule, Skip
+from glucofed_server.hosting.schedules import KEPT_SKIPS, MAX_ATTEMPTS, Attempt, Schedule, Skip, pause_after
 from glucofed_server.hosting.state import RunRecord
 from glucofed_server.training.run_folder import DRAFT, is_finished
 
@@ -40,8 +41,11 @@ def add_schedule(folder: CoordinatorFolder, name: str, cron: str, overrides: Seq
 
 
 def take_turn(folder: CoordinatorFolder, name: str) -> None:
-    if (schedule := folder.schedules.read().get(name)) is None:
+    schedule, began = folder.schedules.read().get(name), datetime.now(UTC)
+    if schedule is None or not schedule.is_due(began):
         return
+    # Whatever the clock does during the turn, the times that were due at its start are not due after it.
+    schedule = schedule.model_copy(update={"done_until": max(schedule.done_until, began)})
     earlier = schedule.attempt
     run = next((each for each in folder.state.runs() if earlier and each.id == earlier.run), None)
     if run and run.status == "finished":
@@ -59,14 +63,17 @@ def take_turn(folder: CoordinatorFolder, name: str) -> None:
             return
     with folder.one_run_at_a_time():
         _attempt(folder, name, schedule, run)
+    remove_old_runs(folder)
 
 
 def _attempt(folder: CoordinatorFolder, name: str, schedule: Schedule, unfinished: RunRecord | None) -> None:
     """The attempt is stored first, so that a kill at any later moment leads to another."""
     number, now = schedule.attempt.number + 1 if schedule.attempt else 1, datetime.now(UTC)
     run = unfinished or launch.new_run(folder, schedule.overrides, launch.new_id())
-    attempt = Attempt(run=run.id, number=number, retry_at=now + RETRY_AFTER * 2 ** (number - 1))
-    folder.schedules.update(name, attempt=attempt, done_until=schedule.done_until if unfinished else now)
+    attempt = Attempt(run=run.id, number=number, retry_at=now + pause_after(number))
+    # A resumed run stands for its own time only, and not for one that has come since.
+    progress = {} if unfinished else {"done_until": max(schedule.done_until, now)}
+    folder.schedules.update(name, attempt=attempt, **progress)
     LOGGER.info("Schedule %s %s run %s.", name, "resumes" if unfinished else "starts", run.id)
     try:
         launch.carry_out(folder, run, resume=unfinished is not None)
@@ -93,17 +100,22 @@ def _await_quorum(folder: CoordinatorFolder, config: RunConfig) -> None:
     enrolled, deadline = folder.state.enrolled_sites(), time.monotonic() + config.wait_s
     needed = launch.quorum(config, len(enrolled))
     with folder.link() as link:
-        while len(absent := enrolled.keys() - link.online_keys()) > len(enrolled) - needed:
-            if time.monotonic() > deadline:
+        while True:
+            connected = {enrolled[key] for key in link.online_keys() & enrolled.keys()}
+            remedies = {name: text for name, text in folder.state.incompatible_sites().items() if name in connected}
+            usable, absent = connected - remedies.keys(), sorted({*enrolled.values()} - connected)
+            if len(usable) >= needed:
+                return
+            if time.monotonic() > deadline or len(usable) + len(absent) < needed:
+                causes = [*([f"Not connected: {', '.join(absent)}."] if absent else []), *remedies.values()]
                 raise GlucofedError(
-                    f"No quorum: the run needs {needed} sites, and has {len(enrolled) - len(absent)}. "
-                    f"Not connected: {', '.join(sorted(enrolled[key] for key in absent))}."
+                    f"No quorum: the run needs {needed} sites, and has {len(usable)}. {' '.join(causes)}"
                 )
             time.sleep(LOOK_FOR_SITES_EVERY_S)
 
 
 def _skip(folder: CoordinatorFolder, name: str, schedule: Schedule, reason: str) -> None:
-    now = datetime.now(UTC)
+    now = max(schedule.done_until, datetime.now(UTC))
     LOGGER.warning("Schedule %s is skipped. %s", name, reason)
     folder.audit.record("skipped", schedule=name, reason=reason)
     skips = (*schedule.skips, Skip(time=now, reason=reason))[-KEPT_SKIPS:]

@@ -17,6 +17,8 @@ from glucofed.utils.files import locked
 
 MAX_ATTEMPTS, RETRY_AFTER = 5, timedelta(seconds=20)
 KEPT_SKIPS, LOCK_WAIT_S = 20, 10
+# A skip that lies further ahead than this was dated by a wrong clock.
+MAX_SKIP_AHEAD = timedelta(days=1)
 
 
 class Skip(Settings):
@@ -32,6 +34,14 @@ class Attempt(Settings):
     # The earliest time for the next attempt, which doubles its distance each time.
     retry_at: AwareDatetime
 
+    def is_due(self, now: datetime) -> bool:
+        """A clock that is set back does not lengthen the pause."""
+        return not timedelta(0) < self.retry_at - now <= pause_after(self.number)
+
+
+def pause_after(attempt: int) -> timedelta:
+    return RETRY_AFTER * 2 ** (attempt - 1)
+
 
 class Schedule(Settings):
     cron: str
@@ -42,13 +52,22 @@ class Schedule(Settings):
     attempt: Attempt | None = None
     skips: tuple[Skip, ...] = ()
 
+    @property
+    def is_skipping(self) -> bool:
+        return bool(self.skips) and self.skips[-1].time >= self.done_until
+
     def next_time(self) -> datetime | None:
-        return next(CronSim(self.cron, self.done_until.astimezone(ZoneInfo(self.timezone))), None)
+        """CronSim is given no zone, since it repeats or misses times around a change of the clocks."""
+        zone = ZoneInfo(self.timezone)
+        walls = CronSim(self.cron, self.done_until.astimezone(zone).replace(tzinfo=None, fold=0))
+        times = (_first_reached(wall, zone) for wall in walls)
+        # In the second pass of a repeated hour, its later times are over too.
+        return next((time for time in times if time.astimezone(UTC) > self.done_until), None)
 
     def is_due(self, now: datetime) -> bool:
         """Times that were missed count as one."""
         if self.attempt is not None:
-            return self.attempt.retry_at <= now
+            return self.attempt.is_due(now)
         return (time := self.next_time()) is not None and time <= now
 
     def listed(self) -> dict[str, Any]:
@@ -56,8 +75,15 @@ class Schedule(Settings):
         return self.model_dump(mode="json", include={"cron", "timezone", "overrides", "skips"}) | {
             "next": time and time.isoformat(),
             "unfinished_run": self.attempt and self.attempt.run,
-            "is_skipping": bool(self.skips) and self.skips[-1].time >= self.done_until,
+            "is_skipping": self.is_skipping,
         }
+
+
+def _first_reached(wall: datetime, zone: ZoneInfo) -> datetime:
+    """A time that comes twice counts the first time, and one that the clocks skip counts when they jump."""
+    while wall.replace(tzinfo=zone).astimezone(UTC).astimezone(zone).replace(tzinfo=None) != wall:
+        wall += timedelta(minutes=1)
+    return wall.replace(tzinfo=zone)
 
 
 class Schedules(Settings):
@@ -71,6 +97,17 @@ class ScheduleStore:
 
     def read(self) -> dict[str, Schedule]:
         return dict(Schedules.read_json(self.file).by_name) if self.file.exists() else {}
+
+    def first_due(self, now: datetime) -> str | None:
+        """An unfinished run goes first, since the sites keep few of them, and then whichever has waited longest."""
+        schedules = self.read()
+        for name, schedule in schedules.items():
+            # Sites cannot connect to a clock that is far ahead. The skip must not stop the schedule until that date.
+            if schedule.is_skipping and schedule.done_until > now + MAX_SKIP_AHEAD:
+                self.update(name, done_until=now, skips=tuple(skip for skip in schedule.skips if skip.time < now))
+        waiting = [name for name, schedule in schedules.items() if schedule.attempt] or list(schedules)
+        due = (name for name in waiting if schedules[name].is_due(now))
+        return min(due, key=lambda name: schedules[name].done_until, default=None)
 
     def add(self, name: str, cron: str, timezone: str, overrides: tuple[str, ...]) -> None:
         schedule = Schedule(

@@ -23,6 +23,7 @@ from glucofed_server.hosting.folder import CoordinatorFolder, LinkAddress
 from glucofed_server.hosting.gateway import Gateway
 from glucofed_server.hosting.latest import LatestModels
 from glucofed_server.hosting.monitoring import monitored
+from glucofed_server.hosting.retention import Retention
 
 MAINTENANCE_EVERY_S = 1.0
 WARN_EVERY_S = 86_400
@@ -38,6 +39,8 @@ def serve(folder: CoordinatorFolder, listen: str | None, monitor_port: int | Non
         stack.enter_context(until_stopped())
         stack.enter_context(locked(folder.start_lock, f"The coordinator in {folder.path} is already started."))
         folder.link_file.unlink(missing_ok=True)
+        if not folder.retention_file.exists():
+            Retention().write_json(folder.retention_file)
         public, private = (
             stack.enter_context(listening.listen(*where)) for where in ((listen, port), ("127.0.0.1", 0))
         )
@@ -113,20 +116,15 @@ class _Maintenance:
         return spawn("glucofed_server.hosting.superlink", self._folder.link_file, handle, handles=[handle])
 
     def _start_due_schedule(self) -> Child | None:
-        """An unfinished run goes first, since the sites keep few of them, and then whichever has waited longest."""
         if time.monotonic() < self._schedule_after:
             return None
-        now, schedules = datetime.now(UTC), self._folder.schedules.read()
-        waiting = [name for name, each in schedules.items() if each.attempt] or list(schedules)
-        if not (due := [name for name in waiting if schedules[name].is_due(now)]):
-            return None
-        first = min(due, key=lambda name: schedules[name].done_until)
-        return spawn("glucofed_server.hosting.scheduled_run", self._folder.path, first)
+        name = self._folder.schedules.first_due(datetime.now(UTC))
+        return None if name is None else spawn("glucofed_server.hosting.scheduled_run", self._folder.path, name)
 
     def _deliver_to_latecomers(self) -> Child | None:
         if (run := LatestModels(self._folder).run_id()) is None:
             return None
-        lacking = self._folder.state.sites_without(run)
+        lacking = {*self._folder.state.sites_without(run)} - self._folder.state.incompatible_sites().keys()
         connections = self._gateway.connections
         if offers := {(name, connections[name], run) for name in lacking if connections[name]} - self._offered:
             self._offered |= offers

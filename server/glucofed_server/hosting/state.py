@@ -11,15 +11,17 @@ from pathlib import Path
 from typing import Any, Literal
 
 from glucofed.deployment.enrolment import Denial, DeniedError
+from glucofed.deployment.releases import Release
 from glucofed.errors import GlucofedError, suggest
 from glucofed.utils.database import new_database, open_database, transaction
 
-FORMAT = 1
+FORMAT = 2
 SCHEMA = """
 CREATE TABLE address (hosts TEXT NOT NULL, port INTEGER NOT NULL);
 CREATE TABLE invitations (token_sha256 TEXT PRIMARY KEY, site TEXT NOT NULL, expires TEXT NOT NULL, used_by BLOB);
 CREATE TABLE sites (
-    public_key BLOB PRIMARY KEY, name TEXT NOT NULL, joined TEXT NOT NULL, revoked TEXT, last_seen TEXT, model_of TEXT
+    public_key BLOB PRIMARY KEY, name TEXT NOT NULL, joined TEXT NOT NULL, revoked TEXT, last_seen TEXT, model_of TEXT,
+    version TEXT, protocol INTEGER
 );
 CREATE UNIQUE INDEX one_key_for_a_site ON sites (name) WHERE revoked IS NULL;
 CREATE TABLE runs (
@@ -27,6 +29,7 @@ CREATE TABLE runs (
     overrides TEXT NOT NULL, settings TEXT NOT NULL
 );
 """
+MIGRATIONS = {1: ("ALTER TABLE sites ADD COLUMN version TEXT", "ALTER TABLE sites ADD COLUMN protocol INTEGER")}
 RunStatus = Literal["running", "finished", "failed", "interrupted"]
 
 
@@ -39,6 +42,9 @@ class SiteRecord:
     last_seen: str | None
     # The run whose model the site was last given.
     model_of: str | None
+    # What the site said of itself when it was last seen.
+    version: str | None
+    protocol: int | None
 
 
 @dataclass(frozen=True)
@@ -130,6 +136,12 @@ class StateDatabase:
     def enrolled_sites(self) -> dict[bytes, str]:
         return {site.public_key: site.name for site in self.sites() if site.revoked is None}
 
+    def incompatible_sites(self) -> dict[str, str]:
+        """Why an enrolled site cannot federate, if it is connected. One that is not may have been upgraded."""
+        enrolled = (site for site in self.sites() if site.revoked is None)
+        causes = {site.name: Release(site.version, site.protocol).mismatch(site.name) for site in enrolled}
+        return {name: cause for name, cause in causes.items() if cause}
+
     def site_of(self, public_key: bytes) -> str:
         if not (rows := self._rows("SELECT name, revoked FROM sites WHERE public_key = ?", public_key)):
             raise DeniedError(Denial.UNKNOWN_SITE)
@@ -138,8 +150,9 @@ class StateDatabase:
             raise DeniedError(Denial.REVOKED, name)
         return name
 
-    def note_seen(self, public_key: bytes) -> None:
-        self._rows("UPDATE sites SET last_seen = ? WHERE public_key = ?", timestamp(), public_key)
+    def note_seen(self, public_key: bytes, release: Release) -> None:
+        query = "UPDATE sites SET last_seen = ?, version = ?, protocol = ? WHERE public_key = ?"
+        self._rows(query, timestamp(), release.version, release.protocol, public_key)
 
     def note_delivered(self, site: str, run: str) -> None:
         self._rows("UPDATE sites SET model_of = ? WHERE name = ? AND revoked IS NULL", run, site)
@@ -173,7 +186,7 @@ class StateDatabase:
             raise GlucofedError(
                 f"{self.file.parent} is not a coordinator's folder. Run `glucofed coordinator init`, or give --dir."
             )
-        return open_database(self.file, FORMAT)
+        return open_database(self.file, FORMAT, MIGRATIONS)
 
 
 def _hash(token: str) -> str:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from glucofed.deployment.enrolment import Address
+from glucofed.deployment.releases import Release
 from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.utils.files import is_locked
 from glucofed_server.hosting import certificates
@@ -21,6 +22,7 @@ def status(folder: CoordinatorFolder) -> dict[str, Any]:
         online = link.online_keys()
     return {
         "address": str(Address(host=host, port=port)),
+        **Release.own()._asdict(),
         "started": online is not None,
         "certificate_expires": timestamp(certificates.expiry(folder)),
         "latest_run": LatestModels(folder).run_id(),
@@ -34,11 +36,14 @@ def status(folder: CoordinatorFolder) -> dict[str, Any]:
 def _sites(folder: CoordinatorFolder, online: set[bytes]) -> list[dict[str, Any]]:
     sites = {}
     for site in folder.state.sites():
-        state = "revoked" if site.revoked else "online" if site.public_key in online else "offline"
-        sites[site.name] = {"state": state, "last_seen": site.last_seen, "model_of_run": site.model_of}
+        release, is_connected = Release(site.version, site.protocol), site.public_key in online and not site.revoked
+        remedy = release.mismatch(site.name) if is_connected else None
+        state = "revoked" if site.revoked else "incompatible" if remedy else "online" if is_connected else "offline"
+        seen = {"last_seen": site.last_seen, "model_of_run": site.model_of, **release._asdict()}
+        sites[site.name] = {"state": state, **seen, "remedy": remedy}
     for name, expires in folder.state.open_invitations().items():
         state = "invited" if expires > timestamp() else "invitation expired"
-        sites[name] = {"state": state, "last_seen": None, "model_of_run": None}
+        sites[name] = {"state": state, **dict.fromkeys(("last_seen", "model_of_run", *Release._fields, "remedy"))}
     return [{"name": name, **sites[name]} for name in sorted(sites)]
 
 

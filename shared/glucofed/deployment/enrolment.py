@@ -13,6 +13,7 @@ from glucofed.config.settings import Settings
 ENROL_PATH, STATUS_PATH = "/v1/enrol", "/v1/standing"
 SITE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,62}")
 HOST_NAME = re.compile(r"(?=.{1,253}$)(?![0-9.]+$)[a-z0-9_]([a-z0-9_-]{0,62})(\.[a-z0-9_][a-z0-9_-]{0,62})*")
+VERSION = re.compile(r"[0-9][A-Za-z0-9.+!_-]{0,39}")
 WARN_BEFORE_EXPIRY = timedelta(days=30)
 
 
@@ -64,7 +65,7 @@ class EnrolmentStatus(Settings):
 
     site: SiteName
     protocol: int
-    version: str = Field(pattern=r"^[\w.+!-]{1,40}$")
+    version: str = Field(pattern=f"^{VERSION.pattern}$")
     authority: str
     certificate_expires: AwareDatetime
 

@@ -19,8 +19,8 @@ from glucofed.privacy.sums import Sum
 from glucofed.protocol.requests import REQUEST, Compare, Gradient, Request, Train, Validate
 from glucofed.utils.arrays import Arrays, Floats, from_safetensors, nest, shapes, to_safetensors, unnest
 
-# A coordinator and a site work together when they have the same number.
-PROTOCOL = 2
+# A coordinator and a site work together when they have the same number, whatever their releases.
+PROTOCOL = 3
 MESSAGE_TYPE = MessageType.QUERY
 MAX_HEADER_CHARACTERS = 2**16
 MAX_PATIENTS = 10**6

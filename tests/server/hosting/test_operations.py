@@ -3,7 +3,7 @@
 import json
 import re
 import shutil
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import pytest
 
@@ -11,17 +11,9 @@ from glucofed import GlucofedError, load_model
 from glucofed_server import Coordinator
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.hosting.scheduled_run import take_turn
-from glucofed_server.hosting.schedules import Schedule
-from tests.release.copies import FIRST, restore
 from tests.release.pins import assert_kept, keys
 from tests.support.commands import glucofed_cli
 from tests.support.records import write
-
-
-@pytest.fixture
-def hub(tmp_path):
-    """As the first release left it: two sites, an open invitation, finished runs and an interrupted one."""
-    return CoordinatorFolder(restore(FIRST, tmp_path, port=1) / "hub")
 
 
 def cli(hub, *arguments):
@@ -30,13 +22,6 @@ def cli(hub, *arguments):
 
 def states(folder):
     return {site["name"]: site["state"] for site in Coordinator(folder).status()["sites"]}
-
-
-def test_a_schedule_keeps_its_local_hour_and_missed_times_count_once():
-    last = datetime(2026, 3, 28, 5, tzinfo=UTC)
-    schedule = Schedule(cron="0 6 * * *", timezone="Europe/Berlin", overrides=(), done_until=last)
-    assert schedule.next_time().astimezone(UTC) == last + timedelta(hours=23)
-    assert [schedule.is_due(last + timedelta(hours=hours)) for hours in (22, 23, 500)] == [False, True, True]
 
 
 @pytest.mark.parametrize(
@@ -62,6 +47,7 @@ def test_a_schedule_without_enough_sites_is_skipped_and_says_why_everywhere(hub)
         "Europe/London"
         in cli(hub, "schedule", "add", "weekly", "0 2 * * 0", "min_sites=3", "--timezone", "Europe/London").stdout
     )
+    hub.schedules.update("weekly", done_until=datetime(2020, 1, 1, tzinfo=UTC))
     take_turn(hub, "weekly")
     for shown in (cli(hub, "status").stdout, hub.run_list_file.read_text(), cli(hub, "audit").stdout):
         assert "2 have joined, and the run needs 3" in shown

@@ -57,4 +57,4 @@ def test_the_gateway_passes_every_fleet_call_but_those_that_register():
 
 def test_the_bundle_changes_only_with_the_protocol():
     """Sites of every version that speaks this protocol know the bundle by this hash."""
-    assert (PROTOCOL, BUNDLE_HASH) == (2, "25e5470ba3454b91c3f8f754c790955d343d1c195948341d770fce9161e678a8")
+    assert (PROTOCOL, BUNDLE_HASH) == (3, "562e627e633c123375e7b8ac419f7b72d7f2aba8e66c27049372824b2370a3eb")
