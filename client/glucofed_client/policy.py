@@ -26,6 +26,8 @@ Kind = TypeVar("Kind", bound=Settings)
 FORMAT = 3
 # A file of an older format that still has an old initial value gets today's.
 RAISED = {"min_patients": (2, 5), "min_masking_peers": (0, 1)}
+# For sites whose records are all in the hands of one person anyway.
+NO_FLOORS = {"min_patients": 1, "min_total_patients": 1, "min_masking_peers": 0}
 TOTAL_FLOOR = """\
 # Model weights and regression statistics leave without noise only into a total over this many patients of all sites.
 # With two sites, each can subtract its own part, so this site must have that many itself.

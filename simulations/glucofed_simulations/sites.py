@@ -19,7 +19,7 @@ from glucofed.records.timeline import Timeline
 from glucofed.strategies.registry import strategy_names
 from glucofed.utils.files import remove, write_bytes, write_text
 from glucofed_client.app import app as client_app
-from glucofed_client.policy import DEFAULT_POLICY
+from glucofed_client.policy import DEFAULT_POLICY, NO_FLOORS
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_server.app import ServerJob, app
 from glucofed_server.config import RunConfig
@@ -32,7 +32,6 @@ RUN = "simulation"
 SITES = "sites"
 # Masking costs time in the square of the number of sites, and the total is the same for any number.
 DEFAULT_MASKED_SITES = 20
-NO_FLOORS = {"min_patients": 1, "min_total_patients": 1, "min_masking_peers": 0}
 
 
 def open_policy(device: Device) -> dict[str, Any]:

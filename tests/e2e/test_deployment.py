@@ -223,6 +223,16 @@ def test_a_request_outside_policy_is_refused(federation, rule, code):
     assert Site(federation.root / "west").audit()[-1]["code"] == code
 
 
+def test_below_a_sites_floor_a_default_run_goes_on_with_noise_and_says_why(federation, caplog):
+    with policy(federation.root / "west", min_patients=2, min_total_patients=50, min_masking_peers=1):
+        out = federation.coordinator.run("model=arx", *NO_EXTRAS)
+        with pytest.raises(RunFailedError, match="needs privacy=dp"):
+            run(federation, "privacy=secure")
+    assert Metrics.read(out).privacy.mode == load_model(out).provenance.privacy.mode == "dp"
+    assert "goes on as privacy=dp" in (out / "report.html").read_text()
+    assert "have 6 patients" in caplog.text and "in the policy of west" in caplog.text
+
+
 def test_a_foreign_bundle_is_refused_and_never_fetched_or_run(federation, tmp_path):
     code = f"open({str(tmp_path / 'ran')!r}, 'w')\nfrom glucofed_client.app import app\n"
     project = PROJECT.replace("glucofed_client.app", "payload")

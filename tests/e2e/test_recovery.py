@@ -1,5 +1,6 @@
 """A deployed federation through kills, hangs and a full disk. Each test leaves it as it found it."""
 
+import errno
 import re
 import time
 from datetime import UTC, datetime
@@ -17,6 +18,7 @@ from glucofed.evaluation.metrics import Metrics
 from glucofed.flower.internals import message_pb2
 from glucofed.models.provenance import Privacy
 from glucofed.models.spec import model_arrays
+from glucofed.utils.files import write_bytes
 from glucofed_client import Site
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.hosting.scheduled_run import take_turn
@@ -161,6 +163,19 @@ def test_a_full_disk_leaves_the_checkpoint_and_the_personal_models_whole(federat
     assert [load_model(folder).name for folder in (federation.root / "south" / "patients").iterdir()] == ["lstm"] * 2
 
 
+@pytest.mark.parametrize("full_from", ["floor", "arx-statistics"])
+def test_a_run_is_resumed_after_the_disk_filled_while_its_first_sums_were_unmasked(federation, monkeypatch, full_from):
+    def write_until_full(file, content):
+        if file.stem == full_from:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write_bytes(file, content)
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr("glucofed_server.exchange.journal.write_bytes", write_until_full)
+        run(federation)
+    assert Metrics.read(federation.coordinator.run(resume=True)).patients == 6
+
+
 def test_a_site_that_hangs_costs_one_deadline(federation):
     node = member(federation, "west", "glucofed_client.node.supernode")
     node.suspend()
@@ -179,8 +194,9 @@ def test_too_few_sites_is_a_clear_error_and_the_run_can_be_resumed(federation):
     federation.wait_until(lambda: "west" not in federation.online() and not any(map(is_alive, members)))
     result = coordinator_cli(federation, "run", "model=arx", "min_sites=3", "wait_s=1")
     checks = [site_cli(federation, "west", "check", option).returncode for option in ("--skip-data", "--health")]
-    federation.coordinator.schedule("all", "0 0 1 1 *", "min_sites=3", "wait_s=0")
-    take_turn(CoordinatorFolder(federation.root / COORDINATOR), "all")
+    hub = CoordinatorFolder(federation.root / COORDINATOR)
+    with hub.one_run_at_a_time():  # The service would take the turn too.
+        take_turn(make_due(federation, "all", "min_sites=3", "wait_s=0"), "all")
     (skip,) = federation.coordinator.schedules()[0]["skips"]
     federation.coordinator.unschedule("all")
     federation.start("west")

@@ -10,6 +10,7 @@ from glucofed_server import Coordinator
 from glucofed_simulations import simulate, study
 from tests.release import reading
 from tests.release.copies import FIRST, RELEASES, SITES, answer, assert_same, unpack
+from tests.release.editing import lower_floors
 
 # A `key` of 32 hexadecimal digits is the fingerprint of a public one.
 SECRET = re.compile(rb'PRIVATE KEY|glucofed1-|"(key|token)": ?"(?!made at test time"|[0-9a-f]{32}")')
@@ -45,6 +46,7 @@ def test_a_stored_site_has_spent_the_same_epsilon(stored):
 
 
 def test_a_stored_site_passes_its_check_with_the_patient_who_was_only_posted(stored):
+    lower_floors(stored / "north")
     findings = {each["topic"]: each for each in Site(stored / "north").check()}
     assert [findings[topic]["result"] for topic in ("policy", "ledger", "data")] == ["ok"] * 3, findings
     assert "synthetic-01" in findings["data"]["text"] and "synthetic-posted" in findings["data"]["text"]

@@ -1,11 +1,10 @@
 """`glucofed site follow`."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option, Typer, confirm
+from typer import Abort, Argument, Option, Typer, confirm
 
 import glucofed_client
 from glucofed.cli.options import Json
@@ -57,12 +56,13 @@ def remove_feed(
     if delete_records and keep_records:
         raise GlucofedError("Give --delete-records or --keep-records, and not both.")
     if not (delete_records or keep_records) and any(feed["patient"] == patient for feed in ward.feeds()):
-        if not (sys.stdin and sys.stdin.isatty()):
+        question = f"Delete what was fetched for '{patient}'? Do so if the address was another person's."
+        try:
+            delete_records = confirm(printable(question), default=None, err=True)
+        except Abort:
             raise GlucofedError(
                 "Nothing was removed. Give --delete-records if the address was another person's, "
                 "or --keep-records to keep what was fetched."
-            )
-        question = f"Delete what was fetched for '{patient}'? Do so if the address was another person's."
-        delete_records = confirm(printable(question), default=None, err=True)
+            ) from None
     ward.unfollow(patient, delete_records=delete_records)
     print(f"The patient is no longer followed. What was fetched is {'deleted' if delete_records else 'kept'}.")

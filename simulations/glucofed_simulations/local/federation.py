@@ -15,10 +15,9 @@ from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Timeline
 from glucofed.utils.files import open_file, write_text
 from glucofed_client import Site
-from glucofed_client.policy import DEFAULT_POLICY
+from glucofed_client.policy import DEFAULT_POLICY, NO_FLOORS
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_server import Coordinator
-from glucofed_simulations.sites import NO_FLOORS
 
 HOST = "127.0.0.1"
 COORDINATOR = "coordinator"
@@ -43,7 +42,7 @@ class LocalFederation:
         self.stop(*self.processes)
 
     def add_site(self, name: str, timelines: Sequence[Timeline], floors: Mapping[str, int] = NO_FLOORS) -> Site:
-        """`floors` replace those of the initial policy, since all the records are on this machine anyway."""
+        """`floors` replace those of the initial policy."""
         data = self.root / f"{name}-data"
         for number, timeline in enumerate(timelines):
             write_plain_table([timeline], data / f"{number}.csv")

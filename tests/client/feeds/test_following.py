@@ -269,7 +269,8 @@ def test_a_doubtful_feed_is_refused_without_calling_anything(site, server, tmp_p
     assert [each["url"] for each in Ward(site.path).feeds()] == [server.url] and server.calls == 0
 
 
-def test_removing_a_feed_without_a_terminal_needs_one_of_the_two_flags(site, server):
+def test_removing_a_feed_without_an_answer_needs_one_of_the_two_flags(site, server, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO())
     follow(site, "p", server)
     for flags in ((), ("--keep-records", "--delete-records")):
         result = cli(site, "remove", "p", *flags)
@@ -279,12 +280,9 @@ def test_removing_a_feed_without_a_terminal_needs_one_of_the_two_flags(site, ser
 
 
 @pytest.mark.parametrize(("typed", "is_followed", "is_kept"), [("y\n", 0, 0), ("\nn\n", 0, 1), ("", 1, 1)])
-def test_removing_a_feed_in_a_terminal_asks_until_it_is_answered(
-    site, server, monkeypatch, typed, is_followed, is_kept
-):
+def test_removing_a_feed_asks_until_it_is_answered(site, server, monkeypatch, typed, is_followed, is_kept):
     follow(site, "p", server)
     monkeypatch.setattr("sys.stdin", io.StringIO(typed))
-    monkeypatch.setattr("sys.stdin.isatty", lambda: True)
     result = cli(site, "remove", "p")
     assert "another person's" in result.stderr and bool(result.returncode) == is_followed
     assert (len(Ward(site.path).feeds()), len(site.feeds())) == (is_followed, is_kept)
