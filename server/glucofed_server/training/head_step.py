@@ -9,8 +9,8 @@ from glucofed.models.private_head import GRADIENT_CLIP_NORM, HORIZON_SHAPES
 from glucofed.utils.arrays import Floats
 
 # The constants were chosen on the validation parts of the public cohorts and of generated ones.
-# Each step, and each further lot of directions, takes this many patients, and this many standard deviations of noise.
-PATIENTS_PER_STEP, DIRECTIONS_PER_STEP = 40, 100
+# Each lot of directions takes this many patients, and no fewer for each standard deviation of the noise.
+PATIENTS_PER_LOT, DIRECTIONS_PER_LOT = 40, 100
 # With this many patients a step has half its length. Few patients would overfit the head, even without noise.
 PRIOR_PATIENTS = 20
 # A sum, or a count, is trusted only for what it has beyond pure noise by this many standard deviations.
@@ -25,8 +25,9 @@ class HeadPlan:
     @staticmethod
     def of(patients: float, noise_sd: float, most_steps: int, most_directions: int) -> "HeadPlan":
         """`noise_sd` is that of one step that had the head's whole budget, in clip norms."""
-        affordable = max(int(patients / max(noise_sd, 1) / PATIENTS_PER_STEP), 1)
-        return HeadPlan(min(affordable, most_steps), min(affordable * DIRECTIONS_PER_STEP, most_directions))
+        lots = max(int(patients / max(noise_sd, 1) / PATIENTS_PER_LOT), 1)
+        # The noise of a step grows with the root of their number, so each step sees as clearly as a single one would.
+        return HeadPlan(min(lots**2, most_steps), min(lots * DIRECTIONS_PER_LOT, most_directions))
 
 
 def stepped(

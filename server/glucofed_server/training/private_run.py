@@ -9,7 +9,14 @@ import numpy as np
 
 from glucofed.errors import GlucofedError, NoUsablePatientError
 from glucofed.evaluation.metrics import Choice
-from glucofed.evaluation.noised import clip_widening, noised_gain, noised_scores, rmse_table, usual_rmse
+from glucofed.evaluation.noised import (
+    clip_widening,
+    fewest_patients,
+    noised_gain,
+    noised_scores,
+    rmse_table,
+    usual_rmse,
+)
 from glucofed.evaluation.scores import scored_models
 from glucofed.evaluation.validation import LOSSES
 from glucofed.models.base import Forecaster, LinearHead, StatisticsForecaster, UpdateForecaster
@@ -166,6 +173,9 @@ class PrivateRun(Run):
         widening = clip_widening(self._patients(len(self._counted)), self._expected_sd(model, "evaluate"))
         request = self._evaluation(model).model_copy(update={"widening": widening})
         result, scored = self._ask_all("Evaluating", request, model), scored_models(model, request.extras.staying_out)
+        self._patients_per_site = max(
+            self._patients_per_site, fewest_patients(result.total.arrays) / len(result.answered)
+        )
         patients, gain = self._patients(len(result.answered)), None
         if "rmse" in result.total.arrays:
             # Version 0.2.0 or before has journalled the plain scores.

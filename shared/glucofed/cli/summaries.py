@@ -8,19 +8,18 @@ import pandas as pd
 
 from glucofed.evaluation.alerts import Alerts
 from glucofed.evaluation.metrics import Metrics
-from glucofed.evaluation.scores import known_rmse
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.records.units import GlucoseUnit
 from glucofed.reports.findings import Findings
 from glucofed.reports.training import promotion_notice, seen_before_notices, training_summary
 from glucofed.reports.verdict import (
     ALERT_HEADER,
-    UNKNOWN,
     alert_rows,
     compared_models,
     figure_or_dash,
     label,
     privacy_notice,
+    rmse_words,
     verdict,
 )
 from glucofed.utils.terminal import print_table
@@ -29,8 +28,11 @@ from glucofed.utils.terminal import print_table
 def print_run(folder: Path) -> None:
     metrics = Metrics.read(folder)
     print(verdict(metrics), end="\n\n")
-    keys = [(*shown, horizon) for shown in compared_models(metrics) for horizon in SCORED_HORIZONS_MIN]
-    print_rmse({key: known_rmse(metrics.score(*key)) for key in keys}, missing=UNKNOWN)
+    rows = [
+        [label(*shown), *(rmse_words(metrics.score(*shown, horizon)) for horizon in SCORED_HORIZONS_MIN)]
+        for shown in compared_models(metrics)
+    ]
+    print_table([f"RMSE, {GlucoseUnit.MG_DL}", *(f"{horizon} min" for horizon in SCORED_HORIZONS_MIN)], rows)
     if metrics.alerts:
         print_alerts(metrics.alerts)
     notices = (
@@ -71,15 +73,12 @@ def print_rmse(
     rmse: Mapping[tuple[str, str, int], float],
     unit: GlucoseUnit = GlucoseUnit.MG_DL,
     more: Sequence[list[str]] = (),
-    missing: str = "-",
 ) -> None:
     """A row for each model and variant, and a column for each horizon."""
     rows = []
     for model, variant in dict.fromkeys(key[:2] for key in rmse):
         errors = (rmse.get((model, variant, horizon), math.nan) for horizon in SCORED_HORIZONS_MIN)
-        rows.append(
-            [label(model, variant), *(figure_or_dash("{:.2f}", error / unit.in_mg_dl, missing) for error in errors)]
-        )
+        rows.append([label(model, variant), *(figure_or_dash("{:.2f}", error / unit.in_mg_dl) for error in errors)])
     print_table([f"RMSE, {unit}", *(f"{horizon} min" for horizon in SCORED_HORIZONS_MIN)], [*rows, *more])
 
 

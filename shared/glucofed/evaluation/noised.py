@@ -70,6 +70,11 @@ def score_terms(rmse: Floats, scored: Sequence[Scored], widening: float) -> Arra
     return terms
 
 
+def fewest_patients(total: Arrays) -> float:
+    """The gain's second term is at most 1 for each patient, so its sum corrects a count that noise made too low."""
+    return float(total["gain_terms"][1]) / math.sqrt(GAIN_SHARE) if "gain_terms" in total else 0.0
+
+
 def noised_gain(terms: Estimate, widening: float, patients: float, count_sd: float) -> Gain:
     """The interval covers the noise of the sum and of the count, the spread over patients, and the clipping.
 

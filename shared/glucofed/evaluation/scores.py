@@ -65,11 +65,6 @@ class NoisedScore(Settings):
     is_known: bool = True
 
 
-def known_rmse(score: Score | NoisedScore) -> float:
-    """NaN if noise has drowned it."""
-    return np.nan if isinstance(score, NoisedScore) and not score.is_known else score.rmse
-
-
 def rmse_by_patient(predictions: pd.DataFrame) -> "pd.Series[float]":
     """Indexed by model, variant, horizon and patient."""
     squares = predictions.assign(square=np.square(predictions.forecast.to_numpy() - predictions.actual.to_numpy()))

@@ -1,13 +1,12 @@
 """report.html: one file that opens offline."""
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from glucofed.evaluation.grids import ZONES
 from glucofed.evaluation.metrics import Metrics
-from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN, known_rmse
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN, Score
 from glucofed.evaluation.subgroups import SUBGROUPS, SubgroupScore
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.reports import forecast_charts, score_charts, warning_charts
@@ -26,6 +25,7 @@ from glucofed.reports.verdict import (
     interval_words,
     label,
     privacy_notice,
+    rmse_words,
     verdict,
 )
 
@@ -36,7 +36,7 @@ def render_report(
     """Without `details`, as in a deployment, the report shows only what follows from the sites' sums."""
     ranked = sorted(details, key=lambda detail: -detail.gain_mg_dl(metrics))
     with chart_style():
-        is_known = not any(math.isnan(known_rmse(score)) for score in metrics.exact_scores or metrics.scores)
+        is_known = all(isinstance(score, Score) or score.is_known for score in metrics.exact_scores or metrics.scores)
         figures = {"by_horizon": score_charts.by_horizon(metrics)} if is_known else {}
         if details:
             figures["by_patient"] = score_charts.by_patient(metrics, details)
@@ -64,6 +64,7 @@ def render_report(
         compared=compared_models(metrics),
         headline=headline_models(metrics),
         label=label,
+        rmse_words=rmse_words,
         interval_words=interval_words,
         figure_or_dash=figure_or_dash,
         alert_header=ALERT_HEADER,

@@ -5,7 +5,7 @@ import math
 from glucofed.evaluation.alerts import Alerts, AlertScore
 from glucofed.evaluation.gain import Gain
 from glucofed.evaluation.metrics import Metrics
-from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN, OWN_ARX, PERSISTENCE, STAYING_OUT, NoisedScore
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN, OWN_ARX, PERSISTENCE, STAYING_OUT, NoisedScore, Score
 
 # A smaller difference would not show in the figures that the sentence gives.
 NO_DIFFERENCE_MG_DL = 0.005
@@ -135,6 +135,13 @@ def _noised_outcome(personal: NoisedScore, alone_rmse: float, reference: str) ->
     )
 
 
+def rmse_words(score: Score | NoisedScore) -> str:
+    """A noised score comes with two standard deviations of its noise."""
+    if isinstance(score, Score):
+        return f"{score.rmse:.2f}"
+    return f"{score.rmse:.1f} ± {2 * score.rmse_noise_sd:.1f}" if score.is_known else UNKNOWN
+
+
 def privacy_notice(metrics: Metrics) -> str:
     privacy = metrics.privacy
     if privacy.mode == "none":
@@ -156,8 +163,8 @@ def alert_rows(alerts: Alerts) -> list[list[str]]:
     return [[title, *cells(getattr(alerts, name))] for name, title in ALERT_METHODS.items()]
 
 
-def figure_or_dash(form: str, figure: float | None, missing: str = "-") -> str:
-    return missing if figure is None or math.isnan(figure) else form.format(figure)
+def figure_or_dash(form: str, figure: float | None) -> str:
+    return "-" if figure is None or math.isnan(figure) else form.format(figure)
 
 
 def headline_models(metrics: Metrics) -> list[Compared]:

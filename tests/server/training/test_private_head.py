@@ -44,7 +44,7 @@ def test_with_little_noise_the_head_alone_learns_even_through_a_resume(timelines
             raise KeyboardInterrupt
         return replies
 
-    monkeypatch.setattr("glucofed_server.training.head_step.PATIENTS_PER_STEP", 0.9)
+    monkeypatch.setattr("glucofed_server.training.head_step.PATIENTS_PER_LOT", 1.5)
     steps, sites, start = [], Sites(timelines, tmp_path, count=2), start_of(model)
     settings = (f"model={model}", "privacy=dp", "privacy.epsilon=10000")
     with pytest.raises(KeyboardInterrupt):
@@ -85,7 +85,7 @@ def test_shrinking_leaves_little_of_pure_noise_and_keeps_a_clear_signal():
 
 @pytest.mark.parametrize(
     ("patients", "noise_sd", "steps", "directions"),
-    [(3, 1.3, 1, 100), (50, 0.001, 1, 100), (1000, 100, 1, 100), (1000, 8, 3, 300), (1000, 1.3, 8, 511)],
+    [(3, 1.3, 1, 100), (50, 0.001, 1, 100), (1000, 100, 1, 100), (1000, 10, 4, 200), (1000, 1.3, 8, 511)],
 )
 def test_steps_and_directions_grow_with_the_patients_and_fall_with_the_noise(patients, noise_sd, steps, directions):
     assert HeadPlan.of(patients, noise_sd, 8, 511) == HeadPlan(steps, directions)

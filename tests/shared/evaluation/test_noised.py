@@ -7,6 +7,7 @@ from glucofed.evaluation.noised import (
     GAIN_CLIP_MG_DL,
     HEADLINE,
     clip_widening,
+    fewest_patients,
     noised_gain,
     noised_scores,
     rmse_table,
@@ -35,6 +36,7 @@ def gain_of(gains_mg_dl, rng):
     widening, bound = clip_widening(patients, SD), BOUNDS["gain_terms"]
     shares, sd = (gains_mg_dl / GAIN_CLIP_MG_DL / widening).clip(-1, 1), SD * bound.scale
     total = np.array([shares.sum(), (1 - shares**2).sum()]) + sd * rng.normal(size=2)
+    patients = max(patients, fewest_patients({"gain_terms": total / bound.scale}))
     return noised_gain(Estimate(total / patients, sd / patients, bound), widening, patients, COUNT_SD)
 
 

@@ -183,7 +183,7 @@ def test_a_run_spends_its_budget_by_an_independent_accountant(cohort_folder, tmp
     print_run(tmp_path)
     for shown in (render_report(Metrics.read(tmp_path), "", [], "run", datetime.now()), capsys.readouterr().out):
         assert "joining cannot be judged from this run" in shown and shown.count("unknown") >= 32
-        assert not re.search(r"\d\.\d+ +\d+\.\d|&plusmn;", shown)
+        assert not re.search(r"\d\.\d+ +\d+\.\d|±", shown)
     # The noise leaves little of the global models, and the personal ensemble must not follow them.
     assert metrics.score("ensemble", "personal", 60).rmse < 0.7 * metrics.score("persistence", "local", 60).rmse
 

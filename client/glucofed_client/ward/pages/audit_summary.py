@@ -17,7 +17,7 @@ CONTENTS = {
     "statistics": "Statistics for fitting the model, summed over patients",
     "train": "Changes to the model's weights, summed over patients",
     "validate": "Errors of candidate weights on validation data, summed over patients",
-    "gradient": "Gradients of the model's last layer, summed over patients",
+    "gradient": "Changes to the model's last layer, summed over patients",
     "personalize": "The model's errors on validation data, summed over patients",
     "evaluate": "Scores on test data, summed over patients",
     "compare": "Errors of the new and the previous model on validation data, summed over patients",
