@@ -45,7 +45,7 @@ def reply(message: Message, context: Context) -> Message:
         return refusal.fault.reply_to(message)
     except Exception as error:
         with suppress(OSError):
-            write_text(site.failure_file, traceback.format_exc(), private=True)
+            write_text(site.failure_file, traceback.format_exc())
         LOGGER.info("Failed a request: %s: %s (more in %s)", type(error).__name__, error, site.failure_file)
         return Fault.SITE_FAILED.reply_to(message)
 

@@ -35,7 +35,7 @@ def accept_loss(site: SiteFolder, confirm: Callable[[list[str]], bool] | None) -
             raise GlucofedError("Nothing was changed.")
         site.audit.record("loss accepted", lost=lost, is_later_state_lost=True)
         if site.policy_file.name in missing and site.membership_file.exists():
-            write_text(site.policy_file, DEFAULT_POLICY, private=True)
+            write_text(site.policy_file, DEFAULT_POLICY)
         if site.posted.file.name in missing or LOST_COMMITS in lost:
             site.posted.forget_commits()
         site.inventory.write_off()

@@ -58,7 +58,7 @@ def make_sites(
     for number, site in enumerate(sites):
         write_text(site.policy_file, policy)
         if run_config.privacy.mode != "none":
-            write_bytes(site.key_file, new_identity(), private=True)
+            write_bytes(site.key_file, new_identity())
         for timeline in timelines[number::count]:
             site.store(RUN).add_patient(timeline)
     return sites

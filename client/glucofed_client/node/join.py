@@ -34,13 +34,13 @@ def join(site: SiteFolder, invitation_file: Path, data: Path, replace: bool, rea
         # If the coordinator's answer is lost, a retry with this same key can use the invitation again.
         pending = site.key_file.with_name("pending.key")
         if not pending.exists():
-            write_bytes(pending, new_identity(), private=True)
+            write_bytes(pending, new_identity())
         status, _ = contact(invitation.coordinator, invitation.authority, read_key(pending), invitation.token)
         site.audit.record("joined", site=status.site, coordinator=str(invitation.coordinator))
-        write_bytes(site.key_file, pending.read_bytes(), private=True)
+        write_bytes(site.key_file, pending.read_bytes())
         write_text(site.authority_file, invitation.authority)
         if not site.policy_file.exists():
-            write_text(site.policy_file, DEFAULT_POLICY, private=True)
+            write_text(site.policy_file, DEFAULT_POLICY)
         membership.model_copy(update={"site": status.site}).write_json(site.membership_file)
         site.inventory.take_stock()
         pending.unlink()

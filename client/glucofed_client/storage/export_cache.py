@@ -105,7 +105,7 @@ class ExportCache:
         with suppress(OSError):
             make_folder(self._site.export_cache)
             with without_flushing():
-                write_bytes(file, kept.to_bytes(), private=True)
+                write_bytes(file, kept.to_bytes())
             kept = KeptExports.of(file)
         # `site forget` lists the patient before it removes their file, so one of the two processes removes it.
         if self._is_forgotten(kept.patient):

@@ -65,7 +65,7 @@ class TokenStore:
         return (NamedToken(name=SITE_TOKEN, role="admin", created=created, sha256=token_hash(token)),)
 
     def renew_site_token(self) -> None:
-        write_text(self.site_file, f"{_new_token()}\n", private=True)
+        write_text(self.site_file, f"{_new_token()}\n")
 
     def add(self, name: str, role: str) -> str:
         check_new_token(name, role)

@@ -39,7 +39,7 @@ def noised_sum(
         total = Sum(arrays | {NOISE_SHARE: np.array(needed)}, 0, total.synthetic_patients)
         header = {"format": FORMAT, "digest": list(attempt.digest), "synthetic_patients": total.synthetic_patients}
         stored = {name: np.array(value) for name, value in header.items()} | nest({"sum": total.arrays})
-        write_bytes(file, to_safetensors(stored), private=True)
+        write_bytes(file, to_safetensors(stored))
     return total
 
 

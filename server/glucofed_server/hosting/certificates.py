@@ -23,7 +23,7 @@ PrivateKey = ec.EllipticCurvePrivateKey
 
 
 def make_authority_key(folder: CoordinatorFolder) -> None:
-    write_bytes(folder.authority_key_file, _key_pem(ec.generate_private_key(ec.SECP384R1())), private=True)
+    write_bytes(folder.authority_key_file, _key_pem(ec.generate_private_key(ec.SECP384R1())))
 
 
 def issue(folder: CoordinatorFolder, hosts: Sequence[str], life: timedelta) -> None:
@@ -46,7 +46,7 @@ def issue(folder: CoordinatorFolder, hosts: Sequence[str], life: timedelta) -> N
     )
     pems = [draft.sign(authority_key, hashes.SHA384()).public_bytes(Encoding.PEM) for draft in (authority, server)]
     write_bytes(folder.authority_file, pems[0])
-    write_bytes(folder.server_file, _key_pem(server_key) + pems[1], private=True)
+    write_bytes(folder.server_file, _key_pem(server_key) + pems[1])
 
 
 def expiry(folder: CoordinatorFolder) -> datetime:

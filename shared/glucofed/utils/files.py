@@ -81,12 +81,12 @@ def without_flushing() -> Iterator[None]:
         _waits_for_disk.reset(token)
 
 
-def write_bytes(target: Path, data: bytes, *, private: bool = False) -> None:
+def write_bytes(target: Path, data: bytes) -> None:
     with atomic(target) as draft:
         draft.write_bytes(data)
 
 
-def write_text(target: Path, text: str, *, private: bool = False) -> None:
+def write_text(target: Path, text: str) -> None:
     write_bytes(target, text.encode(errors="backslashreplace"))
 
 
