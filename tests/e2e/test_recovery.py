@@ -163,7 +163,7 @@ def test_a_full_disk_leaves_the_checkpoint_and_the_personal_models_whole(federat
     assert [load_model(folder).name for folder in (federation.root / "south" / "patients").iterdir()] == ["lstm"] * 2
 
 
-@pytest.mark.parametrize("full_from", ["floor", "arx-statistics"])
+@pytest.mark.parametrize("full_from", ["count-masked", "arx-statistics"])
 def test_a_run_is_resumed_after_the_disk_filled_while_its_first_sums_were_unmasked(federation, monkeypatch, full_from):
     def write_until_full(file, content):
         if file.stem == full_from:
@@ -173,7 +173,9 @@ def test_a_run_is_resumed_after_the_disk_filled_while_its_first_sums_were_unmask
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
         patch.setattr("glucofed_server.exchange.journal.write_bytes", write_until_full)
         run(federation)
-    assert Metrics.read(federation.coordinator.run(resume=True)).patients == 6
+    failed = federation.coordinator.status()["runs"][-1]["id"]
+    resumed = federation.coordinator.run(resume=True)
+    assert Metrics.read(resumed).patients == 6 and (resumed.name == failed) == (full_from == "arx-statistics")
 
 
 def test_a_site_that_hangs_costs_one_deadline(federation):

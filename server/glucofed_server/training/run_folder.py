@@ -8,6 +8,7 @@ from glucofed.errors import GlucofedError, NoUsablePatientError
 from glucofed.models import trained_on
 from glucofed.utils.files import is_occupied, locked, make_folder, remove
 from glucofed.utils.progress import LOGGER
+from glucofed_server.exchange.journal import FOLDER as JOURNAL_FOLDER
 
 DRAFT = "in-progress"
 SYNTHETIC_COHORT = "synthetic-cohort"
@@ -49,6 +50,9 @@ def run_folder(out: Path, overwrite: bool, resume: bool = False) -> Iterator[Pat
         except BaseException as error:
             if any(draft.glob("checkpoints/[!.]*")) and not isinstance(error, NoUsablePatientError):
                 LOGGER.warning("The run did not finish. Its latest global models are in %s", draft / "checkpoints")
+            elif isinstance(error, OSError) and any(draft.glob(f"{JOURNAL_FOLDER}/*/*-masked.*")):
+                # The sites send no sum twice, and one with noise has cost them budget.
+                LOGGER.warning("The run did not finish. What the sites have sent is kept in %s", draft)
             elif any(draft.glob(f"{TASKS}/[!.]*")):
                 LOGGER.warning("The study did not finish. Repeat the command to continue it.")
             else:

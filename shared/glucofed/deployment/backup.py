@@ -19,7 +19,7 @@ from glucofed.config.settings import Settings
 from glucofed.deployment.audit import AuditEntry, AuditLog
 from glucofed.errors import GlucofedError
 from glucofed.utils.database import BUSY_WAIT_S, naming_errors
-from glucofed.utils.files import DRAFT_PREFIX, atomic, check_new_file, flush, is_locked, make_private_folder
+from glucofed.utils.files import DRAFT_PREFIX, atomic, check_new_file, close_contents, flush, is_locked, make_private_folder
 
 MANIFEST = "backup.json"
 # A copy of a database takes these in.
@@ -96,7 +96,6 @@ def backing_up(kind: Kind, folder: Path, out: Path, overwrite: bool) -> Iterator
     with atomic(out) as draft, tempfile.TemporaryDirectory(prefix=DRAFT_PREFIX, dir=draft.parent) as staging:
         yield (state := Path(staging, "state"))
         Backup(kind=kind, created=datetime.now(UTC), folder=folder).write_json(state / MANIFEST)
-        draft.touch(mode=0o600)
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as archive:
             for file in sorted(path for path in state.rglob("*") if path.is_file()):
                 archive.write(file, file.relative_to(state))
@@ -148,6 +147,7 @@ def restoring(
         AuditLog(restoration.draft).record(
             "restored", backup=restoration.backup.created.isoformat(), is_later_state_lost=bool(restoration.lost)
         )
+        close_contents(restoration.draft)
         flush(restoration.draft)
         if is_replacing:
             restoration.set_aside = _set_aside(folder)
@@ -180,8 +180,7 @@ def _unpack(kind: Kind, file: Path, target: Path) -> Backup:
             if backup.kind != kind:
                 raise GlucofedError(f"{file} is the backup of a {backup.kind}. Use `glucofed {backup.kind} restore`.")
             for member in members:
-                path = Path(archive.extract(member, target))
-                path.chmod(0o700 if path.is_dir() else 0o600)
+                archive.extract(member, target)
     except (zipfile.BadZipFile, KeyError, EOFError, zlib.error, NotImplementedError, RuntimeError):
         raise GlucofedError(f"{file} is damaged, or is not a backup that glucofed made.") from None
     (target / MANIFEST).unlink()
