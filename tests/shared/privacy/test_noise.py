@@ -25,6 +25,7 @@ from glucofed.protocol.requests import (
     Deliver,
     Evaluate,
     Extras,
+    Floor,
     Gradient,
     Keys,
     Noise,
@@ -79,7 +80,7 @@ def test_these_tests_know_every_kind_of_request():
     assert (
         {kind for _, kind, _ in RELEASES + NEVER_NOISED}
         == {*get_args(AggregateRequest)}
-        == {*get_args(Request)} - {Deliver, Keys, Unmask}
+        == {*get_args(Request)} - {Deliver, Keys, Unmask, Floor}
     )
 
 
@@ -87,7 +88,7 @@ def test_these_tests_know_every_kind_of_request():
 def test_no_release_gets_round_the_mask_or_the_ledger(timelines, tmp_path, model, kind, fields):
     sites = Sites(timelines[:2], tmp_path, model=model)
     site, plain, adverts = sites.all[0], sites.request(kind, **fields), sites.adverts(sites.all)
-    with policy(site.path, min_masking_peers=1):
+    with policy(site.path, min_masking_peers=2):
         assert sites.ask(site, plain) in (Fault.TOO_FEW_PEERS, Fault.BAD_REQUEST)
         assert sites.ask(site, sites.attempt(adverts[:1], kind, noise=SOME_NOISE, **fields)) == Fault.TOO_FEW_PEERS
     with policy(site.path, max_epsilon=1):
@@ -119,6 +120,7 @@ def test_the_other_requests_give_nothing_of_the_patients(timelines, tmp_path):
     keys = sites.ask(sites.all[0], sites.request(Keys, noise=None))
     assert (delivered.arrays, delivered.patients, list(keys.arrays), keys.patients) == ({}, 0, ["advert"], 0)
     assert sites.ask(sites.all[0], sites.request(Unmask, release="arx-statistics", members=1)) == Fault.BAD_KEYS
+    assert sites.ask(sites.all[0], sites.request(Floor), {}) == Fault.BAD_KEYS
 
 
 @each_release
