@@ -60,7 +60,7 @@ def answer(
         return masks.advert()
     if isinstance(request, Floor):
         other_counts = masks.open_counts(arrays)
-        policy.check_total(len(_safe_to_sum(request.run, patients, site, policy)), other_counts)
+        policy.check_total(len(_safe_to_sum(patients, site, policy)), other_counts)
         return Sum()
 
     def add(members: list[PatientFolder]) -> Sum:
@@ -98,23 +98,23 @@ def _exact_sum(
 ) -> Sum:
     """A patient who fails changes the set, so it is chosen again."""
     while True:
-        members = _safe_to_sum(request.run, patients, site, policy)
+        members = _safe_to_sum(patients, site, policy)
         if isinstance(request, Train | Statistics):
             policy.check_total(len(members), other_counts)
         total = add(members)
         if total.patients == len(members):
             remember(site, members, policy.min_patients)
+            tell_who_sits_out(request.run, tuple(sorted(patient.name for patient in {*patients} - {*members})))
             return total
         patients = [patient for patient in patients if patient.left_out_reason() is None]
         policy.check_patients(len(patients))
 
 
-def _safe_to_sum(run: str, patients: list[PatientFolder], site: SiteFolder, policy: Policy) -> list[PatientFolder]:
+def _safe_to_sum(patients: list[PatientFolder], site: SiteFolder, policy: Policy) -> list[PatientFolder]:
     members = taking_part(site, patients, policy.min_patients)
     if len(members) < policy.min_patients:
         cause = "no set of its patients equals an earlier one, or differs from each in min_patients people."
         raise RefusalError(Fault.TOO_SIMILAR, cause)
-    tell_who_sits_out(run, tuple(sorted(patient.name for patient in {*patients} - {*members})))
     return members
 
 

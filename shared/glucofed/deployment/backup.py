@@ -19,7 +19,15 @@ from glucofed.config.settings import Settings
 from glucofed.deployment.audit import AuditEntry, AuditLog
 from glucofed.errors import GlucofedError
 from glucofed.utils.database import BUSY_WAIT_S, naming_errors
-from glucofed.utils.files import DRAFT_PREFIX, atomic, check_new_file, close_contents, flush, is_locked, make_private_folder
+from glucofed.utils.files import (
+    DRAFT_PREFIX,
+    atomic,
+    check_new_file,
+    close_contents,
+    flush,
+    is_locked,
+    make_private_folder,
+)
 
 MANIFEST = "backup.json"
 # A copy of a database takes these in.

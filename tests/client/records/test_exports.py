@@ -149,3 +149,13 @@ def test_a_forgotten_patient_is_in_no_file_of_the_cache(folders):
 def test_exports_are_read_even_if_the_cache_cannot_be_written(folders):
     write(folders.site.export_cache, "a file in the folder's place")
     assert folders.restart() == folders.restart() == ["quiet"]
+
+
+def test_a_file_that_may_be_another_persons_waits_until_the_folder_is_marked(folders):
+    table(folders.data / "anna/holiday.csv", "time,glucose_mg_dl", "2024-06-01 08:00,100")
+    exports = folders.start()
+    table(folders.data / "anna/school.csv", "time,glucose_mg_dl", "2024-07-01 08:00,200")
+    assert folders.update(exports).timelines()["anna"].glucose.value.tolist() == [100]
+    assert "one-patient" in exports.faults()["anna"]
+    write(folders.data / "anna/one-patient", "")
+    assert folders.update(exports).timelines()["anna"].glucose.value.tolist() == [100, 200] and not exports.faults()

@@ -14,7 +14,7 @@ COPIED_WITHIN_S = 10 * MINUTE_S
 ROUNDING_MG_DL = 0.5
 # Up to this share of a meter's values equal one of two readings by chance.
 CHANCE_SHARE, CHANCE_DEVIATIONS = 0.12, 2.5
-RESTART_WITHIN_S = 5 * MINUTE_S
+RESTART_WITHIN_S, BOLUS_WITHIN_S = 10 * MINUTE_S, 5 * MINUTE_S
 
 
 def without_copied_readings(fingersticks: pd.DataFrame, readings: Series, merge_log: MergeLog) -> pd.DataFrame:
@@ -38,7 +38,7 @@ def without_restarts(carbs: pd.DataFrame, boluses: pd.DataFrame, merge_log: Merg
     # The two parts of a dual bolus, and its copies in other files, begin together.
     given_s = np.unique(boluses.time_s)
     given_s = given_s[np.diff(given_s, prepend=-np.inf) > 10]
-    until_s, since_s = runs.time_s + RESTART_WITHIN_S, runs.time_s.shift() - MINUTE_S / 2
+    until_s, since_s = runs.time_s + BOLUS_WITHIN_S, runs.time_s.shift() - MINUTE_S / 2
     is_again &= np.searchsorted(given_s, until_s, "right") - np.searchsorted(given_s, since_s) == 1
     reason = "the same carbs were entered in the bolus calculator again, for one bolus"
     return merge_log.drop(carbs, carbs.index.isin(runs.index[is_again]), reason)

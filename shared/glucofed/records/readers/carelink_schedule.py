@@ -30,7 +30,10 @@ def add_raw_rates(file: Extractor, stamps: Stamps) -> None:
     pumps, in_use = file.distinct(file.find("raw_device"))[0], file.matches(kind, IN_USE) & stamps.readable
     if not (in_use & ~np.isin(pumps, pumps[is_start])).any():
         return
-    in_time = np.flatnonzero(in_use)[np.argsort(stamps.either_s[in_use], kind="stable")]
+    in_time = np.flatnonzero(stamps.readable)[np.argsort(stamps.either_s[stamps.readable], kind="stable")]
+    # Any row of the pump that is used next shows that the change has been made.
+    used_next = pd.Series(pumps[in_time]).where(in_use[in_time]).bfill()
+    in_time = in_time[used_next == pumps[in_time]]
     first_rows = in_time[np.diff(pumps[in_time], prepend=-1) != 0]
     edges_s = np.append(stamps.either_s[first_rows], np.nanmax(stamps.either_s) + 1)
     rows = _schedule_rows(file, stamps, rates)
