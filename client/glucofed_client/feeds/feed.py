@@ -35,7 +35,7 @@ BYTES_FOR_LAST_S, BYTES_FOR_PROFILES, BYTES_FOR_RECONCILING = {RECENT_S: 5000, 3
 SEAM_MARGIN_S = 15 * HOUR_S
 # Reading starts this long before the seam, so that what began earlier, such as a temporary rate, is known there.
 LEAD_IN_S = DAY_S
-HISTORIES_AT_ONCE = 4
+HISTORIES_AT_ONCE, NO_PROGRESS_S = 4, 2
 
 Step = Callable[[Nightscout], Awaitable[None]]
 Result = TypeVar("Result")
@@ -48,6 +48,15 @@ class Workers:
     recent: Executor = field(default_factory=lambda: ThreadPoolExecutor(1))
     history: Executor = field(default_factory=lambda: ThreadPoolExecutor(1))
     turn_for_history: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(HISTORIES_AT_ONCE))
+    # The feeds whose first poll is under way.
+    starting: set["Feed"] = field(default_factory=set)
+
+    async def first_polls(self) -> None:
+        """When a whole ward starts, its readings come before any history. A server that hangs is not waited for."""
+        before = None
+        while self.starting and self.starting != before:
+            before = set(self.starting)
+            await asyncio.sleep(NO_PROGRESS_S)
 
 
 class Feed:
@@ -61,7 +70,7 @@ class Feed:
         self._timeline: Timeline | None = None
         self._notes_of_all: tuple[Note, ...] = ()
         # Whether the timeline has all that the copy holds.
-        self._is_read = self._has_followed = self._has_polled = False
+        self._is_read = self._has_followed = self._has_tried = self._has_polled = False
         self._changing, self._is_answering = asyncio.Lock(), asyncio.Event()
         self._faults: dict[Step, str] = {}
         self._owed_bytes: dict[int, int] = {}
@@ -110,6 +119,8 @@ class Feed:
     async def _attempt(self, step: Step, server: Nightscout) -> FeedError | None:
         fault = None
         try:
+            if not self._has_tried:
+                self._workers.starting.add(self)
             await server.check_token()
             await step(server)
             self._faults.pop(step, None)
@@ -119,6 +130,9 @@ class Feed:
                 is_bug = not isinstance(error, GlucofedError | OSError)
                 LOGGER.warning("The feed of %s fails: %s", self._folder.patient, error, exc_info=is_bug)
             self._faults = ({} if fault.is_final else self._faults) | {step: str(fault)}
+        finally:
+            self._has_tried = True
+            self._workers.starting.discard(self)
         await self._note_faults()
         if fault and fault.is_final:
             raise fault
@@ -152,6 +166,7 @@ class Feed:
     async def _reconcile(self, server: Nightscout) -> None:
         """The last weeks, or all since the site was last in touch, and the next part of the older history."""
         async with self._workers.turn_for_history:
+            await self._workers.first_polls()
             assert self.state is not None
             now, last = datetime.now(UTC), self.state.reconciled
             now_s = int(now.timestamp())

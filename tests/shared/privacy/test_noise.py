@@ -97,7 +97,7 @@ def test_no_release_gets_round_the_mask_or_the_ledger(timelines, tmp_path, model
     assert sites.ask(site, plain.model_copy(update={"noise": SOME_NOISE})) == Fault.BAD_REQUEST
     assert not site.ledger.accounts()
     assert sites.opened(sites.all, kind, noise=SOME_NOISE, **fields).patients == 0
-    assert site.ledger.account(RUN).releases == {title(plain): 2}
+    assert site.ledger.account(RUN).releases == {title(plain.model_copy(update={"noise": SOME_NOISE})): 2}
 
 
 @pytest.mark.parametrize(("model", "kind", "fields"), NEVER_NOISED)

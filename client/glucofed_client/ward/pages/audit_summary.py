@@ -23,10 +23,11 @@ CONTENTS = {
     "compare": "Errors of the new and the previous model on validation data, summed over patients",
     "deliver": "A receipt for the finished model; no patient data",
     "keys": "A public key for masking; no patient data",
+    "floor": "Whether the sites have enough patients for this site's policy; no patient data",
     "unmask": "Secret shares for unmasking the total of all sites; no patient data",
 }
-STEP = re.compile(rf".*-({'|'.join(CONTENTS)})(?:-[\da-f]+)*")
-WITHOUT_PATIENT_DATA = ("deliver", "keys", "unmask")
+STEP = re.compile(rf"(?:.*-)?({'|'.join(CONTENTS)})(?:-[\da-f]+)*")
+WITHOUT_PATIENT_DATA = ("deliver", "keys", "floor", "unmask")
 # Earlier runs are added up in one table.
 LISTED_RUNS = 3
 
