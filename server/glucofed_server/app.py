@@ -21,7 +21,7 @@ from glucofed_server.exchange.masked import MaskedFederation
 from glucofed_server.training.floors import need_for_noise
 from glucofed_server.training.private_run import PrivateRun
 from glucofed_server.training.run import Run
-from glucofed_server.training.start import LatestModel, check_unseen, choose_start
+from glucofed_server.training.start import LatestModel, check_start
 
 app = ServerApp()
 
@@ -76,7 +76,7 @@ def _with_noise(job: ServerJob, cause: str) -> RunConfig:
         raise RunFailedError(f"The run needs privacy=dp. {cause}")
     config = job.config.model_copy(update={"privacy": job.privacy_below_floor})
     try:
-        check_unseen(config, has_seen=bool(choose_start(config, job.latest).trained_on.sites & {*job.sites}))
+        check_start(config, job.latest, job.sites)
     except GlucofedError as error:
         raise GlucofedError(f"The run needs privacy=dp. {cause} But {error}") from None
     notice = f"The run goes on as privacy=dp, with epsilon {config.privacy.epsilon:g}. {cause}"

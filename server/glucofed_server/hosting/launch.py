@@ -30,7 +30,7 @@ from glucofed_server.hosting.run_list import write_run_list
 from glucofed_server.hosting.state import RunRecord, timestamp
 from glucofed_server.training.delivery import deliver
 from glucofed_server.training.run_folder import DRAFT, is_finished, run_folder
-from glucofed_server.training.start import check_unseen, choose_start
+from glucofed_server.training.start import check_start
 
 CONF_FILE = "deployment"
 DELIVERY_WAIT_S = 5
@@ -60,7 +60,7 @@ def carry_out(folder: CoordinatorFolder, run: RunRecord, resume: bool) -> None:
     latest = models.model()
     if not resume:
         # A start that does not fit is refused before the run is recorded.
-        check_unseen(config, has_seen=bool(choose_start(config, latest).trained_on.sites & {*sites}))
+        check_start(config, latest, sites)
     warn_of_expiry(folder)
     if resume and _has_results_of(out, run.id):  # It was killed in its last moments.
         metrics = Metrics.read(out)

@@ -1,5 +1,6 @@
 """The weights from which a run's networks start."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -65,6 +66,11 @@ def check_unseen(config: RunConfig, has_seen: bool) -> None:
             f"privacy=dp cannot have start={config.start}: that model has learnt from these patients, and the privacy "
             "budget would not cover what it knows. Give start=auto."
         )
+
+
+def check_start(config: RunConfig, latest: LatestModel | None, sites: Collection[str]) -> None:
+    """Of a deployment, which knows a model's past only by the names of the sites."""
+    check_unseen(config, has_seen=not choose_start(config, latest).trained_on.sites.isdisjoint(sites))
 
 
 def _network_start(config: RunConfig, blank: Forecaster, latest: LatestModel | None) -> Start:
