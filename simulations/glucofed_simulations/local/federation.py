@@ -47,10 +47,9 @@ class LocalFederation:
         for number, timeline in enumerate(timelines):
             write_plain_table([timeline], data / f"{number}.csv")
         self.wait_until(lambda: self.coordinator.status()["started"])
-        site = Site.join(self.root / name, self.coordinator.invite(name), data=data)
         policy = yaml.safe_load(DEFAULT_POLICY) | dict(floors)
         write_text(SiteFolder(self.root / name).policy_file, yaml.safe_dump(policy))
-        return site
+        return Site.join(self.root / name, self.coordinator.invite(name), data=data)
 
     def start(self, *names: str, options: Sequence[object] = ()) -> None:
         for name in names:
