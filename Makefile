@@ -58,7 +58,7 @@ images:
 	docker/without-engine.sh
 
 bench: $(READY)
-	$(BIN)/python -m glucofed_simulations.benchmarks $(ONLY) $(if $(DATA),--data "$$DATA") --cohorts "$(COHORTS)" \
+	$(BIN)/python -m benchmarks $(ONLY) $(if $(DATA),--data "$$DATA") --cohorts "$(COHORTS)" \
 		$(if $(START),--start "$$START")
 
 # The model that ships in the package, from the folder that holds the five cohorts of its card.
