@@ -9,13 +9,13 @@ import pytest
 import torch
 from torch.nn.functional import gelu
 
+from benchmarks.plain_mlp import PlainMlp
 from glucofed import load_model
 from glucofed.features.split import split_in_time
 from glucofed.models.nn import mlp_outputs, training
 from glucofed.models.nn.losses import CHANGE_SCALE_MG_DL, Criterion
 from glucofed.models.nn.mlp_inputs import inputs
 from glucofed.models.nn.perceptrons import dropped_out
-from glucofed_simulations.benchmarks.plain_mlp import PlainMlp
 
 
 @pytest.fixture(scope="module")

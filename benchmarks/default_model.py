@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 
 import glucofed
+from benchmarks.commands import RMSE_TITLES, glucofed_command, measure, personal_rmse
 from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.scores import coverage_by_horizon
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.utils.terminal import print_table
-from glucofed_simulations.benchmarks.commands import RMSE_TITLES, glucofed_command, measure, personal_rmse
-from glucofed_simulations.benchmarks.release import both_versions
 from glucofed_simulations.synthetic import generate_cohort
 
 SEEDS = (0, 1, 2)
@@ -78,16 +77,12 @@ def score_seeds(data: Path | None, start: str) -> None:
 
 
 def time_scale() -> None:
-    """Version 0.1.0 runs only the smaller cohort."""
-    with both_versions("0.1.0") as versions:
-        for version, patients in (("0.1.0", COHORT_SIZES[0]), *(("Now", size) for size in COHORT_SIZES)):
-            with tempfile.TemporaryDirectory() as out:
-                command = glucofed_command("simulate", f"synthetic.patients={patients}", f"out={out}")
-                cost = measure(command, versions[version])
-                figures = [f"{patients:,}", f"{cost.seconds:.0f}", f"{cost.all_bytes / 1e9:.2f}"]
-                row = [version, *figures, *personal_rmse(Path(out))]
-            print_table(["Version", "Synthetic patients", "Seconds", "All processes, GB", *RMSE_TITLES], [row])
-            print(*re.findall(r"^Training started.*", cost.output, re.MULTILINE), flush=True)
+    for patients in COHORT_SIZES:
+        with tempfile.TemporaryDirectory() as out:
+            cost = measure(glucofed_command("simulate", f"synthetic.patients={patients}", f"out={out}"))
+            row = [f"{patients:,}", f"{cost.seconds:.0f}", f"{cost.all_bytes / 1e9:.2f}", *personal_rmse(Path(out))]
+        print_table(["Synthetic patients", "Seconds", "All processes, GB", *RMSE_TITLES], [row])
+        print(*re.findall(r"^Training started.*", cost.output, re.MULTILINE), flush=True)
 
 
 def time_warm_forecast() -> None:

@@ -6,21 +6,21 @@ from typing import Annotated
 
 import typer
 
-from glucofed_simulations.benchmarks.adoption import score_adoption
-from glucofed_simulations.benchmarks.beside_pfl import time_beside_pfl
-from glucofed_simulations.benchmarks.commands import time_commands
-from glucofed_simulations.benchmarks.default_model import score_seeds, time_beside_stock, time_scale, time_warm_forecast
-from glucofed_simulations.benchmarks.exchange import time_exchanges
-from glucofed_simulations.benchmarks.joining import score_joining
-from glucofed_simulations.benchmarks.many_sites import time_many_sites
-from glucofed_simulations.benchmarks.masking import time_masking
-from glucofed_simulations.benchmarks.noise import score_noise_at_scale, score_noise_on_cohorts
-from glucofed_simulations.benchmarks.physiology import score_intervals, time_fit
-from glucofed_simulations.benchmarks.reading import time_reading
-from glucofed_simulations.benchmarks.release import time_beside_release
-from glucofed_simulations.benchmarks.unusual_insulin import score_unusual_insulin
-from glucofed_simulations.benchmarks.ward import time_large_ward, time_report, time_service
-from glucofed_simulations.benchmarks.workers import time_workers
+from benchmarks.adoption import score_adoption
+from benchmarks.beside_pfl import time_beside_pfl
+from benchmarks.commands import time_commands
+from benchmarks.default_model import score_seeds, time_beside_stock, time_scale, time_warm_forecast
+from benchmarks.exchange import time_exchanges
+from benchmarks.joining import score_joining
+from benchmarks.many_sites import time_many_sites
+from benchmarks.masking import time_masking
+from benchmarks.noise import score_noise_at_scale, score_noise_on_cohorts
+from benchmarks.physiology import score_intervals, time_fit
+from benchmarks.reading import time_reading
+from benchmarks.unusual_insulin import score_unusual_insulin
+from benchmarks.versions import time_versions
+from benchmarks.ward import time_large_ward, time_report, time_service
+from benchmarks.workers import time_workers
 
 REFERENCE, COHORTS = Path("../shared/reference"), Path("../shared/cohorts")
 
@@ -32,7 +32,7 @@ class Part(StrEnum):
     MANY_SITES = "many-sites"
     COMMANDS = "commands"
     STOCK = "stock"
-    RELEASE = "release"
+    VERSIONS = "versions"
     PFL = "pfl"
     SEEDS = "seeds"
     JOINING = "joining"
@@ -56,7 +56,13 @@ def benchmark(
     reference: Annotated[Path, typer.Option(help="The folder of the plain Flower recipe.")] = REFERENCE,
     cohorts: Annotated[Path, typer.Option(help="The folder of the starter model's cohorts.")] = COHORTS,
     start: Annotated[str, typer.Option(help="For `stock` and `seeds`: weights that never saw --data.")] = "auto",
+    against: Annotated[
+        Path | None,
+        typer.Option(help="For `versions` and `service`: another version, from `pip install --no-deps --target PATH`."),
+    ] = None,
 ) -> None:
+    if against and not (against / "glucofed").is_dir():
+        raise typer.BadParameter(f"{against} holds no installation of glucofed.", param_hint="--against")
     measures = {
         Part.READING: time_reading,
         Part.EXCHANGE: time_exchanges,
@@ -64,7 +70,7 @@ def benchmark(
         Part.MANY_SITES: time_many_sites,
         Part.COMMANDS: lambda: time_commands(data),
         Part.STOCK: lambda: time_beside_stock(data, reference, start),
-        Part.RELEASE: lambda: time_beside_release(data),
+        Part.VERSIONS: lambda: time_versions(data, against),
         Part.PFL: time_beside_pfl,
         Part.SEEDS: lambda: score_seeds(data, start),
         Part.JOINING: lambda: score_joining(cohorts),
@@ -77,7 +83,7 @@ def benchmark(
         Part.POSTERIORS: score_intervals,
         Part.FORECAST: time_warm_forecast,
         Part.UNUSUAL_INSULIN: lambda: score_unusual_insulin(cohorts),
-        Part.SERVICE: time_service,
+        Part.SERVICE: lambda: time_service(against),
         Part.LARGE_WARD: time_large_ward,
         Part.REPORT: time_report,
     }

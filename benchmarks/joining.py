@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.commands import glucofed_command, measure
 from glucofed.evaluation.alerts import Alerts, alert_scores, alert_totals
 from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN, Score
@@ -22,7 +23,6 @@ from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Timeline
 from glucofed.utils.terminal import print_table
 from glucofed_client.training.snapshot import usable
-from glucofed_simulations.benchmarks.commands import glucofed_command, measure
 from glucofed_simulations.starter.cohorts import read_public, starter_without
 
 SCORED_COHORTS = ("azt1d", "hupa-ucm", "brist1d", "t1d-uom")

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.commands import glucofed_command, measure
 from glucofed.physiology import fitting
 from glucofed.records.channels import Channel
 from glucofed.records.plain_table import write_plain_table
 from glucofed.utils.terminal import print_table
-from glucofed_simulations.benchmarks.commands import glucofed_command, measure
 from glucofed_simulations.synthetic import generate_cohort, generated_person
 
 DAYS, SWEEPS = 7, 5000

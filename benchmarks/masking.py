@@ -4,9 +4,9 @@ import tempfile
 from pathlib import Path
 from statistics import median
 
+from benchmarks.commands import glucofed_command, measure
+from benchmarks.exchange import DAYS, ROUNDS, requests_of_run, seconds_per_round
 from glucofed.utils.terminal import print_table
-from glucofed_simulations.benchmarks.commands import glucofed_command, measure
-from glucofed_simulations.benchmarks.exchange import DAYS, ROUNDS, requests_of_run, seconds_per_round
 from glucofed_simulations.local.federation import LocalFederation
 from glucofed_simulations.synthetic import generate_cohort
 

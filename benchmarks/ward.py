@@ -14,13 +14,13 @@ import httpx
 import numpy as np
 
 import glucofed
+from benchmarks.commands import Variables, glucofed_command, measure
+from benchmarks.versions import versions_to_run
 from glucofed.errors import RunFailedError
 from glucofed.features.windows import HISTORY_MIN, unbroken_history_min
 from glucofed.records.timeline import Timeline
 from glucofed.utils.terminal import print_table
 from glucofed_client.storage.folder import SiteFolder
-from glucofed_simulations.benchmarks.commands import Variables, glucofed_command, measure
-from glucofed_simulations.benchmarks.release import both_versions
 from glucofed_simulations.local.ward import LocalWard, cohort_until_now, local_ward
 from glucofed_simulations.synthetic import generate_cohort
 
@@ -53,21 +53,21 @@ Samples = dict[str, list[float]]
 Figures = dict[str, Samples]
 
 
-def time_service() -> None:
+def time_service(against: Path | None) -> None:
     """Every caller asks again as soon as it has its answer. They share the cores with the service."""
-    with both_versions("0.2.0") as versions:
-        figures = _figures(PATIENTS, versions, with_callers=True)
-    rows = []
-    for title, samples in figures.items():
-        then, now = (np.median(samples[version]) for version in versions)
-        rows.append([title, f"{then:.1f}", f"{now:.1f}", f"{now / then:.2f}"])
-    print_table([f"{PATIENTS} synthetic patients of {DAYS} days", *versions, "Ratio"], rows)
+    _print_medians(PATIENTS, versions_to_run(against), with_callers=True)
 
 
 def time_large_ward() -> None:
-    figures = _figures(LARGE_WARD, {"Now": {}}, with_callers=False)
-    rows = [[title, f"{np.median(own['Now']):.1f}"] for title, own in figures.items()]
-    print_table([f"{LARGE_WARD:,} synthetic patients of {DAYS} days", "Now"], rows)
+    _print_medians(LARGE_WARD, versions_to_run(None), with_callers=False)
+
+
+def _print_medians(patients: int, versions: dict[str, Variables], with_callers: bool) -> None:
+    rows = [
+        [title, *(f"{np.median(samples[version]):.1f}" for version in versions)]
+        for title, samples in _figures(patients, versions, with_callers).items()
+    ]
+    print_table([f"{patients:,} synthetic patients of {DAYS} days", *versions], rows)
 
 
 def _figures(patients: int, versions: dict[str, Variables], with_callers: bool) -> Figures:

@@ -44,8 +44,8 @@ def _round_in_pfl(model: Mlp, windows: Windows) -> Callable[[], object]:
     """Its batches are drawn beforehand, and it keeps no signs. Both spare it work."""
     import torch
 
+    from benchmarks.plain_mlp import PlainMlp
     from glucofed.models.nn.losses import Criterion
-    from glucofed_simulations.benchmarks.plain_mlp import PlainMlp
 
     os.environ["PFL_PYTORCH_DEVICE"] = "cpu"
     settings, batch_size = model.settings, model.windows_per_step()

@@ -3,9 +3,9 @@
 import tempfile
 from pathlib import Path
 
+from benchmarks.commands import glucofed_command, measure
 from glucofed.utils.terminal import print_table
 from glucofed_server.training.run_folder import STUDY_RESULTS
-from glucofed_simulations.benchmarks.commands import glucofed_command, measure
 
 
 def time_workers(data: Path | None) -> None:

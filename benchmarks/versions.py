@@ -1,19 +1,16 @@
-"""This version beside an earlier release, which is installed from the repository's history."""
+"""This version beside another, which `pip install --no-deps --target PATH` has installed."""
 
 import statistics
-import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
+from benchmarks.commands import Variables, glucofed_command, measure, personal_rmse
 from glucofed.records.plain_table import write_plain_table
 from glucofed.utils.terminal import print_table
-from glucofed_simulations.benchmarks.commands import Variables, glucofed_command, measure, personal_rmse
 from glucofed_simulations.synthetic import generate_cohort
 
-COMMITS = {"0.1.0": "6735616", "0.2.0": "32b0d7c"}
 SHORT_REPEATS = 5
 # It prints the median milliseconds of one patient's round, in either version.
 ROUND = """
@@ -25,21 +22,20 @@ print(1000 * statistics.median(timeit.repeat(lambda: model.train_round(train, 0,
 """
 
 
-@contextmanager
-def both_versions(release: str) -> Iterator[dict[str, Variables]]:
+def versions_to_run(against: Path | None) -> dict[str, Variables]:
     """By the name of each version, the variables under which Python runs it. Both use today's libraries."""
-    with tempfile.TemporaryDirectory() as scratch:
-        source, target = f"{scratch}/source.tar", f"{scratch}/installed"
-        subprocess.run(["git", "archive", "--prefix=glucofed/", "--output", source, COMMITS[release]], check=True)
-        options = ["--quiet", "--disable-pip-version-check", "--no-deps", "--no-build-isolation", "--no-index"]
-        subprocess.run([sys.executable, "-m", "pip", "install", *options, "--target", target, source], check=True)
-        yield {release: {"PYTHONPATH": target}, "Now": {}}
+    other = {"Other": {"PYTHONPATH": str(against.resolve())}} if against else {}
+    return {**other, "This": {}}
 
 
-def time_beside_release(data: Path | None) -> None:
+def time_versions(data: Path | None, against: Path | None) -> None:
     """The versions take turns, so that a busy machine slows both."""
+    if against is None:
+        print("Skipped the comparison with another version, which needs --against.")
+        return
+    versions = versions_to_run(against)
     cohort = f"data={data}" if data else "synthetic.patients=16"
-    with tempfile.TemporaryDirectory() as scratch, both_versions("0.1.0") as versions:
+    with tempfile.TemporaryDirectory() as scratch:
         write_plain_table(generate_cohort(1, 14, seed=0), export := Path(scratch, "patient.csv"))
 
         def row(title: str, figure: Callable[[str], float], repeats: int = 1) -> list[str]:
