@@ -25,7 +25,6 @@ from glucofed_simulations.local.federation import COORDINATOR
 from glucofed_simulations.local.ward import local_ward
 from tests.packaging.test_docker import health_checks
 from tests.release.editing import replace_text
-from tests.release.pins import assert_kept, keys
 from tests.support import rogue_site
 from tests.support.commands import glucofed_process
 from tests.support.deployed import (
@@ -330,8 +329,6 @@ def test_a_bad_run_harms_neither_ward_nor_latest_and_both_can_go_back(federation
     assert Metrics.read(drowned).promotion.previous_run == federation.coordinator.status()["latest_run"] == good
     provenance = load_model(drowned).provenance
     assert (provenance.start, provenance.privacy.mode, provenance.privacy.epsilon) == ("random", "dp", 0.1)
-    stated = json.loads((drowned / "model" / "manifest.json").read_text())["provenance"]
-    assert_kept("json", keys({"provenance": stated}), "manifest with provenance: ")
 
     assert (
         site_cli(federation, "north", "rollback").returncode

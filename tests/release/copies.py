@@ -11,7 +11,6 @@ from tests.release.running import HOST
 
 STORED = Path(__file__).parent / "stored"
 RELEASES = sorted(folder.name for folder in STORED.glob("[0-9]*"))
-# The lists in interface/ are of the answers for this one's patients and models.
 FIRST = "0.1.0"
 SITES = ("north", "south")
 # A site in no federation, which the first release lacks.

@@ -4,6 +4,7 @@ import io
 import json
 import re
 import sys
+from pathlib import Path
 
 import pandas as pd
 
@@ -11,7 +12,7 @@ import glucofed
 from glucofed_client import Site, Ward
 from glucofed_server import Coordinator
 from tests.release.copies import PATIENT
-from tests.release.running import PROGRAMS, output_of
+from tests.release.running import output_of
 
 OWN_MODELS = ("tiny", "drift")
 # Of the machine on which the files are made.
@@ -51,7 +52,8 @@ def forecasts(root):
 
 def own_forecasts(root):
     folders = [root / "own-models" / name for name in OWN_MODELS]
-    return json.loads(output_of(sys.executable, PROGRAMS / "use_own_models.py", root / PATIENT, *folders))
+    program = Path(__file__).with_name("use_own_models.py")
+    return json.loads(output_of(sys.executable, program, root / PATIENT, *folders))
 
 
 def ward(client):

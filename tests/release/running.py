@@ -15,7 +15,7 @@ from glucofed_server import Coordinator
 from tests.support.commands import glucofed_cli
 
 HOST = "127.0.0.1"
-PROGRAMS = Path(__file__).parent / "programs"
+OWN_MODELS_FOLDER = Path(__file__).parent / "own_models"
 GLUCOFED = Path(sysconfig.get_path("scripts")) / "glucofed"
 WAIT_S = 180
 
@@ -27,11 +27,11 @@ def printed(*arguments, exit_code=0):
 
 
 def environment():
-    return os.environ | {"GLUCOFED_MODELS": str(PROGRAMS / "mine"), "no_proxy": HOST}
+    return os.environ | {"GLUCOFED_MODELS": str(OWN_MODELS_FOLDER), "no_proxy": HOST}
 
 
 def output_of(*command):
-    """Of a process that knows the models in programs/mine, which this one cannot learn of once it has begun."""
+    """Of a process that knows the models in own_models/, which this one cannot learn of once it has begun."""
     result = subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=WAIT_S)
     assert result.returncode == 0, result.stderr
     return result.stdout

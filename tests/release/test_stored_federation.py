@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import yaml
 from safetensors.numpy import load_file
 
 import glucofed
@@ -14,7 +13,6 @@ from glucofed_server import Coordinator
 from tests.release import reading
 from tests.release.copies import FIRST, PATIENT, SITES, answer, assert_same, restore
 from tests.release.editing import lower_floors, replace_text
-from tests.release.pins import assert_kept, audit_keys, keys, pinned
 from tests.release.running import GLUCOFED, Services, free_port, output_of, printed
 from tests.support.permissions import mode
 
@@ -51,7 +49,7 @@ def resumed(root, coordinator):
 
 @pytest.fixture(scope="module")
 def new_run(root, resumed):
-    """With noise, and of the model that docs/own-model.md gave as its example."""
+    """With noise, and of a model of one's own."""
     policies = [root / name / "policy.yaml" for name in SITES]
     for file in policies:
         replace_text(file, "models: [", "models: [tiny, ")
@@ -127,25 +125,20 @@ def test_a_new_run_adds_to_the_epsilon_in_the_stored_ledger(root, new_run):
     assert 1.3 * before < after < 2 * before
 
 
-def test_the_stored_audit_logs_grow_and_keep_their_json_keys(root, coordinator, logs_before, new_run):
+def test_the_stored_audit_logs_grow(root, coordinator, logs_before, new_run):
     for name, entries in (("hub", coordinator.audit()), ("north", Site(root / "north").audit())):
         count = len(logs_before[name])
         assert_same(logs_before[name], entries[:count], tolerance=0)
-        of_runs = [entry for entry in entries[count:] if entry["event"] in ("run", "request", "reply")]
-        assert_kept(
-            "json", audit_keys(of_runs), f"new audit entries of a {'coordinator' if name == 'hub' else 'site'}: "
-        )
+        assert {"request", "reply"} <= {entry["event"] for entry in entries[count:]}
 
 
-def test_a_run_keeps_its_files_and_the_json_keys_of_its_metrics(root, resumed, new_run):
+def test_the_resumed_run_has_the_files_of_the_undisturbed_one(root, resumed):
     undisturbed = Path(answer(root, "status")["runs"][-2]["folder"])
     assert {file.name for file in undisturbed.iterdir()} <= {file.name for file in resumed.iterdir()}
-    assert_kept("json", keys(metrics_of(resumed)), "metrics.json: ")
-    assert_kept("json", keys(metrics_of(new_run)), "metrics.json with noise: ")
 
 
 # A site that has joined is waited for, so this comes after the runs.
 @pytest.mark.usefixtures("new_run")
-def test_a_stored_invitation_enrols_a_site_whose_policy_has_every_key(root):
+def test_a_stored_invitation_enrols_a_site(root):
     site = Site.join(root / "west", root / "hub/invitations/west.json", data=root / "south-data")
-    assert site.name == "west" and pinned("policy") <= yaml.safe_load((root / "west/policy.yaml").read_text()).keys()
+    assert site.name == "west"

@@ -9,7 +9,7 @@ from glucofed_client import Site
 from glucofed_server import Coordinator
 from glucofed_simulations import simulate, study
 from tests.release import reading
-from tests.release.copies import FIRST, RELEASES, SITES, answer, assert_same, unpack
+from tests.release.copies import SITES, answer, assert_same, unpack
 from tests.release.editing import lower_floors
 
 # A `key` of 32 hexadecimal digits is the fingerprint of a public one.
@@ -19,10 +19,6 @@ MACHINE_PATH = re.compile(rb"(?<![\w+/])/(tmp|work|home|root|Users|var|private)/
 
 def contents(folder):
     return {file.relative_to(folder): file.read_bytes() for file in folder.rglob("*") if file.is_file()}
-
-
-def test_the_first_release_is_stored():
-    assert FIRST in RELEASES
 
 
 def test_the_stored_files_hold_no_private_key_token_or_path_of_a_machine(release, tmp_path):

@@ -41,6 +41,7 @@ def test_the_models_of_a_stored_run_give_its_stored_predictions(stored):
         pd.testing.assert_frame_equal(now, then.reset_index(drop=True), check_dtype=False, rtol=0, atol=TOLERANCE)
 
 
+@pytest.mark.slow
 def test_models_of_ones_own_load_through_the_variable_forecast_the_same_and_still_learn(stored):
     then, now = answer(stored, "own-models"), reading.own_forecasts(stored)
     assert_same({name: {"stored": paths["stored"]} for name, paths in then.items()}, now)

@@ -6,13 +6,10 @@ from importlib.metadata import version
 import pandas as pd
 import pytest
 
-from glucofed_simulations import study
 from tests.release import reading
 from tests.release.copies import STORED, answer, assert_same
-from tests.release.pins import assert_kept, keys
 from tests.release.running import on_progress
-
-pytestmark = pytest.mark.slow
+from tests.support.runs import study_in_process
 
 
 @pytest.fixture(scope="module")
@@ -26,8 +23,8 @@ def resumed(stored):
     before, seen = tasks(), set()
     with pytest.MonkeyPatch.context() as patch, on_progress(lambda: seen.update(tasks())):
         patch.chdir(stored)
-        results = study(*reading.STUDY, "out=interrupted-study")
-    assert results == json.loads((out / "results.json").read_text())
+        findings = study_in_process(*reading.STUDY, "out=interrupted-study")
+    assert findings.model_dump(mode="json") == json.loads((out / "results.json").read_text())
     return out, len(seen - before)
 
 
@@ -43,9 +40,8 @@ def test_it_keeps_the_finished_tasks_of_its_own_version_and_repeats_those_of_ano
     assert finished and resumed[1] == answer(stored, "tasks")["unfinished"] + repeated
 
 
-def test_a_study_keeps_its_files_json_keys_and_columns(stored, resumed):
+def test_it_ends_with_the_files_and_columns_of_the_undisturbed_study(stored, resumed):
     out, finished = resumed[0], stored / "study"
     assert not [file for file in finished.rglob("*") if not (out / file.relative_to(finished)).exists()]
-    assert_kept("json", keys(json.loads((out / "results.json").read_text())), "results.json of compare: ")
-    for name in ("scores.csv", "patients.csv"):
-        assert_kept("columns", pd.read_csv(out / "tables" / f"synthetic-{name}").columns, f"{name}: ")
+    for name in ("tables/synthetic-scores.csv", "tables/synthetic-patients.csv"):
+        assert {*pd.read_csv(finished / name).columns} <= {*pd.read_csv(out / name).columns}

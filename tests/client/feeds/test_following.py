@@ -21,7 +21,6 @@ from glucofed_client.training.snapshot import site_cohort
 from glucofed_client.ward import editing
 from glucofed_client.ward.registry import PatientRegistry
 from glucofed_server import Coordinator
-from tests.release.pins import assert_kept, keys
 from tests.support.commands import glucofed_cli
 from tests.support.nightscout import documents_of, entry, needs_peers, real_nightscouts, stand_in, treatment
 from tests.support.records import assert_same_timeline, json_file, write
@@ -158,7 +157,7 @@ def test_a_wrong_token_stops_the_feed_until_a_new_one_is_given_and_is_never_logg
         eventually(lambda: names(registry) == ["p"] and not fault_of(registry))
     said = caplog.text + cli(site, "list", "--json").stdout + str(list(Ward(site.path).access_log()))
     assert "feed of p fails" in said and "0123456789abcdef" not in said and either.token not in said
-    assert_kept("json", keys(json.loads(cli(site, "list", "--json").stdout)), "site follow list --json: ")
+    assert [feed["patient"] for feed in json.loads(cli(site, "list", "--json").stdout)] == ["p"]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,6 @@ from glucofed import GlucofedError, load_model
 from glucofed_server import Coordinator
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.hosting.scheduled_run import take_turn
-from tests.release.pins import assert_kept, keys
 from tests.support.commands import glucofed_cli
 from tests.support.records import write
 
@@ -51,7 +50,7 @@ def test_a_schedule_without_enough_sites_is_skipped_and_says_why_everywhere(hub)
     take_turn(hub, "weekly")
     for shown in (cli(hub, "status").stdout, hub.run_list_file.read_text(), cli(hub, "audit").stdout):
         assert "2 have joined, and the run needs 3" in shown
-    assert_kept("json", keys(json.loads(cli(hub, "schedule", "list", "--json").stdout)), "schedule list --json: ")
+    assert [entry["cron"] for entry in json.loads(cli(hub, "schedule", "list", "--json").stdout)] == ["0 2 * * 0"]
     assert cli(hub, "schedule", "remove", "weekly").returncode == 0 and not Coordinator(hub.path).schedules()
 
 

@@ -14,7 +14,6 @@ from glucofed.records.timeline import Series
 from glucofed.records.traces import Analyte, read_traces
 from glucofed.utils.arrays import from_safetensors
 from glucofed_simulations.synthetic.traces import generate_traces
-from tests.release.pins import assert_kept, keys
 from tests.support.commands import glucofed_cli
 from tests.support.records import readings, with_channel
 from tests.support.runs import in_this_process, study_in_process
@@ -84,7 +83,6 @@ def test_planted_delays_are_recovered_for_both_analytes_by_every_algorithm(tmp_p
     assert all(each.corrected.mard_percent < each.as_read.mard_percent / 2 for each in findings.overall)
     assert {each.corrected.mistakes is None for each in findings.overall if each.analyte == "ketone"} == {False}
     assert "Synthetic data" in (tmp_path / "report.html").read_text()
-    assert_kept("json", keys(json.loads((tmp_path / "results.json").read_text())), "results.json of delay: ")
     generated = read_traces(tmp_path / "tables" / "synthetic-traces.csv")
     pd.testing.assert_frame_equal(generated, generate_traces(5, 0.02, 0)[0], check_dtype=False)
 

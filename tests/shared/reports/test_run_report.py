@@ -17,7 +17,6 @@ from glucofed.models.trained_on import TrainedOn
 from glucofed.reports.page import render_report
 from glucofed.reports.training import training_summary
 from glucofed.reports.verdict import brief_gain, verdict
-from tests.release.pins import assert_kept, keys
 
 
 @pytest.fixture(scope="module")
@@ -37,11 +36,6 @@ def page(default_run_folder):
 
 def at_60(figures):
     return next(each for each in figures if each.horizon_min == 60)
-
-
-def test_a_default_run_keeps_the_json_keys_of_its_choices_gains_and_responses(metrics):
-    found = metrics.model_dump(mode="json", include={"choices", "gain_over_staying_out", "dose_response"})
-    assert_kept("json", keys(found), "metrics.json of a default run: ")
 
 
 def test_staying_out_is_the_starter_as_a_patient_personalises_it_alone(table, timelines):

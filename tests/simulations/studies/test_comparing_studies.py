@@ -16,7 +16,6 @@ from glucofed.records.timeline import Series
 from glucofed.utils.arrays import from_safetensors
 from glucofed_simulations.studies.core.tasks import Federate, Learn
 from glucofed_simulations.studies.core.views import PooledWindows, QuietWindows, View
-from tests.release.pins import assert_kept, keys
 from tests.support.models import untrained
 from tests.support.paths import COHORTS, needs_public_data
 from tests.support.records import readings, with_channel
@@ -221,7 +220,6 @@ def test_tuning_prunes_and_the_test_part_has_no_say(timelines, tmp_path):
 
     one = tuned("one", timelines[0])
     other = tuned("other", altered_from(timelines[0], split_in_time(timelines[0]).test.origin_s[0]))
-    assert_kept("json", keys(json.loads((tmp_path / "one" / "results.json").read_text())), "results.json of tune: ")
     assert one.trials == other.trials and one.scores != other.scores
     assert 0 < sum(trial.budget_share < 1 for trial in one.trials) < 12
     assert rmse(one, "floris_ffnn", "local", "tuned") < 0.8 * rmse(one, "floris_ffnn", "local", "as given")

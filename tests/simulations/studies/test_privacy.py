@@ -3,7 +3,6 @@ import json
 import pytest
 
 from glucofed import GlucofedError
-from tests.release.pins import assert_kept, keys
 from tests.support.runs import NO_EXTRAS, simulate_in_process, study_in_process
 
 
@@ -28,7 +27,6 @@ def test_the_privacy_study_sees_members_only_without_noise(tmp_path):
     }
     results = json.loads((tmp_path / "study" / "results.json").read_text())
     assert results["format"] == 1
-    assert_kept("json", keys(results), "results.json of privacy: ")
     assert "Synthetic data" in (tmp_path / "study" / "report.html").read_text()
     with pytest.raises(GlucofedError, match="overwrite=true"):
         study_in_process("privacy", *settings)

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -58,15 +58,8 @@ class NetworkSettings(Settings):
     alone_steps: int = Field(ge=1, le=100_000)
     epochs: int | None = Field(default=None, ge=1, le=1000)
     patience: int = Field(default=10, ge=1, le=1000)
-    # At their defaults these two are not stored, so such a model is what it was before they existed.
-    loss: LossName = Field(default="mse", exclude_if=lambda name: name == "mse")
-    optimizer: OptimizerName = Field(default="adamw", exclude_if=lambda name: name == "adamw")
-
-    def _choice(self, name: str) -> Any:
-        """A subclass that was written for version 0.1.0 may use the name for a setting of its own."""
-        ours = NetworkSettings.model_fields[name]
-        chosen = getattr(self, name)
-        return chosen if chosen in get_args(ours.annotation) else ours.default
+    loss: LossName = "mse"
+    optimizer: OptimizerName = "adamw"
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,7 +180,7 @@ class NetworkForecaster(UpdateForecaster):
 
         settings, network = self.settings, training.load_network(self.build, self.parameters).to(training_device())
         optimizer = optimizers.create(
-            settings._choice("optimizer"), list(network.parameters()), settings.momentum, settings.weight_decay
+            settings.optimizer, list(network.parameters()), settings.momentum, settings.weight_decay
         )
         with training.seeded(seed):
             training.train(
@@ -196,7 +189,7 @@ class NetworkForecaster(UpdateForecaster):
                 self.features(),
                 rates,
                 optimizer,
-                loss=settings._choice("loss"),
+                loss=settings.loss,
                 batch_size=self.windows_per_step(),
                 penalty=penalty,
                 correction=correction,

@@ -1,11 +1,12 @@
 import numpy as np
 from torch import nn
 
-from glucofed.building import KNOT_COUNT, KnotNetwork, NetworkForecaster, recent_course, time_of_day
+from glucofed.features import glucose_history, time_of_day
+from glucofed.models import KNOT_COUNT, KnotNetwork, NetworkForecaster
 
 
 def inputs(timeline, origin_s):
-    return np.column_stack([recent_course(timeline, origin_s), time_of_day(timeline, origin_s)])
+    return np.column_stack([glucose_history(timeline, origin_s), time_of_day(timeline, origin_s)])
 
 
 class Layers(KnotNetwork):

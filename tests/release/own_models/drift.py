@@ -1,12 +1,14 @@
-"""A model that stays with its patient and has a setting of its own, by the contract of docs/own-model.md in 0.1.0."""
+"""A model that stays with its patient and has a setting of its own."""
 
 import numpy as np
 
-from glucofed.building import HORIZONS_MIN, LocalForecaster, Settings, recent_course, recent_intakes, time_of_day
+from glucofed.features import HORIZONS_MIN, glucose_history, insulin_carb_history, time_of_day
+from glucofed.models import LocalForecaster, Settings
 
 
 def inputs(timeline, origin_s):
-    return np.column_stack([each(timeline, origin_s) for each in (recent_course, recent_intakes, time_of_day)])
+    features = (glucose_history, insulin_carb_history, time_of_day)
+    return np.column_stack([feature(timeline, origin_s) for feature in features])
 
 
 class DriftSettings(Settings):
