@@ -1,4 +1,4 @@
-# One coordinator, two sites and one of their wards on one machine. docs/docker.md has the steps.
+# One coordinator, two sites and one of their wards on one machine. docs/coordinator.md has the steps.
 name: glucofed
 
 x-hardened: &hardened

@@ -34,7 +34,7 @@ def folder_of(arguments):
 def commands():
     starts = [json.loads(line) for line in re.findall(r"^CMD (\[.*)", DOCKERFILE, re.MULTILINE)]
     guide = re.findall(
-        r"compose (?:run --rm|exec) ([\w-]+) (?:glucofed )?(.*)", (ROOT / "docs" / "docker.md").read_text()
+        r"compose (?:run --rm|exec) ([\w-]+) (?:glucofed )?(.*)", (ROOT / "docs" / "coordinator.md").read_text()
     )
     assert len(starts) == 3 and {service for service, _ in guide} == SERVICES.keys()
     return [*starts, *map(list, health_checks()), *(shlex.split(line) for _, line in guide)]
