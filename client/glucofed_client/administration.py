@@ -6,8 +6,8 @@ from typing import Any
 from glucofed.errors import GlucofedError
 from glucofed.utils.files import PathLike, absolute, make_private_folder
 from glucofed.utils.progress import LOGGER
-from glucofed_client import backup, erasure, losses
-from glucofed_client.feeds import following
+from glucofed_client import backup, erasure
+from glucofed_client.feeds import subscriptions
 from glucofed_client.storage.access_log import Actor
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.tokens import SITE_TOKEN, check_new_token
@@ -105,13 +105,13 @@ class Ward:
             url: The address of their Nightscout. It needs https, unless it is on loopback.
             token_file: A file that holds a token with the role `readable`. The site keeps its own copy.
         """
-        address = following.checked_address(patient, url, absolute(token_file))
+        address = subscriptions.checked_address(patient, url, absolute(token_file))
         self._make_site()
-        following.follow(self._folder, patient, address)
+        subscriptions.follow(self._folder, patient, address)
 
     def feeds(self) -> list[dict[str, Any]]:
         """The followed patients, as `glucofed site follow list --json` prints them."""
-        return following.list_feeds(self._site())
+        return subscriptions.list_feeds(self._site())
 
     def unfollow(self, patient: str, *, delete_records: bool = False) -> None:
         """Stop following a patient, and delete the site's copy of their token.
@@ -120,7 +120,7 @@ class Ward:
             patient: The patient's id.
             delete_records: Whether to delete what was fetched, too.
         """
-        following.unfollow(self._site(), patient, delete_records)
+        subscriptions.unfollow(self._site(), patient, delete_records)
 
     def backup(self, file: PathLike, *, overwrite: bool = False) -> None:
         """Copy the site's state into one file. The services may be running.
@@ -165,7 +165,7 @@ class Ward:
         Returns:
             Those sentences. There are none if nothing is lost.
         """
-        return losses.accept_loss(self._site(), confirm)
+        return backup.accept_loss(self._site(), confirm)
 
     def _make_site(self) -> None:
         if not self._folder.exists():

@@ -1,4 +1,4 @@
-"""`site backup` and `site restore`."""
+"""`site backup` and `site restore`, and `site accept-loss` for state of which there is no backup."""
 
 import time
 from collections.abc import Callable
@@ -10,11 +10,15 @@ from pathlib import Path
 from glucofed.deployment.audit import AuditEntry
 from glucofed.deployment.backup import Confirm, Restoration, backing_up, copy_state, restoring
 from glucofed.errors import GlucofedError
+from glucofed.utils.files import locked, write_text
 from glucofed_client.adoption.history import changing_models
 from glucofed_client.erasure import finish_erasures, patients_held, remove_from_folder
+from glucofed_client.policy import DEFAULT_POLICY
 from glucofed_client.storage.access_log import Actor
 from glucofed_client.storage.folder import ERASURE_WAIT_S, SiteFolder
+from glucofed_client.storage.inventory import CONSEQUENCES, LostStateError
 from glucofed_client.storage.ledger import Account
+from glucofed_client.storage.readings import LostCommitsError
 
 # Not runs/: restoring the nonces of secure aggregation to an earlier state could make the site repeat its masks.
 BACKED_UP = (
@@ -31,6 +35,8 @@ LOST = {
     "readings": "Records that were posted, entered or corrected since then may be missing. Send them again.",
     "feeds": "Patients who are no longer to be followed are followed again. Check `glucofed site follow list`.",
 }
+LOST_COMMITS = "readings.db lacks the last posts or changes. Have them sent and entered again."
+LOST_SUMS = f"A restore has lost the later part of summed.json. {CONSEQUENCES['summed.json']}"
 
 
 def back_up(site: SiteFolder, out: Path, overwrite: bool) -> None:
@@ -59,6 +65,37 @@ def restore(
         if LOST["sums"] in restoration.lost and draft.membership_file.exists():
             draft.summed.write(draft.summed.read(), unknown_until_s=int(time.time()))
     return restoration.summary()
+
+
+def accept_loss(site: SiteFolder, confirm: Confirm | None) -> list[str]:
+    with locked(site.serve_lock_file, f"The site in {site.path} is being served. Stop that first."), site.erasing():
+        missing = site.inventory.missing()
+        lost = [f"{name} is missing. {CONSEQUENCES[name]}" for name in missing]
+        for file, check in ((site.posted.file, site.posted.check), (site.forgotten.file, site.forgotten.read)):
+            try:
+                if file.exists():
+                    check()
+            except LostCommitsError:
+                lost.append(LOST_COMMITS)
+            except LostStateError:
+                raise GlucofedError(
+                    f"{file} is damaged. To go on without it, first move it out of the folder."
+                ) from None
+        is_sum_unknown = site.summed.file.exists() and site.summed.read().unknown_until_s is not None
+        lost += [LOST_SUMS] * is_sum_unknown
+        if not lost:
+            return []
+        if confirm is not None and not confirm(lost):
+            raise GlucofedError("Nothing was changed.")
+        site.audit.record("loss accepted", lost=lost, is_later_state_lost=True)
+        if site.policy_file.name in missing and site.membership_file.exists():
+            write_text(site.policy_file, DEFAULT_POLICY)
+        if site.posted.file.name in missing or LOST_COMMITS in lost:
+            site.posted.forget_commits()
+        site.inventory.write_off()
+        if is_sum_unknown:
+            site.summed.write(site.summed.read(), unknown_until_s=None)
+    return lost
 
 
 def _bring_up_to_date(restoration: Restoration, draft: SiteFolder) -> None:

@@ -9,10 +9,10 @@ from itertools import count
 import pytest
 
 from glucofed import GlucofedError, load_model, save_model
-from glucofed.protocol.requests import Noise
+from glucofed.protocol.requests.base import Noise
 from glucofed.records.channels import Channel
 from glucofed_client import Ward
-from glucofed_client.losses import accept_loss
+from glucofed_client.backup import accept_loss
 from glucofed_client.policy import DEFAULT_POLICY
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_client.storage.posted import Change, Record

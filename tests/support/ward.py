@@ -12,7 +12,7 @@ import pandas as pd
 from fastapi.testclient import TestClient
 
 from glucofed.utils.files import make_private_folder
-from glucofed_client.storage.folder import SiteFolder, Source
+from glucofed_client.storage.folder import DataSource, SiteFolder
 from glucofed_client.ward.service import WardOptions, opened_ward, serve_lock
 from tests.support.commands import glucofed_cli
 from tests.support.records import write
@@ -48,7 +48,7 @@ class InProcessWard(ExitStack):
     def start(self, refresh=False, fhir_identifier_system=None, **options):
         """Or start again."""
         self.stop()
-        self.site, source = SiteFolder(self.site.path), Source(data=self.data, **options)
+        self.site, source = SiteFolder(self.site.path), DataSource(data=self.data, **options)
         if self.site.membership_file.exists():
             source = self.site.membership()
         make_private_folder(self.site.path)

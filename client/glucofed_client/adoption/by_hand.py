@@ -9,7 +9,7 @@ from glucofed_client.adoption.history import ModelHistory, Version, changing_mod
 from glucofed_client.storage.access_log import Actor
 from glucofed_client.storage.folder import SiteFolder
 
-Change = tuple[ModelHistory, Version]
+ModelChange = tuple[ModelHistory, Version]
 
 
 def adopt(site: SiteFolder, patient: str | None, run: str | None, if_better: bool) -> list[str | None]:
@@ -69,7 +69,7 @@ def _candidate(history: ModelHistory, run: str | None) -> Version | None:
     return next((each for each in reversed(history.read().candidates) if run in (None, each.run)), None)
 
 
-def _check_and_record(site: SiteFolder, event: str, patient: str | None, changes: Sequence[Change]) -> None:
+def _check_and_record(site: SiteFolder, event: str, patient: str | None, changes: Sequence[ModelChange]) -> None:
     """One damaged version stops the whole change."""
     for history, version in changes:
         load_model(history.version_folder(version))

@@ -17,7 +17,7 @@ from glucofed.models.storage import starter_model
 from glucofed.records.channels import LOW_MG_DL
 from glucofed.records.units import DAY_S
 from glucofed.utils.arrays import Floats
-from glucofed_client.adoption.gains import Gain, gain_probabilities, paired_gain
+from glucofed_client.adoption.gains import PairedGain, gain_probabilities, paired_gain
 
 RECENT_S = 28 * DAY_S
 MIN_GAIN_PROBABILITY = 0.7
@@ -41,7 +41,7 @@ class RecentScore(Settings):
     low_rmse_mg_dl: float | None
 
 
-class Comparison(Settings):
+class ModelComparison(Settings):
     days: float
     candidate: RecentScore
     # The model that was in use at the time.
@@ -72,12 +72,12 @@ class Comparison(Settings):
 
 @dataclass(frozen=True)
 class Trial:
-    """What one patient's readings say. It becomes a `Comparison` beside those of the site's other patients."""
+    """What one patient's readings say. It becomes a `ModelComparison` beside those of the site's other patients."""
 
     days: float
     candidate: RecentScore
     incumbent: RecentScore
-    gain: Gain
+    gain: PairedGain
 
 
 def unseen_windows(test: Windows, learnt_until_s: int | None) -> Windows | None:
@@ -98,21 +98,23 @@ def run_trial(candidate: Forecaster, incumbent: Forecaster, windows: Windows) ->
     return Trial(windows.days, _recent_score(new), _recent_score(old), gain)
 
 
-def for_each_patient(trials: Sequence[Trial]) -> list[Comparison]:
+def for_each_patient(trials: Sequence[Trial]) -> list[ModelComparison]:
     if not trials:
         return []
     probabilities, _ = gain_probabilities([trial.gain for trial in trials])
     return [
-        Comparison(days=trial.days, candidate=trial.candidate, incumbent=trial.incumbent, gain_probability=probability)
+        ModelComparison(
+            days=trial.days, candidate=trial.candidate, incumbent=trial.incumbent, gain_probability=probability
+        )
         for trial, probability in zip(trials, probabilities, strict=True)
     ]
 
 
-def for_new_patients(trials: Sequence[Trial]) -> Comparison | None:
+def for_new_patients(trials: Sequence[Trial]) -> ModelComparison | None:
     if not trials:
         return None
     _, probability = gain_probabilities([trial.gain for trial in trials])
-    return Comparison(
+    return ModelComparison(
         days=sum(trial.days for trial in trials),
         candidate=_pooled([trial.candidate for trial in trials]),
         incumbent=_pooled([trial.incumbent for trial in trials]),

@@ -26,14 +26,14 @@ MAX_PULL = 2.0
 
 
 @dataclass(frozen=True)
-class Gain:
+class PairedGain:
     """By how much the candidate's error is lower, as 100 times the logarithm of the ratio."""
 
     percent: float
     standard_error_percent: float
 
 
-def paired_gain(candidate_mg_dl: Floats, incumbent_mg_dl: Floats, windows: Windows) -> Gain:
+def paired_gain(candidate_mg_dl: Floats, incumbent_mg_dl: Floats, windows: Windows) -> PairedGain:
     """Takes both models' forecasts at the scored horizons."""
     errors = np.array([candidate_mg_dl, incumbent_mg_dl], float) - windows.actual_mg_dl[:, SCORED_COLUMNS]
     # A stuck sensor can leave a model without any error.
@@ -43,13 +43,13 @@ def paired_gain(candidate_mg_dl: Floats, incumbent_mg_dl: Floats, windows: Windo
     # To first order, a block moves the gain by the difference of its shares in the two models' squared errors.
     new_share, old_share = (squares / totals).mean(axis=2)
     moves_percent = np.bincount(blocks, 50 * (old_share - new_share))
-    return Gain(
+    return PairedGain(
         float(50 * np.log(totals[1] / totals[0]).mean()),
         float(np.hypot(np.linalg.norm(moves_percent), ONE_BLOCK_ERROR_PERCENT / len(moves_percent))),
     )
 
 
-def gain_probabilities(gains: Sequence[Gain]) -> tuple[list[float], float]:
+def gain_probabilities(gains: Sequence[PairedGain]) -> tuple[list[float], float]:
     """How probable a true gain of `MIN_GAIN_PERCENT` is: for each of these patients, and for a new one."""
     own, error = np.array([(gain.percent, gain.standard_error_percent) for gain in gains], float).T
     between = max(_variance_between(own, error**-2), MIN_SPREAD_PERCENT**2)

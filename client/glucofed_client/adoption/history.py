@@ -5,7 +5,6 @@ The folder in use is always a plain copy of one version. A model that someone ha
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
@@ -18,7 +17,7 @@ from glucofed.models.base import Forecaster
 from glucofed.models.provenance import Provenance
 from glucofed.models.storage import MANIFEST, copy_model, read_manifest, save_model
 from glucofed.utils.files import LOCK_WAIT_S, locked, remove
-from glucofed_client.adoption.comparison import Comparison
+from glucofed_client.adoption.comparison import ModelComparison
 from glucofed_client.storage.folder import SiteFolder
 
 # The model in use with those before it, and the newest candidates. No number of bad runs displaces the former.
@@ -34,7 +33,7 @@ class Version(Settings):
     is_delivered: bool = False
     # It has learnt from no reading after this time. None if that is not known.
     learnt_until_s: int | None = None
-    comparison: Comparison | None = None
+    comparison: ModelComparison | None = None
     was_rolled_back: bool = False
 
     @property
@@ -65,17 +64,15 @@ class History(Settings):
         return [each for each in self.versions if each.is_delivered]
 
 
-@dataclass(frozen=True)
 class ModelHistory:
     """Whoever changes one holds `changing_models`."""
 
-    site: SiteFolder
-    # None stands for the global model.
-    patient: str | None
-
-    @property
-    def in_use_folder(self) -> Path:
-        return self.site.global_model if self.patient is None else self.site.personal_model(self.patient)
+    def __init__(self, site: SiteFolder, patient: str | None) -> None:
+        """None stands for the global model."""
+        self.site, self.patient = site, patient
+        self.in_use_folder = site.global_model if patient is None else site.personal_model(patient)
+        self._folder = site.model_histories / "model" if patient is None else site.personal_history(patient)
+        self._file = self._folder / "history.json"
 
     def version_folder(self, version: Version) -> Path:
         return self._folder / str(version.number)
@@ -165,14 +162,6 @@ class ModelHistory:
     def _manifest(self, version: Version) -> bytes | None:
         file = self.version_folder(version) / MANIFEST
         return file.read_bytes() if file.is_file() else None
-
-    @property
-    def _folder(self) -> Path:
-        return self.site.model_histories / "model" if self.patient is None else self.site.personal_history(self.patient)
-
-    @property
-    def _file(self) -> Path:
-        return self._folder / "history.json"
 
 
 def model_histories(site: SiteFolder) -> Iterator[ModelHistory]:

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from glucofed.config.settings import Settings
 from glucofed.models.provenance import Provenance
-from glucofed_client.adoption.comparison import Comparison, RecentScore
+from glucofed_client.adoption.comparison import ModelComparison, RecentScore
 from glucofed_client.adoption.history import ModelHistory, Version, model_histories
 from glucofed_client.storage.folder import SiteFolder
 
@@ -46,7 +46,7 @@ class ListedModel(Settings):
 class ListedCandidate(ListedModel):
     is_in_use: bool
     verdict: str
-    comparison: Comparison | None
+    comparison: ModelComparison | None
 
 
 class ModelStatus(Settings):

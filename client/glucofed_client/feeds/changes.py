@@ -12,7 +12,7 @@ from operator import attrgetter
 
 from glucofed.records.units import HOUR_S
 from glucofed_client.feeds.nightscout import Nightscout, place_as_written_s, utc_text
-from glucofed_client.storage.feed import Changes, Collection, Document, FeedFolder, Span
+from glucofed_client.storage.feed import Collection, Document, DocumentChanges, FeedFolder, Span
 
 TIMED: tuple[Collection, ...] = ("entries", "treatments")
 # People take back a few documents in a row, or a short stretch such as a sensor's bad start.
@@ -21,7 +21,7 @@ MAX_DELETED_IN_A_ROW, MAX_DELETED_STRETCH_S = 3, 2 * HOUR_S
 by_time = attrgetter("time_s")
 
 
-async def changes_in(span: Span, server: Nightscout, folder: FeedFolder, *, may_delete: bool = True) -> Changes:
+async def changes_in(span: Span, server: Nightscout, folder: FeedFolder, *, may_delete: bool = True) -> DocumentChanges:
     """The question reaches back to the copy's last documents before the span, so it also finds a phone's backlog."""
     neighbours = MAX_DELETED_IN_A_ROW + 1 if may_delete else 0
     spans, held = await asyncio.to_thread(_surroundings, folder, span, neighbours)
@@ -32,15 +32,17 @@ async def changes_in(span: Span, server: Nightscout, folder: FeedFolder, *, may_
     if places_s:
         found = {document.id for document in await server.documents("treatments", Span(min(places_s), max(places_s)))}
         deleted = [document for document in deleted if document.id not in found]
-    return Changes(new, deleted)
+    return DocumentChanges(new, deleted)
 
 
-async def changes_of_profiles(server: Nightscout, folder: FeedFolder, now_s: int, *, is_whole: bool = False) -> Changes:
+async def changes_of_profiles(
+    server: Nightscout, folder: FeedFolder, now_s: int, *, is_whole: bool = False
+) -> DocumentChanges:
     """A profile that has begun is never changed or removed, because the past would get another basal schedule."""
     since_s = (await asyncio.to_thread(folder.widened, "profile", Span(now_s + 1), 1)).since_s
     fetched = await server.profiles(Span().since_s if is_whole or since_s > now_s else since_s)
     if not fetched:
-        return Changes()
+        return DocumentChanges()
     held = await asyncio.to_thread(folder.documents, "profile", Span(min(since_s, *map(by_time, fetched))))
     begun_ids, fetched_ids = {p.id for p in held if p.time_s <= now_s}, {profile.id for profile in fetched}
     current, holding = _in_force(fetched, now_s), _in_force(held, now_s)
@@ -50,7 +52,9 @@ async def changes_of_profiles(server: Nightscout, folder: FeedFolder, now_s: int
         new = [profile for profile in new if profile.id != current.id]
         if _starting(current, now_s) != _starting(holding, now_s):
             new.append(_starting(current, now_s))
-    return Changes(new, [profile for profile in held if profile.time_s > now_s and profile.id not in fetched_ids])
+    return DocumentChanges(
+        new, [profile for profile in held if profile.time_s > now_s and profile.id not in fetched_ids]
+    )
 
 
 def _in_force(profiles: Sequence[Document], now_s: int) -> Document | None:
@@ -68,7 +72,7 @@ def _surroundings(folder: FeedFolder, span: Span, count: int) -> tuple[dict[Coll
     return spans, sorted(held, key=by_time)
 
 
-def _compared(held: Sequence[Document], fetched: Sequence[Document], span: Span) -> Changes:
+def _compared(held: Sequence[Document], fetched: Sequence[Document], span: Span) -> DocumentChanges:
     keys, events, unchanged = {document[:2] for document in fetched}, set(map(_event, fetched)), set(held)
     missing = {document for document in held if document[:2] not in keys}
     # These were uploaded again, under other ids.
@@ -79,7 +83,7 @@ def _compared(held: Sequence[Document], fetched: Sequence[Document], span: Span)
     # The neighbours beyond the span only bear witness, since theirs are not in sight. But no dose may count twice.
     deleted = {document for document in (deleted | replaced) - lost if span.since_s <= document.time_s <= span.until_s}
     deleted |= {document for document in replaced if document.collection == "treatments"}
-    return Changes([document for document in fetched if document not in unchanged], list(deleted))
+    return DocumentChanges([document for document in fetched if document not in unchanged], list(deleted))
 
 
 def _event(document: Document) -> tuple[Collection, int, str]:

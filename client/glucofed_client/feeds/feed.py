@@ -23,7 +23,7 @@ from glucofed.records.units import DAY_S, HOUR_S, MINUTE_S
 from glucofed.utils.progress import LOGGER
 from glucofed_client.feeds.changes import TIMED, changes_in, changes_of_profiles
 from glucofed_client.feeds.nightscout import FeedError, Nightscout
-from glucofed_client.storage.feed import Changes, FeedAddress, FeedFolder, FeedState, Span
+from glucofed_client.storage.feed import DocumentChanges, FeedAddress, FeedFolder, FeedState, Span
 from glucofed_client.storage.feed_reading import read_feed, spliced
 
 POLL_EVERY_S, PROFILES_EVERY_S, RECONCILE_EVERY_S = 15, 300, 3600
@@ -192,7 +192,7 @@ class Feed:
                 starts_s.append(part.since_s)
         return max(starts_s, default=None)
 
-    def _take_recent(self, address: FeedAddress, changes: Changes, since_s: int) -> None:
+    def _take_recent(self, address: FeedAddress, changes: DocumentChanges, since_s: int) -> None:
         """Only the last days are read again, since all of them would take too long for a whole ward."""
         was_read, self._is_read = self._is_read, False
         changed_s = self._folder.apply(address, changes)
@@ -204,7 +204,7 @@ class Feed:
             self._publish(self._timeline)
         self._is_read = True
 
-    async def _take_history(self, address: FeedAddress, *parts: Changes) -> None:
+    async def _take_history(self, address: FeedAddress, *parts: DocumentChanges) -> None:
         def take() -> None:
             was_read, self._is_read = self._is_read, False
             changed_s = {self._folder.apply(address, changes) for changes in parts}

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 from glucofed.errors import GlucofedError
 from glucofed.records.timeline import Timeline
-from glucofed.utils.following import FollowedFile
+from glucofed.utils.following import WatchedFiles
 from glucofed.utils.progress import LOGGER
 from glucofed_client.feeds.feed import Feed, Workers
 from glucofed_client.feeds.nightscout import checked_url
@@ -24,7 +24,7 @@ LOOK_FOR_FEEDS_EVERY_S = 1
 @dataclass
 class _Followed:
     feed: Feed
-    file: FollowedFile[FeedAddress | None]
+    file: WatchedFiles[FeedAddress | None]
     address: FeedAddress | None = None
     task: asyncio.Task[None] | None = None
 
@@ -42,9 +42,9 @@ class Follower:
         self._stopped, self._is_working = threading.Event(), True
         self._thread = threading.Thread(target=lambda: asyncio.run(self._follow_all()), daemon=True)
         self._followed = {folder: self._new(folder) for folder in site.feeds()}
-        for folder, each in self._followed.items():
+        for folder, followed in self._followed.items():
             try:
-                each.feed.read_all()
+                followed.feed.read_all()
             except GlucofedError as error:
                 LOGGER.warning("Cannot read what was fetched for %s: %s", folder.patient, error)
 
@@ -63,10 +63,8 @@ class Follower:
 
     def states(self) -> dict[str, FeedState]:
         """By patient, for those who are followed now."""
-        forgotten, states = (
-            self._site.forgotten.read(),
-            ((f.patient, each.feed.state) for f, each in list(self._followed.items())),
-        )
+        forgotten = self._site.forgotten.read()
+        states = ((folder.patient, followed.feed.state) for folder, followed in list(self._followed.items()))
         return {patient: state for patient, state in states if state is not None and patient not in forgotten}
 
     def failing(self) -> dict[str, FeedState]:
@@ -74,7 +72,7 @@ class Follower:
 
     def _new(self, folder: FeedFolder) -> _Followed:
         feed = Feed(folder, self._zone, self._workers, partial(self._publish, folder.patient))
-        return _Followed(feed, FollowedFile(partial(_checked_address, folder), folder.address_file))
+        return _Followed(feed, WatchedFiles(partial(_checked_address, folder), folder.address_file))
 
     async def _follow_all(self) -> None:
         while not self._stopped.is_set():

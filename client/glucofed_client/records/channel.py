@@ -10,11 +10,11 @@ from glucofed.records.merging.logs import SAME_ENTRY_WITHIN_S
 from glucofed.records.timeline import Period, Series
 from glucofed.utils.arrays import Floats, Ints
 from glucofed_client.records.clock import SiteClock
-from glucofed_client.records.copies import NO_COPY, are_equal, free_times_s, joined, originals
+from glucofed_client.records.matching import NO_COPY, are_equal, free_times_s, joined, originals
 from glucofed_client.storage.posted import Record, Records, Timing
 
 
-class Sources(NamedTuple):
+class ChannelSources(NamedTuple):
     exported: Series
     followed: Series
     posted: Records
@@ -26,7 +26,7 @@ class Sources(NamedTuple):
     is_local: bool
 
 
-class Copies(NamedTuple):
+class Matches(NamedTuple):
     """What a patient already has for some record."""
 
     # At its very time.
@@ -52,7 +52,7 @@ class Merge(NamedTuple):
 
 
 class ChannelRecord:
-    def __init__(self, channel: Channel, sources: Sources, clock: SiteClock) -> None:
+    def __init__(self, channel: Channel, sources: ChannelSources, clock: SiteClock) -> None:
         self.channel, self._sources, self._clock = channel, sources, clock
         exported, followed = sources.exported, sources.followed
         self._original_of_followed = originals(
@@ -97,7 +97,7 @@ class ChannelRecord:
         struck = self._sources.struck
         return set(zip(self.placed_s(struck).tolist(), struck["value"].tolist(), strict=True))
 
-    def copies(self, wanted: Sequence[Record]) -> list[Copies]:
+    def matches(self, wanted: Sequence[Record]) -> list[Matches]:
         """Where a posted record and another one of a device share a time, the posted one is meant."""
         time_s, value = np.array([record.utc_s for record in wanted]), np.array([record.value for record in wanted])
         near = np.full(len(wanted), NO_COPY) if self.channel in SAME_ENTRY_WITHIN_S else self._originals(time_s, value)
@@ -107,11 +107,11 @@ class ChannelRecord:
         for wanted_s, position in zip(time_s.tolist(), near.tolist(), strict=True):
             row = rows.get(wanted_s)
             posted = None if row is None else Record.of(self._posted[row])
-            copies = self._of_device(position if row is None else self._original_of_posted[row], wanted_s)
-            found.append(copies._replace(posted=posted))
+            matches = self._of_device(position if row is None else self._original_of_posted[row], wanted_s)
+            found.append(matches._replace(posted=posted))
         return found
 
-    def of_device_at(self, time_s: int) -> Copies:
+    def of_device_at(self, time_s: int) -> Matches:
         position = int(self.devices.count_until(time_s)) - 1 if self.devices.has(np.array(time_s)) else NO_COPY
         return self._of_device(position, time_s)
 
@@ -137,16 +137,16 @@ class ChannelRecord:
     def _record_at(self, time_s: int, value: float) -> Record:
         return Record(self.channel, time_s, int(self._clock.offsets_s.held_at(np.array(time_s))), float(value))
 
-    def _of_device(self, position: int, wanted_s: int) -> Copies:
+    def _of_device(self, position: int, wanted_s: int) -> Matches:
         if position == NO_COPY:
-            return Copies()
+            return Matches()
         time_s = int(self.devices.time_s[position])
         own = self._record_at(time_s, self.devices.value[position])._replace(
             timing=Timing.OF_EXPORT, is_correction=True
         )
         hidden = tuple(map(Record.of, self._posted[self._original_of_posted == position]))
         correction = self._corrections.get(time_s)
-        return Copies(None, correction or own, hidden, time_s == wanted_s, correction)
+        return Matches(None, correction or own, hidden, time_s == wanted_s, correction)
 
     def _corrected(self, devices: Series) -> tuple[Series, Records]:
         """The devices' records less the struck ones, and the posted records less those that stand in for one."""

@@ -15,11 +15,11 @@ from glucofed.records.options import ReadOptions, find_zone
 from glucofed.records.timeline import Series
 from glucofed.records.units import DAY_S
 from glucofed.utils.arrays import Ints
-from glucofed_client.storage.folder import SiteFolder, Source
+from glucofed_client.storage.folder import DataSource, SiteFolder
 
 # From 1970 to 2100.
 KNOWN_DAYS = 47_500
-AnySource = TypeVar("AnySource", bound=Source)
+AnySource = TypeVar("AnySource", bound=DataSource)
 
 
 @dataclass(frozen=True)

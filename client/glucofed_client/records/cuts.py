@@ -24,33 +24,33 @@ MAX_STEP_MG_DL = 40
 Reading = dict[str, list[Extract]]
 
 
-class Verdict(NamedTuple):
+class Judgement(NamedTuple):
     reading: Reading
     fault: str | None = None
     # Whether the file will be taken for whole once it has stayed as it is for a while.
     may_settle: bool = False
 
 
-def judged(new: Reading, good: Reading, fault: str | None, is_settled: bool, latest_wall_s: int) -> Verdict:
+def judged(new: Reading, good: Reading, fault: str | None, is_settled: bool, latest_wall_s: int) -> Judgement:
     """With a `fault`, the file is known to be cut, and `new` has its whole rows."""
     if fault is None and any(note.reason == CUT_OFF for extract in _extracts(new) for note in extract.notes):
         fault = CUT_OFF
     if not good:
-        return Verdict(new, fault)
+        return Judgement(new, fault)
     new_records, good_records = _records(new), _records(good)
     new_keys, good_keys = _keys(new_records), _keys(good_records)
     has_lost_end = not np.isin(good_keys[_is_last_row(good_records, latest_wall_s)], new_keys).all()
     can_be_cut = _text_end(new) is not None or new_records.empty
     if _is_shortened(new, good) or (has_lost_end and can_be_cut and np.isin(new_keys, good_keys).all()):
-        return Verdict(good, fault or ENDS_EARLIER)
+        return Judgement(good, fault or ENDS_EARLIER)
     may_settle = fault is None and not is_settled and _has_lost_newline(new, good)
     if may_settle and _may_lack_digits(new):
         new, fault = {patient: list(map(without_last_row, own)) for patient, own in new.items()}, CUT_OFF
     if fault is None and not may_settle:
-        return Verdict(new)
+        return Judgement(new)
     # The next version must be compared with how this file ends when it is known to be whole.
     as_good = {patient: [replace(part, text_end=_text_end(good)) for part in own] for patient, own in new.items()}
-    return Verdict(good if fault and has_lost_end else as_good, fault, may_settle)
+    return Judgement(good if fault and has_lost_end else as_good, fault, may_settle)
 
 
 def _extracts(reading: Reading) -> Iterator[Extract]:

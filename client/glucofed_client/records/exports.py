@@ -10,8 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
 import glucofed.records
 from glucofed.config.plugins import plugin_names
 from glucofed.errors import GlucofedError
@@ -32,7 +30,7 @@ from glucofed_client.storage.extract_packing import packed
 from glucofed_client.storage.forgotten import Forgotten
 
 # For one patient, by entry: its new share and extracts, or None if it no longer holds the patient.
-Changes = dict[str, tuple[Share, dict[str, list[Extract]]] | None]
+ChangedEntries = dict[str, tuple[Share, dict[str, list[Extract]]] | None]
 
 
 class Exports:
@@ -74,12 +72,6 @@ class Exports:
         extracts = self._kept[patient].extracts() if patient in self._kept else {}
         return {_on_disk(self._data, path) for files in extracts.values() for path in files}
 
-    def release_memory(self, patient: str) -> None:
-        """Safe to call during an update."""
-        kept = self._kept.get(patient)
-        if kept and kept.mapped:
-            kept.mapped.release_memory()
-
     def check_named_columns(self) -> None:
         if self._kept:
             self._reader.check_named_columns()
@@ -92,9 +84,9 @@ class Exports:
             due = self._due(layout)
         except (GlucofedError, OSError) as error:
             layout, due, self.folder_fault = {}, {}, str(error)
-        pending = defaultdict[str, Changes](dict)
+        pending = defaultdict[str, ChangedEntries](dict)
         for entry, version in due.items():
-            shares: Changes = {}
+            shares: ChangedEntries = {}
             self._unmerged.pop(entry, None)
             with self._costing_only(entry):
                 shares = self._read(entry, layout.get(entry, []), version)
@@ -107,8 +99,6 @@ class Exports:
         for patient in pending.keys() | {patient for patient, kept in self._kept.items() if self._is_outdated(kept)}:
             with self._costing_only(patient):
                 self._merge(patient, pending.pop(patient, {}))
-        if due:
-            pa.default_memory_pool().release_unused()
 
     @contextmanager
     def _costing_only(self, name: str) -> Iterator[None]:
@@ -164,7 +154,7 @@ class Exports:
         settled = {entry for entry, read in self._open.items() if (read.settles_at_s or float("inf")) <= time.time()}
         return {entry: now for entry, now in versions.items() if now != self._versions.get(entry) or entry in settled}
 
-    def _read(self, entry: str, files: list[DataFile], version: str) -> Changes:
+    def _read(self, entry: str, files: list[DataFile], version: str) -> ChangedEntries:
         """By patient."""
         before, good = self._patients_of[entry], defaultdict[str, Reading](dict)
         self._versions[entry] = version
@@ -195,7 +185,7 @@ class Exports:
         future = kept.timeline.future if kept.timeline else None
         return future is not None and future.first_s <= latest_present_s() and kept.patient not in self._unmerged
 
-    def _merge(self, patient: str, changes: Changes) -> None:
+    def _merge(self, patient: str, changes: ChangedEntries) -> None:
         before = self._kept.get(patient)
         self._unmerged.pop(patient, None)
         is_current = before is not None and before.reading == self._reading

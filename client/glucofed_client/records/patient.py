@@ -15,9 +15,9 @@ from glucofed.records.notes import Note
 from glucofed.records.timeline import MAX_GAP_MIN, Future, Period, Series, Timeline, flagged_at
 from glucofed.records.units import DAY_S, MINUTE_S
 from glucofed.utils.arrays import Ints
-from glucofed_client.records.channel import ChannelRecord, Merge, Sources
+from glucofed_client.records.channel import ChannelRecord, ChannelSources, Merge
 from glucofed_client.records.clock import SiteClock
-from glucofed_client.records.copies import joined
+from glucofed_client.records.matching import joined
 from glucofed_client.storage.posted import CHANNELS, Change, Posted, Records, Timing, of_channel
 
 # A timeline knows the zone's offsets for this long around its records, so that every day near them has its true hours.
@@ -45,7 +45,7 @@ class PatientRecord:
     def channel(self, channel: Channel) -> ChannelRecord:
         exported, followed = (Series() if source is None else source[channel] for source in self._sources)
         posted, struck = (of_channel(records, channel) for records in (self.posted.records, self.posted.struck))
-        sources = Sources(exported, followed, posted, struck, *self._periods, self._is_local(channel))
+        sources = ChannelSources(exported, followed, posted, struck, *self._periods, self._is_local(channel))
         return ChannelRecord(channel, sources, self.clock)
 
     def merges(self) -> list[Merge]:

@@ -18,7 +18,7 @@ from glucofed.records.timeline import Future, Timeline
 from glucofed.utils.files import make_folder, remove, without_flushing, write_bytes
 from glucofed_client.storage.extract_packing import Extracts, as_tuples, unpacked
 from glucofed_client.storage.folder import SiteFolder
-from glucofed_client.storage.mapped import MappedArrays, to_mappable
+from glucofed_client.storage.mapped import map_arrays, to_mappable
 from glucofed_client.storage.store import timeline_arrays, timeline_of
 
 FORMAT = 2
@@ -47,7 +47,6 @@ class KeptExports:
     # None if the extracts cannot be merged.
     timeline: Timeline | None
     packed_extracts: Any
-    mapped: MappedArrays | None = None
 
     def extracts(self) -> Extracts:
         return unpacked(self.packed_extracts)
@@ -64,8 +63,7 @@ class KeptExports:
 
     @classmethod
     def of(cls, file: Path) -> Self:
-        mapped = MappedArrays(file)
-        arrays = mapped.arrays
+        arrays = map_arrays(file)
         version, patient, reading, folder, shares, *merged = as_tuples(json.loads(arrays["details"].tobytes()))
         if version != FORMAT:
             raise ValueError("It has another format.")
@@ -79,8 +77,7 @@ class KeptExports:
                 future=future and Future(*future),
             )
         shares = {entry: Share(*share)._replace(notes=_notes(share[-1])) for entry, share in shares.items()}
-        mapped.release_memory()
-        return cls(patient, reading, folder, shares, timeline, arrays["extracts"], mapped)
+        return cls(patient, reading, folder, shares, timeline, arrays["extracts"])
 
 
 class ExportCache:

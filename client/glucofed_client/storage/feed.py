@@ -71,7 +71,7 @@ class Span(NamedTuple):
     until_s: int = int(datetime(2200, 1, 1, tzinfo=UTC).timestamp())
 
 
-class Changes(NamedTuple):
+class DocumentChanges(NamedTuple):
     new: Sequence[Document] = ()
     deleted: Sequence[Document] = ()
 
@@ -99,23 +99,16 @@ class FeedState(Settings):
     failing_since: AwareDatetime | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class FeedFolder:
     """Only `follow` makes the folder, so that a fetch under way cannot bring back an erased patient."""
 
     path: Path
 
-    @property
-    def patient(self) -> str:
-        return unquote(self.path.name)
-
-    @property
-    def address_file(self) -> Path:
-        return self.path / "address.json"
-
-    @property
-    def documents_file(self) -> Path:
-        return self.path / "documents.db"
+    def __post_init__(self) -> None:
+        self.patient = unquote(self.path.name)
+        self.address_file = self.path / "address.json"
+        self.documents_file = self.path / "documents.db"
 
     def address(self) -> FeedAddress | None:
         return FeedAddress.read_json(self.address_file) if self.address_file.exists() else None
@@ -155,7 +148,7 @@ class FeedFolder:
                 WHERE collection = ? AND time_s BETWEEN ? AND ?"""
             return [Document(*row) for row in json.loads(database.execute(query, (collection, *span)).fetchone()[0])]
 
-    def apply(self, address: FeedAddress, changes: Changes) -> int | None:
+    def apply(self, address: FeedAddress, changes: DocumentChanges) -> int | None:
         """Returns the earliest time at which the copy changed, if it did."""
         with self._opened() as database, transaction(database):
             # The copy may have been deleted during the fetch, and made anew for another person's address.

@@ -3,7 +3,6 @@
 import re
 from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -32,7 +31,7 @@ from glucofed_client.storage.tokens import TokenStore
 ERASURE_WAIT_S = 3600
 
 
-class Source(Settings):
+class DataSource(Settings):
     """Where a site's exports are, and how it reads them. A site that has joined no federation has it in source.json."""
 
     format: Literal[1] = 1
@@ -46,118 +45,48 @@ class Source(Settings):
         return ReadOptions.parse(self.timezone, self.date_order, self.units, self.columns)
 
 
-class Membership(Source):
+class Membership(DataSource):
     """site.json: the site's name, its coordinator's address, and how it reads its data."""
 
     site: SiteName
     coordinator: Address
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class SiteFolder:
     path: Path
 
-    @property
-    def membership_file(self) -> Path:
-        return self.path / "site.json"
+    def __post_init__(self) -> None:
+        path = self.path
+        self.membership_file = path / "site.json"
+        self.source_file = path / "source.json"
+        self.key_file = path / "site.key"
+        self.authority_file = path / "ca.crt"
+        self.policy_file = path / "policy.yaml"
+        self.failure_file = path / "last-failure.txt"
+        # It is touched whenever the coordinator answers `site start`.
+        self.heartbeat_file = path / "heartbeat"
+        self.unfinished_erasure_file = path / "erasure.unfinished"
 
-    @property
-    def key_file(self) -> Path:
-        return self.path / "site.key"
+        self.lock_file = path / "start.lock"
+        self.serve_lock_file = path / "serve.lock"
+        self.request_lock_file = path / "request.lock"
+        self.erasure_lock_file = path / "erasure.lock"
+        self.models_lock_file = path / "models.lock"
 
-    @property
-    def authority_file(self) -> Path:
-        return self.path / "ca.crt"
+        self.global_model = path / "model"
+        self.personal_models = path / "patients"
+        self.model_histories = path / "history"
+        self.export_cache = path / "cache"
+        self.runs = path / "runs"
 
-    @property
-    def policy_file(self) -> Path:
-        return self.path / "policy.yaml"
-
-    @property
-    def failure_file(self) -> Path:
-        return self.path / "last-failure.txt"
-
-    @property
-    def lock_file(self) -> Path:
-        return self.path / "start.lock"
-
-    @property
-    def serve_lock_file(self) -> Path:
-        return self.path / "serve.lock"
-
-    @property
-    def request_lock_file(self) -> Path:
-        return self.path / "request.lock"
-
-    @property
-    def heartbeat_file(self) -> Path:
-        """It is touched whenever the coordinator answers `site start`."""
-        return self.path / "heartbeat"
-
-    @property
-    def source_file(self) -> Path:
-        return self.path / "source.json"
-
-    @property
-    def tokens(self) -> TokenStore:
-        return TokenStore(self.path / "tokens.json", self.path / "token")
-
-    @property
-    def inventory(self) -> InventoryFile:
-        return InventoryFile(self.path)
-
-    @cached_property
-    def forgotten(self) -> ForgottenPatients:
-        return ForgottenPatients(self.path / "forgotten.json", self.inventory)
-
-    @property
-    def erasure_lock_file(self) -> Path:
-        return self.path / "erasure.lock"
-
-    @property
-    def unfinished_erasure_file(self) -> Path:
-        return self.path / "erasure.unfinished"
-
-    @cached_property
-    def posted(self) -> PostedRecords:
-        """Always the same object, since it holds the connection of `kept_open`."""
-        return PostedRecords(self.path / "readings.db", self.forgotten, self.inventory)
-
-    @property
-    def global_model(self) -> Path:
-        return self.path / "model"
-
-    @property
-    def personal_models(self) -> Path:
-        return self.path / "patients"
-
-    @property
-    def model_histories(self) -> Path:
-        return self.path / "history"
-
-    @property
-    def models_lock_file(self) -> Path:
-        return self.path / "models.lock"
-
-    @property
-    def export_cache(self) -> Path:
-        return self.path / "cache"
-
-    @property
-    def runs(self) -> Path:
-        return self.path / "runs"
-
-    @property
-    def audit(self) -> AuditLog:
-        return AuditLog(self.path)
-
-    @property
-    def ledger(self) -> Ledger:
-        return Ledger(self.path / "ledger")
-
-    @property
-    def summed(self) -> SummedFile:
-        return SummedFile(self.path / "summed.json", self.inventory)
+        self.audit = AuditLog(path)
+        self.inventory = InventoryFile(path)
+        self.ledger = Ledger(path / "ledger")
+        self.tokens = TokenStore(path / "tokens.json", path / "token")
+        self.summed = SummedFile(path / "summed.json", self.inventory)
+        self.forgotten = ForgottenPatients(path / "forgotten.json", self.inventory)
+        self.posted = PostedRecords(path / "readings.db", self.forgotten, self.inventory)
 
     def exists(self) -> bool:
         """Whether a site has joined, been served, or been given a token or a feed here."""
@@ -185,12 +114,12 @@ class SiteFolder:
         """A site that has yet to join has no file."""
         return Policy.read(self.policy_file) if self.inventory.has(self.policy_file) else Policy.default()
 
-    def source(self) -> Source | None:
+    def source(self) -> DataSource | None:
         if self.membership_file.exists():
             return self.membership()
-        return Source.read_json(self.source_file) if self.source_file.exists() else None
+        return DataSource.read_json(self.source_file) if self.source_file.exists() else None
 
-    def store_source(self, source: Source) -> None:
+    def store_source(self, source: DataSource) -> None:
         if source != self.source():
             source.write_json(self.membership_file if isinstance(source, Membership) else self.source_file)
 
@@ -250,9 +179,9 @@ def check_id(patient: str) -> None:
         raise GlucofedError(f"A patient's id can have at most {MAX_ID_CHARACTERS} characters, once percent-encoded.")
 
 
-def _existing(patient: str, folders: list[Path]) -> list[Path]:
+def _existing(patient: str, paths: list[Path]) -> list[Path]:
     """An empty id would name the folder of all patients, and a very long one cannot name a folder."""
-    return [each for each in folders if 0 < len(safe_name(patient)) <= MAX_ID_CHARACTERS and each.exists()]
+    return [path for path in paths if 0 < len(safe_name(patient)) <= MAX_ID_CHARACTERS and path.exists()]
 
 
 def read_key(file: Path) -> EllipticCurvePrivateKey:

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
-from glucofed.utils.following import FollowedFile
+from glucofed.utils.following import WatchedFiles
 from glucofed_client.storage.inventory import REMEDY, InventoryFile, LostStateError
 
 
@@ -38,11 +38,11 @@ class Forgotten(Settings):
 class ForgottenPatients:
     def __init__(self, file: Path, inventory: InventoryFile) -> None:
         self.file, self._inventory = file, inventory
-        self._followed = FollowedFile(self._read, file, inventory.file)
+        self._watched = WatchedFiles(self._read, file, inventory.file)
 
     def read(self) -> Forgotten:
         """The same object until the file changes."""
-        return self._followed.content()
+        return self._watched.content()
 
     def mark(self, patient: str, is_forgotten: bool) -> None:
         """The caller holds the site's lock for erasures."""

@@ -1,6 +1,5 @@
 """inventory.json: which of the files that nothing can replace the site has had, so that the loss of one is noticed."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
@@ -26,13 +25,9 @@ class Inventory(Settings):
     files: frozenset[str]
 
 
-@dataclass(frozen=True)
 class InventoryFile:
-    folder: Path
-
-    @property
-    def file(self) -> Path:
-        return self.folder / "inventory.json"
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.file = folder, folder / "inventory.json"
 
     def has(self, file: Path) -> bool:
         """False only for a file that the site never had."""

@@ -1,16 +1,12 @@
-"""Arrays that are used for a moment every few minutes, mapped from their file so that they need no memory between."""
+"""Arrays that are mapped from their file, so that the system can drop them from memory between uses."""
 
-import ctypes
 import json
-import mmap
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from glucofed.utils.arrays import Arrays
-
-_LIBC = ctypes.PyDLL(None)
 
 
 def to_mappable(arrays: Arrays) -> bytes:
@@ -23,18 +19,9 @@ def to_mappable(arrays: Arrays) -> bytes:
     return stream.getvalue().to_pybytes()
 
 
-class MappedArrays:
+def map_arrays(file: Path) -> Arrays:
     """The map outlasts the file's name. Python's own maps would each keep their file open."""
-
-    def __init__(self, file: Path) -> None:
-        with pa.memory_map(str(file)) as opened:
-            self._content = opened.read_buffer()
-        row = pa.ipc.open_stream(self._content).read_next_batch()
-        shapes = json.loads(row.schema.metadata[b"shapes"])
-        self.arrays: Arrays = {
-            name: row[name].values.to_numpy(zero_copy_only=False).reshape(shape) for name, shape in shapes.items()
-        }
-
-    def release_memory(self) -> None:
-        """The arrays stay valid. The system reads them from the file, or its cache, when they are next used."""
-        _LIBC.madvise(ctypes.c_void_p(self._content.address), ctypes.c_size_t(self._content.size), mmap.MADV_DONTNEED)
+    with pa.memory_map(str(file)) as opened:
+        row = pa.ipc.open_stream(opened.read_buffer()).read_next_batch()
+    shapes = json.loads(row.schema.metadata[b"shapes"])
+    return {name: row[name].values.to_numpy(zero_copy_only=False).reshape(shape) for name, shape in shapes.items()}

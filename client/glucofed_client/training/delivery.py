@@ -12,10 +12,10 @@ from glucofed.models.base import Forecaster
 from glucofed.models.personal import inheriting, personal_model
 from glucofed.models.provenance import Privacy, Provenance
 from glucofed.models.storage import MANIFEST, load_model, starter_model
-from glucofed.protocol.requests import Deliver
+from glucofed.protocol.requests.delivery import Deliver
 from glucofed.utils.progress import LOGGER
 from glucofed_client.adoption.comparison import (
-    Comparison,
+    ModelComparison,
     Trial,
     for_each_patient,
     for_new_patients,
@@ -134,7 +134,7 @@ class _Delivery:
         return inheriting(personal_model(default, patient.split.training_data, self._seed).model, default)
 
     def _offer(
-        self, history: ModelHistory, model: Forecaster, comparison: Comparison | None, learnt_until_s: int | None
+        self, history: ModelHistory, model: Forecaster, comparison: ModelComparison | None, learnt_until_s: int | None
     ) -> None:
         """Delivering a run's model again neither undoes a rollback, nor adds a version where nothing has changed."""
         again = [each for each in history.read().candidates if model.provenance and each.provenance == model.provenance]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from starlette.requests import Request
 from starlette.responses import Response
 
-from glucofed.utils.following import FollowedFile
+from glucofed.utils.following import WatchedFiles
 from glucofed_client.storage.access_log import Actor, Via
 from glucofed_client.storage.tokens import NamedToken, Role, TokenStore, token_hash
 from glucofed_client.ward.proxy import Proxy
@@ -42,7 +42,7 @@ class Access:
     def __init__(self, tokens: TokenStore, port: int, proxy: Proxy | None) -> None:
         if not tokens.site_file.exists():
             tokens.renew_site_token()
-        self._files = FollowedFile(tokens.of_site, tokens.site_file), FollowedFile(tokens.named, tokens.named_file)
+        self._files = WatchedFiles(tokens.of_site, tokens.site_file), WatchedFiles(tokens.named, tokens.named_file)
         self.check()
         self._proxy, self._secret = proxy, secrets.token_bytes(32)
         # Browsers share cookies between the ports of a host, so the name includes the port.

@@ -26,7 +26,7 @@ from glucofed_client.ward import editing
 from glucofed_client.ward.batch import KEYS, MAX_ROWS, BadRowError, Batch, Deletion
 from glucofed_client.ward.changes import Merged, PastChange, merged_records, past_changes
 from glucofed_client.ward.fhir.codes import FhirResponse
-from glucofed_client.ward.fhir.elements import EntryError
+from glucofed_client.ward.fhir.elements import FhirError
 from glucofed_client.ward.fhir.forecast import bundle
 from glucofed_client.ward.guard import API
 from glucofed_client.ward.patients import UnknownPatientError
@@ -111,17 +111,15 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
     @router.post(f"{PATIENT}/readings")
     def add_readings(patient: Patient, batch: Batch, caller: CheckedCaller) -> Stored:
         """The whole batch is stored, or none of it. Posting it again is harmless. A new id creates a patient."""
-        edit = registry.patients.edit(
-            patient, caller.actor.who, partial(editing.add, batch=batch.records(registry.clock))
-        )
+        plan = partial(editing.add, batch=batch.records(registry.clock))
+        edit = registry.patients.edit(patient, caller.actor.who, plan)
         return Stored(stored=edit.stored, duplicates=edit.duplicates)
 
     @router.put(f"{PATIENT}/readings")
     def replace_readings(patient: Patient, batch: Batch, caller: CheckedCaller) -> Replaced:
         """Each value replaces the one of its kind at its time, also in an export. A dose or meal of 0 deletes it."""
-        edit = registry.patients.edit(
-            patient, caller.actor.who, partial(editing.put, batch=batch.records(registry.clock))
-        )
+        plan = partial(editing.put, batch=batch.records(registry.clock))
+        edit = registry.patients.edit(patient, caller.actor.who, plan)
         return Replaced(stored=edit.stored, duplicates=edit.duplicates, replaced=edit.replaced)
 
     @router.delete(f"{PATIENT}/readings")
@@ -172,7 +170,7 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
 
 
 def status_of(error: Exception) -> int:
-    if isinstance(error, EntryError):
+    if isinstance(error, FhirError):
         return error.status
     return next((status for kind, status in STATUS.items() if isinstance(error, kind)), 422)
 

@@ -1,6 +1,6 @@
 """The changes that adding, replacing or deleting records comes to. Nothing is stored here.
 
-A change applies to all copies of a record, or one that was hidden would take the place of the one that was deleted.
+A change applies to every match of a record, or one that was hidden would take the place of the one that was deleted.
 """
 
 import math
@@ -11,8 +11,8 @@ from typing import NamedTuple
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import INTAKES, Channel
 from glucofed.records.merging.logs import SAME_ENTRY_WITHIN_S
-from glucofed_client.records.channel import Copies
-from glucofed_client.records.copies import are_equal
+from glucofed_client.records.channel import Matches
+from glucofed_client.records.matching import are_equal
 from glucofed_client.records.patient import PatientRecord
 from glucofed_client.storage.posted import Change, Observation, Record, Timing
 from glucofed_client.ward.batch import BadRowError, NumberedRecord
@@ -52,7 +52,7 @@ class Revision(NamedTuple):
 class _Row(NamedTuple):
     number: int
     record: Record
-    copies: Copies
+    matches: Matches
     was_deleted: bool
 
 
@@ -72,7 +72,7 @@ def add_each(
     A value that would not be used is refused. So is one that was deleted, or a feed's retry would bring it back.
     Only the rows in `may_return` are excepted from that.
     """
-    (rows, duplicates, conflicts), numbers_of = _with_copies(patient, batch), defaultdict(list)
+    (rows, duplicates, conflicts), numbers_of = _with_matches(patient, batch), defaultdict(list)
     for number, record in batch:
         numbers_of[record[:2]].append(number)
     changes, stored = [], set()
@@ -96,18 +96,18 @@ def add_each(
 
 def put(patient: PatientRecord, batch: Sequence[NumberedRecord]) -> Edit:
     """A dose or meal of zero deletes the one at its time."""
-    (rows, duplicates, conflicts), changes = _with_copies(patient, batch), []
+    (rows, duplicates, conflicts), changes = _with_matches(patient, batch), []
     if conflicts:
         raise conflicts[0]
     stored, replaced, changed = 0, 0, set[Record]()
-    for number, record, copies, _ in rows:
-        others = [held for held in copies.all() if not math.isclose(held.value, record.value)]
+    for number, record, matches, _ in rows:
+        others = [held for held in matches.all() if not math.isclose(held.value, record.value)]
         if changed.intersection(others):
             raise ConflictError(number, f"an earlier row replaces the same {record.channel} of an export")
         if others:
             changes += _deleted(others) if _is_nothing(record) else _replaced(others, record)
             replaced, changed = replaced + 1, changed.union(others)
-        elif copies.all():
+        elif matches.all():
             duplicates += 1
         elif not _is_nothing(record):
             changes.append(Change(record))
@@ -119,16 +119,16 @@ def delete(patient: PatientRecord, utc_s: int, channel: Channel | None, value: f
     """Without a channel, every record at that time. With a value, only the one that has it."""
     if channel is not None and value is not None:
         return correct(patient, Record(channel, utc_s, 0, value), None)._replace(deleted=1)
-    found: list[Copies] = []
+    found: list[Matches] = []
     for own in map(patient.channel, Channel if channel is None else [channel]):
-        (meant,) = own.copies([Record(own.channel, utc_s, 0, math.nan)])
+        (meant,) = own.matches([Record(own.channel, utc_s, 0, math.nan)])
         if meant.posted or meant.is_exported_at_same_time:
             found.append(meant)
         if channel is None and (of_device := own.of_device_at(utc_s)).exported not in (None, meant.exported):
             found.append(of_device)
     if not found:
         raise NoSuchRecordError(f"There is no {channel or 'record'} at this time. The time must match to the second.")
-    return Edit([change for copies in found for change in _deleted(copies.all())], deleted=len(found))
+    return Edit([change for matches in found for change in _deleted(matches.all())], deleted=len(found))
 
 
 def revise(patient: PatientRecord, channel: Channel, revisions: Sequence[Revision]) -> list[Change]:
@@ -137,11 +137,11 @@ def revise(patient: PatientRecord, channel: Channel, revisions: Sequence[Revisio
         return []
     wanted = [own.right or Record(channel, own.utc_s, 0, own.wrong_values[0]) for own in revisions]
     changes: dict[Record, Change] = {}
-    for revision, copies in zip(revisions, patient.channel(channel).copies(wanted), strict=True):
-        right, held = revision.right, copies.all()
-        wrong = held if revision.replaces_any else _with_values(copies, revision.wrong_values)
+    for revision, matches in zip(revisions, patient.channel(channel).matches(wanted), strict=True):
+        right, held = revision.right, matches.all()
+        wrong = held if revision.replaces_any else _with_values(matches, revision.wrong_values)
         if right and wrong == held:
-            wrong = [record for record in held if not _is_as_given(record, right, copies)]
+            wrong = [record for record in held if not _is_as_given(record, right, matches)]
             changes |= zip(wrong, _replaced(wrong, right), strict=True)
         else:
             changes |= zip(wrong, _deleted(wrong), strict=True)
@@ -152,12 +152,12 @@ def enter(patient: PatientRecord, new: Sequence[Record]) -> Edit:
     """By hand. That may bring back a deleted value, but replaces none. Sending the same form twice is harmless."""
     changes = []
     for record in new:
-        (copies,) = patient.channel(record.channel).copies([record])
+        (matches,) = patient.channel(record.channel).matches([record])
         # A dose may be given beside a pump's, but a sensor has one reading at a time.
-        held = copies.posted or (None if record.channel in SAME_ENTRY_WITHIN_S else copies.exported)
+        held = matches.posted or (None if record.channel in SAME_ENTRY_WITHIN_S else matches.exported)
         if held is None:
             changes.append(Change(record))
-        elif not (copies.posted and math.isclose(held.value, record.value)):
+        elif not (matches.posted and math.isclose(held.value, record.value)):
             raise GlucofedError(
                 "Such a record is already there for this time. If it is wrong, correct it. If this is a second one, "
                 "give the next minute."
@@ -168,8 +168,8 @@ def enter(patient: PatientRecord, new: Sequence[Record]) -> Edit:
 def correct(patient: PatientRecord, wrong: Record, right: Record | None) -> Edit:
     """By hand. `wrong` is what the person saw, and without `right` it is deleted."""
     own = patient.channel(wrong.channel)
-    candidates = (own.of_device_at(wrong.utc_s).all(), own.copies([wrong])[0].all())
-    held = next((copies for copies in candidates if copies and math.isclose(copies[0].value, wrong.value)), None)
+    candidates = (own.of_device_at(wrong.utc_s).all(), own.matches([wrong])[0].all())
+    held = next((matches for matches in candidates if matches and math.isclose(matches[0].value, wrong.value)), None)
     if held is None:
         raise NoSuchRecordError(GONE)
     if right is not None and right.utc_s == wrong.utc_s:
@@ -187,21 +187,21 @@ def count_as_second(patient: PatientRecord, channel: Channel, copy_s: int) -> Ed
     return Edit([Change(second, before=second.value)])
 
 
-def _with_values(copies: Copies, values: Sequence[float]) -> list[Record]:
+def _with_values(matches: Matches, values: Sequence[float]) -> list[Record]:
     """An export may have rounded the value. What staff have typed is theirs, whatever its value."""
 
     def is_meant(record: Record) -> bool:
-        if record is copies.exported and not copies.correction:
+        if record is matches.exported and not matches.correction:
             return any(are_equal(record.channel, value, record.value) for value in values)
         return record.timing is not Timing.BY_HAND and any(math.isclose(value, record.value) for value in values)
 
-    is_at_this_time = is_meant(copies.posted) if copies.posted else copies.is_exported_at_same_time
-    return list(filter(is_meant, copies.all())) if is_at_this_time else []
+    is_at_this_time = is_meant(matches.posted) if matches.posted else matches.is_exported_at_same_time
+    return list(filter(is_meant, matches.all())) if is_at_this_time else []
 
 
-def _is_as_given(held: Record, right: Record, copies: Copies) -> bool:
+def _is_as_given(held: Record, right: Record, matches: Matches) -> bool:
     """An export's Low or High is not in its record."""
-    is_of_export = held is copies.exported and not copies.correction
+    is_of_export = held is matches.exported and not matches.correction
     return math.isclose(held.value, right.value) and (is_of_export or held.flags == right.flags)
 
 
@@ -213,7 +213,7 @@ def _deleted(held: Sequence[Record]) -> list[Change]:
     return [Change(record, record.value, is_deleted=True) for record in held]
 
 
-def _with_copies(
+def _with_matches(
     patient: PatientRecord, batch: Sequence[NumberedRecord]
 ) -> tuple[list[_Row], int, list[ConflictError]]:
     """The batch's first value for each time, the number of repeats, and the rows that contradict an earlier one."""
@@ -229,9 +229,9 @@ def _with_copies(
     rows: list[_Row] = []
     for channel in dict.fromkeys(channel for channel, _ in first):
         own, numbered = patient.channel(channel), [pair for pair in first.values() if pair[1].channel is channel]
-        struck, found = own.struck(), own.copies([record for _, record in numbered])
-        for (number, record), copies in zip(numbered, found, strict=True):
-            rows.append(_Row(number, record, copies, (record.utc_s, record.value) in struck))
+        struck, found = own.struck(), own.matches([record for _, record in numbered])
+        for (number, record), matches in zip(numbered, found, strict=True):
+            rows.append(_Row(number, record, matches, (record.utc_s, record.value) in struck))
     return sorted(rows, key=lambda row: row.number), repeats, conflicts
 
 

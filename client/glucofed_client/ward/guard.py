@@ -9,7 +9,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from glucofed.deployment.bodies import bounded_body
+from glucofed.deployment.listening import bounded_body
 from glucofed.deployment.monitoring import HEALTH, METRICS
 from glucofed.errors import GlucofedError
 from glucofed.utils.progress import LOGGER

@@ -32,7 +32,7 @@ def routes(registry: PatientRegistry, checks: Checks, answers: Counter[int]) -> 
     @router.get(monitoring.HEALTH)
     def get_health() -> Response:
         """200 if the service can do its work, and else 503 with the checks that fail and their remedies."""
-        return _response(monitoring.health(checks, REMEDIES))
+        return monitoring.health(checks, REMEDIES)
 
     @router.get(monitoring.METRICS, response_class=Response)
     def get_metrics() -> Response:
@@ -51,10 +51,6 @@ def routes(registry: PatientRegistry, checks: Checks, answers: Counter[int]) -> 
             GaugeMetricFamily("glucofed_site_unreadable_exports", "Exports that cannot be read.", unreadable),
             requests,
         ]
-        return _response(monitoring.metrics(families))
+        return monitoring.metrics(families)
 
     return router
-
-
-def _response(answer: monitoring.Answer) -> Response:
-    return Response(answer.body, answer.status, media_type=answer.media_type)

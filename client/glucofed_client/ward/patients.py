@@ -20,7 +20,7 @@ from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.forgotten import Forgotten
 from glucofed_client.storage.posted import Details, Posted
 from glucofed_client.ward.editing import Edit
-from glucofed_client.ward.models import FollowedModel
+from glucofed_client.ward.models import WatchedModel
 from glucofed_client.ward.state import PatientState
 
 
@@ -28,7 +28,7 @@ class UnknownPatientError(GlucofedError):
     pass
 
 
-class Patients:
+class PatientStates:
     """Safe to call from several threads."""
 
     def __init__(self, site: SiteFolder, data: Path, options: ReadOptions) -> None:
@@ -73,10 +73,6 @@ class Patients:
             else:
                 self._site.posted.check()  # The caller is about to be told that the site has these records.
         return edit
-
-    def release_memory(self, state: PatientState) -> None:
-        self._exports.release_memory(state.record.patient)
-        state.personal.release_memory()
 
     def edit_details(self, patient: str, who: str, given: Mapping[str, Any]) -> Details:
         self._site.forgotten.read().refuse(patient)
@@ -135,7 +131,7 @@ class Patients:
             state.refresh = state.assessment = None
 
     def _new_state(self, patient: str) -> PatientState:
-        return PatientState(PatientRecord(patient, self.clock), FollowedModel(ModelHistory(self._site, patient)))
+        return PatientState(PatientRecord(patient, self.clock), WatchedModel(ModelHistory(self._site, patient)))
 
     def _note_left_out(self, timelines: Mapping[str, Timeline]) -> None:
         reasons = self._exports.faults()

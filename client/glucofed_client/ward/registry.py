@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from glucofed.clinical.glycaemia import MIN_DAYS, GlucoseSummary, glucose_summary
+from glucofed.clinical.needs import NEEDS
 from glucofed.clinical.situation import Situation
-from glucofed.errors import GlucofedError
 from glucofed.features.windows import Windows, all_windows, require_readings
 from glucofed.forecasting import MEMORY_S, known_at
 from glucofed.models.base import Forecaster
@@ -18,17 +18,15 @@ from glucofed.models.prediction import Prediction, predict
 from glucofed.records.options import ReadOptions
 from glucofed.records.timeline import Timeline
 from glucofed.records.units import HOUR_S
-from glucofed.utils.following import FollowedFile
-from glucofed.utils.progress import LOGGER
+from glucofed.utils.following import WatchedFiles, or_last_good
 from glucofed_client.adoption.history import ModelHistory
 from glucofed_client.feeds.follower import Follower
 from glucofed_client.records.patient import PatientRecord
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.posted import Details
 from glucofed_client.ward.assessment import Assessment, Basis, situation_of
-from glucofed_client.ward.models import FollowedModel, or_starter
-from glucofed_client.ward.order import urgency
-from glucofed_client.ward.patients import Patients
+from glucofed_client.ward.models import WatchedModel, or_starter
+from glucofed_client.ward.patients import PatientStates
 from glucofed_client.ward.refreshing import Refresh, RefreshKey
 from glucofed_client.ward.state import PatientState
 
@@ -69,12 +67,11 @@ class PatientRegistry:
     """Safe to call from several threads."""
 
     def __init__(self, site: SiteFolder, data: Path, options: ReadOptions, refresh: bool = True) -> None:
-        self.site, self.patients = site, Patients(site, data, options)
+        self.site, self.patients = site, PatientStates(site, data, options)
         self.clock = self.patients.clock
         self.follower = Follower(site, self.clock.zone, self.patients.take_followed)
-        self._global, self._is_refreshing = FollowedModel(ModelHistory(site, None)), refresh
-        self._excluded = FollowedFile(self._read_excluded, site.policy_file)
-        self._last_excluded: tuple[str, ...] | None = None
+        self._global, self._is_refreshing = WatchedModel(ModelHistory(site, None)), refresh
+        self._policy = WatchedFiles(or_last_good(site.policy, "Its changes do not apply yet."), site.policy_file)
         # Forecasts are faster and use less memory one at a time than in parallel. A kept forecast skips this queue.
         self._forecaster, self._refresher = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         # A whole ward is due for its refresh at a start and at midnight, so callers need not wait for their turn.
@@ -94,7 +91,7 @@ class PatientRegistry:
         # A patient's files may be taken away meanwhile.
         records = ((state, state.record) for state in self.patients.states())
         found = [self._view(state, record, refresh_wait_s) for state, record in records if not record.is_empty]
-        return sorted(found, key=lambda view: urgency(view.situation))
+        return sorted(found, key=lambda view: _urgency(view.situation))
 
     def situation(self, patient: str, at: str | None) -> Situation:
         view = self.view(patient)
@@ -140,9 +137,7 @@ class PatientRegistry:
             finally:
                 self._turn_to_refresh.release()
             held = self._forecaster.submit(state.assess, basis).result()
-        view = PatientView(held, *held.seen_at(self.clock.now()))
-        self.patients.release_memory(state)
-        return view
+        return PatientView(held, *held.seen_at(self.clock.now()))
 
     def _replayed(self, model: Forecaster, past: Timeline) -> Refresh:
         """For a moment in the past. The result is not kept."""
@@ -151,15 +146,28 @@ class PatientRegistry:
 
     def _is_included(self, patient: str) -> bool:
         """A patient whom the policy excludes gets no personal model. Until it has been read, that may be anyone."""
-        excluded = self._excluded.content()
-        return excluded is not None and patient not in excluded
+        policy = self._policy.content()
+        return policy is not None and patient not in policy.excluded_patients
 
     def _is_refreshed(self, patient: str) -> bool:
         return self._is_refreshing and self._is_included(patient)
 
-    def _read_excluded(self) -> tuple[str, ...] | None:
-        try:
-            self._last_excluded = self.site.policy().excluded_patients
-        except GlucofedError as error:
-            LOGGER.warning("%s", error)
-        return self._last_excluded
+
+def _urgency(now: Situation) -> tuple[bool, int, float, str]:
+    """By need, and never by the path if nothing is done. Stale patients come last, the most recently measured first."""
+    if now.status == "stale":
+        measured = now.last_measurement
+        return True, int(not now.needs), -measured.time.timestamp() if measured else float("inf"), now.patient
+    risk = now.risk[-1].under_70 if now.risk else None
+    if not now.needs:
+        if risk is None:
+            return False, len(NEEDS) + 1, now.current_mg_dl or 0, now.patient
+        return False, len(NEEDS), -risk, now.patient
+    within = {
+        "low": now.low and now.low.glucose_mg_dl,
+        "forecast_low": -(risk or 0),
+        "ketones": now.ketone and -now.ketone.ketone_mmol_l,
+        "unusual_insulin": -(now.insulin_on_board_u or 0),
+        "high": now.high and -now.high.glucose_mg_dl,
+    }
+    return False, NEEDS.index(now.needs[0]), within[now.needs[0]] or 0, now.patient

@@ -17,7 +17,7 @@ from glucofed.errors import GlucofedError
 from glucofed.records.options import find_unit
 from glucofed.utils.files import PathLike, absolute, close_to_others, make_private_folder
 from glucofed.utils.progress import LOGGER
-from glucofed_client.storage.folder import SiteFolder, Source
+from glucofed_client.storage.folder import DataSource, SiteFolder
 from glucofed_client.ward.proxy import Proxy
 from glucofed_client.ward.service import OpenWard, WardOptions, opened_ward, serve_lock
 
@@ -92,7 +92,7 @@ def serve(
             uvicorn.Server(config).run([listener])
 
 
-def _source(site: SiteFolder, data: Path | None, given: dict[str, Any]) -> Source:
+def _source(site: SiteFolder, data: Path | None, given: dict[str, Any]) -> DataSource:
     """The pages must show the patients as a run will read them."""
     if site.membership_file.exists():
         membership = site.membership()
@@ -104,11 +104,11 @@ def _source(site: SiteFolder, data: Path | None, given: dict[str, Any]) -> Sourc
                 f"This site has joined a federation, and reads its data as {site.membership_file} says. "
                 "Leave out --data and the options for reading exports, or edit that file."
             )
-        source: Source = membership
+        source: DataSource = membership
     elif data is None:
         raise GlucofedError(f"{site.path} has joined no federation. Give --data PATH, the folder of exports, or --dir.")
     else:
-        source = Source.checked({"data": data, **given}, "--")
+        source = DataSource.checked({"data": data, **given}, "--")
     if not source.data.exists():
         raise GlucofedError(f"{source.data}: no such file or folder.")
     site.check_outside(source.data)

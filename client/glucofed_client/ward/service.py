@@ -1,22 +1,33 @@
 """A site's ward with its files open, before any port is. Tests drive it in process."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from importlib.metadata import version
 from threading import Event
+
+from fastapi import Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import Response
+from fastapi_offline import FastAPIOffline
 
 from glucofed.errors import GlucofedError
 from glucofed.records.units import GlucoseUnit
 from glucofed.utils.files import has_room, locked
+from glucofed.utils.notices import RESEARCH_NOTICE
 from glucofed.utils.progress import LOGGER
 from glucofed_client.erasure import finish_erasures
 from glucofed_client.records.clock import with_zone
-from glucofed_client.storage.folder import SiteFolder, Source
+from glucofed_client.storage.access_log import AccessLog
+from glucofed_client.storage.folder import DataSource, SiteFolder
+from glucofed_client.ward import api, guard, monitoring
 from glucofed_client.ward.access import Access
-from glucofed_client.ward.app import build_app
-from glucofed_client.ward.guard import Guard
-from glucofed_client.ward.monitoring import Checks
+from glucofed_client.ward.fhir import receiver
+from glucofed_client.ward.guard import API, DOCS, DOCS_FILES, SCHEMA, Guard
+from glucofed_client.ward.pages import forms, signing_in, viewing
+from glucofed_client.ward.pages.rendering import Renderer
 from glucofed_client.ward.proxy import Proxy
 from glucofed_client.ward.registry import PatientRegistry
 
@@ -57,7 +68,7 @@ def serve_lock(site: SiteFolder) -> Iterator[None]:
 
 
 @contextmanager
-def opened_ward(site: SiteFolder, source: Source, options: WardOptions) -> Iterator[OpenWard]:
+def opened_ward(site: SiteFolder, source: DataSource, options: WardOptions) -> Iterator[OpenWard]:
     """The caller holds `serve_lock`."""
     site.forgotten.read()
     with site.posted.kept_open(), site.access_log() as log:
@@ -67,7 +78,7 @@ def opened_ward(site: SiteFolder, source: Source, options: WardOptions) -> Itera
         registry, has_failed = PatientRegistry(site, source.data, source.read_options(), options.refresh), Event()
         # This makes every patient's first forecast, so that none is due once the service answers.
         usual_unit = _usual_unit({view.recent.unit for view in registry.views() if view.recent.files})
-        checks: Checks = {
+        checks: monitoring.Checks = {
             "disk": partial(has_room, site.path),
             "readings": site.posted.check,
             "erasures": site.forgotten.read,
@@ -79,12 +90,54 @@ def opened_ward(site: SiteFolder, source: Source, options: WardOptions) -> Itera
             "feeds": registry.follower.is_working,
         }
         unit = options.unit or source.read_options().units or usual_unit
-        app = build_app(registry, access, log, unit, options.fhir_identifier_system, checks)
+        app = _build_app(registry, access, log, unit, options.fhir_identifier_system, checks)
         with registry.follower.running():
             yield OpenWard(app, registry, has_failed)
 
 
-def _with_stored_zone(site: SiteFolder, source: Source) -> Source:
+def _build_app(
+    registry: PatientRegistry,
+    access: Access,
+    log: AccessLog,
+    unit: GlucoseUnit,
+    identifier_system: str | None,
+    checks: monitoring.Checks,
+) -> Guard:
+    """The API, its OpenAPI page and the ward's pages, behind the guard."""
+    renderer, answers = Renderer(unit, registry.clock), Counter[int]()
+
+    def refusal(request: Request, error: Exception) -> Response:
+        if request.scope["path"].startswith(API):
+            return api.refusal(request, error)
+        if request.scope["path"].startswith(guard.FHIR):
+            return guard.refusal(request, api.status_of(error), str(error))
+        cause = str(error) if isinstance(error, GlucofedError) else "This address is not complete, or is misspelt."
+        return renderer.page(request, "refusal.html", api.status_of(error), title="not available", cause=cause)
+
+    app = FastAPIOffline(
+        title="glucofed site",
+        version=version("glucofed"),
+        description=f"**{RESEARCH_NOTICE}** Post readings and get glucose forecasts. This API runs at the hospital.",
+        docs_url=DOCS,
+        redoc_url=None,
+        openapi_url=SCHEMA,
+        static_url=DOCS_FILES,
+        # Otherwise Swagger UI would send the schema's address to an external validator.
+        swagger_ui_parameters={"validatorUrl": None},
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers=dict.fromkeys((GlucofedError, RequestValidationError), refusal),
+    )
+    app.include_router(api.routes(registry, identifier_system))
+    app.include_router(receiver.routes(registry, identifier_system))
+    app.include_router(monitoring.routes(registry, checks, answers))
+    app.include_router(signing_in.routes(access, renderer))
+    app.include_router(viewing.routes(registry, log, renderer))
+    app.include_router(forms.routes(registry, renderer))
+    return Guard(app, access, log, answers)
+
+
+def _with_stored_zone(site: SiteFolder, source: DataSource) -> DataSource:
     stored, source = site.source(), with_zone(site, source)
     if stored and stored.timezone not in (None, source.timezone):
         LOGGER.warning("The site's time zone changes from %s to %s.", stored.timezone, source.timezone)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 from glucofed.models.past_forecasts import PastForecasts
 from glucofed_client.records.patient import PatientRecord
 from glucofed_client.ward.assessment import Assessment, Basis
-from glucofed_client.ward.models import FollowedModel
+from glucofed_client.ward.models import WatchedModel
 from glucofed_client.ward.refreshing import Refresh, RefreshKey
 
 
 @dataclass(eq=False)
 class PatientState:
     record: PatientRecord
-    personal: FollowedModel
+    personal: WatchedModel
     past: PastForecasts = field(default_factory=PastForecasts)
     # The latest of each, which may be out of date.
     refresh: Refresh | None = None

@@ -3,7 +3,6 @@
 import secrets
 from dataclasses import dataclass, field
 from typing import Annotated
-from urllib.parse import parse_qsl
 
 from fastapi import Depends, Request
 
@@ -27,7 +26,9 @@ class Visit:
 
 
 async def form_of(request: Request) -> dict[str, str]:
-    return dict(parse_qsl((await request.body()).decode(errors="replace"), keep_blank_values=True))
+    """`Guard` has limited the body's size."""
+    form = await request.form(max_files=0)
+    return {name: str(value) for name, value in form.items()}
 
 
 Form = Annotated[dict[str, str], Depends(form_of)]

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
@@ -25,70 +24,25 @@ class LinkAddress(Settings):
     token: str
 
 
-@dataclass(frozen=True)
 class CoordinatorFolder:
-    path: Path
-
-    @property
-    def state_file(self) -> Path:
-        return self.path / "state.db"
-
-    @property
-    def authority_file(self) -> Path:
-        return self.path / "ca.crt"
-
-    @property
-    def authority_key_file(self) -> Path:
-        return self.path / "ca.key"
-
-    @property
-    def server_file(self) -> Path:
-        """The server's key and certificate, in one file so that renewal changes both at once."""
-        return self.path / "server.pem"
-
-    @property
-    def link_file(self) -> Path:
-        return self.path / "link.json"
-
-    @property
-    def start_lock(self) -> Path:
-        return self.path / "start.lock"
-
-    @property
-    def run_lock(self) -> Path:
-        return self.path / "run.lock"
-
-    @property
-    def latest_model(self) -> Path:
-        return self.path / "model"
-
-    @property
-    def model_history(self) -> Path:
-        return self.path / "history"
-
-    @property
-    def progress_file(self) -> Path:
-        return self.path / "progress.json"
-
-    @property
-    def run_list_file(self) -> Path:
-        return self.path / "runs.html"
-
-    @property
-    def retention_file(self) -> Path:
-        return self.path / "retention.json"
-
-    @property
-    def schedules(self) -> ScheduleStore:
-        return ScheduleStore(self.path / "schedules.json")
-
-    @property
-    def state(self) -> StateDatabase:
-        return StateDatabase(self.state_file)
-
-    @property
-    def audit(self) -> AuditLog:
-        return AuditLog(self.path)
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.state_file = path / "state.db"
+        self.authority_file = path / "ca.crt"
+        self.authority_key_file = path / "ca.key"
+        # The server's key and certificate, in one file so that renewal changes both at once.
+        self.server_file = path / "server.pem"
+        self.link_file = path / "link.json"
+        self.progress_file = path / "progress.json"
+        self.run_list_file = path / "runs.html"
+        self.retention_file = path / "retention.json"
+        self.start_lock = path / "start.lock"
+        self.run_lock = path / "run.lock"
+        self.latest_model = path / "model"
+        self.model_history = path / "history"
+        self.schedules = ScheduleStore(path / "schedules.json")
+        self.state = StateDatabase(self.state_file)
+        self.audit = AuditLog(path)
 
     def one_run_at_a_time(self) -> AbstractContextManager[None]:
         return locked(self.run_lock, "A run is in progress. Wait for it to end, or stop it with Ctrl-C.")

@@ -15,8 +15,8 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response
 from starlette.types import Receive, Scope, Send
 
-from glucofed.deployment.bodies import bounded_body
 from glucofed.deployment.enrolment import ENROL_PATH, STATUS_PATH, Denial, DeniedError, EnrolmentStatus
+from glucofed.deployment.listening import bounded_body
 from glucofed.deployment.releases import Release
 from glucofed.errors import GlucofedError
 from glucofed.flower import messages, signatures

@@ -1,6 +1,5 @@
 """The coordinator's latest model, and the few before it to which it can go back."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
@@ -16,23 +15,23 @@ from glucofed_server.training.start import LatestModel
 KEPT_MODELS = 5
 
 
-class History(Settings):
+class Promotions(Settings):
     """history.json: the runs whose models have been the latest, the present one last."""
 
     format: Literal[1] = 1
     runs: tuple[RunId, ...] = ()
 
 
-@dataclass(frozen=True)
 class LatestModels:
     """Whoever changes them holds the run lock. `model/` is a copy of the last one, for people and other programs."""
 
-    folder: CoordinatorFolder
+    def __init__(self, folder: CoordinatorFolder) -> None:
+        self.folder, self._file = folder, folder.model_history / "history.json"
 
     def runs(self) -> tuple[str, ...]:
         """Version 0.1.0 kept no history, and its latest model was that of its last finished run."""
         if self._file.exists():
-            return History.read_json(self._file).runs
+            return Promotions.read_json(self._file).runs
         finished = [run.id for run in self.folder.state.runs() if run.status == "finished"]
         return tuple(finished[-1:]) if self.folder.latest_model.exists() else ()
 
@@ -50,7 +49,7 @@ class LatestModels:
         if not self._file.exists():
             for run in (runs := self.runs()):
                 _copy(self.folder.path, self._kept(run))
-            History(runs=runs).write_json(self._file)
+            Promotions(runs=runs).write_json(self._file)
 
     def promote(self, run: str, run_folder: Path) -> None:
         _copy(run_folder, self._kept(run))
@@ -72,7 +71,7 @@ class LatestModels:
             _copy(self._kept(run), self.folder.path)
 
     def _change_to(self, runs: tuple[str, ...]) -> None:
-        History(runs=runs).write_json(self._file)
+        Promotions(runs=runs).write_json(self._file)
         self.copy_out()
         for entry in self.folder.model_history.iterdir():
             if entry.is_dir() and entry.name not in runs:
@@ -80,10 +79,6 @@ class LatestModels:
 
     def _kept(self, run: str) -> Path:
         return self.folder.model_history / run
-
-    @property
-    def _file(self) -> Path:
-        return self.folder.model_history / "history.json"
 
 
 def _copy(source: Path, target: Path) -> None:

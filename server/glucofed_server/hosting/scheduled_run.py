@@ -18,7 +18,7 @@ from glucofed_server.hosting import launch
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.hosting.retention import remove_old_runs
 from glucofed_server.hosting.run_list import write_run_list
-from glucofed_server.hosting.schedules import KEPT_SKIPS, MAX_ATTEMPTS, Attempt, Schedule, Skip, pause_after
+from glucofed_server.hosting.schedules import KEPT_SKIPS, MAX_ATTEMPTS, RunAttempt, Schedule, Skip, pause_after
 from glucofed_server.hosting.state import RunRecord
 from glucofed_server.training.run_folder import DRAFT, is_finished
 
@@ -70,7 +70,7 @@ def _attempt(folder: CoordinatorFolder, name: str, schedule: Schedule, unfinishe
     """The attempt is stored first, so that a kill at any later moment leads to another."""
     number, now = schedule.attempt.number + 1 if schedule.attempt else 1, datetime.now(UTC)
     run = unfinished or launch.new_run(folder, schedule.overrides, launch.new_id())
-    attempt = Attempt(run=run.id, number=number, retry_at=now + pause_after(number))
+    attempt = RunAttempt(run=run.id, number=number, retry_at=now + pause_after(number))
     # A resumed run stands for its own time only, and not for one that has come since.
     progress = {} if unfinished else {"done_until": max(schedule.done_until, now)}
     folder.schedules.update(name, attempt=attempt, **progress)

@@ -26,7 +26,7 @@ class Skip(Settings):
     reason: str
 
 
-class Attempt(Settings):
+class RunAttempt(Settings):
     """At a run that has not finished."""
 
     run: str
@@ -49,7 +49,7 @@ class Schedule(Settings):
     overrides: tuple[str, ...]
     # Every time of the cron expression up to this one has been run or skipped.
     done_until: AwareDatetime
-    attempt: Attempt | None = None
+    attempt: RunAttempt | None = None
     skips: tuple[Skip, ...] = ()
 
     @property

@@ -10,7 +10,6 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import IO, Any
@@ -31,17 +30,9 @@ class BrokenAuditError(GlucofedError):
         super().__init__(f"The audit log is not as it was written: {cause}.")
 
 
-@dataclass(frozen=True)
 class AuditLog:
-    folder: Path
-
-    @property
-    def file(self) -> Path:
-        return self.folder / "audit.jsonl"
-
-    @property
-    def _head_file(self) -> Path:
-        return self.folder / "audit.head"
+    def __init__(self, folder: Path) -> None:
+        self.file, self._head_file = folder / "audit.jsonl", folder / "audit.head"
 
     def record(self, event: str, **details: Any) -> None:
         """Returns once the entry is on disk. Several processes may call this at once."""

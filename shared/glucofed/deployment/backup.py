@@ -34,9 +34,9 @@ MANIFEST = "backup.json"
 SQLITE_FILES = ("*.db-wal", "*.db-shm", "*.db-journal")
 MAX_FILES = 1_000_000
 
-Kind = Literal["site", "coordinator"]
+FolderKind = Literal["site", "coordinator"]
 # Files by which a folder is known, even a damaged one. No service starts without the first two, if it had them.
-MARKS: dict[Kind, tuple[str, ...]] = {
+MARKS: dict[FolderKind, tuple[str, ...]] = {
     "site": ("site.json", "readings.db", "site.key", "token", "access.db"),
     "coordinator": ("state.db", "ca.key", "server.pem"),
 }
@@ -45,7 +45,7 @@ Confirm = Callable[[list[str]], bool]
 
 class Backup(Settings):
     format: Literal[1] = 1
-    kind: Kind
+    kind: FolderKind
     created: AwareDatetime
     # Where the folder was, since a coordinator's database names its runs by their full paths.
     folder: Path
@@ -96,7 +96,7 @@ class Restoration:
 
 
 @contextmanager
-def backing_up(kind: Kind, folder: Path, out: Path, overwrite: bool) -> Iterator[Path]:
+def backing_up(kind: FolderKind, folder: Path, out: Path, overwrite: bool) -> Iterator[Path]:
     """Yields a private folder to fill with `copy_state`. It then becomes the file `out`."""
     check_new_file(out, overwrite)
     if out.resolve().is_relative_to(folder.resolve()):
@@ -133,7 +133,7 @@ def copy_state(folder: Path, target: Path, names: Sequence[str], left_out: Seque
 
 @contextmanager
 def restoring(
-    kind: Kind, file: Path, folder: Path, later: Path | None, confirm: Confirm | None
+    kind: FolderKind, file: Path, folder: Path, later: Path | None, confirm: Confirm | None
 ) -> Iterator[Restoration]:
     """The block brings the draft up to date, and says what is lost. Nothing else changes before that is confirmed."""
     is_replacing = folder.exists() and (not folder.is_dir() or any(_is_content(each) for each in folder.iterdir()))
@@ -178,7 +178,7 @@ def _set_aside(folder: Path) -> Path:
         ) from None
 
 
-def _unpack(kind: Kind, file: Path, target: Path) -> Backup:
+def _unpack(kind: FolderKind, file: Path, target: Path) -> Backup:
     try:
         with zipfile.ZipFile(file) as archive:
             members = archive.infolist()

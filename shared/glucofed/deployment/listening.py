@@ -1,7 +1,10 @@
-"""What the coordinator's and the site's HTTP servers share."""
+"""What the coordinator's and the site's HTTP servers share: listening, and reading a body up to a limit."""
 
+import asyncio
 import socket
 from typing import Any
+
+from starlette.requests import Request
 
 from glucofed.errors import GlucofedError
 
@@ -26,3 +29,16 @@ def listen(host: str, port: int) -> socket.socket:
     # Accepted connections inherit this. Without it, each small response waits 40 ms for an acknowledgement.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
+
+
+async def bounded_body(request: Request, limit_bytes: int, timeout_s: float) -> bytes | None:
+    """Return None if the body, or its declared Content-Length, is over the limit."""
+    if int(request.headers.get("content-length", 0)) > limit_bytes:
+        return None
+    body = bytearray()
+    async with asyncio.timeout(timeout_s):
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > limit_bytes:
+                return None
+    return bytes(body)

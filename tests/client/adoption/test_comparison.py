@@ -4,7 +4,7 @@ import pytest
 from glucofed import load_model
 from glucofed.features.split import split_in_time
 from glucofed_client.adoption.comparison import (
-    Comparison,
+    ModelComparison,
     RecentScore,
     Trial,
     for_each_patient,
@@ -12,7 +12,7 @@ from glucofed_client.adoption.comparison import (
     run_trial,
     unseen_windows,
 )
-from glucofed_client.adoption.gains import Gain
+from glucofed_client.adoption.gains import PairedGain
 from tests.support.models import untrained
 
 
@@ -38,7 +38,9 @@ def score(error=30, coverage=90, lows=30, low_rmse=25):
 )
 def test_a_candidate_needs_a_lower_error_and_no_clear_loss(candidate, verdict):
     probability = float(candidate.error_mg_dl < 30)
-    assert Comparison(days=2, candidate=candidate, incumbent=score(), gain_probability=probability).verdict == verdict
+    assert (
+        ModelComparison(days=2, candidate=candidate, incumbent=score(), gain_probability=probability).verdict == verdict
+    )
 
 
 @pytest.mark.parametrize(
@@ -47,13 +49,14 @@ def test_a_candidate_needs_a_lower_error_and_no_clear_loss(candidate, verdict):
 )
 def test_a_gain_must_be_probable_and_a_stored_verdict_without_a_probability_stands(error, probability, verdict):
     assert (
-        Comparison(days=2, candidate=score(error), incumbent=score(), gain_probability=probability).verdict == verdict
+        ModelComparison(days=2, candidate=score(error), incumbent=score(), gain_probability=probability).verdict
+        == verdict
     )
 
 
 def test_for_new_patients_errors_are_averaged_and_lows_are_pooled():
     pair = (score(20, 80, lows=0, low_rmse=None), score(40, 90, lows=5, low_rmse=12))
-    found = for_new_patients([Trial(2, candidate, score(), Gain(0, 1)) for candidate in pair])
+    found = for_new_patients([Trial(2, candidate, score(), PairedGain(0, 1)) for candidate in pair])
     assert (found.days, found.candidate.coverage_percent, found.candidate.low_rmse_mg_dl) == (4, 85, 12)
     assert found.candidate.error_mg_dl == pytest.approx(30)
     assert (for_new_patients([]), for_each_patient([])) == (None, [])

@@ -6,17 +6,17 @@ import pytest
 from glucofed.features.split import split_in_time
 from glucofed.features.windows import SCORED_COLUMNS
 from glucofed_client.adoption.comparison import MIN_GAIN_PROBABILITY
-from glucofed_client.adoption.gains import Gain, gain_probabilities, paired_gain
+from glucofed_client.adoption.gains import PairedGain, gain_probabilities, paired_gain
 
 
 def passing(*gains):
     """For each patient, and last for a new one."""
-    known, new = gain_probabilities([Gain(*gain) for gain in gains])
+    known, new = gain_probabilities([PairedGain(*gain) for gain in gains])
     return [probability >= MIN_GAIN_PROBABILITY for probability in (*known, new)]
 
 
 def test_one_patient_is_judged_by_their_own_standard_error():
-    assert gain_probabilities([Gain(2.5, 2)])[0] == [pytest.approx(0.8413, abs=1e-4)]
+    assert gain_probabilities([PairedGain(2.5, 2)])[0] == [pytest.approx(0.8413, abs=1e-4)]
     assert passing((1.3, 2)) == [False, False] and passing((1.3, 0.5)) == [True, True]
 
 
@@ -56,5 +56,5 @@ def test_a_gain_from_one_stretch_is_less_certain_than_the_same_gain_throughout(t
 def test_an_hour_says_little_and_models_without_any_error_are_equal(timelines):
     hour = split_in_time(timelines[0]).test.select(slice(12))
     actual = np.nan_to_num(hour.actual_mg_dl[:, SCORED_COLUMNS])
-    assert paired_gain(actual, actual, hour) == Gain(0, 5)
+    assert paired_gain(actual, actual, hour) == PairedGain(0, 5)
     assert not any(passing(astuple(paired_gain(actual + 19.5, actual + 20, hour))))

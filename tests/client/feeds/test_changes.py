@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta, timezone
 import pytest
 
 from glucofed.utils.database import new_database
-from glucofed_client.storage.feed import Changes, FeedAddress, Span
+from glucofed_client.storage.feed import DocumentChanges, FeedAddress, Span
 from tests.soak.feed_traffic import PATIENTS, traffic_mb
 from tests.support.nightscout import TIME_KEYS, entry, treatment
 from tests.support.simulated_feed import START_S, simulated_feed
@@ -236,7 +236,7 @@ def test_a_fetch_under_way_does_not_reach_the_copy_that_was_made_anew_for_anothe
     wrong, fetched = feed.folder.address(), feed.folder.documents("entries", Span())
     feed.folder.delete()
     feed.folder.follow(FeedAddress(url="https://right.example", token="t", added=datetime.now(UTC)))
-    feed.folder.apply(wrong, Changes(fetched))
+    feed.folder.apply(wrong, DocumentChanges(fetched))
     assert feed.folder.as_json("entries") is None
 
 

@@ -15,7 +15,7 @@ from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.posted import Record
 from glucofed_client.ward import editing
 from glucofed_client.ward.batch import Batch, utc_and_offset_s
-from glucofed_client.ward.patients import Patients
+from glucofed_client.ward.patients import PatientStates
 from tests.support.records import assert_same_timeline, flagged, records, table
 
 BERLIN = find_zone("Europe/Berlin")
@@ -29,7 +29,7 @@ class Chart:
         self.site, self.data = SiteFolder(folder / "site"), folder / "data"
         self.site.posted.create()
         self.export(*EXPORT)
-        self.patients = Patients(self.site, self.data, ReadOptions(timezone=BERLIN))
+        self.patients = PatientStates(self.site, self.data, ReadOptions(timezone=BERLIN))
 
     def export(self, *rows):
         table(self.data / "p.csv", "time,glucose_mg_dl,bolus_u", *(f"2024-06-01 {row}" for row in rows))

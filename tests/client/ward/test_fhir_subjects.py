@@ -2,7 +2,7 @@
 
 import pytest
 
-from glucofed_client.ward.fhir.elements import EntryError
+from glucofed_client.ward.fhir.elements import FhirError
 from glucofed_client.ward.fhir.subjects import Subjects
 from tests.support.fhir import SUBMIT, SYSTEM, reading, statuses, transaction
 from tests.support.ward import ago, sensor
@@ -87,7 +87,7 @@ def test_only_proof_names_a_patient(entries, with_system, without_system):
         if expected:
             assert subjects.patient_of(entries[0]) == expected
         else:
-            with pytest.raises(EntryError, match=f"Patient/ID.*{system or '--fhir-identifier-system'}"):
+            with pytest.raises(FhirError, match=f"Patient/ID.*{system or '--fhir-identifier-system'}"):
                 subjects.patient_of(entries[0])
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from glucofed.errors import GlucofedError
 
 
-class EntryError(GlucofedError):
+class FhirError(GlucofedError):
     def __init__(self, cause: str, status: int = 422) -> None:
         super().__init__(cause)
         self.status = status

@@ -18,25 +18,25 @@ ByTime = dict[int, list[Observation]]
 TimeAndValue = tuple[int, float | None]
 
 
-class Answer(NamedTuple):
+class EntryStatus(NamedTuple):
     status: int
     remark: str | None = None
 
 
-CONFLICT = Answer(
+CONFLICT = EntryStatus(
     409,
     "The site has another value for this time, or this one was replaced or deleted. "
     "The status `corrected` replaces it, with a later `issued` if this correction was sent before.",
 )
-TOO_MANY = Answer(422, f"The site takes at most {MAX_VERSIONS} different Observations for one patient and time.")
-NO_VALUE = Answer(200, "The reading has no value, so none is stored.")
-NOT_FOUND = Answer(200, "The site does not have this reading. Any other one at its time stays.")
-OVERTAKEN = Answer(200, "A later entry replaces or retracts this reading.")
+TOO_MANY = EntryStatus(422, f"The site takes at most {MAX_VERSIONS} different Observations for one patient and time.")
+NO_VALUE = EntryStatus(200, "The reading has no value, so none is stored.")
+NOT_FOUND = EntryStatus(200, "The site does not have this reading. Any other one at its time stays.")
+OVERTAKEN = EntryStatus(200, "A later entry replaces or retracts this reading.")
 
 
 def filed(
     patient: PatientRecord, known: Sequence[Observation], submitted: Sequence[Observation]
-) -> tuple[editing.Edit, list[Answer]]:
+) -> tuple[editing.Edit, list[EntryStatus]]:
     """`known` has the earlier Observations that bear on the submitted ones."""
     new, refused = _new(known, submitted)
     before, after = standing(known), standing([*known, *new])
@@ -57,18 +57,17 @@ def filed(
     revised_s = {change.record.utc_s for change in revised}
     revised_names = {name for time_s in revised_s for old in before.get(time_s, []) for name in old.identifiers}
 
-    def answer(observation: Observation) -> Answer:
+    def answer(observation: Observation) -> EntryStatus:
         if observation in refused:
             return TOO_MANY
         if observation.status is Status.RETRACTED:
-            return (
-                Answer(200) if observation.utc_s in revised_s or observation.identifiers & revised_names else NOT_FOUND
-            )
+            was_found = observation.utc_s in revised_s or observation.identifiers & revised_names
+            return EntryStatus(200) if was_found else NOT_FOUND
         if observation.value is None:
             return NO_VALUE
         found = answers.get((observation.utc_s, observation.value), CONFLICT)
         if found.status == 201:
-            answers[observation.utc_s, observation.value] = Answer(200)
+            answers[observation.utc_s, observation.value] = EntryStatus(200)
         return found
 
     return editing.Edit(revised + added, observations=new), list(map(answer, submitted))
@@ -111,16 +110,16 @@ def _revisions(times_s: set[int], before: ByTime, after: ByTime, new: Sequence[O
 
 def _added(
     patient: PatientRecord, by_time: Sequence[list[Observation]], may_return: Container[TimeAndValue]
-) -> tuple[list[Change], dict[TimeAndValue, Answer]]:
+) -> tuple[list[Change], dict[TimeAndValue, EntryStatus]]:
     """At each time, the first one that the patient's record can take."""
-    changes, answers = list[Change](), dict[TimeAndValue, Answer]()
+    changes, answers = list[Change](), dict[TimeAndValue, EntryStatus]()
     for observations in zip_longest(*by_time):
         batch = list(enumerate(map(_record, filter(None, observations))))
         returning = {row for row, record in batch if (record.utc_s, record.value) in may_return}
         edit, stored, conflicts = editing.add_each(patient.changed(changes), batch, returning)
         changes += edit.changes
-        found = dict.fromkeys(stored, Answer(201)) | {conflict.row: CONFLICT for conflict in conflicts}
-        answers = {(record.utc_s, record.value): found.get(row, Answer(200)) for row, record in batch} | answers
+        found = dict.fromkeys(stored, EntryStatus(201)) | {conflict.row: CONFLICT for conflict in conflicts}
+        answers = {(record.utc_s, record.value): found.get(row, EntryStatus(200)) for row, record in batch} | answers
     return changes, answers
 
 

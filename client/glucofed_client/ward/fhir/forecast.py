@@ -26,11 +26,18 @@ from glucofed_client.ward.fhir.codes import (
     profile,
     quantity,
 )
-from glucofed_client.ward.fhir.summary import summary_contents
 
 OWN_CODES = "urn:glucofed:forecast"
 READING = {"status": "final", "code": loinc(READING_MG_DL, "Sensor glucose")}
 TEST_DATA = {"system": "http://terminology.hl7.org/CodeSystem/v3-ActReason", "code": "HTEST"}
+RANGES = {
+    "time_very_low_percent": loinc("104642-4", "Time under 54 mg/dL"),
+    "time_low_percent": loinc("104641-6", "Time from 54 to 69 mg/dL"),
+    "time_in_range_percent": loinc("97510-2", "Time from 70 to 180 mg/dL"),
+    "time_high_percent": loinc("104640-8", "Time from 181 to 250 mg/dL"),
+    "time_very_high_percent": loinc("104639-0", "Time over 250 mg/dL"),
+}
+PANEL = "cgm-summary"
 
 
 def bundle(now: Situation, summary: GlucoseSummary | None, identifier_system: str | None) -> Resource:
@@ -63,8 +70,8 @@ def stored_reading(
     patient: PatientRecord, utc_s: int, resource_id: str, identifier_system: str | None
 ) -> Resource | None:
     """The one that the site uses for this time. That may be an exported one beside it."""
-    (copies,) = patient.channel(Channel.GLUCOSE).copies([Record(Channel.GLUCOSE, utc_s, 0, math.nan)])
-    used = copies.exported or copies.posted
+    (matches,) = patient.channel(Channel.GLUCOSE).matches([Record(Channel.GLUCOSE, utc_s, 0, math.nan)])
+    used = matches.exported or matches.posted
     if used is None:
         return None
     timeline = patient.timeline()
@@ -91,7 +98,7 @@ def _measured(time: datetime, glucose_mg_dl: float, sensor_shows: str | None) ->
 
 def _summary(now: Situation, summary: GlucoseSummary, subject: Resource) -> list[Resource]:
     """The ids follow from the period and not from the values, so that a system that polls updates the day's summary."""
-    contents = summary_contents(summary)
+    contents = _summary_contents(summary)
     periods = [{"effectivePeriod": each["effectivePeriod"]} for each in contents.values()]
     blanks = _observations(now, periods, subject | {"status": "final"}, [])
     panel, *members = (
@@ -99,6 +106,28 @@ def _summary(now: Situation, summary: GlucoseSummary, subject: Resource) -> list
     )
     thin = {"note": [*panel.get("note", []), {"text": summary.thin_data}]} if summary.thin_data else {}
     return [panel | thin | {"hasMember": list(map(_reference, members))}, *members]
+
+
+def _summary_contents(found: GlucoseSummary) -> dict[str, Resource]:
+    """By profile. The first is the panel, whose members are the others."""
+
+    def valued(code: str, text: str, value: float, unit: str) -> Resource:
+        return {"code": loinc(code, text), "valueQuantity": quantity(value, unit, 2)}
+
+    ranges = [{"code": code, "valueQuantity": quantity(getattr(found, name), "%", 2)} for name, code in RANGES.items()]
+    members = {
+        "mean-glucose-mass-per-volume": valued("97507-8", "Mean glucose", found.mean_mg_dl, "mg/dL"),
+        "times-in-ranges": {"code": loinc("106793-3", "Times in ranges"), "component": ranges},
+        "gmi": valued("97506-0", "Glucose management indicator", found.gmi_percent, "%"),
+        "coefficient-of-variation": valued("104638-2", "Coefficient of variation", found.cv_percent, "%"),
+        "days-of-wear": valued("104636-6", "Days of wear", found.days * found.wear_percent / 100, "d"),
+        "sensor-active-percentage": valued("104637-4", "Sensor active", found.wear_percent, "%"),
+    }
+    contents = {PANEL: {"code": loinc("107931-8", "CGM summary")}} | {
+        f"{PANEL}-{name}": each for name, each in members.items()
+    }
+    period = {"start": found.start.date().isoformat(), "end": found.end.date().isoformat()}
+    return {name: each | {"effectivePeriod": period} for name, each in contents.items()}
 
 
 def _of_guide(observation: Resource, name: str) -> Resource:

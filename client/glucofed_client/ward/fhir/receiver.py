@@ -3,7 +3,9 @@
 import hashlib
 import re
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from http import HTTPStatus
+from importlib.metadata import version
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request
@@ -14,10 +16,9 @@ from glucofed_client.records.patient import PatientRecord
 from glucofed_client.storage.forgotten import ForgottenError
 from glucofed_client.storage.posted import Observation
 from glucofed_client.ward.editing import Edit
-from glucofed_client.ward.fhir.capabilities import capabilities
-from glucofed_client.ward.fhir.codes import FhirResponse, Resource, outcome, refusal
-from glucofed_client.ward.fhir.elements import EntryError
-from glucofed_client.ward.fhir.filing import Answer, filed
+from glucofed_client.ward.fhir.codes import GUIDE, READING_PROFILE, FhirResponse, Resource, outcome, profile, refusal
+from glucofed_client.ward.fhir.elements import FhirError
+from glucofed_client.ward.fhir.filing import EntryStatus, filed
 from glucofed_client.ward.fhir.forecast import stored_reading
 from glucofed_client.ward.fhir.subjects import Subjects
 from glucofed_client.ward.fhir.submission import entries_of, observation_of
@@ -34,7 +35,7 @@ async def _body(request: Request) -> bytes:
 
 
 def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRouter:
-    router, statement = APIRouter(tags=["FHIR"], default_response_class=FhirResponse), to_json(capabilities())
+    router, statement = APIRouter(tags=["FHIR"], default_response_class=FhirResponse), to_json(_capabilities())
 
     @router.get(FHIR_METADATA)
     async def get_capabilities() -> Response:
@@ -51,8 +52,8 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
             try:
                 observation = observation_of(entry, registry.clock)
                 by_patient.setdefault(subjects.patient_of(entry), {})[number] = observation
-            except EntryError as error:
-                responses[number] = _response(Answer(error.status, str(error)))
+            except FhirError as error:
+                responses[number] = _response(EntryStatus(error.status, str(error)))
         for patient, own in by_patient.items():
             request.state.visit.patients.append(patient)
             responses |= zip(own, _submit(registry, patient, caller.actor.who, [*own.values()]), strict=True)
@@ -70,7 +71,7 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
                 found = stored_reading(record, utc_s, reading, identifier_system)
                 if found:
                     return FhirResponse(to_json(found))
-        raise EntryError("The site has no such reading.", 404)
+        raise FhirError("The site has no such reading.", 404)
 
     # These tell nothing of any patient, so a feed's token may ask too.
     @router.get(f"{FHIR}ServiceRequest")
@@ -83,13 +84,13 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
     @router.get(f"{FHIR}ServiceRequest/{{order}}", responses=REFUSED)
     async def read_standing_order(order: str) -> Response:
         """The site has none."""
-        raise EntryError("The site has no standing orders.", 404)
+        raise FhirError("The site has no standing orders.", 404)
 
     return router
 
 
 def _submit(registry: PatientRegistry, patient: str, who: str, submitted: Sequence[Observation]) -> list[Resource]:
-    answers: list[Answer] = []
+    answers: list[EntryStatus] = []
 
     def plan(record: PatientRecord) -> Edit:
         edit, answers[:] = filed(record, registry.site.posted.observations(patient, submitted), submitted)
@@ -98,14 +99,14 @@ def _submit(registry: PatientRegistry, patient: str, who: str, submitted: Sequen
     try:
         registry.patients.edit(patient, who, plan)
     except ForgottenError as error:
-        return [_response(Answer(410, str(error)))] * len(submitted)
+        return [_response(EntryStatus(410, str(error)))] * len(submitted)
     return [
         _response(answer) | {"location": f"Observation/{_reading_id(patient, observation.utc_s)}"}
         for observation, answer in zip(submitted, answers, strict=True)
     ]
 
 
-def _response(answer: Answer) -> Resource:
+def _response(answer: EntryStatus) -> Resource:
     status, remark = answer
     response: Resource = {"status": f"{status} {HTTPStatus(status).phrase}"}
     if remark:
@@ -117,3 +118,45 @@ def _response(answer: Answer) -> Resource:
 def _reading_id(patient: str, utc_s: int) -> str:
     """A patient's id may be longer than FHIR allows, and have other characters."""
     return f"{hashlib.sha256(patient.encode()).hexdigest()[:32]}-{utc_s}"
+
+
+def _capabilities() -> Resource:
+    """The CapabilityStatement. It lists only what the site serves."""
+    readings = {
+        "type": "Observation",
+        "supportedProfile": [profile(READING_PROFILE), profile("cgm-sensor-reading-moles-per-volume")],
+        "documentation": (
+            "Only sensor readings are stored, by $submit-cgm-bundle. A reading is a duplicate if its patient, time and "
+            "value are those of a stored one, whatever ifNoneExist says. Identifiers are kept only to tell which "
+            "reading a later version or a retraction means."
+        ),
+        "interaction": [{"code": "read"}],
+    }
+    orders = {
+        "type": "ServiceRequest",
+        "supportedProfile": [profile("cgm-data-submission-standing-order")],
+        "documentation": "The site has no standing orders, so none is found. Send each reading as it is measured.",
+        "interaction": [{"code": "read"}, {"code": "search-type"}],
+        "searchParam": [{"name": "patient", "type": "reference"}, {"name": "code", "type": "token"}],
+    }
+    return {
+        "resourceType": "CapabilityStatement",
+        "status": "active",
+        "date": datetime.now(UTC).date().isoformat(),
+        "kind": "instance",
+        "instantiates": [f"{GUIDE}/CapabilityStatement/cgm-data-receiver"],
+        "software": {"name": "glucofed", "version": version("glucofed")},
+        "implementation": {"description": "A glucofed site"},
+        "fhirVersion": "4.0.1",
+        "format": ["json"],
+        "rest": [
+            {
+                "mode": "server",
+                "security": {"description": "Send one of the site's tokens as `Authorization: Bearer TOKEN`."},
+                "resource": [readings, orders],
+                "operation": [
+                    {"name": "submit-cgm-bundle", "definition": f"{GUIDE}/OperationDefinition/submit-cgm-bundle"}
+                ],
+            }
+        ],
+    }

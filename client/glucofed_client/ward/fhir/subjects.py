@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 from glucofed.errors import GlucofedError
 from glucofed_client.storage.folder import check_id
-from glucofed_client.ward.fhir.elements import EntryError, at, list_at, text_at
+from glucofed_client.ward.fhir.elements import FhirError, at, list_at, text_at
 
 RESOURCE_URL = re.compile(
     r"(?P<base>(?i:https?)://[^?#]+?/)?(?P<type>[A-Z][A-Za-z]+)/(?P<id>[^/?#]+)(?:/_history/[^/]+)?"
@@ -67,7 +67,7 @@ class Subjects:
         try:
             check_id(patient)
         except GlucofedError as error:
-            raise EntryError(str(error)) from None
+            raise FhirError(str(error)) from None
         return patient
 
     def _of_target(self, entry: Any, reference: str) -> set[Identifier]:
@@ -82,11 +82,11 @@ class Subjects:
     def _is_here(self, base_url: str | None) -> bool:
         return base_url is None or _server(base_url) == self._server
 
-    def _refusal(self, cause: str) -> EntryError:
+    def _refusal(self, cause: str) -> FhirError:
         ways = "Give the site's id as the reference Patient/ID, in an entry without another server's fullUrl"
         if self._own_system:
-            return EntryError(f"{cause} {ways}, or as an identifier of the system {self._own_system}.")
-        return EntryError(
+            return FhirError(f"{cause} {ways}, or as an identifier of the system {self._own_system}.")
+        return FhirError(
             f"{cause} {ways}, or as an identifier, whose system the site must name with --fhir-identifier-system."
         )
 

@@ -14,7 +14,7 @@ from glucofed_client.records.clock import SiteClock
 from glucofed_client.storage.posted import Observation, Record, Status
 from glucofed_client.ward.batch import BadRowError, Batch
 from glucofed_client.ward.fhir.codes import LOINC, READING_MG_DL, READING_MMOL_L
-from glucofed_client.ward.fhir.elements import EntryError, at, list_at, text_at
+from glucofed_client.ward.fhir.elements import FhirError, at, list_at, text_at
 
 MAX_ENTRIES, MAX_IDENTIFIERS = 10_000, 10
 # The key of a posted row, and the unit, for each code of a reading.
@@ -36,43 +36,43 @@ def entries_of(body: bytes) -> list[Any]:
     try:
         bundle = json.loads(body)
     except (ValueError, RecursionError):
-        raise EntryError("The body is not JSON.", 400) from None
+        raise FhirError("The body is not JSON.", 400) from None
     if at(bundle, "resourceType") == "Parameters":
         given = (parameter for parameter in list_at(bundle, "parameter") if at(parameter, "name") == "resource")
         bundle = at(next(given, None), "resource")
     if (at(bundle, "resourceType"), at(bundle, "type")) != ("Bundle", "transaction"):
-        raise EntryError("Send a Bundle of the type `transaction`, bare or as the parameter `resource`.", 400)
+        raise FhirError("Send a Bundle of the type `transaction`, bare or as the parameter `resource`.", 400)
     if not isinstance(entries := bundle.get("entry", []), list):
-        raise EntryError("The Bundle's `entry` must be a list.", 400)
+        raise FhirError("The Bundle's `entry` must be a list.", 400)
     if len(entries) > MAX_ENTRIES:
-        raise EntryError(f"A Bundle may have at most {MAX_ENTRIES:,} entries.", 413)
+        raise FhirError(f"A Bundle may have at most {MAX_ENTRIES:,} entries.", 413)
     return entries
 
 
 def observation_of(entry: Any, clock: SiteClock) -> Observation:
     resource = at(entry, "resource")
     if at(entry, "request", "method") != "POST":
-        raise EntryError("An entry's request must have the method POST.", 405)
+        raise FhirError("An entry's request must have the method POST.", 405)
     codes = (text_at(coding, "code") for coding in list_at(resource, "code", "coding") if at(coding, "system") == LOINC)
     code = next((code for code in codes if code in READINGS), None)
     if at(resource, "resourceType") != "Observation" or code is None:
-        raise EntryError(f"This is not stored. The site keeps only sensor readings: LOINC {' and '.join(READINGS)}.")
+        raise FhirError(f"This is not stored. The site keeps only sensor readings: LOINC {' and '.join(READINGS)}.")
     status, time = STATUSES.get(text_at(resource, "status")), text_at(resource, "effectiveDateTime")
     if status is None:
-        raise EntryError(f"The status must be one of {', '.join(STATUSES)}.")
+        raise FhirError(f"The status must be one of {', '.join(STATUSES)}.")
     if not HAS_OFFSET.fullmatch(time):
-        raise EntryError("A reading needs an effectiveDateTime with a time of day and an offset from UTC.")
+        raise FhirError("A reading needs an effectiveDateTime with a time of day and an offset from UTC.")
     identifiers, measured = _identifiers(resource), None
     if status is Status.RETRACTED and identifiers:
         # Its identifier is enough, whatever stands in place of its value.
-        with suppress(EntryError):
+        with suppress(FhirError):
             measured = _measured(time, at(resource, "valueQuantity"), code, clock)
     elif "valueQuantity" in resource:
         measured = _measured(time, resource["valueQuantity"], code, clock)
     elif status is Status.RETRACTED:
-        raise EntryError("A retraction needs the identifier or the valueQuantity of the reading that it means.")
+        raise FhirError("A retraction needs the identifier or the valueQuantity of the reading that it means.")
     elif "dataAbsentReason" not in resource:
-        raise EntryError("A reading needs a valueQuantity or a dataAbsentReason.")
+        raise FhirError("A reading needs a valueQuantity or a dataAbsentReason.")
     record = measured or _record(time, NO_VALUE, clock)
     value = measured.value if measured else None
     return Observation(record.utc_s, record.offset_s, value, record.flags, status, _issued_s(resource), identifiers)
@@ -81,9 +81,9 @@ def observation_of(entry: Any, clock: SiteClock) -> Observation:
 def _measured(time: str, given: Any, code: str, clock: SiteClock) -> Record:
     (key, unit), flag = READINGS[code], COMPARATORS.get(text_at(given, "comparator") or None)
     if (text_at(given, "code") or text_at(given, "unit")).lower() != unit.lower():
-        raise EntryError(f"A reading with this code must be in {unit}.")
+        raise FhirError(f"A reading with this code must be in {unit}.")
     if flag is None:
-        raise EntryError("The comparator must be <, <=, >= or >.")
+        raise FhirError("The comparator must be <, <=, >= or >.")
     return _record(time, {key: given.get("value")}, clock)._replace(flags=int(flag))
 
 
@@ -93,9 +93,9 @@ def _record(time: str, values: dict[str, Any], clock: SiteClock) -> Record:
     except ValidationError as error:
         fault = error.errors()[0]
         name = "effectiveDateTime" if fault["loc"][-1] == "time" else "valueQuantity"
-        raise EntryError(f"{name}: {fault['msg'].removeprefix('Value error, ')[:100]}.") from None
+        raise FhirError(f"{name}: {fault['msg'].removeprefix('Value error, ')[:100]}.") from None
     except BadRowError as error:
-        raise EntryError(f"The reading is refused: {error.cause}.") from None
+        raise FhirError(f"The reading is refused: {error.cause}.") from None
     return record
 
 
@@ -103,7 +103,7 @@ def _identifiers(resource: Any) -> frozenset[str]:
     """As hashes, since they may be long, and may hold a name or a serial number."""
     given = [(text_at(own, "system"), text_at(own, "value")) for own in list_at(resource, "identifier")]
     if len(given) > MAX_IDENTIFIERS:
-        raise EntryError(f"A reading may have at most {MAX_IDENTIFIERS} identifiers.")
+        raise FhirError(f"A reading may have at most {MAX_IDENTIFIERS} identifiers.")
     return frozenset(hashlib.sha256(json.dumps(pair).encode()).hexdigest()[:24] for pair in given if pair[1])
 
 

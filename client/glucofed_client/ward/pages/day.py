@@ -18,7 +18,7 @@ from glucofed_client.ward.pages.kinds import ENTERED_BY_HAND
 ONE_DAY = dt.timedelta(days=1)
 
 
-class Row(NamedTuple):
+class RecordRow(NamedTuple):
     time: dt.datetime
     channel: Channel
     value: float
@@ -75,12 +75,12 @@ class Day:
     def has_records(self) -> bool:
         return any(len(self.period.of(series)) for series in self.timeline.channels.values())
 
-    def rows(self, channels: Iterable[str] = ENTERED_BY_HAND) -> list[Row]:
+    def rows(self, channels: Iterable[str] = ENTERED_BY_HAND) -> list[RecordRow]:
         found = []
         for channel in map(Channel, channels):
             own = self.period.of(self.timeline[channel])
             pairs = zip(own.time_s.tolist(), own.value.tolist(), strict=True)
-            found += [Row(self.timeline.to_datetime(time_s), channel, value) for time_s, value in pairs]
+            found += [RecordRow(self.timeline.to_datetime(time_s), channel, value) for time_s, value in pairs]
         return sorted(found)
 
     def total(self, channel: str) -> float:
