@@ -13,7 +13,6 @@ from typer import Argument, Option
 from glucofed.cli.options import Columns, DateOrder, Overrides, Overwrite, Timezone, Units, read_options
 from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.strategies.registry import STRATEGIES
-from glucofed.utils.imports import heavy_imports
 
 MAX_NAMED_FAILURES = 20
 DEMO_PATIENTS = 8
@@ -81,10 +80,9 @@ def study(
     The settings are those of simulate, with preset=quick (default) or paper, study.seeds=N and study.federated=false.
     After an interruption, the same command continues where it stopped.
     """
-    with heavy_imports():
-        from glucofed.cli.summaries import print_study
-        from glucofed.utils.terminal import showing_progress
-        from glucofed_simulations.studies.launch import run_study
+    from glucofed.cli.summaries import print_study
+    from glucofed.utils.terminal import showing_progress
+    from glucofed_simulations.studies.launch import run_study
 
     options = _as_overrides(**read_options(timezone, date_order, units, columns))
     with showing_progress():
@@ -138,11 +136,10 @@ def _as_overrides(columns: dict[str, str], **options: str | None) -> list[str]:
 
 
 def _run(overrides: list[str]) -> None:
-    with heavy_imports():
-        from glucofed.cli.summaries import print_run
-        from glucofed.utils.terminal import showing_progress
-        from glucofed_simulations.config import SimulationConfig
-        from glucofed_simulations.simulation import run_simulation
+    from glucofed.cli.summaries import print_run
+    from glucofed.utils.terminal import showing_progress
+    from glucofed_simulations.config import SimulationConfig
+    from glucofed_simulations.simulation import run_simulation
 
     config = SimulationConfig.compose(overrides)
     with showing_progress():
@@ -151,10 +148,9 @@ def _run(overrides: list[str]) -> None:
 
 
 def _run_sweep(overrides: list[str]) -> None:
-    with heavy_imports():
-        from glucofed.cli.summaries import print_sweep
-        from glucofed.utils.terminal import showing_progress
-        from glucofed_simulations.sweeping import TABLE, run_sweep
+    from glucofed.cli.summaries import print_sweep
+    from glucofed.utils.terminal import showing_progress
+    from glucofed_simulations.sweeping import TABLE, run_sweep
 
     with showing_progress():
         result = run_sweep(overrides)

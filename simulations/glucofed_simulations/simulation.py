@@ -1,11 +1,7 @@
 """A whole simulated run, from a cohort to a run folder."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
-from functools import partial
-from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -25,6 +21,7 @@ from glucofed.records.layout import Data
 from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Timeline
 from glucofed.reports.detail import PatientDetail
+from glucofed.reports.page import render_report
 from glucofed.reports.training import warn_of_start
 from glucofed.utils.arrays import from_safetensors
 from glucofed.utils.files import absolute, flush, make_folder, remove, safe_name, without_flushing, write_text
@@ -40,10 +37,7 @@ from glucofed_simulations.callbacks.tensorboard import TensorBoard
 from glucofed_simulations.cohorts import BackgroundCohortReader
 from glucofed_simulations.config import SimulationConfig, SimulationSettings
 from glucofed_simulations.engine.dispatch import ray_dispatch
-from glucofed_simulations.sites import RUN, SITES, Engine, federate, left_out_at, make_sites, start_engine
-
-# A global head and the report need these. They take over a second, for which every worker would otherwise stand idle.
-LATE_IMPORTS = ("scipy.linalg", "scipy.optimize", "glucofed.reports.page", "matplotlib.backends.backend_svg")
+from glucofed_simulations.sites import RUN, SITES, Engine, federate, left_out_at, make_sites
 
 
 def simulate(*overrides: str, data: Data | None = None, callbacks: Sequence[Callback] = ()) -> dict[str, Any]:
@@ -94,17 +88,17 @@ def _simulate(config: SimulationConfig, engine: Engine, folder: Path, before: Tr
     write_text(folder / "config.yaml", config_yaml(config.resolved))
     settings = config.simulation
     reader = BackgroundCohortReader(config)
-    with start_engine(engine, settings.ray, reader.patients_up_to(min(cores(), settings.sites or cores()))) as dispatch:
+    with engine(settings.ray, reader.patients_up_to(min(cores(), settings.sites or cores()))) as dispatch:
         cohort = reader.result()
         check_unseen(config.run, has_seen=any(map(before.includes, cohort.timelines.values())))
         sites = make_sites(list(cohort.timelines.values()), settings.sites, config.run, folder / SITES, settings.device)
-        generated = cohort.timelines.values() if settings.data is None else ()
-        writes = [partial(_write_records, timeline, folder / SYNTHETIC_COHORT) for timeline in generated]
-        with _meanwhile([*(partial(import_module, name) for name in LATE_IMPORTS), *writes]):
-            try:
-                federate(config.run, sites, dispatch, folder)
-            except NoUsablePatientError:
-                raise NoUsablePatientError(cohort.left_out | left_out_at(sites)) from None
+        try:
+            federate(config.run, sites, dispatch, folder)
+        except NoUsablePatientError:
+            raise NoUsablePatientError(cohort.left_out | left_out_at(sites)) from None
+    if settings.data is None:
+        for timeline in cohort.timelines.values():
+            write_plain_table([timeline], folder / SYNTHETIC_COHORT / f"{timeline.patient}.csv")
 
     patients = {patient.name: patient for site in sites for patient in site.store(RUN).patients()}
     late = left_out_at(sites)
@@ -121,23 +115,6 @@ def _simulate(config: SimulationConfig, engine: Engine, folder: Path, before: Tr
     return _gather(finishers, metrics, config, folder)
 
 
-def _write_records(timeline: Timeline, folder: Path) -> None:
-    with without_flushing():
-        write_plain_table([timeline], folder / f"{timeline.patient}.csv")
-
-
-@contextmanager
-def _meanwhile(jobs: Iterable[Callable[[], object]]) -> Iterator[None]:
-    """Do the jobs in turn, while the block waits for the workers."""
-    thread = ThreadPoolExecutor(1)
-    try:
-        results = thread.map(lambda job: job(), jobs)
-        yield
-        list(results)
-    finally:
-        thread.shutdown(cancel_futures=True)
-
-
 def _gather(
     finishers: Sequence[tuple[Timeline, PatientFolder]],
     metrics: Metrics,
@@ -145,8 +122,6 @@ def _gather(
     folder: Path,
 ) -> Metrics:
     """Collect what a real federation would leave at its sites, and write the report."""
-    from glucofed.reports.page import render_report
-
     report_progress("Writing the report", 0)
     make_folder(folder / "patients")
     model = load_model(folder)

@@ -1,20 +1,19 @@
 """Simulated sites: a folder for each, and running the ServerApp and the ClientApp on them."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Collection, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import yaml
 from flwr.app import Message, UserConfig
 
-from glucofed.deployment.children import cores
 from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.flower.simulated import ClientCall, Dispatch, simulated_run
 from glucofed.models.nn.device import Device
 from glucofed.models.registry import model_names
 from glucofed.privacy.identity import fingerprint, new_identity
-from glucofed.protocol.requests import MAX_MESSAGE_BYTES
+from glucofed.protocol.requests.base import MAX_MESSAGE_BYTES
 from glucofed.records.timeline import Timeline
 from glucofed.strategies.registry import strategy_names
 from glucofed.utils.files import remove, write_bytes, write_text
@@ -25,9 +24,8 @@ from glucofed_server.app import ServerJob, app
 from glucofed_server.config import RunConfig
 from glucofed_simulations.config import RaySettings
 
-# An engine takes a cluster's address and a number of workers, and gives a way to call the ClientApps.
-Engine = Callable[[str | None, int], AbstractContextManager[Dispatch]]
-Way = TypeVar("Way")
+# An engine takes Ray's settings and the number of workers that would have work, and gives a way to call the ClientApps.
+Engine = Callable[[RaySettings, int], AbstractContextManager[Dispatch]]
 RUN = "simulation"
 SITES = "sites"
 # Masking costs time in the square of the number of sites, and the total is the same for any number.
@@ -79,20 +77,6 @@ def reset_sites(sites: Sequence[SiteFolder], members: Collection[str]) -> None:
 def call_clients(tasks: Sequence[ClientCall], timeout_s: float | None) -> list[Message]:
     """A `Dispatch` within this process."""
     return [client_app(message, context) for message, context in tasks]
-
-
-@contextmanager
-def start_engine(
-    engine: Callable[[str | None, int], AbstractContextManager[Way]], ray: RaySettings, nodes: int
-) -> Iterator[Way]:
-    try:
-        with engine(ray.address, ray.workers or min(cores(), nodes)) as dispatch:
-            yield dispatch
-    except RunFailedError as error:
-        if not ray.address:
-            raise
-        hint = "Every machine of the cluster needs the same version of glucofed, with any models of your own."
-        raise RunFailedError(f"{error}\n{hint}") from None
 
 
 def federate(

@@ -22,7 +22,7 @@ from glucofed_simulations.callbacks.base import Callback
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.engine.dispatch import ray_dispatch
 from glucofed_simulations.simulation import run_simulation
-from glucofed_simulations.sites import Engine, start_engine
+from glucofed_simulations.sites import Engine
 
 RECORD, TABLE = "multirun.json", "runs.csv"
 FIGURES = ["horizon_min", "rmse", "mae", "mard_percent", "coverage_percent", "patients", "points"]
@@ -73,7 +73,7 @@ def run_sweep(
     rows: list[dict[str, Any]] = []
     with (
         locked(out, f"Another run is writing to {out}. Wait for it, or choose a new folder."),
-        start_engine(engine, configs[0].simulation.ray, cores()) as dispatch,
+        engine(configs[0].simulation.ray, cores()) as dispatch,
     ):
         SweepRecord(runs=runs).write_json(out / RECORD)
         for number, (values, config) in enumerate(zip(runs, configs, strict=True)):

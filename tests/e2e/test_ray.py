@@ -1,5 +1,6 @@
 """Real Ray processes on loopback."""
 
+import json
 import os
 import signal
 import socket
@@ -15,7 +16,7 @@ import pytest
 
 from tests.support.commands import command, glucofed_cli, glucofed_process
 from tests.support.deployed import is_alive
-from tests.support.runs import QUICK_ENSEMBLE
+from tests.support.runs import QUICK, SMALL_MLP, simulate_in_process
 
 # Each worker takes seconds to start, and these tests need only one.
 ONE_WORKER = "ray.workers=1"
@@ -25,7 +26,9 @@ import os, pathlib, sys
 import glucofed
 from glucofed.strategies import FedAvg
 from glucofed_simulations import simulate
+from glucofed_simulations.engine import pool
 data, folder = sys.argv[1], pathlib.Path(sys.argv[2])
+pool.MAX_ATTEMPTS = 2
 
 class Dying(FedAvg):
     def client_update(self, client):
@@ -37,7 +40,40 @@ class Dying(FedAvg):
         return super().client_update(client)
 
 glucofed.register_strategy(Dying, "dying")
-simulate(f"data={data}", f"out={folder / 'run'}", "strategy=dying", "local_steps=1", "ray.workers=1")
+simulate(f"data={data}", f"out={folder / 'run'}", "strategy=dying", *sys.argv[3:])
+"""
+# Its workers import nothing, and so start at once.
+POOL = """
+import json, os, signal, time
+from glucofed_simulations.config import RaySettings
+from glucofed_simulations.engine import pool
+
+class BareWorker:
+    def __init__(self, folders): pass
+    def prepare(self, plugins): pass
+    def call(self, job):
+        if job == "fatal":
+            os._exit(1)
+        if job == "endless":
+            signal.pause()
+        return os.getpid()
+
+def run(*jobs, **options):
+    return dict(workers.run(lambda job, worker: (job,), jobs, **options))
+
+def process_ids():
+    own = {worker: [number] for number, worker in enumerate(workers.ready_workers(float("inf")))}
+    return list(run(placed_jobs=own).values())
+
+pool.RayWorker = BareWorker
+with pool.ray_pool(RaySettings(address=None, workers=pool.MAX_ATTEMPTS), 1) as workers:
+    seen = {"killed": process_ids()}
+    for process_id in seen["killed"]:
+        os.kill(process_id, signal.SIGKILL)
+    seen["after"] = run("plain")
+    seen["fatal"] = run("first", "fatal", "last")
+    seen["late"] = run("endless", deadline=time.monotonic() + 0.1)
+print(json.dumps(seen, default=vars))
 """
 
 
@@ -80,7 +116,13 @@ def marked():
 @pytest.fixture
 def endless_run(marked, cohort_folder, tmp_path):
     arguments = command(
-        "simulate", f"data={cohort_folder}", f"out={tmp_path / 'run'}", "model=lstm", "rounds=5000", ONE_WORKER
+        "simulate",
+        f"data={cohort_folder}",
+        f"out={tmp_path / 'run'}",
+        *SMALL_MLP,
+        "rounds=5000",
+        "patience_rounds=null",
+        ONE_WORKER,
     )
     # A shell's background job, which this test run may be, would hand down an ignored SIGINT.
     return subprocess.Popen(
@@ -93,29 +135,27 @@ def endless_run(marked, cohort_folder, tmp_path):
     )
 
 
-def workers_in_training(run, marked, out):
-    """Not by their titles, which Ray fails to set now and then."""
+def await_training(run, out):
     deadline = time.monotonic() + 300
-    while not (out / "in-progress" / "checkpoints" / "lstm").exists():
+    while not (out / "in-progress" / "checkpoints" / "mlp").exists():
         assert run.poll() is None, run.stderr.read()
         assert time.monotonic() < deadline
         time.sleep(0.05)
-    raylet = marked.wait_for("raylet/raylet", run)
-    return [child for child in raylet.children() if "agent" not in " ".join(child.cmdline()[:4]).lower()]
 
 
 def forecasts(run):
     return pd.read_parquet(run / "predictions.parquet")
 
 
-def test_embedded_ray_gives_the_in_process_result(run_folder, cohort_folder, tmp_path, marked):
-    result = glucofed_process(
-        "simulate", f"data={cohort_folder}", f"out={tmp_path}", *QUICK_ENSEMBLE, env=marked.environment
-    )
+@pytest.mark.usefixtures("undrawn_charts")
+def test_embedded_ray_gives_the_in_process_result(cohort_folder, tmp_path, marked):
+    settings = (f"data={cohort_folder}", *SMALL_MLP, *QUICK)
+    result = glucofed_process("simulate", *settings, f"out={tmp_path / 'ray'}", "ray.workers=2", env=marked.environment)
     assert result.returncode == 0, result.stderr
-    assert result.stdout.startswith("On synthetic data, joining") and "Training lstm: 3/3" in result.stderr
+    assert result.stdout.startswith("On synthetic data") and "Training mlp: 3/3" in result.stderr
     assert "Warning" not in result.stderr and not marked.alive()
-    pd.testing.assert_frame_equal(forecasts(tmp_path), forecasts(run_folder), check_exact=True)
+    simulate_in_process(*settings, f"out={tmp_path / 'here'}")
+    pd.testing.assert_frame_equal(forecasts(tmp_path / "ray"), forecasts(tmp_path / "here"), check_exact=True)
 
 
 def test_a_cluster_that_is_not_there_is_a_clear_error(cohort_folder, tmp_path):
@@ -130,7 +170,8 @@ def test_a_cluster_that_is_not_there_is_a_clear_error(cohort_folder, tmp_path):
 @pytest.mark.parametrize("moment", ["gcs_server", "raylet/raylet", "training"])
 def test_ctrl_c_leaves_no_process_behind(endless_run, marked, moment, tmp_path):
     if moment == "training":
-        workers_in_training(endless_run, marked, tmp_path / "run")
+        await_training(endless_run, tmp_path / "run")
+        marked.wait_for("raylet/raylet", endless_run)
     else:
         marked.wait_for(moment, endless_run)
     os.killpg(endless_run.pid, signal.SIGINT)
@@ -149,11 +190,32 @@ def test_ray_is_started_again_when_a_busy_machine_makes_it_give_up(cohort_folder
     assert "Ray did not start" in errors and not marked.alive()
 
 
-def test_a_lost_worker_is_replaced_until_it_has_been_lost_three_times_over_one_site(marked, cohort_folder, tmp_path):
+def test_a_lost_worker_is_replaced_until_it_has_been_lost_too_often_over_one_site(marked, cohort_folder, tmp_path):
     (script := tmp_path / "dying.py").write_text(DYING)
-    arguments = [sys.executable, script, cohort_folder, tmp_path]
+    arguments = [sys.executable, script, cohort_folder, tmp_path, *SMALL_MLP, "local_steps=1", ONE_WORKER]
     environment = marked.environment | {"TMPDIR": str(tmp_path)}
     result = subprocess.run(arguments, env=environment, capture_output=True, text=True, timeout=600)
-    assert "RunFailedError: A Ray worker was lost 3 times" in result.stderr
-    assert (tmp_path / "deaths").read_text() == "1222"
+    assert "RunFailedError: A Ray worker was lost 2 times" in result.stderr
+    assert (tmp_path / "deaths").read_text() == "122"
     assert not marked.alive() and not list(tmp_path.glob("glucofed-*"))
+
+
+@pytest.fixture(scope="module")
+def pool_results():
+    result = subprocess.run([sys.executable, "-c", POOL], capture_output=True, text=True, timeout=600)
+    assert result.returncode == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def test_idle_workers_that_were_lost_together_do_not_use_up_a_jobs_attempts(pool_results):
+    assert len(set(pool_results["killed"])) == 3
+    assert isinstance(pool_results["after"]["plain"], int)
+
+
+def test_a_job_that_kills_each_worker_is_given_up_after_three_while_the_others_are_done(pool_results):
+    results = pool_results["fatal"]
+    assert results["fatal"]["attempts"] == 3 and all(isinstance(results[job], int) for job in ("first", "last"))
+
+
+def test_the_pool_waits_for_no_job_beyond_the_deadline(pool_results):
+    assert pool_results["late"] == {}

@@ -18,11 +18,11 @@ from tests.support.hosts import ADDRESS, ADDRESSES, TwoHosts, can_make_hosts
 from tests.support.paths import ROOT
 from tests.support.permissions import mode, open_to_others
 from tests.support.records import write
-from tests.support.runs import NO_EXTRAS, simulate_in_process
+from tests.support.runs import NO_EXTRAS, SMALL_MLP, simulate_in_process
 
 PAGE = (ROOT / "docs" / "own-model.md").read_text()
 CODE, ENTRY, SHELL = (re.search(rf"```{kind}\n(.*?)```", PAGE, re.S)[1] for kind in ("python", "yaml", "sh"))
-RUN = ("model=mlp", "strategy=ditto", "privacy=secure", "sites=2", "rounds=30", "local_steps=2", "patience_rounds=null")
+RUN = (*SMALL_MLP, "strategy=ditto", "privacy=secure", "sites=2", "rounds=15", "local_steps=2", "patience_rounds=null")
 
 
 @pytest.fixture(scope="module")
@@ -42,9 +42,9 @@ def as_documented(home):
 @pytest.fixture(scope="module")
 def embedded(home):
     arguments, options = as_documented(home)
-    result = glucofed_process(*arguments, **options)
+    result = glucofed_process(*arguments, "ray.workers=1", **options)
     assert result.returncode == 0, result.stderr
-    assert "Personal tiny" in result.stdout and re.search(r"about \d+ s left", result.stderr)
+    assert "Personal tiny" in result.stdout and re.search(r": (\d+)/\1\n", result.stderr)
     return json.loads((home / "study" / "results.json").read_text())
 
 
@@ -86,6 +86,7 @@ def test_two_hosts_without_a_shared_folder_give_the_embedded_study(home, embedde
     assert used == {*ADDRESSES} and not any(copies_on(hosts, host) for host in ADDRESSES)
 
 
+@pytest.mark.usefixtures("undrawn_charts")
 def test_a_host_that_dies_costs_a_retry_and_changes_no_forecast(hosts, tmp_path):
     """The sites have keys, used nonces and personal weights, which all have to reach the surviving host."""
     run = hosts.run(command("simulate", "data=cohort", "out=run", *RUN, *NO_EXTRAS, f"ray.address={ADDRESS}"))
@@ -94,15 +95,8 @@ def test_a_host_that_dies_costs_a_retry_and_changes_no_forecast(hosts, tmp_path)
         time.sleep(0.02)
     hosts.kill("other")
     errors = run.communicate(timeout=600)[1]
-    assert run.returncode == 0 and "A Ray worker was lost, so its sites are asked again" in errors, errors
+    assert run.returncode == 0 and "A Ray worker was lost, so its work is done again" in errors, errors
     simulate_in_process(f"data={hosts.work / 'cohort'}", f"out={tmp_path}", *RUN, *NO_EXTRAS)
     on_cluster, in_process = (pd.read_parquet(each / "predictions.parquet") for each in (hosts.work / "run", tmp_path))
     pd.testing.assert_frame_equal(on_cluster, in_process, check_exact=True)
     assert not copies_on(hosts, "head")
-
-
-@pytest.mark.parametrize(("file", "cause"), [("arx.py", "has a model 'arx' already"), ("tiny.yaml", "Cannot read")])
-def test_a_mistake_in_the_folder_is_named(tmp_path, file, cause):
-    write(tmp_path / "mine" / file, "name: [")
-    result = glucofed_process("simulate", "synthetic.patients=2", "out=run", **as_documented(tmp_path)[1])
-    assert result.returncode == 2 and cause in result.stderr and "Traceback" not in result.stderr

@@ -1,4 +1,4 @@
-from glucofed_simulations.engine.placement import placed
+from glucofed_simulations.engine.dispatch import placed
 
 SIZES = {"a": 9, "b": 7, "c": 4, "d": 1}
 

@@ -21,6 +21,8 @@ import sys, ray._private.ray_constants, ray.scripts.scripts
 ray._private.ray_constants.ENABLE_RAY_CLUSTER = "--head" not in sys.argv
 ray.scripts.scripts.main()
 """
+# By default, the head takes a quarter of a minute to notice that a host has died.
+QUICK_HEALTH_CHECKS = {"RAY_health_check_period_ms": "200", "RAY_health_check_initial_delay_ms": "0"}
 COUNT_CORES = f"""
 import time
 from glucofed_simulations.engine.ray_session import cluster_cores, ray_session
@@ -43,7 +45,7 @@ class TwoHosts:
         self.root, self.work, self._started = root, root / "work", {}
         self._spaces = {host: f"glucofed-{host}-{secrets.token_hex(4)}" for host in ADDRESSES}
         own = {"HOME": str(root), "TMPDIR": str(root), "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
-        self.environment = os.environ | OFFLINE_ENVIRONMENT | own | variables
+        self.environment = os.environ | OFFLINE_ENVIRONMENT | QUICK_HEALTH_CHECKS | own | variables
         self.work.mkdir()
         # Without this file, Ray's head asks three clouds where it is running.
         (root / "ray_bootstrap_config.yaml").write_text("{}")

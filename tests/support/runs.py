@@ -5,7 +5,7 @@ from contextlib import nullcontext
 
 from glucofed.protocol.wire import Packet, decode_request
 from glucofed_simulations.config import SimulationConfig
-from glucofed_simulations.engine.scratch import Scratch
+from glucofed_simulations.engine.worker import RayWorker, WorkerFolders
 from glucofed_simulations.simulation import run_simulation
 from glucofed_simulations.sites import call_clients
 from glucofed_simulations.studies.core.workers import perform
@@ -17,8 +17,9 @@ QUICK_WITH_VALIDATION = ("rounds=3", "local_steps=4", "tune_steps=8", *NO_EXTRAS
 QUICK = (*QUICK_WITH_VALIDATION, "patience_rounds=null")
 QUICK_ENSEMBLE = ("model=ensemble", *QUICK)
 SMALL_MLP = ("model=mlp", "model.networks=1", "model.hidden_size=8")
-SCRATCH = Scratch()
-atexit.register(SCRATCH.remove)
+FOLDERS = WorkerFolders()
+WORKER = RayWorker(FOLDERS)
+atexit.register(FOLDERS.remove)
 
 
 def step_of(jobs):
@@ -32,11 +33,11 @@ def simulate_in_process(*overrides, dispatch=call_clients):
 
 
 def engine_of(dispatch):
-    return lambda address, workers: nullcontext(dispatch)
+    return lambda settings, useful_workers: nullcontext(dispatch)
 
 
 def in_this_process(orders):
-    return ((name, perform(*order, plugins=b"", scratch=SCRATCH)) for name, order in orders)
+    return ((name, WORKER.call(perform, *order)) for name, order in orders)
 
 
 def study_in_process(name, *overrides, workers=in_this_process):

@@ -3,7 +3,6 @@
 import json
 import os
 import shlex
-from importlib import import_module
 from pathlib import Path
 from textwrap import fill
 from typing import Annotated, Any
@@ -103,14 +102,11 @@ def serve(
     columns: Columns = None,
 ) -> None:
     """Serve the ward page and the forecast API until stopped."""
-    from glucofed.utils.imports import heavy_imports
     from glucofed.utils.terminal import log_to_stderr
 
     log_to_stderr()
     # The libraries read this as they load. With matrices so small, more threads take longer and fill every core.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    with heavy_imports():
-        import_module("glucofed_client.ward.server")
     options = read_options(timezone, date_order, units, columns)
     glucofed_client.serve(
         folder,

@@ -1,7 +1,5 @@
 """The `glucofed` command. Each package adds its subcommands through the entry point group `glucofed.commands`."""
 
-import atexit
-import gc
 import sys
 from importlib.metadata import entry_points, version
 from typing import Annotated, NoReturn
@@ -31,8 +29,6 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     exit_with_parent()
-    gc.set_threshold(50_000)  # Imports make many lasting objects, which frequent collections would only slow down.
-    atexit.register(gc.freeze)  # Skips a slow garbage collection of torch's and Ray's objects at exit.
     try:
         build_app()(prog_name="glucofed")
     except GlucofedError as error:

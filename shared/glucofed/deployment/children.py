@@ -7,18 +7,13 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import IO
+from contextlib import contextmanager, suppress
+from typing import IO, Any
 
 PARENT_VARIABLE = "GLUCOFED_PARENT"
 FLOWER_OFFLINE = {"FLWR_TELEMETRY_ENABLED": "0", "FLWR_DISABLE_UPDATE_CHECK": "1"}
 EXIT_WAIT_S = 5
 LOOK_AT_PARENT_EVERY_S = 0.2
-# As `python -m`, but with few garbage collections, which would add a tenth to the time of the module's imports.
-RUN_MODULE = (
-    "import gc, runpy, sys; gc.set_threshold(50_000); "
-    "runpy.run_module(sys.argv.pop(1), run_name='__main__', alter_sys=True)"
-)
 
 Child = subprocess.Popen[bytes]
 
@@ -38,7 +33,7 @@ def spawn(
     """Run an installed module, which must call `exit_with_parent`. It does not inherit the FLWR_* variables."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("FLWR_")}
     return subprocess.Popen(
-        [sys.executable, "-P", "-c", RUN_MODULE, module, *map(str, arguments)],
+        [sys.executable, "-P", "-m", module, *map(str, arguments)],
         env={**inherited, **FLOWER_OFFLINE, PARENT_VARIABLE: str(os.getpid()), **(variables or {})},
         stdin=subprocess.DEVNULL,
         stdout=output,
@@ -76,12 +71,17 @@ def end(*children: Child) -> None:
 @contextmanager
 def until_stopped() -> Iterator[None]:
     """Treat Ctrl-C and SIGTERM as a normal end of the block, so that a service shuts down cleanly."""
+    with signal_handled(signal.SIGTERM, signal.default_int_handler), suppress(KeyboardInterrupt):
+        yield
+
+
+@contextmanager
+def signal_handled(number: signal.Signals, handler: Any) -> Iterator[None]:
+    """Set a handler for the block, if this is the main thread, which alone may do so."""
     in_main_thread = threading.current_thread() is threading.main_thread()
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main_thread else None
+    earlier = signal.signal(number, handler) if in_main_thread else None
     try:
         yield
-    except KeyboardInterrupt:
-        pass
     finally:
         if earlier is not None:
-            signal.signal(signal.SIGTERM, earlier)
+            signal.signal(number, earlier)

@@ -1,7 +1,6 @@
 """Progress as log records, so that it reaches a terminal, a notebook or a log file alike."""
 
 import logging
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -86,22 +85,6 @@ def _among(observers: list[Any], observe: object) -> Iterator[None]:
         yield
     finally:
         observers.remove(observe)
-
-
-class Countdown:
-    """Progress through a stage of many like parts, with the time that remains at the pace so far."""
-
-    def __init__(self, stage: str, total: int, done_before: int = 0) -> None:
-        self._stage, self._total, self._done_before, self._done = stage, total, done_before, done_before
-        self._started = time.monotonic()
-        if total:
-            report_progress(stage, done_before, total, f"({done_before} done before)" if done_before else "")
-
-    def advance(self) -> None:
-        self._done += 1
-        left_s = (time.monotonic() - self._started) / (self._done - self._done_before) * (self._total - self._done)
-        left = f"{left_s:.0f} s" if left_s < 100 else f"{left_s / 60:.0f} min"
-        report_progress(self._stage, self._done, self._total, f"about {left} left" if self._done < self._total else "")
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""Ray: starting it, and running the ClientApp on it."""
+"""Ray: starting it, its pool of workers, and the ClientApp on them."""

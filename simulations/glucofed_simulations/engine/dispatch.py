@@ -1,141 +1,140 @@
-"""The ClientApp on Ray's workers, which need share no folder with this process. A lost worker's calls are repeated."""
+"""The ClientApp on Ray's workers, each of which runs it on its own copies of the sites' folders.
+
+The files that a call changes go back with the reply. The driver's folders thus always hold the state after the last
+reply, from which any other worker can go on.
+"""
 
 import math
+import os
 import time
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from flwr.app import Message
+from flwr.app import Context, Message
 
 from glucofed.errors import RunFailedError
 from glucofed.flower.simulated import ClientCall, Dispatch
-from glucofed.utils.progress import LOGGER
-from glucofed_simulations.engine.placement import placed
-from glucofed_simulations.engine.ray_session import MAX_ATTEMPTS, cause_of, cluster_cores, ray_session
-from glucofed_simulations.engine.registered import packed_plugins
-from glucofed_simulations.engine.scratch import Scratch
-from glucofed_simulations.engine.site_worker import Call, SiteWorker, all_files, apply_files, site_of, size_bytes
+from glucofed.utils.files import make_folder, open_file, remove
+from glucofed_client.app import app as client_app
+from glucofed_simulations.config import RaySettings
+from glucofed_simulations.engine.pool import Actor, WorkerLost, WorkerPool, ray_pool
+from glucofed_simulations.engine.worker import RayWorker
 
-# This keeps every worker busy, while the replies on their way still fit in Ray's object store.
-SITES_PER_TASK, TASKS_PER_WORKER = 8, 2
-# How long the first exchange waits for all workers. A shared cluster may have no core for some of them.
-START_WAIT_S = 30
+# Few enough that the replies on their way fit in Ray's object store.
+SITES_PER_JOB = 8
+# The content of each file by its path within a site's folder, or None for one that was removed.
+Files = Mapping[str, bytes | None]
 
 
 @contextmanager
-def ray_dispatch(address: str | None, workers: int) -> Iterator[Dispatch]:
-    with ray_session(address, workers) as scratch, packed_plugins() as plugins:
-        pool = _Pool(scratch, plugins)
-        try:
-            for _ in range(cluster_cores()):
-                pool.add_worker()
-            yield pool.dispatch
-        finally:
-            pool.end()
+def ray_dispatch(settings: RaySettings, useful_workers: int) -> Iterator[Dispatch]:
+    with ray_pool(settings, useful_workers) as pool:
+        yield partial(_dispatch, pool, {})
 
 
-class _Pool:
-    def __init__(self, scratch: Scratch, plugins: bytes) -> None:
-        import ray
+def _dispatch(
+    pool: WorkerPool, holders: dict[Path, Actor], calls: Sequence[ClientCall], timeout_s: float | None
+) -> Iterator[Message]:
+    """`holders` has the worker whose copy of each site is up to date."""
+    deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s
+    by_site = {_site_of(context): (message, context) for message, context in calls}
+    asked: dict[Path, Actor] = {}
 
-        self._scratch, self._plugins, self._actor_class = scratch, plugins, ray.remote(num_cpus=1)(SiteWorker)
-        self._ready: list[Any] = []
-        # Each worker that is not ready yet, by its task of preparing, and how many it replaces that never got ready.
-        self._starting: dict[Any, tuple[Any, int]] = {}
-        # The worker whose copy of a site is up to date.
-        self._holders: dict[Path, Any] = {}
-        self._all_due_at = time.monotonic() + START_WAIT_S
+    def call_for(sites: list[Path], worker: Actor) -> tuple[Any, ...]:
+        asked.update(dict.fromkeys(sites, worker))
+        # Until its reply is here, nobody is known to have a site's present state.
+        files = [None if holders.pop(site, None) is worker else _all_files(site) for site in sites]
+        return _reply_for_sites, [by_site[site] for site in sites], files
 
-    def add_worker(self, failed_starts: int = 0) -> None:
-        worker: Any = self._actor_class.remote(self._scratch)
-        self._starting[worker.prepare.remote(self._plugins)] = worker, failed_starts
-
-    def end(self) -> None:
-        import ray
-
-        for worker in (*self._ready, *(worker for worker, _ in self._starting.values())):
-            ray.kill(worker)
-
-    def dispatch(self, tasks: Sequence[ClientCall], timeout_s: float | None) -> Iterator[Message]:
-        deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s
-        due, attempts = {site_of(context): (message, context) for message, context in tasks}, Counter[Path]()
-        while due and time.monotonic() < deadline and self._has_workers(deadline):
-            yield from self._attempt(due, attempts, deadline)
-
-    def _attempt(self, due: dict[Path, ClientCall], attempts: Counter[Path], deadline: float) -> Iterator[Message]:
-        """Each site that answers is taken out of `due`. Those of a lost worker remain."""
-        import ray
-
-        waiting = placed(list(due), self._ready, self._holders, size_bytes)
-        running: dict[Any, tuple[Any, list[Path]]] = {}
-
-        def submit(worker: Any) -> None:
-            sites, waiting[worker] = waiting[worker][:SITES_PER_TASK], waiting[worker][SITES_PER_TASK:]
-            if sites:
-                # Until its answer is here, nobody is known to have a site's present state.
-                files = (None if self._holders.pop(site, None) is worker else all_files(site) for site in sites)
-                calls = [Call(*due[site], own) for site, own in zip(sites, files, strict=True)]
-                running[worker.answer.remote(calls)] = worker, sites
-
-        for worker in TASKS_PER_WORKER * self._ready:
-            submit(worker)
-        while running and (task := _next_done(list(running), deadline)):
-            worker, sites = running.pop(task)
-            try:
-                answers = ray.get(task)
-            except ray.exceptions.RayTaskError as error:
-                raise RunFailedError(f"A Ray worker failed: {cause_of(error)}") from None
-            except ray.exceptions.RayError as error:
-                running = {task: own for task, own in running.items() if own[0] is not worker}
-                attempts.update(sites)
-                self._replace(worker, error, max(attempts.values()))
-                continue
-            submit(worker)
-            for site, (reply, changed) in zip(sites, answers, strict=True):
-                apply_files(changed, site)
-                self._holders[site] = worker
-                del due[site]
-                yield reply
-
-    def _replace(self, worker: Any, error: Exception, attempts: int) -> None:
-        import ray
-
-        if attempts >= MAX_ATTEMPTS:
+    workers = pool.ready_workers(deadline)
+    if not workers:
+        return
+    jobs = {
+        worker: [share[first : first + SITES_PER_JOB] for first in range(0, len(share), SITES_PER_JOB)]
+        for worker, share in placed(list(by_site), workers, holders, _size_bytes).items()
+    }
+    for sites, result in pool.run(call_for, placed_jobs=jobs, deadline=deadline):
+        if isinstance(result, WorkerLost):
             raise RunFailedError(
-                f"A Ray worker was lost {attempts} times over the same site, perhaps for lack of memory: "
-                f"{cause_of(error)}"
+                f"A Ray worker was lost {result.attempts} times over the same site, perhaps for lack of memory: "
+                f"{result.cause}"
             )
-        LOGGER.warning("A Ray worker was lost, so its sites are asked again.")
-        ray.kill(worker)
-        self._ready.remove(worker)
-        self.add_worker()
-
-    def _has_workers(self, deadline: float) -> bool:
-        """Take in those that have got ready. The replacement for a lost host's worker may never come."""
-        import ray
-
-        while self._starting:
-            until = min(self._all_due_at, deadline) if self._ready else deadline
-            if not (task := _next_done(list(self._starting), until)):
-                break
-            worker, failed_starts = self._starting.pop(task)
-            try:
-                ray.get(task)
-                self._ready.append(worker)
-            except ray.exceptions.RayError as error:
-                if isinstance(error, ray.exceptions.RayTaskError) or failed_starts + 1 >= MAX_ATTEMPTS:
-                    raise RunFailedError(f"A Ray worker cannot start: {cause_of(error)}") from None
-                self.add_worker(failed_starts + 1)
-        self._all_due_at = 0
-        return bool(self._ready)
+        for site, (reply, changed) in zip(sites, result, strict=True):
+            _apply_files(changed, site)
+            holders[site] = asked[site]
+            yield reply
 
 
-def _next_done(tasks: list[Any], deadline: float) -> Any:
-    """None if no task is done by the deadline."""
-    import ray
+def placed(
+    sites: Sequence[Path], workers: Sequence[Actor], holders: Mapping[Path, Actor], size: Callable[[Path], int]
+) -> dict[Actor, list[Path]]:
+    """A site stays with the worker that has its windows cached, unless that one would get more than an even share."""
+    shares: dict[Actor, list[Path]] = {worker: [] for worker in workers}
+    most, others = math.ceil(len(sites) / len(workers)), list[Path]()
+    for site in sites:
+        share = shares.get(holders[site]) if site in holders else None
+        (share if share is not None and len(share) < most else others).append(site)
+    sizes, loads = {site: size(site) for site in others}, dict.fromkeys(workers, 0)
+    for site in sorted(others, key=lambda site: -sizes[site]):
+        worker = min(workers, key=lambda worker: (len(shares[worker]), loads[worker]))
+        shares[worker].append(site)
+        loads[worker] += sizes[site]
+    return shares
 
-    done, _ = ray.wait(tasks, timeout=None if deadline == math.inf else max(deadline - time.monotonic(), 0))
-    return done[0] if done else None
+
+def _reply_for_sites(
+    worker: RayWorker, calls: Sequence[ClientCall], files: Sequence[Files | None]
+) -> list[tuple[Message, Files]]:
+    return [_reply(worker, *call, own) for call, own in zip(calls, files, strict=True)]
+
+
+def _reply(worker: RayWorker, message: Message, context: Context, files: Files | None) -> tuple[Message, Files]:
+    """The reply, and the files that it changed. `files` is the whole folder, or None if the copy is up to date."""
+    site = _site_of(context)
+    # The driver's folder of sites differs for each run of a sweep.
+    folder = worker.kept(site.parent, Path) / site.name
+    if files is not None:
+        remove(folder)
+        _apply_files(files, folder)
+    before = dict(_versions(folder))
+    context.node_config = {**context.node_config, "site": str(folder)}
+    reply = client_app(message, context)
+    after = dict(_versions(folder))
+    written = {name: (folder / name).read_bytes() for name in after if after[name] != before.get(name)}
+    return reply, dict.fromkeys(before.keys() - after.keys()) | written
+
+
+def _site_of(context: Context) -> Path:
+    return Path(str(context.node_config["site"]))
+
+
+def _all_files(folder: Path) -> Files:
+    return {name: (folder / name).read_bytes() for name, _ in _versions(folder)}
+
+
+def _size_bytes(folder: Path) -> int:
+    return sum(size for _, (*_, size) in _versions(folder))
+
+
+def _apply_files(files: Files, folder: Path) -> None:
+    """Nothing reads the folder meanwhile, and it is thrown away after a crash, so the files are written in place."""
+    for name, content in files.items():
+        if content is None:
+            (folder / name).unlink()
+        else:
+            make_folder((folder / name).parent)
+            with open_file(folder / name, "wb") as file:
+                file.write(content)
+
+
+def _versions(folder: Path | str, prefix: str = "") -> Iterator[tuple[str, tuple[int, int, int]]]:
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir():
+                yield from _versions(entry.path, f"{prefix}{entry.name}/")
+            else:
+                status = entry.stat()
+                yield prefix + entry.name, (status.st_ino, status.st_mtime_ns, status.st_size)

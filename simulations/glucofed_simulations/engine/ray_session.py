@@ -6,7 +6,6 @@ import signal
 import site
 import socket
 import tempfile
-import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -14,11 +13,11 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import psutil
+from tenacity import retry, retry_if_exception_type, stop_after_attempt
 
-from glucofed.deployment.children import FLOWER_OFFLINE
+from glucofed.deployment.children import FLOWER_OFFLINE, signal_handled
 from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.utils.progress import LOGGER, report_progress
-from glucofed_simulations.engine.scratch import Scratch, local_scratch
 
 OFFLINE_ENVIRONMENT = {
     **FLOWER_OFFLINE,
@@ -35,22 +34,21 @@ CONNECT_TIMEOUT_S = 5
 EXIT_WAIT_S = 5
 # Ray gives its agents a fixed 15 seconds to come up, which a busy machine can miss.
 START_ATTEMPTS = 3
-# How often a piece of work is tried, if its worker is lost each time.
-MAX_ATTEMPTS = 3
 # Ray adds about 70 characters to this path for its sockets, and a socket's path is limited to 104.
 MAX_TEMP_PATH_CHARACTERS = 16
 
 
 @contextmanager
-def ray_session(address: str | None, workers: int) -> Iterator[Scratch]:
+def ray_session(address: str | None, workers: int) -> Iterator[None]:
     """Keep Ray running during the block. If the caller is already connected, that connection is used and kept."""
-    with _environment(OFFLINE_ENVIRONMENT), local_scratch() as scratch, ExitStack() as session:
+    with _environment(OFFLINE_ENVIRONMENT), ExitStack() as session:
         import ray
 
         if not ray.is_initialized():
+            report_progress("Starting Ray", 0)
             _connect(address, workers, session)
-        session.callback(scratch.remove_from_cluster)
-        yield scratch
+            report_progress("Starting Ray", 1)
+        yield
 
 
 def cluster_cores() -> int:
@@ -59,25 +57,17 @@ def cluster_cores() -> int:
     return max(int(ray.cluster_resources().get("CPU", 1)), 1)
 
 
-def cause_of(error: Exception) -> str:
-    """Ray's errors hold a traceback, whose last line names the cause."""
-    return str(error).strip().splitlines()[-1]
-
-
+@retry(
+    retry=retry_if_exception_type(RunFailedError),
+    stop=stop_after_attempt(START_ATTEMPTS),
+    before_sleep=lambda state: LOGGER.warning("%s Trying again.", state.outcome and state.outcome.exception()),
+    reraise=True,
+)
 def _connect(address: str | None, workers: int, session: ExitStack) -> None:
     from ray._private import ray_constants
 
     ray_constants.ENABLE_RAY_CLUSTER = False  # Ray read its variable already if the caller imported it first.
-    report_progress("Starting Ray", 0)
-    for attempts_left in reversed(range(START_ATTEMPTS)):
-        try:
-            session.enter_context(_connection(address, workers))
-            break
-        except RunFailedError as error:
-            if not attempts_left:
-                raise
-            LOGGER.warning("%s Trying again.", error)
-    report_progress("Starting Ray", 1)
+    session.enter_context(_connection(address, workers))
 
 
 @contextmanager
@@ -87,23 +77,22 @@ def _connection(address: str | None, workers: int) -> Iterator[None]:
     short_temp = None if len(tempfile.gettempdir()) <= MAX_TEMP_PATH_CHARACTERS else "/tmp"
     with (
         tempfile.TemporaryDirectory(prefix="gf", dir=short_temp, ignore_cleanup_errors=True) as home,
-        _handler_restored(signal.SIGTERM),
+        # Ray sets a handler of its own, and leaves it in place.
+        signal_handled(signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL),
     ):
-        before, started = _descendants(), set()
         try:
             if address is None:
                 _start(Path(home), workers)
             else:
                 _join(address)
-            started = _descendants() - before
             yield
         finally:
-            with _handler_restored(signal.SIGINT, signal.SIG_IGN):
-                started |= {process for process in _descendants() - before if _is_ray(process, home)}
+            with signal_handled(signal.SIGINT, signal.SIG_IGN):
+                started = _processes_at(home)
                 ray.shutdown()
                 end_processes(started)
                 # Stopped while it was starting, Ray may have launched a process that has now lost its parent.
-                end_processes({process for process in psutil.process_iter() if _has_home(process, home)})
+                end_processes(_processes_at(home))
 
 
 def _start(home: Path, workers: int) -> None:
@@ -112,7 +101,7 @@ def _start(home: Path, workers: int) -> None:
     # Without this file in its home, Ray's head asks the metadata addresses of three clouds where it is running.
     (home / "ray_bootstrap_config.yaml").write_text("{}")
     # Packages installed with `pip --user` must stay importable when HOME changes.
-    with _environment({"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()}), _without_idle_services():
+    with _environment({"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()}):
         try:
             ray.init(
                 address="local",
@@ -128,21 +117,6 @@ def _start(home: Path, workers: int) -> None:
             )
         except Exception as error:  # Ray gives its time-outs no class of their own.
             raise RunFailedError(f"Ray did not start: {str(error).strip().partition(chr(10))[0]}") from None
-
-
-@contextmanager
-def _without_idle_services() -> Iterator[None]:
-    """`ray.init` has no option for three Python processes that a run never uses, and which add 2 s to it."""
-    from ray._private.node import Node
-
-    starters = {name: vars(Node)[name] for name in ("start_monitor", "start_api_server", "start_log_monitor")}
-    try:
-        for name in starters:
-            setattr(Node, name, lambda *_, **__: None)
-        yield
-    finally:
-        for name, starter in starters.items():
-            setattr(Node, name, starter)
 
 
 def _join(address: str) -> None:
@@ -164,24 +138,14 @@ def _join(address: str) -> None:
         ) from None
 
 
-def _descendants() -> set[psutil.Process]:
-    return set(psutil.Process().children(recursive=True))
-
-
-def _is_ray(process: psutil.Process, home: str) -> bool:
-    """Whether a process belongs to the embedded Ray, and not to something else that the calling program started."""
-    try:
-        command = " ".join(process.cmdline())
-    except psutil.Error:
-        return False
-    return home in command or command.startswith("ray::")
-
-
-def _has_home(process: psutil.Process, home: str) -> bool:
-    try:
-        return process.pid != os.getpid() and process.environ().get("HOME") == home
-    except psutil.Error:
-        return False
+def _processes_at(home: str) -> set[psutil.Process]:
+    """Those of the embedded Ray. Its workers write a title over their environment, so they are found as children."""
+    found = set()
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            if process.pid != os.getpid() and process.environ().get("HOME") == home:
+                found |= {process, *process.children(recursive=True)}
+    return found
 
 
 def end_processes(processes: set[psutil.Process]) -> None:
@@ -212,15 +176,3 @@ def _environment(values: Mapping[str, str]) -> Iterator[None]:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
-
-
-@contextmanager
-def _handler_restored(number: signal.Signals, meanwhile: signal.Handlers | None = None) -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    earlier = signal.getsignal(number) if meanwhile is None else signal.signal(number, meanwhile)
-    try:
-        yield
-    finally:
-        signal.signal(number, earlier)

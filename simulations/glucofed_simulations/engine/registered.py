@@ -8,7 +8,6 @@ import site
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import lru_cache
 from types import ModuleType
 
 from glucofed.config.plugins import REGISTERED, registered_for_training
@@ -17,20 +16,20 @@ from glucofed.errors import GlucofedError
 
 @contextmanager
 def packed_plugins() -> Iterator[bytes]:
-    """Readers stay behind, since only this process reads files. Nothing to send gives no bytes.
+    """Readers stay behind, since only this process reads files.
 
     A worker may be unable to import a user's own file. So within the block, Ray sends the content of its classes.
     """
     from ray import cloudpickle
 
     plugins = registered_for_training()
-    homes = {inspect.getmodule(each) for plugin in plugins.values() for each in _classes(plugin.item)}
+    homes = {inspect.getmodule(kind) for plugin in plugins.values() for kind in _classes(plugin.item)}
     with ExitStack() as stack:
         for module in (module for module in homes if module and not _is_installed(module)):
             cloudpickle.register_pickle_by_value(module)
             stack.callback(cloudpickle.unregister_pickle_by_value, module)
         try:
-            packed = cloudpickle.dumps(plugins) if plugins else b""
+            packed = cloudpickle.dumps(plugins)
         except Exception as error:
             raise GlucofedError(
                 f"A registered model or strategy refers to something that cannot be sent to Ray's workers: {error}"
@@ -38,12 +37,10 @@ def packed_plugins() -> Iterator[bytes]:
         yield packed
 
 
-@lru_cache(maxsize=1)
 def unpack_plugins(packed: bytes) -> None:
     from ray import cloudpickle
 
-    if packed:
-        REGISTERED.update(cloudpickle.loads(packed))
+    REGISTERED.update(cloudpickle.loads(packed))
 
 
 def _classes(kind: type) -> list[object]:

@@ -9,7 +9,7 @@ from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.studies import published_figures
 from glucofed_simulations.studies.core import tables
 from glucofed_simulations.studies.core.comparison import ListingStudy, lowest_error
-from glucofed_simulations.studies.core.results import Entry, Results
+from glucofed_simulations.studies.core.results import Contender, Results
 from glucofed_simulations.studies.core.runner import Runner
 from glucofed_simulations.studies.core.suite import ModelSuite
 from glucofed_simulations.studies.core.tables import Claim, lower_error
@@ -28,7 +28,7 @@ class BiswasStudy(ListingStudy):
     def run(self, config: SimulationConfig, timelines: dict[str, Timeline], runner: Runner) -> dict[str, Any]:
         results = self.with_baselines(config, ModelSuite(runner, self.view), HORIZONS_MIN, self.compared_models(config))
         columns = [(measure, horizon) for horizon in HORIZONS_MIN for measure in ("path_mape_percent", "path_rmse")]
-        rows: dict[Entry, Sequence[float | None]] = {
+        rows: dict[Contender, Sequence[float | None]] = {
             entry: published_figures.BISWAS.get(entry.model, [None] * len(columns)) for entry in results.entries
         }
         caption = (
@@ -50,13 +50,13 @@ class BiswasStudy(ListingStudy):
         return self.findings(results, lowest_error(results, 180), [method], shown, self._claims(results), rankings)
 
     def _claims(self, results: Results) -> list[Claim]:
-        proposed = Entry("biswas", self.own_variant)
+        proposed = Contender("biswas", self.own_variant)
         claims = [
             lower_error(
                 results,
                 f"The proposed model beats {title}",
                 [proposed],
-                [Entry(name, self.own_variant)],
+                [Contender(name, self.own_variant)],
                 horizon,
                 "path_rmse",
             )

@@ -12,7 +12,7 @@ from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.studies import published_figures
 from glucofed_simulations.studies.core import tables
 from glucofed_simulations.studies.core.comparison import ListingStudy, best_by_validation
-from glucofed_simulations.studies.core.results import PERSISTENCE, Entry, Results
+from glucofed_simulations.studies.core.results import PERSISTENCE, Contender, Results
 from glucofed_simulations.studies.core.runner import Runner
 from glucofed_simulations.studies.core.search import METHOD, Search, best_of, trials_table
 from glucofed_simulations.studies.core.space import Space, checked_space, with_values
@@ -80,7 +80,7 @@ class FlorisStudy(ListingStudy):
 
         data = "the same data as the thesis" if same else "different data from the thesis's one patient"
         rows = {
-            PERSISTENCE if name == "persistence" else Entry(name, self.own_variant): each
+            PERSISTENCE if name == "persistence" else Contender(name, self.own_variant): each
             for name, each in published_figures.FLORIS.items()
         }
 
@@ -124,7 +124,7 @@ class FlorisStudy(ListingStudy):
         }
 
     def _headline(self, results: Results, on_all: Results, same: bool) -> str:
-        entries = [Entry(name, self.own_variant) for name in self.models]
+        entries = [Contender(name, self.own_variant) for name in self.models]
         chosen = [(best, horizon) for horizon in (30, 60) if (best := best_by_validation(results, entries, horizon))]
         if not chosen:
             return "Only the baselines finished."
@@ -137,8 +137,8 @@ class FlorisStudy(ListingStudy):
             f"windows it had {every}."
         )
 
-    def _ablated(self, title: str) -> Entry:
-        return Entry(ABLATIONS[title][0], self.own_variant, title)
+    def _ablated(self, title: str) -> Contender:
+        return Contender(ABLATIONS[title][0], self.own_variant, title)
 
     def _ablation_table(self, results: Results) -> ResultTable:
         columns = [(measure, horizon) for measure in ("validation_rmse", "rmse") for horizon in HORIZONS_MIN]
@@ -159,7 +159,7 @@ class FlorisStudy(ListingStudy):
         return ResultTable("ablation", caption, header, rows)
 
     def _claims(self, results: Results) -> list[Claim]:
-        ffnn, lstm, svr = (Entry(f"floris_{kind}", self.own_variant) for kind in ("ffnn", "lstm", "svr"))
+        ffnn, lstm, svr = (Contender(f"floris_{kind}", self.own_variant) for kind in ("ffnn", "lstm", "svr"))
 
         def helps(claim: str, title: str, reference: str = "reference") -> Claim:
             return lower_error(results, claim, [self._ablated(title)], [self._ablated(reference)], 60)

@@ -23,7 +23,7 @@ from glucofed.utils.seeds import derive_seed
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.studies.core import tables
 from glucofed_simulations.studies.core.comparison import ListingStudy, lowest_error
-from glucofed_simulations.studies.core.results import OWN_ARX, PERSISTENCE, Entry, Results
+from glucofed_simulations.studies.core.results import OWN_ARX, PERSISTENCE, Contender, Results
 from glucofed_simulations.studies.core.runner import Job, Runner
 from glucofed_simulations.studies.core.suite import ModelSuite
 from glucofed_simulations.studies.core.tables import Claim, lower_error
@@ -125,8 +125,8 @@ class HybridStudy(ListingStudy):
         return self.findings(results, lowest_error(results), method, shown, self._claims(results), rankings)
 
     def _claims(self, results: Results) -> list[Claim]:
-        def claim(text: str, one: str, other: Entry, horizon_min: int = HEADLINE_HORIZON_MIN) -> Claim:
-            return lower_error(results, text, [Entry(one, self.own_variant)], [other], horizon_min)
+        def claim(text: str, one: str, other: Contender, horizon_min: int = HEADLINE_HORIZON_MIN) -> Claim:
+            return lower_error(results, text, [Contender(one, self.own_variant)], [other], horizon_min)
 
         plain = [name for name in self.models if HYBRID + name in self.models]
         return [
@@ -135,10 +135,10 @@ class HybridStudy(ListingStudy):
             claim(
                 f"The black box {self.black_box} beats the white box",
                 self.black_box,
-                Entry(WHITE_BOX, self.own_variant),
+                Contender(WHITE_BOX, self.own_variant),
             ),
             *(
-                claim(f"Physiological states help {name}", HYBRID + name, Entry(name, self.own_variant), each)
+                claim(f"Physiological states help {name}", HYBRID + name, Contender(name, self.own_variant), each)
                 for name in plain
                 for each in (60, 120)
             ),

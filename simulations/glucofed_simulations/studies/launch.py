@@ -20,7 +20,7 @@ from glucofed_server.training.run_folder import DRAFT, STUDY_RESULTS, TABLES, TA
 from glucofed_server.training.start import choose_start
 from glucofed_simulations.cohorts import BackgroundCohortReader
 from glucofed_simulations.config import SimulationConfig
-from glucofed_simulations.sites import site_count, start_engine
+from glucofed_simulations.sites import site_count
 from glucofed_simulations.studies.core.base import Study
 from glucofed_simulations.studies.core.runner import Runner
 from glucofed_simulations.studies.core.worker_context import StudySetup
@@ -98,7 +98,7 @@ def _listed(name: str, kind: type[Study], overrides: Sequence[str], data: Data |
 def _run(name: str, design: Study, config: SimulationConfig, engine: WorkerEngine, folder: Path) -> Findings:
     settings = config.simulation
     reader = BackgroundCohortReader(config) if design.has_cohort else None
-    with start_engine(engine, settings.ray, cores()) as workers:
+    with engine(settings.ray, cores()) as workers:
         cohort, run_config = _admitted(reader.result(), design) if reader else Cohort({}), design.site_config(config)
         sites = site_count(len(cohort.timelines), settings.sites, run_config) if reader else None
         setup = StudySetup(patients=tuple(cohort.timelines), sites=sites, run_config=run_config, device=settings.device)

@@ -14,7 +14,7 @@ from glucofed_server.config import RunConfig
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.studies.core import tables
 from glucofed_simulations.studies.core.comparison import ComparingStudy
-from glucofed_simulations.studies.core.results import OWN_ARX, Entry, Results
+from glucofed_simulations.studies.core.results import OWN_ARX, Contender, Results
 from glucofed_simulations.studies.core.runner import Job, Runner
 from glucofed_simulations.studies.core.suite import ModelSuite, summed
 from glucofed_simulations.studies.core.tables import lower_error
@@ -52,9 +52,9 @@ class LosoStudy(ComparingStudy):
         }
         for (name, seed, patient), arrays in runner.run("Fine-tuning and scoring", jobs).items():
             for variant in ("global", "personal"):
-                results.add(Entry(name, variant), patient, seed, unnest(arrays, variant))
+                results.add(Contender(name, variant), patient, seed, unnest(arrays, variant))
 
-        shared, personal = (Entry(config.run.model.name, variant) for variant in ("global", "personal"))
+        shared, personal = (Contender(config.run.model.name, variant) for variant in ("global", "personal"))
         claims = [
             lower_error(
                 results,
@@ -106,7 +106,7 @@ def held_out_models(run_config: RunConfig, seeds: Sequence[int], runner: Runner)
 
 
 def _better_table(results: Results) -> ResultTable:
-    def count(entry: Entry, horizon_min: int) -> str:
+    def count(entry: Contender, horizon_min: int) -> str:
         return str((results.by_patient(entry, horizon_min) < results.by_patient(OWN_ARX, horizon_min)).sum())
 
     rows = [[str(entry), *(count(entry, each) for each in results.horizons_min)] for entry in results.entries[2:]]
@@ -116,7 +116,7 @@ def _better_table(results: Results) -> ResultTable:
     )
 
 
-def _headline(results: Results, shared: Entry, personal: Entry) -> str:
+def _headline(results: Results, shared: Contender, personal: Contender) -> str:
     if not results.has(shared):
         return f"Some folds of {shared.model} failed."
     cold, tuned, alone = (results.mean(each, HEADLINE_HORIZON_MIN) for each in (shared, personal, OWN_ARX))

@@ -20,8 +20,8 @@ from glucofed.utils.arrays import unnest
 from glucofed_server.config import RunConfig
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.studies.core import tables
-from glucofed_simulations.studies.core.comparison import STYLES, ComparingStudy, Comparison
-from glucofed_simulations.studies.core.results import OWN_ARX, Entry, Results
+from glucofed_simulations.studies.core.comparison import STYLES, ComparingStudy, ComparisonFindings
+from glucofed_simulations.studies.core.results import OWN_ARX, Contender, Results
 from glucofed_simulations.studies.core.runner import Job, Runner
 from glucofed_simulations.studies.core.space import with_budget_share
 from glucofed_simulations.studies.core.suite import ModelSuite
@@ -36,7 +36,7 @@ LOCAL_FRACTIONS = (1, 4, 16)
 Absent = tuple[str, ...]
 
 
-class DaysFindings(Comparison):
+class DaysFindings(ComparisonFindings):
     def charts(self) -> dict[str, Figure]:
         rmse = {(tables.entry_of(each), each["horizon_min"]): each["rmse"] for each in self.scores}
         entries = [entry for entry in dict.fromkeys(entry for entry, _ in rmse) if entry.condition]
@@ -69,17 +69,17 @@ class PersonalizationStudy(ComparingStudy):
         fold_of = {name: patients[number % folds :: folds] for number, name in enumerate(patients)}
         shared = self._shared_models(config.run, [(), *dict.fromkeys(fold_of.values())], results.seeds, runner)
 
-        jobs: dict[tuple[Entry, str, int, int], Job] = {}
+        jobs: dict[tuple[Contender, str, int, int], Job] = {}
         for days, patient, seed in product([*sorted({0, *self.days}), None], patients, results.seeds):
             absent, condition = () if days is None else fold_of[patient], _condition(days)
             for variant, source in {"pooled": "pooled", "global": "global", "personal": "global"}.items():
                 if start := shared.get((source, absent, seed)):
-                    entry = Entry(spec.name, variant, condition)
+                    entry = Contender(spec.name, variant, condition)
                     jobs[entry, patient, seed, 0] = self._job(spec, entry, patient, seed, days, start)
             for own, fraction in product(
                 {each.name: each for each in (config.run.baseline, spec)}.values(), LOCAL_FRACTIONS
             ):
-                entry, shorter = Entry(own.name, "local", condition), with_budget_share(own, 1 / fraction)
+                entry, shorter = Contender(own.name, "local", condition), with_budget_share(own, 1 / fraction)
                 jobs[entry, patient, seed, fraction] = self._job(shorter, entry, patient, seed, days, None)
         scored = {
             key: unnest(arrays, "global") or unnest(arrays, key[0].variant)
@@ -127,7 +127,7 @@ class PersonalizationStudy(ComparingStudy):
         }
 
     def _job(
-        self, spec: ModelSpec, entry: Entry, patient: str, seed: int, days: int | None, start: Forecaster | None
+        self, spec: ModelSpec, entry: Contender, patient: str, seed: int, days: int | None, start: Forecaster | None
     ) -> Job:
         """A task that learns nothing is the same for any number of days, and so runs only once."""
         own: Any = entry.variant if entry.variant in ("local", "personal") and days != 0 else None
@@ -154,7 +154,7 @@ class PersonalizationStudy(ComparingStudy):
                 condition,
                 figure_or_dash("{:.2f}", results.mean(OWN_ARX._replace(condition=condition), horizon_min)),
                 *(
-                    figure_or_dash("{:.2f}", results.mean(Entry(model, each, condition), horizon_min))
+                    figure_or_dash("{:.2f}", results.mean(Contender(model, each, condition), horizon_min))
                     for each in STYLES
                 ),
             ]
@@ -172,7 +172,11 @@ class PersonalizationStudy(ComparingStudy):
     def _claims(self, results: Results, model: str) -> list[Claim]:
         def claim(text: str, one: str, other: str, condition: str) -> Claim:
             return lower_error(
-                results, text, [Entry(model, one, condition)], [Entry(model, other, condition)], HEADLINE_HORIZON_MIN
+                results,
+                text,
+                [Contender(model, one, condition)],
+                [Contender(model, other, condition)],
+                HEADLINE_HORIZON_MIN,
             )
 
         return [
@@ -187,7 +191,7 @@ class PersonalizationStudy(ComparingStudy):
     def _headline(self, results: Results, model: str) -> str:
         few = self._conditions()[1]
         figures = (
-            results.mean(Entry(model, variant, each), HEADLINE_HORIZON_MIN)
+            results.mean(Contender(model, variant, each), HEADLINE_HORIZON_MIN)
             for each in (few, ALL)
             for variant in ("personal", "local")
         )

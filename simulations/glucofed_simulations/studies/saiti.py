@@ -14,7 +14,7 @@ from glucofed_simulations.studies.core.comparison import (
     ListingStudy,
     lowest_error,
 )
-from glucofed_simulations.studies.core.results import Entry, Results
+from glucofed_simulations.studies.core.results import Contender, Results
 from glucofed_simulations.studies.core.runner import Runner
 from glucofed_simulations.studies.core.suite import ComparedModel, ModelSuite
 from glucofed_simulations.studies.core.tables import Claim, lower_error
@@ -76,8 +76,8 @@ class SaitiStudy(ListingStudy):
                     varied, self.federated, self._entry(name, case, strategy, form).condition, with_global=False
                 )
 
-    def _entry(self, model: str, case: str, strategy: str, form: str = "patient") -> Entry:
-        return Entry(model, self.own_variant, f"{case}, {strategy}{', central' * (form == 'central')}")
+    def _entry(self, model: str, case: str, strategy: str, form: str = "patient") -> Contender:
+        return Contender(model, self.own_variant, f"{case}, {strategy}{', central' * (form == 'central')}")
 
     def _claims(self, results: Results) -> list[Claim]:
         def entries(
@@ -85,7 +85,7 @@ class SaitiStudy(ListingStudy):
             cases: Sequence[str] = (*CASES.values(),),
             strategies: Sequence[str] = (*STRATEGIES.values(),),
             form: str = "patient",
-        ) -> list[Entry]:
+        ) -> list[Contender]:
             return [self._entry(*each, form) for each in product(models, cases, strategies)]
 
         direct, iterated = ["direct"], ["iterated"]

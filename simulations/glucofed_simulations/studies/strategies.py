@@ -17,7 +17,7 @@ from glucofed.utils.arrays import unnest
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.studies.core import tables
 from glucofed_simulations.studies.core.comparison import ComparingStudy, lowest_error
-from glucofed_simulations.studies.core.results import Entry, Results
+from glucofed_simulations.studies.core.results import Contender, Results
 from glucofed_simulations.studies.core.runner import Job, Runner
 from glucofed_simulations.studies.core.suite import ComparedModel, ModelSuite
 from glucofed_simulations.studies.core.tasks import Learn, given_models
@@ -44,7 +44,7 @@ class StrategiesStudy(ComparingStudy):
         ]
         results = self.with_baselines(config, suite, SCORED_HORIZONS_MIN, compared)
         self._score_untuned(suite, compared, results)
-        first, *others = (Entry(model, "personal", each.condition) for each in compared)
+        first, *others = (Contender(model, "personal", each.condition) for each in compared)
         claims = [
             tables.lower_error(
                 results,
@@ -79,7 +79,7 @@ class StrategiesStudy(ComparingStudy):
                     scored=("personal",),
                     horizons_min=results.horizons_min,
                 )
-                entry = Entry(model.name, "personal", f"{each.condition}, {UNTUNED}")
+                entry = Contender(model.name, "personal", f"{each.condition}, {UNTUNED}")
                 jobs[entry, patient, seed] = Job(f"scoring {entry}, patient {patient}", task, given_models(model))
         for (entry, patient, seed), arrays in suite.runner.run("Scoring the strategies' own models", jobs).items():
             results.add(entry, patient, seed, unnest(arrays, "personal"))
@@ -88,7 +88,7 @@ class StrategiesStudy(ComparingStudy):
 def _summary(results: Results, model: str, compared: list[ComparedModel]) -> ResultTable:
     def cells(name: str) -> list[str]:
         forms = (("global", name), ("personal", f"{name}, {UNTUNED}"), ("personal", name))
-        errors = (results.mean(Entry(model, *form), HEADLINE_HORIZON_MIN) for form in forms)
+        errors = (results.mean(Contender(model, *form), HEADLINE_HORIZON_MIN) for form in forms)
         return [name, *(figure_or_dash("{:.2f}", error) for error in errors)]
 
     return ResultTable(

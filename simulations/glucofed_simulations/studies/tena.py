@@ -13,7 +13,7 @@ from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.studies import published_figures
 from glucofed_simulations.studies.core import tables
 from glucofed_simulations.studies.core.comparison import ListingStudy, lowest_error
-from glucofed_simulations.studies.core.results import Entry, Results
+from glucofed_simulations.studies.core.results import Contender, Results
 from glucofed_simulations.studies.core.runner import Runner
 from glucofed_simulations.studies.core.suite import ModelSuite
 from glucofed_simulations.studies.core.tables import Claim, lower_error
@@ -30,7 +30,7 @@ class TenaStudy(ListingStudy):
         same = set(timelines) >= published_figures.TENA_PATIENTS
         theirs = results.of_patients(sorted(published_figures.TENA_PATIENTS)) if same else results
         data = "the same data as the paper" if same else "different data from the paper's six OhioT1DM patients"
-        figures = {Entry(model, self.own_variant): np.array(each) for model, each in published_figures.TENA.items()}
+        figures = {Contender(model, self.own_variant): np.array(each) for model, each in published_figures.TENA.items()}
 
         def beside(name: str, title: str, columns: list[tuple[str, int]]) -> ResultTable:
             places = [
@@ -67,8 +67,8 @@ class TenaStudy(ListingStudy):
         )
 
     def _claims(self, results: Results, ranking: list[tables.Row]) -> list[Claim]:
-        def entries(names: Sequence[str]) -> list[Entry]:
-            return [Entry(name, self.own_variant) for name in names]
+        def entries(names: Sequence[str]) -> list[Contender]:
+            return [Contender(name, self.own_variant) for name in names]
 
         others = [name for name in published_figures.TENA if name not in (*SMALL, *ENSEMBLES)]
         claims = [

@@ -20,20 +20,20 @@ from glucofed_simulations.studies.core import tables
 from glucofed_simulations.studies.core.comparison import (
     STYLES,
     ComparingStudy,
-    Comparison,
+    ComparisonFindings,
 )
-from glucofed_simulations.studies.core.results import Entry
+from glucofed_simulations.studies.core.results import Contender
 from glucofed_simulations.studies.core.runner import Runner
-from glucofed_simulations.studies.core.search import METHOD, Search, Trial, best_of, trials_table
+from glucofed_simulations.studies.core.search import METHOD, Search, TriedSettings, best_of, trials_table
 from glucofed_simulations.studies.core.space import Space, checked_space, usual_space, with_values
 from glucofed_simulations.studies.core.suite import ComparedModel, ModelSuite
 from glucofed_simulations.studies.core.tables import lower_error
 
 
-class TuneFindings(Comparison):
+class TuneFindings(ComparisonFindings):
     # The overrides to give to `glucofed simulate`.
     best: list[str]
-    trials: list[Trial]
+    trials: list[TriedSettings]
 
     def charts(self) -> dict[str, Figure]:
         figure = new_figure(3.2)
@@ -81,7 +81,7 @@ class TuneStudy(ComparingStudy):
             for name, spec in specs.items()
         ]
         results = self.with_baselines(config, ModelSuite(runner, self.view), SCORED_HORIZONS_MIN, compared_models)
-        given, tuned = (Entry(run_config.model.name, variant, name) for name in specs)
+        given, tuned = (Contender(run_config.model.name, variant, name) for name in specs)
         overrides = [f"model.{name}={json.dumps(value, separators=(',', ':'))}" for name, value in best.values.items()]
         before, after = (figure_or_dash("{:.2f}", results.mean(each, HEADLINE_HORIZON_MIN)) for each in (given, tuned))
         headline = (

@@ -11,6 +11,7 @@ from glucofed.models import LocalForecaster, NetworkForecaster, NetworkSettings
 from glucofed.models.registry import model_names, model_type
 from glucofed.strategies import FedAvg
 from glucofed_client.policy import Policy
+from tests.support.commands import glucofed_cli
 from tests.support.records import write
 from tests.support.simulated_sites import run_config_of
 
@@ -43,6 +44,13 @@ def test_an_edited_entry_counts_at_once_and_a_caller_cannot_change_what_the_next
     assert compose_settings("run", ["model=flat"])["model"]["width"] == 1
     write(folder / "flat.yaml", "name: flat\nwidth: 2")
     assert compose_settings("run", ["model=flat"])["model"]["width"] == 2
+
+
+@pytest.mark.parametrize(("file", "cause"), [("arx.py", "has a model 'arx' already"), ("tiny.yaml", "Cannot read")])
+def test_a_mistake_in_the_folder_is_named(folder, file, cause):
+    write(folder / file, "name: [")
+    result = glucofed_cli("simulate", "synthetic.patients=2", "out=run", cwd=folder)
+    assert result.returncode == 2 and cause in result.stderr
 
 
 class WideSettings(NetworkSettings):

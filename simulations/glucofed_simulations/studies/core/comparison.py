@@ -14,7 +14,7 @@ from glucofed.reports.findings import Findings, ResultTable
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.studies.core import tables
 from glucofed_simulations.studies.core.base import Study
-from glucofed_simulations.studies.core.results import OWN_ARX, PERSISTENCE, Entry, Results
+from glucofed_simulations.studies.core.results import OWN_ARX, PERSISTENCE, Contender, Results
 from glucofed_simulations.studies.core.suite import ComparedModel, ModelSuite, baselines
 from glucofed_simulations.studies.core.tables import Claim, Row
 from glucofed_simulations.studies.core.views import View
@@ -38,7 +38,7 @@ RANKING_METHOD = (
 )
 
 
-class Comparison(Findings):
+class ComparisonFindings(Findings):
     headline: str
     scores: list[Row]
     ranking: list[Row]
@@ -92,7 +92,7 @@ class Comparison(Findings):
 
 
 class ComparingStudy(Study):
-    findings_type: ClassVar[type[Findings]] = Comparison
+    findings_type: ClassVar[type[Findings]] = ComparisonFindings
     libraries = ("arch", "choix", "optuna")
 
     seeds: int = Field(ge=1, le=100)
@@ -134,7 +134,7 @@ class ComparingStudy(Study):
         rankings: Sequence[list[Row]] = (),
         also: Sequence[Results] = (),
     ) -> dict[str, Any]:
-        """The fields of a `Comparison`. `also` has results on other windows, which go only into the files."""
+        """The fields of a `ComparisonFindings`. `also` has results on other windows, which go only into the files."""
         scores = [record for each in (results, *also) for record in tables.score_records(each)]
         by_patient = [record for each in (results, *also) for record in tables.patient_records(each)]
         rankings = [each for each in rankings if each]
@@ -193,7 +193,7 @@ class ListingStudy(ComparingStudy):
         return f"Networks were federated for {config.run.rounds} rounds, and then personalised for each patient."
 
 
-def best_by_validation(results: Results, entries: Sequence[Entry], horizon_min: int) -> Entry | None:
+def best_by_validation(results: Results, entries: Sequence[Contender], horizon_min: int) -> Contender | None:
     finished = [entry for entry in entries if results.has(entry)]
     return min(finished, key=lambda entry: results.mean(entry, horizon_min, "validation_rmse"), default=None)
 

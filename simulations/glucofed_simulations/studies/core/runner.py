@@ -1,7 +1,7 @@
 """Runs a study's tasks. Each result is cached under a digest of all its inputs, so none is computed twice."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -13,7 +13,7 @@ from glucofed.config.plugins import installed, registered_for_training
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Arrays, from_safetensors, to_safetensors
 from glucofed.utils.files import safe_name, write_bytes
-from glucofed.utils.progress import LOGGER, Countdown
+from glucofed.utils.progress import LOGGER, report_progress
 from glucofed_client.storage.store import timeline_arrays
 from glucofed_simulations.studies.core.tasks import Task
 from glucofed_simulations.studies.core.worker_context import StudySetup, packed_cohort
@@ -48,20 +48,21 @@ class Runner:
         """The results, in the order of the jobs. A failed job has none, and is added to `failed`."""
         digests = {key: self._digest(job) for key, job in jobs.items()}
         distinct = {digests[key]: job for key, job in jobs.items()}
-        results = {digest: kept for digest in distinct if (kept := self._kept(digest)) is not None}
-        countdown = Countdown(stage, len(distinct), done_before=len(results))
+        results = self._kept(distinct)
+        if distinct:
+            report_progress(stage, len(results), len(distinct), f"({len(results)} done before)" if results else "")
         due = [(digest, job) for digest, job in distinct.items() if digest not in results]
         orders = (
             (digest, (self._setup_json, job.task, to_safetensors(job.given), self._cohort)) for digest, job in due
         )
-        for digest, result in self._workers(orders):
+        for done, (digest, result) in enumerate(self._workers(orders), start=len(results) + 1):
             if isinstance(result, bytes):
                 write_bytes(self._file(digest), result)
                 results[digest] = from_safetensors(result)
             else:
                 self.failed[distinct[digest].name] = result
                 LOGGER.warning("Failed: %s. %s", distinct[digest].name, result)
-            countdown.advance()
+            report_progress(stage, done, len(distinct))
         return {key: results[digest] for key, digest in digests.items() if digest in results}
 
     def _digest(self, job: Job) -> str:
@@ -73,14 +74,16 @@ class Runner:
     def _file(self, digest: str) -> Path:
         return self._folder / f"{digest}.safetensors"
 
-    def _kept(self, digest: str) -> Arrays | None:
-        with suppress(FileNotFoundError, ValueError):
-            return from_safetensors(self._file(digest).read_bytes())
-        return None
+    def _kept(self, digests: Iterable[str]) -> dict[str, Arrays]:
+        results = {}
+        for digest in digests:
+            with suppress(FileNotFoundError, ValueError):
+                results[digest] = from_safetensors(self._file(digest).read_bytes())
+        return results
 
 
 def _plugin_stamp() -> bytes:
     """A plugin's code may have changed too. That of a package has a version, and a registration is unique."""
     points = [*installed("model").values(), *installed("strategy").values()]
     stamps = [f"{point.name} {point.dist and point.dist.version}" for point in points]
-    return " ".join(sorted([*stamps, *(each.token for each in registered_for_training().values())])).encode()
+    return " ".join(sorted([*stamps, *(plugin.token for plugin in registered_for_training().values())])).encode()

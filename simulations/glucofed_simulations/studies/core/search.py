@@ -13,9 +13,9 @@ import numpy as np
 from glucofed.config.settings import Settings
 from glucofed.models.base import UpdateForecaster
 from glucofed.reports.findings import ResultTable
-from glucofed.utils.progress import Countdown, without_progress
+from glucofed.utils.progress import report_progress, without_progress
 from glucofed_server.config import RunConfig
-from glucofed_simulations.studies.core.results import Entry, Results
+from glucofed_simulations.studies.core.results import Contender, Results
 from glucofed_simulations.studies.core.runner import Runner
 from glucofed_simulations.studies.core.space import Range, Space, with_budget_share, with_values
 from glucofed_simulations.studies.core.suite import ComparedModel, ModelSuite
@@ -34,7 +34,7 @@ METHOD = (
 )
 
 
-class Trial(Settings):
+class TriedSettings(Settings):
     """Number 0 has the settings as they were given. The error is None if the trial failed."""
 
     model: str
@@ -52,7 +52,7 @@ class Search:
     horizons_min: tuple[int, ...]
     federated: bool
 
-    def run(self, run_config: RunConfig, space: Space, count: int) -> list[Trial]:
+    def run(self, run_config: RunConfig, space: Space, count: int) -> list[TriedSettings]:
         import optuna
 
         optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -62,7 +62,8 @@ class Search:
             pruner=optuna.pruners.HyperbandPruner(RUNGS[0], RUNGS[-1], reduction_factor=RUNGS[1]),
         )
         has_budget = any(isinstance(each, UpdateForecaster) for each in run_config.model.untrained(seed=0).family())
-        countdown, trials = Countdown(f"Tuning {run_config.model.name}", count), {}
+        stage, trials = f"Tuning {run_config.model.name}", {}
+        report_progress(stage, 0, count)
         for first in range(0, count, BATCH):
             asked = {1 + number: study.ask() for number in range(first, min(first + BATCH, count))}
             alive = {number: _drawn(trial, space) for number, trial in asked.items()}
@@ -74,10 +75,10 @@ class Search:
                     trials[tried.number] = tried
                     if tried.number and _ends(study, asked[tried.number], tried.error, rung):
                         del alive[tried.number]
-                        countdown.advance()
+                        report_progress(stage, first + len(asked) - len(alive), count)
         return [trials[number] for number in sorted(trials)]
 
-    def _tried(self, run_config: RunConfig, values: dict[int, dict[str, Any]], share: float) -> list[Trial]:
+    def _tried(self, run_config: RunConfig, values: dict[int, dict[str, Any]], share: float) -> list[TriedSettings]:
         if not values:
             return []
         rounds, failed_before = math.ceil(share * run_config.rounds), dict(self.runner.failed)
@@ -96,18 +97,20 @@ class Search:
         # A trial that diverges is a result of the search, so it does not count as a failed task.
         self.runner.failed = failed_before
 
-        def trial(number: int) -> Trial:
-            entry = Entry(run_config.model.name, "personal" if self.federated else "local", f"trial {number}")
+        def trial(number: int) -> TriedSettings:
+            entry = Contender(run_config.model.name, "personal" if self.federated else "local", f"trial {number}")
             error = np.prod([results.mean(entry, each, "validation_rmse") for each in self.horizons_min]) ** (
                 1 / len(self.horizons_min)
             )
             known = float(error) if np.isfinite(error) else None
-            return Trial(model=entry.model, number=number, values=values[number], budget_share=share, error=known)
+            return TriedSettings(
+                model=entry.model, number=number, values=values[number], budget_share=share, error=known
+            )
 
         return list(map(trial, values))
 
 
-def best_of(trials: list[Trial]) -> Trial:
+def best_of(trials: list[TriedSettings]) -> TriedSettings:
     return min(trials, key=lambda each: each.error if each.budget_share == 1 and each.error is not None else math.inf)
 
 
@@ -140,7 +143,7 @@ def _ends(study: "optuna.Study", trial: "optuna.Trial", error: float | None, run
     return True
 
 
-def trials_table(trials: list[Trial]) -> ResultTable:
+def trials_table(trials: list[TriedSettings]) -> ResultTable:
     rows = [
         [
             f"{each.model} {each.number}",

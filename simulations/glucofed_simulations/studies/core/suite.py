@@ -9,7 +9,7 @@ from glucofed.models.spec import ModelSpec
 from glucofed.privacy.sums import Sum, add_up
 from glucofed.utils.arrays import Arrays, unnest
 from glucofed_server.config import RunConfig
-from glucofed_simulations.studies.core.results import Entry, Results
+from glucofed_simulations.studies.core.results import Contender, Results
 from glucofed_simulations.studies.core.runner import Job, Runner
 from glucofed_simulations.studies.core.tasks import Federate, Learn, Tally, given_models, personal_group
 from glucofed_simulations.studies.core.views import View
@@ -85,7 +85,7 @@ class ModelSuite:
             self._keep({key: arrays for key, arrays in new.items() if key[0] in members})
         for (each, node), patient in product(listed, self.runner.patients):
             for variant in scored[node] if (node, patient) in learnt else ():
-                entry = Entry(node.run_config.model.name, variant, each.condition)
+                entry = Contender(node.run_config.model.name, variant, each.condition)
                 results.add(entry, patient, node.run_config.seed, unnest(learnt[node, patient], variant))
 
     def own_model(self, compared: ComparedModel, patient: str, seed: int) -> Forecaster | None:

@@ -10,7 +10,7 @@ from glucofed.evaluation import ranking
 from glucofed.evaluation.measures import MEASURES
 from glucofed.reports.findings import ResultTable
 from glucofed.reports.verdict import figure_or_dash
-from glucofed_simulations.studies.core.results import OWN_ARX, PERSISTENCE, RESAMPLES, Entry, Results
+from glucofed_simulations.studies.core.results import OWN_ARX, PERSISTENCE, RESAMPLES, Contender, Results
 
 # A Plackett-Luce fit takes far longer than a mean.
 RANKING_RESAMPLES = 100
@@ -43,8 +43,8 @@ class Claim(Settings):
 def lower_error(
     results: Results,
     claim: str,
-    ones: Sequence[Entry],
-    others: Sequence[Entry],
+    ones: Sequence[Contender],
+    others: Sequence[Contender],
     horizon_min: int,
     measure: str = "rmse",
 ) -> Claim:
@@ -108,7 +108,7 @@ def rmse_table(results: Results, caption: str, name: str = "rmse") -> ResultTabl
 
 
 def measures_table(results: Results, horizon_min: int) -> ResultTable:
-    def cells(entry: Entry) -> list[str]:
+    def cells(entry: Contender) -> list[str]:
         rmse, *rest = (
             figure_or_dash(form, results.mean(entry, horizon_min, name)) for name, (_, form) in SHOWN_MEASURES.items()
         )
@@ -135,11 +135,11 @@ def published_comparison(
     name: str,
     caption: str,
     columns: Sequence[tuple[str, int]],
-    rows: Mapping[Entry, Sequence[float | None]],
+    rows: Mapping[Contender, Sequence[float | None]],
 ) -> ResultTable:
     """Columns are measures at horizons, and each row has the paper's figures for them."""
 
-    def cells(entry: Entry, published: Sequence[float | None]) -> list[str]:
+    def cells(entry: Contender, published: Sequence[float | None]) -> list[str]:
         pairs = (
             (SHOWN_MEASURES[measure][1], results.mean(entry, horizon, measure), theirs)
             for (measure, horizon), theirs in zip(columns, published, strict=True)
@@ -153,7 +153,7 @@ def published_comparison(
     return ResultTable(name, caption, ["Model", *titles], [cells(*row) for row in rows.items() if results.has(row[0])])
 
 
-def ranking_records(results: Results, entries: Sequence[Entry], horizons_min: Sequence[int]) -> list[Row]:
+def ranking_records(results: Results, entries: Sequence[Contender], horizons_min: Sequence[int]) -> list[Row]:
     """Best first. Entries with the very same forecasts are tested as one, and share its figures."""
     entries = [entry for entry in entries if results.has(entry)]
     rmse = np.array([[results.by_patient(entry, each) for entry in entries] for each in horizons_min])
@@ -194,8 +194,8 @@ def ranking_table(records: Sequence[Row], shown_open: bool) -> ResultTable:
     )
 
 
-def entry_of(record: Row) -> Entry:
-    return Entry(*(str(record[name]) for name in Entry._fields))
+def entry_of(record: Row) -> Contender:
+    return Contender(*(str(record[name]) for name in Contender._fields))
 
 
 def _number(figure: float) -> float | None:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from pydantic import Field
@@ -24,14 +25,13 @@ from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.store import PatientFolder, timeline_arrays, timeline_of
 from glucofed_client.training.patient import cached_patient, clear_patient_cache
 from glucofed_server.config import RunConfig
-from glucofed_simulations.engine.scratch import Scratch
 from glucofed_simulations.sites import RUN, call_clients, federate, left_out_at, make_sites, reset_sites
 
 
 class StudySetup(Settings):
     """How a study's patients are divided among sites."""
 
-    # It is new for each study, or a cluster's workers would reuse what they cached for an earlier one.
+    # It is new for each study, or a worker would reuse what it has kept for an earlier one.
     token: str = Field(default_factory=secrets.token_hex)
     patients: tuple[str, ...]
     sites: int | None
@@ -48,9 +48,9 @@ def packed_cohort(timelines: Sequence[Timeline]) -> Octets:
 class WorkerContext:
     """The sites are made when a task first needs them."""
 
-    def __init__(self, setup_json: str, cohort: Octets, scratch: Scratch) -> None:
-        self.setup_json, self.setup = setup_json, StudySetup.model_validate_json(setup_json)
-        self._cohort, self._folder = cohort.tobytes(), scratch.new_folder()
+    def __init__(self, setup_json: str, cohort: Octets, folder: Path) -> None:
+        self.setup = StudySetup.model_validate_json(setup_json)
+        self._cohort, self._folder = cohort.tobytes(), folder
 
     @cached_property
     def _sites(self) -> list[SiteFolder]:
@@ -89,12 +89,3 @@ class WorkerContext:
                 for name, reason in left_out_at(sites).items():
                     raise RunFailedError(f"Patient {name}: {reason}")
         return load_model(folder / "checkpoints" / run_config.model.name)
-
-
-_latest: list[WorkerContext] = []
-
-
-def worker_context(setup_json: str, cohort: Octets, scratch: Scratch) -> WorkerContext:
-    if not _latest or _latest[0].setup_json != setup_json:
-        _latest[:] = [WorkerContext(setup_json, cohort, scratch)]
-    return _latest[0]
