@@ -33,7 +33,7 @@ class Link:
             "verify": False,  # Plain HTTP on loopback: loading the system's authorities would only take time.
         }
         self._http = httpx.Client(**self.options)
-        self._control = self._client(services.ControlHttpClient)
+        self._control = self._connected(services.ControlHttpClient)
 
     def close(self) -> None:
         self._http.close()
@@ -55,8 +55,8 @@ class Link:
         """Start a Flower run, and take its ServerApp's task, as a SuperExec would."""
         self._control.StartRun(control_pb2.StartRunRequest(fab=fab_pb2.Fab(content=bundle)))
         wanted = runtime_pb2.AcquireTaskRequest(supported_task_types=[internals.TaskType.SERVER_APP])
-        token = self._client(services.RuntimeHttpClient).AcquireTask(wanted).token
-        runtime = self._client(services.RuntimeHttpClient, services.RuntimeTokenHttpInterceptor(token))
+        token = self._connected(services.RuntimeHttpClient).AcquireTask(wanted).token
+        runtime = self._connected(services.RuntimeHttpClient, services.RuntimeTokenHttpInterceptor(token))
         task = runtime.PullTaskInput(runtime_pb2.PullTaskInputRequest())
         internals.act_as_server_app(task.run.run_id, task.task_id)
 
@@ -84,10 +84,9 @@ class Link:
         response = self._http.get(WAIT_FOR_REPLIES, params={"seen": seen, "s": LOOK_AT_NODES_EVERY_S})
         return int(response.raise_for_status().text)
 
-    def _client(self, kind: type[Client], *interceptors: Any) -> Client:
+    def _connected(self, kind: type[Client], *interceptors: Any) -> Client:
         client = kind(self.options["base_url"], interceptors=interceptors, verify=False)
-        client._client.close()
-        client._client = self._http
+        services.use_connection(client, self._http)
         return client
 
 
@@ -100,7 +99,7 @@ class _Awaited:
     objects: dict[str, bytes] = field(default_factory=dict)
 
 
-class LinkGrid(services.HttpGrid):
+class LinkGrid(services.RuntimeGrid):
     """Replaces Flower's Grid, which polls every 3 s and lets one half-sent reply hold up all the others."""
 
     def __init__(
@@ -109,8 +108,8 @@ class LinkGrid(services.HttpGrid):
         wait_for_replies: Callable[[int], int],
         enrolled_sites: EnrolledSites,
     ) -> None:
-        super().__init__(token="unused")
-        self._client, self._wait_for_replies, self._enrolled_sites = runtime, wait_for_replies, enrolled_sites
+        super().__init__(runtime)
+        self._wait_for_replies, self._enrolled_sites = wait_for_replies, enrolled_sites
         self._seen = -1
 
     def get_nodes(self) -> Iterable[NodeInfo]:
@@ -147,7 +146,7 @@ class LinkGrid(services.HttpGrid):
 
     def _note_arrivals(self, awaited: dict[str, _Awaited]) -> None:
         if unanswered := [message_id for message_id, each in awaited.items() if each.reply_id is None]:
-            pulled = self._runtime_client.PullMessages(runtime_pb2.PullAppMessagesRequest(message_ids=unanswered))
+            pulled = self.runtime.PullMessages(runtime_pb2.PullAppMessagesRequest(message_ids=unanswered))
             for envelope, tree in zip(pulled.messages_list, pulled.message_object_trees, strict=True):
                 if each := awaited.get(envelope.metadata.reply_to_message_id):
                     each.reply_id, each.objects = tree.object_id, dict.fromkeys(messages.object_ids(tree), b"")
@@ -157,11 +156,11 @@ class LinkGrid(services.HttpGrid):
             return None
         call: dict[str, Any] = {"node": self.node, "run_id": awaited.request.metadata.run_id}
         for object_id in (object_id for object_id, content in awaited.objects.items() if not content):
-            pulled = self._runtime_client.PullObject(message_pb2.PullObjectRequest(object_id=object_id, **call))
+            pulled = self.runtime.PullObject(message_pb2.PullObjectRequest(object_id=object_id, **call))
             if not pulled.object_available:
                 return None if pulled.object_found else messages.lost(awaited.request)
             awaited.objects[object_id] = pulled.object_content
-        self._runtime_client.ConfirmMessageReceived(
+        self.runtime.ConfirmMessageReceived(
             message_pb2.ConfirmMessageReceivedRequest(message_object_id=awaited.reply_id, **call)
         )
         # A node writes the metadata inside its objects itself, so the sender is taken from our own request.

@@ -18,20 +18,15 @@ from flwr.app import Message, RecordDict
 from glucofed.flower import internals, messages
 from glucofed.flower.bundle import BUNDLE, BUNDLE_HASH
 from glucofed.flower.internals import fab_pb2, fleet_pb2, message_pb2, run_pb2, services
-from glucofed.flower.internals.services import NodeState, ObjectStore
+from glucofed.flower.internals.services import ConnectionLost, NodeState, ObjectStore
+
+__all__ = ["ConnectionLost", "run_supernode"]
 
 # Takes a request, and whether its run has a bundle other than ours. Gives the reply.
 Handler = Callable[[Message, bool], Message]
 UPLOAD_POLL_S = 0.02
 # The wait is limited, so that a run killed while uploading a request does not block the site for the next run.
 UPLOAD_WAIT_S = 10
-HEARTBEAT = "/v1/fleet/send-node-heartbeat"
-# Flower itself deals with the failure of these calls.
-SIDE_CALLS = (HEARTBEAT, "/v1/fleet/deactivate-node")
-
-
-class ConnectionLost(BaseException):
-    """Not an Exception, which Flower would swallow, leaving the coordinator to wait for a reply that was dropped."""
 
 
 def run_supernode(http: httpx.Client, key: ec.EllipticCurvePrivateKey, handle: Handler) -> None:
@@ -41,8 +36,7 @@ def run_supernode(http: httpx.Client, key: ec.EllipticCurvePrivateKey, handle: H
     class Client(_FleetClient):
         def __init__(self, base_url: str, **options: Any) -> None:
             super().__init__(base_url, **options)
-            self._client.close()
-            self._client = http
+            services.use_connection(self, http)
 
     def execute(state: NodeState, store: ObjectStore) -> None:
         for envelope in state.get_messages_legacy(is_reply=False):
@@ -64,19 +58,20 @@ def _with_content(envelope: Message, store: ObjectStore) -> Message:
     """A request whose objects make no message comes out empty."""
     message_id = envelope.metadata.message_id
     ids = messages.object_ids(store.get_object_tree(message_id)) if message_id in store else []
-    message = messages.inflate(message_id, {each: store.get(each) or b"" for each in ids})
+    message = messages.inflate(message_id, {object_id: store.get(object_id) or b"" for object_id in ids})
     store.delete(message_id)
     content = message.content if message and message.has_content() else None
     return internals.make_message(envelope.metadata, content if isinstance(content, RecordDict) else RecordDict())
 
 
-class _FleetClient(services.FleetHttpClient):
+class _FleetClient(services.FleetClient):
     def PullMessages(self, request: fleet_pb2.PullMessagesRequest) -> fleet_pb2.PullMessagesResponse:  # noqa: N802
         # The gateway holds each call open until there is a message, so this is not a busy loop.
         while not (response := super().PullMessages(request)).messages_list:
             time.sleep(UPLOAD_POLL_S)
         response.messages_list[0].metadata.reply_to_message_id = ""
-        if len(messages.object_ids(tree := response.message_object_trees[0])) > messages.MAX_OBJECTS:
+        tree = response.message_object_trees[0]
+        if len(messages.object_ids(tree)) > messages.MAX_OBJECTS:
             del tree.children[:]
         return response
 
@@ -97,15 +92,3 @@ class _FleetClient(services.FleetHttpClient):
 
     def GetFab(self, request: fab_pb2.GetFabRequest) -> fab_pb2.GetFabResponse:  # noqa: N802
         return fab_pb2.GetFabResponse(fab=fab_pb2.Fab(content=BUNDLE))
-
-    def _unary_unary(self, *, path: str, **call: Any) -> Any:
-        if path == HEARTBEAT:
-            # A stalled heartbeat must be given up and sent again before the coordinator takes the site for lost.
-            call["timeout"] = internals.HEARTBEAT_CALL_TIMEOUT
-        try:
-            return super()._unary_unary(path=path, **call)
-        except (httpx.HTTPError, ValueError) as error:
-            run_is_over = isinstance(error, httpx.HTTPStatusError) and error.response.status_code == 403
-            if run_is_over or path in SIDE_CALLS:
-                raise
-            raise ConnectionLost(type(error).__name__) from None

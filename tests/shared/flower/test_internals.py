@@ -3,6 +3,7 @@
 import ast
 import hashlib
 import inspect
+import re
 from importlib import import_module
 from importlib.metadata import version
 
@@ -24,23 +25,77 @@ REVIEWED = {
     "supercore.heartbeat": "5eee250956e1",
     "superlink.main": "500f01979e16",
     "superlink.grid.http_grid": "0c33918af501",
-    "superlink.routers.control.middlewares": "ab2711d4806d",
-    "superlink.routers.fleet.middlewares": "7c8ac1dc22ae",
     "superlink.routers.fleet.node_auth": "8646e6bfd8e5",
     "superlink.servicer.fleet.fleet_handlers": "117665fa865c",
     "superlink.servicer.runtime.runtime_handlers": "3facf815e936",
 }
 
 
-def test_one_package_imports_the_internals():
-    def imports(file):
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                yield from [node.module] if isinstance(node, ast.ImportFrom) else (name.name for name in node.names)
+INTERNALS = ROOT / "shared" / "glucofed" / "flower" / "internals"
+SOURCES = {
+    file: file.read_text()
+    for folder in ("shared", "server", "client", "simulations")
+    for file in (ROOT / folder).rglob("*.py")
+}
 
-    files = [file for folder in ("shared", "server", "client", "simulations") for file in (ROOT / folder).rglob("*.py")]
-    leaning = [file for file in files if {name for name in imports(file) if name.startswith("flwr")} - PUBLIC]
-    assert {file.parent for file in leaning} == {ROOT / "shared" / "glucofed" / "flower" / "internals"}
+
+def imports(source):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            yield from [node.module or ""] if isinstance(node, ast.ImportFrom) else (name.name for name in node.names)
+
+
+def private_names(tree, on_others_only=False):
+    """Of the attributes that a tree uses and the functions that it defines."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and not (on_others_only and ast.unparse(node.value) in ("self", "cls")):
+            yield from re.findall(r"^_[a-z]\w*", node.attr)
+        elif isinstance(node, ast.FunctionDef) and not on_others_only:
+            yield from re.findall(r"^_[a-z]\w*", node.name)
+
+
+def private_uses(source, namespace):
+    """Private attributes of other objects, and those that a class shares with a base class of Flower's."""
+    tree = ast.parse(source)
+    found = set(private_names(tree, on_others_only=True)) - {"_asdict", "_fields", "_replace"}
+    for kind in (node for node in ast.walk(tree) if isinstance(node, ast.ClassDef)):
+        for base in (base for base in kind.bases if ast.unparse(base).partition(".")[0] in namespace):
+            for ancestor in getattr(eval(ast.unparse(base), namespace), "__mro__", ()):
+                if ancestor.__module__.startswith("flwr"):
+                    found |= {*private_names(kind)} & {*private_names(ast.parse(inspect.getsource(ancestor)))}
+    return found
+
+
+def test_one_package_imports_the_internals():
+    leaning = [
+        file for file, text in SOURCES.items() if {name for name in imports(text) if name[:4] == "flwr"} - PUBLIC
+    ]
+    assert {file.parent for file in leaning} == {INTERNALS}
+
+
+def test_no_other_package_touches_a_private_attribute_of_flowers():
+    found = {}
+    for file, source in SOURCES.items():
+        if file.parent != INTERNALS and any(name.startswith(("flwr", "glucofed.flower")) for name in imports(source)):
+            module = ".".join(file.relative_to(ROOT).with_suffix("").parts[1:]).removesuffix(".__init__")
+            found[module] = private_uses(source, vars(import_module(module)))
+    assert "glucofed.flower.link" in found
+    assert {module: names for module, names in found.items() if names} == {}
+
+
+@pytest.mark.parametrize(
+    ("source", "names"),
+    [
+        ("client._client.close()", {"_client"}),
+        (
+            "class Mine(services.RuntimeGrid):\n def f(self): return self._runtime_client, self._own",
+            {"_runtime_client"},
+        ),
+        ("class Mine(services.FleetClient):\n def _unary_unary(self): pass", {"_unary_unary"}),
+    ],
+)
+def test_each_kind_of_private_use_is_noticed(source, names):
+    assert private_uses(source, {"services": services}) == names
 
 
 @pytest.mark.parametrize("module", REVIEWED)

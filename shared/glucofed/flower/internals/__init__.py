@@ -6,7 +6,6 @@ This is why flwr is pinned exactly. tests/shared/flower/test_internals.py fails 
 from flwr.app import Message
 from flwr.app.message import make_message
 from flwr.common.constant import (
-    HEARTBEAT_CALL_TIMEOUT,
     SUPERLINK_NODE_ID,
     SYSTEM_TIME_TOLERANCE,
     TIMESTAMP_HEADER,
@@ -32,7 +31,6 @@ from flwr.supercore.task_identity import TaskIdentity
 __all__ = [
     "FLEET_HTTP_PUBLIC_KEY_HEADER",
     "FLEET_HTTP_SIGNATURE_HEADER",
-    "HEARTBEAT_CALL_TIMEOUT",
     "OBJECT_PUSH_SESSION_TTL_SECONDS",
     "SUPERLINK_NODE_ID",
     "SYSTEM_TIME_TOLERANCE",

@@ -3,9 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from flwr.common.constant import (
-    HEARTBEAT_MIN_INTERVAL,
-)
+import httpx
+from flwr.common.constant import HEARTBEAT_CALL_TIMEOUT, HEARTBEAT_MIN_INTERVAL
 from flwr.supercore import heartbeat
 from flwr.supercore.control import ControlHttpClient
 from flwr.supercore.heartbeat import HeartbeatSender
@@ -18,14 +17,10 @@ from flwr.supernode import fleet_http_connection, start_client_internal
 from flwr.supernode.fleet_http_client import FleetHttpClient
 from flwr.supernode.nodestate import NodeState, NodeStateFactory
 from flwr.supernode.start_client_internal import _insert_message as store_reply
-from starlette.middleware import Middleware
-from starlette.types import ASGIApp, Receive, Scope, Send
 
 __all__ = [
     "ControlHttpClient",
-    "FleetHttpClient",
     "HeartbeatSender",
-    "HttpGrid",
     "NodeState",
     "ObjectStore",
     "ProtobufClient",
@@ -34,16 +29,43 @@ __all__ = [
     "store_reply",
 ]
 
-_FLEET, _RUNTIME = "/v1/fleet/", "/v1/runtime/"
-# The calls that each middleware passes on untouched. The event log needs a plugin, which glucofed never configures.
-IDLE_PATHS: dict[str, tuple[str, ...]] = {
-    "ControlSensitiveResponseMiddleware": (_FLEET, _RUNTIME),
-    "ControlAuthenticationMiddleware": (_FLEET, _RUNTIME),
-    "ControlLicenseMiddleware": (_FLEET, _RUNTIME),
-    "ControlEventLogMiddleware": (_FLEET, _RUNTIME),
-    "FleetEventLogMiddleware": (_FLEET, _RUNTIME),
-    "NodeAuthMiddleware": (_RUNTIME,),
-}
+HEARTBEAT = "/v1/fleet/send-node-heartbeat"
+# Flower itself deals with the failure of these calls.
+SIDE_CALLS = (HEARTBEAT, "/v1/fleet/deactivate-node")
+
+
+class ConnectionLost(BaseException):
+    """Not an Exception, which Flower would swallow, leaving the coordinator to wait for a reply that was dropped."""
+
+
+class FleetClient(FleetHttpClient):
+    """Raises `ConnectionLost` when a call fails."""
+
+    def _unary_unary(self, *, path: str, **call: Any) -> Any:
+        if path == HEARTBEAT:
+            # A stalled heartbeat must be given up and sent again before the coordinator takes the site for lost.
+            call["timeout"] = HEARTBEAT_CALL_TIMEOUT
+        try:
+            return super()._unary_unary(path=path, **call)
+        except (httpx.HTTPError, ValueError) as error:
+            run_is_over = isinstance(error, httpx.HTTPStatusError) and error.response.status_code == 403
+            if run_is_over or path in SIDE_CALLS:
+                raise
+            raise ConnectionLost(type(error).__name__) from None
+
+
+class RuntimeGrid(HttpGrid):
+    """Flower's Grid, on a client that is given to it."""
+
+    def __init__(self, runtime: RuntimeHttpClient) -> None:
+        super().__init__(token="unused")
+        self._client = self.runtime = runtime
+
+
+def use_connection(client: ProtobufClient, http: httpx.Client) -> None:
+    """Flower's own connection would follow redirects, and has no option for headers, proxies or a limit of size."""
+    client._client.close()
+    client._client = http
 
 
 def superlink_app() -> Any:
@@ -52,23 +74,11 @@ def superlink_app() -> Any:
 
     app = create_app()
     app.state.enable_supernode_auth = True
-    app.user_middleware = [Middleware(_bypassed_where_idle, each) for each in app.user_middleware]
     return app
 
 
-def _bypassed_where_idle(app: ASGIApp, middleware: Middleware) -> ASGIApp:
-    """Flower sends every call through each of its middlewares, which costs more than the call's own work."""
-    wrapped = middleware.cls(app, *middleware.args, **middleware.kwargs)
-    idle_paths = IDLE_PATHS.get(type(wrapped).__name__, ())
-
-    async def route(scope: Scope, receive: Receive, send: Send) -> None:
-        await (app if scope.get("path", "").startswith(idle_paths) else wrapped)(scope, receive, send)
-
-    return route
-
-
 def start_supernode(
-    client: type[FleetHttpClient], execute: Callable[[NodeState, ObjectStore], None], **arguments: Any
+    client: type[FleetClient], execute: Callable[[NodeState, ObjectStore], None], **arguments: Any
 ) -> None:
     """Flower's SuperNode with no port and no SuperExec. Where it would wait for a reply, it calls `execute`."""
     push_replies = start_client_internal._push_messages
