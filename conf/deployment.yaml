@@ -1,3 +1,4 @@
+# What `glucofed coordinator run` adds to run.yaml.
 defaults:
   - _self_
   - run

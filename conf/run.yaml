@@ -8,15 +8,15 @@ defaults:
   - preset: standard
   - optional preset/for_model: ${preset}_${model}
 
-out: null
-overwrite: false
-seed: 0
+out: null  # the run folder, which must be new or empty
+overwrite: false  # replace an earlier run in out, once the new one is complete
+seed: 0  # the random seed
 
 start: auto  # the weights that a network starts from: auto, starter, latest, random, or a model's folder
 warm_rate_share: 0.12  # the share of the learning rate for a network that starts from trained weights
 patience_rounds: 10  # stop after this many rounds without a gain on validation; null trains all, and keeps the last
 global_head: true  # after the rounds, refit the last layer of mlp from summed statistics, if validation favours it
-head_steps: 8  # with privacy=dp, the most steps on the head of the starter model or of a public arx; few patients take one
+head_steps: 8  # with privacy=dp, the most steps on the head of a public start; null trains the whole network
 evaluate:
   staying_out: true  # also score the starter model, personalised by each patient alone
   dose_response: true  # also measure how forecasts respond to an added bolus or meal
@@ -25,8 +25,8 @@ evaluate:
 alone_steps: 1000  # batches, when a network trains without a federation
 epochs: null  # with a number, a published network trains alone or fine-tunes by epochs, and stops early
 patience: 10  # epochs without a gain on validation data
-max_windows: 1500  # the most windows of one patient that an SVR or a forest is fitted to
+max_windows: 1500  # the most windows of one patient, evenly spread, that an SVR or a forest is fitted to
 sweeps: 2000  # how often the sampler updates each parameter of a physiological model
 
-max_train_nodes: 64  # the most sites that train in one round; null is no limit
+max_train_nodes: 64  # the most sites that train in one round, taking turns; null is no limit
 clip_norm: auto  # the largest L2 norm of one update; auto follows from the learning rate or the noise; null is no limit

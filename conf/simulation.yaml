@@ -1,26 +1,24 @@
+# What a simulation adds to run.yaml.
 defaults:
   - _self_
   - run
 
 data: null  # a cohort: a published layout, a table with a patient column, or a folder of patients
-sites: null  # group the patients into this many hospitals; null makes each patient a site
-timeout_s: 3600  # the longest wait for one exchange
+sites: null  # group the patients into this many hospitals; null makes each a site, or at most 20 sites with privacy
+timeout_s: 3600  # the longest wait for one exchange, in seconds
 device: cpu  # where networks train: cpu, cuda, or auto for a GPU if there is one
 
-# Folders in which to log each round and the final scores. They need the extras of the same names.
-tensorboard: null
-mlflow: null
+tensorboard: null  # a folder in which to log each round and the final scores; needs the extra of the same name
+mlflow: null  # the same for MLflow, which also gets every setting
 
-# For data files that do not state these themselves
-timezone: null
-date_order: null
-units: null
+timezone: null  # the time zone of files that do not state it, such as Europe/London
+date_order: null  # day-first or month-first, for files whose dates could be either
+units: null  # mg/dL or mmol/L, for files that do not show it
 columns: {}  # which column is which, as columns.glucose=NAME
 
-# A generated cohort, in place of data
 synthetic:
-  patients: null
-  days: 14
+  patients: null  # generate this many patients, in place of data
+  days: 14  # the days of each generated patient
 
 ray:
   address: null  # HOST:PORT of a running cluster; null starts Ray on loopback for this run

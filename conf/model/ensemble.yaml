@@ -1,3 +1,5 @@
+# A weighted mean of its members. At each horizon, the weights are non-negative and add up to one. Change a member's
+# setting as model.members.lstm.hidden_size=64.
 defaults:
   - _self_
   - /model@members.persistence: persistence

@@ -1,3 +1,4 @@
+# Like lstm, with gated recurrent units.
 defaults:
   - lstm@_here_
   - _self_

@@ -1,3 +1,5 @@
+# A convolutional network. It follows Tena et al. 2021, and has 181 parameters with a single output, as in the paper.
+# Our pooling layer drops the oldest step.
 defaults:
   - common/network@_here_
   - _self_

@@ -1,3 +1,4 @@
+# The dense learner of khadem, which sees only the last step.
 defaults:
   - common/network@_here_
   - _self_

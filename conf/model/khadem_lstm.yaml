@@ -1,3 +1,4 @@
+# The recurrent learner of khadem.
 defaults:
   - common/network@_here_
   - _self_

@@ -1,3 +1,4 @@
+# The second ensemble of Tena et al. 2021: mms with zhu.
 defaults:
   - /model@members.mirshekarian: mirshekarian
   - /model@members.meijner: meijner

@@ -1,1 +1,2 @@
+# A baseline: glucose stays where it is.
 name: persistence

@@ -1,12 +1,13 @@
+# An LSTM encoder-decoder with attention. common/network.yaml explains how it trains.
 name: seq2seq
-hidden_size: 32
-dense_size: 96
-loss: mse  # or mae, huber, gmse
-optimizer: adamw  # or adam, sgd
+hidden_size: 32  # the units of the layer that runs over the history
+dense_size: 96  # the units of the dense layer
+loss: mse
+optimizer: adamw
 batch_size: 128
 momentum: 0.9
 weight_decay: 0.05
-learning_rate: 0.008  # in the first round; it falls linearly over the rounds
+learning_rate: 0.008
 local_steps: ${local_steps}
 tune_learning_rate: 0.0007
 tune_steps: ${tune_steps}

@@ -1,3 +1,5 @@
+# An LSTM, followed by a bidirectional one. It follows Tena et al. 2021, and has 1,053 parameters with a single output,
+# as in the paper.
 defaults:
   - common/network@_here_
   - _self_

@@ -1,3 +1,4 @@
+# Like lstm, with causal dilated convolutions.
 defaults:
   - lstm@_here_
   - _self_

@@ -1,3 +1,5 @@
+# Ranks the ten networks of Tena et al. 2021 on each patient's validation data, adds up the ranks, and takes the mean of
+# the best.
 defaults:
   - /model@members.mirshekarian: mirshekarian
   - /model@members.meijner: meijner
@@ -12,5 +14,5 @@ defaults:
   - _self_
 
 name: top_k
-k: 3
-form: central  # or patient
+k: 3  # how many networks it takes
+form: central  # central fits a personal model to all patients' summed statistics, and patient to the patient's own

@@ -1,1 +1,2 @@
+# The coordinator sees each site's sum.
 mode: none

@@ -1,3 +1,4 @@
+# The median of the sites' updates (Yin et al. 2018). It needs three sites and privacy=none.
 name: fedmedian
 fraction_train: 1.0
 server_learning_rate: 1.0

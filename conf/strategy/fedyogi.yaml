@@ -1,3 +1,4 @@
+# Like fedadam, with Yogi's rule for the squares (Reddi et al. 2021).
 name: fedyogi
 fraction_train: 1.0
 eta: 0.01

@@ -1,4 +1,6 @@
 # @package _global_
+# Repeats the comparisons of Biswas 2024, who used other data. As in the thesis, errors are taken over all points up to
+# the horizon, so they are not comparable with those of other studies.
 defaults:
   - /studies
   - _self_

@@ -1,4 +1,7 @@
 # @package _global_
+# Repeats the comparisons of Floriš 2022. As in the thesis, the test part is the last 10% of the record. The thesis
+# scores only quiet windows, with no meal, dose or exercise before the target. Nobody knows that in advance, so we also
+# score all windows. Ours start from real readings, and the thesis's from 15-minute means.
 defaults:
   - /studies
   - _self_
@@ -8,8 +11,8 @@ defaults:
 study:
   models: [floris_ffnn, floris_lstm, floris_svr]
   federated: false
-  trials: 18  # for each model
-  spaces:
+  trials: 18  # the combinations of settings to try for each model
+  spaces:  # the values to try for each model's settings
     floris_ffnn:
       hidden_size: [24, 32, 40, 48, 56, 64]
       second_size: [0, 8, 24, 40]

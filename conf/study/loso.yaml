@@ -1,4 +1,6 @@
 # @package _global_
+# Leave one subject out: each patient in turn is forecast by the model and the arx that the others trained, with and
+# without fine-tuning.
 defaults:
   - /studies
   - _self_

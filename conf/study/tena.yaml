@@ -1,4 +1,8 @@
 # @package _global_
+# Repeats the comparisons of Tena et al. 2021, who used OhioT1DM. Their networks see 25 five-minute steps of glucose,
+# basal, boluses and carbs, and forecast between 40 and 400 mg/dL. The comparison favours the own ARX, which also sees
+# the time of day and five hours of doses. The paper trains a network for each horizon, and ours have an output for
+# every 15 minutes.
 defaults:
   - /studies
   - _self_
