@@ -6,12 +6,13 @@ import sys
 import webbrowser
 from itertools import count
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
-from glucofed.cli.options import Columns, DateOrder, Overrides, Overwrite, Timezone, Units, read_options
+from glucofed.cli.options import Overrides, Overwrite, with_read_options
 from glucofed.errors import GlucofedError, RunFailedError
+from glucofed.records.options import ReadOptions
 from glucofed.strategies.registry import STRATEGIES
 
 MAX_NAMED_FAILURES = 20
@@ -19,15 +20,14 @@ DEMO_PATIENTS = 8
 DEMO_FOLDER = Path("runs/demo")
 
 
+@with_read_options(one_patient=False)
 def simulate(
     overrides: Overrides = None,
     multirun: Annotated[
         bool, Option("--multirun", "-m", help="Run every combination of settings such as seed=0,1 model=arx,lstm.")
     ] = False,
-    timezone: Timezone = None,
-    date_order: DateOrder = None,
-    units: Units = None,
-    columns: Columns = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Train and compare forecasters on a cohort.
 
@@ -48,20 +48,19 @@ def simulate(
 
     Strategies: {strategies}.
     """
-    settings = [*(overrides or []), *_as_overrides(**read_options(timezone, date_order, units, columns))]
+    settings = [*(overrides or []), *_as_overrides(options)]
     (_run_sweep if multirun else _run)(settings)
 
 
 simulate.__doc__ = (simulate.__doc__ or "").format(strategies=", ".join(STRATEGIES))
 
 
+@with_read_options(one_patient=False)
 def study(
     name: Annotated[str, Argument(metavar="NAME", help="One of the studies above.")],
     overrides: Overrides = None,
-    timezone: Timezone = None,
-    date_order: DateOrder = None,
-    units: Units = None,
-    columns: Columns = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Compare many models or federations on one cohort.
 
@@ -84,15 +83,15 @@ def study(
     from glucofed.utils.terminal import showing_progress
     from glucofed_simulations.studies.launch import run_study
 
-    options = _as_overrides(**read_options(timezone, date_order, units, columns))
     with showing_progress():
-        findings, config = run_study(name, [*(overrides or []), *options])
+        findings, config = run_study(name, [*(overrides or []), *_as_overrides(options)])
     print_study(findings, config.simulation.out.expanduser())
     if failed := [f"  {task}: {cause}" for task, cause in findings.failed.items()]:
         opening = f"{len(failed)} of the tasks failed. With overwrite=true, the same command tries only those again."
         raise RunFailedError("\n".join([opening, *failed[:MAX_NAMED_FAILURES]]))
 
 
+@with_read_options(one_patient=False)
 def demo(
     data: Annotated[Path | None, Option(metavar="PATH", help="A cohort to use instead of generated patients.")] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help=f"The run folder (default: a new {DEMO_FOLDER}).")] = None,
@@ -101,10 +100,8 @@ def demo(
     ] = False,
     ward: Annotated[bool, Option("--ward", help="Open a living ward of generated patients, until Ctrl-C.")] = False,
     overwrite: Overwrite = False,
-    timezone: Timezone = None,
-    date_order: DateOrder = None,
-    units: Units = None,
-    columns: Columns = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Run a quick federation and write its report, or open a ward."""
     if ward:
@@ -117,12 +114,11 @@ def demo(
     if out is None:
         folders = (DEMO_FOLDER.with_name(f"demo-{number}") if number > 1 else DEMO_FOLDER for number in count(1))
         out = next(folder for folder in folders if overwrite or not folder.exists())
-    options = read_options(timezone, date_order, units, columns)
     if deployed:
         _run_deployed(data, options, out, overwrite)
         return
     cohort = f"synthetic.patients={DEMO_PATIENTS}" if data is None else f"data={data}"
-    _run([cohort, f"out={out}", f"overwrite={overwrite}", "preset=fast", *_as_overrides(**options)])
+    _run([cohort, f"out={out}", f"overwrite={overwrite}", "preset=fast", *_as_overrides(options)])
     if data is None:
         from glucofed_server.training.run_folder import SYNTHETIC_COHORT
 
@@ -130,9 +126,10 @@ def demo(
         print("Next:  ", shlex.join(["glucofed", "forecast", str(file), "--model", str(out / "patients" / file.stem)]))
 
 
-def _as_overrides(columns: dict[str, str], **options: str | None) -> list[str]:
-    options |= {f"columns.{role}": title for role, title in columns.items()}
-    return [f"{key}={value}" for key, value in options.items() if value is not None]
+def _as_overrides(options: ReadOptions) -> list[str]:
+    from glucofed.config.compose import flattened
+
+    return [f"{key}={value}" for key, value in flattened(options.as_settings()).items() if value is not None]
 
 
 def _run(overrides: list[str]) -> None:
@@ -174,12 +171,12 @@ def _run_ward() -> None:
         living.live()
 
 
-def _run_deployed(data: Path | None, options: dict[str, Any], out: Path, overwrite: bool) -> None:
+def _run_deployed(data: Path | None, options: ReadOptions, out: Path, overwrite: bool) -> None:
     from glucofed.cli.summaries import print_run
     from glucofed.utils.terminal import showing_progress
     from glucofed_simulations.local.demo import deployed_demo
 
     with showing_progress():
-        lines = deployed_demo(data, options, out, overwrite)
+        lines = deployed_demo(data, options.as_settings(), out, overwrite)
     print_run(out)
     print("", *lines, "The processes have ended, and the sites' folders and all keys are deleted.", sep="\n")

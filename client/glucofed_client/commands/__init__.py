@@ -10,7 +10,8 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option, Typer
 
 import glucofed_client
-from glucofed.cli.options import Columns, DateOrder, DisplayUnits, Json, Timezone, Units, read_options
+from glucofed.cli.options import DisplayUnits, Json, with_read_options
+from glucofed.records.options import ReadOptions
 from glucofed_client.commands import administration, backup, following
 from glucofed_client.commands.options import DEFAULT_FOLDER, Folder
 
@@ -25,22 +26,20 @@ site.add_typer(following.follow, name="follow")
 
 
 @site.command()
+@with_read_options(one_patient=False)
 def join(
     invitation: Annotated[Path, Argument(metavar="INVITATION", help="The file that the coordinator sent.")],
     data: Annotated[Path, Option(metavar="PATH", help="A folder of exports: one file or sub-folder per patient.")],
     folder: Folder = DEFAULT_FOLDER,
     replace: Annotated[bool, Option("--replace", help="Join again. Keeps the policy, models and logs.")] = False,
-    timezone: Timezone = None,
-    date_order: DateOrder = None,
-    units: Units = None,
-    columns: Columns = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Create this site's key, and join with an invitation."""
     from glucofed.utils.terminal import showing_progress
 
-    options = read_options(timezone, date_order, units, columns)
     with showing_progress():
-        joined = glucofed_client.Site.join(folder, invitation, data=data, replace=replace, **options)
+        joined = glucofed_client.Site.join(folder, invitation, data=data, replace=replace, **options.as_settings())
     print(f"Joined as {joined.name}. What the site will answer is set in {folder / 'policy.yaml'}")
     print("Next:", shlex.join(["glucofed", "site", "start", "--dir", str(folder)]))
 
@@ -75,6 +74,7 @@ def start(folder: Folder = DEFAULT_FOLDER) -> None:
 
 
 @site.command()
+@with_read_options(one_patient=False)
 def serve(
     folder: Folder = DEFAULT_FOLDER,
     data: Annotated[
@@ -96,10 +96,8 @@ def serve(
     fhir_identifier_system: Annotated[
         str | None, Option(metavar="URI", help="The FHIR system of the patients' ids.")
     ] = None,
-    timezone: Timezone = None,
-    date_order: DateOrder = None,
-    units: Units = None,
-    columns: Columns = None,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Serve the ward page and the forecast API until stopped."""
     from glucofed.utils.terminal import log_to_stderr
@@ -107,7 +105,6 @@ def serve(
     log_to_stderr()
     # The libraries read this as they load. With matrices so small, more threads take longer and fill every core.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    options = read_options(timezone, date_order, units, columns)
     glucofed_client.serve(
         folder,
         data=data,
@@ -119,7 +116,7 @@ def serve(
         refresh=refresh,
         proxy=proxy,
         fhir_identifier_system=fhir_identifier_system,
-        **options,
+        **options.as_settings(),
     )
 
 

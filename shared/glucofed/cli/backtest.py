@@ -6,23 +6,13 @@ from typing import Annotated
 
 from typer import Option
 
-from glucofed.cli.options import (
-    Columns,
-    DateOrder,
-    IsCohort,
-    ModelFolder,
-    OnePatient,
-    Overwrite,
-    Paths,
-    Patient,
-    Timezone,
-    Units,
-    read_options,
-)
+from glucofed.cli.options import IsCohort, ModelFolder, Overwrite, Paths, Patient, with_read_options
 from glucofed.errors import GlucofedError, NoUsablePatientError
+from glucofed.records.options import ReadOptions
 from glucofed.utils.files import check_new_file
 
 
+@with_read_options()
 def backtest(
     paths: Paths,
     out: Annotated[Path, Option(metavar="FILE.parquet", help="Where to write the forecasts.")],
@@ -36,11 +26,8 @@ def backtest(
     ] = False,
     overwrite: Overwrite = False,
     patient: Patient = None,
-    timezone: Timezone = None,
-    date_order: DateOrder = None,
-    units: Units = None,
-    columns: Columns = None,
-    one_patient: OnePatient = False,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Score a model on past readings."""
     import glucofed
@@ -56,7 +43,7 @@ def backtest(
     check_new_file(out, overwrite)
     model = glucofed.load_model(model_folder)
     warn_of_model(model)
-    found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns, one_patient))
+    found = read(paths, cohort, patient, options)
     found = found.without(copies(found.timelines))
 
     tables, summaries = [], defaultdict[str, BacktestSummary](BacktestSummary)

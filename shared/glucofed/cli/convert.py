@@ -5,33 +5,21 @@ from typing import Annotated
 
 from typer import Option
 
-from glucofed.cli.options import (
-    Columns,
-    DateOrder,
-    IsCohort,
-    OnePatient,
-    Overwrite,
-    Paths,
-    Patient,
-    Timezone,
-    Units,
-    read_options,
-)
+from glucofed.cli.options import IsCohort, Overwrite, Paths, Patient, with_read_options
 from glucofed.errors import GlucofedError
+from glucofed.records.options import ReadOptions
 from glucofed.utils.files import check_new_file
 
 
+@with_read_options()
 def convert(
     paths: Paths,
     out: Annotated[Path, Option(metavar="FILE.csv", help="Where to write the CSV table.")],
     cohort: IsCohort = False,
     overwrite: Overwrite = False,
     patient: Patient = None,
-    timezone: Timezone = None,
-    date_order: DateOrder = None,
-    units: Units = None,
-    columns: Columns = None,
-    one_patient: OnePatient = False,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Merge exports into one plain CSV table."""
     from glucofed.cli.patients import read, warn_of_notes
@@ -40,7 +28,7 @@ def convert(
     from glucofed.utils.terminal import printable, warn
 
     check_new_file(out, overwrite)
-    found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns, one_patient))
+    found = read(paths, cohort, patient, options)
     timelines = list(found.timelines.values())
     if out.resolve() in {Path(file.file).resolve() for timeline in timelines for file in timeline.files}:
         raise GlucofedError(f"{out} is one of the files that were read. Write the table somewhere else.")

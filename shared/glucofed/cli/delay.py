@@ -2,31 +2,19 @@
 
 import json
 
-from glucofed.cli.options import (
-    Columns,
-    DateOrder,
-    IsCohort,
-    Json,
-    OnePatient,
-    Paths,
-    Patient,
-    Timezone,
-    Units,
-    read_options,
-)
+from glucofed.cli.options import IsCohort, Json, Paths, Patient, with_read_options
 from glucofed.errors import GlucofedError, NoUsablePatientError
+from glucofed.records.options import ReadOptions
 
 
+@with_read_options()
 def delay(
     paths: Paths,
     cohort: IsCohort = False,
     as_json: Json = False,
     patient: Patient = None,
-    timezone: Timezone = None,
-    date_order: DateOrder = None,
-    units: Units = None,
-    columns: Columns = None,
-    one_patient: OnePatient = False,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Estimate how far a sensor lags finger sticks."""
     import glucofed
@@ -35,7 +23,8 @@ def delay(
     from glucofed.utils.progress import warn_of_left_out
     from glucofed.utils.terminal import print_table, printable, warn
 
-    found, results = read(paths, cohort, patient, read_options(timezone, date_order, units, columns, one_patient)), []
+    found = read(paths, cohort, patient, options)
+    results = []
     for name, timeline in found.timelines.items():
         warn_of_notes(timeline)
         try:

@@ -7,18 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from glucofed.cli.options import (
-    Columns,
-    DateOrder,
-    Json,
-    ModelFolder,
-    OnePatient,
-    Paths,
-    Patient,
-    Timezone,
-    Units,
-    read_options,
-)
+from glucofed.cli.options import Json, ModelFolder, Paths, Patient, with_read_options
+from glucofed.records.options import ReadOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +17,7 @@ if TYPE_CHECKING:
     from glucofed.records.units import GlucoseUnit
 
 
+@with_read_options()
 def forecast(
     paths: Paths,
     model_folder: ModelFolder = None,
@@ -37,15 +28,12 @@ def forecast(
     carb_ratio_g_per_u: Annotated[float | None, Option(metavar="N", help="The same.")] = None,
     as_json: Json = False,
     patient: Patient = None,
-    timezone: Timezone = None,
-    date_order: DateOrder = None,
-    units: Units = None,
-    columns: Columns = None,
-    one_patient: OnePatient = False,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Forecast one patient's next three hours."""
     import glucofed
-    from glucofed.cli.patients import warn_of_model, warn_of_notes
+    from glucofed.cli.patients import read_one, warn_of_model, warn_of_notes
     from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
     from glucofed.reports.phrases import show_probability
     from glucofed.utils.notices import RESEARCH_NOTICE, STARTER_NOTICE, SYNTHETIC_NOTICE, TREATED_NOTICE
@@ -53,9 +41,7 @@ def forecast(
 
     model = glucofed.load_model(model_folder)
     warn_of_model(model)
-    timeline = glucofed.read_patient(
-        *paths, patient=patient, **read_options(timezone, date_order, units, columns, one_patient)
-    )
+    timeline = read_one(paths, patient, options)
     result = glucofed.forecast(
         model,
         timeline,

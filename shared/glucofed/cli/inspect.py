@@ -8,18 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from glucofed.cli.options import (
-    Columns,
-    DateOrder,
-    IsCohort,
-    Json,
-    OnePatient,
-    Paths,
-    Patient,
-    Timezone,
-    Units,
-    read_options,
-)
+from glucofed.cli.options import IsCohort, Json, Paths, Patient, with_read_options
+from glucofed.records.options import ReadOptions
 
 SHOWN_ROW_RANGES = 6
 SHOWN_DAYS = 31
@@ -40,16 +30,14 @@ LABELS = {
 }
 
 
+@with_read_options()
 def inspect(
     paths: Paths,
     cohort: IsCohort = False,
     as_json: Json = False,
     patient: Patient = None,
-    timezone: Timezone = None,
-    date_order: DateOrder = None,
-    units: Units = None,
-    columns: Columns = None,
-    one_patient: OnePatient = False,
+    *,
+    options: ReadOptions,
     all_days: Annotated[bool, typer.Option("--all-days", help="List the insulin and carbs of every day.")] = False,
 ) -> None:
     """Show what files hold, and how they were read."""
@@ -59,7 +47,7 @@ def inspect(
     from glucofed.utils.progress import warn_of_left_out
     from glucofed.utils.terminal import printable, warn
 
-    found = read(paths, cohort, patient, read_options(timezone, date_order, units, columns, one_patient))
+    found = read(paths, cohort, patient, options)
     reports = [glucofed.inspect(timeline) for timeline in found.timelines.values()]
     overlapping = copies(found.timelines)
     if as_json:

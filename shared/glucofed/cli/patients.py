@@ -2,22 +2,26 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from glucofed.errors import NoUsablePatientError
 from glucofed.models.base import Forecaster, LocalForecaster
-from glucofed.records.cohort import Cohort, read_cohort, read_patient
+from glucofed.records.cohort import Cohort, CohortReader
+from glucofed.records.options import ReadOptions
 from glucofed.records.quality import brief_notes
 from glucofed.records.timeline import Timeline
 from glucofed.utils.terminal import warn
 
 
-def read(paths: Sequence[Path], cohort: bool, patient: str | None, options: dict[str, Any]) -> Cohort:
+def read_one(paths: Sequence[Path], patient: str | None, options: ReadOptions) -> Timeline:
+    return CohortReader(options).read_patient(paths, patient)
+
+
+def read(paths: Sequence[Path], cohort: bool, patient: str | None, options: ReadOptions) -> Cohort:
     """Read one patient or a cohort. The result always has at least one patient."""
     if not cohort or patient is not None:
-        timeline = read_patient(*paths, patient=patient, **options)
+        timeline = read_one(paths, patient, options)
         return Cohort({timeline.patient: timeline})
-    found = read_cohort(*paths, **options)
+    found = CohortReader(options).read_cohort(paths)
     if not found.timelines:
         raise NoUsablePatientError(found.left_out)
     return found

@@ -5,20 +5,11 @@ from typing import Annotated
 
 from typer import Option
 
-from glucofed.cli.options import (
-    Columns,
-    DateOrder,
-    ModelFolder,
-    OnePatient,
-    Overwrite,
-    Paths,
-    Patient,
-    Timezone,
-    Units,
-    read_options,
-)
+from glucofed.cli.options import ModelFolder, Overwrite, Paths, Patient, with_read_options
+from glucofed.records.options import ReadOptions
 
 
+@with_read_options()
 def personalize(
     paths: Paths,
     out: Annotated[Path, Option(metavar="DIR", help="Where to write the personal model.")],
@@ -26,15 +17,12 @@ def personalize(
     seed: Annotated[int, Option(help="The random seed for fine-tuning.")] = 0,
     overwrite: Overwrite = False,
     patient: Patient = None,
-    timezone: Timezone = None,
-    date_order: DateOrder = None,
-    units: Units = None,
-    columns: Columns = None,
-    one_patient: OnePatient = False,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Adapt a global model to one patient."""
     import glucofed
-    from glucofed.cli.patients import warn_of_model, warn_of_notes
+    from glucofed.cli.patients import read_one, warn_of_model, warn_of_notes
     from glucofed.cli.summaries import print_mean_rmse
     from glucofed.evaluation.predictions import predictions_table
     from glucofed.evaluation.scores import rmse_by_patient
@@ -48,9 +36,7 @@ def personalize(
     model = glucofed.load_model(model_folder)
     if model.variant != "global":
         raise glucofed.GlucofedError(f"{model_folder} is already one patient's model. Start from a run's model/.")
-    timeline = glucofed.read_patient(
-        *paths, patient=patient, **read_options(timezone, date_order, units, columns, one_patient)
-    )
+    timeline = read_one(paths, patient, options)
     split = split_in_time(timeline)
     warn_of_notes(timeline)
     personal = personal_model(model, split.training_data, seed)

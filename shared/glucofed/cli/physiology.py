@@ -5,9 +5,11 @@ from typing import Annotated
 
 from typer import Option
 
-from glucofed.cli.options import Columns, DateOrder, Json, OnePatient, Paths, Patient, Timezone, Units, read_options
+from glucofed.cli.options import Json, Paths, Patient, with_read_options
+from glucofed.records.options import ReadOptions
 
 
+@with_read_options()
 def physiology(
     paths: Paths,
     weight_kg: Annotated[
@@ -18,21 +20,16 @@ def physiology(
     seed: Annotated[int, Option(help="The random seed for the sampler.")] = 0,
     as_json: Json = False,
     patient: Patient = None,
-    timezone: Timezone = None,
-    date_order: DateOrder = None,
-    units: Units = None,
-    columns: Columns = None,
-    one_patient: OnePatient = False,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Fit the physiological model to one patient."""
     import glucofed
-    from glucofed.cli.patients import warn_of_notes
+    from glucofed.cli.patients import read_one, warn_of_notes
     from glucofed.utils.notices import RESEARCH_NOTICE, SYNTHETIC_NOTICE
     from glucofed.utils.terminal import print_table, printable, warn
 
-    timeline = glucofed.read_patient(
-        *paths, patient=patient, **read_options(timezone, date_order, units, columns, one_patient)
-    )
+    timeline = read_one(paths, patient, options)
     result = glucofed.fit_physiology(timeline, weight_kg=weight_kg, days=days, sweeps=sweeps, seed=seed)
     warn_of_notes(timeline)
     for warning in result["warnings"]:

@@ -6,24 +6,13 @@ from typing import Annotated
 
 from typer import Option
 
-from glucofed.cli.options import (
-    Columns,
-    DateOrder,
-    DisplayUnits,
-    Json,
-    ModelFolder,
-    OnePatient,
-    Overwrite,
-    Paths,
-    Patient,
-    Timezone,
-    Units,
-    read_options,
-)
+from glucofed.cli.options import DisplayUnits, Json, ModelFolder, Overwrite, Paths, Patient, with_read_options
 from glucofed.errors import GlucofedError
+from glucofed.records.options import ReadOptions
 from glucofed.utils.files import check_new_file
 
 
+@with_read_options()
 def report(
     paths: Paths,
     out: Annotated[Path | None, Option(metavar="FILE.html", help="Where to write the report.")] = None,
@@ -42,15 +31,12 @@ def report(
     display_units: DisplayUnits = None,
     overwrite: Overwrite = False,
     patient: Patient = None,
-    timezone: Timezone = None,
-    date_order: DateOrder = None,
-    units: Units = None,
-    columns: Columns = None,
-    one_patient: OnePatient = False,
+    *,
+    options: ReadOptions,
 ) -> None:
     """Write one patient's glucose report."""
     import glucofed
-    from glucofed.cli.patients import warn_of_model, warn_of_notes
+    from glucofed.cli.patients import read_one, warn_of_model, warn_of_notes
     from glucofed.utils.notices import RESEARCH_NOTICE, SYNTHETIC_NOTICE
     from glucofed.utils.terminal import printable, warn
 
@@ -60,9 +46,7 @@ def report(
         raise GlucofedError("Give --out FILE.html for the report, or --json for its figures.")
     if model := None if model_folder is None else glucofed.load_model(model_folder):
         warn_of_model(model)
-    timeline = glucofed.read_patient(
-        *paths, patient=patient, **read_options(timezone, date_order, units, columns, one_patient)
-    )
+    timeline = read_one(paths, patient, options)
     figures = glucofed.report(
         timeline,
         out,
@@ -70,7 +54,7 @@ def report(
         days=days,
         at=at,
         weight_kg=weight_kg,
-        display_units=display_units or units,
+        display_units=display_units or options.units,
         overwrite=overwrite,
     )
     warn_of_notes(timeline)

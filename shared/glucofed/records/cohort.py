@@ -57,10 +57,7 @@ def read_cohort(
     Returns:
         A cohort. `.timelines` has each patient's records by id, and `.left_out` says why any could not be read.
     """
-    reader = CohortReader(ReadOptions.parse(timezone, date_order, units, columns, one_patient))
-    if not (layout := _layout(paths)):
-        raise GlucofedError(f"No patient in {_listed(paths)}: no data files. Give each patient a file or a sub-folder.")
-    return reader.cohort(layout)
+    return CohortReader(ReadOptions.parse(timezone, date_order, units, columns, one_patient)).read_cohort(paths)
 
 
 def read_patient(
@@ -86,25 +83,37 @@ def read_patient(
     Returns:
         A timeline. Its `.notes` list the rows that were dropped or repaired.
     """
-    reader = CohortReader(ReadOptions.parse(timezone, date_order, units, columns, one_patient))
-    if not (files := [file for path in paths for file in data_files(path)]):
-        raise GlucofedError(f"No data files in {_listed(paths)}.")
-    if patient is not None:
-        return _pick(patient, _layout(paths), reader)
-    published = {name for file in files if (name := file.published_patient)}
-    _refuse_several(published)
-    found = reader.extracts(files, next(iter(published), own_name(paths[0])))
-    # A row of totals or of units under a `patient` column must not count as a second patient.
-    found = {name: own for name, own in found.items() if any(len(each.records) for each in own)} or found
-    _refuse_several(found)
-    reader.check_named_columns()
-    return merge(*found.popitem(), reader.options.timezone)
+    options = ReadOptions.parse(timezone, date_order, units, columns, one_patient)
+    return CohortReader(options).read_patient(paths, patient)
 
 
 @dataclass
 class CohortReader:
     options: ReadOptions
     titles_seen: set[str] = field(default_factory=set)
+
+    def read_cohort(self, paths: Sequence[Data]) -> Cohort:
+        layout = _layout(paths)
+        if not layout:
+            raise GlucofedError(
+                f"No patient in {_listed(paths)}: no data files. Give each patient a file or a sub-folder."
+            )
+        return self.cohort(layout)
+
+    def read_patient(self, paths: Sequence[Data], patient: str | None) -> Timeline:
+        files = [file for path in paths for file in data_files(path)]
+        if not files:
+            raise GlucofedError(f"No data files in {_listed(paths)}.")
+        if patient is not None:
+            return _pick(patient, _layout(paths), self)
+        published = {file.published_patient for file in files if file.published_patient}
+        _refuse_several(published)
+        found = self.extracts(files, next(iter(published), own_name(paths[0])))
+        # A row of totals or of units under a `patient` column must not count as a second patient.
+        found = {name: own for name, own in found.items() if any(len(extract.records) for extract in own)} or found
+        _refuse_several(found)
+        self.check_named_columns()
+        return merge(*found.popitem(), self.options.timezone)
 
     def cohort(self, layout: FilesByPatient) -> Cohort:
         extracts: dict[str, list[Extract]] = {}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from glucofed.errors import GlucofedError, suggest
@@ -45,6 +45,11 @@ class ReadOptions:
             {_role(role): title for role, title in (columns or {}).items()},
             one_patient,
         )
+
+    def as_settings(self) -> dict[str, Any]:
+        """As a site and a simulation take and store them. Neither has `one_patient`."""
+        named = {"timezone": self.timezone, "date_order": self.date_order, "units": self.units}
+        return {name: value and str(value) for name, value in named.items()} | {"columns": dict(self.columns)}
 
 
 def find_zone(name: str | None) -> ZoneInfo | None:
