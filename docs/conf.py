@@ -1,30 +1,15 @@
 """The settings of `make docs`, which builds the manual into a site that works offline."""
 
 import re
-from importlib import import_module
+import sys
 from importlib.metadata import version as installed_version
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = (
-    "glucofed",
-    "glucofed.models",
-    "glucofed.features",
-    "glucofed.strategies",
-    "glucofed_simulations",
-    "glucofed_server",
-    "glucofed_client",
-)
-# Of these classes, only what your own code gives or calls is public.
-MEMBERS = {
-    "Client": "train, change_to",
-    "FedAvg": "client_update, server_update",
-    "KnotNetwork": "knots",
-    "LocalForecaster": "initial_parameters, fit, predict_change, with_parameters",
-    "NetworkForecaster": "features, build",
-    **dict.fromkeys(("NetworkSettings", "Server", "Settings")),
-}
+sys.path.insert(0, str(ROOT / "docs"))
+
+import reference  # noqa: E402
 
 project, version = "glucofed", installed_version("glucofed")
 root_doc = "README"
@@ -39,7 +24,7 @@ html_additional_pages = {"index": "index.html"}
 templates_path = ["templates"]
 
 
-def contents(readme: str) -> str:
+def menu(readme: str) -> str:
     """The site's menu, from the README's table of pages."""
     sections: dict[str, list[str]] = {}
     for reader, page in re.findall(r"^\|(?: \*\*(.+?)\*\*)? \| \[.+?\]\((.+?)\.md\)", readme, re.MULTILINE):
@@ -47,22 +32,8 @@ def contents(readme: str) -> str:
         pages.append(page)
     sections["About"] = ["CHANGELOG", "SECURITY", "shared/glucofed/starter/MODEL_CARD"]
     sections["Developers"].append("tests/release/README")
-    trees = (f"```{{toctree}}\n:hidden:\n:caption: {name}\n\n" + "\n".join(each) for name, each in sections.items())
+    trees = (f"```{{toctree}}\n:hidden:\n:caption: {name}\n\n" + "\n".join(pages) for name, pages in sections.items())
     return "".join(f"\n{tree}\n```\n" for tree in trees)
-
-
-def reference() -> str:
-    """Every public name, from its docstring."""
-    text = ""
-    for package in map(import_module, PACKAGES):
-        text += f"\n## `{package.__name__}`\n\n```{{eval-rst}}\n"
-        for name in sorted(package.__all__, key=str.casefold):
-            item, members = getattr(package, name), MEMBERS.get(name, "")
-            kind = "autoclass" if isinstance(item, type) else "autofunction" if callable(item) else "py:data"
-            text += f".. {kind}:: {package.__name__}.{name}\n"
-            text += f"   :members: {members}\n\n" if kind == "autoclass" and members is not None else "\n"
-        text += "```\n"
-    return text
 
 
 def extend_page(app: Any, page: str, source: list[str]) -> None:
@@ -72,9 +43,18 @@ def extend_page(app: Any, page: str, source: list[str]) -> None:
 
     source[0] = re.sub(r"\[([^]]+)\]\(([\w./-]+)\)", without_folder, source[0])
     if page == "README":
-        source[0] += contents(source[0])
-    elif page == "docs/reference":
-        source[0] += reference()
+        source[0] += menu(source[0])
+    elif page == "docs/getting-started":
+        source[0] += reference.commands()
+    elif page == "docs/simulate":
+        source[0] += reference.settings("Settings of a run", "run", "simulation", "deployment", "privacy/*")
+        source[0] += reference.settings("Settings of the studies", "studies", "study/*")
+        source[0] += reference.settings("Settings of the presets", "preset/*", "preset/*/*")
+    elif page == "docs/models":
+        source[0] += reference.settings("Settings of the models", "model/common/*", "model/*")
+        source[0] += reference.settings("Settings of the strategies", "strategy/*")
+    elif page == "docs/python":
+        source[0] += reference.python_names()
 
 
 def setup(app: Any) -> None:

@@ -12,5 +12,6 @@ class Printer(Callback):
 
 
 if __name__ == "__main__":
-    settings = ("model=lstm", "synthetic.patients=3", "preset=fast", "rounds=4", "out=runs/callback", "overwrite=true")
-    simulate(*settings, callbacks=[Printer()])
+    cohort = ("synthetic.patients=3", "synthetic.days=7")
+    settings = ("model=lstm", "preset=fast", "rounds=4", "out=runs/callback", "overwrite=true")
+    simulate(*cohort, *settings, callbacks=[Printer()])

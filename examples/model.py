@@ -36,7 +36,8 @@ class Glu(NetworkForecaster):
 if __name__ == "__main__":
     glucofed.register_model(Glu, learning_rate=0.02)
     glucofed.check_model(Glu)
-    metrics = simulate("model=glu", "synthetic.patients=3", "preset=fast", "out=runs/glu", "overwrite=true")
+    cohort = ("synthetic.patients=3", "synthetic.days=7")
+    metrics = simulate("model=glu", *cohort, "preset=fast", "out=runs/glu", "overwrite=true")
     for score in metrics["scores"]:
         if score["horizon_min"] == 30:
             print(f"{score['variant']} {score['model']}: {score['rmse']:.1f} mg/dL on synthetic data")

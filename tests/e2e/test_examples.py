@@ -1,4 +1,4 @@
-"""examples/ and the tutorial, run as a notebook would run them, on one real Ray."""
+"""The examples whose code has to reach Ray's workers, run as a notebook would run them. tests/manual has the rest."""
 
 import re
 import subprocess
@@ -7,10 +7,8 @@ import sys
 import pytest
 
 from tests.support.paths import ROOT
-from tests.support.records import write
 
-EXAMPLES = sorted(ROOT.glob("examples/*.py"))
-TUTORIAL = "".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.S))
+ON_RAY = ("model", "strategy")
 # No worker can import these classes: the model's are in `__main__`, and the strategy's in a module without a file.
 NOTEBOOK = """
 import sys
@@ -27,16 +25,9 @@ with ray_session(None, 1):
 
 
 @pytest.fixture(scope="module")
-def home(cohort_folder, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("notebook")
-    (folder / "demo").mkdir()
-    (folder / "demo" / "synthetic-cohort").symlink_to(cohort_folder)
-    return folder
-
-
-@pytest.fixture(scope="module")
-def printed(home):
-    arguments = [sys.executable, "-c", NOTEBOOK, write(home / "tutorial.py", TUTORIAL), *EXAMPLES]
+def printed(tmp_path_factory):
+    arguments = [sys.executable, "-c", NOTEBOOK, *(ROOT / "examples" / f"{name}.py" for name in ON_RAY)]
+    home = tmp_path_factory.mktemp("notebook")
     result = subprocess.run(arguments, cwd=home, capture_output=True, text=True, timeout=900)
     assert result.returncode == 0, result.stderr
     return dict(part.split("\n", 1) for part in result.stdout.split("\0")[1:])
@@ -44,11 +35,6 @@ def printed(home):
 
 def figures(text):
     return {name: float(figure) for name, figure in re.findall(r"^(.+): ([\d.]+) mg/dL", text, re.M)}
-
-
-def test_the_tutorial_ends_with_a_model_and_two_plots(printed, home):
-    assert "Left out: {}" in printed["tutorial"] and (home / "run" / "report.html").exists()
-    assert all((home / name).stat().st_size > 10_000 for name in ("errors.png", "forecast.png"))
 
 
 def test_the_registered_model_learns_on_ray(printed):
@@ -59,9 +45,3 @@ def test_the_registered_model_learns_on_ray(printed):
 def test_the_registered_strategies_each_give_a_model_of_their_own(printed):
     rmse = figures(printed["strategy"])
     assert [*rmse] == ["fedavg", "sparse", "krum"] and len({*rmse.values()}) > 1
-
-
-def test_the_reader_the_callback_and_the_sweep(printed):
-    assert "2024-03-02 08:30:00" in printed["reader"] and "dropped row 5" in printed["reader"]
-    assert [*figures(printed["callback"])] == [f"Round {number}" for number in (1, 2, 3, 4)]
-    assert re.search(r"^gmse( +[\d.]+){4}\nmse( +[\d.]+){4}$", printed["sweep"], re.M)

@@ -1,4 +1,4 @@
-"""The manual's links lead somewhere, and every page can be found."""
+"""The manual's links lead somewhere, every page can be found, and its site has the generated reference."""
 
 import re
 import subprocess
@@ -26,6 +26,10 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+def has_row(html, *cells):
+    return " ".join(cells) in " ".join(re.sub(r"<[^>]+>", " ", html).split())
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_link_has_its_target(page):
     def is_broken(link):
@@ -41,18 +45,26 @@ def test_the_readme_lists_every_page():
     assert {f"docs/{page.name}" for page in ROOT.glob("docs/*.md")} <= set(listed)
 
 
+def test_the_manual_has_at_most_25000_words():
+    assert sum(len(page.read_text().split()) for page in ROOT.glob("docs/*.md")) <= 25_000
+
+
 def test_one_run_is_explained_in_at_most_twelve_files():
     walk = prose(ROOT / "docs" / "architecture.md").partition("## One run")[2].partition("\n## ")[0]
     assert 0 < len(links(walk)) <= 12
 
 
-def test_the_site_builds_with_every_public_name_and_fetches_nothing(tmp_path):
+@pytest.mark.slow
+def test_the_site_builds_with_its_reference_and_fetches_nothing(tmp_path):
     arguments = ["--quiet", "--fail-on-warning", "--conf-dir", ROOT / "docs", ROOT, tmp_path]
     built = subprocess.run([sys.executable, "-m", "sphinx", *arguments], capture_output=True, text=True)
     assert built.returncode == 0, built.stderr
-    reference = (tmp_path / "docs" / "reference.html").read_text()
+    site = {page.stem: page.read_text() for page in tmp_path.glob("docs/*.html")}
     names = [f"{package}.{name}" for package in PACKAGES for name in import_module(package).__all__]
-    assert not [name for name in names if f'id="{name}"' not in reference]
+    assert not [name for name in names if f'id="{name}"' not in site["python"]]
+    assert "Usage: glucofed site token add" in site["getting-started"]
+    assert has_row(site["simulate"], "study.seeds", "3", "repeats, with seeds that count up")
+    assert has_row(site["models"], "strategy.trim", "0.2", "the share of sites cut at each end")
     assert "scaffold" in (tmp_path / "searchindex.js").read_text() and (tmp_path / "index.html").exists()
     fetching = r"<(?:script|img|link)[^>]*(?:src|href)=.(?:https?:)?//|url\(.?(?:https?:)?//"
     assert not [

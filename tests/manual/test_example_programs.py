@@ -1,0 +1,37 @@
+"""The programs in examples/ that need no Ray worker. tests/e2e/test_examples.py runs the others."""
+
+import re
+import runpy
+
+import pytest
+
+from tests.e2e.test_examples import ON_RAY, figures
+from tests.support.paths import ROOT
+
+
+@pytest.fixture
+def printed_by(home, capsys):
+    def run(name):
+        runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def test_every_example_has_a_test():
+    assert {file.stem for file in ROOT.glob("examples/*.py")} == {*ON_RAY, "reader", "callback", "sweep"}
+
+
+def test_the_reader_gives_a_timeline_with_its_notes(printed_by):
+    printed = printed_by("reader")
+    assert "2024-03-02 08:30:00" in printed and "dropped row 5" in printed
+
+
+@pytest.mark.slow
+def test_the_callback_hears_of_every_round(printed_by, without_ray):
+    assert [*figures(printed_by("callback"))] == [f"Round {number}" for number in (1, 2, 3, 4)]
+
+
+@pytest.mark.slow
+def test_the_sweep_has_a_row_for_each_loss(printed_by, without_ray):
+    assert re.search(r"^gmse( +[\d.]+){4}\nmse( +[\d.]+){4}$", printed_by("sweep"), re.M)
