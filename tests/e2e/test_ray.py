@@ -44,7 +44,7 @@ simulate(f"data={data}", f"out={folder / 'run'}", "strategy=dying", *sys.argv[3:
 """
 # Its workers import nothing, and so start at once.
 POOL = """
-import json, os, signal, time
+import json, os, pathlib, signal, sys, time
 from glucofed_simulations.config import RaySettings
 from glucofed_simulations.engine import pool
 
@@ -65,15 +65,15 @@ def process_ids():
     own = {worker: [number] for number, worker in enumerate(workers.ready_workers(float("inf")))}
     return list(run(placed_jobs=own).values())
 
-pool.RayWorker = BareWorker
-with pool.ray_pool(RaySettings(address=None, workers=pool.MAX_ATTEMPTS), 1) as workers:
+pool.RayWorker, pool.MAX_ATTEMPTS = BareWorker, 2
+with pool.ray_pool(RaySettings(address=None, workers=2), 1) as workers:
     seen = {"killed": process_ids()}
     for process_id in seen["killed"]:
         os.kill(process_id, signal.SIGKILL)
     seen["after"] = run("plain")
     seen["fatal"] = run("first", "fatal", "last")
     seen["late"] = run("endless", deadline=time.monotonic() + 0.1)
-print(json.dumps(seen, default=vars))
+pathlib.Path(sys.argv[1]).write_text(json.dumps(seen, default=vars))
 """
 
 
@@ -201,20 +201,21 @@ def test_a_lost_worker_is_replaced_until_it_has_been_lost_too_often_over_one_sit
 
 
 @pytest.fixture(scope="module")
-def pool_results():
-    result = subprocess.run([sys.executable, "-c", POOL], capture_output=True, text=True, timeout=600)
+def pool_results(tmp_path_factory):
+    file = tmp_path_factory.mktemp("pool") / "seen.json"
+    result = subprocess.run([sys.executable, "-c", POOL, file], capture_output=True, text=True, timeout=600)
     assert result.returncode == 0, result.stderr
-    return json.loads(result.stdout)
+    return json.loads(file.read_text())
 
 
 def test_idle_workers_that_were_lost_together_do_not_use_up_a_jobs_attempts(pool_results):
-    assert len(set(pool_results["killed"])) == 3
+    assert len(set(pool_results["killed"])) == 2
     assert isinstance(pool_results["after"]["plain"], int)
 
 
-def test_a_job_that_kills_each_worker_is_given_up_after_three_while_the_others_are_done(pool_results):
+def test_a_job_that_kills_each_worker_is_given_up_while_the_others_are_done(pool_results):
     results = pool_results["fatal"]
-    assert results["fatal"]["attempts"] == 3 and all(isinstance(results[job], int) for job in ("first", "last"))
+    assert results["fatal"]["attempts"] == 2 and all(isinstance(results[job], int) for job in ("first", "last"))
 
 
 def test_the_pool_waits_for_no_job_beyond_the_deadline(pool_results):

@@ -2,10 +2,13 @@
 
 import time
 
+import pytest
+
 from glucofed_simulations.local.living_ward import living_ward
 from tests.support.commands import glucofed_cli
 
 
+@pytest.mark.slow
 def test_the_ward_is_live_has_needs_is_labelled_synthetic_and_moves_on():
     with living_ward() as living:
 

@@ -69,13 +69,20 @@ class LocalFederation:
         return {site["name"] for site in self.coordinator.status()["sites"] if site["state"] == "online"}
 
     def wait_until(self, done: Callable[[], object]) -> None:
-        deadline = time.monotonic() + START_WAIT_S
-        while not done():
-            for name in (name for name, process in self.processes.items() if process.poll() is not None):
-                raise RunFailedError(f"The process of {name} ended. Its log:\n{self.log(name).read_text()}")
-            if time.monotonic() > deadline:
-                raise RunFailedError(f"The local federation was not ready within {START_WAIT_S} s.")
-            time.sleep(0.1)
+        await_processes(done, {self.log(name): process for name, process in self.processes.items()}, START_WAIT_S)
+
+
+def await_processes(done: Callable[[], object], by_log: Mapping[Path, Child], wait_s: float) -> None:
+    """Wait for something that the processes bring about. If one of them ends, or time runs out, the logs say why."""
+    deadline = time.monotonic() + wait_s
+    while not done():
+        for log, process in by_log.items():
+            if process.poll() is not None:
+                raise RunFailedError(f"The process of {log.stem} ended. Its log:\n{log.read_text()}")
+        if time.monotonic() > deadline:
+            logs = "\n".join(log.read_text() for log in by_log)
+            raise RunFailedError(f"The local processes were not ready within {wait_s} s. Their logs:\n{logs}")
+        time.sleep(0.1)
 
 
 def free_port() -> int:

@@ -1,7 +1,6 @@
 """A real `site serve` on loopback, and generated patients whose readings reach the present."""
 
 import ssl
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -11,12 +10,11 @@ from pathlib import Path
 import httpx
 
 from glucofed.deployment.children import Child, end, spawn
-from glucofed.errors import RunFailedError
 from glucofed.records.timeline import EPOCH, Series, Timeline
 from glucofed.records.units import DAY_S
 from glucofed.utils.files import open_file
 from glucofed_client.storage.folder import SiteFolder
-from glucofed_simulations.local.federation import HOST, START_WAIT_S, free_port
+from glucofed_simulations.local.federation import HOST, START_WAIT_S, await_processes, free_port
 from glucofed_simulations.synthetic import START_S, generate_cohort
 
 
@@ -48,11 +46,7 @@ def local_ward(
     try:
         trusted = ssl.create_default_context(cafile=authority)
         with httpx.Client(base_url=url, verify=trusted, trust_env=False, timeout=START_WAIT_S) as client:
-            deadline = time.monotonic() + wait_s
-            while not _answers(client):
-                if process.poll() is not None or time.monotonic() > deadline:
-                    raise RunFailedError(f"The service did not start. Its log:\n{log.read_text()}")
-                time.sleep(0.1)
+            await_processes(lambda: _answers(client), {log: process}, wait_s)
             token = SiteFolder(folder).tokens.site_file.read_text().strip()
             client.headers["authorization"] = f"Bearer {token}"
             yield LocalWard(folder, process, url, token, client)
