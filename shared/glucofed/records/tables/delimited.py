@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -11,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from glucofed.records.notes import are_stray
 from glucofed.records.tables.source import CutRowError, Source
@@ -120,17 +118,14 @@ def _words_after_blank_lines(lines: pa.Array, header_index: int) -> Ints:
 
     def with_words_alone(indexes: Ints) -> Ints:
         indexes = indexes[(indexes > header_index) & (indexes < len(lines))]
-        return indexes[np.asarray(pc.match_substring_regex(lines.take(indexes), WORDS_ALONE), bool)][:MAX_SECTIONS]
+        return indexes[_matches(lines.take(indexes), WORDS_ALONE)][:MAX_SECTIONS]
 
     after_blank = with_words_alone(np.flatnonzero(_are_blank(lines)) + 1)
     return np.union1d(after_blank, with_words_alone(after_blank + 1))[:MAX_SECTIONS]
 
 
 def _are_blank(lines: pa.Array) -> Mask:
-    data, edges = _bytes(lines)
-    are_blank: Mask = (np.diff(edges) == 0) | np.isin(data.take(edges[:-1], mode="clip"), list(BLANKS.encode()))
-    are_blank[are_blank] = np.asarray(pc.match_substring_regex(lines.filter(are_blank), f"^[{BLANKS}]*$"), bool)
-    return are_blank
+    return _matches(lines, f"^[{BLANKS}]*$")
 
 
 def _unknown_section(lines: pa.Array, index: int, above: _Section) -> _Section | None:
@@ -161,44 +156,36 @@ def _table(source: Source, lines: pa.Array, section: _Section) -> Table:
     if not section.is_known:
         rows = np.flatnonzero(~_are_blank(lines))[1:] + section.header_index + 1
         return Table(source, section.header, rows, lambda _: pd.Series([""] * len(rows), dtype="str"))
-    if quoted := ord('"') in _bytes(lines)[0]:
-        lines = _without_stray_quotes(lines, section)
-    widths = _counts(lines, section.delimiter) + 1
-    check_size(source, len(lines), int(widths.max()))
-    filled, column = _quoted_cells(source, lines, section, widths) if quoted else _bare_cells(lines, section, widths)
-    rows = np.arange(len(filled)) + section.header_index + 1
-    broken, is_data = np.zeros(len(rows), bool), (rows > rows[0]) | bool(TIME_AS_KEY.fullmatch(section.header[0]))
-    width = len(section.header) if quoted and _is_padded(lines, section) else widths.max()
-    for position in range(len(section.header), width):
-        broken |= (column(position, np.ones(len(rows), bool)).str.strip() != "").to_numpy()
+    lines = _without_stray_quotes(lines, section)
+    cells = _cells(source, lines, section)
+    filled = (cells != "").any(axis="columns").to_numpy()
+    rows = np.arange(len(cells)) + section.header_index + 1
+    is_data = (rows > rows[0]) | bool(TIME_AS_KEY.fullmatch(section.header[0]))
+    broken = np.zeros(len(rows), bool)
+    untitled = cells.columns[len(section.header) :]
+    if len(untitled) and not _is_padded(lines, section):
+        for position in untitled:
+            broken |= (cells[position].str.strip() != "").to_numpy()
     if broken.any() and not are_stray(broken.sum(), (filled & is_data).sum()):
         raise source.error(
             f"row {rows[broken][0]} has more cells than the header. Quote any cell that holds the delimiter."
         )
     kept = filled & is_data & ~broken
     are_decimal = section.delimiter != ","
-    return Table(
-        source, section.header, rows[kept], lambda at: column(at, kept), are_decimal, (*rows[broken].tolist(),)
-    )
+    return Table(source, section.header, rows[kept], lambda at: cells[at][kept], are_decimal, (*rows[broken].tolist(),))
 
 
 def _is_padded(lines: pa.Array, section: _Section) -> bool:
     """t:connect quotes each cell, so none has split, and ends each row with cells that have no title."""
-    return bool(pc.all(pc.match_substring_regex(lines[1:], f'^$|^".*"[{section.delimiter}]$')).as_py())
+    return bool(_matches(lines[1:], f'^$|^".*"[{section.delimiter}]$').all())
 
 
-def _bytes(lines: pa.Array) -> tuple[NDArray[np.uint8], Ints]:
-    """The lines' bytes with nothing between them, and the offsets at which each starts and the last one ends."""
-    _, offsets, data = lines.buffers()
-    edges = np.frombuffer(offsets, np.int64)[lines.offset : lines.offset + len(lines) + 1]
-    return np.frombuffer(data, np.uint8)[edges[0] : edges[-1]], edges - edges[0]
+def _matches(lines: pa.Array, pattern: str) -> Mask:
+    return np.asarray(pc.match_substring_regex(lines, pattern), bool)
 
 
 def _counts(lines: pa.Array, character: str) -> Ints:
-    """Arrow's own count takes several times as long."""
-    data, edges = _bytes(lines)
-    is_found = np.append(data == ord(character), False)
-    return np.add.reduceat(is_found, edges[:-1], dtype=np.int32).astype(np.int64) * (np.diff(edges) > 0)
+    return np.asarray(pc.count_substring(lines, character))
 
 
 def _without_stray_quotes(lines: pa.Array, section: _Section) -> pa.Array:
@@ -207,7 +194,7 @@ def _without_stray_quotes(lines: pa.Array, section: _Section) -> pa.Array:
     if not is_odd[1:].any():
         return lines
     is_whole = _counts(lines, section.delimiter) + 1 >= len(section.header)
-    has_time = np.asarray(pc.match_substring_regex(lines, r"\d:\d\d|\d{10}"), bool)
+    has_time = _matches(lines, r"\d:\d\d|\d{10}")
     is_row = is_whole & has_time
     stray = is_odd & is_row & np.append(is_row[1:], False)
     # The second line of a cell with a line break can look like a row. Its first line is then odd too.
@@ -217,35 +204,15 @@ def _without_stray_quotes(lines: pa.Array, section: _Section) -> pa.Array:
     return pc.if_else(stray, pc.replace_substring(lines, '"', ""), lines)
 
 
-# Which rows hold anything, and a way to get some rows of each column.
-Cells = tuple[Mask, Callable[[int, Mask], "pd.Series[str]"]]
-
-
-def _bare_cells(lines: pa.Array, section: _Section, widths: Ints) -> Cells:
-    """Without quotation marks every delimiter separates two cells, and splitting is much faster than parsing."""
-    data, edges = _bytes(lines)
-    delimiters = np.append(np.flatnonzero(data == ord(section.delimiter)), len(data))
-    delimiters_before = np.cumsum(widths - 1) - (widths - 1)
-
-    def column(position: int, rows: Mask) -> "pd.Series[str]":
-        line_ends, after = edges[1:][rows], delimiters_before[rows] + position
-        starts = delimiters.take(after - 1, mode="clip") + 1 if position else edges[:-1][rows]
-        bounds = np.minimum([starts, delimiters.take(after, mode="clip")], line_ends).ravel("F")
-        # Every second of these texts is a cell, and the others are what lies between the cells.
-        buffers = [None, pa.py_buffer(np.append(bounds, len(data))), pa.py_buffer(data)]
-        texts = pa.Array.from_buffers(pa.large_string(), len(bounds), buffers)
-        return pd.Series(texts.take(np.arange(0, len(bounds), 2)), dtype="str")
-
-    return np.asarray(pc.binary_length(pc.utf8_trim(lines, f" {section.delimiter}"))) > 0, column
-
-
-def _quoted_cells(source: Source, lines: pa.Array, section: _Section, widths: Ints) -> Cells:
+def _cells(source: Source, lines: pa.Array, section: _Section) -> pd.DataFrame:
+    width = int(_counts(lines, section.delimiter).max()) + 1
+    check_size(source, len(lines), width)
     try:
-        cells = pd.read_csv(
+        return pd.read_csv(
             io.StringIO("\n".join(lines.to_pylist())),
             sep=section.delimiter,
             header=None,
-            names=range(max(widths.max(), len(section.header))),
+            names=range(max(width, len(section.header))),
             dtype="str",
             na_filter=False,
             skip_blank_lines=False,
@@ -253,4 +220,3 @@ def _quoted_cells(source: Source, lines: pa.Array, section: _Section, widths: In
         ).fillna("")
     except pd.errors.ParserError:
         raise source.error("a quotation mark is never closed, or the file was cut off. Export it again.") from None
-    return (cells != "").any(axis="columns").to_numpy(), lambda position, rows: cells[position][rows]
