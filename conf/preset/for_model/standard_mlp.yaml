@@ -1,6 +1,3 @@
 # @package _global_
 # On validation data, three times the steps at half the rate gained under 0.1 mg/dL.
 tune_steps: 50
-model:
-  tune_learning_rate: 0.003
-  tune_full_days: 20
