@@ -4,6 +4,7 @@ import traceback
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from flwr.app import Context, Message
 from flwr.clientapp import ClientApp
@@ -13,9 +14,10 @@ from glucofed.models.base import Forecaster
 from glucofed.models.nn.device import training_on
 from glucofed.models.registry import model_type
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.requests import Evaluate, Floor, Keys, Request, Train, Unmask, models_of
-from glucofed.protocol.shapes import reply_shapes
-from glucofed.protocol.wire import Attachments, Packet, decode_request, encode_sum
+from glucofed.protocol.requests.base import Request
+from glucofed.protocol.requests.fitting import Train
+from glucofed.protocol.requests.scoring import Evaluate
+from glucofed.protocol.wire import Packet, decode_request, encode_sum
 from glucofed.utils.arrays import Arrays
 from glucofed.utils.files import locked, write_text
 from glucofed.utils.progress import LOGGER
@@ -35,10 +37,10 @@ def reply(message: Message, context: Context) -> Message:
     site = SiteFolder(Path(str(context.node_config["site"])))
     try:
         policy = _policy(site)
-        request, arrays, model, attachments = _checked_request(message, policy)
+        request, arrays, model, attachment = _checked_request(message, policy)
         with locked(site.request_lock_file, "A patient is being erased.", LOCK_WAIT_S), training_on(policy.device):
             remove_withdrawn(site, request.run, policy)
-            total = answer(request, arrays, model, attachments, site, policy)
+            total = answer(request, arrays, model, attachment, site, policy)
         return Message(encode_sum(total).content(), reply_to=message)
     except RefusalError as refusal:
         LOGGER.info("Refused a request: %s", refusal)
@@ -58,31 +60,27 @@ def _policy(site: SiteFolder) -> Policy:
         raise RefusalError(Fault.BAD_POLICY, str(error)) from None
 
 
-def _checked_request(message: Message, policy: Policy) -> tuple[Request, Arrays, Forecaster, Attachments]:
+def _checked_request(message: Message, policy: Policy) -> tuple[Request, Arrays, Forecaster, Any]:
     """Decode the request and check it against the policy. Each check comes before the work that it limits."""
     try:
         packet = Packet.of(message.content)
         policy.check_size(len(packet.payload))
         request = decode_request(packet)
         policy.check_request(request)
-        arrays, model, attachments = _unpacked(packet, tuple(model_type(spec.name) for spec in models_of(request)))
+        arrays, model, attachment = _unpacked(packet, tuple(model_type(spec.name) for spec in request.models()))
         trainings = client_strategy(request).trainings_per_round if isinstance(request, Train) else 1
         if isinstance(request, Evaluate):
             request.baseline.untrained(request.seed)
     except (ValueError, GlucofedError) as error:
         raise RefusalError(Fault.BAD_REQUEST, f"it is malformed: {str(error)[:300]!r}") from None
     policy.check_work(model, trainings)
-    return request, arrays, model, attachments
+    return request, arrays, model, attachment
 
 
 @lru_cache(maxsize=1)
-def _unpacked(packet: Packet, _classes: object) -> tuple[Arrays, Forecaster, Attachments]:
+def _unpacked(packet: Packet, _classes: object) -> tuple[Arrays, Forecaster, Any]:
     """A simulation's worker gets the same packet for many sites. A name may come to stand for another class."""
     request, arrays = decode_request(packet), packet.arrays()
-    model = (
-        request.model.untrained(seed=0)
-        if isinstance(request, Keys | Unmask | Floor)
-        else request.model.with_arrays(arrays)
-    )
-    reply_shapes(request, model)
-    return arrays, model, Attachments.of(request, model, arrays)
+    model = request.model.untrained(seed=0) if request.is_supporting else request.model.with_arrays(arrays)
+    request.reply_shapes(model)
+    return arrays, model, request.attachment(model, arrays)

@@ -18,14 +18,19 @@ from glucofed.models.registry import model_names
 from glucofed.privacy.identity import FINGERPRINT_PATTERN
 from glucofed.privacy.masking import MAX_GROUP
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.requests import MAX_MESSAGE_BYTES, STEPS, Request, Train, models_of, policy_step
+from glucofed.protocol.requests.base import MAX_MESSAGE_BYTES, Request
+from glucofed.protocol.requests.fitting import Train
+from glucofed.protocol.wire import KINDS
 from glucofed.strategies.registry import WITH_CLIENT_PART, strategy_names
 
 Kind = TypeVar("Kind", bound=Settings)
 
 FORMAT = 3
+STEPS = tuple(step for step, kind in KINDS.items() if not kind.is_supporting)
 # A file of an older format that still has an old initial value gets today's.
 RAISED = {"min_patients": (2, 5), "min_masking_peers": (0, 1)}
+# In an older format, these steps were allowed along with the others.
+IMPLIED_STEPS = {"validate": {"train"}, "gradient": {"train", "statistics"}, "compare": {"evaluate"}}
 # For sites whose records are all in the hands of one person anyway.
 NO_FLOORS = {"min_patients": 1, "min_total_patients": 1, "min_masking_peers": 0}
 TOTAL_FLOOR = """\
@@ -131,21 +136,22 @@ class Policy(Settings):
         if self.format == FORMAT:
             return self
         changes = {key: new for key, (old, new) in RAISED.items() if getattr(self, key) == old}
-        return self.model_copy(update={"format": FORMAT, **changes})
+        implied = [step for step, by in IMPLIED_STEPS.items() if by & {*self.steps} and step not in self.steps]
+        return self.model_copy(update={"format": FORMAT, "steps": (*self.steps, *implied), **changes})
 
     def check_size(self, size_bytes: int) -> None:
         if size_bytes > self.max_request_mb * 2**20:
             raise RefusalError(Fault.TOO_LARGE, f"it has {size_bytes / 2**20:.2f} MB, over max_request_mb.")
 
     def check_request(self, request: Request) -> None:
-        for spec in models_of(request):
+        for spec in request.models():
             if spec.name not in self.models:
                 raise RefusalError(Fault.MODEL_NOT_ALLOWED, f"{spec.name[:40]!r} is not among the policy's models.")
         strategy = request.strategy if isinstance(request, Train) else None
         if strategy and (name := str(strategy.get("name"))) not in self.strategies:
             raise RefusalError(Fault.STRATEGY_NOT_ALLOWED, f"{name[:40]!r} is not among the policy's strategies.")
-        if (step := policy_step(request)) in STEPS and step not in self.steps:
-            raise RefusalError(Fault.STEP_NOT_ALLOWED, f"'{step}' is not among the policy's steps.")
+        if not request.is_supporting and request.step not in self.steps:
+            raise RefusalError(Fault.STEP_NOT_ALLOWED, f"'{request.step}' is not among the policy's steps.")
 
     def check_work(self, model: Forecaster, trainings: int = 1) -> None:
         if (batches := trainings * max(each.batches_per_request() for each in model.family())) > self.max_batches:

@@ -36,6 +36,7 @@ def _rewritten(content: bytes, old: Policy, new: Policy) -> str:
     text = content.decode("utf-8-sig", "replace")
     for key in ("format", *RAISED):
         text = re.sub(rf"""^({key} *: *["']?)\d+""", rf"\g<1>{getattr(new, key)}", text, flags=re.MULTILINE)
+    text = re.sub(r"^steps *: *\[[^]]*\]", f"steps: [{', '.join(new.steps)}]", text, flags=re.MULTILINE)
     if "min_total_patients" not in old.model_fields_set:
         text += f"\n{TOTAL_FLOOR}"
     try:

@@ -18,10 +18,13 @@ from glucofed_server.exchange.federation import Federation
 from glucofed_server.exchange.journal import FOLDER as JOURNAL_FOLDER
 from glucofed_server.exchange.journal import Journal
 from glucofed_server.exchange.masked import MaskedFederation
+from glucofed_server.training.budget import Budget
+from glucofed_server.training.fit import fit
 from glucofed_server.training.floors import need_for_noise
-from glucofed_server.training.private_run import PrivateRun
-from glucofed_server.training.run import Run
-from glucofed_server.training.start import LatestModel, check_start
+from glucofed_server.training.mechanisms import Exact, Gaussian, Mechanism
+from glucofed_server.training.run import execute
+from glucofed_server.training.start import LatestModel, Start, check_start, journalled_start
+from glucofed_server.training.state import Run
 
 app = ServerApp()
 
@@ -61,13 +64,19 @@ def coordinate(grid: Grid, context: Context) -> None:
         if cause is not None:
             config = _with_noise(job, cause)
             federation.forget_refusals()
-    run = (PrivateRun if config.privacy.mode == "dp" else Run)(
-        job.run, config, federation, journal, job.folder, job.latest
-    )
+    federation.wait_for_sites()
+    start = journalled_start(config, job.latest, journal)
+    run = Run(job.run, config, start, _mechanism(config.privacy, start), federation, journal, job.folder)
     if job.fit_only:
-        run.fit()
+        fit(run)
     else:
-        run.execute(job.delivers)
+        execute(run, job.latest, job.delivers)
+
+
+def _mechanism(privacy: Privacy, start: Start) -> Mechanism:
+    if privacy.mode != "dp":
+        return Exact(privacy)
+    return Gaussian(Budget.of(privacy, start.model, start.whitenings, bool(start.latest_run), start.step_weights))
 
 
 def _with_noise(job: ServerJob, cause: str) -> RunConfig:

@@ -7,11 +7,14 @@ from pydantic import Field, SerializeAsAny, field_validator
 
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
+from glucofed.evaluation.scores import OwnArx
 from glucofed.models.base import UpdateForecaster
 from glucofed.models.provenance import Privacy
 from glucofed.models.spec import ModelSpec
 from glucofed.privacy.masking import MAX_GROUP
-from glucofed.protocol.requests import MAX_ROUNDS, ClipNorm, Extras, Seed
+from glucofed.protocol.requests.base import Seed
+from glucofed.protocol.requests.fitting import MAX_ROUNDS, ClipNorm
+from glucofed.protocol.requests.scoring import Extras
 from glucofed.strategies.base import Strategy
 from glucofed.strategies.registry import strategy_of
 from glucofed.strategies.robust import MIN_ROBUST_SITES
@@ -46,7 +49,7 @@ class RunConfig(QuorumConfig):
     strategy: SerializeAsAny[Strategy]
     privacy: Privacy
     # The settings of the ARX that each patient fits alone, for comparison.
-    baseline: ModelSpec
+    baseline: OwnArx
     seed: Seed
     rounds: int = Field(ge=1, le=MAX_ROUNDS)
     max_train_nodes: int | None = Field(ge=1)
@@ -104,8 +107,6 @@ class RunConfig(QuorumConfig):
         own = {key: rest.pop(key) for key in cls.model_fields if key in rest}
         models = {key: ModelSpec.from_entry(own.get(key), f"{key}.") for key in ("model", "baseline")}
         config = cls.checked(own | models)
-        if config.baseline.name != "arx":
-            raise GlucofedError("The baseline is always each patient's own arx. Only its settings can be changed.")
         config._check_defences()
         return config, rest
 

@@ -8,7 +8,8 @@ from glucofed import GlucofedError
 from glucofed.deployment.enrolment import EnrolmentStatus
 from glucofed.models.spec import ModelSpec
 from glucofed.protocol.faults import RefusalError
-from glucofed.protocol.requests import Compare, Gradient, Personalize, Validate
+from glucofed.protocol.requests.fitting import Validate
+from glucofed.protocol.requests.scoring import Compare, Personalize
 from glucofed.protocol.wire import PROTOCOL
 from glucofed.records.cohort import Cohort
 from glucofed_client.node.check import check_data, check_version
@@ -64,6 +65,7 @@ def test_initial_values_of_an_older_policy_are_raised_in_its_file(tmp_path, capl
     for _ in range(2):
         upgrade_policy(site)
     changes = {"format": 3, "min_patients": raised, "min_masking_peers": 1, "min_total_patients": 50}
+    changes["steps"] = [*before["steps"], "validate", "gradient", "compare"]
     assert (before | changes).items() <= yaml.safe_load(site.policy_file.read_text()).items()
     assert site.policy().model_dump() == in_memory.model_dump() and is_flow != (
         "# ours" in site.policy_file.read_text()
@@ -82,18 +84,23 @@ def test_an_ensemble_cannot_carry_in_a_model_that_is_not_allowed(tmp_path):
         read(tmp_path, " lstm,", "").check_request(request)
 
 
-def test_validation_is_allowed_wherever_training_is(tmp_path):
+def test_each_kind_of_request_needs_its_own_step(tmp_path):
     request = Validate(run="r", model=ModelSpec.of(untrained("lstm")), seed=0, number=2, candidates=1)
     read(tmp_path, "", "").check_request(request)
-    with pytest.raises(RefusalError, match="'train' is not among"):
-        read(tmp_path, "statistics, train,", "statistics,").check_request(request)
+    with pytest.raises(RefusalError, match="'validate' is not among"):
+        read(tmp_path, " validate,", "").check_request(request)
 
 
-@pytest.mark.parametrize(("model", "step"), [("arx", "statistics"), ("mlp", "train")])
-def test_a_gradient_counts_as_the_step_by_which_its_model_learns(tmp_path, model, step):
-    request = Gradient(run="r", model=ModelSpec.of(untrained(model)), seed=0, number=0, directions=1)
-    with pytest.raises(RefusalError, match=f"'{step}' is not among"):
-        read(tmp_path, "count, statistics, train,", "count,").check_request(request)
+@pytest.mark.parametrize(
+    ("steps", "added"),
+    [("count, train", ["validate", "gradient"]), ("statistics, evaluate", ["gradient", "compare"]), ("deliver", [])],
+)
+def test_an_older_policy_comes_to_list_the_steps_that_it_implied(tmp_path, steps, added):
+    text = (Path(__file__).parents[1] / "release/stored/0.2.0/north/policy.yaml").read_text()
+    site = SiteFolder(tmp_path)
+    write(site.policy_file, re.sub(r"(?m)^steps:.*", f"steps: [{steps}]  # ours", text))
+    upgrade_policy(site)
+    assert f"steps: [{', '.join([steps, *added])}]  # ours" in site.policy_file.read_text()
 
 
 def test_a_comparison_cannot_carry_in_a_model_that_is_not_allowed(tmp_path):

@@ -1,6 +1,7 @@
 """Helpers for tests that drive real coordinator and site processes."""
 
 import json
+import shutil
 import subprocess
 from contextlib import contextmanager, suppress
 
@@ -9,14 +10,15 @@ import yaml
 
 from glucofed.evaluation.metrics import Metrics
 from glucofed.models.spec import ModelSpec, model_arrays
-from glucofed.protocol.requests import Statistics
+from glucofed.protocol.requests.fitting import Statistics
 from glucofed.protocol.wire import Packet, encode_request
 from glucofed_simulations.local.federation import COORDINATOR
 from tests.support.commands import command, glucofed_cli
 from tests.support.models import untrained
 from tests.support.runs import NO_EXTRAS, QUICK
 
-SITES = ("north", "south", "west")
+# As few as can mask their sums. The deployed demo has three.
+SITES = ("north", "south")
 MARKER = "Zebedee-Marker"
 # Halves the exchanges of a run, for tests in which masks play no part.
 UNMASKED = "privacy=none"
@@ -81,6 +83,19 @@ def is_alive(process):
 
 def wait_for_sites(federation, *names):
     federation.wait_until(lambda: set(names) <= federation.online())
+
+
+def enrol(federation, name, timelines):
+    """The site takes any model, since most tests look at what a run delivers."""
+    federation.add_site(name, timelines)
+    file = federation.root / name / "policy.yaml"
+    file.write_text(yaml.safe_dump(yaml.safe_load(file.read_text()) | {"adopt": "always"}))
+
+
+def forget_latest(federation):
+    """The next run then compares its model with none, and no process is started to offer a model to a site."""
+    for name in ("model", "history"):
+        shutil.rmtree(federation.root / COORDINATOR / name, ignore_errors=True)
 
 
 def policy(folder, **changes):

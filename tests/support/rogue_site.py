@@ -16,7 +16,6 @@ from glucofed.flower.supernode import run_supernode
 from glucofed.privacy.identity import CURVE
 from glucofed.privacy.masking import make_advert
 from glucofed.privacy.sums import Sum
-from glucofed.protocol.shapes import sum_shapes
 from glucofed.protocol.wire import Packet, decode_request, encode_sum
 from glucofed_client.node.connection import https_client
 from glucofed_client.storage.folder import SiteFolder
@@ -31,7 +30,7 @@ def misbehave(message, foreign):
         return Message(encode_sum(Sum({"advert": np.frombuffer(advert, np.uint8)})).content(), reply_to=message)
     if request.step == "deliver":
         return Message(encode_sum(Sum()).content(), reply_to=message)
-    zeros = {name: np.zeros(shape) for name, shape in sum_shapes(request, request.model.untrained(0)).items()}
+    zeros = {name: np.zeros(shape) for name, shape in request.sum_shapes(request.model.untrained(0)).items()}
     replies = {
         "nan": encode_sum(Sum({name: array * np.nan for name, array in zeros.items()}, 2)).content(),
         "shapes": encode_sum(Sum({SECRET: np.zeros(3)}, 2)).content(),

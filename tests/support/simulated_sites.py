@@ -8,12 +8,13 @@ from flwr.app import Message
 
 from glucofed import load_model
 from glucofed.flower.simulated import simulated_run
-from glucofed.models.spec import ModelSpec
+from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.privacy import fixed_point, masking
 from glucofed.protocol.faults import Fault, fault_of
-from glucofed.protocol.requests import Keys, Masking, Statistics, Unmask, title
-from glucofed.protocol.shapes import sum_shapes
-from glucofed.protocol.wire import MESSAGE_TYPE, Attachments, Packet, decode_sum, encode_request
+from glucofed.protocol.requests.base import Masking
+from glucofed.protocol.requests.fitting import Statistics
+from glucofed.protocol.requests.masking import Keys, Unmask
+from glucofed.protocol.wire import MESSAGE_TYPE, Packet, decode_sum, encode_request
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.sites import RUN, call_clients, federate, make_sites, pin_each_other
 from tests.support.models import untrained
@@ -40,9 +41,10 @@ class Sites:
         return fault_of(reply) if reply.has_error() else decode_sum(Packet.of(reply.content))
 
     def _arrays(self, request):
-        whitening = np.eye(self.model.head_features, request.directions) if request.step == "gradient" else None
-        previous = load_model() if request.step == "compare" else None
-        return Attachments(previous=previous, whitening=whitening).arrays_with(self.model)
+        arrays = model_arrays(self.model)
+        if request.step == "gradient":
+            return arrays | request.attach(np.eye(self.model.head_features, request.directions))
+        return arrays | request.attach(load_model()) if request.step == "compare" else arrays
 
     def pin_each_other(self):
         pin_each_other(self.all)
@@ -55,7 +57,7 @@ class Sites:
         return self.request(kind, masking=attempt, **fields)
 
     def shares(self, site, attempt, replies):
-        request = self.request(Unmask, release=title(attempt), members=len(replies))
+        request = self.request(Unmask, release=attempt.title, members=len(replies))
         return self.ask(site, request, {"sealed": np.stack([reply.arrays["sealed"] for reply in replies])})
 
     def opened(self, group, kind=Statistics, **fields):
@@ -66,7 +68,7 @@ class Sites:
             return faults[0]
         shares = {place: self.shares(site, attempt, replies).arrays["shares"] for place, site in enumerate(group)}
         words = masking.unmask(np.sum([reply.arrays["masked"] for reply in replies], axis=0), shares)
-        return fixed_point.decode(words, sum_shapes(attempt, self.model))
+        return fixed_point.decode(words, attempt.sum_shapes(self.model))
 
     def fit(self, *overrides, dispatch=call_clients):
         """With the real ServerApp. Called again, it resumes."""

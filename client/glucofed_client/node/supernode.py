@@ -12,7 +12,7 @@ from flwr.app import Message
 from glucofed.deployment.children import exit_with_parent
 from glucofed.flower.supernode import ConnectionLost, run_supernode
 from glucofed.protocol.faults import Fault, fault_of
-from glucofed.protocol.requests import AggregateRequest, title
+from glucofed.protocol.requests.base import AggregateRequest
 from glucofed.protocol.wire import Packet, decode_request, decode_sum
 from glucofed.utils.progress import LOGGER
 from glucofed.utils.terminal import log_to_stderr
@@ -62,7 +62,7 @@ def _request_details(message: Message) -> dict[str, Any]:
     with suppress(ValueError):
         packet = Packet.of(message.content)
         request = decode_request(packet)
-        details = {"run": request.run, "request": ascii(title(request))[1:-1][:MAX_NAME_CHARACTERS]}
+        details = {"run": request.run, "request": ascii(request.title)[1:-1][:MAX_NAME_CHARACTERS]}
         if isinstance(request, AggregateRequest):
             details["masked_among"] = len(request.masking.group) if request.masking else None
             details["noise_multiplier"] = request.noise.multiplier if request.noise else None

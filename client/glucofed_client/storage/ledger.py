@@ -9,7 +9,7 @@ from pydantic import Field
 from glucofed.config.settings import Settings
 from glucofed.privacy.accounting import MARGIN, composed, epsilon_of
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.requests import Noise
+from glucofed.protocol.requests.base import Noise
 from glucofed_client.policy import Policy
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,20 +11,9 @@ from glucofed.models.base import Forecaster
 from glucofed.privacy import noise
 from glucofed.privacy.sums import Sum, add_up
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.requests import (
-    AggregateRequest,
-    Count,
-    Deliver,
-    Floor,
-    Keys,
-    Request,
-    Statistics,
-    Train,
-    Unmask,
-    title,
-)
-from glucofed.protocol.shapes import bounds
-from glucofed.protocol.wire import Attachments
+from glucofed.protocol.requests.base import AggregateRequest, Request
+from glucofed.protocol.requests.delivery import Deliver
+from glucofed.protocol.requests.masking import Count, Floor, Keys, Unmask
 from glucofed.utils.arrays import Arrays, all_finite
 from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import SiteFolder
@@ -38,7 +28,7 @@ from glucofed_client.training.steps import contribution
 
 
 def answer(
-    request: Request, arrays: Arrays, model: Forecaster, attachments: Attachments, site: SiteFolder, policy: Policy
+    request: Request, arrays: Arrays, model: Forecaster, attachment: Any, site: SiteFolder, policy: Policy
 ) -> Sum:
     masks = Masks(site, request.run)
     if isinstance(request, Unmask):
@@ -46,7 +36,7 @@ def answer(
     if isinstance(request, Deliver):
         receive(request, model, site, policy)
         return Sum()
-    noise_asked = None if isinstance(request, Floor) else request.noise
+    noise_asked = request.noise if isinstance(request, Keys | AggregateRequest) else None
     site.ledger.check_run(request.run, noise_asked, policy)
     begin_remembering(site, policy.min_patients)
     # With noise, a patient who has failed still counts. Crafted weights can steer who fails, and a refusal is exact.
@@ -62,9 +52,10 @@ def answer(
         other_counts = masks.open_counts(arrays)
         policy.check_total(len(_safe_to_sum(patients, site, policy)), other_counts)
         return Sum()
+    assert isinstance(request, AggregateRequest)
 
     def add(members: list[PatientFolder]) -> Sum:
-        total = add_up(_contributions(request, model, attachments, members))
+        total = add_up(_contributions(request, model, attachment, members))
         return replace(total, arrays={name: np.asarray(array, np.float64) for name, array in total.arrays.items()})
 
     if request.masking is None:
@@ -78,7 +69,7 @@ def answer(
             return _sealed_count(attempt, len(patients), len(taking_part(site, patients, policy.min_patients)))
         else:
             reply = attempt.masked(_exact_sum(request, patients, add, attempt.other_counts, site, policy))
-    site.ledger.charge(request.run, title(request), request.noise)
+    site.ledger.charge(request.run, request.title, request.noise)
     return reply
 
 
@@ -99,7 +90,7 @@ def _exact_sum(
     """A patient who fails changes the set, so it is chosen again."""
     while True:
         members = _safe_to_sum(patients, site, policy)
-        if isinstance(request, Train | Statistics):
+        if request.sends_weights:
             policy.check_total(len(members), other_counts)
         total = add(members)
         if total.patients == len(members):
@@ -119,13 +110,13 @@ def _safe_to_sum(patients: list[PatientFolder], site: SiteFolder, policy: Policy
 
 
 def _contributions(
-    request: AggregateRequest, model: Forecaster, attachments: Attachments, patients: list[PatientFolder]
+    request: AggregateRequest, model: Forecaster, attachment: Any, patients: list[PatientFolder]
 ) -> Iterator[Sum]:
     """A patient who cannot contribute is left out of the run, or with noise gives zeros. The reason stays here."""
     for folder in patients:
         if folder.left_out_reason() is None:
             try:
-                yield _contribution(request, model, attachments, folder)
+                yield _contribution(request, model, attachment, folder)
                 continue
             except Exception as error:
                 # With noise, any error that weights could cause must go unseen. They cannot cause one of the disk.
@@ -133,14 +124,14 @@ def _contributions(
                     raise
                 folder.leave_out(str(error))
         if request.noise is not None:
-            zeros: Arrays = {name: np.zeros(bound.centre.shape) for name, bound in bounds(request, model).items()}
+            zeros: Arrays = {name: np.zeros(bound.centre.shape) for name, bound in request.bounds(model).items()}
             yield Sum(zeros, patients=1, synthetic_patients=int(folder.load_timeline().synthetic))
 
 
-def _contribution(request: AggregateRequest, model: Forecaster, attachments: Attachments, folder: PatientFolder) -> Sum:
+def _contribution(request: AggregateRequest, model: Forecaster, attachment: Any, folder: PatientFolder) -> Sum:
     with cached_patient(folder) as patient, np.errstate(all="ignore"):
-        arrays = contribution(request, model, patient, attachments)
-        arrays = arrays if request.noise is None else noise.bounded(arrays, bounds(request, model))
+        arrays = contribution(request, model, patient, attachment)
+        arrays = arrays if request.noise is None else noise.bounded(arrays, request.bounds(model))
     if not all_finite(arrays):
         raise GlucofedError(
             f"the {request.step} step of {model.name} gave NaN or infinite values. "

@@ -14,7 +14,8 @@ from glucofed.privacy import fixed_point
 from glucofed.privacy.masking import SEALED_BYTES, SEALED_COUNT_BYTES, Participant, Peer, make_advert, read_advert
 from glucofed.privacy.sums import Sum
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.requests import AggregateRequest, Masking, Unmask, title
+from glucofed.protocol.requests.base import AggregateRequest, Masking
+from glucofed.protocol.requests.masking import Unmask
 from glucofed.utils.arrays import Arrays, to_safetensors
 from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import SiteFolder
@@ -83,7 +84,7 @@ class Masks:
         return Sum({"advert": np.frombuffer(self._state().advert, np.uint8)})
 
     def begin(self, request: AggregateRequest, arrays: Arrays, policy: Policy) -> Attempt:
-        masking, state, name = request.masking, self._state(), title(request)
+        masking, state, name = request.masking, self._state(), request.title
         assert masking is not None
         if masking.nonce in state.nonces:
             raise RefusalError(Fault.ALREADY_RELEASED, "its nonce has been used, so its masks would repeat.")

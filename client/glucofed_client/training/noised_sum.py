@@ -9,8 +9,7 @@ import numpy as np
 from glucofed.privacy import noise
 from glucofed.privacy.sums import Sum
 from glucofed.protocol.faults import Fault, RefusalError
-from glucofed.protocol.requests import AggregateRequest, title
-from glucofed.protocol.shapes import NOISE_SHARE
+from glucofed.protocol.requests.base import NOISE_SHARE, AggregateRequest
 from glucofed.utils.arrays import from_safetensors, nest, to_safetensors, unnest
 from glucofed.utils.files import write_bytes
 from glucofed_client.policy import Policy
@@ -27,8 +26,8 @@ def noised_sum(
     assert request.noise is not None
     file = site.noised_sum_file(request.run)
     if (total := _read(file, attempt.digest)) is None:
-        if title(request) in site.ledger.account(request.run).releases:
-            raise RefusalError(Fault.ALREADY_RELEASED, f"{title(request)} has been answered, with other content.")
+        if request.title in site.ledger.account(request.run).releases:
+            raise RefusalError(Fault.ALREADY_RELEASED, f"{request.title} has been answered, with other content.")
         total = exact()
     arrays = dict(total.arrays)
     added = float(arrays.pop(NOISE_SHARE, 0))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -26,18 +27,10 @@ from glucofed.models.spec import ModelSpec
 from glucofed.models.storage import starter_model
 from glucofed.models.trained_on import starter_trained_on
 from glucofed.privacy.noise import clipped
-from glucofed.protocol.requests import (
-    AggregateRequest,
-    Compare,
-    Count,
-    Evaluate,
-    Gradient,
-    Personalize,
-    Statistics,
-    Train,
-    Validate,
-)
-from glucofed.protocol.wire import Attachments
+from glucofed.protocol.requests.base import AggregateRequest
+from glucofed.protocol.requests.fitting import Gradient, Statistics, Train, Validate
+from glucofed.protocol.requests.masking import Count
+from glucofed.protocol.requests.scoring import Compare, Evaluate, Personalize
 from glucofed.strategies.base import Client, Strategy, like_weights
 from glucofed.strategies.registry import strategy_of
 from glucofed.utils.arrays import Arrays, nest, to_safetensors
@@ -46,7 +39,7 @@ from glucofed.utils.seeds import derive_seed
 from glucofed_client.training.patient import Patient
 
 
-def contribution(request: AggregateRequest, model: Forecaster, patient: Patient, attachments: Attachments) -> Arrays:
+def contribution(request: AggregateRequest, model: Forecaster, patient: Patient, attachment: Any) -> Arrays:
     match request, model:
         case Count(), _:
             return {"patients": np.ones(())}
@@ -56,14 +49,14 @@ def contribution(request: AggregateRequest, model: Forecaster, patient: Patient,
         case Statistics(), HeadForecaster() as network:
             return network.head_statistics(patient.split.training_data.train)
         case Validate() as validate, UpdateForecaster():
-            return _validate(validate, model, attachments.candidates, patient)
-        case Gradient(), LinearHead() as linear if attachments.whitening is not None:
-            return {"gradient": head_gradient(linear, patient.split.training_data.train, attachments.whitening)}
-        case Compare(), _ if attachments.previous is not None:
+            return _validate(validate, model, attachment, patient)
+        case Gradient(), LinearHead() as linear:
+            return {"gradient": head_gradient(linear, patient.split.training_data.train, attachment)}
+        case Compare(), _:
             days = patient.split.training_data.train.days
-            return validation_totals(attachments.previous, [model], patient.validation_sample, days)
+            return validation_totals(attachment, [model], patient.validation_sample, days)
         case Train() as train, UpdateForecaster() as trainable:
-            return _train(train, trainable, patient, deepcopy(attachments.broadcast))
+            return _train(train, trainable, patient, deepcopy(attachment))
         case Personalize() as personalize, _:
             return _personalize(personalize, model, patient)
         case Evaluate() as evaluate, _:

@@ -16,9 +16,9 @@ from glucofed.errors import RunFailedError
 from glucofed.models.base import Forecaster
 from glucofed.models.spec import model_arrays
 from glucofed.privacy.sums import Sum, add_up
-from glucofed.protocol.plausibility import impossibility
-from glucofed.protocol.requests import AggregateRequest, Deliver, Request, Train, title
-from glucofed.protocol.shapes import reply_shapes
+from glucofed.protocol.requests.base import AggregateRequest, Request
+from glucofed.protocol.requests.delivery import Deliver
+from glucofed.protocol.requests.fitting import Train
 from glucofed.protocol.wire import MESSAGE_TYPE, Packet, encode_request
 from glucofed.utils.arrays import Arrays
 from glucofed.utils.progress import LOGGER, report_progress
@@ -78,6 +78,9 @@ class Sample:
     def _count(self, sites: int, at_least: int) -> int:
         wanted = round(self.fraction * sites)
         return max(min(wanted, self.at_most or wanted), at_least, 1)
+
+
+EVERYONE = Sample()
 
 
 @dataclass
@@ -185,7 +188,7 @@ class Federation:
         packet = encode_request(request, model_arrays(model) if arrays is None else arrays)
         left_s = max(deadline - time.monotonic(), 0.1)
         self._record("request", request, packet, sites=list(nodes))
-        content, expected = packet.content(), reply_shapes(request, model)
+        content, expected = packet.content(), request.reply_shapes(model)
         messages = [Message(content, node.node_id, MESSAGE_TYPE, ttl=left_s) for node in nodes.values()]
         received = {m.metadata.src_node_id: m for m in self.grid.send_and_receive(messages, timeout=left_s)}
         for name, node in nodes.items():
@@ -201,7 +204,7 @@ class Federation:
     def _if_possible(self, request: Request, model: Forecaster, reply: Sum | SiteFailure) -> Sum | SiteFailure:
         """A masked reply has no count, and only the total can be checked."""
         if isinstance(reply, Sum) and reply.patients and not (self.has_defence and isinstance(request, Train)):
-            cause = impossibility(request, model, reply)
+            cause = request.impossibility(model, reply)
             return reply if cause is None else SiteFailure(cause)
         return reply
 
@@ -247,4 +250,4 @@ class Federation:
     def _record(self, event: str, request: Request, packet: Packet | None, **details: Any) -> None:
         if self.audit is not None:
             fingerprint = packet.audit_details() if packet else {}
-            self.audit.record(event, run=request.run, request=title(request), **details, **fingerprint)
+            self.audit.record(event, run=request.run, request=request.title, **details, **fingerprint)

@@ -14,11 +14,10 @@ from glucofed.errors import RunFailedError
 from glucofed.models.base import Forecaster
 from glucofed.privacy import fixed_point, identity, masking
 from glucofed.privacy.sums import Sum, add_up
-from glucofed.protocol.plausibility import impossibility
-from glucofed.protocol.requests import AggregateRequest, Count, Floor, Keys, Masking, Unmask, title
-from glucofed.protocol.shapes import sum_shapes
+from glucofed.protocol.requests.base import AggregateRequest, Masking
+from glucofed.protocol.requests.masking import Count, Floor, Keys, Unmask
 from glucofed.utils.arrays import Arrays
-from glucofed_server.exchange.federation import MAX_ATTEMPTS, Federation, Node, Nodes, Sample
+from glucofed_server.exchange.federation import EVERYONE, MAX_ATTEMPTS, Federation, Node, Nodes, Sample
 from glucofed_server.exchange.journal import Journal
 from glucofed_server.exchange.replies import (
     BELOW_FLOOR,
@@ -53,7 +52,7 @@ class MaskedFederation(Federation):
         arrays: Arrays | None = None,
     ) -> ExchangeResult:
         # A site that has revealed its shares will not send this aggregate again, so the masked total is saved first.
-        name = f"{title(request)}-masked"
+        name = f"{request.title}-masked"
         while True:
             masked = self.journal.load_or_run(name, lambda: self._masked_sum(request, model, sample, arrays))
             if not masked.answered:
@@ -65,8 +64,8 @@ class MaskedFederation(Federation):
 
     def count(self, request: Count, model: Forecaster) -> ExchangeResult:
         """The total of the patients. The sites that it misses are those whose policy finds them too few."""
-        total = self.exchange(request, model, Sample(), add_up).total
-        masked = self.journal.load_or_run(f"{title(request)}-masked", lambda: ExchangeResult.of({}))
+        total = self.exchange(request, model, EVERYONE, add_up).total
+        masked = self.journal.load_or_run(f"{request.title}-masked", lambda: ExchangeResult.of({}))
         members = {name: node for name, node in self._online().items() if name in masked.answered}
         floor, counts = Floor(**_request_fields(request)), {"counts": masked.total.arrays["counts"]}
         replies = dict.fromkeys(masked.answered, DISCONNECTED)
@@ -147,7 +146,7 @@ class MaskedFederation(Federation):
         A member that drops out now is still in the sum, since the others hold shares of its seed.
         """
         group, needed = masked.answered, masking.threshold(len(masked.answered))
-        unmask = Unmask(**_request_fields(request), release=title(request), members=len(group))
+        unmask = Unmask(**_request_fields(request), release=request.title, members=len(group))
         members = {name: node for name, node in self._online().items() if name in group}
         sealed = {"sealed": masked.total.arrays["sealed"]}
         replies = dict.fromkeys(group, DISCONNECTED) | self._collect(unmask, model, members, needed, group, sealed)
@@ -169,13 +168,13 @@ class MaskedFederation(Federation):
         causes += [
             f"  {name}: it cannot decrypt the shares of {', '.join(of)}" for name, of in unreadable.items() if of
         ]
-        heading = f"Unmasking {title(request)} needs {needed} of its {len(group)} sites, and has {len(opened)}."
+        heading = f"Unmasking {request.title} needs {needed} of its {len(group)} sites, and has {len(opened)}."
         raise RunFailedError("\n".join([heading, *causes]))
 
 
 def faulty_total(request: AggregateRequest, sites: Sequence[str], cause: str) -> RunFailedError:
     return RunFailedError(
-        f"The masked sum of {title(request)} is faulty: {cause}. Masking hides which of {', '.join(sites)} is at "
+        f"The masked sum of {request.title} is faulty: {cause}. Masking hides which of {', '.join(sites)} is at "
         "fault. A site sends no sum twice, so start a new run; privacy=none would show the site."
     )
 
@@ -188,13 +187,13 @@ def _unmasked(
     for holders in combinations(list(shares)[: needed + 1], needed):
         words = masking.unmask(masked.total.arrays["masked"], {place: shares[place] for place in holders})
         with suppress(ValueError):
-            total = fixed_point.decode(words, sum_shapes(request, model))
+            total = fixed_point.decode(words, request.sum_shapes(model))
             break
     if total is None:
         raise faulty_total(request, masked.answered, "the masks did not cancel")
     if request.noise is None and total.patients < len(masked.answered):
         raise faulty_total(request, masked.answered, "it is over fewer patients than sites")
-    if request.noise is None and (cause := impossibility(request, model, total)):
+    if request.noise is None and (cause := request.impossibility(model, total)):
         raise faulty_total(request, masked.answered, cause)
     return total
 

@@ -10,7 +10,7 @@ from flwr.app import Message
 from glucofed.flower.messages import LOST
 from glucofed.privacy.sums import Sum, add_up
 from glucofed.protocol.faults import Fault, fault_of
-from glucofed.protocol.shapes import RAW_TYPES
+from glucofed.protocol.requests.base import RAW_TYPES
 from glucofed.protocol.wire import Packet, decode_sum
 from glucofed.utils.arrays import Shapes, shapes
 

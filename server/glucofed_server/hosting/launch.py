@@ -28,7 +28,7 @@ from glucofed_server.hosting.latest import LatestModels
 from glucofed_server.hosting.progress import publishing_progress
 from glucofed_server.hosting.run_list import write_run_list
 from glucofed_server.hosting.state import RunRecord, timestamp
-from glucofed_server.training.delivery import deliver
+from glucofed_server.training.promote import deliver
 from glucofed_server.training.run_folder import DRAFT, is_finished, run_folder
 from glucofed_server.training.start import check_start
 

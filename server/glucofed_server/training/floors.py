@@ -1,7 +1,7 @@
 """Counting first: whether the sites' policies let this run's weights leave without noise."""
 
 from glucofed.models.base import StatisticsForecaster, UpdateForecaster
-from glucofed.protocol.requests import Count
+from glucofed.protocol.requests.masking import Count
 from glucofed.utils.progress import report_progress
 from glucofed_server.config import RunConfig
 from glucofed_server.exchange.masked import MaskedFederation

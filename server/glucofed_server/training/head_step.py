@@ -4,11 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glucofed.errors import NoUsablePatientError
+from glucofed.evaluation.metrics import Choice
 from glucofed.models.base import LinearHead
 from glucofed.models.private_head import GRADIENT_CLIP_NORM, HORIZON_SHAPES
+from glucofed.models.storage import load_model
+from glucofed.protocol.requests.fitting import Gradient
 from glucofed.utils.arrays import Floats
+from glucofed.utils.progress import LOGGER, report_progress
+from glucofed_server.training.budget import EARLIER_WEIGHTS
+from glucofed_server.training.state import Run
 
-# The constants were chosen on the validation parts of the public cohorts and of generated ones.
 # Each lot of directions takes this many patients, and no fewer for each standard deviation of the noise.
 PATIENTS_PER_LOT, DIRECTIONS_PER_LOT = 40, 100
 # With this many patients a step has half its length. Few patients would overfit the head, even without noise.
@@ -28,6 +34,35 @@ class HeadPlan:
         lots = max(int(patients / max(noise_sd, 1) / PATIENTS_PER_LOT), 1)
         # The noise of a step grows with the root of their number, so each step sees as clearly as a single one would.
         return HeadPlan(min(lots**2, most_steps), min(lots * DIRECTIONS_PER_LOT, most_directions))
+
+
+def step_head(run: Run, model: LinearHead) -> LinearHead:
+    if run.start.step_weights is EARLIER_WEIGHTS:
+        return _with_earlier_head(run, model)
+    stage, whitening = f"Fitting the head of {model.name}", run.start.whitenings[model.name]
+    expected, has_moved = run.mechanism.expected_noise(model, "gradient"), False
+    assert expected is not None
+    plan = HeadPlan.of(expected.patients, expected.sd, run.config.head_steps or 1, whitening.shape[1])
+    for number in range(plan.steps):
+        report_progress(stage, number, plan.steps)
+        request = run.request(Gradient, model, number=number, directions=plan.directions)
+        release = run.ask(request, model, Gradient.attach(whitening[:, : plan.directions]), times=plan.steps)
+        total, noise = release.total, release.noise
+        if noise is None:
+            raise NoUsablePatientError({})
+        moved = stepped(model, whitening, total.arrays["gradient"], noise.sd, noise.patients, expected.count_sd)
+        has_moved, model = has_moved or moved is not model, run.checkpoint(moved, total)
+    run.choices[model.name] = Choice(rounds_trained=0, chosen_round=0, share=1, has_global_head=has_moved)
+    report_progress(stage, plan.steps, plan.steps)
+    return model
+
+
+def _with_earlier_head(run: Run, model: LinearHead) -> LinearHead:
+    """The journalled steps are of another kind, and cannot be replayed. The head's budget counts as spent."""
+    LOGGER.warning("An earlier version began this run, so the head of %s keeps what it has learnt.", model.name)
+    run.mechanism.spend(model, "gradient", times=1)
+    checkpoint = run.folder / "checkpoints" / model.name
+    return model.with_parameters(load_model(checkpoint).parameters) if checkpoint.exists() else model
 
 
 def stepped(

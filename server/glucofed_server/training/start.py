@@ -2,17 +2,27 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import Literal
+
+import numpy as np
 
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, suggest
+from glucofed.evaluation.metrics import SeenBefore
 from glucofed.models.base import Forecaster, LinearHead, UpdateForecaster
 from glucofed.models.head_prior import HeadPrior
-from glucofed.models.provenance import RunId
+from glucofed.models.provenance import Privacy, Provenance, RunId
+from glucofed.models.spec import model_arrays
 from glucofed.models.storage import STARTER, load_model, model_folder
 from glucofed.models.trained_on import TrainedOn
-from glucofed.utils.arrays import Arrays, shapes
+from glucofed.privacy.sums import Sum
+from glucofed.utils.arrays import Arrays, nest, shapes, unnest
 from glucofed_server.config import NAMED_STARTS, RunConfig
+from glucofed_server.exchange.journal import Journal
+from glucofed_server.exchange.replies import ExchangeResult
+from glucofed_server.training.budget import EARLIER_WEIGHTS, STEP_WEIGHTS
 
 
 class LatestModel(Settings):
@@ -34,6 +44,66 @@ class Start:
     run: str | None = None
     # For each model of which a run with noise learns only the head.
     whitenings: Arrays = field(default_factory=dict)
+    # The run of the coordinator's latest model at the time, and how the run shares out a privacy budget.
+    latest_run: str | None = None
+    step_weights: dict[str, float] = field(default_factory=STEP_WEIGHTS.copy)
+
+    def provenance(self, run: str, privacy: Privacy) -> Provenance:
+        source, now = self.source if self.source in NAMED_STARTS else "folder", datetime.now(UTC).replace(microsecond=0)
+        return Provenance.checked(
+            {"run": run, "created": now, "start": source, "start_run": self.run, "privacy": privacy}
+        )
+
+    def seen_before(self, sites: set[str], seen_by_starter: int | None) -> SeenBefore:
+        """Only the sites can recognise a record, and they know none but the starter model's."""
+        if self.source == "starter":
+            return SeenBefore(patients=seen_by_starter or 0, is_complete=seen_by_starter is not None)
+        is_complete = self.trained_on.is_complete and (self.source == "random" or bool(self.trained_on.sites))
+        return SeenBefore(sites=sorted(self.trained_on.sites & sites), is_complete=is_complete)
+
+
+class _StartRecord(Settings):
+    """What a resumed run has to know of its start, besides the arrays."""
+
+    format: Literal[1] = 1
+    source: str = "random"
+    warm: tuple[str, ...] = ()
+    synthetic: bool = False
+    start_run: str | None = None
+    latest_run: str | None = None
+
+
+def journalled_start(config: RunConfig, latest: LatestModel | None, journal: Journal) -> Start:
+    """By the time of a resume, the starting model or torch's random numbers may have changed."""
+    file = journal.folder / "start.json"
+
+    def chosen() -> ExchangeResult:
+        start = choose_start(config, latest)
+        start.trained_on.write(journal.folder)
+        _StartRecord(
+            source=start.source,
+            warm=start.warm,
+            synthetic=start.model.synthetic,
+            start_run=start.run,
+            latest_run=latest.run if latest else None,
+        ).write_json(file)
+        weights = {step: np.array(weight) for step, weight in start.step_weights.items()}
+        arrays = model_arrays(start.model) | nest({"whitening": start.whitenings, "budget": weights})
+        return ExchangeResult(Sum(arrays), (), {})
+
+    arrays = journal.load_or_run("start", chosen).total.arrays
+    # A run that version 0.1.0 began has random weights, and neither file.
+    record = _StartRecord.read_json(file) if file.exists() else _StartRecord()
+    return Start(
+        record.source,
+        replace(config.model.with_arrays(arrays), synthetic=record.synthetic),
+        record.warm,
+        TrainedOn() if record.source == "random" else TrainedOn.read(journal.folder),
+        record.start_run,
+        unnest(arrays, "whitening"),
+        record.latest_run,
+        {step: float(weight) for step, weight in unnest(arrays, "budget").items()} or EARLIER_WEIGHTS,
+    )
 
 
 def choose_start(config: RunConfig, latest: LatestModel | None = None) -> Start:
@@ -43,12 +113,14 @@ def choose_start(config: RunConfig, latest: LatestModel | None = None) -> Start:
         return _network_start(config, blank, latest)
     folder = STARTER if config.start == "auto" else _folder(config, latest)
     prior = HeadPrior.read(model_folder(folder).parent)
-    is_public_arx = blank.name == "arx" and prior.arx
-    start = Start("random", blank) if is_public_arx else _network_start(config, blank, latest)
-    if prior.arx and any(each.name == "arx" for each in blank.family()):
-        source, model = "starter" if folder == STARTER else config.start, _filled(start.model, {"arx": prior.arx})
+    public = {
+        member.name: prior.parameters[member.name] for member in blank.family() if member.name in prior.parameters
+    }
+    start = Start("random", blank) if blank.name in public else _network_start(config, blank, latest)
+    if public:
+        source, model = "starter" if folder == STARTER else config.start, _filled(start.model, public)
         start = replace(
-            start, source=source, model=model, warm=(*start.warm, "arx"), trained_on=TrainedOn.of_model(folder)
+            start, source=source, model=model, warm=(*start.warm, *public), trained_on=TrainedOn.of_model(folder)
         )
     whitenings = {
         each.name: whitening

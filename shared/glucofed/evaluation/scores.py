@@ -1,11 +1,11 @@
 """Scores that add up. Each patient's figures are summed, and the sum over the count is the mean over patients."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from glucofed.config.settings import Settings
 from glucofed.evaluation.grids import GRIDS, ZONES, zone_percent
@@ -13,6 +13,7 @@ from glucofed.features.windows import SCORED_COLUMNS, SCORED_HORIZONS_MIN
 from glucofed.models.accuracy import mae, mard_percent, rmse
 from glucofed.models.base import Forecaster, Variant
 from glucofed.models.prediction import Prediction
+from glucofed.models.spec import ModelSpec
 from glucofed.records.channels import LOW_MG_DL
 from glucofed.utils.arrays import Arrays, Floats, Mask, Shapes
 
@@ -28,6 +29,15 @@ COUNTS = ("points", "low_points", "patients_beating_own_arx")
 MEANS = ("rmse", "mae", "mard_percent", "coverage_percent")
 LOW_TOTALS = ("low_error", "low_squared_error")
 ZONE_SHARES = tuple(f"{grid}_percent" for grid in GRIDS)
+
+
+class OwnArx(ModelSpec):
+    """The baseline that each patient fits alone. Only its settings can be changed."""
+
+    model_config = ConfigDict(from_attributes=True)
+
+    name: Literal["arx"]
+    members: tuple[()] = ()
 
 
 class Score(Settings):

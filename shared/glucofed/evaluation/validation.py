@@ -1,5 +1,6 @@
 """Comparing candidate models by their validation errors, from sums over patients."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ GROUP = "validation"
 LOSSES = f"{GROUP}/losses"
 # One patient counts for no more than a doubling of the error.
 MAX_RATIO = 2.0
+LOSS_RANGE = {LOSSES: (-math.log(MAX_RATIO), math.log(MAX_RATIO))}
 
 
 def validation_shapes(candidates: int) -> Shapes:

@@ -9,7 +9,7 @@ from google.protobuf.message import DecodeError
 
 from glucofed.flower import internals
 from glucofed.flower.internals import message_pb2
-from glucofed.protocol.requests import MAX_MESSAGE_BYTES
+from glucofed.protocol.requests.base import MAX_MESSAGE_BYTES
 
 # A glucofed message has three objects: the message, its RecordDict, and one record.
 MAX_OBJECTS = 3

@@ -6,6 +6,9 @@ import numpy as np
 
 from glucofed.utils.arrays import Floats
 
+# The fraction by which a patient may differ from usual values unclipped.
+USUAL_SPREAD = 0.35
+
 
 @dataclass(frozen=True)
 class Bound:
@@ -13,6 +16,10 @@ class Bound:
 
     centre: Floats
     scale: Floats | float
+
+    @staticmethod
+    def around(usual: Floats) -> "Bound":
+        return Bound(usual, USUAL_SPREAD * np.abs(usual) * np.sqrt(usual.size))
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,11 @@ FILE_NAME = "head-prior.safetensors"
 class HeadPrior:
     # By the model's name: features x directions.
     whitenings: Arrays = field(default_factory=dict)
-    # The public `arx`, as its parameters.
-    arx: Arrays = field(default_factory=dict)
+    # The public parameters of models that the starter's folder does not hold, by their names.
+    parameters: dict[str, Arrays] = field(default_factory=dict)
 
     def write(self, folder: Path) -> None:
-        arrays = nest({"whitening": self.whitenings, "arx": self.arx})
+        arrays = nest({"whitening": self.whitenings, **self.parameters})
         write_bytes(folder / FILE_NAME, to_safetensors(arrays | {"format": np.array(FORMAT)}))
 
     @staticmethod
@@ -34,7 +34,8 @@ class HeadPrior:
             if arrays["format"].item() != FORMAT:
                 raise GlucofedError(f"{file} has format {arrays['format']}, which needs a later glucofed.")
             if all_finite(arrays):
-                return HeadPrior(unnest(arrays, "whitening"), unnest(arrays, "arx"))
+                names = {key.partition("/")[0] for key in arrays} - {"format", "whitening"}
+                return HeadPrior(unnest(arrays, "whitening"), {name: unnest(arrays, name) for name in names})
         except (ValueError, KeyError):
             pass
         raise GlucofedError(f"{file} is damaged. Copy it again.")

@@ -4,20 +4,21 @@ Flower makes an HTTP call for each record and each array of a message, so all ar
 """
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass
+from functools import reduce
+from importlib import import_module
+from operator import or_
+from pkgutil import iter_modules
+from typing import Annotated, Any, Self
 
-import numpy as np
 from flwr.app import ConfigRecord, MessageType, RecordDict
-from pydantic import Field
+from pydantic import Field, TypeAdapter
 
 from glucofed.config.settings import Settings
-from glucofed.models.base import Forecaster, LinearHead
-from glucofed.models.spec import model_arrays
 from glucofed.privacy.sums import Sum
-from glucofed.protocol.requests import REQUEST, Compare, Gradient, Request, Train, Validate
-from glucofed.utils.arrays import Arrays, Floats, from_safetensors, nest, shapes, to_safetensors, unnest
+from glucofed.protocol import requests
+from glucofed.protocol.requests.base import Request
+from glucofed.utils.arrays import Arrays, from_safetensors, shapes, to_safetensors
 
 # A coordinator and a site work together when they have the same number, whatever their releases.
 PROTOCOL = 3
@@ -25,6 +26,14 @@ MESSAGE_TYPE = MessageType.QUERY
 MAX_HEADER_CHARACTERS = 2**16
 MAX_PATIENTS = 10**6
 RECORD = "glucofed"
+# Every kind of request, by its step.
+KINDS: dict[str, type[Request]] = {
+    kind.model_fields["step"].default: kind
+    for module in iter_modules(requests.__path__, f"{requests.__name__}.")
+    for kind in vars(import_module(module.name)).values()
+    if isinstance(kind, type) and issubclass(kind, Request) and not kind.model_fields["step"].is_required()
+}
+REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[reduce(or_, KINDS.values()), Field(discriminator="step")])
 
 
 @dataclass(frozen=True)
@@ -58,7 +67,7 @@ class Packet:
         return {"bytes": len(self.payload), "sha256": digest, "shapes": sizes if len(ascii(sizes)) < 2**15 else {}}
 
 
-class _Counts(Settings):
+class _SumHeader(Settings):
     patients: int = Field(ge=0, le=MAX_PATIENTS)
     synthetic_patients: int = Field(ge=0, le=MAX_PATIENTS)
 
@@ -72,46 +81,10 @@ def decode_request(packet: Packet) -> Request:
 
 
 def encode_sum(total: Sum) -> Packet:
-    counts = _Counts(patients=total.patients, synthetic_patients=total.synthetic_patients)
+    counts = _SumHeader(patients=total.patients, synthetic_patients=total.synthetic_patients)
     return Packet(counts.model_dump_json(), to_safetensors(total.arrays))
 
 
 def decode_sum(packet: Packet) -> Sum:
-    counts = _Counts.model_validate_json(packet.header)
+    counts = _SumHeader.model_validate_json(packet.header)
     return Sum(packet.arrays(), counts.patients, counts.synthetic_patients)
-
-
-@dataclass(frozen=True)
-class Attachments:
-    """What some requests carry besides their model."""
-
-    candidates: Sequence[Forecaster] = ()
-    previous: Forecaster | None = None
-    whitening: Floats | None = None
-    broadcast: Arrays = field(default_factory=dict)
-
-    def arrays_with(self, model: Forecaster) -> Arrays:
-        groups = {f"candidate/{place}": each.parameters for place, each in enumerate(self.candidates)}
-        groups |= {} if self.previous is None else {"previous": model_arrays(self.previous)}
-        groups["broadcast"] = self.broadcast
-        return model_arrays(model) | nest(groups) | ({} if self.whitening is None else {"whitening": self.whitening})
-
-    @classmethod
-    def of(cls, request: Request, model: Forecaster, arrays: Arrays) -> Self:
-        """Raises ValueError or GlucofedError if the arrays do not fit the request."""
-        match request:
-            case Validate():
-                found = [unnest(arrays, f"candidate/{place}") for place in range(request.candidates)]
-                if any(shapes(parameters) != shapes(model.parameters) for parameters in found):
-                    raise ValueError("a candidate does not fit the model")
-                return cls(candidates=[model.with_parameters(parameters) for parameters in found])
-            case Train():
-                return cls(broadcast=unnest(arrays, "broadcast"))
-            case Compare():
-                return cls(previous=request.previous.with_arrays(unnest(arrays, "previous")))
-            case Gradient():
-                whitening = arrays.get("whitening", np.empty(0))
-                if not isinstance(model, LinearHead) or whitening.shape != (model.head_features, request.directions):
-                    raise ValueError("the whitening does not fit the model")
-                return cls(whitening=whitening)
-        return cls()

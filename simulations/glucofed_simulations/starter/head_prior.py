@@ -30,4 +30,4 @@ def fit_head_prior(starter: Forecaster, timelines: Sequence[Timeline]) -> HeadPr
         features = {model.name: model.head_rows(sample)[0].astype(np.float64) for model in (starter, arx)}
         grams.append(Sum({name: rows.T @ rows / len(rows) for name, rows in features.items()}, patients=1))
     whitenings = {name: whitening_of(gram / len(grams)) for name, gram in add_up(grams).arrays.items()}
-    return HeadPrior(whitenings, arx.solve(add_up(statistics).arrays).parameters)
+    return HeadPrior(whitenings, {arx.name: arx.solve(add_up(statistics).arrays).parameters})

@@ -13,7 +13,7 @@ from glucofed.models.calibration import calibrated, error_histogram
 from glucofed.models.provenance import Privacy, Provenance
 from glucofed.models.spec import ModelSpec
 from glucofed.privacy.sums import Sum, add_up
-from glucofed.protocol.requests import Deliver
+from glucofed.protocol.requests.delivery import Deliver
 from glucofed.records.options import ReadOptions, find_zone
 from glucofed_client import Site
 from glucofed_client.adoption.history import changing_models
@@ -86,6 +86,7 @@ def test_a_first_bad_model_leaves_the_starter_in_use_and_says_why(site, timeline
     assert [entry[key] for key in ("event", "run", "candidates", "personal_models")] == ["delivery", "bad", 2, 0]
 
 
+@pytest.mark.slow
 def test_a_better_model_is_adopted_and_no_number_of_bad_ones_displaces_it_or_its_forerunner(site, arx):
     deliver(site, PERSISTENCE, "old", adopt="always")
     deliver(site, arx, "good")
@@ -199,6 +200,7 @@ def test_a_command_that_cannot_be_done_says_why(site, arx):
         Site(site.path).adopt()
 
 
+@pytest.mark.slow
 def test_neither_deliveries_nor_finished_runs_displace_an_interrupted_run(site):
     def run(name, is_finished):
         snapshot(site, name, Policy.default())

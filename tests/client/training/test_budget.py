@@ -9,8 +9,10 @@ from glucofed.models.spec import model_arrays
 from glucofed.privacy import fixed_point, masking, noise
 from glucofed.privacy.sums import Sum
 from glucofed.protocol.faults import Fault
-from glucofed.protocol.requests import Count, Deliver, Keys, Noise, Train
-from glucofed.protocol.shapes import sum_shapes
+from glucofed.protocol.requests.base import Noise
+from glucofed.protocol.requests.delivery import Deliver
+from glucofed.protocol.requests.fitting import Train
+from glucofed.protocol.requests.masking import Count, Keys
 from glucofed.records.channels import Channel
 from glucofed_client.training import aggregate
 from glucofed_client.training.masks import MAX_NOISED_ATTEMPTS
@@ -54,7 +56,7 @@ def test_a_site_counts_on_the_noise_of_pinned_peers_alone(timelines, tmp_path, s
     if is_pinned:
         sites.pin_each_other()
     sites.ask(sites.all[0], attempt := sites.attempt(sites.adverts(sites.all), Train, **ROUND))
-    sent = fixed_point.decode(spied[0], sum_shapes(attempt, sites.model)).arrays
+    sent = fixed_point.decode(spied[0], attempt.sum_shapes(sites.model)).arrays
     assert np.concatenate([array.ravel() for array in sent.values()]).std() == pytest.approx(sd, rel=0.03)
 
 

@@ -1,5 +1,7 @@
 """With noise, a run moves the head of a public model, and only as far as the noise lets it see."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 
@@ -9,13 +11,14 @@ from glucofed.features.split import split_in_time
 from glucofed.models.accuracy import relative_error
 from glucofed.models.head_prior import FILE_NAME, HeadPrior
 from glucofed.models.nn.mlp_inputs import INTAKE_INPUTS, INTAKE_SIGNS
+from glucofed.models.spec import model_arrays
 from glucofed.models.storage import STARTER
 from glucofed.privacy.sums import Sum
-from glucofed.protocol.shapes import NOISE_SHARE
+from glucofed.protocol.requests.base import NOISE_SHARE
 from glucofed_server.exchange.journal import FOLDER, Journal
 from glucofed_server.exchange.replies import ExchangeResult
+from glucofed_server.training.budget import EARLIER_WEIGHTS, STEP_WEIGHTS
 from glucofed_server.training.head_step import HeadPlan, _keeping_signs, shrunk
-from glucofed_server.training.private_run import EARLIER_WEIGHTS
 from glucofed_server.training.start import choose_start
 from glucofed_simulations.sites import RUN, call_clients, federate
 from tests.support.runs import step_of
@@ -55,13 +58,14 @@ def test_with_little_noise_the_head_alone_learns_even_through_a_resume(timelines
     assert np.mean([relative_error(fitted, start, split_in_time(each).test) for each in timelines]) < 0.99
 
 
-def test_a_run_that_version_0_2_0_began_keeps_its_head_and_its_shares_of_the_budget(timelines, tmp_path, monkeypatch):
+def test_a_run_that_version_0_2_0_began_keeps_its_head_and_its_shares_of_the_budget(timelines, tmp_path):
     sites, settings = Sites(timelines, tmp_path, count=2), ("model=arx", "privacy=dp", "privacy.epsilon=1000")
-    monkeypatch.setattr("glucofed_server.training.private_run.BUDGET_WEIGHTS", EARLIER_WEIGHTS)
-    begun = sites.fit(*settings)
-    monkeypatch.undo()
+    with patch.dict(STEP_WEIGHTS, EARLIER_WEIGHTS):
+        begun = sites.fit(*settings)
     journal = Journal(tmp_path / "run" / FOLDER / RUN)
-    journal.discard("budget")
+    journal.discard("start")
+    arrays = model_arrays(start_of("arx")) | {"whitening/arx": HeadPrior.read(STARTER).whitenings["arx"]}
+    journal.load_or_run("start", lambda: ExchangeResult(Sum(arrays), (), {}))
     federate(run_config_of(*settings), sites.all, call_clients, tmp_path / "run")
     np.testing.assert_equal(load_model(tmp_path / "run").parameters, begun.parameters)
     assert sites.all[0].ledger.spent(1e-5) == pytest.approx(Metrics.read(tmp_path / "run").privacy.epsilon, rel=1e-4)

@@ -9,7 +9,6 @@ from glucofed.evaluation.validation import best_candidate, validation_totals
 from glucofed.features.split import split_in_time
 from glucofed.models.spec import model_arrays
 from glucofed.privacy.sums import Sum, add_up
-from glucofed.protocol.requests import title
 from glucofed.protocol.wire import Packet, decode_request
 from glucofed_server.training.selection import Selection
 from glucofed_simulations.sites import call_clients
@@ -28,7 +27,7 @@ class Recorder(list):
         self.interrupt_at = interrupt_at
 
     def __call__(self, jobs, timeout_s):
-        if (name := title(decode_request(Packet.of(jobs[0][0].content)))) == self.interrupt_at:
+        if (name := decode_request(Packet.of(jobs[0][0].content)).title) == self.interrupt_at:
             raise KeyboardInterrupt
         self.append(name)
         return call_clients(jobs, timeout_s)

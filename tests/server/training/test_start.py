@@ -12,7 +12,7 @@ from glucofed.evaluation.metrics import Metrics, SeenBefore
 from glucofed.models.bound import Bound, Estimate
 from glucofed.models.spec import model_arrays
 from glucofed.protocol.wire import Packet, decode_request
-from glucofed_server.training.private_run import known_loss
+from glucofed_server.training.promote import known_loss
 from glucofed_server.training.start import LatestModel, choose_start
 from glucofed_simulations.sites import call_clients
 from glucofed_simulations.synthetic import generate_cohort

@@ -8,7 +8,7 @@ from glucofed import GlucofedError, load_model, register_strategy
 from glucofed.errors import RunFailedError
 from glucofed.models.spec import model_arrays
 from glucofed.protocol.faults import Fault
-from glucofed.protocol.requests import Train
+from glucofed.protocol.requests.fitting import Train
 from glucofed.protocol.wire import Packet, decode_request
 from glucofed.strategies import FedAvg
 from glucofed.utils.seeds import derive_seed

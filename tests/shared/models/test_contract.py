@@ -15,7 +15,7 @@ from glucofed.models.accuracy import scored_rmse
 from glucofed.models.base import StatisticsForecaster, UpdateForecaster
 from glucofed.models.personal import local_model
 from glucofed.models.registry import model_names
-from glucofed.protocol.requests import Deliver
+from glucofed.protocol.requests.delivery import Deliver
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
 from glucofed_client.policy import Policy
@@ -35,10 +35,17 @@ def brief(name):
     return small(name).changed(alone_steps=5, tune_steps=2, batch_size=8)
 
 
-OTHER_FORMS = [f"{name} model.iterated=true" for name in ("saiti_arx", "saiti_svr", "saiti_boosting")]
+NAMES = [*model_names(), *(f"{name} model.iterated=true" for name in ("saiti_arx", "saiti_svr", "saiti_boosting"))]
+# One for each way to federate: by statistics, by updates with and without a head, not at all, and over members.
+KINDS = ("arx", "mlp", "sun", "floris_svr", "saiti_linear", "mms", "hybrid_gru")
 
 
-@pytest.fixture(scope="module", params=[*model_names(), *OTHER_FORMS])
+def all_names(mark):
+    """Those that do not stand for a kind have the mark."""
+    return [pytest.param(name, marks=() if name in KINDS else mark) for name in NAMES]
+
+
+@pytest.fixture(scope="module", params=all_names(pytest.mark.slow))
 def name(request):
     return request.param
 
@@ -59,6 +66,7 @@ def test_every_model_has_its_yaml_entry():
     assert model_names() == group_options("model")
 
 
+@pytest.mark.parametrize("name", all_names(pytest.mark.long))
 def test_it_runs_between_masked_sites_and_only_what_federates_reaches_the_coordinator(
     name, two_sites, timelines, tmp_path
 ):

@@ -12,7 +12,9 @@ from glucofed.privacy import fixed_point, masking
 from glucofed.privacy.identity import fingerprint, new_identity
 from glucofed.privacy.sums import Sum
 from glucofed.protocol.faults import RefusalError
-from glucofed.protocol.requests import Masking, Statistics, Unmask, title
+from glucofed.protocol.requests.base import Masking
+from glucofed.protocol.requests.fitting import Statistics
+from glucofed.protocol.requests.masking import Unmask
 from glucofed.utils.files import write_bytes
 from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import SiteFolder
@@ -72,7 +74,7 @@ def opened_groups(sites, attempts, messages):
                 replies[place][site] = attempt.masked(Sum({"a": np.array(2.0**site)}, 1)).arrays
             elif len(replies[place]) == len(group):
                 sealed = np.stack([replies[place][member]["sealed"] for member in group])
-                unmask = Unmask(**fields, release=title(request), members=len(group))
+                unmask = Unmask(**fields, release=request.title, members=len(group))
                 answer = masks[site].open_shares(unmask, {"sealed": sealed}).arrays
                 if answer["shares"].any():
                     shares[place][group.index(site)] = answer["shares"]

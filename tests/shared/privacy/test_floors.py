@@ -12,7 +12,8 @@ from glucofed.evaluation.metrics import Metrics
 from glucofed.flower.simulated import simulated_run
 from glucofed.models.provenance import Privacy
 from glucofed.protocol.faults import Fault
-from glucofed.protocol.requests import Noise, Personalize
+from glucofed.protocol.requests.base import Noise
+from glucofed.protocol.requests.scoring import Personalize
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
 from glucofed_client.policy import DEFAULT_POLICY

@@ -19,8 +19,8 @@ from glucofed.privacy import fixed_point, masking, shamir
 from glucofed.privacy.identity import fingerprint
 from glucofed.privacy.sums import Sum
 from glucofed.protocol.faults import Fault
-from glucofed.protocol.requests import Personalize
-from glucofed.protocol.shapes import RAW_TYPES
+from glucofed.protocol.requests.base import RAW_TYPES
+from glucofed.protocol.requests.scoring import Personalize
 from glucofed.protocol.wire import Packet, decode_sum, encode_sum
 from glucofed_simulations.sites import call_clients
 from tests.support.deployed import policy

@@ -3,7 +3,6 @@
 import json
 import re
 from datetime import datetime
-from typing import get_args
 
 import numpy as np
 import pytest
@@ -18,27 +17,12 @@ from glucofed.evaluation.scores import Score
 from glucofed.models.spec import ModelSpec
 from glucofed.privacy import accounting, noise
 from glucofed.protocol.faults import Fault
-from glucofed.protocol.requests import (
-    AggregateRequest,
-    Compare,
-    Count,
-    Deliver,
-    Evaluate,
-    Extras,
-    Floor,
-    Gradient,
-    Keys,
-    Noise,
-    Personalize,
-    Request,
-    Statistics,
-    Train,
-    Unmask,
-    Validate,
-    title,
-)
-from glucofed.protocol.shapes import NOISE_SHARE
-from glucofed.protocol.wire import Packet, decode_request
+from glucofed.protocol.requests.base import NOISE_SHARE, AggregateRequest, Noise
+from glucofed.protocol.requests.delivery import Deliver
+from glucofed.protocol.requests.fitting import Gradient, Statistics, Train, Validate
+from glucofed.protocol.requests.masking import Count, Floor, Keys, Unmask
+from glucofed.protocol.requests.scoring import Compare, Evaluate, Extras, Personalize
+from glucofed.protocol.wire import KINDS, Packet, decode_request
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
 from glucofed.reports.page import render_report
@@ -77,11 +61,9 @@ def flat(total):
 
 
 def test_these_tests_know_every_kind_of_request():
-    assert (
-        {kind for _, kind, _ in RELEASES + NEVER_NOISED}
-        == {*get_args(AggregateRequest)}
-        == {*get_args(Request)} - {Deliver, Keys, Unmask, Floor}
-    )
+    aggregates = {kind for kind in KINDS.values() if issubclass(kind, AggregateRequest)}
+    assert {kind for _, kind, _ in RELEASES + NEVER_NOISED} == aggregates
+    assert {*KINDS.values()} - aggregates == {Deliver, Keys, Unmask, Floor}
 
 
 @each_release
@@ -97,7 +79,7 @@ def test_no_release_gets_round_the_mask_or_the_ledger(timelines, tmp_path, model
     assert sites.ask(site, plain.model_copy(update={"noise": SOME_NOISE})) == Fault.BAD_REQUEST
     assert not site.ledger.accounts()
     assert sites.opened(sites.all, kind, noise=SOME_NOISE, **fields).patients == 0
-    assert site.ledger.account(RUN).releases == {title(plain.model_copy(update={"noise": SOME_NOISE})): 2}
+    assert site.ledger.account(RUN).releases == {plain.model_copy(update={"noise": SOME_NOISE}).title: 2}
 
 
 @pytest.mark.parametrize(("model", "kind", "fields"), NEVER_NOISED)

@@ -4,10 +4,12 @@ import hashlib
 import json
 
 from glucofed.models.spec import ModelSpec, model_arrays
-from glucofed.protocol import requests
 from glucofed.protocol.faults import Fault
-from glucofed.protocol.shapes import sum_shapes
-from glucofed.protocol.wire import PROTOCOL
+from glucofed.protocol.requests.base import Noise
+from glucofed.protocol.requests.fitting import Statistics, Train, Validate
+from glucofed.protocol.requests.masking import Count
+from glucofed.protocol.requests.scoring import Compare, Evaluate, Extras, Personalize
+from glucofed.protocol.wire import PROTOCOL, REQUEST
 from glucofed.utils.arrays import shapes
 from tests.support.models import untrained
 
@@ -23,26 +25,26 @@ def without_prose(schema):
 
 def messages():
     """Their form alone. A change in what a number means, or in how masks are made, goes unseen."""
-    model, noise = untrained("mlp"), requests.Noise(multiplier=1, run_multiplier=1)
+    model, noise = untrained("mlp"), Noise(multiplier=1, run_multiplier=1)
     spec, baseline = ModelSpec.of(model), ModelSpec.of(untrained("arx"))
     common = {"run": "a", "model": spec, "seed": 0}
     exact = [
-        requests.Statistics(**common),
-        requests.Validate(**common, number=0, candidates=1),
-        requests.Train(**common, round=0, rounds=1),
+        Statistics(**common),
+        Validate(**common, number=0, candidates=1),
+        Train(**common, round=0, rounds=1),
     ]
     either = [
-        requests.Count(**common),
-        requests.Personalize(**common),
-        requests.Compare(**common, previous=spec, previous_run="b"),
-        requests.Evaluate(**common, baseline=baseline, extras=requests.Extras(staying_out=True, dose_response=True)),
+        Count(**common),
+        Personalize(**common),
+        Compare(**common, previous=spec, previous_run="b"),
+        Evaluate(**common, baseline=baseline, extras=Extras(staying_out=True, dose_response=True)),
     ]
     noised = [request.model_copy(update={"noise": noise}) for request in either]
     return {
-        "requests": without_prose(requests.REQUEST.json_schema()),
+        "requests": without_prose(REQUEST.json_schema()),
         "settings": [sorted(spec.settings), sorted(baseline.settings)],
         "arrays": shapes(model_arrays(model)),
-        "sums": [sum_shapes(request, model) for request in (*exact, *either, *noised)],
+        "sums": [request.sum_shapes(model) for request in (*exact, *either, *noised)],
         "faults": {fault.name: fault.value for fault in Fault},
     }
 

@@ -1,0 +1,141 @@
+"""Fitting the global model: from summed statistics, in rounds, or with noise by steps on its head."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from glucofed.errors import RunFailedError
+from glucofed.models.base import Forecaster, HeadForecaster, LinearHead, StatisticsForecaster, UpdateForecaster
+from glucofed.privacy.sums import Sum
+from glucofed.protocol.requests.fitting import CLIP_NORM_RANGE, Statistics, Train, Validate
+from glucofed.protocol.requests.masking import Count
+from glucofed.strategies.base import Server, like_weights
+from glucofed.strategies.by_site import site_updates
+from glucofed.utils.progress import report_progress
+from glucofed.utils.seeds import derive_seed
+from glucofed_server.exchange.federation import Sample
+from glucofed_server.training.evaluate import personalize
+from glucofed_server.training.head_step import step_head
+from glucofed_server.training.selection import VALIDATE_EVERY_ROUNDS, Selection
+from glucofed_server.training.state import Run
+
+# With noise, the clip norm is about half the length of a patient's first update, or less if the noise would swamp it.
+MAX_CLIP_NORM = 2.0
+TOLERATED_NOISE = 0.03
+
+
+def fit(run: Run) -> Forecaster:
+    """The model is also left in checkpoints/."""
+    model = run.start.model
+    if run.mechanism.affords(model, "count"):
+        count = run.ask_all("Counting patients", run.request(Count, model), model)
+        model = replace(model, synthetic=model.synthetic or count.total.synthetic_patients > 0)
+    return _fit_with_members(run, model)
+
+
+def _fit_with_members(run: Run, model: Forecaster) -> Forecaster:
+    model = replace(model, members=tuple(personalize(run, _fit_with_members(run, member)) for member in model.members))
+    try:
+        if isinstance(model, LinearHead) and run.mechanism.affords(model, "gradient"):
+            return step_head(run, model)
+        if isinstance(model, UpdateForecaster):
+            return _train(run, model)
+        if isinstance(model, StatisticsForecaster) and run.mechanism.affords(model, "statistics"):
+            return _solve(run, model)
+    except np.linalg.LinAlgError:
+        raise RunFailedError(f"The sites' sums give no {model.name} model: one of them is faulty.") from None
+    return run.checkpoint(model)
+
+
+def _solve(run: Run, model: StatisticsForecaster) -> Forecaster:
+    request = run.request(Statistics, model)
+    release = run.ask_all(f"Fitting {model.name}", request, model)
+    if release.noise:
+        return run.checkpoint(model.solve_private(release.estimates(request.bounds(model))), release.total)
+    return run.checkpoint(model.solve(release.total.arrays), release.total)
+
+
+def _train(run: Run, model: UpdateForecaster) -> Forecaster:
+    config, stage, server = run.config, f"Training {model.name}", Server()
+    validates = config.strategy.trains_all_weights and run.mechanism.affords(model, "validate")
+    patience = config.patience_rounds if validates else None
+    selection = Selection(model, model.name in run.start.warm, partial(_validate, run))
+    # Training does not stop early before every site has had its turn.
+    fewest = _training_sample(run, 0).turns_for_all(len(run.federation.sites), run.federation.quorum)
+    report_progress(stage, 0, config.rounds)
+    for done in range(1, config.rounds + 1):
+        model, total = _train_round(run, model, done - 1, server)
+        rmse_mg_dl = run.extend_curve(model, done - 1, total)
+        if patience is not None and (done % VALIDATE_EVERY_ROUNDS == 0 or done == config.rounds):
+            validated = selection.consider_round(done, model)
+            if (selection.rounds_without_gain >= patience and done >= fewest) or done == config.rounds:
+                report_progress(stage, done, done, rmse_mg_dl=run.extend_curve(model, done, validated))
+                return _finish(run, selection, model.synthetic)
+        report_progress(stage, done, config.rounds, rmse_mg_dl=rmse_mg_dl)
+    return model
+
+
+def _train_round(run: Run, model: UpdateForecaster, number: int, server: Server) -> tuple[UpdateForecaster, Sum]:
+    config, strategy = run.config, run.config.strategy
+    rate_share = config.warm_rate_share if model.name in run.start.warm else 1.0
+    request = run.request(
+        Train,
+        model,
+        round=number,
+        rounds=config.rounds,
+        rate_share=rate_share,
+        clip_norm=_clip_norm(run, model, number, rate_share),
+        strategy=strategy.model_dump(mode="json") if strategy.has_client_part else None,
+    )
+    aggregate = partial(strategy.aggregate, clip_norm=request.clip_norm if config.has_defence else None)
+    sample = _training_sample(run, number)
+    release = run.ask(request, model, Train.attach(server.broadcast), sample, aggregate, times=config.rounds)
+    total = release.total
+    if release.noise:
+        patients = round(release.noise.patients)
+        sums = {name: change.mean * patients for name, change in release.estimates(request.bounds(model)).items()}
+        total = Sum(sums, patients, total.synthetic_patients)
+    # A sample may hold only patients who were left out.
+    if not total.patients:
+        return model, total
+    server.weights, server.round = deepcopy(model.parameters), number + 1
+    server.mean_change, server.updates = total.mean("change"), site_updates(total)
+    server.participation = min(release.sites / len(run.federation.sites), 1.0)
+    server.rate_sum = model.rate_sum(request.present_rate_share)
+    weights = like_weights(strategy.server_update(server), model.parameters, f"The server's part of {strategy.name}")
+    return run.checkpoint(model.with_parameters(weights), total), total
+
+
+def _clip_norm(run: Run, model: UpdateForecaster, number: int, rate_share: float) -> float | None:
+    config, noise = run.config, run.mechanism.expected_noise(model, "train")
+    if noise and config.given_clip_norm is None:
+        first = min(MAX_CLIP_NORM, TOLERATED_NOISE * noise.patients / noise.multiplier / config.rounds) * rate_share
+        # The learning rate falls over the rounds, and the updates with it.
+        return first * (1 - number / config.rounds)
+    if config.clip_norm == "auto":
+        return float(np.clip(model.longest_update(rate_share), *CLIP_NORM_RANGE))
+    return config.given_clip_norm
+
+
+def _training_sample(run: Run, number: int) -> Sample:
+    config = run.config
+    return Sample(config.strategy.fraction_train, derive_seed(config.seed, "sample"), config.max_train_nodes, number)
+
+
+def _validate(run: Run, number: int, model: Forecaster, candidates: Sequence[Forecaster]) -> Sum:
+    config, request = run.config, run.request(Validate, model, number=number, candidates=len(candidates))
+    sample = Sample(seed=derive_seed(config.seed, "validate", number), at_most=config.max_train_nodes)
+    return run.ask(request, model, Validate.attach(candidates), sample, config.strategy.aggregate_validation).total
+
+
+def _finish(run: Run, selection: Selection, synthetic: bool) -> Forecaster:
+    """A faulty site's statistics cannot be clipped or outvoted, so a run with such defences fits no head."""
+    config, model = run.config, selection.best
+    if isinstance(model, HeadForecaster) and config.global_head and not config.has_defence:
+        release = run.ask_all(f"Fitting the head of {model.name}", run.request(Statistics, model), model)
+        selection.consider_head(model.with_global_head(release.total.arrays))
+    run.choices[model.name] = selection.choice
+    return run.checkpoint(replace(selection.best, synthetic=synthetic))

@@ -1,0 +1,112 @@
+"""The requests that try a fitted model on each patient."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from glucofed.config.settings import Settings
+from glucofed.evaluation.alerts import ALERT_SHAPES
+from glucofed.evaluation.dose_response import RESPONSE_SHAPES
+from glucofed.evaluation.gain import GAIN_SHAPES
+from glucofed.evaluation.noised import MAX_WIDENING, score_bounds
+from glucofed.evaluation.risks import RISK_SHAPES
+from glucofed.evaluation.scores import ZONE_SHARES, OwnArx, scored_models, total_shapes
+from glucofed.evaluation.subgroups import subgroup_shapes
+from glucofed.evaluation.validation import LOSS_RANGE, LOSSES, validation_shapes
+from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.models.base import Forecaster
+from glucofed.models.bound import Bound
+from glucofed.models.calibration import HISTOGRAM_SHAPE
+from glucofed.models.provenance import RunId
+from glucofed.models.spec import ModelSpec, model_arrays
+from glucofed.protocol.requests.base import PROBE, AggregateRequest
+from glucofed.records.channels import GLUCOSE_SPAN_MG_DL
+from glucofed.utils.arrays import Arrays, Shapes, nest, unnest
+
+USUAL_TAILS = np.tile([-1.0, 1.0], (len(SCORED_HORIZONS_MIN), 1))
+# With noise, a patient's loss against the previous model counts up to this: a tenth of the error.
+COMPARED_LOSS = 0.1
+
+
+class Personalize(AggregateRequest):
+    """Fit a personal model for each patient, and sum the global model's validation errors."""
+
+    step: Literal["personalize"] = "personalize"
+    ranges = AggregateRequest.ranges | {"error_histogram": (0, math.inf), "fell_back": (0, 1)}
+
+    def shapes(self, model: Forecaster) -> Shapes:
+        return {"error_histogram": HISTOGRAM_SHAPE, "fell_back": ()} | PROBE
+
+    def bounds(self, model: Forecaster) -> dict[str, Bound]:
+        return {"error_tails": Bound.around(USUAL_TAILS)}
+
+
+class Extras(Settings):
+    """Parts of the evaluation that take time, and can be left out."""
+
+    # The starter model, personalised by each patient alone.
+    staying_out: bool = False
+    # How the forecasts respond to an added bolus or meal.
+    dose_response: bool = False
+
+
+class Evaluate(AggregateRequest):
+    """Score the global and personal models on the test part, beside persistence and each patient's own ARX."""
+
+    step: Literal["evaluate"] = "evaluate"
+    ranges = (
+        dict.fromkeys(("rmse", "mae"), (0, GLUCOSE_SPAN_MG_DL))
+        | dict.fromkeys(("coverage_percent", *ZONE_SHARES), (0, 100))
+        | dict.fromkeys(("patients_beating_own_arx", "patients_gaining", "seen_by_starter"), (0, 1))
+        | dict.fromkeys(("points", "low_points", "subgroup_points", "subgroup_squared_error"), (0, math.inf))
+        | {"gain": (-GLUCOSE_SPAN_MG_DL, GLUCOSE_SPAN_MG_DL)}
+    )
+    baseline: OwnArx
+    extras: Extras = Extras()
+    # With noise, how much wider a patient's scores are clipped than in the smallest federations.
+    widening: float = Field(default=1.0, ge=1, le=MAX_WIDENING)
+
+    def shapes(self, model: Forecaster) -> Shapes:
+        scored = scored_models(model, self.extras.staying_out)
+        return (
+            total_shapes(scored)
+            | subgroup_shapes(scored)
+            | ALERT_SHAPES
+            | RISK_SHAPES
+            | (GAIN_SHAPES if self.extras.staying_out else {})
+            | (RESPONSE_SHAPES if self.extras.dose_response else {})
+        )
+
+    def bounds(self, model: Forecaster) -> dict[str, Bound]:
+        return score_bounds(scored_models(model, self.extras.staying_out), self.widening)
+
+
+class Compare(AggregateRequest):
+    """Sum the model's validation errors, relative to those of an earlier model, which is attached."""
+
+    step: Literal["compare"] = "compare"
+    ranges = LOSS_RANGE
+    previous: ModelSpec
+    previous_run: RunId
+
+    @property
+    def title(self) -> str:
+        return f"{super().title}-{self.previous_run}"
+
+    def models(self) -> list[ModelSpec]:
+        return [*self.model.family(), *self.previous.family()]
+
+    @staticmethod
+    def attach(previous: Forecaster) -> Arrays:
+        return nest({"previous": model_arrays(previous)})
+
+    def attachment(self, model: Forecaster, arrays: Arrays) -> Forecaster:
+        return self.previous.with_arrays(unnest(arrays, "previous"))
+
+    def shapes(self, model: Forecaster) -> Shapes:
+        return validation_shapes(1)
+
+    def bounds(self, model: Forecaster) -> dict[str, Bound]:
+        return {LOSSES: Bound(np.zeros(1), COMPARED_LOSS)}
