@@ -13,6 +13,18 @@ def clock():
         yield traveller
 
 
+@pytest.fixture(autouse=True)
+def with_a_set_clock(request):
+    if "shared_ward" not in request.fixturenames:
+        request.getfixturevalue("clock")
+
+
+@pytest.fixture
+def real_clock(clock):
+    """For a test that calls another process, whose clock cannot be set."""
+    clock.move_to(time_machine.escape_hatch.time.time())
+
+
 @pytest.fixture
 def machine_zone(monkeypatch):
     """Sets it. At first it is Berlin."""
@@ -30,6 +42,22 @@ def machine_zone(monkeypatch):
 @pytest.fixture
 def ward(tmp_path, clock, machine_zone, monkeypatch):
     """It has not been started. Its pages have no charts, which take long to draw."""
-    monkeypatch.setattr("glucofed.reports.patient_charts.picture", lambda *_: {"wide": "", "narrow": ""})
+    _leave_out_charts(monkeypatch)
     with InProcessWard(tmp_path) as ward:
         yield ward
+
+
+@pytest.fixture(scope="module")
+def shared_ward(tmp_path_factory):
+    """The same, for a whole file. Its clock runs on from test to test."""
+    with (
+        time_machine.travel(NOW.timestamp()),
+        pytest.MonkeyPatch.context() as patch,
+        InProcessWard(tmp_path_factory.mktemp("ward")) as ward,
+    ):
+        _leave_out_charts(patch)
+        yield ward
+
+
+def _leave_out_charts(patch):
+    patch.setattr("glucofed.reports.patient_charts.picture", lambda *_: {"wide": "", "narrow": ""})

@@ -158,7 +158,9 @@ def test_forget_names_unreadable_tables_and_a_second_download(ward):
 
 
 @pytest.mark.parametrize("step", ["readings.PostedRecords.erase", "readings.scrub", "access_log.AccessLog.erase"])
-@pytest.mark.parametrize("next_use", ["start", "backup", "readmit"])
+@pytest.mark.parametrize(
+    "next_use", ["start", *(pytest.param(command, marks=pytest.mark.slow) for command in ("backup", "readmit"))]
+)
 def test_an_erasure_that_was_killed_is_finished_before_anything_else(ward, tmp_path, monkeypatch, step, next_use):
     def kill(*_):
         raise KeyboardInterrupt

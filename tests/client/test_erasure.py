@@ -6,6 +6,7 @@ import struct
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import psutil
 import pytest
 
 from glucofed import GlucofedError, load_model, save_model, write_plain_table
@@ -22,7 +23,8 @@ from glucofed_simulations.local.ward import local_ward
 from tests.support.commands import glucofed_cli
 from tests.support.deployed import policy
 from tests.support.records import write
-from tests.support.served import eventually, post, rows_until, url_of
+from tests.support.served import eventually, post, rows_until, url_of, zone_at_noon
+from tests.support.ward import InProcessWard
 
 LEAVER, STAYER, WAITER, EXCLUDED = "leaver-7731", "stayer", "waiter", "excluded"
 LABEL, DELETED, KEPT = "Quillon Bed 9", 123.456789, 171.234567
@@ -35,7 +37,9 @@ def site(timelines, tmp_path_factory):
     renamed = [replace(timeline, patient=name) for timeline, name in zip(timelines, names, strict=True)]
     write_plain_table(renamed, root / "data" / "all.csv")
     address = {"host": "127.0.0.1", "port": 1}
-    Membership(site="north", coordinator=address, data=root / "data").write_json(site.membership_file)
+    Membership(site="north", coordinator=address, data=root / "data", timezone=zone_at_noon()).write_json(
+        site.membership_file
+    )
     write(site.policy_file, DEFAULT_POLICY)
     for patient in snapshot(site, "run", site.policy()).patients():
         write(patient.predictions_file, patient.name)
@@ -45,8 +49,9 @@ def site(timelines, tmp_path_factory):
     return site
 
 
-@pytest.fixture(scope="module")
-def ward(site):
+@pytest.fixture
+def ward(site, real_clock):
+    """A process of its own, since an erasure must reach what another process holds open."""
     with local_ward(site.path) as ward:
         yield ward
 
@@ -64,10 +69,15 @@ def traces(site):
     return {name for name, pattern in wanted.items() if pattern in everything}
 
 
+def maps_leavers_file(ward):
+    return any(LEAVER in mapped.path for mapped in psutil.Process(ward.process.pid).memory_maps())
+
+
 def listed(ward):
     return {each["patient"] for each in ward.client.get("/v1/patients").json()["patients"]}
 
 
+@pytest.mark.slow
 def test_forgetting_leaves_no_trace_and_nothing_comes_back(site, ward, monkeypatch):
     for patient, values in ((LEAVER, [KEPT] * 900 + [DELETED]), (STAYER, [100] * 900)):
         post(ward, patient, rows := rows_until(1, values)).raise_for_status()
@@ -82,12 +92,13 @@ def test_forgetting_leaves_no_trace_and_nothing_comes_back(site, ward, monkeypat
         monkeypatch.setattr("sys.stdin", io.StringIO(answer))
         assert cli(site, "forget", LEAVER).returncode == 2
     assert "Did you mean 'leaver-7731'" in cli(site, "forget", "leaver-7713", "--yes").stderr
-    assert traces(site) == {LEAVER, LABEL, DELETED, KEPT} and LEAVER in listed(ward)
+    assert traces(site) == {LEAVER, LABEL, DELETED, KEPT} and LEAVER in listed(ward) and maps_leavers_file(ward)
     monkeypatch.setattr("sys.stdin", io.StringIO("y\n"))
     said = cli(site, "forget", LEAVER).stdout
     assert str(site.membership().data / "all.csv") in said and "past global models" in said
 
     assert LEAVER not in listed(ward) and ward.client.get(url_of(LEAVER, "forecast")).status_code == 404
+    eventually(lambda: not maps_leavers_file(ward))
     assert post(ward, LEAVER, rows_until(1, [KEPT])).status_code == 410
     with pytest.raises(ForgottenError):
         site.posted.change(LEAVER, "a request that was under way", [Change(Record(Channel.GLUCOSE, 0, 0, KEPT))])
@@ -112,9 +123,15 @@ def test_an_erasure_waits_for_the_request_under_way_and_the_next_request_is_with
     assert erasing.result() and not site.patient_folders(WAITER)
 
 
-def test_an_excluded_patient_stays_on_the_ward_without_a_personal_model(site, ward):
+@pytest.fixture
+def ward_in_process(site):
+    with InProcessWard(site.path.parent) as ward:
+        yield ward.start(refresh=True)
+
+
+def test_an_excluded_patient_stays_on_the_ward_without_a_personal_model(site, ward_in_process):
     def served():
-        answer = ward.client.get(url_of(EXCLUDED, "forecast")).json()
+        answer = ward_in_process.get(patient=EXCLUDED)
         return answer["model"], answer["variant"], answer["refreshed"] is None
 
     assert served() == ("mlp", "personal", False)

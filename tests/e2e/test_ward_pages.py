@@ -9,7 +9,7 @@ from glucofed_client import Ward
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_simulations.local.ward import local_ward
 from tests.support.browser import chromium, follow, needs_chromium, serving_page, sign_in
-from tests.support.served import MARKUP_ID, admit_one_of_each, post, rows_until
+from tests.support.served import MARKUP_ID, admit_one_of_each, post, rows_until, zone_at_noon
 
 pytestmark = needs_chromium
 PHONE = {"width": 375, "height": 740}
@@ -22,9 +22,8 @@ PROGRAMMERS_WORDS = r"\b(API|JSON|CSV|mlp|model|RMSE|Stale|fuzzy|null|None|nan|p
 @pytest.fixture(scope="module")
 def site(cohort_folder, tmp_path_factory):
     site = SiteFolder(tmp_path_factory.mktemp("ward") / "site")
-    Membership(site="north", coordinator={"host": "localhost", "port": 1}, data=cohort_folder).write_json(
-        site.membership_file
-    )
+    address = {"host": "localhost", "port": 1}
+    site.store_source(Membership(site="north", coordinator=address, data=cohort_folder, timezone=zone_at_noon()))
     site.audit.record("joined", site="north", coordinator="localhost:1")
     sent = {"decision": "sent", "bytes": 1500}
     exchanges = [
@@ -108,12 +107,11 @@ def test_the_list_says_in_words_what_each_patient_needs(signed_in, by_urgency):
     assert signed_in.locator("#live tbody a").all_inner_texts() == by_urgency[:-1]
     low, falling, markup, overdosed, high, steady, new = rows_of(signed_in, "#live")
     assert "Low now 60 mg/dL by sensor" in low and "90 ↘ falling" in falling and "Low" not in steady
-    # The forecast depends on the time of day, and at night it goes under 70 itself.
     assert re.search(r"Risk of a low (\d+%) within 60 min .* \1|Low forecast 6\d mg/dL by ", falling)
     assert "Unusual insulin 19" in overdosed and "%" not in overdosed and re.search("Very high 395 .* for 3 h", high)
     assert "Ketones 2.1" in markup and "No forecast" in new and "min ago" in steady and "%" in steady
     stale, *exported = (row for row in rows_of(signed_in, "#stale") if "pricked" not in row)
-    assert re.search(r"as of \d\d:\d\d( on \d+ \w+)? 1 h 3", stale)
+    assert re.search(r"as of \d\d:\d\d 1 h 3", stale)
     assert len(exported) == 4 and all("Synthetic" in row and "days ago" in row for row in exported)
 
 

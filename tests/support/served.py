@@ -1,5 +1,6 @@
-"""Helpers for tests that call a real `site serve`."""
+"""Helpers for tests that call a ward, in this process or another."""
 
+import re
 import time
 from datetime import UTC, datetime, timedelta
 from urllib.parse import quote
@@ -7,11 +8,16 @@ from urllib.parse import quote
 MARKUP_ID = '=1+1<img src=x onerror="alert(1)"></b>'
 
 
-def rows_until(minutes_ago, values):
+def rows_until(minutes_ago, values, now=None):
     """Five minutes apart, the last of them so long ago."""
-    last = datetime.now(UTC).replace(microsecond=0) - timedelta(minutes=minutes_ago)
+    last = (now or datetime.now(UTC)).astimezone(UTC).replace(microsecond=0) - timedelta(minutes=minutes_ago)
     times = (last - timedelta(minutes=5 * back) for back in reversed(range(len(values))))
     return [{"time": each.isoformat(), "glucose_mg_dl": value} for each, value in zip(times, values, strict=True)]
+
+
+def zone_at_noon():
+    """Another process's clock cannot be set, but its site can lie where it is now between 12:00 and 13:00."""
+    return f"Etc/GMT{datetime.now(UTC).hour - 12:+}"
 
 
 def eventually(holds):
@@ -27,6 +33,10 @@ def url_of(patient, route):
 
 def post(ward, patient, rows):
     return ward.client.post(url_of(patient, "readings"), json={"readings": rows})
+
+
+def form_key(client):
+    return re.search(r'name="form_key" value="(\w+)"', client.get("/enter?id=p").text)[1]
 
 
 def admit_one_of_each(ward):

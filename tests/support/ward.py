@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from datetime import datetime, timedelta
 
 import pandas as pd
+from anyio.from_thread import start_blocking_portal
 from fastapi.testclient import TestClient
 
 from glucofed.utils.files import make_private_folder
@@ -55,9 +56,15 @@ class InProcessWard(ExitStack):
         self.enter_context(serve_lock(self.site))
         serving = WardOptions(refresh=refresh, fhir_identifier_system=fhir_identifier_system)
         self.opened = self.enter_context(opened_ward(self.site, source, serving))
-        token = self.site.tokens.site_file.read_text().strip()
-        self.client = TestClient(self.opened.app, headers={"authorization": f"Bearer {token}"})
+        self.token = self.site.tokens.site_file.read_text().strip()
+        self.client = TestClient(self.opened.app, headers={"authorization": f"Bearer {self.token}"})
+        # Otherwise each request would start an event loop and its threads.
+        self.client.portal = self.enter_context(start_blocking_portal())
         return self
+
+    def stranger(self):
+        """A client without a token, which follows no redirect."""
+        return TestClient(self.opened.app, follow_redirects=False, client=("127.0.0.1", 50_000))
 
     def stop(self):
         self.close()

@@ -26,8 +26,10 @@ class Visit:
 
 
 async def form_of(request: Request) -> dict[str, str]:
-    """`Guard` has limited the body's size."""
-    form = await request.form(max_files=0)
+    """Only of the kind that the pages send, which holds no file. `Guard` has limited its size."""
+    if request.headers.get("content-type", "").partition(";")[0] != "application/x-www-form-urlencoded":
+        return {}
+    form = await request.form()
     return {name: str(value) for name, value in form.items()}
 
 

@@ -52,13 +52,17 @@ def assert_has(feed, readings_s=READINGS_S, doses_s=DOSES_S):
     assert not feed.feed.state.fault
 
 
+def slow(*cases):
+    return [pytest.param(*case, marks=pytest.mark.slow) for case in cases]
+
+
 def zone(hours):
     return timezone(timedelta(hours=hours))
 
 
 @pytest.mark.parametrize(
     ("hours", "is_stored_so", "separator"),
-    [(10, False, ""), (-7, False, ""), (10, True, "T"), (-7, True, "T"), (0, True, " ")],
+    [(10, False, ""), (-7, True, "T"), *slow((-7, False, ""), (10, True, "T"), (0, True, " "))],
 )
 def test_local_times_cost_no_dose_at_the_edge_of_a_page_or_a_span(feed, monkeypatch, hours, is_stored_so, separator):
     monkeypatch.setattr("glucofed_client.feeds.nightscout.PAGE_DOCUMENTS", 7)
@@ -83,14 +87,16 @@ def test_local_times_cost_no_dose_at_the_edge_of_a_page_or_a_span(feed, monkeypa
     ("collections", "since_back_s", "until_back_s"),
     [
         ("entries treatments", 99 * DAY_S, 0),
-        ("treatments", 99 * DAY_S, 0),
-        ("entries", 99 * DAY_S, 0),
-        ("entries treatments", 99 * DAY_S, 10 * DAY_S),
         ("treatments", 99 * DAY_S, 30 * DAY_S),
-        ("entries", 99 * DAY_S, 39 * DAY_S + 20 * HOUR_S),
-        ("entries treatments", 2 * DAY_S, 0),
         ("entries treatments", HOUR_S, 0),
-        ("treatments", 5 * DAY_S, 0),
+        *slow(
+            ("treatments", 99 * DAY_S, 0),
+            ("entries", 99 * DAY_S, 0),
+            ("entries treatments", 99 * DAY_S, 10 * DAY_S),
+            ("entries", 99 * DAY_S, 39 * DAY_S + 20 * HOUR_S),
+            ("entries treatments", 2 * DAY_S, 0),
+            ("treatments", 5 * DAY_S, 0),
+        ),
     ],
     ids=lambda value: str(value).replace(" ", "+"),
 )
@@ -181,6 +187,7 @@ def rates(feed, *times_back_s):
 
 
 @pytest.mark.parametrize("is_old", [False, True])
+@pytest.mark.slow
 def test_the_past_keeps_its_schedule_among_many_profiles_and_when_they_are_cleared(feed, is_old):
     fill(feed)
     feed.server.is_old = is_old
@@ -258,6 +265,7 @@ def test_a_copy_in_the_first_format_gets_the_instants_that_a_fetch_would_give(fe
     assert [document for name in TIME_KEYS for document in feed.folder.documents(name, Span(0))] == migrated
 
 
+@pytest.mark.slow
 def test_a_closed_loop_is_read_at_under_a_gigabyte_a_week(tmp_path):
     """A part of what tests/soak/feed_traffic.py measures."""
     _, hour_mb = traffic_mb(tmp_path, PATIENTS["Closed loop"], 3 * DAY_S, HOUR_S)

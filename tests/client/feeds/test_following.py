@@ -7,7 +7,7 @@ import logging
 import ssl
 import threading
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
@@ -59,10 +59,13 @@ def server():
 
 @pytest.fixture(params=["stand-in", pytest.param("real", marks=[needs_peers, pytest.mark.slow])])
 def either(request):
-    with ExitStack() as stack:
-        yield (
-            stack.enter_context(real_nightscouts(1))[0] if request.param == "real" else stack.enter_context(stand_in())
-        )
+    if request.param == "stand-in":
+        with stand_in() as server:
+            yield server
+    else:
+        request.getfixturevalue("real_clock")
+        with real_nightscouts(1) as (server,):
+            yield server
 
 
 def cli(site, *arguments):
@@ -109,6 +112,7 @@ def fault_of(registry, patient="p"):
     return getattr(registry.follower.failing().get(patient), "fault", "")
 
 
+@pytest.mark.slow
 def test_history_new_readings_late_uploads_edits_and_deletions_all_arrive(site, either, timelines, monkeypatch):
     monkeypatch.setattr("glucofed_client.feeds.nightscout.PAGE_DOCUMENTS", 250)
     now_s = int(time.time())
@@ -182,6 +186,7 @@ def test_a_bad_answer_is_shown_costs_no_record_and_heals(site, server, answer, c
         eventually(lambda: not fault_of(registry))
 
 
+@pytest.mark.slow
 def test_a_redirect_is_not_followed_and_a_hanging_feed_delays_no_other(site, server):
     with stand_in() as moved, stand_in() as elsewhere, stand_in() as hanging:
         moved.fault = lambda handler: handler.answer(307, b"", {"location": elsewhere.url + handler.path})
@@ -198,7 +203,7 @@ def test_a_redirect_is_not_followed_and_a_hanging_feed_delays_no_other(site, ser
 
 
 @pytest.mark.slow
-def test_over_tls_an_untrusted_certificate_gets_no_token(site, tmp_path):
+def test_over_tls_an_untrusted_certificate_gets_no_token(site, tmp_path, real_clock):
     Coordinator.init(tmp_path / "ca", "127.0.0.1")
     (tls := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(tmp_path / "ca/server.pem")
     with stand_in() as server:
@@ -230,8 +235,10 @@ def test_a_struck_dose_stays_out_and_removing_or_forgetting_ends_the_feed(site, 
         follow(site, "p", server)
         eventually(registry.follower.states)
         Ward(site.path).forget("p")
-        time.sleep(0.3)
-        assert not registry.patients.states() and not list(site.path.glob("feeds/*"))
+        # Once a later feed has been polled, the service has seen that this one is gone.
+        follow(site, "later", server)
+        eventually(lambda: "later" in names(registry))
+        assert names(registry) == ["later"] and [folder.name for folder in site.path.glob("feeds/*")] == ["later"]
     with pytest.raises(GlucofedError, match="was erased"):
         Ward(site.path).follow("p", server.url, token_file=site.path.with_name("token.txt"))
 
@@ -289,6 +296,7 @@ def test_removing_a_feed_asks_until_it_is_answered(site, server, monkeypatch, ty
 
 @needs_peers
 @pytest.mark.slow
+@pytest.mark.usefixtures("real_clock")
 def test_a_public_server_in_local_time_costs_no_dose_and_is_left_when_the_token_is_deleted(site, monkeypatch):
     monkeypatch.setattr("glucofed_client.feeds.nightscout.PAGE_DOCUMENTS", 10)
     now, zones = datetime.now(UTC), [timezone(timedelta(hours=hours)) for hours in (10, -7)]

@@ -13,6 +13,9 @@ from tests.support.ward import ago, lines, sensor
 HIGH, FALLING = lines(*sensor(390, 395, 398, 401)), lines(*sensor(60, 55, 50, 48))
 PUMP = lines("time,bolus_u", f"{ago(60)},1", f"{ago(5)},25")
 MARK = "Damaged device file"
+also_at_every_byte = pytest.mark.parametrize(
+    "is_exhaustive", [False, pytest.param(True, marks=pytest.mark.long)], ids=["sample", "all"]
+)
 
 
 def is_marked(ward, patient="p"):
@@ -20,14 +23,18 @@ def is_marked(ward, patient="p"):
 
 
 @pytest.mark.parametrize(("name", "whole"), [("p/sensor.csv", HIGH), ("p/pump.csv", PUMP)], ids=["sensor", "pump"])
-def test_wherever_a_file_is_cut_the_patient_stays_as_they_were_and_is_marked(ward, name, whole):
+@also_at_every_byte
+def test_wherever_a_file_is_cut_the_patient_stays_as_they_were_and_is_marked(ward, name, whole, is_exhaustive):
+    header_end, last_row, last_cell = whole.index("\n"), whole.rindex("\n", 0, -1), whole.rindex(",")
+    # In the header, around the end of a line, in a time, and anywhere in the last value.
+    sample = [0, 7, header_end + 1, last_row, last_row + 1, last_cell - 3, *range(last_cell, len(whole) - 1)]
     ward.export(HIGH, "p/sensor.csv")
     ward.export(PUMP, "p/pump.csv")
     before = ward.start().records(), ward.records("glucose_mg_dl")
     assert ward.get()["needs"] == ["unusual_insulin", "high"]
-    for length in reversed(range(len(whole) - 1)):
+    for length in reversed(range(len(whole) - 1) if is_exhaustive else sample):
         ward.export(whole[:length], name)
-        if length % 16 == 0:
+        if length % 16 == 0 or length == last_cell + 2:
             ward.start()
         assert (ward.records(), ward.records("glucose_mg_dl")) == before, whole[:length]
         assert is_marked(ward) and ward.get()["needs"] == ["unusual_insulin", "high"], whole[:length]
@@ -143,9 +150,11 @@ def test_patients_stay_while_the_data_folder_is_not_mounted(ward):
     assert ward.health()["status"] == "ok"
 
 
-@pytest.mark.parametrize("item", [b"{},", b"[],", b"11,"])
+@pytest.mark.parametrize("item", [b"{},", *(pytest.param(item, marks=pytest.mark.slow) for item in (b"[],", b"11,"))])
 def test_a_small_file_that_unpacks_to_countless_values_costs_only_itself(ward, item):
-    (ward.data / "q.json.gz").write_bytes(gzip.compress(b"[{}," + item * 16_000_000 + b"{}]", 1))
+    (ward.data / "q.json.gz").write_bytes(
+        gzip.compress(b"[{},") + gzip.compress(item * 100_000) * 160 + gzip.compress(b"{}]")
+    )
     ward.start().export(FALLING)
     assert ward.listed() == ["p"] and "more than the limit" in ward.listing()["left_out"]["q"]
 
@@ -176,18 +185,20 @@ def test_running_out_of_memory_later_leaves_the_patient_as_they_were(ward, monke
     assert ward.get()["current_mg_dl"] == 48 and not is_marked(ward)
 
 
-def test_a_file_that_is_seen_at_every_byte_while_it_grows_shows_only_true_values(ward):
+@also_at_every_byte
+def test_a_file_that_is_seen_while_it_grows_shows_only_true_values(ward, is_exhaustive):
     rows = [(401, ""), (398, 25), (40, ""), (215, 12.5), (220, "")]
     whole = lines("time,glucose_mg_dl,bolus_u", *(f"{ago(40 - 5 * n)},{a},{b}" for n, (a, b) in enumerate(rows)))
     first_end = whole.index(ago(35))
     ward.export(whole[:first_end])
     ward.start()
-    for length in range(first_end, len(whole) + 1):
+    parts = (ago(35)[:15], ",39", ",398,2", ",25\n", ",40,\n", ",21", ",12.", ",12.5", ",220,\n")
+    sample = [whole.index(part, first_end) + len(part) for part in parts]
+    for length in range(first_end, len(whole) + 1) if is_exhaustive else sample:
         ward.export(whole[:length])
         readings, doses = [*ward.records("glucose_mg_dl").values()], [*ward.records().values()]
-        assert readings == [401, 398, 40, 215, 220][: len(readings)] and doses == [25, 12.5][: len(doses)], whole[
-            :length
-        ]
+        assert readings == [401, 398, 40, 215, 220][: len(readings)], whole[:length]
+        assert doses == [25, 12.5][: len(doses)], whole[:length]
     assert (len(readings), len(doses), is_marked(ward)) == (5, 2, False)
 
 

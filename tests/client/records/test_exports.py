@@ -64,16 +64,26 @@ def folders(tmp_path, monkeypatch):
     return folders
 
 
+def random_steps(seed):
+    rng = random.Random(seed)
+    return [(rng.choice(["a", "b", "one", "two"]), rng.sample("abc", rng.choice([0, 1, 1, 2]))) for _ in range(20)]
+
+
+# Each step is a file and the patients whom it then holds. Without any, it is removed.
+EACH_KIND_OF_STEP = [("a", "a"), ("one", "ab"), ("one", "bc"), ("a", "b"), ("one", ""), ("a", "")]
+RANDOM_STEPS = [pytest.param(random_steps(seed), marks=pytest.mark.long) for seed in range(2)]
+
+
 @pytest.mark.parametrize("is_restarted", [False, True])
-@pytest.mark.parametrize("seed", range(2))
-def test_whole_exports_always_equal_a_fresh_reading_and_only_what_changed_is_read(folders, is_restarted, seed):
-    rng, exports = random.Random(seed), folders.start()
+@pytest.mark.parametrize("steps", [EACH_KIND_OF_STEP, *RANDOM_STEPS])
+def test_whole_exports_always_equal_a_fresh_reading_and_only_what_changed_is_read(folders, is_restarted, steps):
+    exports = folders.start()
     quiet = exports.timelines()["q"]
-    for hour in range(20):
-        name, patients = rng.choice(["a", "b", "one", "two"]), rng.sample("abc", rng.choice([0, 1, 1, 2]))
-        folders.export(name, *patients, hour=hour) if patients else (folders.data / f"{name}.csv").unlink(
-            missing_ok=True
-        )
+    for hour, (name, patients) in enumerate(steps):
+        if patients:
+            folders.export(name, *patients, hour=hour)
+        else:
+            (folders.data / f"{name}.csv").unlink(missing_ok=True)
         exports = folders.start() if is_restarted else folders.update(exports)
         assert folders.check(exports) == [name] * bool(patients) and folders.cached() == exports.timelines().keys()
         assert is_restarted or exports.timelines()["q"] is quiet

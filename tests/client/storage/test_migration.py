@@ -35,6 +35,7 @@ def dying_at(statement, *arguments, **options):
 
 
 @pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+@pytest.mark.slow
 def test_it_migrates_whole_wherever_it_is_killed(tmp_path):
     original = unpack(FIRST, tmp_path) / "north/readings.db"
     stored, (_, _, rows) = original.read_bytes(), contents(original)

@@ -1,48 +1,36 @@
-"""The API of a real `site serve`, on a folder of exports and without a federation."""
+"""A ward's API, on a folder of exports and without a federation."""
 
 import csv
 import shutil
+import socket
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import timedelta
 
-import httpx
 import numpy as np
-import psutil
 import pytest
 from fhir.resources.R4B.bundle import Bundle
 
 from glucofed import GlucofedError, forecast, load_model, read_patient, save_model, write_plain_table
 from glucofed.models.refresh import refreshed
 from glucofed.records.units import DAY_S
-from glucofed_client import Ward, serve
-from glucofed_client.storage.folder import Membership, SiteFolder
-from glucofed_server import Coordinator
+from glucofed_client import serve
+from glucofed_client.storage.folder import Membership
 from glucofed_simulations.local.federation import free_port
-from glucofed_simulations.local.ward import local_ward
 from tests.support.models import untrained
-from tests.support.permissions import mode, open_to_others
 from tests.support.records import write
-from tests.support.served import MARKUP_ID, admit_one_of_each, eventually, post, rows_until, url_of
+from tests.support.served import MARKUP_ID, admit_one_of_each, post, rows_until, url_of
+from tests.support.ward import NOW, ago, sensor
 
 SUMMARIES = 7
-GOOD = rows_until(10, [100, 101])
+GOOD = rows_until(10, [100, 101], NOW)
 
 
 @pytest.fixture(scope="module")
-def root(cohort_folder, tmp_path_factory):
-    root = tmp_path_factory.mktemp("ward")
-    shutil.copytree(cohort_folder, root / "data")
-    return root
-
-
-@pytest.fixture(scope="module")
-def ward(root):
-    Ward(root / "site").add_token("early", "viewer")
-    (root / "site").chmod(0o755)
-    with local_ward(root / "site", "--data", root / "data") as ward:
-        yield ward
+def ward(shared_ward, cohort_folder):
+    shutil.copytree(cohort_folder, shared_ward.data, dirs_exist_ok=True)
+    return shared_ward.start(refresh=True, timezone="UTC")
 
 
 @pytest.fixture(scope="module")
@@ -56,13 +44,6 @@ def listed(ward):
 
 def get(ward, patient, route="forecast", **params):
     return ward.client.get(url_of(patient, route), params=params).raise_for_status().json()
-
-
-def test_it_listens_on_loopback_alone_and_keeps_its_files_private(ward, root):
-    sockets = psutil.Process(ward.process.pid).net_connections()
-    assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
-    assert mode(root / "site") == 0o700 and not open_to_others(root / "site")
-    assert ward.token not in (root / "site-serve.log").read_text()
 
 
 def test_patients_are_listed_by_need(ward, by_urgency):
@@ -139,7 +120,7 @@ def test_a_reading_is_stored_once_however_it_is_posted_again(ward):
         ({"time": 1700000000}, 422, "write it as"),
         ({"time": "2024-02-30T08:00"}, 422, "day is out of range"),
         ({"time": "1970-01-01T00:00"}, 422, "between 2001 and now"),
-        ({"time": rows_until(-60, [0])[0]["time"]}, 422, "ahead of this machine's clock"),
+        ({"time": rows_until(-60, [0], NOW)[0]["time"]}, 422, "ahead of this machine's clock"),
         ({"time": GOOD[0]["time"]}, 409, "another glucose_mg_dl"),
     ],
 )
@@ -165,12 +146,12 @@ def test_a_bad_row_is_named_and_its_whole_batch_refused(ward, change, status, ca
     ],
     ids=range(9),
 )
-def test_a_body_that_is_no_batch_is_refused(ward, root, body):
+def test_a_body_that_is_no_batch_is_refused(ward, body):
     response = ward.client.post(
         url_of("refused", "readings"), content=body, headers={"content-type": "application/json"}
     )
     assert response.status_code in (400, 422) and isinstance(response.json()["detail"], str)
-    assert "refused" not in SiteFolder(root / "site").posted.patients()
+    assert "refused" not in ward.site.posted.patients()
 
 
 def test_an_oversized_body_is_refused_whether_or_not_it_says_so(ward):
@@ -180,10 +161,10 @@ def test_an_oversized_body_is_refused_whether_or_not_it_says_so(ward):
 
 
 @pytest.mark.parametrize("patient", ["../x", "a/../../x", "..\\x", "/etc/x", "a\0b", "a\tb", " a", "x" * 201])
-def test_an_id_that_is_a_path_or_no_plain_text_is_refused(ward, root, patient):
+def test_an_id_that_is_a_path_or_no_plain_text_is_refused(ward, patient):
     for response in (post(ward, patient, GOOD), ward.client.get(url_of(patient, "forecast"))):
         assert response.status_code == 422 and "patient's id" in response.json()["detail"]
-    assert patient not in SiteFolder(root / "site").posted.patients()
+    assert patient not in ward.site.posted.patients()
 
 
 def test_a_dose_since_the_last_reading_and_its_corrections_reach_the_forecast_at_once(ward):
@@ -248,13 +229,13 @@ def test_every_route_but_the_open_ones_refuses_a_missing_or_wrong_token(ward):
     calls += [(how, f"/{form}?id=synthetic-01") for how in ("get", "post") for form in ("enter", "correct", "details")]
     wrong = ["Bearer", f"Bearer {ward.token}x", f"Bearer {ward.token[:-1]}", f"Basic {ward.token}", b"Bearer \xe9"]
     assert len(calls) == 27
-    with httpx.Client(base_url=ward.url, trust_env=False) as stranger:
+    with closing(ward.stranger()) as stranger:
         for headers in [{}, {"cookie": "glucofed=x"}, *({"authorization": each} for each in wrong)]:
             assert {stranger.request(*call, headers=headers).status_code for call in calls} == {401}
 
 
 def test_a_session_cannot_write_through_the_api_and_ends_at_sign_out(ward):
-    with httpx.Client(base_url=ward.url, trust_env=False) as browser:
+    with closing(ward.stranger()) as browser:
         cookie = browser.post("/sign-in", data={"token": ward.token}).headers["set-cookie"]
         assert "HttpOnly" in cookie and "SameSite=strict" in cookie and ward.token not in cookie
         assert browser.get("/v1/patients").headers["cache-control"] == "no-store"
@@ -264,9 +245,9 @@ def test_a_session_cannot_write_through_the_api_and_ends_at_sign_out(ward):
         assert browser.get("/v1/patients", headers={"cookie": cookie.partition(";")[0]}).status_code == 401
 
 
-def test_a_new_model_is_used_at_once_and_a_damaged_one_never(ward, root):
+def test_a_new_model_is_used_at_once_and_a_damaged_one_never(ward, caplog):
     post(ward, "modelled", rows_until(1, range(100, 190, 3))).raise_for_status()
-    site, starter = SiteFolder(root / "site"), load_model()
+    site, starter = ward.site, load_model()
 
     def in_use():
         answer = get(ward, "modelled")
@@ -283,49 +264,22 @@ def test_a_new_model_is_used_at_once_and_a_damaged_one_never(ward, root):
         assert in_use() == ("personal", model.name, model is not starter)
     write(site.personal_model("modelled") / "manifest.json", "{")
     assert in_use() == ("personal", "persistence", True)
-    assert "manifest.json is damaged" in (root / "site-serve.log").read_text()
+    assert "manifest.json is damaged" in caplog.text
 
 
-def test_exports_are_followed_without_a_restart(ward, root, timelines):
-    write_plain_table([replace(timelines[0], patient="arrived")], root / "data" / "arrived.csv")
-    write(root / "data" / "broken.csv", "nothing,useful\n1,2\n")
+def test_exports_are_followed_without_a_restart(ward, timelines):
+    write_plain_table([replace(timelines[0], patient="arrived")], ward.data / "arrived.csv")
+    write(ward.data / "broken.csv", "nothing,useful\n1,2\n")
     with suppress(OSError):  # Some file systems take only UTF-8.
-        write(root / "data" / "M\udcfcller.csv", "time,glucose_mg_dl\n2024-06-01 08:00,100\n")
-    (root / "data" / "synthetic-04.csv").unlink()
-    eventually(lambda: {"arrived", "synthetic-04"} & listed(ward).keys() == {"arrived"})
-    eventually(lambda: "broken" in ward.client.get("/v1/patients").json()["left_out"])
+        write(ward.data / "M\udcfcller.csv", "time,glucose_mg_dl\n2024-06-01 08:00,100\n")
+    (ward.data / "synthetic-04.csv").unlink()
+    ward.catch_up()
+    assert {"arrived", "synthetic-04"} & listed(ward).keys() == {"arrived"} and "broken" in ward.listing()["left_out"]
     assert "Device files that cannot be read" in ward.client.get("/").text
 
 
-@pytest.mark.slow
-def test_over_tls_acknowledged_readings_survive_a_kill(tmp_path):
-    Coordinator.init(hub := tmp_path / "hub", "127.0.0.1")
-    (tmp_path / "data").mkdir()
-    options = ("--data", tmp_path / "data", "--tls-cert", hub / "server.pem")
-    rows, acknowledged = rows_until(1, list(range(100, 400))), []
-
-    def feed(ward):
-        for row in rows:
-            post(ward, "p", [row]).raise_for_status()
-            acknowledged.append(row)
-
-    with local_ward(tmp_path / "site", *options, authority=hub / "ca.crt") as ward, ThreadPoolExecutor(1) as feeder:
-        assert "Secure" in ward.client.post("/sign-in", data={"token": ward.token}).headers["set-cookie"]
-        with pytest.raises(httpx.TransportError):
-            ward.client.get(ward.url.replace("https", "http"))
-        feeding = feeder.submit(feed, ward)
-        eventually(lambda: len(acknowledged) >= 5)
-        ward.process.kill()
-        assert isinstance(feeding.exception(), httpx.TransportError)
-    with local_ward(tmp_path / "site", *options, authority=hub / "ca.crt") as again:
-        assert again.token == ward.token
-        assert post(again, "p", acknowledged).json() == {"stored": 0, "duplicates": len(acknowledged)}
-        assert get(again, "p")["current_mg_dl"] >= acknowledged[-1]["glucose_mg_dl"]
-    assert again.process.returncode == 0
-
-
-def test_what_would_be_unsafe_or_unclear_is_refused_at_the_start(ward, root, tmp_path):
-    data, port = root / "data", free_port()
+def test_what_would_be_unsafe_or_unclear_is_refused_at_the_start(ward, tmp_path):
+    data, port, taken = ward.data, free_port(), socket.create_server(("127.0.0.1", 0))
     Membership(site="s", coordinator={"host": "localhost", "port": 1}, data=data, timezone="UTC").write_json(
         tmp_path / "joined/site.json"
     )
@@ -340,23 +294,21 @@ def test_what_would_be_unsafe_or_unclear_is_refused_at_the_start(ward, root, tmp
         ("lies inside the data", data / "site", {"data": data}),
         ("Leave out --data", tmp_path / "joined", {"data": tmp_path}),
         ("Leave out --data", tmp_path / "joined", {"timezone": "Europe/London"}),
-        ("already being served", root / "site", {"data": data}),
-        ("Cannot listen", tmp_path / "joined", {"port": httpx.URL(ward.url).port}),
+        ("already being served", ward.site.path, {"data": data}),
+        ("Cannot listen", tmp_path / "joined", {"port": taken.getsockname()[1]}),
         ("32 to 500", tmp_path / "weak", {"data": data}),
         ("chmod 600", tmp_path / "open", {"data": data}),
     ]
-    for cause, folder, options in refusals:
-        with pytest.raises(GlucofedError, match=cause):
-            serve(folder, **{"port": port} | options)
+    with taken:
+        for cause, folder, options in refusals:
+            with pytest.raises(GlucofedError, match=cause):
+                serve(folder, **{"port": port} | options)
     assert not (tmp_path / "new").exists()
 
 
-def test_the_ward_says_whose_doses_were_not_read(tmp_path, timelines):
-    (data := tmp_path / "data" / "p1").mkdir(parents=True)
-    write_plain_table([replace(timelines[0], patient="p1")], data / "a.csv")
-    write(data / "pen.csv", "time,insulin,insulin_type\n2024-01-02 10:01,20,<b>Zyxulin\n")
-    with local_ward(tmp_path / "site", "--data", data.parent, "--no-refresh") as ward:
-        (warning,) = ward.client.get("/v1/patients/p1/forecast").json()["dose_warnings"]
-        listing, page = (ward.client.get(url).text for url in ("/", "/patient?id=p1"))
-    assert warning.startswith("pen.csv: dropped row 2: unknown insulin") and "Dose records incomplete" in listing
+def test_the_ward_says_whose_doses_were_not_read(ward):
+    ward.export(sensor(100, 101, until_min=60), "p1/a.csv")
+    ward.export(f"time,insulin,insulin_type\n{ago(63)},20,<b>Zyxulin\n", "p1/pen.csv")
+    (warning,), page = get(ward, "p1")["dose_warnings"], ward.page("/patient?id=p1")
+    assert warning.startswith("pen.csv: dropped row 2: unknown insulin") and "Dose records incomplete" in ward.page("/")
     assert "&lt;b&gt;Zyxulin" in page and "<b>Zyxulin" not in page

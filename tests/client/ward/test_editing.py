@@ -157,6 +157,7 @@ def test_a_correction_by_hand_can_move_a_dose_but_not_twice_nor_a_reading_onto_a
     ]
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     st.lists(

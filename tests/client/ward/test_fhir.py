@@ -1,35 +1,28 @@
-"""HL7's CGM guide in both directions, and the other routes for unattended use, of a real `site serve`."""
+"""HL7's CGM guide in both directions, and a ward's other routes for unattended use."""
 
 import re
 import shutil
 
-import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from glucofed import report
 from glucofed_client import Ward
-from glucofed_simulations.local.ward import local_ward
 from tests.support.fhir import SUBMIT, SYSTEM, reading, statuses, transaction, valid
 from tests.support.nightscout import stand_in
-from tests.support.records import table, write
+from tests.support.records import write
 from tests.support.served import eventually, rows_until, url_of
+from tests.support.ward import NOW
 
 PROFILES = "http://hl7.org/fhir/uv/cgm/StructureDefinition/"
-TIMES = [row["time"] for row in rows_until(120, [0] * 12)]
+TIMES = [row["time"] for row in rows_until(120, [0] * 12, NOW)]
 
 
 @pytest.fixture(scope="module")
-def root(cohort_folder, tmp_path_factory):
-    shutil.copytree(cohort_folder, (root := tmp_path_factory.mktemp("fhir")) / "data")
-    table(root / "data/low.csv", "time,glucose_mg_dl", "2024-06-01 08:00,55", "2024-06-01 08:05,Low")
-    return root
-
-
-@pytest.fixture(scope="module")
-def ward(root):
-    with local_ward(root / "site", "--data", root / "data", "--fhir-identifier-system", SYSTEM, "--no-refresh") as ward:
-        yield ward
+def ward(shared_ward, cohort_folder):
+    shutil.copy(cohort_folder / "synthetic-01.csv", shared_ward.data)
+    shared_ward.export(["time,glucose_mg_dl", "2024-06-01 08:00,55", "2024-06-01 08:05,Low"], "low.csv")
+    return shared_ward.start(fhir_identifier_system=SYSTEM, timezone="UTC")
 
 
 def stored(ward, patient):
@@ -41,14 +34,14 @@ def sent(ward, patient):
 
 
 def test_the_capabilities_need_no_token_and_name_the_guide(ward):
-    statement = valid(httpx.get(f"{ward.url}/fhir/metadata", trust_env=False).json())
+    statement = valid(ward.stranger().get("/fhir/metadata").json())
     assert statement["instantiates"] == ["http://hl7.org/fhir/uv/cgm/CapabilityStatement/cgm-data-receiver"]
     served = {own["type"]: [way["code"] for way in own["interaction"]] for own in statement["rest"][0]["resource"]}
     assert served == {"Observation": ["read"], "ServiceRequest": ["read", "search-type"]}
 
 
 def test_a_feed_finds_that_there_are_no_standing_orders(ward):
-    feed = {"authorization": f"Bearer {Ward(ward.folder).add_token('f', 'feed')}"}
+    feed = {"authorization": f"Bearer {Ward(ward.site.path).add_token('f', 'feed')}"}
     search = {"patient": "low", "code": "cgm-data-submission-standing-order"}
     found = valid(ward.client.get("/fhir/ServiceRequest", params=search, headers=feed).json())
     assert (found["type"], found["total"]) == ("searchset", 0)
@@ -66,7 +59,7 @@ def test_readings_are_stored_once_and_can_be_corrected_and_withdrawn(ward):
     changes = reading("a", TIMES[0], 90, status="corrected"), reading("a", TIMES[1], 6, "mmol/L", status="cancelled")
     assert statuses(ward, transaction(*changes)) == [200, 200] and stored(ward, "a") == [90]
     assert statuses(ward, first) == [409, 409]
-    assert next(Ward(ward.folder).access_log(patient="a"))["action"] == "submit cgm bundle"
+    assert next(Ward(ward.site.path).access_log(patient="a"))["action"] == "submit cgm bundle"
 
 
 def test_each_bad_entry_gets_its_own_status_and_costs_no_other(ward):
@@ -95,7 +88,7 @@ def test_each_bad_entry_gets_its_own_status_and_costs_no_other(ward):
 
 
 def test_a_refusal_of_the_whole_is_an_operation_outcome(ward):
-    viewer, body = {"authorization": f"Bearer {Ward(ward.folder).add_token('v', 'viewer')}"}, transaction()
+    viewer, body = {"authorization": f"Bearer {Ward(ward.site.path).add_token('v', 'viewer')}"}, transaction()
     responses = [
         ward.client.post(SUBMIT, json=body, headers={"authorization": ""}),
         ward.client.post(SUBMIT, json=body, headers=viewer),
@@ -150,12 +143,12 @@ def test_the_output_has_the_guides_profiles_and_the_reports_figures(ward, timeli
     )
 
 
-def test_a_failing_feed_shows_on_the_ward_and_is_counted_without_a_name(ward, root):
+def test_a_failing_feed_shows_on_the_ward_and_is_counted_without_a_name(ward, tmp_path):
     with stand_in() as server:
-        Ward(ward.folder).follow("<unheard>", server.url, token_file=write(root / "token.txt", "wrong"))
+        Ward(ward.site.path).follow("<unheard>", server.url, token_file=write(tmp_path / "token.txt", "wrong"))
         eventually(lambda: ward.client.get("/v1/patients").json()["failing_feeds"])
     assert re.search(r"&lt;unheard&gt;.*refuses the token", ward.client.get("/").text)
-    text = httpx.get(f"{ward.url}/metrics", trust_env=False).text
+    text = ward.stranger().get("/metrics").text
     counts = {
         (each.name, *each.labels.values()): each.value
         for family in text_string_to_metric_families(text)
@@ -166,12 +159,12 @@ def test_a_failing_feed_shows_on_the_ward_and_is_counted_without_a_name(ward, ro
     assert counts["glucofed_site_requests_total", "200"] > 0 and not re.search("unheard|synthetic", text)
 
 
-@pytest.mark.parametrize(("name", "check"), [("site/readings.db", "readings"), ("site/access.db", "access log")])
-def test_health_fails_while_the_service_cannot_do_its_work(ward, root, name, check):
+@pytest.mark.parametrize(("name", "check"), [("readings.db", "readings"), ("access.db", "access log")])
+def test_health_fails_while_the_service_cannot_do_its_work(ward, name, check):
     def health():
-        return (answer := httpx.get(f"{ward.url}/healthz", trust_env=False)).status_code, answer.json()["failing"]
+        return (answer := ward.stranger().get("/healthz")).status_code, answer.json()["failing"]
 
-    moved = (root / name).rename(root / "moved")
+    moved = (ward.site.path / name).rename(ward.site.path / "moved")
     without = health()
-    moved.rename(root / name)
+    moved.rename(ward.site.path / name)
     assert (without, health()) == ((503, [check]), (200, []))

@@ -5,7 +5,6 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
-import psutil
 import pytest
 
 from glucofed import backtest, forecast, load_model, save_model, write_plain_table
@@ -14,11 +13,10 @@ from glucofed.records.units import DAY_S, HOUR_S
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.ward.refreshing import RefreshKey
 from glucofed_client.ward.registry import PatientRegistry
-from glucofed_simulations.local.ward import local_ward
 from glucofed_simulations.synthetic import START_S
 from tests.support.models import untrained
 from tests.support.records import changed_from
-from tests.support.served import eventually, post, rows_until, url_of
+from tests.support.served import post, rows_until, url_of
 
 NOON_S = START_S + 4 * DAY_S + 12 * HOUR_S
 
@@ -127,14 +125,6 @@ def test_the_list_keeps_a_refresh_that_was_made_before_the_last_reading(ward, ti
     ward.post((datetime.fromisoformat(before["origin"]) + timedelta(minutes=5)).isoformat(), glucose_mg_dl=123)
     (after,) = ward.listing()["patients"]
     assert (after["current_mg_dl"], after["refreshed"]) == (123, before["refreshed"]) and after["refreshed"]
-
-
-def test_serving_a_refreshed_forecast_loads_neither_torch_nor_matplotlib(cohort_folder, tmp_path):
-    with local_ward(tmp_path / "site", "--data", cohort_folder) as ward:
-        eventually(lambda: ward.client.get(url_of("synthetic-01", "forecast")).json()["refreshed"])
-        ward.client.get("/").raise_for_status()
-        libraries = " ".join(each.path for each in psutil.Process(ward.process.pid).memory_maps())
-    assert "/numpy/" in libraries and "/torch/" not in libraries and "/matplotlib/" not in libraries
 
 
 @pytest.mark.filterwarnings("error")

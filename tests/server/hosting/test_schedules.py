@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from glucofed_server.hosting import scheduled_run
-from glucofed_server.hosting.schedules import Attempt, Schedule, pause_after
+from glucofed_server.hosting.schedules import RunAttempt, Schedule, pause_after
 
 MINUTE, HOUR = timedelta(minutes=1), timedelta(hours=1)
 # Changes of an hour, of half an hour, of two hours, at midnight, and at a quarter to the hour.
@@ -108,5 +108,5 @@ def test_a_clock_that_was_far_ahead_does_not_stop_a_schedule(hub, clock):
 
 
 def test_a_clock_that_is_set_back_does_not_lengthen_the_pause_before_a_retry():
-    attempt = Attempt(run="a", number=3, retry_at=DUE + pause_after(3))
+    attempt = RunAttempt(run="a", number=3, retry_at=DUE + pause_after(3))
     assert [attempt.is_due(DUE + minutes * MINUTE) for minutes in (-600, 0, 1, 2)] == [True, False, False, True]

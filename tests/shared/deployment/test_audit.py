@@ -42,15 +42,15 @@ def test_any_change_shows_and_later_entries_do_not_hide_it(log, change, cause):
 
 
 def test_a_lost_head_shows(log):
-    (log.folder / "audit.head").unlink()
+    log.file.with_suffix(".head").unlink()
     with pytest.raises(BrokenAuditError, match=r"audit\.head"):
         list(log.entries())
 
 
 def test_a_crash_during_a_write_breaks_nothing(log):
-    head = (log.folder / "audit.head").read_bytes()
+    head = log.file.with_suffix(".head").read_bytes()
     log.record("written, though the head was not")
-    (log.folder / "audit.head").write_bytes(head)
+    log.file.with_suffix(".head").write_bytes(head)
     rewrite(log, lambda lines: [*lines, lines[-1][:30]])
     assert len(list(log.entries())) == 5
     log.record("request")
