@@ -16,9 +16,9 @@ test: $(READY)
 	$(BIN)/python -m compileall -q shared server client simulations
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
 
-# Every test that starts no Ray, TLS or browser.
+# Every test that starts no process and takes under about two seconds.
 test-fast:
-	$(MAKE) test PYTEST_ARGS='-m "not slow" $(PYTEST_ARGS)'
+	$(MAKE) test PYTEST_ARGS='-m "not slow and not long" $(PYTEST_ARGS)'
 
 # What `make test` leaves out for its length: the rarer faults of real processes, and federations on the public data.
 test-long:

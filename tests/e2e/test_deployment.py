@@ -24,7 +24,6 @@ from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_simulations.local.federation import COORDINATOR
 from glucofed_simulations.local.ward import local_ward
 from tests.packaging.test_docker import health_checks
-from tests.release.editing import replace_text
 from tests.support import rogue_site
 from tests.support.commands import glucofed_process
 from tests.support.deployed import (
@@ -34,7 +33,9 @@ from tests.support.deployed import (
     UNMASKED,
     arx_request,
     coordinator_cli,
+    enrol,
     family,
+    forget_latest,
     is_alive,
     other_data,
     policy,
@@ -46,16 +47,22 @@ from tests.support.paths import COHORTS, ROOT, needs_public_data
 from tests.support.records import write
 from tests.support.runs import NO_EXTRAS, QUICK_ENSEMBLE, simulate_in_process
 
-ENSEMBLE = (*QUICK_ENSEMBLE, "~model.members.seq2seq")
+ENSEMBLE = (*QUICK_ENSEMBLE, "~model.members.seq2seq", "~model.members.persistence", "rounds=1")
 
 pytestmark = pytest.mark.usefixtures("undrawn_charts")
+
+
+@pytest.fixture(autouse=True)
+def _no_latest_model(federation):
+    yield
+    forget_latest(federation)
 
 
 @pytest.fixture(scope="module")
 def ensemble_run(federation):
     result = coordinator_cli(federation, "run", *ENSEMBLE, f"out={federation.root / 'ensemble'}")
     assert result.returncode == 0, result.stderr
-    assert "Training lstm: 3/3" in result.stderr and "joining" in result.stdout
+    assert "Training lstm: done" in result.stderr and "joining" in result.stdout
     return federation.root / "ensemble"
 
 
@@ -69,10 +76,10 @@ def ask(federation, content, site="north", message_type="query", **options):
 
 
 def test_a_deployed_run_gives_the_simulations_scores(federation, ensemble_run, patients, tmp_path):
-    write_plain_table(patients[:6], tmp_path / "all.csv")
+    write_plain_table(patients[:4], tmp_path / "all.csv")
     simulated = simulate_in_process(f"data={tmp_path / 'all.csv'}", f"out={tmp_path / 'run'}", *ENSEMBLE)
     deployed = Metrics.read(ensemble_run)
-    assert deployed.patients == 6 and deployed.synthetic and not deployed.left_out and deployed.privacy.mode == "secure"
+    assert deployed.patients == 4 and deployed.synthetic and not deployed.left_out and deployed.privacy.mode == "secure"
     np.testing.assert_allclose([s.rmse for s in deployed.scores], [s.rmse for s in simulated.scores], atol=0.01)
     names = {path.name for path in ensemble_run.iterdir()}
     assert names == {"config.yaml", "model", "metrics.json", "report.html", "checkpoints", "trained-on.safetensors"}
@@ -83,7 +90,7 @@ def test_a_deployed_run_gives_the_simulations_scores(federation, ensemble_run, p
 @pytest.mark.long
 def test_a_central_meta_model_over_a_local_svr_gives_the_simulations_scores(federation, patients, tmp_path):
     settings = ("model=saiti_boosting", "max_windows=200", "model.trees=3", *NO_EXTRAS)
-    write_plain_table(patients[:6], tmp_path / "all.csv")
+    write_plain_table(patients[:4], tmp_path / "all.csv")
     simulated = simulate_in_process(f"data={tmp_path / 'all.csv'}", f"out={tmp_path / 'run'}", *settings)
     folder = federation.coordinator.run(*settings, UNMASKED)
     np.testing.assert_allclose(
@@ -99,30 +106,21 @@ def test_a_run_starts_from_the_starter_and_the_next_from_the_latest_model_which_
     assert refused.returncode == 2 and "does not fit model=lstm" in refused.stderr
     assert federation.coordinator.status()["runs"] == runs
 
-    # Without a latest model to beat, the first of these runs is sure to become it.
-    for name in ("history", "model"):
-        shutil.rmtree(federation.root / COORDINATOR / name)
-    brief = ("rounds=1", "local_steps=2", "tune_steps=2")
+    brief = ("rounds=1", "local_steps=2", "tune_steps=2", UNMASKED)
     first = Metrics.read(federation.coordinator.run(*brief))
     assert (first.start, first.seen_by_start, first.seen_by_starter) == ("starter", SeenBefore(), 0)
-    assert first.privacy.mode == "secure" and first.gain_over_staying_out and first.dose_response
-    again = coordinator_cli(federation, "run", *brief, *NO_EXTRAS, UNMASKED, f"out={federation.root / 'again'}")
+    assert first.gain_over_staying_out and first.dose_response
+    again = coordinator_cli(
+        federation, "run", *brief, *NO_EXTRAS, "patience_rounds=null", f"out={federation.root / 'again'}"
+    )
     second = Metrics.read(federation.root / "again")
     assert (second.start, second.seen_by_start) == ("latest", SeenBefore(sites=list(SITES)))
-    assert "has already learnt from the patients of north, south, west" in again.stdout
+    assert "has already learnt from the patients of north, south" in again.stdout
 
 
-def test_each_site_ends_with_a_personal_model_for_each_patient(federation, patients):
-    model = load_model(federation.coordinator.run("model=arx", UNMASKED, *NO_EXTRAS))
-    for number, timeline in enumerate(patients[:6]):
-        personal = load_model(federation.root / SITES[number // 2] / "patients" / timeline.patient)
-        assert personal.variant == "personal" and personal.synthetic
-        expected = forecast(personalize(model, timeline), timeline).path
-        np.testing.assert_allclose(forecast(personal, timeline).path, expected, atol=1e-6)
-
-
-def test_posted_readings_join_the_next_run_whose_models_are_then_served(federation, patients):
-    newcomer, site = patients[8], federation.root / "west"
+@pytest.mark.usefixtures("ensemble_run")
+def test_a_run_gives_each_patient_a_personal_model_and_the_ward_serves_that_of_posted_readings(federation, patients):
+    newcomer, site = patients[5], federation.root / "south"
     times = (newcomer.to_datetime(time_s).isoformat() for time_s in newcomer.glucose.time_s)
     rows = [{"time": time, "glucose_mg_dl": value} for time, value in zip(times, newcomer.glucose.value, strict=True)]
     try:
@@ -130,20 +128,27 @@ def test_posted_readings_join_the_next_run_whose_models_are_then_served(federati
             url = f"/v1/patients/{newcomer.patient}"
             ward.client.post(f"{url}/readings", json={"readings": rows}).raise_for_status()
             assert ward.client.get(f"{url}/forecast").json()["variant"] == "global"
-            assert run(federation).patients == 7
+            out = federation.coordinator.run("model=arx", UNMASKED, *NO_EXTRAS)
             answer = ward.client.get(f"{url}/forecast", params={"at": rows[-1]["time"]}).json()
             page = ward.client.get("/federation").text
     finally:
         for file in site.glob("readings.db*"):
             file.unlink()
         Ward(site).accept_loss()
+    assert Metrics.read(out).patients == 5
+    for number, timeline in enumerate(patients[:4]):
+        personal = load_model(federation.root / SITES[number // 2] / "patients" / timeline.patient)
+        assert personal.variant == "personal" and personal.synthetic
+        expected = forecast(personalize(load_model(out), timeline), timeline).path
+        np.testing.assert_allclose(forecast(personal, timeline).path, expected, atol=1e-6)
+
     expected = forecast(
         load_model(site / "patients" / newcomer.patient),
         replace(newcomer, channels={Channel.GLUCOSE: newcomer.glucose}),
     ).path
     assert (answer["model"], answer["variant"]) == ("arx", "personal")
     np.testing.assert_allclose([point["glucose_mg_dl"] for point in answer["forecast"]], expected.glucose_mg_dl)
-    for text in ("west", "Started", "✓ Intact", "Statistics for fitting", "Masked among 3 sites, no noise"):
+    for text in ("south", "Started", "✓ Intact", "Statistics for fitting", "Masked among 2 sites, no noise"):
         assert text in page
     assert "A sum over patients" not in page
 
@@ -162,7 +167,7 @@ def test_both_audit_logs_hold_the_same_digests(federation, ensemble_run):
     sent = next(e for e in theirs if e["event"] == "reply" and e["request"] == "arx-statistics")
     assert sent["shapes"].keys() == {"masked", "sealed"} and "patients" not in sent
     for result in (coordinator_cli(federation, "audit"), site_cli(federation, "south", "audit")):
-        assert result.returncode == 0 and "lstm-train-3" in result.stdout and "intact" in result.stdout
+        assert result.returncode == 0 and "lstm-train-1" in result.stdout and "intact" in result.stdout
 
 
 def test_a_site_listens_on_no_port_and_the_superlink_on_loopback_alone(federation):
@@ -186,50 +191,33 @@ def test_check_and_the_containers_health_checks_pass(federation):
 
 
 def test_new_exports_exclusions_and_erasures_count_at_the_next_run(federation, patients):
-    write_plain_table([patients[6]], added := federation.root / "west-data" / "new.csv")
+    south, excluded, erased = SiteFolder(federation.root / "south"), patients[2].patient, patients[4].patient
+    write_plain_table([patients[4]], added := federation.root / "south-data" / "new.csv")
     try:
-        assert run(federation, UNMASKED).patients == 7
-        with policy(federation.root / "west", excluded_patients=[patients[4].patient]):
-            assert run(federation, UNMASKED).patients == 6
-        west = SiteFolder(federation.root / "west")
-        assert not west.model_folders(patients[4].patient) and west.model_folders(patients[6].patient)
-        assert site_cli(federation, "west", "forget", patients[6].patient, "--yes").returncode == 0
-        assert run(federation, UNMASKED).patients == 6 and not west.patient_folders(patients[6].patient)
-        assert site_cli(federation, "west", "readmit", patients[6].patient).returncode == 0
+        assert run(federation, UNMASKED).patients == 5
+        assert south.model_folders(excluded) and south.model_folders(erased)
+        forget_latest(federation)
+        assert site_cli(federation, "south", "forget", erased, "--yes").returncode == 0
+        with policy(south.path, excluded_patients=[excluded]):
+            assert run(federation, UNMASKED).patients == 3
+        assert not south.model_folders(excluded) and not south.patient_folders(erased)
+        assert south.model_folders(patients[3].patient)
+        assert site_cli(federation, "south", "readmit", erased).returncode == 0
     finally:
         added.unlink()
-    assert len(list((federation.root / "west" / "runs").iterdir())) == 2
-
-
-@pytest.mark.parametrize(
-    ("rule", "code"),
-    [
-        ({"models": ["arx"]}, "MODEL_NOT_ALLOWED"),
-        ({"steps": ["deliver"]}, "STEP_NOT_ALLOWED"),
-        ({"min_patients": 3}, "TOO_FEW_PATIENTS"),
-        ({"max_batches": 3}, "OVER_COMPUTE_LIMIT"),
-        ({"max_seconds": 0.001}, "OVER_COMPUTE_LIMIT"),
-        ({"max_request_mb": 0.01}, "TOO_LARGE"),
-        ({"modles": []}, "BAD_POLICY"),
-        ({"min_masking_peers": 3}, "TOO_FEW_PEERS"),
-        ({"pinned_peers": ["f" * 32]}, "UNPINNED_PEER"),
-        ({"max_epsilon": 8}, "NOISE_REQUIRED"),
-    ],
-)
-def test_a_request_outside_policy_is_refused(federation, rule, code):
-    with policy(federation.root / "west", **rule), pytest.raises(RunFailedError, match=rf"has 2.\s+west: .*{code}"):
-        federation.coordinator.run(*LSTM, "min_sites=3")
-    assert Site(federation.root / "west").audit()[-1]["code"] == code
+    assert len(list((south.path / "runs").iterdir())) == 2
 
 
 def test_below_a_sites_floor_a_default_run_goes_on_with_noise_and_says_why(federation, caplog):
-    with policy(federation.root / "west", min_patients=2, min_total_patients=50, min_masking_peers=1):
+    with policy(federation.root / "south", min_patients=2, min_total_patients=50, min_masking_peers=1):
         out = federation.coordinator.run("model=arx", *NO_EXTRAS)
         with pytest.raises(RunFailedError, match="needs privacy=dp"):
             run(federation, "privacy=secure")
-    assert Metrics.read(out).privacy.mode == load_model(out).provenance.privacy.mode == "dp"
+    provenance = load_model(out).provenance
+    assert Metrics.read(out).privacy == provenance.privacy and provenance.run == out.name
+    assert (provenance.privacy.mode, provenance.privacy.epsilon) == ("dp", pytest.approx(8, abs=0.01))
     assert "goes on as privacy=dp" in (out / "report.html").read_text()
-    assert "have 6 patients" in caplog.text and "in the policy of west" in caplog.text
+    assert "have 4 patients" in caplog.text and "in the policy of south" in caplog.text
 
 
 def test_a_foreign_bundle_is_refused_and_never_fetched_or_run(federation, tmp_path):
@@ -262,7 +250,7 @@ def test_a_message_of_another_type_is_refused(federation):
 
 
 def test_bad_replies_are_refused_and_their_text_is_never_kept(federation, patients):
-    federation.add_site("rogue", patients[6:8])
+    federation.add_site("rogue", patients[4:])
     misdeed = write(federation.root / "rogue" / "misdeed", "nan")
     rogue = spawn("tests.support.rogue_site", misdeed.parent, variables={"PYTHONPATH": str(ROOT)})
     causes = {
@@ -278,11 +266,11 @@ def test_bad_replies_are_refused_and_their_text_is_never_kept(federation, patien
         for name, cause in causes.items():
             misdeed.write_text(name)
             with pytest.raises(RunFailedError, match=f"rogue: .*{cause}"):
-                run(federation, "privacy=none", "min_sites=4")
+                run(federation, "privacy=none", "min_sites=3")
         with pytest.raises(RunFailedError, match=r"rogue: .*not signed with its enrolled key"):
-            run(federation, "min_sites=4")
-        metrics = run(federation)
-        assert metrics.patients == 6 and metrics.sites["rogue"].answered == 0
+            run(federation, "min_sites=3")
+        metrics = Metrics.read(federation.coordinator.run("model=persistence", *NO_EXTRAS))
+        assert metrics.patients == 4 and metrics.sites["rogue"].answered == 0
     finally:
         federation.coordinator.revoke("rogue")
         end(rogue)
@@ -300,7 +288,7 @@ def test_no_marker_reaches_the_coordinator_even_when_a_site_fails(federation, en
     folder = federation.root / "north" / "patients" / f"{MARKER}-id"
     shutil.rmtree(folder)
     folder.symlink_to(folder.parent.parent / "site.json" / f"{MARKER}-id" / "model")
-    result = coordinator_cli(federation, "run", "model=arx", cli=glucofed_process)
+    result = coordinator_cli(federation, "run", "model=arx", UNMASKED, *NO_EXTRAS, cli=glucofed_process)
     folder.unlink()
     assert "north did not get the model" in result.stderr and "SITE_FAILED" in result.stderr
     at_the_site = federation.log("north").read_text() + (federation.root / "north" / "last-failure.txt").read_text()
@@ -313,29 +301,20 @@ def test_a_bad_run_harms_neither_ward_nor_latest_and_both_can_go_back(federation
     def models_of(folder):
         return {load_model(each).provenance.run for each in (folder / "model", *folder.glob("patients/*"))}
 
-    hub, south = federation.root / COORDINATOR, federation.root / "south"
-    for name in ("history", "model"):
-        shutil.rmtree(hub / name)
+    hub, north, south = (federation.root / name for name in (COORDINATOR, *SITES))
     first = federation.coordinator.run("model=persistence", UNMASKED, *NO_EXTRAS).name
     with policy(south, adopt="better"):
-        good = federation.coordinator.run("model=arx", *NO_EXTRAS).name
+        good = federation.coordinator.run("model=arx", UNMASKED, *NO_EXTRAS).name
         assert models_of(hub) == {good} and load_model(south / "patients" / patients[2].patient).provenance.run == good
         in_use = models_of(south)
         result = coordinator_cli(federation, "run", "model=persistence", *NO_EXTRAS)
-        assert f"does not become the coordinator's latest, which stays that of run {good}" in result.stdout
-        drowned = federation.coordinator.run("model=lstm", *QUICK_ENSEMBLE[1:], "privacy=dp", "privacy.epsilon=0.1")
-    assert models_of(hub) == {good} and models_of(south) == in_use
-    assert models_of(federation.root / "north") == {drowned.name}
-    assert Metrics.read(drowned).promotion.previous_run == federation.coordinator.status()["latest_run"] == good
-    provenance = load_model(drowned).provenance
-    assert (provenance.start, provenance.privacy.mode, provenance.privacy.epsilon) == ("random", "dp", 0.1)
+    assert f"does not become the coordinator's latest, which stays that of run {good}" in result.stdout
+    status = federation.coordinator.status()
+    bad = status["runs"][-1]["id"]
+    assert (models_of(hub), models_of(south), models_of(north)) == ({good}, in_use, {bad})
+    assert Metrics.read(hub / "runs" / bad).promotion.previous_run == status["latest_run"] == good
 
-    assert (
-        site_cli(federation, "north", "rollback").returncode
-        == site_cli(federation, "north", "rollback").returncode
-        == 0
-    )
-    assert models_of(federation.root / "north") == {good}
+    assert site_cli(federation, "north", "rollback").returncode == 0 and models_of(north) == {good}
     assert f"now that of run {first}" in coordinator_cli(federation, "rollback").stdout and models_of(hub) == {first}
     assert federation.coordinator.audit()[-1]["instead_of"] == good
     assert "no earlier model" in coordinator_cli(federation, "rollback").stderr
@@ -344,8 +323,7 @@ def test_a_bad_run_harms_neither_ward_nor_latest_and_both_can_go_back(federation
 def test_a_hospital_that_joins_later_gets_personal_models_without_a_run(federation, patients):
     model = load_model(federation.coordinator.run("model=arx", UNMASKED, *NO_EXTRAS))
     runs = federation.coordinator.status()["runs"]
-    federation.add_site("late", patients[8:])
-    replace_text(federation.root / "late" / "policy.yaml", "adopt: better", "adopt: always")
+    enrol(federation, "late", patients[5:])
     federation.start("late")
     try:
         federation.wait_until(lambda: federation.coordinator.status()["sites"][0]["model_of_run"] == runs[-1]["id"])
@@ -363,10 +341,32 @@ def test_a_hospital_that_joins_later_gets_personal_models_without_a_run(federati
     assert not any(map(is_alive, members))
 
 
+# Last, since a request that takes too long costs the site a new executor, for which the next test would wait.
+@pytest.mark.parametrize(
+    ("rule", "code"),
+    [
+        ({"models": ["arx"]}, "MODEL_NOT_ALLOWED"),
+        ({"steps": ["deliver"]}, "STEP_NOT_ALLOWED"),
+        ({"min_patients": 3}, "TOO_FEW_PATIENTS"),
+        ({"max_batches": 3}, "OVER_COMPUTE_LIMIT"),
+        ({"max_request_mb": 0.01}, "TOO_LARGE"),
+        ({"modles": []}, "BAD_POLICY"),
+        ({"min_masking_peers": 2}, "TOO_FEW_PEERS"),
+        ({"pinned_peers": ["f" * 32]}, "UNPINNED_PEER"),
+        ({"max_epsilon": 8}, "NOISE_REQUIRED"),
+        ({"max_seconds": 0.001}, "OVER_COMPUTE_LIMIT"),
+    ],
+)
+def test_a_request_outside_policy_is_refused(federation, rule, code):
+    with policy(federation.root / "south", **rule), pytest.raises(RunFailedError, match=rf"south: .*{code}"):
+        federation.coordinator.run(*LSTM)
+    assert Site(federation.root / "south").audit()[-1]["code"] == code
+
+
 @pytest.mark.long
 @needs_public_data
 class TestOnT1dUom:
-    """The cohort split over the three sites, which mask their sums, against its simulation without masks."""
+    """The cohort split over the sites, which mask their sums, against its simulation without masks."""
 
     @pytest.fixture(scope="class")
     @staticmethod
@@ -374,14 +374,14 @@ class TestOnT1dUom:
         def run_both(*settings):
             out = tmp_path_factory.mktemp("simulated")
             simulate_in_process(f"data={data / 'all.csv'}", f"out={out}", *NO_EXTRAS, *settings)
-            return federation.coordinator.run("min_sites=3", *NO_EXTRAS, *settings), out
+            return federation.coordinator.run(*NO_EXTRAS, *settings), out
 
         # Reading whole records at every site for every run would take minutes.
         timelines = [each.last_days(21) for each in usable(read_cohort(COHORTS / "t1d-uom")).timelines.values()]
         write_plain_table(timelines, (data := tmp_path_factory.mktemp("cohort")) / "all.csv")
         with ExitStack() as stack:
             for number, name in enumerate(SITES):
-                write_plain_table(timelines[number::3], data / f"{name}.csv")
+                write_plain_table(timelines[number :: len(SITES)], data / f"{name}.csv")
                 stack.enter_context(other_data(federation.root / name, data / f"{name}.csv"))
             yield run_both
 

@@ -18,6 +18,8 @@ from tests.support.paths import ROOT
 ISOLATED = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
 LOOPBACK = {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
+pytestmark = pytest.mark.slow
+
 
 def run(*arguments, **options):
     result = subprocess.run(list(map(str, arguments)), capture_output=True, text=True, timeout=900, **options)
@@ -36,29 +38,29 @@ def install(requirement, folder):
 
 
 @pytest.fixture(scope="module")
-def repository(tmp_path_factory):
+def source(tmp_path_factory):
     copy = tmp_path_factory.mktemp("source") / "glucofed"
     shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "runs", "build", "__pycache__", "*.egg-info"))
-    run("git", "init", "--quiet", cwd=copy)
-    run("git", "add", "--all", cwd=copy)
-    run("git", "-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "--message=test", cwd=copy)
     return copy
 
 
 @pytest.fixture(scope="module")
-def from_wheel(repository, tmp_path_factory):
+def from_wheel(source, tmp_path_factory):
     folder = tmp_path_factory.mktemp("wheel")
-    run(sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, repository)
+    run(sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, source)
     return folder / "env" / "bin" / "glucofed", install(next(folder.glob("*.whl")), folder / "env")
 
 
 @pytest.mark.long
-def test_a_git_url_installs_the_same_files_as_the_wheel(repository, from_wheel, tmp_path):
+def test_a_git_url_installs_the_same_files_as_the_wheel(source, from_wheel, tmp_path):
     def files(packages):
         found = (path for path in packages.glob("glucofed*/**/*.*") if path.suffix in (".py", ".yaml", ".html", ".css"))
         return {str(path.relative_to(packages)): path.read_bytes() for path in found}
 
-    installed = files(install(f"git+{repository.as_uri()}", tmp_path / "env"))
+    run("git", "init", "--quiet", cwd=source)
+    run("git", "add", "--all", cwd=source)
+    run("git", "-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "--message=test", cwd=source)
+    installed = files(install(f"git+{source.as_uri()}", tmp_path / "env"))
     assert installed == files(from_wheel[1])
     assert {"glucofed_conf/preset/for_model/fast_mlp.yaml", "glucofed/reports/templates/run.html"} <= installed.keys()
     assert "demo" in run(tmp_path / "env" / "bin" / "glucofed", "--help", cwd=tmp_path)
@@ -99,7 +101,6 @@ def demo_folder(from_wheel, tmp_path_factory, request):
     return folder
 
 
-@pytest.mark.slow
 def test_the_installed_demo_runs_and_is_labelled_synthetic(demo_folder):
     metrics = json.loads((demo_folder / "runs" / "demo" / "metrics.json").read_text())
     assert (metrics["model"], metrics["synthetic"]) == ("mlp", True) and metrics["patients"] >= 8
@@ -107,14 +108,12 @@ def test_the_installed_demo_runs_and_is_labelled_synthetic(demo_folder):
     assert not (demo_folder / "ray_bootstrap_config.yaml").exists()
 
 
-@pytest.mark.slow
 def test_the_demo_leaves_no_process_and_no_key_behind(demo_folder):
     homes = [process.info["environ"].get("HOME") for process in psutil.process_iter(["environ"], ad_value={})]
     assert str(demo_folder) not in homes
     assert not list(demo_folder.rglob("*.key")) and not (demo_folder / ".flwr").exists()
 
 
-@pytest.mark.slow
 def test_the_demo_connects_to_and_listens_on_loopback_alone(demo_folder):
     if not (demo_folder / "calls.txt").exists():
         pytest.skip("needs strace, iproute2 and network namespaces")

@@ -60,6 +60,7 @@ def test_gelu_is_right_for_any_size_of_input():
     np.testing.assert_allclose(mlp_outputs.gelu(values), gelu(torch.tensor(values).double()), rtol=1e-7, atol=4e-6)
 
 
+@pytest.mark.slow
 def test_a_forecast_and_a_refresh_need_neither_torch_nor_flower(cohort_folder):
     script = """
 import sys, glucofed, glucofed_client.ward.server

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from itertools import count
 
+import pytest
+
 from glucofed import load_model, save_model
 from tests.support.models import untrained
 
@@ -22,6 +24,7 @@ save_model(model.with_parameters({"coefficients": model.parameters["coefficients
 """
 
 
+@pytest.mark.slow
 def test_a_kill_leaves_the_old_model_or_the_new_one(tmp_path):
     found = []
     for calls in count():

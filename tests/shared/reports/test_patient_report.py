@@ -13,7 +13,7 @@ from glucofed import GlucofedError, backtest, forecast, load_model, report, writ
 from glucofed.clinical.situation import assess
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
-from tests.support.commands import glucofed_cli, glucofed_process
+from tests.support.commands import glucofed_cli
 from tests.support.models import untrained
 from tests.support.records import readings, with_channel
 
@@ -112,7 +112,7 @@ def test_a_model_without_intervals_or_from_generated_patients_says_so(timelines,
 def test_an_id_stays_text(tmp_path):
     name = '=1+1<script>alert("x")</script>'
     write_plain_table([replace(readings(MINUTES), patient=name)], tmp_path / "export.csv")
-    assert glucofed_process("report", tmp_path / "export.csv", "--out", tmp_path / "out.html").returncode == 0
+    assert glucofed_cli("report", tmp_path / "export.csv", "--out", tmp_path / "out.html").returncode == 0
     page = (tmp_path / "out.html").read_text()
     assert "<script" not in page and f"Glucose report: {name}" in unescape(page)
 

@@ -165,6 +165,6 @@ def test_a_real_coordinator_reports_the_gain_from_noised_sums(metrics, gain_mg_d
     }
     changes |= {"gain_over_staying_out": [gain], "privacy": Privacy(mode="dp", epsilon=8, delta=1e-5)}
     noised = metrics.model_copy(update=changes)
-    page = render_report(noised, "", [], "run", datetime.now())
+    page = render_report(noised, "", [], "run", datetime(2024, 3, 20, 12))
     assert words in page and "RMSE of 32.0 mg/dL, give or take 8.0" in page and "counts up to 3.0 mg/dL" in page
     assert brief_gain(noised) == brief and "None" not in page
