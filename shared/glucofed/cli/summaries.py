@@ -1,7 +1,7 @@
 """Printing the scores of a run, a study or a model."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -69,19 +69,11 @@ def print_alerts(alerts: Alerts) -> None:
     print_table(ALERT_HEADER, alert_rows(alerts))
 
 
-def print_rmse(
-    rmse: Mapping[tuple[str, str, int], float],
-    unit: GlucoseUnit = GlucoseUnit.MG_DL,
-    more: Sequence[list[str]] = (),
-) -> None:
+def print_mean_rmse(by_patient: "list[pd.Series[float]]", unit: GlucoseUnit, more: Sequence[list[str]] = ()) -> None:
     """A row for each model and variant, and a column for each horizon."""
+    rmse = pd.concat(by_patient).groupby(level=["model", "variant", "horizon_min"], sort=False).mean()
     rows = []
-    for model, variant in dict.fromkeys(key[:2] for key in rmse):
+    for model, variant in dict.fromkeys(key[:2] for key in rmse.index):
         errors = (rmse.get((model, variant, horizon), math.nan) for horizon in SCORED_HORIZONS_MIN)
         rows.append([label(model, variant), *(figure_or_dash("{:.2f}", error / unit.in_mg_dl) for error in errors)])
     print_table([f"RMSE, {unit}", *(f"{horizon} min" for horizon in SCORED_HORIZONS_MIN)], [*rows, *more])
-
-
-def print_mean_rmse(by_patient: "list[pd.Series[float]]", unit: GlucoseUnit, more: Sequence[list[str]] = ()) -> None:
-    means = pd.concat(by_patient).groupby(level=["model", "variant", "horizon_min"], sort=False).mean()
-    print_rmse(dict(zip(means.index, means, strict=True)), unit, more)

@@ -1,16 +1,13 @@
 """What a reader takes out of one table, before any merging."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import tzinfo
 
-import numpy as np
 import pandas as pd
 
 from glucofed.records.channels import Channel, Event
 from glucofed.records.notes import FileRead, Note
 from glucofed.records.tables.table import TextEnd
-from glucofed.utils.arrays import Ints
 
 KINDS = pd.CategoricalDtype([kind.value for kind in (*Channel, *Event)])
 # `kind` is one of `KINDS`, held as its code. `wall_s` and `utc_s` are as in `Stamps`.
@@ -79,13 +76,3 @@ class Extract:
     text_end: TextEnd | None = None
     # Digests of what shows whose the records are. Each begins with its `Sign`.
     signs: tuple[str, ...] = ()
-
-
-def grouped(records: pd.DataFrame, keys: Ints) -> Iterator[tuple[int, pd.DataFrame]]:
-    """As `groupby`, which takes several times as long. The records are copied only if their keys are out of order."""
-    if (keys[1:] < keys[:-1]).any():
-        order = np.argsort(keys, kind="stable")
-        records, keys = records.take(order), keys[order]
-    starts = np.flatnonzero(np.diff(keys, prepend=-1)).tolist()
-    for start, end in zip(starts, [*starts[1:], len(keys)], strict=False):
-        yield int(keys[start]), records.iloc[start:end]

@@ -1,13 +1,10 @@
 """Writing the plain table, which reads back as the same timelines."""
 
-import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from glucofed.records.channels import Channel
 from glucofed.records.tables.table import as_spreadsheet_text
@@ -37,29 +34,17 @@ def plain_table(timelines: Sequence[Timeline], name_patients: bool) -> Iterator[
     if any(timeline.flag_words() for timeline in timelines):
         titles.append(FLAGS_COLUMN)
     for index, timeline in enumerate(timelines):
-        yield (f"{','.join(titles)}\n" if index == 0 else "").encode() + _lines(timeline, titles)
+        yield _rows(timeline).reindex(columns=titles).to_csv(index=False, header=index == 0).encode()
 
 
-def _lines(timeline: Timeline, titles: list[str]) -> bytes:
-    """Each distinct value is written out once. pandas does so for every cell, which takes several times as long."""
+def _rows(timeline: Timeline) -> pd.DataFrame:
     rows = timeline.to_frame()
-    clock = pc.binary_replace_slice(pa.array(rows["time"]).cast(pa.string()), 10, 11, "T")
+    times = pd.Series(np.datetime_as_string(rows["time"].to_numpy(), "s"))
     if OFFSET_COLUMN in rows:
-        clock = pc.binary_join_element_wise(clock, _cells(rows[OFFSET_COLUMN], _offset), "")
-    cells = {title: _cells(rows[title], str) for title in rows.columns.intersection([*Channel, FLAGS_COLUMN])}
-    cells |= {"patient": _quoted(as_spreadsheet_text(timeline.patient)), "time": clock}
-    lines = pc.binary_join_element_wise(*(cells.get(title, "") for title in titles), ",")
-    return "\n".join([*lines.to_pylist(), ""]).encode()
-
-
-def _cells(values: "pd.Series[Any]", write: Callable[[Any], str]) -> pa.Array:
-    codes, distinct = pd.factorize(values)
-    return pa.array(["", *map(write, distinct.tolist())]).take(codes + 1)
-
-
-def _quoted(text: str) -> str:
-    text = text.encode(errors="replace").decode()
-    return '"' + text.replace('"', '""') + '"' if re.search('[,"\r\n]', text) else text
+        times += rows[OFFSET_COLUMN].map(_offset)
+    # The writer would leave a carriage return unquoted, and the reader takes it for a line break.
+    patient = as_spreadsheet_text(timeline.patient).replace("\r", "\n").encode(errors="replace").decode()
+    return rows.assign(patient=patient, time=times)
 
 
 def _offset(offset_min: int) -> str:

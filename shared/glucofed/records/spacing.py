@@ -12,9 +12,8 @@ SENSOR_INTERVALS_S = (MINUTE_S, 15 * MINUTE_S)
 def interval_s(time_s: Ints) -> float:
     """The usual time between a sensor's readings."""
     steps_s, (least_s, most_s) = np.diff(np.sort(time_s)), SENSOR_INTERVALS_S
-    steps_s = np.sort(steps_s[steps_s >= least_s - 10])
-    median_s = (steps_s[len(steps_s) // 2] + steps_s[(len(steps_s) - 1) // 2]) / 2 if len(steps_s) else 0
-    return float(min(max(median_s, least_s), most_s))
+    steps_s = steps_s[steps_s >= least_s - 10]
+    return float(np.clip(np.median(steps_s), least_s, most_s) if len(steps_s) else least_s)
 
 
 def is_sparse(time_s: Floats | Ints) -> bool:

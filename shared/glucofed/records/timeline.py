@@ -61,24 +61,18 @@ class Series:
         """The latest value at each time. Times before the first record get the first value."""
         return self.value[np.maximum(self.count_until(time_s) - 1, 0)]
 
-    def select(self, rows: Mask) -> "Series":
+    def select(self, rows: Mask | slice) -> "Series":
         return Series(self.time_s[rows], self.value[rows])
 
     def until(self, time_s: int) -> "Series":
-        return self._part(slice(int(self.count_until(time_s))))
+        return self.select(slice(int(self.count_until(time_s))))
 
     def after(self, time_s: int) -> "Series":
-        return self._part(slice(int(self.count_until(time_s)), None))
+        return self.select(slice(int(self.count_until(time_s)), None))
 
     def since(self, time_s: int) -> "Series":
         """The records from a time on, and the last one before it, since a rate holds until the next record."""
-        return self._part(slice(max(int(self.count_until(time_s)) - 1, 0), None))
-
-    def _part(self, rows: slice) -> "Series":
-        """It is in order already, and checking that again would cost a pass over all the records."""
-        part = object.__new__(Series)
-        vars(part).update(time_s=self.time_s[rows], value=self.value[rows])
-        return part
+        return self.select(slice(max(int(self.count_until(time_s)) - 1, 0), None))
 
 
 _NO_RECORDS = Series()
@@ -233,18 +227,12 @@ class Timeline:
 
     def to_datetime(self, time_s: int) -> datetime:
         """The patient's local time, with its offset when known."""
-        return self.to_datetimes(np.array([time_s]))[0]
+        local_s = int(self.local_s(np.array(time_s)))
+        zone = None if self.utc_offset_s is None else timezone(timedelta(seconds=local_s - int(time_s)))
+        return (EPOCH + timedelta(seconds=local_s)).replace(tzinfo=zone)
 
     def to_datetimes(self, time_s: Ints) -> list[datetime]:
-        local_s = self.local_s(time_s)
-        offsets_s = (local_s - time_s).tolist()
-        epochs = {
-            offset_s: EPOCH if self.utc_offset_s is None else EPOCH.replace(tzinfo=timezone(timedelta(0, offset_s)))
-            for offset_s in set(offsets_s)
-        }
-        return [
-            epochs[offset_s] + timedelta(0, at_s) for at_s, offset_s in zip(local_s.tolist(), offsets_s, strict=True)
-        ]
+        return [self.to_datetime(at_s) for at_s in time_s]
 
     def to_seconds(self, moment: datetime) -> int:
         """The inverse of `to_datetime`. A moment without an offset is the patient's local time."""

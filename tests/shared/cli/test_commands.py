@@ -2,8 +2,10 @@ import json
 import re
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 import glucofed
@@ -17,6 +19,7 @@ def patient_file(cohort_folder):
     return cohort_folder / "synthetic-01.csv"
 
 
+@pytest.mark.slow
 def test_help_imports_nothing_heavy():
     result = subprocess.run(
         [sys.executable, "-X", "importtime", *command("--help")[1:]], capture_output=True, text=True
@@ -27,7 +30,11 @@ def test_help_imports_nothing_heavy():
 
 
 def test_help_shows_its_brackets_plainly():
-    assert "  [required]" in glucofed_process("study", "--help").stdout
+    assert "  [required]" in glucofed_cli("study", "--help").stdout
+
+
+def test_the_version_is_that_of_the_installed_package():
+    assert glucofed_cli("--version").stdout == f"glucofed {version('glucofed')}\n"
 
 
 def test_forecast_as_json_and_as_a_table(run_folder, patient_file):
@@ -69,6 +76,7 @@ def test_backtest_of_a_cohort_repeats_the_runs_predictions(run_folder, cohort_fo
     scored = pd.read_parquet(run_folder / "predictions.parquet").query("model == 'ensemble' and variant == 'global'")
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "b.parquet"), scored.reset_index(drop=True), atol=1e-3)
     assert "Persistence" in result.stdout
+    assert pq.read_schema(tmp_path / "b.parquet").metadata[b"glucofed_format"].isdigit()
     assert "--overwrite" in glucofed_cli(*arguments).stderr
 
 
@@ -99,6 +107,7 @@ def test_a_mistake_exits_2_with_one_message_and_leaves_nothing(tmp_path, argumen
     assert [path.name for path in tmp_path.iterdir()] == ["short"]
 
 
+@pytest.mark.slow
 def test_a_mistake_in_a_fresh_process_shows_its_message_and_nothing_else(tmp_path):
     result = glucofed_process("simulate", "data=missing", "out=run", "model=arx", cwd=tmp_path)
     assert (result.returncode, result.stdout) == (2, "")
@@ -112,3 +121,9 @@ def test_the_documented_python_runs(run_folder, patient_file, cohort_folder, tmp
     (tmp_path / "patient.csv").symlink_to(patient_file)
     exec(example, {})
     assert glucofed.load_model("personal").variant == "personal"
+
+
+def test_a_report_takes_a_model(run_folder, patient_file):
+    model = run_folder / "patients" / "synthetic-01"
+    with_model = json.loads(glucofed_cli("report", patient_file, "--model", model, "--days", 2, "--json").stdout)
+    assert with_model != json.loads(glucofed_cli("report", patient_file, "--days", 2, "--json").stdout)

@@ -68,6 +68,8 @@ def test_the_command_prints_json_and_words(timelines, tmp_path):
     assert abs(result["delay_min"] - 15) <= 3 and {"interval_min", "pairs"} < result.keys()
     text = glucofed_cli("delay", tmp_path / "two.csv", "--cohort").stdout
     assert "Cannot tell for synthetic-02" in text and "Synthetic data" in text
+    cohort = json.loads(glucofed_cli("delay", tmp_path / "two.csv", "--cohort", "--json").stdout)
+    assert [patient["patient"] for patient in cohort["patients"]] == ["synthetic-01", "synthetic-02"]
 
 
 @pytest.fixture(scope="module")
@@ -76,6 +78,7 @@ def traces():
     return rows[rows.second.isna() | (rows.second % 10 == 0)]
 
 
+@pytest.mark.slow
 def test_planted_delays_are_recovered_for_both_analytes_by_every_algorithm(tmp_path):
     findings = study_in_process("delay", f"out={tmp_path}", "study.subjects=5", "study.noise=0.02")
     assert len(findings.delays) == 2 * 3 * 5 and {each.planted_min for each in findings.delays} == {0, 10, 20, 30, 40}

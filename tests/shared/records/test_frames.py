@@ -96,6 +96,7 @@ def test_what_cannot_be_read_says_why(given, cause):
 
 
 @pytest.mark.usefixtures("undrawn_charts")
+@pytest.mark.slow
 def test_a_simulation_and_a_study_give_for_a_frame_what_they_give_for_its_files(timelines, cohort_folder, tmp_path):
     def results(name, data):
         config = SimulationConfig.compose([f"out={tmp_path / name}", "model=arx", *NO_EXTRAS], data=data)

@@ -171,5 +171,6 @@ def test_a_smooth_curve_is_no_ramp(tmp_path, period, decimals):
     assert len(read_patient(sensor(tmp_path / "a.csv", glucose=glucose)).glucose) == 288
 
 
+@pytest.mark.slow
 def test_damaged_exports_give_a_timeline_or_a_clear_error():
     assert {check(number) for number in range(100)} == {True, False}

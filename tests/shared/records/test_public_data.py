@@ -14,7 +14,7 @@ from glucofed.features.split import split_in_time
 from tests.support.paths import COHORTS, EXPORTS, needs_public_data
 from tests.support.records import assert_same_timeline
 
-pytestmark = needs_public_data
+pytestmark = [needs_public_data, pytest.mark.slow]
 DIARY = COHORTS / "libre-diary/patient-1"
 
 

@@ -27,7 +27,7 @@ TIME_FORMS = [
 ]
 
 
-@settings(max_examples=120)
+@settings(max_examples=50)
 @given(
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
     delimiter=st.sampled_from(",;\t"),

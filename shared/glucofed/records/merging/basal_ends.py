@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from glucofed.records.channels import BASAL_KINDS, Channel, Event
-from glucofed.records.extract import Extract, grouped
+from glucofed.records.extract import Extract
 from glucofed.records.merging.merge_log import MergeLog
 from glucofed.records.merging.spans import NEVER_S, Spans
 from glucofed.records.timeline import Period, Series, Timeline
@@ -100,11 +100,11 @@ def basal_periods(timeline: Timeline) -> Iterator[Period]:
 
 
 def _pump_periods(records: pd.DataFrame, has_schedule: bool, merge_log: MergeLog) -> Iterator[Period]:
-    for source, own in grouped(records, records.source.to_numpy()):
-        if not _is_pumps(merge_log.extracts[source], own, has_schedule):
+    for _, own in records.groupby("source"):
+        if not _is_pumps(merge_log.extracts[own.source.iloc[0]], own, has_schedule):
             continue
         stated_s = np.sort(own.time_s[own.kind == Event.BASAL_END].to_numpy())
-        for number, part in grouped(own, np.searchsorted(stated_s, own.time_s.to_numpy())):
+        for number, part in own.groupby(np.searchsorted(stated_s, own.time_s.to_numpy())):
             rates_s = np.sort(part.time_s[part.kind == Channel.BASAL].to_numpy())
             if number == 0:
                 yield Period(part.time_s.min(), _end_s(part, rates_s))

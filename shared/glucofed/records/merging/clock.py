@@ -8,7 +8,6 @@ import pandas as pd
 
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import ACTIVITY, Channel, Flag
-from glucofed.records.extract import grouped
 from glucofed.records.merging.merge_log import MergeLog
 from glucofed.records.merging.summer_time import doubled_hour, second_pass
 from glucofed.records.spacing import nearest
@@ -106,7 +105,7 @@ def _without_foreign(records: pd.DataFrame, own: str, merge_log: MergeLog) -> pd
 def _without_doubled_hours(records: pd.DataFrame, merge_log: MergeLog) -> pd.DataFrame:
     """Drop the second pass of the repeated autumn hour, which local time cannot tell from the first."""
     every = records[records.kind == Channel.GLUCOSE]
-    for _, readings in grouped(every, every.source.to_numpy()):
+    for _, readings in every.groupby("source"):
         wall_s = readings.time_s.to_numpy()
         later = second_pass(wall_s, readings.value.to_numpy(), doubled_hour(wall_s))
         records = _cut_out(

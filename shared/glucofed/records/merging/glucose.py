@@ -5,7 +5,6 @@ import pandas as pd
 
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import Channel, Flag
-from glucofed.records.extract import grouped
 from glucofed.records.merging.interpolation import interpolated
 from glucofed.records.merging.merge_log import MergeLog, by_source
 from glucofed.records.merging.summer_time import after_skipped_hour
@@ -83,7 +82,7 @@ def _by_stream(readings: pd.DataFrame) -> list[pd.DataFrame]:
         codes = pd.factorize(own.uploader)[0]
         # An app may put a changing detail, such as its battery's charge, into its name.
         ranks = np.argsort(np.argsort(-np.bincount(codes), kind="stable")).clip(max=MAX_STREAMS)
-        streams += [stream for _, stream in grouped(own, ranks[codes])]
+        streams += [stream for _, stream in own.groupby(ranks[codes])]
     return sorted(streams, key=len, reverse=True)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from glucofed.errors import GlucofedError
 from glucofed.records.channels import ACTIVITY, AMOUNTS, Channel, Event, Flag
-from glucofed.records.extract import KINDS, Extract, grouped
+from glucofed.records.extract import Extract
 from glucofed.records.merging.activity import merge_activity
 from glucofed.records.merging.basal import merge_basal
 from glucofed.records.merging.calculator import without_copied_readings, without_restarts
@@ -39,9 +39,7 @@ def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> T
     is_future, future = future_records(records, clock.on_utc, merge_log)
     records = with_meters_apart(_without_strays(records, is_future, merge_log), merge_log)
     check_one_person(records, merge_log)
-    by_kind = {
-        KINDS.categories[code]: own for code, own in grouped(records, np.asarray(records.kind.cat.codes, np.int64))
-    }
+    by_kind = {str(kind): own for kind, own in records.groupby("kind")}
     for channel in (Channel.GLUCOSE, Channel.BOLUS, Channel.CARBS):
         if channel in by_kind:
             by_kind[channel] = without_repeated_history(channel, by_kind[channel], merge_log)
@@ -58,9 +56,7 @@ def merge(patient: str, extracts: Sequence[Extract], zone: ZoneInfo | None) -> T
             by_kind[Channel.FINGERSTICK] = without_copied_readings(pricked, channels[Channel.GLUCOSE], merge_log)
     if Channel.CARBS in by_kind and Channel.BOLUS in by_kind:
         by_kind[Channel.CARBS] = without_restarts(by_kind[Channel.CARBS], by_kind[Channel.BOLUS], merge_log)
-    periods_s = np.full((len(extracts), 2), np.nan)
-    for source, of_source in grouped(records, records.source.to_numpy()):
-        periods_s[source] = of_source.time_s.min(), of_source.time_s.max()
+    periods_s = records.groupby("source").time_s.agg(["min", "max"]).reindex(range(len(extracts))).to_numpy(float)
     for channel in (*SAME_ENTRY_WITHIN_S, *sorted(ACTIVITY)):
         if (own := by_kind.get(channel)) is not None:
             own = (

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from glucofed.records.extract import Extract, grouped
+from glucofed.records.extract import Extract
 from glucofed.records.notes import Action, Note
 from glucofed.utils.arrays import Mask
 
@@ -50,12 +50,10 @@ class MergeLog:
         return records[~unwanted]
 
     def drop_repeats(self, records: pd.DataFrame, what: str) -> pd.DataFrame:
-        if len(time_s := np.sort(records.time_s.to_numpy())) < 2 or np.diff(time_s).all():
-            return records
         repeated = records.duplicated(["time_s", "value", "duration_s"])
         return self.drop(records, repeated, f"repeats an identical {what} record")
 
 
 def by_source(records: pd.DataFrame) -> list[pd.DataFrame]:
     """The records of each file. The file with the most comes first, and wins where files overlap."""
-    return sorted((own for _, own in grouped(records, records.source.to_numpy())), key=len, reverse=True)
+    return sorted((own for _, own in records.groupby("source")), key=len, reverse=True)

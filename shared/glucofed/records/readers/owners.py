@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from glucofed.records.extract import Extract, grouped
+from glucofed.records.extract import Extract
 from glucofed.records.notes import Note, are_stray
 from glucofed.records.readers.extractor import Extractor
 from glucofed.records.signs import signs_in
@@ -35,7 +35,7 @@ def by_patient(file: Extractor, extract: Extract) -> list[tuple[str | None, Extr
         if not are_stray(len(unnamed), len(patient_of_row)):
             raise file.error(f"row {unnamed.min()} names no patient. Fill in the patient column on every row.")
         for_all.append(Note(extract.origin.file, "dropped", "the row names no patient", tuple(unnamed.tolist())))
-    records = dict(grouped(extract.records, owners))
+    records = dict(list(extract.records.groupby(owners)))
     return [
         (
             from_spreadsheet_text(patient),
