@@ -5,12 +5,15 @@ import re
 import shutil
 from datetime import UTC, datetime
 
+import httpx
 import pytest
 
 from glucofed import GlucofedError, load_model
 from glucofed_server import Coordinator
 from glucofed_server.hosting.folder import CoordinatorFolder
+from glucofed_server.hosting.monitoring import monitored
 from glucofed_server.hosting.scheduled_run import take_turn
+from glucofed_simulations.local.federation import free_port
 from tests.support.commands import glucofed_cli
 from tests.support.records import write
 
@@ -97,3 +100,17 @@ def test_a_backup_moves_with_its_runs_and_asks_when_revocations_cannot_be_known(
     assert all(
         load_model(run["folder"]) and str(new) in run["folder"] for run in after["runs"] if run["status"] == "finished"
     )
+
+
+def test_the_monitor_names_what_fails_and_frees_its_port(hub):
+    port = free_port()
+    for _ in range(2):
+        with (
+            monitored(hub, port, is_gateway_alive=lambda: True),
+            httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=60) as client,
+        ):
+            health, metrics, other = (client.get(path) for path in ("/healthz", "/metrics", "/"))
+            with pytest.raises(GlucofedError, match="Cannot listen"), monitored(hub, port, lambda: True):
+                pass
+        assert (health.status_code, other.status_code) == (503, 404) and "superlink" in health.json()["failing"]
+        assert 'glucofed_coordinator_sites{state="offline"} 2.0' in metrics.text
