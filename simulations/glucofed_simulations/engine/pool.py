@@ -122,7 +122,7 @@ class WorkerPool:
                 continue
             worker, job, attempt = running.pop(done)
             try:
-                result = ray.get(done)
+                result: Any = ray.get(done)
             except ray.exceptions.RayTaskError as error:
                 raise RunFailedError(f"A Ray worker failed: {_cause_of(error)}") from None
             except ray.exceptions.RayError as error:

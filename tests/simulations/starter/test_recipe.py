@@ -54,7 +54,8 @@ def test_the_head_prior_comes_from_the_first_70_percent_too(model, cohort):
         return vars(fit_head_prior(model, changed))
 
     np.testing.assert_equal(prior_with_changes_from(0.7), whole := vars(fit_head_prior(model, cohort)))
-    assert not np.array_equal(prior_with_changes_from(0.6)["arx"]["coefficients"], whole["arx"]["coefficients"])
+    earlier, same = (prior["parameters"]["arx"]["coefficients"] for prior in (prior_with_changes_from(0.6), whole))
+    assert not np.array_equal(earlier, same)
 
 
 def test_it_gives_a_global_model_of_the_size_and_kind_that_ships(model, cohort):
