@@ -10,6 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 import glucofed.records
 from glucofed.config.plugins import plugin_names
 from glucofed.errors import GlucofedError
@@ -99,6 +101,8 @@ class Exports:
         for patient in pending.keys() | {patient for patient, kept in self._kept.items() if self._is_outdated(kept)}:
             with self._costing_only(patient):
                 self._merge(patient, pending.pop(patient, {}))
+        if due:
+            pa.default_memory_pool().release_unused()
 
     @contextmanager
     def _costing_only(self, name: str) -> Iterator[None]:
