@@ -7,6 +7,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 
@@ -18,11 +20,12 @@ from benchmarks.commands import Variables, glucofed_command, measure
 from benchmarks.versions import versions_to_run
 from glucofed.errors import RunFailedError
 from glucofed.features.windows import HISTORY_MIN, unbroken_history_min
-from glucofed.records.timeline import Timeline
+from glucofed.records.timeline import EPOCH, Series, Timeline
+from glucofed.records.units import DAY_S
 from glucofed.utils.terminal import print_table
 from glucofed_client.storage.folder import SiteFolder
-from glucofed_simulations.local.ward import LocalWard, cohort_until_now, local_ward
-from glucofed_simulations.synthetic import generate_cohort
+from glucofed_simulations.local.ward import LocalWard, local_ward
+from glucofed_simulations.synthetic import START_S, generate_cohort
 
 PATIENTS, DAYS, CALLERS, TURNS = 200, 90, 10, 8
 REPORT_RUNS, PAGE_TURNS, RESTARTS = 5, 11, 3
@@ -199,3 +202,16 @@ def _call(route: str, step: int, client: httpx.Client, timelines: list[Timeline]
         if not (answer.is_success and all(mark in answer.text for mark in MARKS[route])):
             raise RunFailedError(f"{url} gave a wrong answer: {answer.text[:300]}")
     return calls_ms
+
+
+def cohort_until_now(patients: int, days: int, seed: int) -> list[Timeline]:
+    """The patients use this machine's clock. Their records are shifted by whole days, so meals keep their hours."""
+    now_s = int((datetime.now() - EPOCH).total_seconds())
+    later_s = (now_s // DAY_S - days) * DAY_S - START_S
+    return [
+        replace(
+            timeline,
+            channels={key: Series(each.time_s + later_s, each.value) for key, each in timeline.channels.items()},
+        ).until(now_s)
+        for timeline in generate_cohort(patients, days + 1, seed)
+    ]

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 from rich.progress import Progress as Bars
 from rich.table import Table
 from rich.text import Text
@@ -57,7 +57,7 @@ class _ProgressHandler(logging.Handler):
         super().__init__()
         console = Console(stderr=True)
         stage, detail = (TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[detail]}"))
-        columns = (stage, BarColumn(20), MofNCompleteColumn(), TimeElapsedColumn(), detail)
+        columns = (stage, BarColumn(20), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn(), detail)
         self.bars = Bars(*columns, console=console, disable=not console.is_terminal, redirect_stdout=False)
         self._tasks: dict[str, TaskID] = {}
 

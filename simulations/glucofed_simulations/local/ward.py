@@ -3,19 +3,15 @@
 import ssl
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
-from datetime import datetime
+from dataclasses import dataclass
 from pathlib import Path
 
 import httpx
 
 from glucofed.deployment.children import Child, end, spawn
-from glucofed.records.timeline import EPOCH, Series, Timeline
-from glucofed.records.units import DAY_S
 from glucofed.utils.files import open_file
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_simulations.local.federation import HOST, START_WAIT_S, await_processes, free_port
-from glucofed_simulations.synthetic import START_S, generate_cohort
 
 
 @dataclass(frozen=True)
@@ -52,19 +48,6 @@ def local_ward(
             yield LocalWard(folder, process, url, token, client)
     finally:
         end(process)
-
-
-def cohort_until_now(patients: int, days: int, seed: int) -> list[Timeline]:
-    """The patients use this machine's clock. Their records are shifted by whole days, so meals keep their hours."""
-    now_s = int((datetime.now() - EPOCH).total_seconds())
-    later_s = (now_s // DAY_S - days) * DAY_S - START_S
-    return [
-        replace(
-            timeline,
-            channels={key: Series(each.time_s + later_s, each.value) for key, each in timeline.channels.items()},
-        ).until(now_s)
-        for timeline in generate_cohort(patients, days + 1, seed)
-    ]
 
 
 def _answers(client: httpx.Client) -> bool:

@@ -124,7 +124,7 @@ def test_a_failed_task_is_named_while_the_rest_go_on_and_is_the_only_one_redone(
 @pytest.mark.usefixtures("undrawn_charts")
 def test_a_model_that_diverges_fails_alone(cohort_folder, tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "glucofed.models.published.tena.gulesir.GulesirNetwork.knots", lambda self, x: self.layers(x.mT) / 0
+        "glucofed.models.published.tena.networks.GulesirNetwork.knots", lambda self, x: self.layers(x.mT) / 0
     )
     findings = study_in_process(
         "compare", f"data={cohort_folder}", f"out={tmp_path}", "study.models=[gulesir,arx]", *BRIEF

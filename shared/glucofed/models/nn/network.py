@@ -66,16 +66,8 @@ class NetworkSettings(Settings):
 class NetworkForecaster(UpdateForecaster):
     """A neural network, which federates by weight updates and is personalised by fine-tuning.
 
-    A subclass gives `name`, `features` and `build`. glucofed makes the instances.
-
-    Args:
-        settings: The checked values of the model's YAML file, of the class in `settings_type`.
-        parameters: The network's weights, by name.
-        members: The models that an ensemble combines. Other models have none.
-        tails: The scales of the prediction interval at each horizon, once the model is calibrated.
-        variant: "global", "personal", or "local" for a model that was trained without a federation.
-        synthetic: Whether it has learnt from any generated patient.
-        provenance: The run that made the model, or `None` if no run did.
+    A subclass gives `name`, `features` and `build`. glucofed makes the instances, with the attributes that
+    `LocalForecaster` describes.
     """
 
     settings_type: ClassVar[type[Settings]] = NetworkSettings

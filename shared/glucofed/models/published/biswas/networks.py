@@ -1,14 +1,78 @@
-"""The forecaster of Biswas 2024: encoders for trend, seasonal, dispersion and lookback inputs, and a dense decoder."""
+"""The networks that Biswas 2024 compares."""
+
+from dataclasses import dataclass
 
 import torch
+from pydantic import Field
 from torch import Tensor, nn
 from torch.nn.functional import scaled_dot_product_attention
 
-from glucofed.features.decomposition import LOOKBACK_STEPS, around_reading, decompose
+from glucofed.features.decomposition import LONG_STEPS, LOOKBACK_STEPS, around_reading, decompose, filtered_history
 from glucofed.features.recent import MAGNIFIED_MG_DL, TYPICAL_STEP_MG_DL, scaled_level
+from glucofed.features.windows import Feature
 from glucofed.models.horizons import KNOT_COUNT
+from glucofed.models.nn.network import NetworkForecaster, NetworkSettings
 from glucofed.models.nn.training import KnotNetwork, Network
 from glucofed.models.published.biswas.base import SequenceNetwork, SequenceSettings
+
+HEADS, LAYERS = 2, 2
+
+
+class PerceptronSettings(NetworkSettings):
+    hidden_size: int = Field(ge=1, le=1024)
+
+
+class Perceptron(KnotNetwork):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(nn.Linear(LONG_STEPS, width), nn.ReLU(), nn.Linear(width, KNOT_COUNT))
+
+    def knots(self, inputs: Tensor) -> Tensor:
+        return self.layers(inputs)
+
+
+@dataclass(frozen=True, eq=False)
+class BiswasMlp(NetworkForecaster):
+    """The perceptron among the baselines of Biswas 2024: one hidden layer on the filtered history."""
+
+    name = "biswas_mlp"
+    settings_type = PerceptronSettings
+    settings: PerceptronSettings
+
+    def features(self) -> tuple[Feature, ...]:
+        return (filtered_history,)
+
+    def build(self) -> Network:
+        return Perceptron(self.settings.hidden_size)
+
+
+class Transformer(KnotNetwork):
+    def __init__(self, settings: SequenceSettings) -> None:
+        super().__init__()
+        width = HEADS * settings.hidden_size
+        self.embed = nn.Linear(settings.patch_steps, width)
+        self.places = nn.Parameter(0.1 * torch.randn(LONG_STEPS // settings.patch_steps, width))
+        self.layers = nn.Sequential(
+            *(
+                nn.TransformerEncoderLayer(width, HEADS, settings.dense_size, 0.0, batch_first=True, norm_first=True)
+                for _ in range(LAYERS)
+            )
+        )
+        self.head = nn.Linear(width, KNOT_COUNT)
+
+    def knots(self, inputs: Tensor) -> Tensor:
+        history = inputs.numpy(force=True)
+        patches = torch.from_numpy(around_reading(history, history)).to(inputs).unflatten(1, (len(self.places), -1))
+        return self.head(self.layers(self.embed(patches) + self.places)[:, -1])
+
+
+class BiswasTransformer(SequenceNetwork):
+    """A Transformer encoder on the unfiltered readings. It stands in for Gluformer, the baseline of Biswas 2024."""
+
+    name = "biswas_transformer"
+
+    def build(self) -> Network:
+        return Transformer(self.settings)
 
 
 def self_attended(steps: Tensor) -> Tensor:
@@ -46,6 +110,8 @@ class FourEncoders(KnotNetwork):
 
 
 class Biswas(SequenceNetwork):
+    """The proposal: encoders for trend, seasonal, dispersion and lookback inputs, and a dense decoder."""
+
     name = "biswas"
 
     def build(self) -> Network:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Self, cast
 
 import numpy as np
+from torch import nn
 
 from glucofed.errors import GlucofedError
 from glucofed.features.recent import recent_steps
@@ -15,6 +16,7 @@ from glucofed.features.windows import HORIZONS_MIN, Feature
 from glucofed.models.base import Members
 from glucofed.models.horizons import TYPICAL_CHANGE_MG_DL
 from glucofed.models.hybrid.physiology import STATE_COUNT, PhysiologyForecaster, StatesAndPath
+from glucofed.models.nn.convolutions import TemporalConvolutions
 from glucofed.models.nn.recurrent import CONTEXT_WIDTH, RecurrentForecaster, context
 from glucofed.models.personal import passes_validation
 from glucofed.records.timeline import Timeline
@@ -55,3 +57,24 @@ class Hybrid(RecurrentForecaster):
         untuned = replace(self, members=personal_members)
         tuned = super(Hybrid, untuned).adapt(data, seed, ())
         return tuned if passes_validation(tuned, untuned, data.validation) else untuned
+
+
+class HybridLstm(Hybrid):
+    """`lstm`, with the physiological states as further inputs."""
+
+    name = "hybrid_lstm"
+    core = nn.LSTM
+
+
+class HybridGru(Hybrid):
+    """`gru`, with the physiological states as further inputs."""
+
+    name = "hybrid_gru"
+    core = nn.GRU
+
+
+class HybridTcn(Hybrid):
+    """`tcn`, with the physiological states as further inputs."""
+
+    name = "hybrid_tcn"
+    core = TemporalConvolutions
