@@ -13,7 +13,7 @@ def interval_s(time_s: Ints) -> float:
     """The usual time between a sensor's readings."""
     steps_s, (least_s, most_s) = np.diff(np.sort(time_s)), SENSOR_INTERVALS_S
     steps_s = steps_s[steps_s >= least_s - 10]
-    return float(np.clip(np.median(steps_s), least_s, most_s) if len(steps_s) else least_s)
+    return float(np.clip(np.median(steps_s.astype(float)), least_s, most_s) if len(steps_s) else least_s)
 
 
 def is_sparse(time_s: Floats | Ints) -> bool:

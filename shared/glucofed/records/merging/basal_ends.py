@@ -104,9 +104,9 @@ def _pump_periods(records: pd.DataFrame, has_schedule: bool, merge_log: MergeLog
         if not _is_pumps(merge_log.extracts[own.source.iloc[0]], own, has_schedule):
             continue
         stated_s = np.sort(own.time_s[own.kind == Event.BASAL_END].to_numpy())
-        for number, part in own.groupby(np.searchsorted(stated_s, own.time_s.to_numpy())):
+        for ends_before, part in own.groupby(pd.Index(np.searchsorted(stated_s, own.time_s.to_numpy()))):
             rates_s = np.sort(part.time_s[part.kind == Channel.BASAL].to_numpy())
-            if number == 0:
+            if ends_before == 0:
                 yield Period(part.time_s.min(), _end_s(part, rates_s))
             elif len(rates_s):
                 yield Period(rates_s[0], _end_s(part, rates_s))

@@ -35,7 +35,7 @@ def by_patient(file: Extractor, extract: Extract) -> list[tuple[str | None, Extr
         if not are_stray(len(unnamed), len(patient_of_row)):
             raise file.error(f"row {unnamed.min()} names no patient. Fill in the patient column on every row.")
         for_all.append(Note(extract.origin.file, "dropped", "the row names no patient", tuple(unnamed.tolist())))
-    records = dict(list(extract.records.groupby(owners)))
+    records = dict(list(extract.records.groupby(pd.Index(owners))))
     return [
         (
             from_spreadsheet_text(patient),
