@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+WORKERS ?= 3
 COHORTS ?= ../shared/cohorts
 # Folders of installed packages that are not worth compiling in advance. Python compiles what it does import.
 RARELY_IMPORTED := tests?|testing|databricks|plotly|sympy|mlflow|fhir|statsmodels|fontTools|_inductor|_dynamo|rllib
@@ -14,13 +15,15 @@ demo: $(READY)
 # one thread each make quicker.
 test: $(READY)
 	$(BIN)/python -m compileall -q shared server client simulations
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
 
-# Every test that starts no process and takes under about two seconds.
+# Every test that starts no process and takes under about two seconds. None waits, so a third worker would only
+# repeat the imports.
 test-fast:
-	$(MAKE) test PYTEST_ARGS='-m "not slow and not long" $(PYTEST_ARGS)'
+	$(MAKE) test WORKERS=2 PYTEST_ARGS='-m "not slow and not long" $(PYTEST_ARGS)'
 
-# What `make test` leaves out for its length: the rarer faults of real processes, and federations on the public data.
+# What `make test` leaves out for its length: the rarer faults of real processes, a masked federation of every model,
+# and federations on the public data.
 test-long:
 	$(MAKE) test PYTEST_ARGS='-m long $(PYTEST_ARGS)'
 

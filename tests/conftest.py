@@ -22,14 +22,18 @@ settings.load_profile("seeded")
 
 # The longest files start first, or one of them would still be running when the other worker has finished.
 LONGEST_FILES = (
-    "test_recovery",
     "test_deployment",
-    "test_ray",
+    "test_recovery",
     "test_distribution",
     "test_contract",
+    "test_ray",
     "test_examples",
+    "test_example_programs",
+    "test_blocks",
     "test_study_on_ray",
     "test_stored_federation",
+    "test_gateway",
+    "test_pages",
     "test_run",
     "test_comparing_studies",
 )

@@ -118,7 +118,6 @@ def test_a_run_starts_from_the_starter_and_the_next_from_the_latest_model_which_
     assert "has already learnt from the patients of north, south" in again.stdout
 
 
-@pytest.mark.usefixtures("ensemble_run")
 def test_a_run_gives_each_patient_a_personal_model_and_the_ward_serves_that_of_posted_readings(federation, patients):
     newcomer, site = patients[5], federation.root / "south"
     times = (newcomer.to_datetime(time_s).isoformat() for time_s in newcomer.glucose.time_s)
@@ -128,7 +127,7 @@ def test_a_run_gives_each_patient_a_personal_model_and_the_ward_serves_that_of_p
             url = f"/v1/patients/{newcomer.patient}"
             ward.client.post(f"{url}/readings", json={"readings": rows}).raise_for_status()
             assert ward.client.get(f"{url}/forecast").json()["variant"] == "global"
-            out = federation.coordinator.run("model=arx", UNMASKED, *NO_EXTRAS)
+            out = federation.coordinator.run("model=arx", *NO_EXTRAS)
             answer = ward.client.get(f"{url}/forecast", params={"at": rows[-1]["time"]}).json()
             page = ward.client.get("/federation").text
     finally:

@@ -229,6 +229,7 @@ def test_a_central_meta_model_from_sums_is_that_of_the_pooled_rows(name, timelin
 
 
 @pytest.mark.usefixtures("seeded_noise", "undrawn_charts")
+@pytest.mark.slow
 def test_with_noise_a_meta_model_sends_no_statistics_and_each_patient_fits_their_own(cohort_folder, tmp_path):
     metrics = simulate_in_process(
         f"data={cohort_folder}", f"out={tmp_path}", "model=saiti_linear", "privacy=dp", "max_windows=200"
@@ -237,6 +238,7 @@ def test_with_noise_a_meta_model_sends_no_statistics_and_each_patient_fits_their
     assert metrics.score("saiti_linear", "personal", 30).rmse < 0.7 * metrics.score("persistence", "local", 30).rmse
 
 
+@pytest.mark.slow
 def test_a_model_that_does_not_federate_says_so(cohort_folder, timelines, tmp_path):
     simulate_in_process(f"data={cohort_folder}", f"out={tmp_path}", "model=floris_svr", "max_windows=200")
     assert "a model that does not federate" in (tmp_path / "report.html").read_text()

@@ -91,6 +91,7 @@ def test_heads_and_personal_models_keep_the_signs_on_misleading_logs(misleading)
 
 @pytest.mark.parametrize("setting", [*(f"strategy={name}" for name in group_options("strategy")), "privacy=dp"])
 @pytest.mark.usefixtures("seeded_noise")
+@pytest.mark.slow
 def test_a_runs_models_keep_the_signs_after_every_kind_of_server_step(simulate, misleading, tmp_path, setting):
     write_plain_table(misleading, data := tmp_path / "all.csv")
     _, out = simulate(*SMALL_MLP, setting, data=data)

@@ -81,6 +81,7 @@ def test_a_flat_line_gives_a_sane_forecast(level):
 
 @needs_public_data
 @pytest.mark.parametrize(("cohort", "is_seen"), [("d1namo", False), ("hupa-ucm", True)])
+@pytest.mark.slow
 def test_it_beats_persistence_even_without_logs_and_on_a_cohort_that_it_never_saw(cohort, is_seen):
     errors, timelines = [], glucofed.read_cohort(COHORTS / cohort).timelines.values()
     assert any(map(starter_trained_on().includes, timelines)) == is_seen

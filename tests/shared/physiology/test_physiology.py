@@ -121,6 +121,7 @@ def test_a_fit_that_cannot_be_made_names_the_cause(timelines):
 
 
 @pytest.mark.usefixtures("undrawn_charts")
+@pytest.mark.slow
 def test_a_hybrid_trains_on_each_patients_own_physiology_which_stays_with_them(timelines, tmp_path, caplog):
     write_plain_table([timelines[0], without_insulin(timelines[1])], tmp_path / "two.csv")
 
@@ -180,6 +181,7 @@ def test_a_wider_tolerance_reaches_further_and_physiology_breaks_ties():
     assert shares[0] < 0.3 and shares[1] > 0.9
 
 
+@pytest.mark.slow
 def test_the_study_compares_the_three_kinds_and_leaves_out_a_patient_without_insulin(timelines, tmp_path):
     write_plain_table([timelines[0], without_insulin(timelines[1]), timelines[2]], tmp_path / "three.csv")
     settings = ("study.models=[physiology,tcn,hybrid_tcn]", "study.black_box=tcn", "sweeps=40", *QUICK)

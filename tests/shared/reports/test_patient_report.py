@@ -138,6 +138,7 @@ def test_a_wrong_option_is_named(options, cause):
 
 @settings(max_examples=8)
 @given(st.lists(st.tuples(st.sampled_from([1, 5, 15, 45, 3000]), st.integers(20, 600)), min_size=1, max_size=60))
+@pytest.mark.slow
 def test_any_record_gives_a_page_and_plain_json(tmp_path_factory, steps):
     minutes, values = np.array(steps).T
     timeline = at_minute(at_minute(readings(minutes.cumsum(), values), Channel.CARBS, 10, 40), Channel.BOLUS, 400, 2)

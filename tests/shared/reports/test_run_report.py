@@ -136,6 +136,7 @@ def test_it_says_when_staying_out_has_already_learnt_from_the_patients(simulate,
 
 
 @pytest.mark.usefixtures("seeded_noise")
+@pytest.mark.slow
 def test_with_noise_a_simulation_still_gives_the_exact_gain(simulate, metrics):
     private, out = simulate("privacy=dp", "sites=2", "evaluate.staying_out=true", "evaluate.dose_response=true")
     alone, personal = (private.score(*each, 60).rmse for each in (("starter", "local"), ("mlp", "personal")))

@@ -41,6 +41,7 @@ def test_one_site_cannot_decide_which_round_is_chosen(strategy):
     ],
 )
 @pytest.mark.usefixtures("undrawn_charts")
+@pytest.mark.slow
 def test_a_run_learns_in_spite_of_a_site_that_sends_noise(cohort_folder, tmp_path, defence, learns):
     def faulty(jobs, timeout_s):
         *replies, last = call_clients(jobs, timeout_s)
