@@ -4,7 +4,7 @@ READY := .venv/.ready
 WORKERS ?= 3
 COHORTS ?= ../shared/cohorts
 # Folders of installed packages that are not worth compiling in advance. Python compiles what it does import.
-RARELY_IMPORTED := tests?|testing|databricks|plotly|sympy|mlflow|fhir|statsmodels|fontTools|_inductor|_dynamo|rllib
+RARELY_IMPORTED := tests?|testing|databricks|plotly|mlflow|fhir|statsmodels|fontTools|rllib
 
 .PHONY: demo test test-fast test-long lint docs fuzz peers test-peers soak images bench starter screenshot lock
 
@@ -62,11 +62,11 @@ images:
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY) $(if $(DATA),--data "$$DATA") --cohorts "$(COHORTS)" \
-		$(if $(START),--start "$$START")
+		$(if $(START),--start "$$START") $(if $(AGAINST),--against "$$AGAINST")
 
 # The model that ships in the package, from the folder that holds the five cohorts of its card.
 starter: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/python -m glucofed_simulations.starter "$(COHORTS)"
+	OMP_NUM_THREADS=1 $(BIN)/python -m starter "$(COHORTS)"
 
 # The README's picture. Needs Chromium.
 screenshot: $(READY)

@@ -23,7 +23,7 @@ from glucofed.records.timeline import Timeline
 from glucofed.records.units import DAY_S
 from glucofed.utils.terminal import print_table
 from glucofed_client.adoption.comparison import Trial, for_each_patient, run_trial, unseen_windows
-from glucofed_simulations.starter.cohorts import read_public
+from starter.cohorts import read_public
 
 # The rule's constants were chosen on other cohorts.
 COHORT = "brist1d"

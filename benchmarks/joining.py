@@ -23,7 +23,7 @@ from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Timeline
 from glucofed.utils.terminal import print_table
 from glucofed_client.training.snapshot import usable
-from glucofed_simulations.starter.cohorts import read_public, starter_without
+from starter.cohorts import read_public, starter_without
 
 SCORED_COHORTS = ("azt1d", "hupa-ucm", "brist1d", "t1d-uom")
 # None means all. The patients are the first by id, and the days the last of each record.

@@ -26,8 +26,8 @@ from glucofed_server.config import RunConfig
 from glucofed_server.training.start import choose_start
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.sites import call_clients, federate, make_sites
-from glucofed_simulations.starter.cohorts import COHORTS, read_public, starter_without
 from glucofed_simulations.synthetic import generate_cohort
+from starter.cohorts import COHORTS, read_public, starter_without
 
 MODELS = ("mlp", "arx")
 EPSILON, DELTA, REPEATS, SITES = 8, 1e-5, 5, 3

@@ -13,7 +13,7 @@ from glucofed.records.spacing import worn_s
 from glucofed.records.timeline import Series, Timeline
 from glucofed.records.units import DAY_S, HOUR_S
 from glucofed.utils.terminal import print_table
-from glucofed_simulations.starter.cohorts import read_public
+from starter.cohorts import read_public
 
 OVERDOSE_U, USUAL_BOLUS_U, TRIALS_PER_PATIENT = 20, (4, 6), 500
 WITHOUT_CARBS_S = 3 * HOUR_S

@@ -34,7 +34,7 @@ from glucofed_server.training.start import check_unseen, choose_start
 from glucofed_simulations.callbacks.base import Callback, calling
 from glucofed_simulations.callbacks.mlflow import MLflow
 from glucofed_simulations.callbacks.tensorboard import TensorBoard
-from glucofed_simulations.cohorts import BackgroundCohortReader
+from glucofed_simulations.cohorts import usable_cohort
 from glucofed_simulations.config import SimulationConfig, SimulationSettings
 from glucofed_simulations.engine.dispatch import ray_dispatch
 from glucofed_simulations.sites import RUN, SITES, Engine, federate, left_out_at, make_sites
@@ -86,12 +86,10 @@ def _trackers(settings: SimulationSettings) -> Iterator[Callback]:
 
 def _simulate(config: SimulationConfig, engine: Engine, folder: Path, before: TrainedOn) -> Metrics:
     write_text(folder / "config.yaml", config_yaml(config.resolved))
-    settings = config.simulation
-    reader = BackgroundCohortReader(config)
-    with engine(settings.ray, reader.patients_up_to(min(cores(), settings.sites or cores()))) as dispatch:
-        cohort = reader.result()
-        check_unseen(config.run, has_seen=any(map(before.includes, cohort.timelines.values())))
-        sites = make_sites(list(cohort.timelines.values()), settings.sites, config.run, folder / SITES, settings.device)
+    settings, cohort = config.simulation, usable_cohort(config)
+    check_unseen(config.run, has_seen=any(map(before.includes, cohort.timelines.values())))
+    sites = make_sites(list(cohort.timelines.values()), settings.sites, config.run, folder / SITES, settings.device)
+    with engine(settings.ray, min(cores(), len(sites))) as dispatch:
         try:
             federate(config.run, sites, dispatch, folder)
         except NoUsablePatientError:

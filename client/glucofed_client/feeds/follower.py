@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 
 from glucofed.errors import GlucofedError
 from glucofed.records.timeline import Timeline
-from glucofed.utils.following import WatchedFiles
 from glucofed.utils.progress import LOGGER
+from glucofed.utils.watching import WatchedFiles
 from glucofed_client.feeds.feed import Feed, Workers
 from glucofed_client.feeds.nightscout import checked_url
 from glucofed_client.storage.feed import FeedAddress, FeedFolder, FeedState

@@ -23,8 +23,8 @@ from glucofed.records.merging.merge import merge
 from glucofed.records.options import ReadOptions
 from glucofed.records.tables.table import header_key
 from glucofed.records.timeline import Timeline
-from glucofed.utils.following import file_version
 from glucofed.utils.progress import LOGGER
+from glucofed.utils.watching import file_version
 from glucofed_client.records.cuts import Reading
 from glucofed_client.records.entry import EntryRead, read_entry
 from glucofed_client.storage.export_cache import ExportCache, KeptExports, Share

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
-from glucofed.utils.following import WatchedFiles
+from glucofed.utils.watching import WatchedFiles
 from glucofed_client.storage.inventory import REMEDY, InventoryFile, LostStateError
 
 

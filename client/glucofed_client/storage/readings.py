@@ -21,7 +21,7 @@ from glucofed.utils.database import (
     scrub,
     transaction,
 )
-from glucofed.utils.following import FileVersion, file_version
+from glucofed.utils.watching import FileVersion, file_version
 from glucofed_client.storage.forgotten import ForgottenPatients
 from glucofed_client.storage.inventory import REMEDY, InventoryFile, LostStateError
 from glucofed_client.storage.posted import (

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 from pydantic import Field
 
 from glucofed.config.settings import Settings
-from glucofed.utils.following import FileVersion, file_version
+from glucofed.utils.watching import FileVersion, file_version
 from glucofed_client.storage.inventory import InventoryFile
 
 

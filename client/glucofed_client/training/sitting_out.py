@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
-from glucofed.utils.following import FileVersion, file_version
 from glucofed.utils.progress import LOGGER
+from glucofed.utils.watching import FileVersion, file_version
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.store import PatientFolder, SiteStore
 from glucofed_client.storage.summed import Member, PatientSet, Summed

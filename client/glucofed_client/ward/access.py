@@ -8,7 +8,7 @@ from typing import NamedTuple
 from starlette.requests import Request
 from starlette.responses import Response
 
-from glucofed.utils.following import WatchedFiles
+from glucofed.utils.watching import WatchedFiles
 from glucofed_client.storage.access_log import Actor, Via
 from glucofed_client.storage.tokens import NamedToken, Role, TokenStore, token_hash
 from glucofed_client.ward.proxy import Proxy

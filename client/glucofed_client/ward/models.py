@@ -11,8 +11,8 @@ from glucofed.errors import GlucofedError
 from glucofed.models.base import Forecaster
 from glucofed.models.storage import MANIFEST, load_model, starter_model
 from glucofed.utils.files import DRAFT_PREFIX, make_folder
-from glucofed.utils.following import WatchedFiles, or_last_good
 from glucofed.utils.progress import LOGGER
+from glucofed.utils.watching import WatchedFiles, or_last_good
 from glucofed_client.adoption.history import ModelHistory
 from glucofed_client.storage.mapped import map_arrays, to_mappable
 

@@ -18,7 +18,7 @@ from glucofed.models.prediction import Prediction, predict
 from glucofed.records.options import ReadOptions
 from glucofed.records.timeline import Timeline
 from glucofed.records.units import HOUR_S
-from glucofed.utils.following import WatchedFiles, or_last_good
+from glucofed.utils.watching import WatchedFiles, or_last_good
 from glucofed_client.adoption.history import ModelHistory
 from glucofed_client.feeds.follower import Follower
 from glucofed_client.records.patient import PatientRecord

@@ -17,11 +17,11 @@ from glucofed_server.training.state import Run
 def personalize(run: Run, model: Forecaster) -> Forecaster:
     """The personal models stay at the sites. This gives the global one, with its intervals calibrated."""
     request = run.request(Personalize, model)
-    release = run.ask_all(f"Personalising {model.name}", request, model)
-    total = release.total
-    if release.noise:
+    received = run.ask_all(f"Personalising {model.name}", request, model)
+    total = received.total
+    if received.noise:
         run.fell_back[model.name] = None
-        tails = release.estimates(request.bounds(model))["error_tails"].shrunk()
+        tails = received.estimates(request.bounds(model))["error_tails"].shrunk()
         return run.checkpoint(with_scored_tails(model, tails), total)
     run.fell_back[model.name] = round(float(total.arrays["fell_back"]))
     if model.name in run.curves and model.name not in run.choices:
@@ -34,17 +34,17 @@ def evaluate(run: Run, model: Forecaster) -> dict[str, Any]:
     config, expected = run.config, run.mechanism.expected_noise(model, "evaluate")
     widening = clip_widening(expected.patients, expected.sd) if expected else 1.0
     request = run.request(Evaluate, model, baseline=config.baseline, extras=config.evaluate, widening=widening)
-    release, scored = run.ask_all("Evaluating", request, model), scored_models(model, config.evaluate.staying_out)
-    total, noise, gain = release.total, release.noise, None
+    received, scored = run.ask_all("Evaluating", request, model), scored_models(model, config.evaluate.staying_out)
+    total, noise, gain = received.total, received.noise, None
     if noise is None:
         scores = mean_scores(total.arrays, total.patients, scored)
         return {"scores": scores, **further_figures(total.arrays, total.patients, scored)}
     if "rmse" in total.arrays:
         # Version 0.2.0 or before has journalled the plain scores.
-        plain = release.estimates({"rmse": Bound.around(usual_rmse(scored))})["rmse"]
+        plain = received.estimates({"rmse": Bound.around(usual_rmse(scored))})["rmse"]
         table = plain.mean, np.asarray(plain.noise_sd)
     else:
-        estimates = release.estimates(request.bounds(model))
+        estimates = received.estimates(request.bounds(model))
         if "gain_terms" in estimates:
             gain = noised_gain(estimates["gain_terms"], widening, noise.patients, noise.count_sd)
         table = rmse_table(estimates, scored, gain, noise.count_sd / noise.patients)

@@ -52,10 +52,10 @@ def _fit_with_members(run: Run, model: Forecaster) -> Forecaster:
 
 def _solve(run: Run, model: StatisticsForecaster) -> Forecaster:
     request = run.request(Statistics, model)
-    release = run.ask_all(f"Fitting {model.name}", request, model)
-    if release.noise:
-        return run.checkpoint(model.solve_private(release.estimates(request.bounds(model))), release.total)
-    return run.checkpoint(model.solve(release.total.arrays), release.total)
+    received = run.ask_all(f"Fitting {model.name}", request, model)
+    if received.noise:
+        return run.checkpoint(model.solve_private(received.estimates(request.bounds(model))), received.total)
+    return run.checkpoint(model.solve(received.total.arrays), received.total)
 
 
 def _train(run: Run, model: UpdateForecaster) -> Forecaster:
@@ -92,18 +92,18 @@ def _train_round(run: Run, model: UpdateForecaster, number: int, server: Server)
     )
     aggregate = partial(strategy.aggregate, clip_norm=request.clip_norm if config.has_defence else None)
     sample = _training_sample(run, number)
-    release = run.ask(request, model, Train.attach(server.broadcast), sample, aggregate, times=config.rounds)
-    total = release.total
-    if release.noise:
-        patients = round(release.noise.patients)
-        sums = {name: change.mean * patients for name, change in release.estimates(request.bounds(model)).items()}
+    received = run.ask(request, model, Train.attach(server.broadcast), sample, aggregate, times=config.rounds)
+    total = received.total
+    if received.noise:
+        patients = round(received.noise.patients)
+        sums = {name: change.mean * patients for name, change in received.estimates(request.bounds(model)).items()}
         total = Sum(sums, patients, total.synthetic_patients)
     # A sample may hold only patients who were left out.
     if not total.patients:
         return model, total
     server.weights, server.round = deepcopy(model.parameters), number + 1
     server.mean_change, server.updates = total.mean("change"), site_updates(total)
-    server.participation = min(release.sites / len(run.federation.sites), 1.0)
+    server.participation = min(received.sites / len(run.federation.sites), 1.0)
     server.rate_sum = model.rate_sum(request.present_rate_share)
     weights = like_weights(strategy.server_update(server), model.parameters, f"The server's part of {strategy.name}")
     return run.checkpoint(model.with_parameters(weights), total), total
@@ -135,7 +135,7 @@ def _finish(run: Run, selection: Selection, synthetic: bool) -> Forecaster:
     """A faulty site's statistics cannot be clipped or outvoted, so a run with such defences fits no head."""
     config, model = run.config, selection.best
     if isinstance(model, HeadForecaster) and config.global_head and not config.has_defence:
-        release = run.ask_all(f"Fitting the head of {model.name}", run.request(Statistics, model), model)
-        selection.consider_head(model.with_global_head(release.total.arrays))
+        received = run.ask_all(f"Fitting the head of {model.name}", run.request(Statistics, model), model)
+        selection.consider_head(model.with_global_head(received.total.arrays))
     run.choices[model.name] = selection.choice
     return run.checkpoint(replace(selection.best, synthetic=synthetic))

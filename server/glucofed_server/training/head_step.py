@@ -46,8 +46,8 @@ def step_head(run: Run, model: LinearHead) -> LinearHead:
     for number in range(plan.steps):
         report_progress(stage, number, plan.steps)
         request = run.request(Gradient, model, number=number, directions=plan.directions)
-        release = run.ask(request, model, Gradient.attach(whitening[:, : plan.directions]), times=plan.steps)
-        total, noise = release.total, release.noise
+        received = run.ask(request, model, Gradient.attach(whitening[:, : plan.directions]), times=plan.steps)
+        total, noise = received.total, received.noise
         if noise is None:
             raise NoUsablePatientError({})
         moved = stepped(model, whitening, total.arrays["gradient"], noise.sd, noise.patients, expected.count_sd)

@@ -33,7 +33,7 @@ class NoiseLevel:
 
 
 @dataclass(frozen=True)
-class Release:
+class ReceivedSum:
     """A total over `sites` sites. With noise, its arrays are in clip norms, and `estimates` reads them."""
 
     total: Sum
@@ -59,7 +59,7 @@ class Mechanism(Protocol):
     def spend(self, model: Forecaster, step: str, times: int) -> Noise | None:
         """The noise that the sites are to add."""
 
-    def read(self, request: AggregateRequest, model: Forecaster, result: ExchangeResult) -> Release: ...
+    def read(self, request: AggregateRequest, model: Forecaster, result: ExchangeResult) -> ReceivedSum: ...
 
     def spent(self) -> Privacy: ...
 
@@ -79,8 +79,8 @@ class Exact:
     def spend(self, model: Forecaster, step: str, times: int) -> None:
         return None
 
-    def read(self, request: AggregateRequest, model: Forecaster, result: ExchangeResult) -> Release:
-        return Release(result.total, len(result.answered))
+    def read(self, request: AggregateRequest, model: Forecaster, result: ExchangeResult) -> ReceivedSum:
+        return ReceivedSum(result.total, len(result.answered))
 
     def spent(self) -> Privacy:
         return self.privacy
@@ -109,10 +109,10 @@ class Gaussian:
         self._multipliers.append(self.budget.multiplier(model.name, step) * math.sqrt(times))
         return Noise(multiplier=self._multipliers[-1], run_multiplier=self.budget.run_multiplier)
 
-    def read(self, request: AggregateRequest, model: Forecaster, result: ExchangeResult) -> Release:
+    def read(self, request: AggregateRequest, model: Forecaster, result: ExchangeResult) -> ReceivedSum:
         sites, arrays = len(result.answered), result.total.arrays
         if not sites:
-            return Release(Sum(), sites)
+            return ReceivedSum(Sum(), sites)
         assert request.noise is not None
         multiplier = request.noise.multiplier
         # A total that version 0.1.0 journalled states no share. Its sites all shared the noise.
@@ -126,7 +126,7 @@ class Gaussian:
         at_least = float(arrays["patients"]) if isinstance(request, Count) else fewest_patients(arrays)
         self._patients_per_site = max(self._patients_per_site, at_least / sites)
         count_sd = self._count_sd * sites / len(self._counted_sites)
-        return Release(result.total, sites, NoiseLevel(sd, multiplier, self._patients_per_site * sites, count_sd))
+        return ReceivedSum(result.total, sites, NoiseLevel(sd, multiplier, self._patients_per_site * sites, count_sd))
 
     def spent(self) -> Privacy:
         return self.budget.spent(self._multipliers)

@@ -45,10 +45,10 @@ def _loss(run: Run, model: Forecaster, latest: LatestModel) -> float | None:
         raise GlucofedError("The latest model has changed since this run began, and its budget has no room for that.")
     previous = load_model(latest.folder)
     request = run.request(Compare, model, previous=ModelSpec.of(previous), previous_run=latest.run)
-    release = run.ask(request, model, Compare.attach(previous), aggregate=run.config.strategy.aggregate_validation)
-    if release.noise:
-        return known_loss(release.estimates(request.bounds(model))[LOSSES])
-    total = release.total
+    received = run.ask(request, model, Compare.attach(previous), aggregate=run.config.strategy.aggregate_validation)
+    if received.noise:
+        return known_loss(received.estimates(request.bounds(model))[LOSSES])
+    total = received.total
     return float(total.arrays[LOSSES][0]) / total.patients if total.patients else None
 
 

@@ -18,7 +18,7 @@ from glucofed_server.config import RunConfig
 from glucofed_server.exchange.federation import EVERYONE, Federation, Sample
 from glucofed_server.exchange.journal import Journal
 from glucofed_server.exchange.replies import Aggregator, ExchangeResult
-from glucofed_server.training.mechanisms import Mechanism, Release
+from glucofed_server.training.mechanisms import Mechanism, ReceivedSum
 from glucofed_server.training.start import Start
 
 Kind = TypeVar("Kind", bound=Request)
@@ -52,7 +52,7 @@ class Run:
         sample: Sample = EVERYONE,
         aggregate: Aggregator = add_up,
         times: int = 1,
-    ) -> Release:
+    ) -> ReceivedSum:
         """A step that is taken several `times` shares its part of the privacy budget among them."""
         noise = self.mechanism.spend(model, request.step, times)
         request, aggregate = request.model_copy(update={"noise": noise}), add_up if noise else aggregate
@@ -63,13 +63,13 @@ class Run:
         self.results.append(replace(result, total=Sum()))
         return self.mechanism.read(request, model, result)
 
-    def ask_all(self, stage: str, request: AggregateRequest, model: Forecaster) -> Release:
+    def ask_all(self, stage: str, request: AggregateRequest, model: Forecaster) -> ReceivedSum:
         report_progress(stage, 0)
-        release = self.ask(request, model)
-        if not release.sites:
+        received = self.ask(request, model)
+        if not received.sites:
             raise NoUsablePatientError({})
         report_progress(stage, 1)
-        return release
+        return received
 
     def checkpoint(self, model: Model, learnt_from: Sum | None = None) -> Model:
         if not all_finite(model_arrays(model)):

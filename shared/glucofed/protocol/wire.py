@@ -33,7 +33,8 @@ KINDS: dict[str, type[Request]] = {
     for kind in vars(import_module(module.name)).values()
     if isinstance(kind, type) and issubclass(kind, Request) and not kind.model_fields["step"].is_required()
 }
-REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[reduce(or_, KINDS.values()), Field(discriminator="step")])
+_ANY_KIND: Any = Annotated[reduce(or_, KINDS.values()), Field(discriminator="step")]
+REQUEST: TypeAdapter[Request] = TypeAdapter(_ANY_KIND)
 
 
 @dataclass(frozen=True)

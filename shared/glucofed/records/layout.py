@@ -18,7 +18,7 @@ from glucofed.records.tables.frame import frame_source
 from glucofed.records.tables.source import Source, UnrecognisedFileError
 from glucofed.records.tables.unpacking import unpack
 from glucofed.utils.files import PathLike
-from glucofed.utils.following import FileVersion, file_version
+from glucofed.utils.watching import FileVersion, file_version
 
 # Where records come from: a file, a folder, a zip or a DataFrame.
 Data = PathLike | pd.DataFrame

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from glucofed.errors import GlucofedError
 from glucofed.utils.files import atomic, has_room
-from glucofed.utils.following import file_version
+from glucofed.utils.watching import file_version
 
 # `scrub` rewrites the whole file, and writers wait for it.
 BUSY_WAIT_S = 60

@@ -18,7 +18,7 @@ from glucofed.utils.progress import warn_of_left_out
 from glucofed_server.config import config_yaml
 from glucofed_server.training.run_folder import DRAFT, STUDY_RESULTS, TABLES, TASKS, is_finished, run_folder
 from glucofed_server.training.start import choose_start
-from glucofed_simulations.cohorts import BackgroundCohortReader
+from glucofed_simulations.cohorts import usable_cohort
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.sites import site_count
 from glucofed_simulations.studies.core.base import Study
@@ -96,12 +96,11 @@ def _listed(name: str, kind: type[Study], overrides: Sequence[str], data: Data |
 
 
 def _run(name: str, design: Study, config: SimulationConfig, engine: WorkerEngine, folder: Path) -> Findings:
-    settings = config.simulation
-    reader = BackgroundCohortReader(config) if design.has_cohort else None
+    settings, run_config = config.simulation, design.site_config(config)
+    cohort = _admitted(usable_cohort(config), design) if design.has_cohort else Cohort({})
+    sites = site_count(len(cohort.timelines), settings.sites, run_config) if design.has_cohort else None
+    setup = StudySetup(patients=tuple(cohort.timelines), sites=sites, run_config=run_config, device=settings.device)
     with engine(settings.ray, cores()) as workers:
-        cohort, run_config = _admitted(reader.result(), design) if reader else Cohort({}), design.site_config(config)
-        sites = site_count(len(cohort.timelines), settings.sites, run_config) if reader else None
-        setup = StudySetup(patients=tuple(cohort.timelines), sites=sites, run_config=run_config, device=settings.device)
         runner = Runner(list(cohort.timelines.values()), setup, folder / TASKS, workers)
         fields = design.run(config, cohort.timelines, runner)
     synthetic = any(timeline.synthetic for timeline in cohort.timelines.values())

@@ -1,6 +1,5 @@
 """Autoregression with insulin and meals as exogenous inputs: a direct ridge fit for each horizon."""
 
-from dataclasses import dataclass
 from typing import Annotated, Self
 
 import numpy as np
@@ -33,7 +32,6 @@ class ArxSettings(Settings):
     tune_ridges: tuple[Penalty, ...] = Field(min_length=1, max_length=20)
 
 
-@dataclass(frozen=True, eq=False)
 class Arx(StatisticsForecaster, LinearHead):
     """The whole model is a head on its regressors."""
 

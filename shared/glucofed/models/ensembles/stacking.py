@@ -1,7 +1,7 @@
 """Meta-models: those that learn to combine their members from forecasts made out of sample, on the validation part."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
@@ -31,7 +31,6 @@ class StackSettings(Settings):
     form: Literal["central", "patient"]
 
 
-@dataclass(frozen=True, eq=False)
 class Stack(StatisticsForecaster):
     """A meta-model that learns one array, its table. It keeps a table for global and one for personal members."""
 

@@ -1,7 +1,5 @@
 """The mean of the members that rank best, as Tena et al. 2021 chose their ensembles, but on validation data."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from pydantic import Field
 
@@ -16,7 +14,6 @@ class TopSettings(StackSettings):
     k: int = Field(ge=1)
 
 
-@dataclass(frozen=True, eq=False)
 class TopK(Stack):
     name = "top_k"
     settings_type = TopSettings

@@ -46,7 +46,6 @@ class StatesAndPath:
         )
 
 
-@dataclass(frozen=True, eq=False)
 class PhysiologyForecaster(LocalForecaster):
     """Untrained, it has the medians of the priors."""
 

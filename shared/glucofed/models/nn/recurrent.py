@@ -1,7 +1,6 @@
 """The shared parts of the models that read the last two hours as a sequence."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -30,7 +29,6 @@ class RecurrentSettings(NetworkSettings):
     dense_size: int = Field(ge=1, le=1024)
 
 
-@dataclass(frozen=True, eq=False)
 class RecurrentForecaster(NetworkForecaster):
     settings_type = RecurrentSettings
     # The layer that runs over the sequence, such as `nn.LSTM`.

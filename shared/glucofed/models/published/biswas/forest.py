@@ -3,7 +3,6 @@
 Its leaves are means of a patient's own readings.
 """
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -30,7 +29,6 @@ class ForestSettings(Settings):
     input_share: float = Field(gt=0, le=1)
 
 
-@dataclass(frozen=True, eq=False)
 class BiswasForest(LocalForecaster):
     name = "biswas_forest"
     settings_type = ForestSettings

@@ -1,19 +1,41 @@
 """The networks that Biswas 2024 compares."""
 
-from dataclasses import dataclass
+from typing import Literal
 
 import torch
 from pydantic import Field
 from torch import Tensor, nn
 from torch.nn.functional import scaled_dot_product_attention
 
-from glucofed.features.decomposition import LONG_STEPS, LOOKBACK_STEPS, around_reading, decompose, filtered_history
+from glucofed.features.decomposition import (
+    LONG_STEPS,
+    LOOKBACK_STEPS,
+    around_reading,
+    decompose,
+    filtered_history,
+    long_history,
+)
 from glucofed.features.recent import MAGNIFIED_MG_DL, TYPICAL_STEP_MG_DL, scaled_level
 from glucofed.features.windows import Feature
 from glucofed.models.horizons import KNOT_COUNT
 from glucofed.models.nn.network import NetworkForecaster, NetworkSettings
 from glucofed.models.nn.training import KnotNetwork, Network
-from glucofed.models.published.biswas.base import SequenceNetwork, SequenceSettings
+
+
+class SequenceSettings(NetworkSettings):
+    hidden_size: int = Field(ge=1, le=256)
+    dense_size: int = Field(ge=1, le=1024)
+    # The readings that make one step of a sequence. The thesis has 1, which is several times slower.
+    patch_steps: Literal[1, 2, 3, 5, 10]
+
+
+class SequenceNetwork(NetworkForecaster):
+    settings_type = SequenceSettings
+    settings: SequenceSettings
+
+    def features(self) -> tuple[Feature, ...]:
+        return (long_history,)
+
 
 HEADS, LAYERS = 2, 2
 
@@ -31,7 +53,6 @@ class Perceptron(KnotNetwork):
         return self.layers(inputs)
 
 
-@dataclass(frozen=True, eq=False)
 class BiswasMlp(NetworkForecaster):
     """The perceptron among the baselines of Biswas 2024: one hidden layer on the filtered history."""
 
@@ -110,6 +131,8 @@ class FourEncoders(KnotNetwork):
 
 
 class Biswas(SequenceNetwork):
+    """The networks that Biswas 2024 compares."""
+
     """The proposal: encoders for trend, seasonal, dispersion and lookback inputs, and a dense decoder."""
 
     name = "biswas"

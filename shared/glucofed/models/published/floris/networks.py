@@ -1,6 +1,5 @@
 """The networks of Floriš 2022."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import torch
@@ -21,7 +20,6 @@ class FlorisSettings(NetworkSettings):
     dropout: float = Field(ge=0, le=0.9)
 
 
-@dataclass(frozen=True, eq=False)
 class FlorisNetwork(NetworkForecaster):
     settings_type: ClassVar[type[Settings]] = FlorisSettings
     settings: FlorisSettings
@@ -48,7 +46,6 @@ class FeedForward(KnotNetwork):
         return self.layers(inputs)
 
 
-@dataclass(frozen=True, eq=False)
 class FlorisFfnn(FlorisNetwork):
     """The feed-forward network of Floriš 2022, in its form with many outputs."""
 

@@ -1,6 +1,5 @@
 """The support vector regression of Floriš 2022, with a machine for every 15 minutes."""
 
-from dataclasses import dataclass
 from typing import Self
 
 from glucofed.features.diary import Widths
@@ -16,7 +15,6 @@ class FlorisSvrSettings(support_vectors.SvrSettings):
     widths: Widths
 
 
-@dataclass(frozen=True, eq=False)
 class FlorisSvr(LocalForecaster):
     name = "floris_svr"
     settings_type = FlorisSvrSettings

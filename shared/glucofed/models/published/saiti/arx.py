@@ -1,6 +1,5 @@
 """The linear model of Saiti 2024, with its order chosen on validation data."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -25,7 +24,6 @@ class SaitiArxSettings(SaitiSettings):
     ridge: float = Field(gt=0, le=1e12)
 
 
-@dataclass(frozen=True, eq=False)
 class SaitiArx(SaitiForecaster, StatisticsForecaster):
     """The global model has the usual compartments. A personal one is the patient's own fit, as in the thesis."""
 

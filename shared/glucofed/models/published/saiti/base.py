@@ -5,7 +5,6 @@ One iteration is a quarter of an hour with its three points, so that a 15-minute
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
@@ -48,7 +47,6 @@ class SaitiSettings(Settings):
     swarm_moves: int = Field(ge=0, le=200)
 
 
-@dataclass(frozen=True, eq=False)
 class SaitiForecaster(Forecaster):
     """Its parameters include the compartments' `constants_min`."""
 

@@ -1,7 +1,5 @@
 """The linear meta-model of Saiti 2024: least squares on the members' forecasts, at each horizon."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from pydantic import Field
 
@@ -17,7 +15,6 @@ class LinearSettings(MetaSettings):
     ridge: float = Field(gt=0, le=1e12)
 
 
-@dataclass(frozen=True, eq=False)
 class SaitiLinear(MetaModel):
     name = "saiti_linear"
     settings_type = LinearSettings

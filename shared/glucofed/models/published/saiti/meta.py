@@ -69,7 +69,6 @@ class TreeSettings(MetaSettings):
     min_leaf_windows: int = Field(ge=1, le=1_000_000)
 
 
-@dataclass(frozen=True, eq=False)
 class TreeMetaModel(MetaModel):
     """The trees forecast the residual of the members' mean. The table has their sum or mean for each cell."""
 

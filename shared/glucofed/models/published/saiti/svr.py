@@ -1,6 +1,5 @@
 """The support vector regression of Saiti 2024, with its order chosen on validation data."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -27,7 +26,6 @@ class SaitiSvrSettings(SaitiSettings, support_vectors.SvrSettings):
     pass
 
 
-@dataclass(frozen=True, eq=False)
 class SaitiSvr(SaitiForecaster, LocalForecaster):
     name = "saiti_svr"
     settings_type = SaitiSvrSettings

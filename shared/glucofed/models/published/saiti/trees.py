@@ -1,7 +1,5 @@
 """The meta-models of Saiti 2024 that are made of trees."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from pydantic import Field
 
@@ -24,7 +22,6 @@ class BoostingSettings(TreeSettings):
     shrinkage: float = Field(gt=0, le=1)
 
 
-@dataclass(frozen=True, eq=False)
 class SaitiBoosting(TreeMetaModel):
     """The LS-Boost meta-model of Saiti 2024: small trees in turn, each on what the earlier ones left."""
 

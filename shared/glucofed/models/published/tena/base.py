@@ -4,7 +4,6 @@ The paper trains a network for each horizon. Here one has an output for every 15
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -23,7 +22,6 @@ from glucofed.utils.arrays import Floats
 MAX_CELL_STATE = 20.0
 
 
-@dataclass(frozen=True, eq=False)
 class TenaNetwork(NetworkForecaster):
     # Takes the number of outputs. With one, it has the paper's number of parameters.
     architecture: ClassVar[Callable[..., Network]]

@@ -4,8 +4,6 @@ The stack takes each learner's forecast at two horizons. The paper's are 30 and 
 and 60 minutes, or 30 where 60 is wanted.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from pydantic import Field
 
@@ -25,7 +23,6 @@ class KhademSettings(StackSettings):
     components: int = Field(ge=1, le=64)
 
 
-@dataclass(frozen=True, eq=False)
 class Khadem(KnotStack):
     name = "khadem"
     settings_type = KhademSettings

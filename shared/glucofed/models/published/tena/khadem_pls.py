@@ -1,6 +1,5 @@
 """The linear base learner of Khadem's system: partial least squares on all steps, solved from summed products."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -22,7 +21,6 @@ class PlsSettings(Settings):
     components: int = Field(ge=1, le=STEPS * CHANNELS)
 
 
-@dataclass(frozen=True, eq=False)
 class KhademPls(StatisticsForecaster):
     name = "khadem_pls"
     settings_type = PlsSettings

@@ -6,8 +6,8 @@ import pytest
 from glucofed import load_model
 from glucofed.features.split import split_in_time
 from glucofed.models.spec import model_arrays
-from glucofed_simulations.starter import recipe
-from glucofed_simulations.starter.head_prior import fit_head_prior
+from starter import recipe
+from starter.head_prior import fit_head_prior
 from tests.support.records import changed_from
 
 

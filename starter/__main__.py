@@ -19,9 +19,9 @@ from glucofed.models.storage import STARTER, save_model
 from glucofed.models.trained_on import TrainedOn
 from glucofed.records.timeline import Timeline
 from glucofed.utils.terminal import print_table
-from glucofed_simulations.starter.cohorts import COHORTS, read_public, starter_without
-from glucofed_simulations.starter.head_prior import fit_head_prior
-from glucofed_simulations.starter.recipe import train_starter
+from starter.cohorts import COHORTS, read_public, starter_without
+from starter.head_prior import fit_head_prior
+from starter.recipe import train_starter
 
 
 def main(folder: Annotated[Path, typer.Argument(help="The folder of the public cohorts.")]) -> None:
