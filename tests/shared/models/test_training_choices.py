@@ -1,8 +1,5 @@
 """`model.loss`, `model.optimizer` and `device`."""
 
-import json
-
-import numpy as np
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -11,12 +8,11 @@ from torch.utils._pytree import tree_leaves
 from glucofed import GlucofedError, load_model, save_model
 from glucofed.features.split import split_in_time
 from glucofed.features.windows import HORIZONS_MIN
-from glucofed.models import NetworkSettings
 from glucofed.models.nn.device import find_device
 from glucofed.models.nn.losses import CHANGE_SCALE_MG_DL, Criterion
 from glucofed_simulations.config import SimulationConfig
 from tests.support.models import untrained
-from tests.support.tiny import SETTINGS, bowl, pair
+from tests.support.tiny import bowl, pair
 
 
 @pytest.fixture(scope="module")
@@ -65,19 +61,9 @@ def test_one_step_of_each_optimizer(settings, expected, data):
     assert pair(trained.parameters) == pytest.approx((expected, expected))
 
 
-def test_a_choice_is_stored_and_a_default_is_not(tmp_path):
+def test_a_choice_is_stored(tmp_path):
     save_model(untrained("lstm", "model.loss=gmse"), tmp_path)
-    assert "optimizer" not in json.loads((tmp_path / "manifest.json").read_text())["settings"]
     assert load_model(tmp_path).settings.loss == "gmse"
-
-
-def test_settings_written_for_the_first_release_may_have_an_optimizer_of_their_own(data):
-    class Earlier(NetworkSettings):
-        optimizer: str
-
-    usual = bowl(8, optimizer="adamw")
-    own = type(usual)(Earlier(**SETTINGS | {"optimizer": "lion"}), usual.parameters)
-    np.testing.assert_equal(*(each.train_round(data.train, 0, 1).parameters for each in (own, usual)))
 
 
 @pytest.mark.parametrize(

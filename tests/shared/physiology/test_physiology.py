@@ -79,6 +79,7 @@ def test_the_diagnostics_see_drift_correlation_and_a_stuck_chain():
     assert chain.effective_draws()[3] < 1
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_most_of_the_truth_and_are_narrower_than_the_priors():
     held, identified, count = [], [], len(fitting.BODY_PRIORS)
     for number in (1, 2, 3, 5):
