@@ -18,9 +18,9 @@ from glucofed.models.registry import model_names
 from glucofed.privacy.identity import FINGERPRINT_PATTERN
 from glucofed.privacy.masking import MAX_GROUP
 from glucofed.protocol.faults import Fault, RefusalError
+from glucofed.protocol.kinds import KINDS
 from glucofed.protocol.requests.base import MAX_MESSAGE_BYTES, Request
 from glucofed.protocol.requests.fitting import Train
-from glucofed.protocol.wire import KINDS
 from glucofed.strategies.registry import WITH_CLIENT_PART, strategy_names
 
 Kind = TypeVar("Kind", bound=Settings)

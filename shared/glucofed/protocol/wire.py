@@ -5,18 +5,14 @@ Flower makes an HTTP call for each record and each array of a message, so all ar
 
 import hashlib
 from dataclasses import dataclass
-from functools import reduce
-from importlib import import_module
-from operator import or_
-from pkgutil import iter_modules
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 from flwr.app import ConfigRecord, MessageType, RecordDict
-from pydantic import Field, TypeAdapter
+from pydantic import Field
 
 from glucofed.config.settings import Settings
 from glucofed.privacy.sums import Sum
-from glucofed.protocol import requests
+from glucofed.protocol.kinds import REQUEST
 from glucofed.protocol.requests.base import Request
 from glucofed.utils.arrays import Arrays, from_safetensors, shapes, to_safetensors
 
@@ -26,15 +22,6 @@ MESSAGE_TYPE = MessageType.QUERY
 MAX_HEADER_CHARACTERS = 2**16
 MAX_PATIENTS = 10**6
 RECORD = "glucofed"
-# Every kind of request, by its step.
-KINDS: dict[str, type[Request]] = {
-    kind.model_fields["step"].default: kind
-    for module in iter_modules(requests.__path__, f"{requests.__name__}.")
-    for kind in vars(import_module(module.name)).values()
-    if isinstance(kind, type) and issubclass(kind, Request) and not kind.model_fields["step"].is_required()
-}
-_ANY_KIND: Any = Annotated[reduce(or_, KINDS.values()), Field(discriminator="step")]
-REQUEST: TypeAdapter[Request] = TypeAdapter(_ANY_KIND)
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,12 @@ import json
 
 from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.protocol.faults import Fault
+from glucofed.protocol.kinds import REQUEST
 from glucofed.protocol.requests.base import Noise
 from glucofed.protocol.requests.fitting import Statistics, Train, Validate
 from glucofed.protocol.requests.masking import Count
 from glucofed.protocol.requests.scoring import Compare, Evaluate, Extras, Personalize
-from glucofed.protocol.wire import PROTOCOL, REQUEST
+from glucofed.protocol.wire import PROTOCOL
 from glucofed.utils.arrays import shapes
 from tests.support.models import untrained
 
