@@ -9,9 +9,11 @@ from hypothesis import HealthCheck, settings
 from glucofed.config.plugins import passing_registrations
 from glucofed.records.plain_table import write_plain_table
 from glucofed_simulations.synthetic import generate_cohort
+from tests.support.paths import ROOT
 
-# As in the `glucofed` command: a full collection takes 0.4 s once the libraries are imported.
+# A full collection takes 0.4 s once the libraries are imported. The processes that tests start do the same.
 gc.set_threshold(50_000)
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT / "tests/support/startup"), os.getenv("PYTHONPATH")]))
 # The usual one. A stricter one would hide a file that glucofed leaves open to others.
 os.umask(0o022)
 
@@ -27,7 +29,6 @@ LONGEST_FILES = (
     "test_distribution",
     "test_contract",
     "test_ray",
-    "test_examples",
     "test_example_programs",
     "test_blocks",
     "test_study_on_ray",

@@ -167,7 +167,7 @@ def test_a_cluster_that_is_not_there_is_a_clear_error(cohort_folder, tmp_path):
     assert result.returncode == 2 and "Cannot join a Ray cluster" in result.stderr
 
 
-@pytest.mark.parametrize("moment", ["gcs_server", "raylet/raylet", "training"])
+@pytest.mark.parametrize("moment", [pytest.param("gcs_server", marks=pytest.mark.long), "raylet/raylet", "training"])
 def test_ctrl_c_leaves_no_process_behind(endless_run, marked, moment, tmp_path):
     if moment == "training":
         await_training(endless_run, tmp_path / "run")
@@ -190,6 +190,7 @@ def test_ray_is_started_again_when_a_busy_machine_makes_it_give_up(cohort_folder
     assert "Ray did not start" in errors and not marked.alive()
 
 
+@pytest.mark.long
 def test_a_lost_worker_is_replaced_until_it_has_been_lost_too_often_over_one_site(marked, cohort_folder, tmp_path):
     (script := tmp_path / "dying.py").write_text(DYING)
     arguments = [sys.executable, script, cohort_folder, tmp_path, *SMALL_MLP, "local_steps=1", ONE_WORKER]

@@ -142,6 +142,7 @@ def private_run(federation, tmp_path_factory):
     return out
 
 
+@pytest.mark.long
 def test_a_run_that_was_killed_and_resumed_repeats_no_round_and_spends_its_budget_once(federation, private_run):
     metrics = Metrics.read(private_run)
     assert metrics.privacy == Privacy(mode="dp", epsilon=3, delta=1e-5)
@@ -159,7 +160,7 @@ def make_due(federation, name, *overrides):
 
 
 @pytest.fixture(scope="module")
-def restart(federation, private_run):
+def restart(federation):
     """The coordinator is killed during a scheduled run, and started again. So are each site's node and executor."""
     executor = member(federation, "south", "glucofed_client.node.executor")
     hub, port = make_due(federation, "yearly", *LSTM), free_port()
@@ -205,9 +206,13 @@ def test_the_monitor_counts_the_sites_and_fails_without_the_superlink(restart):
     assert (failing.status_code, failing.json()["failing"]) == (503, ["superlink"])
 
 
-@pytest.mark.usefixtures("private_run", "restart")
+@pytest.mark.long
+@pytest.mark.usefixtures("private_run")
 def test_a_ledger_outlasts_a_resume_and_a_restart_and_refuses_to_overspend(federation):
     south = federation.root / "south"
+    pull_the_plug(federation, "south")
+    federation.start("south")
+    wait_for_sites(federation, "south")
     with policy(south, max_epsilon=4):
         with pytest.raises(RunFailedError, match=r"south: .*OVER_BUDGET"):
             run(federation, *PRIVATE)
@@ -236,7 +241,7 @@ def test_a_full_disk_leaves_the_checkpoint_and_the_personal_models_whole(federat
     assert [load_model(folder).name for folder in (federation.root / "south" / "patients").iterdir()] == ["lstm"] * 2
 
 
-@pytest.mark.parametrize("full_from", ["count-masked", "arx-statistics"])
+@pytest.mark.parametrize("full_from", [pytest.param("count-masked", marks=pytest.mark.long), "arx-statistics"])
 def test_a_run_is_resumed_after_the_disk_filled_while_its_first_sums_were_unmasked(federation, monkeypatch, full_from):
     def write_until_full(file, content):
         if file.stem == full_from:

@@ -20,7 +20,7 @@ from tests.support.permissions import mode, open_to_others
 from tests.support.records import write
 from tests.support.runs import NO_EXTRAS, SMALL_MLP, simulate_in_process
 
-PAGE = (ROOT / "docs" / "own-model.md").read_text()
+PAGE = (ROOT / "docs" / "extending.md").read_text()
 CODE, ENTRY, SHELL = (re.search(rf"```{kind}\n(.*?)```", PAGE, re.S)[1] for kind in ("python", "yaml", "sh"))
 RUN = (*SMALL_MLP, "strategy=ditto", "privacy=secure", "sites=2", "rounds=15", "local_steps=2", "patience_rounds=null")
 
@@ -76,6 +76,7 @@ def copies_on(hosts, host):
     return list(hosts.root_on(host).glob("glucofed-*/worker-*"))
 
 
+@pytest.mark.long
 def test_two_hosts_without_a_shared_folder_give_the_embedded_study(home, embedded, hosts):
     run, used = hosts.run(command(*as_documented(home)[0], f"ray.address={ADDRESS}")), set()
     while run.poll() is None:
@@ -87,6 +88,7 @@ def test_two_hosts_without_a_shared_folder_give_the_embedded_study(home, embedde
 
 
 @pytest.mark.usefixtures("undrawn_charts")
+@pytest.mark.long
 def test_a_host_that_dies_costs_a_retry_and_changes_no_forecast(hosts, tmp_path):
     """The sites have keys, used nonces and personal weights, which all have to reach the surviving host."""
     run = hosts.run(command("simulate", "data=cohort", "out=run", *RUN, *NO_EXTRAS, f"ray.address={ADDRESS}"))

@@ -1,11 +1,10 @@
-"""The programs in examples/ that need no Ray worker. tests/e2e/test_examples.py runs the others."""
+"""The programs in examples/, run in this process."""
 
 import re
 import runpy
 
 import pytest
 
-from tests.e2e.test_examples import ON_RAY, figures
 from tests.support.paths import ROOT
 
 
@@ -18,8 +17,12 @@ def printed_by(home, capsys):
     return run
 
 
+def figures(text):
+    return {name: float(figure) for name, figure in re.findall(r"^(.+): ([\d.]+) mg/dL", text, re.M)}
+
+
 def test_every_example_has_a_test():
-    assert {file.stem for file in ROOT.glob("examples/*.py")} == {*ON_RAY, "reader", "callback", "sweep"}
+    assert {file.stem for file in ROOT.glob("examples/*.py")} == {"model", "strategy", "reader", "callback", "sweep"}
 
 
 def test_the_reader_gives_a_timeline_with_its_notes(printed_by):
@@ -35,3 +38,15 @@ def test_the_callback_hears_of_every_round(printed_by, without_ray):
 @pytest.mark.slow
 def test_the_sweep_has_a_row_for_each_loss(printed_by, without_ray):
     assert re.search(r"^gmse( +[\d.]+){4}\nmse( +[\d.]+){4}$", printed_by("sweep"), re.M)
+
+
+@pytest.mark.slow
+def test_the_registered_model_learns(printed_by, without_ray, registrations):
+    rmse = figures(printed_by("model"))
+    assert rmse["personal glu"] < 0.8 * rmse["local persistence"]
+
+
+@pytest.mark.slow
+def test_the_registered_strategies_each_give_a_model_of_their_own(printed_by, without_ray, registrations):
+    rmse = figures(printed_by("strategy"))
+    assert [*rmse] == ["fedavg", "sparse", "krum"] and len({*rmse.values()}) > 1

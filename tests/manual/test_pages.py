@@ -54,7 +54,7 @@ def test_one_run_is_explained_in_at_most_twelve_files():
     assert 0 < len(links(walk)) <= 12
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_site_builds_with_its_reference_and_fetches_nothing(tmp_path):
     arguments = ["--quiet", "--fail-on-warning", "--conf-dir", ROOT / "docs", ROOT, tmp_path]
     built = subprocess.run([sys.executable, "-m", "sphinx", *arguments], capture_output=True, text=True)

@@ -90,7 +90,9 @@ def can_trace():
     return tools and subprocess.run([*ISOLATED, "strace", "-qq", "true"], capture_output=True).returncode == 0
 
 
-@pytest.fixture(scope="module", params=[[], ["--deployed"]], ids=["simulated", "deployed"])
+@pytest.fixture(
+    scope="module", params=[[], pytest.param(["--deployed"], marks=pytest.mark.long)], ids=["simulated", "deployed"]
+)
 def demo_folder(from_wheel, tmp_path_factory, request):
     """Where the installed demo ran with a bare environment, its network calls traced if this machine allows."""
     folder = tmp_path_factory.mktemp("elsewhere")

@@ -18,6 +18,8 @@ from tests.support.models import untrained
 from tests.support.runs import QUICK
 from tests.support.simulated_sites import Sites
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def scaling(monkeypatch):

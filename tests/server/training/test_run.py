@@ -28,6 +28,8 @@ from glucofed_simulations.sites import call_clients
 from tests.support.records import with_channel, write
 from tests.support.runs import NO_EXTRAS, QUICK_ENSEMBLE, SMALL_MLP, simulate_in_process, step_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def run(simulate):

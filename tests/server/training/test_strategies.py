@@ -17,6 +17,8 @@ from glucofed_simulations.sites import RUN, call_clients
 from tests.support.runs import SMALL_MLP, study_in_process
 from tests.support.simulated_sites import Sites
 
+pytestmark = pytest.mark.slow
+
 BRIEF = (*SMALL_MLP, "start=random", "rounds=4", "local_steps=3", "patience_rounds=null")
 KRUM = ("strategy=flower", "strategy.class_name=Krum")
 

@@ -17,12 +17,13 @@ from glucofed.evaluation.scores import Score
 from glucofed.models.spec import ModelSpec
 from glucofed.privacy import accounting, noise
 from glucofed.protocol.faults import Fault
-from glucofed.protocol.kinds import KINDS, Packet, decode_request
+from glucofed.protocol.kinds import KINDS
 from glucofed.protocol.requests.base import NOISE_SHARE, AggregateRequest, Noise
 from glucofed.protocol.requests.delivery import Deliver
 from glucofed.protocol.requests.fitting import Gradient, Statistics, Train, Validate
 from glucofed.protocol.requests.masking import Count, Floor, Keys, Unmask
 from glucofed.protocol.requests.scoring import Compare, Evaluate, Extras, Personalize
+from glucofed.protocol.wire import Packet, decode_request
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
 from glucofed.reports.page import render_report

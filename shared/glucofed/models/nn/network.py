@@ -66,8 +66,16 @@ class NetworkSettings(Settings):
 class NetworkForecaster(UpdateForecaster):
     """A neural network, which federates by weight updates and is personalised by fine-tuning.
 
-    A subclass gives `name`, `features` and `build`. glucofed makes the instances, with the attributes that
-    `LocalForecaster` describes.
+    A subclass gives `name`, `features` and `build`. glucofed makes the instances.
+
+    Args:
+        settings: The checked values of the model's YAML file, of the class in `settings_type`.
+        parameters: The network's weights, by name.
+        members: As in `LocalForecaster`, like the rest.
+        tails: The scales of its interval.
+        variant: Whom it is for.
+        synthetic: Whether it has seen generated patients.
+        provenance: The run that made it.
     """
 
     settings_type: ClassVar[type[Settings]] = NetworkSettings
