@@ -13,11 +13,12 @@ from glucofed.errors import GlucofedError
 from glucofed.features.split import Split, TrainingData, split_in_time
 from glucofed.features.windows import Windows, all_windows
 from glucofed.models.accuracy import scored_rmse
-from glucofed.models.base import Forecaster, HeadForecaster, StatisticsForecaster
+from glucofed.models.base import Forecaster, StatisticsForecaster
 from glucofed.models.calibration import calibrated, error_histogram
-from glucofed.models.personal import personal_model
+from glucofed.models.networks.head_forecaster import HeadForecaster
 from glucofed.models.spec import ModelSpec
 from glucofed.models.storage import starter_model
+from glucofed.personalization.adapt import adapt
 from glucofed.privacy.sums import Sum, add_up
 from glucofed.records.timeline import Timeline
 from glucofed.records.units import DAY_S
@@ -74,7 +75,7 @@ def _delivered(patients: Sequence[tuple[Split, Windows]]) -> Iterator[tuple[str,
     """For each delivery, every patient's trial and the gain in percent that followed."""
     models = _global_models([split.training_data for split, _ in patients])
     personal = [
-        {name: personal_model(model, split.training_data, seed=0).model for name, model in models.items()}
+        {name: adapt(model, split.training_data, seed=0).model for name, model in models.items()}
         for split, _ in patients
     ]
     for kind, candidate, incumbent in DELIVERIES:
@@ -93,7 +94,7 @@ def _global_models(parts: Sequence[TrainingData]) -> dict[str, Forecaster]:
     starter, arx = starter_model(), ModelSpec.from_entry(compose_settings("run", ["model=arx"])["model"]).untrained(0)
     assert isinstance(starter, HeadForecaster) and isinstance(arx, StatisticsForecaster)
     fitted = {
-        "run": starter.with_global_head(add_up(Sum(starter.head_statistics(part.train), 1) for part in parts).arrays),
+        "run": starter.with_head(add_up(Sum(starter.head_statistics(part.train), 1) for part in parts).arrays, 2000),
         "arx": arx.solve(add_up(Sum(arx.statistics(part, ()), 1) for part in parts).arrays),
     }
     return {"starter": starter} | {

@@ -8,13 +8,14 @@ from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
+from glucofed.features.inputs import inputs
 from glucofed.features.windows import Windows, all_windows
 from glucofed.models.horizons import TYPICAL_CHANGE_MG_DL
-from glucofed.models.neural.mlp import Mlp
-from glucofed.models.nn.mlp_inputs import inputs
+from glucofed.models.networks.mlp import Mlp
 from glucofed.models.storage import load_model
 from glucofed.utils.terminal import print_table
 from glucofed_simulations.synthetic import generate_cohort
@@ -44,12 +45,15 @@ def _round_in_pfl(model: Mlp, windows: Windows) -> Callable[[], object]:
     """Its batches are drawn beforehand, and it keeps no signs. Both spare it work."""
     import torch
 
-    from benchmarks.plain_mlp import PlainMlp
-    from glucofed.models.nn.losses import Criterion
+    from glucofed.models.networks.losses import Criterion
+    from glucofed.models.networks.training import load_network
 
     os.environ["PFL_PYTORCH_DEVICE"] = "cpu"
     settings, batch_size = model.settings, model.windows_per_step()
-    network = PlainMlp(model.parameters, Criterion("mse", torch.empty(0)), settings.input_dropout)
+    network: Any = load_network(model.build, model.parameters)
+    # pfl calls these two, and passes the inputs as one tensor.
+    network.criterion, own_loss = Criterion("mse", torch.empty(0)), network.loss
+    network.loss, network.metrics = lambda rows, target, **_: own_loss([rows], target), lambda *_, **__: {}
     optimizer = partial(torch.optim.AdamW, weight_decay=settings.weight_decay, fused=True)
     held = import_module("pfl.model.pytorch").PyTorchModel(network, optimizer, torch.optim.SGD(network.parameters()))
     rows = np.random.default_rng(0).integers(len(windows), size=settings.local_steps * batch_size)

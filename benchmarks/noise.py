@@ -12,8 +12,8 @@ from glucofed.features.split import split_in_time
 from glucofed.features.windows import by_scored_horizon
 from glucofed.models.accuracy import scored_rmse
 from glucofed.models.base import Forecaster
-from glucofed.models.personal import personal_model
 from glucofed.models.storage import STARTER, load_model
+from glucofed.personalization.adapt import adapt
 from glucofed.privacy.accounting import epsilon_of, multiplier_for
 from glucofed.privacy.noise import noise_share
 from glucofed.records.cohort import read_cohort
@@ -64,7 +64,7 @@ def _changes(timelines: Sequence[Timeline], start: Path) -> list[str]:
 
 def _personal_rmse(model: Forecaster, timelines: Sequence[Timeline]) -> float:
     splits = map(split_in_time, timelines)
-    errors = [scored_rmse(personal_model(model, split.training_data, seed=0).model, split.test) for split in splits]
+    errors = [scored_rmse(adapt(model, split.training_data, seed=0).model, split.test) for split in splits]
     return by_scored_horizon(np.mean(errors, axis=0))[HEADLINE_HORIZON_MIN]
 
 

@@ -1,8 +1,8 @@
 # What a simulation and a deployment have in common.
 defaults:
+  - model@baseline: arx
   - _self_
   - model: mlp
-  - model@baseline: arx
   - strategy: fedavgm
   - privacy: none
   - preset: standard
@@ -12,13 +12,19 @@ out: null  # the run folder, which must be new or empty
 overwrite: false  # replace an earlier run in out, once the new one is complete
 seed: 0  # the random seed
 
-start: auto  # the weights that a network starts from: auto, starter, latest, random, or a model's folder
+baseline:
+  monotone: false  # each patient's own ARX is only a yardstick, so it is a plain ridge regression
+  clips_inputs: false  # likewise
+
+start: auto  # the weights that a network or arx starts from: auto, starter, latest, random, or a model's folder
 warm_rate_share: 0.12  # the share of the learning rate for a network that starts from trained weights
-patience_rounds: 10  # stop after this many rounds without a gain on validation; null trains all, and keeps the last
-global_head: true  # after the rounds, refit the last layer of mlp from summed statistics, if validation favours it
+patience_rounds: 4  # stop after this many rounds without a gain on validation; null trains all, and keeps the last
+global_head: true  # refit the shared head from summed statistics: first, and again if the rounds have gained
+head_ridges: [8000, 2000, 500, 125]  # the penalties of that head, of which validation picks one or none
 head_steps: 8  # with privacy=dp, the most steps on the head of a public start; null trains the whole network
 evaluate:
   staying_out: true  # also score the starter model, personalised by each patient alone
+  alone: true  # with staying_out, also score the run's own model as each patient would have it alone
   dose_response: true  # also measure how forecasts respond to an added bolus or meal
 
 # Training budgets, which the models' files refer to and a preset may change

@@ -51,7 +51,7 @@ def extend_page(app: Any, page: str, source: list[str]) -> None:
         source[0] += reference.settings("Settings of the studies", "studies", "study/*")
         source[0] += reference.settings("Settings of the presets", "preset/*", "preset/*/*")
     elif page == "docs/models":
-        source[0] += reference.settings("Settings of the models", "model/common/*", "model/*", "model/in_study/*")
+        source[0] += reference.settings("Settings of the models", "model/common/*", "model/*")
         source[0] += reference.settings("Settings of the strategies", "strategy/*")
     elif page == "docs/python":
         source[0] += reference.python_names()

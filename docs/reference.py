@@ -26,11 +26,12 @@ PACKAGES = (
 # Of these classes, only what your own code gives or calls is public.
 MEMBERS = {
     "Client": "train, change_to",
+    "EncoderForecaster": "encoder",
     "FedAvg": "client_update, server_update",
     "KnotNetwork": "knots",
     "LocalForecaster": "initial_parameters, fit, predict_change, with_parameters",
     "NetworkForecaster": "features, build",
-    **dict.fromkeys(("NetworkSettings", "Server", "Settings")),
+    **dict.fromkeys(("EncoderSettings", "NetworkSettings", "Server", "Settings")),
 }
 # A setting that many files of conf/ have is explained in one of these only.
 EXPLAINING_FILES = (

@@ -1,4 +1,4 @@
-"""How the starter model is trained. Its cohorts are public, so their windows are pooled in one place."""
+"""How the starter models are trained. Their cohorts are public, so their windows are pooled in one place."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -6,19 +6,25 @@ from dataclasses import replace
 import numpy as np
 
 from glucofed.config.compose import compose_settings
+from glucofed.features.inputs import inputs
 from glucofed.features.split import TrainingData, split_in_time
 from glucofed.features.windows import PATH_S, Windows, all_windows
-from glucofed.models.base import Forecaster
+from glucofed.models.base import Forecaster, StatisticsForecaster
 from glucofed.models.calibration import calibrated, error_histogram
 from glucofed.models.spec import ModelSpec
+from glucofed.models.starters import input_moments
+from glucofed.privacy.sums import Sum, add_up
 from glucofed.records.channels import Channel
 from glucofed.records.spacing import interval_s
 from glucofed.records.timeline import Series, Timeline
 from glucofed.records.units import HOUR_S, MINUTE_S
+from glucofed.utils.arrays import Arrays
 from glucofed_simulations.studies.core.views import PooledWindows
 
 SEED = 0
-# What differs from the default `mlp`, in training only.
+# The first is the default model.
+MODELS = ("mlp", "lstm", "seq2seq", "arx")
+# What differs from a network's own settings, in training only.
 POOLED_TRAINING = {"alone_steps": 8000, "batch_size": 256, "learning_rate": 0.003}
 # Each patient gives windows in proportion to the root of their number, so that long records do not outvote the rest.
 WINDOWS_PER_ROOT = 30
@@ -31,16 +37,37 @@ MAX_LOG_SCALE = 0.25
 SENSOR_RANGE_MG_DL = (40, 400)
 
 
-def train_starter(timelines: Sequence[Timeline]) -> Forecaster:
-    """The weights come from the first 70% of each record, and the intervals from the next 10%."""
-    spec = ModelSpec.from_entry(compose_settings("run", [])["model"])
-    rng, parts = np.random.default_rng(SEED), [split_in_time(timeline).training_data for timeline in timelines]
-    train = PooledWindows.of([windows for part in parts for windows in _variations(part.train, rng)])
-    # Training by steps reads no validation data.
-    trained = spec.changed(**POOLED_TRAINING).untrained(SEED).fit(TrainingData(train, train), SEED)
+def varied(timelines: Sequence[Timeline]) -> list[Windows]:
+    """The windows to learn from, which lie in the first 70% of each record."""
+    rng = np.random.default_rng(SEED)
+    return [
+        windows for timeline in timelines for windows in _variations(split_in_time(timeline).training_data.train, rng)
+    ]
+
+
+def train_starter(name: str, train: Sequence[Windows], timelines: Sequence[Timeline]) -> Forecaster:
+    """The intervals come from the validation parts of the timelines."""
+    spec = ModelSpec.from_entry(compose_settings("run", [f"model={name}"])["model"])
+    blank = spec.changed(**POOLED_TRAINING).untrained(SEED)
+    # Neither way of fitting reads validation data.
+    if isinstance(blank, StatisticsForecaster):
+        parts = (Windows(windows.timeline, windows.origin_s) for windows in train)
+        trained: Forecaster = blank.solve(
+            add_up(Sum(blank.statistics(TrainingData(part, part), ()), patients=1) for part in parts).arrays
+        )
+    else:
+        pooled = PooledWindows.of(train)
+        trained = blank.fit(TrainingData(pooled, pooled), SEED)
     model = spec.untrained(SEED).with_parameters(trained.parameters)
-    histograms = (error_histogram(model, part.validation) / len(part.validation) for part in parts)
-    return calibrated(model, np.sum(list(histograms), axis=0))
+    validations = (split_in_time(timeline).training_data.validation for timeline in timelines)
+    return calibrated(model, np.sum([error_histogram(model, part) / len(part) for part in validations], axis=0))
+
+
+def moments_of(train: Sequence[Windows]) -> Arrays:
+    """Each variation of a record counts alike."""
+    rows = [windows.feature(inputs) for windows in train]
+    mean = np.mean([part.mean(axis=0) for part in rows], axis=0, dtype=float)
+    return input_moments(mean, np.mean([part.T @ part / len(part) for part in rows], axis=0, dtype=float))
 
 
 def _variations(train: Windows, rng: np.random.Generator) -> Iterator[Windows]:

@@ -10,8 +10,9 @@ from flwr.app import Context, Message
 from flwr.clientapp import ClientApp
 
 from glucofed.errors import GlucofedError
+from glucofed.evaluation.alone import batches_alone, is_over_limit
 from glucofed.models.base import Forecaster
-from glucofed.models.nn.device import training_on
+from glucofed.models.networks.device import training_on
 from glucofed.models.registry import model_type
 from glucofed.protocol.faults import Fault, RefusalError
 from glucofed.protocol.requests.base import Request
@@ -68,13 +69,23 @@ def _checked_request(message: Message, policy: Policy) -> tuple[Request, Arrays,
         request = decode_request(packet)
         policy.check_request(request)
         arrays, model, attachment = _unpacked(packet, tuple(model_type(spec.name) for spec in request.models()))
-        trainings = client_strategy(request).trainings_per_round if isinstance(request, Train) else 1
-        if isinstance(request, Evaluate):
-            request.baseline.untrained(request.seed)
+        batches = _batches(request, model)
     except (ValueError, GlucofedError) as error:
         raise RefusalError(Fault.BAD_REQUEST, f"it is malformed: {str(error)[:300]!r}") from None
-    policy.check_work(model, trainings)
+    policy.check_work(batches)
     return request, arrays, model, attachment
+
+
+def _batches(request: Request, model: Forecaster) -> int:
+    """The most that the request can train for one patient. Raises ValueError or GlucofedError if it is malformed."""
+    batches = max(member.batches_per_request() for member in model.family())
+    if isinstance(request, Train):
+        return batches * client_strategy(request).trainings_per_round
+    if isinstance(request, Evaluate):
+        request.baseline.untrained(request.seed)
+        if request.extras.alone and not is_over_limit(model):
+            return max(batches, batches_alone(model))
+    return batches
 
 
 @lru_cache(maxsize=1)

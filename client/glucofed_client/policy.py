@@ -11,8 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, suggest
-from glucofed.models.base import Forecaster
-from glucofed.models.nn.device import Device
+from glucofed.models.networks.device import Device
 from glucofed.models.provenance import Delta
 from glucofed.models.registry import model_names
 from glucofed.privacy.identity import FINGERPRINT_PATTERN
@@ -153,8 +152,8 @@ class Policy(Settings):
         if not request.is_supporting and request.step not in self.steps:
             raise RefusalError(Fault.STEP_NOT_ALLOWED, f"'{request.step}' is not among the policy's steps.")
 
-    def check_work(self, model: Forecaster, trainings: int = 1) -> None:
-        if (batches := trainings * max(each.batches_per_request() for each in model.family())) > self.max_batches:
+    def check_work(self, batches: int) -> None:
+        if batches > self.max_batches:
             raise RefusalError(Fault.OVER_COMPUTE_LIMIT, f"it asks for {batches} batches, over max_batches.")
 
     def check_peers(self, fingerprints: Sequence[str], has_noise: bool) -> None:

@@ -4,6 +4,7 @@ defaults:
   - _self_
   - /model@members.persistence: persistence
   - /model@members.arx: arx
+  - /model@members.mlp: mlp
   - /model@members.lstm: lstm
   - /model@members.seq2seq: seq2seq
 

@@ -1,15 +1,8 @@
-# A long short-term memory network with a dense head. common/network.yaml explains how it trains.
+# A long short-term memory network over the last two hours, beside the other inputs.
+defaults:
+  - common/encoder@_here_
+  - _self_
+
 name: lstm
 hidden_size: 32  # the units of the layer that runs over the history
-dense_size: 96  # the units of the dense layer
-loss: mse
-optimizer: adamw
-batch_size: 128
-momentum: 0.9
-weight_decay: 0.05
-learning_rate: 0.005
-local_steps: ${local_steps}
-tune_learning_rate: 0.0007
-tune_steps: ${tune_steps}
-tune_share: 1.0
-alone_steps: ${alone_steps}
+dense_size: 128  # the units of each dense layer

@@ -1,6 +1,6 @@
 """The checked settings of a run, which are the same for a simulation and a deployment."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import yaml
 from pydantic import Field, SerializeAsAny, field_validator
@@ -13,7 +13,7 @@ from glucofed.models.provenance import Privacy
 from glucofed.models.spec import ModelSpec
 from glucofed.privacy.masking import MAX_GROUP
 from glucofed.protocol.requests.base import Seed
-from glucofed.protocol.requests.fitting import MAX_ROUNDS, ClipNorm
+from glucofed.protocol.requests.fitting import MAX_CANDIDATES, MAX_ROUNDS, ClipNorm
 from glucofed.protocol.requests.scoring import Extras
 from glucofed.strategies.base import Strategy
 from glucofed.strategies.registry import strategy_of
@@ -59,6 +59,7 @@ class RunConfig(QuorumConfig):
     warm_rate_share: float = Field(default=1.0, gt=0, le=1)
     patience_rounds: int | None = Field(default=None, ge=1)
     global_head: bool = False
+    head_ridges: tuple[Annotated[float, Field(gt=0, le=1e12)], ...] = Field(default=(), max_length=MAX_CANDIDATES)
     head_steps: int | None = Field(default=None, ge=1, le=100)
     evaluate: Extras = Extras()
 

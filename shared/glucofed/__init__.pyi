@@ -2,6 +2,8 @@ from .clinical.delay import delay as delay
 from .clinical.parameters import fit_physiology as fit_physiology
 from .contract.check import check_model as check_model
 from .errors import GlucofedError as GlucofedError
+from .exporting import export_model as export_model
+from .features.patient_arrays import patient_arrays as patient_arrays
 from .forecasting import backtest as backtest
 from .forecasting import forecast as forecast
 from .forecasting import personalize as personalize
@@ -14,4 +16,5 @@ from .records.plain_table import write_plain_table as write_plain_table
 from .records.quality import inspect as inspect
 from .records.readers.registered import register_reader as register_reader
 from .reports.patient import report as report
+from .scoring import score_predictions as score_predictions
 from .strategies.registry import register_strategy as register_strategy

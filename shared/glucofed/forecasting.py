@@ -19,9 +19,9 @@ from glucofed.features.windows import (
 )
 from glucofed.models.base import Forecaster
 from glucofed.models.past_forecasts import PastForecasts
-from glucofed.models.personal import personal_model
 from glucofed.models.prediction import RISK_WITHIN_MIN, Prediction, predict
-from glucofed.models.refresh import predict_refreshed
+from glucofed.personalization.adapt import adapt
+from glucofed.personalization.refresh import predict_refreshed
 from glucofed.physiology.habit import EnteredFactors
 from glucofed.physiology.untreated import Untreated, untreated
 from glucofed.records.timeline import MAX_GAP_MIN, Timeline
@@ -178,7 +178,7 @@ def personalize(model: Forecaster, timeline: Timeline, *, seed: int = 0) -> Fore
     Returns:
         The personal model.
     """
-    return personal_model(model, split_in_time(timeline).training_data, seed).model
+    return adapt(model, split_in_time(timeline).training_data, seed).model
 
 
 def known_at(timeline: Timeline, at: datetime | str) -> Timeline:

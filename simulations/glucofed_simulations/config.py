@@ -12,7 +12,7 @@ from pydantic import Field
 from glucofed.config.compose import LISTS, Listed, compose_settings
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
-from glucofed.models.nn.device import Device, find_device
+from glucofed.models.networks.device import Device, find_device
 from glucofed.models.spec import ModelSpec
 from glucofed.records.layout import FRAME_NAME, Data
 from glucofed_server.config import RunConfig

@@ -12,10 +12,10 @@ from glucofed.deployment.children import cores
 from glucofed.errors import GlucofedError, NoUsablePatientError
 from glucofed.evaluation.metrics import Metrics, SeenBefore, further_figures
 from glucofed.evaluation.predictions import read_predictions, write_predictions
-from glucofed.evaluation.scores import mean_scores, scored_models
-from glucofed.models.personal import inheriting
+from glucofed.evaluation.scores import mean_scores
 from glucofed.models.storage import load_model, save_model
 from glucofed.models.trained_on import TrainedOn
+from glucofed.personalization.adapt import inheriting
 from glucofed.privacy.sums import Sum, add_up
 from glucofed.records.layout import Data
 from glucofed.records.plain_table import write_plain_table
@@ -123,7 +123,7 @@ def _gather(
     report_progress("Writing the report", 0)
     make_folder(folder / "patients")
     model = load_model(folder)
-    details, totals, scored = [], [], scored_models(model, config.run.evaluate.staying_out)
+    details, totals, scored = [], [], metrics.scored
 
     def take(timeline: Timeline, patient: PatientFolder) -> pa.Table:
         personal = inheriting(load_model(stored := patient.personal_folder(model, config.run.seed)), model)
@@ -140,8 +140,8 @@ def _gather(
     write_predictions((take(*finisher) for finisher in finishers), folder / "predictions.parquet")
     if totals:
         sums = add_up(totals).arrays
-        exact = {"exact_scores": mean_scores(sums, len(totals), scored), **further_figures(sums, len(totals), scored)}
-        metrics = metrics.model_copy(update=exact)
+        exact = further_figures(sums, len(totals), scored, metrics.alone)
+        metrics = metrics.model_copy(update=exact | {"exact_scores": mean_scores(sums, len(totals), scored)})
     metrics.write(folder)
     write_text(
         folder / "report.html",

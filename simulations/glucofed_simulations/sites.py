@@ -10,7 +10,7 @@ from flwr.app import Message, UserConfig
 
 from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.flower.simulated import ClientCall, Dispatch, simulated_run
-from glucofed.models.nn.device import Device
+from glucofed.models.networks.device import Device
 from glucofed.models.registry import model_names
 from glucofed.privacy.identity import fingerprint, new_identity
 from glucofed.protocol.requests.base import MAX_MESSAGE_BYTES

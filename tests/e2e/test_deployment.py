@@ -47,7 +47,7 @@ from tests.support.paths import COHORTS, ROOT, needs_public_data
 from tests.support.records import write
 from tests.support.runs import NO_EXTRAS, QUICK_ENSEMBLE, simulate_in_process
 
-ENSEMBLE = (*QUICK_ENSEMBLE, "~model.members.seq2seq", "~model.members.persistence", "rounds=1")
+ENSEMBLE = (*QUICK_ENSEMBLE, "~model.members.persistence", "rounds=1")
 
 pytestmark = pytest.mark.usefixtures("undrawn_charts")
 
@@ -102,8 +102,8 @@ def test_a_central_meta_model_over_a_local_svr_gives_the_simulations_scores(fede
 
 def test_a_run_starts_from_the_starter_and_the_next_from_the_latest_model_which_knows_the_sites(federation):
     runs = federation.coordinator.status()["runs"]
-    refused = coordinator_cli(federation, "run", "start=starter", "model=lstm")
-    assert refused.returncode == 2 and "does not fit model=lstm" in refused.stderr
+    refused = coordinator_cli(federation, "run", "start=starter", "model=gru")
+    assert refused.returncode == 2 and "does not fit model=gru" in refused.stderr
     assert federation.coordinator.status()["runs"] == runs
 
     brief = ("rounds=1", "local_steps=2", "tune_steps=2", UNMASKED)

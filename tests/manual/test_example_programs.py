@@ -22,7 +22,16 @@ def figures(text):
 
 
 def test_every_example_has_a_test():
-    assert {file.stem for file in ROOT.glob("examples/*.py")} == {"model", "strategy", "reader", "callback", "sweep"}
+    tested = {"model", "strategy", "reader", "callback", "sweep", "forest"}
+    assert {file.stem for file in ROOT.glob("examples/*.py")} == tested
+
+
+@pytest.mark.slow
+def test_the_forest_is_scored_beside_the_baselines_and_beats_persistence(printed_by):
+    printed = printed_by("forest")
+    at_60_min = {name: float(rmse) for name, rmse in re.findall(r"^(\w+) +[\d.]+ +([\d.]+)", printed, re.M)}
+    assert "synthetic" in printed and at_60_min.keys() >= {"forest", "persistence", "arx", "starter"}
+    assert at_60_min["forest"] < at_60_min["persistence"]
 
 
 def test_the_reader_gives_a_timeline_with_its_notes(printed_by):

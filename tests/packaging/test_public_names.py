@@ -18,6 +18,8 @@ PACKAGES = (
 # Of these base classes, only what a model of one's own gives or calls is public.
 MODEL_METHODS = {
     "Client": ("train", "change_to"),
+    "EncoderForecaster": ("encoder",),
+    "EncoderSettings": (),
     "FedAvg": ("client_update", "server_update"),
     "Server": (),
     "KnotNetwork": ("knots",),
@@ -26,6 +28,8 @@ MODEL_METHODS = {
     "NetworkSettings": (),
     "Settings": (),
 }
+# These explain only the arguments that they add to a public base class.
+BASES = {"EncoderForecaster": "NetworkForecaster", "EncoderSettings": "NetworkSettings"}
 
 
 def public_callables():
@@ -43,13 +47,22 @@ def named_arguments(item):
     if inspect.isclass(item) and (issubclass(item, Exception) or item.__name__ in ("Client", "Server")):
         return []
     # A torch module has `*args` and `**kwargs`, and takes none.
-    return [name for name in inspect.signature(item).parameters if name not in ("self", "args", "kwargs")]
+    left_out = ["self", "args", "kwargs"]
+    if item.__name__ in BASES:
+        left_out += named_arguments(getattr(import_module("glucofed.models"), BASES[item.__name__]))
+    return [name for name in inspect.signature(item).parameters if name not in left_out]
 
 
 @pytest.mark.parametrize("name", PACKAGES)
 def test_dir_shows_the_public_names_and_no_others(name):
     package = import_module(name)
     assert package.__all__ and dir(package) == sorted(package.__all__)
+
+
+def test_the_names_for_encoders_and_outside_models_are_public():
+    assert {"export_model", "patient_arrays", "score_predictions"} <= {*dir(import_module("glucofed"))}
+    assert {"EncoderForecaster", "EncoderSettings"} <= {*dir(import_module("glucofed.models"))}
+    assert {"INPUT_COUNT", "INPUT_NAMES"} <= {*dir(import_module("glucofed.features"))}
 
 
 @pytest.mark.parametrize("item", list(public_callables()))

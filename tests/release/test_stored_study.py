@@ -1,4 +1,4 @@
-"""An interrupted study goes on, and ends as the release's undisturbed one did."""
+"""An interrupted study goes on, and ends with the tables of the release's undisturbed one."""
 
 import json
 from importlib.metadata import version
@@ -28,9 +28,25 @@ def resumed(stored):
     return out, len(seen - before)
 
 
-def test_it_ends_with_the_scores_of_the_undisturbed_study(stored, resumed):
+def test_it_ends_with_the_rows_of_the_undisturbed_study_and_the_same_baselines(stored, resumed):
+    """Its other models are fitted as this version fits them."""
+
+    def rows(results):
+        return [
+            (score["model"], score["variant"], score["horizon_min"], score["points"]) for score in results["scores"]
+        ]
+
+    def baselines(results):
+        return [
+            score
+            for score in results["scores"]
+            if score["model"] in ("persistence", "arx") and score["variant"] == "local"
+        ]
+
     then, now = (json.loads((each / "results.json").read_text()) for each in (stored / "study", resumed[0]))
-    assert_same({key: then[key] for key in ("study", "patients", "synthetic", "failed", "scores")}, now)
+    assert_same({key: then[key] for key in ("study", "patients", "synthetic", "failed")}, now)
+    assert rows(now) == rows(then) and baselines(then)
+    assert_same(baselines(then), baselines(now))
 
 
 def test_it_keeps_the_finished_tasks_of_its_own_version_and_repeats_those_of_another(release, stored, resumed):

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from glucofed import load_model
 from glucofed.features.split import split_in_time
 from glucofed.models.spec import model_arrays
+from glucofed.models.starters import fitting_weights
 from starter import recipe
-from starter.head_prior import fit_head_prior
 from tests.support.records import changed_from
 
 
@@ -24,40 +23,42 @@ def cohort(timelines):
     return timelines[1:3]
 
 
-@pytest.fixture(scope="module")
-def model(cohort):
-    return recipe.train_starter(cohort)
+@pytest.fixture(scope="module", params=["mlp", "arx"])
+def model(cohort, request):
+    return recipe.train_starter(request.param, recipe.varied(cohort), cohort)
 
 
-def trained_with_changes_from(share, cohort):
-    cuts_s = (each.glucose.time_s[int(share * len(each.glucose))] for each in cohort)
-    return recipe.train_starter(list(map(changed_from, cohort, cuts_s)))
+def with_changes_from(share, cohort):
+    return [changed_from(timeline, timeline.glucose.time_s[int(share * len(timeline.glucose))]) for timeline in cohort]
+
+
+def trained_with_changes_from(share, cohort, model):
+    changed = with_changes_from(share, cohort)
+    return recipe.train_starter(model.name, recipe.varied(changed), changed)
 
 
 def test_the_last_fifth_of_each_record_changes_nothing(model, cohort):
-    np.testing.assert_equal(model_arrays(trained_with_changes_from(0.8, cohort)), model_arrays(model))
+    np.testing.assert_equal(model_arrays(trained_with_changes_from(0.8, cohort, model)), model_arrays(model))
 
 
 def test_what_follows_the_first_70_percent_changes_the_intervals_and_no_weight(model, cohort):
-    other = trained_with_changes_from(0.7, cohort)
+    other = trained_with_changes_from(0.7, cohort, model)
     np.testing.assert_equal(other.parameters, model.parameters)
     assert not np.array_equal(other.tails, model.tails)
 
 
-def test_what_comes_just_before_that_changes_the_weights(model, cohort):
-    assert not np.array_equal(trained_with_changes_from(0.68, cohort).parameters["linear"], model.parameters["linear"])
+def test_what_comes_just_before_that_changes_the_weights_whoever_it_is_of(model, cohort):
+    changed = [*with_changes_from(0.68, cohort[:1]), *cohort[1:]]
+    other = recipe.train_starter(model.name, recipe.varied(changed), changed)
+    assert not all(map(np.array_equal, other.parameters.values(), model.parameters.values()))
 
 
-def test_the_head_prior_comes_from_the_first_70_percent_too(model, cohort):
-    def prior_with_changes_from(share):
-        changed = [changed_from(each, each.glucose.time_s[int(share * len(each.glucose))]) for each in cohort]
-        return vars(fit_head_prior(model, changed))
-
-    np.testing.assert_equal(prior_with_changes_from(0.7), whole := vars(fit_head_prior(model, cohort)))
-    earlier, same = (prior["parameters"]["arx"]["coefficients"] for prior in (prior_with_changes_from(0.6), whole))
-    assert not np.array_equal(earlier, same)
+def test_the_moments_of_the_inputs_come_from_the_first_70_percent_too(cohort):
+    whole, later = (recipe.moments_of(recipe.varied(records)) for records in (cohort, with_changes_from(0.7, cohort)))
+    np.testing.assert_equal(later, whole)
+    assert whole["mean"].any() and whole["root"].any()
 
 
 def test_it_gives_a_global_model_of_the_size_and_kind_that_ships(model, cohort):
-    assert model.variant == "global" and model.settings.monotone and model.can_continue(load_model())
+    assert model.variant == "global" and model.settings.monotone and fitting_weights(model).keys() == {model.name}
     assert np.isfinite(model.predict(split_in_time(cohort[0]).test)).all()

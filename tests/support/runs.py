@@ -15,7 +15,7 @@ NO_EXTRAS = ("evaluate.staying_out=false", "evaluate.dose_response=false")
 QUICK_WITH_VALIDATION = ("rounds=3", "local_steps=4", "tune_steps=8", *NO_EXTRAS)
 # After so few rounds validation may keep the starting weights, and any two runs would then agree.
 QUICK = (*QUICK_WITH_VALIDATION, "patience_rounds=null")
-QUICK_ENSEMBLE = ("model=ensemble", *QUICK)
+QUICK_ENSEMBLE = ("model=ensemble", "~model.members.mlp", "~model.members.seq2seq", *QUICK)
 SMALL_MLP = ("model=mlp", "model.networks=1", "model.hidden_size=8")
 FOLDERS = WorkerFolders()
 WORKER = RayWorker(FOLDERS)

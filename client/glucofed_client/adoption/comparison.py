@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from glucofed.config.settings import Settings
+from glucofed.evaluation.dose_response import rises_with_insulin
 from glucofed.features.split import MIN_WINDOWS
 from glucofed.features.windows import SCORED_COLUMNS, SCORED_HORIZONS_MIN, Windows, by_scored_horizon
 from glucofed.models.accuracy import rmse
@@ -29,7 +30,7 @@ IS_BEFORE_LOW = np.isin(SCORED_HORIZONS_MIN, (30, 60))
 # It is clearly worse when it is higher by both this share and this amount, over at least so many forecasts.
 LOW_MARGIN_SHARE, LOW_MARGIN_MG_DL, MIN_LOW_POINTS = 0.2, 3.0, 24
 
-Verdict = Literal["better", "error", "chance", "coverage", "lows"]
+Verdict = Literal["better", "insulin", "error", "chance", "coverage", "lows"]
 
 
 class RecentScore(Settings):
@@ -48,6 +49,8 @@ class ModelComparison(Settings):
     incumbent: RecentScore
     # None in a history of format 1, where any lower error counted.
     gain_probability: float | None = None
+    # Whether an added bolus raised the candidate's forecast, for any of the site's patients.
+    rises_with_insulin: bool = False
 
     @property
     def has_lower_error(self) -> bool:
@@ -56,6 +59,8 @@ class ModelComparison(Settings):
     @property
     def verdict(self) -> Verdict:
         """The first test that the candidate fails, if it fails any."""
+        if self.rises_with_insulin:
+            return "insulin"
         new, old = self.candidate, self.incumbent
         probability = self.gain_probability
         is_gain = self.has_lower_error if probability is None else probability >= MIN_GAIN_PROBABILITY
@@ -78,6 +83,7 @@ class Trial:
     candidate: RecentScore
     incumbent: RecentScore
     gain: PairedGain
+    rises_with_insulin: bool = False
 
 
 def unseen_windows(test: Windows, learnt_until_s: int | None) -> Windows | None:
@@ -95,7 +101,7 @@ def run_trial(candidate: Forecaster, incumbent: Forecaster, windows: Windows) ->
     if new is None or old is None:
         return None
     gain = paired_gain(new.glucose_mg_dl[:, SCORED_COLUMNS], old.glucose_mg_dl[:, SCORED_COLUMNS], windows)
-    return Trial(windows.days, _recent_score(new), _recent_score(old), gain)
+    return Trial(windows.days, _recent_score(new), _recent_score(old), gain, rises_with_insulin(candidate, windows))
 
 
 def for_each_patient(trials: Sequence[Trial]) -> list[ModelComparison]:
@@ -104,7 +110,11 @@ def for_each_patient(trials: Sequence[Trial]) -> list[ModelComparison]:
     probabilities, _ = gain_probabilities([trial.gain for trial in trials])
     return [
         ModelComparison(
-            days=trial.days, candidate=trial.candidate, incumbent=trial.incumbent, gain_probability=probability
+            days=trial.days,
+            candidate=trial.candidate,
+            incumbent=trial.incumbent,
+            gain_probability=probability,
+            rises_with_insulin=any(other.rises_with_insulin for other in trials),
         )
         for trial, probability in zip(trials, probabilities, strict=True)
     ]
@@ -119,6 +129,7 @@ def for_new_patients(trials: Sequence[Trial]) -> ModelComparison | None:
         candidate=_pooled([trial.candidate for trial in trials]),
         incumbent=_pooled([trial.incumbent for trial in trials]),
         gain_probability=probability,
+        rises_with_insulin=any(trial.rises_with_insulin for trial in trials),
     )
 
 

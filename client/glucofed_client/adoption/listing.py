@@ -18,6 +18,7 @@ REASONS = {
 }
 FINDINGS = {
     "better": "better",
+    "insulin": "its forecast rises with insulin",
     "error": "its error is no lower",
     "chance": "its gain is too small or too uncertain",
     "coverage": "its intervals are clearly worse",

@@ -9,7 +9,7 @@ from typing import Literal
 
 from glucofed.deployment.enrolment import EnrolmentStatus, expiry_warning
 from glucofed.errors import GlucofedError
-from glucofed.models.nn.device import find_device
+from glucofed.models.networks.device import find_device
 from glucofed.privacy.identity import fingerprint
 from glucofed.protocol.wire import PROTOCOL
 from glucofed.records.cohort import Cohort

@@ -4,5 +4,5 @@ from importlib import import_module
 
 
 def warm_up() -> None:
-    for module in ("glucofed_client.app", "glucofed.models.nn.training"):
+    for module in ("glucofed_client.app", "glucofed.models.networks.training"):
         import_module(module)

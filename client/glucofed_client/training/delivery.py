@@ -9,9 +9,9 @@ import numpy as np
 
 from glucofed.errors import GlucofedError
 from glucofed.models.base import Forecaster
-from glucofed.models.personal import inheriting, personal_model
 from glucofed.models.provenance import Privacy, Provenance
 from glucofed.models.storage import MANIFEST, load_model, starter_model
+from glucofed.personalization.adapt import adapt, inheriting
 from glucofed.protocol.requests.delivery import Deliver
 from glucofed.utils.progress import LOGGER
 from glucofed_client.adoption.comparison import (
@@ -131,7 +131,7 @@ class _Delivery:
             return self._default
         is_delivered_again = self._model.provenance is not None and self._model.provenance == self._default.provenance
         default = _starter_copy(self._time) if is_delivered_again else self._default
-        return inheriting(personal_model(default, patient.split.training_data, self._seed).model, default)
+        return inheriting(adapt(default, patient.split.training_data, self._seed).model, default)
 
     def _offer(
         self, history: ModelHistory, model: Forecaster, comparison: ModelComparison | None, learnt_until_s: int | None

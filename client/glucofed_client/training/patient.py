@@ -9,8 +9,8 @@ from pathlib import Path
 from glucofed.features.split import Split, split_in_time
 from glucofed.features.windows import Windows
 from glucofed.models.base import Forecaster, Members
-from glucofed.models.personal import Personalized, personal_model
 from glucofed.models.storage import load_model, save_model
+from glucofed.personalization.adapt import Adapted, adapt
 from glucofed_client.storage.store import PatientFolder
 
 MAX_CACHED_BYTES = 700 * 2**20
@@ -32,9 +32,9 @@ class Patient:
         """A larger sample, by which candidates are chosen."""
         return self.split.training_data.validation.thinned(VALIDATION_SAMPLE_WINDOWS)
 
-    def personalize(self, model: Forecaster, seed: int) -> Personalized:
+    def personalize(self, model: Forecaster, seed: int) -> Adapted:
         members, (_, own_weights) = self.personal_members(model, seed), self.folder.strategy_state(model.name).read()
-        result = personal_model(model, self.split.training_data, seed, members, own_weights)
+        result = adapt(model, self.split.training_data, seed, members, own_weights)
         save_model(result.model, self.folder.personal_folder(model, seed), overwrite=True)
         return result
 

@@ -9,23 +9,25 @@ import numpy as np
 import pyarrow as pa
 
 from glucofed.evaluation.alerts import alert_totals
+from glucofed.evaluation.alone import model_alone
 from glucofed.evaluation.dose_response import response_totals
-from glucofed.evaluation.gain import gain_totals
+from glucofed.evaluation.gain import alone_gain_totals, gain_totals
 from glucofed.evaluation.noised import score_terms
 from glucofed.evaluation.predictions import arrow_table, write_predictions
 from glucofed.evaluation.risks import risk_totals
-from glucofed.evaluation.scores import STAYING_OUT, score_totals, scored_models
+from glucofed.evaluation.scores import ALONE, STAYING_OUT, score_totals
 from glucofed.evaluation.subgroups import subgroup_totals
 from glucofed.evaluation.validation import validation_totals
 from glucofed.models.accuracy import scored_rmse
-from glucofed.models.base import Forecaster, HeadForecaster, LinearHead, StatisticsForecaster, UpdateForecaster
+from glucofed.models.base import Forecaster, LinearHead, StatisticsForecaster, UpdateForecaster
 from glucofed.models.calibration import error_histogram, scored_tails
-from glucofed.models.personal import local_model, personal_model
+from glucofed.models.networks.head_forecaster import HeadForecaster
 from glucofed.models.prediction import predict
 from glucofed.models.private_head import head_gradient
 from glucofed.models.spec import ModelSpec
 from glucofed.models.storage import starter_model
 from glucofed.models.trained_on import starter_trained_on
+from glucofed.personalization.adapt import adapt, local_model
 from glucofed.privacy.noise import clipped
 from glucofed.protocol.requests.base import AggregateRequest
 from glucofed.protocol.requests.fitting import Gradient, Statistics, Train, Validate
@@ -53,8 +55,7 @@ def contribution(request: AggregateRequest, model: Forecaster, patient: Patient,
         case Gradient(), LinearHead() as linear:
             return {"gradient": head_gradient(linear, patient.split.training_data.train, attachment)}
         case Compare(), _:
-            days = patient.split.training_data.train.days
-            return validation_totals(attachment, [model], patient.validation_sample, days)
+            return validation_totals(attachment, [model], patient.validation_sample)
         case Train() as train, UpdateForecaster() as trainable:
             return _train(train, trainable, patient, deepcopy(attachment))
         case Personalize() as personalize, _:
@@ -85,7 +86,7 @@ def _train(request: Train, model: UpdateForecaster, patient: Patient, broadcast:
 def _validate(request: Validate, model: Forecaster, candidates: Sequence[Forecaster], patient: Patient) -> Arrays:
     members = patient.personal_members(model, request.seed)
     model, *candidates = (replace(each, members=members) for each in (model, *candidates))
-    totals = validation_totals(model, candidates, patient.validation_sample, patient.split.training_data.train.days)
+    totals = validation_totals(model, candidates, patient.validation_sample)
     return totals | {"probe_rmse": scored_rmse([model, *candidates][-1], patient.probe_sample)}
 
 
@@ -107,16 +108,21 @@ def _evaluate(request: Evaluate, model: Forecaster, patient: Patient) -> Arrays:
     compared = [local_model(spec.untrained(seed), patient.split.training_data, seed) for spec in baselines]
     for shared in model.family():
         compared += [shared, patient.personal(shared, request.seed)]
-    test, scored = patient.split.test, scored_models(model, request.extras.staying_out)
+    test, scored = patient.split.test, request.scored(model)
     predictions = [predict(each, test) for each in compared]
     if request.extras.staying_out:
-        alone = personal_model(starter_model(), patient.split.training_data, request.seed).model
-        predictions.insert(scored.index(STAYING_OUT), predict(alone, test))
+        staying_out = adapt(starter_model(), patient.split.training_data, request.seed).model
+        predictions.insert(scored.index(STAYING_OUT), predict(staying_out, test))
+    if request.extras.alone:
+        alone = model_alone(request.model.untrained(request.seed), patient.split.training_data, request.seed)
+        predictions.insert(scored.index(ALONE), predict(alone, test))
     totals = score_totals(predictions, scored) | alert_totals(predictions[-1]) | risk_totals(predictions[-1])
     totals |= subgroup_totals([each.glucose_mg_dl for each in predictions], test)
     if request.extras.staying_out:
         rmse, is_seen = totals["rmse"], starter_trained_on().includes(test.timeline)
         totals |= gain_totals(rmse[scored.index(STAYING_OUT)], rmse[-1], is_seen)
+    if request.extras.alone:
+        totals |= alone_gain_totals(totals["rmse"][scored.index(ALONE)], totals["rmse"][-1])
     if request.extras.dose_response:
         totals |= response_totals(compared[-2:], test)
     write_predictions([pa.concat_tables(map(arrow_table, predictions, scored))], patient.folder.predictions_file)

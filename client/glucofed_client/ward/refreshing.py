@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from glucofed.models.base import Forecaster
-from glucofed.models.refresh import day_start_s, refreshed
+from glucofed.personalization.refresh import day_start_s, refreshed
 from glucofed.records.timeline import Timeline
 from glucofed.utils.progress import LOGGER
 

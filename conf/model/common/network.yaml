@@ -2,7 +2,7 @@
 #
 # Errors are in units of the typical change at their horizon. huber is squared up to one such unit. With gmse (Del
 # Favero et al. 2012), forecasting a reading under 85 mg/dL too high costs up to 2.5 times as much, and one over 155 too
-# low up to twice. Validation always chooses by the RMSE and the heads of mlp minimise the squared error, so to see a
+# low up to twice. Validation always chooses by the RMSE and the shared head minimises the squared error, so to see a
 # loss's whole effect, use another network and patience_rounds=null.
 loss: mse  # what training minimises: mse, mae, huber or gmse
 optimizer: adamw  # adamw, adam or sgd, afresh in each round; sgd usually needs a higher learning rate

@@ -5,6 +5,3 @@ local_steps: 8
 tune_steps: 25
 server_momentum: 0.3
 warm_rate_share: 0.3
-model:
-  tune_learning_rate: 0.0015
-  tune_full_days: 0

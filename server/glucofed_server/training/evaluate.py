@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from glucofed.evaluation.alone import alone_kind
 from glucofed.evaluation.metrics import further_figures
 from glucofed.evaluation.noised import clip_widening, noised_gain, noised_scores, rmse_table, usual_rmse
-from glucofed.evaluation.scores import mean_scores, scored_models
+from glucofed.evaluation.scores import mean_scores
 from glucofed.models.base import Forecaster
 from glucofed.models.bound import Bound
 from glucofed.models.calibration import calibrated, with_scored_tails
@@ -33,12 +34,15 @@ def evaluate(run: Run, model: Forecaster) -> dict[str, Any]:
     """The fields of `Metrics` that the test parts give."""
     config, expected = run.config, run.mechanism.expected_noise(model, "evaluate")
     widening = clip_widening(expected.patients, expected.sd) if expected else 1.0
-    request = run.request(Evaluate, model, baseline=config.baseline, extras=config.evaluate, widening=widening)
-    received, scored = run.ask_all("Evaluating", request, model), scored_models(model, config.evaluate.staying_out)
+    is_asked = config.evaluate.staying_out and config.evaluate.alone and model.federates
+    alone = alone_kind(model, has_noise=config.privacy.mode == "dp") if is_asked else None
+    extras = config.evaluate.model_copy(update={"alone": alone in ("starter", "own_data")})
+    request = run.request(Evaluate, model, baseline=config.baseline, extras=extras, widening=widening)
+    received, scored = run.ask_all("Evaluating", request, model), request.scored(model)
     total, noise, gain = received.total, received.noise, None
     if noise is None:
         scores = mean_scores(total.arrays, total.patients, scored)
-        return {"scores": scores, **further_figures(total.arrays, total.patients, scored)}
+        return {"scores": scores, "alone": alone, **further_figures(total.arrays, total.patients, scored, alone)}
     if "rmse" in total.arrays:
         # Version 0.2.0 or before has journalled the plain scores.
         plain = received.estimates({"rmse": Bound.around(usual_rmse(scored))})["rmse"]
@@ -52,4 +56,6 @@ def evaluate(run: Run, model: Forecaster) -> dict[str, Any]:
         "patients": round(noise.patients),
         "scores": noised_scores(*table, scored),
         "gain_over_staying_out": [gain] if gain else [],
+        "alone": alone,
+        "gain_over_alone": [gain] if gain and alone == "staying_out" else [],
     }

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from glucofed.errors import RunFailedError
-from glucofed.models.base import Forecaster, HeadForecaster, LinearHead, StatisticsForecaster, UpdateForecaster
+from glucofed.models.base import Forecaster, LinearHead, StatisticsForecaster, UpdateForecaster
+from glucofed.models.networks.head_forecaster import HeadForecaster
 from glucofed.privacy.sums import Sum
 from glucofed.protocol.requests.fitting import CLIP_NORM_RANGE, Statistics, Train, Validate
 from glucofed.protocol.requests.masking import Count
@@ -25,6 +27,8 @@ from glucofed_server.training.state import Run
 # With noise, the clip norm is about half the length of a patient's first update, or less if the noise would swamp it.
 MAX_CLIP_NORM = 2.0
 TOLERATED_NOISE = 0.03
+# For a run that version 0.2.0 began, whose journal may hold the validation of two heads.
+EARLIER_HEAD_RIDGES = (4000.0, 2000.0)
 
 
 def fit(run: Run) -> Forecaster:
@@ -59,21 +63,48 @@ def _solve(run: Run, model: StatisticsForecaster) -> Forecaster:
 
 
 def _train(run: Run, model: UpdateForecaster) -> Forecaster:
-    config, stage, server = run.config, f"Training {model.name}", Server()
-    validates = config.strategy.trains_all_weights and run.mechanism.affords(model, "validate")
-    patience = config.patience_rounds if validates else None
+    """The head comes first, since its one exchange gives most of the gain. Rounds follow for as long as they pay."""
+    config = run.config
+    if not (config.patience_rounds and config.strategy.trains_all_weights and run.mechanism.affords(model, "validate")):
+        return _rounds(run, model, None)
     selection = Selection(model, model.name in run.start.warm, partial(_validate, run))
-    # Training does not stop early before every site has had its turn.
-    fewest = _training_sample(run, 0).turns_for_all(len(run.federation.sites), run.federation.quorum)
-    report_progress(stage, 0, config.rounds)
+    is_head_first = selection.is_warm and bool(config.head_ridges)
+    if is_head_first:
+        _try_heads(run, selection, number=0)
+    trained = _rounds(run, cast(UpdateForecaster, selection.best), selection)
+    if selection.choice.chosen_round or not is_head_first:
+        _try_heads(run, selection, number=selection.choice.rounds_trained + 1)
+    run.choices[model.name] = selection.choice
+    return run.checkpoint(replace(selection.best, synthetic=trained.synthetic or selection.best.synthetic))
+
+
+def _try_heads(run: Run, selection: Selection, number: int) -> None:
+    """A faulty site's statistics cannot be clipped or outvoted, so a run with such defences fits no head."""
+    config, model = run.config, selection.best
+    if isinstance(model, HeadForecaster) and config.global_head and not config.has_defence:
+        request = run.request(Statistics, model, is_before_rounds=not number)
+        total = run.ask_all(f"Fitting the head of {model.name}", request, model).total
+        ridges = sorted(config.head_ridges or EARLIER_HEAD_RIDGES, reverse=True)
+        selection.consider_heads(number, [model.with_head(total.arrays, ridge) for ridge in ridges])
+        selection.best = run.checkpoint(selection.best, total)
+
+
+def _rounds(run: Run, start: UpdateForecaster, selection: Selection | None) -> UpdateForecaster:
+    config, stage, server, model = run.config, f"Training {start.name}", Server(), start
+    # Training does not stop early before every site has had its turn, unless all have taught the head.
+    turns = _training_sample(run, 0).turns_for_all(len(run.federation.sites), run.federation.quorum)
+    fewest = 0 if selection and selection.choice.has_global_head else turns
     for done in range(1, config.rounds + 1):
+        if done == 1:
+            report_progress(stage, 0, config.rounds)
         model, total = _train_round(run, model, done - 1, server)
         rmse_mg_dl = run.extend_curve(model, done - 1, total)
-        if patience is not None and (done % VALIDATE_EVERY_ROUNDS == 0 or done == config.rounds):
-            validated = selection.consider_round(done, model)
-            if (selection.rounds_without_gain >= patience and done >= fewest) or done == config.rounds:
+        if selection and (done % VALIDATE_EVERY_ROUNDS == 0 or done == config.rounds):
+            validated = selection.consider_round(done, start, model)
+            is_spent = selection.rounds_without_gain >= (config.patience_rounds or 0) and done >= fewest
+            if is_spent or done == config.rounds:
                 report_progress(stage, done, done, rmse_mg_dl=run.extend_curve(model, done, validated))
-                return _finish(run, selection, model.synthetic)
+                break
         report_progress(stage, done, config.rounds, rmse_mg_dl=rmse_mg_dl)
     return model
 
@@ -129,13 +160,3 @@ def _validate(run: Run, number: int, model: Forecaster, candidates: Sequence[For
     config, request = run.config, run.request(Validate, model, number=number, candidates=len(candidates))
     sample = Sample(seed=derive_seed(config.seed, "validate", number), at_most=config.max_train_nodes)
     return run.ask(request, model, Validate.attach(candidates), sample, config.strategy.aggregate_validation).total
-
-
-def _finish(run: Run, selection: Selection, synthetic: bool) -> Forecaster:
-    """A faulty site's statistics cannot be clipped or outvoted, so a run with such defences fits no head."""
-    config, model = run.config, selection.best
-    if isinstance(model, HeadForecaster) and config.global_head and not config.has_defence:
-        received = run.ask_all(f"Fitting the head of {model.name}", run.request(Statistics, model), model)
-        selection.consider_head(model.with_global_head(received.total.arrays))
-    run.choices[model.name] = selection.choice
-    return run.checkpoint(replace(selection.best, synthetic=synthetic))

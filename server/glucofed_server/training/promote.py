@@ -5,9 +5,10 @@ from collections import Counter, defaultdict
 
 from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.evaluation.metrics import Participation, Promotion
-from glucofed.evaluation.validation import LOSSES
+from glucofed.evaluation.validation import LOSSES, summed_comparison
 from glucofed.models.base import Forecaster
 from glucofed.models.bound import Estimate
+from glucofed.models.comparison import Comparison
 from glucofed.models.spec import ModelSpec
 from glucofed.models.storage import load_model
 from glucofed.protocol.requests.delivery import Deliver
@@ -28,34 +29,33 @@ def promotion_of(run: Run, model: Forecaster, latest: LatestModel | None) -> Pro
     if latest is None:
         return Promotion(is_latest=True, previous_run=None)
     try:
-        loss = _loss(run, model, latest)
+        comparison = _comparison(run, model, latest)
     except (GlucofedError, RunFailedError) as error:
         LOGGER.warning("The model could not be compared with the latest one. %s", error)
-        loss = None
+        comparison = None
     return Promotion(
-        is_latest=loss is not None and loss < -LEAST_GAIN,
+        is_latest=comparison is not None and comparison.is_better(LEAST_GAIN),
         previous_run=latest.run,
-        change_percent=None if loss is None else 100 * math.expm1(loss),
+        change_percent=None if comparison is None else 100 * math.expm1(-comparison.gain),
     )
 
 
-def _loss(run: Run, model: Forecaster, latest: LatestModel) -> float | None:
-    """The mean logarithm of the model's validation error over the latest model's."""
+def _comparison(run: Run, model: Forecaster, latest: LatestModel) -> Comparison | None:
     if run.config.privacy.mode == "dp" and latest.run != run.start.latest_run:
         raise GlucofedError("The latest model has changed since this run began, and its budget has no room for that.")
     previous = load_model(latest.folder)
     request = run.request(Compare, model, previous=ModelSpec.of(previous), previous_run=latest.run)
     received = run.ask(request, model, Compare.attach(previous), aggregate=run.config.strategy.aggregate_validation)
     if received.noise:
-        return known_loss(received.estimates(request.bounds(model))[LOSSES])
+        return known_comparison(received.estimates(request.bounds(model))[LOSSES])
     total = received.total
-    return float(total.arrays[LOSSES][0]) / total.patients if total.patients else None
+    return summed_comparison(total.arrays, total.patients, 1, 0) if total.patients else None
 
 
-def known_loss(loss: Estimate) -> float | None:
+def known_comparison(loss: Estimate) -> Comparison | None:
     """The true loss lies within the bound. Clipped first, a far draw of large noise cannot pass for a gain."""
     clipped = float(loss.mean[0].clip(-loss.bound.scale, loss.bound.scale))
-    return clipped if abs(clipped) > SURE_SDS * loss.noise_sd else None
+    return Comparison(-clipped, float(loss.noise_sd)) if abs(clipped) > SURE_SDS * loss.noise_sd else None
 
 
 def deliver(model: Forecaster, run_id: str, seed: int, federation: Federation) -> ExchangeResult:

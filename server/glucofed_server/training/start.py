@@ -1,4 +1,4 @@
-"""The weights from which a run's networks start."""
+"""The weights from which a run's models start."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -11,11 +11,12 @@ import numpy as np
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, suggest
 from glucofed.evaluation.metrics import SeenBefore
-from glucofed.models.base import Forecaster, LinearHead, UpdateForecaster
-from glucofed.models.head_prior import HeadPrior
+from glucofed.models.base import Forecaster, LinearHead
+from glucofed.models.private_head import whitening_of
 from glucofed.models.provenance import Privacy, Provenance, RunId
 from glucofed.models.spec import model_arrays
-from glucofed.models.storage import STARTER, load_model, model_folder
+from glucofed.models.starters import fitting_weights, started_from, stored_namesakes, typical_inputs
+from glucofed.models.storage import STARTER, load_model, model_folder, read_manifest
 from glucofed.models.trained_on import TrainedOn
 from glucofed.privacy.sums import Sum
 from glucofed.utils.arrays import Arrays, nest, shapes, unnest
@@ -37,7 +38,7 @@ class Start:
     # "random", "starter", "latest", or the path of a model.
     source: str
     model: Forecaster
-    # The networks that have trained weights. Any other member of an ensemble has random ones.
+    # The models that have trained weights. Any other member of an ensemble has random ones.
     warm: tuple[str, ...] = ()
     trained_on: TrainedOn = field(default_factory=TrainedOn)
     # The run that made the starting model, if its manifest says.
@@ -109,26 +110,28 @@ def journalled_start(config: RunConfig, latest: LatestModel | None, journal: Jou
 def choose_start(config: RunConfig, latest: LatestModel | None = None) -> Start:
     """A simulation has no `latest`, and nor has a coordinator before its first run."""
     blank = config.model.untrained(config.seed)
-    if config.privacy.mode != "dp" or not config.head_steps or config.start == "random":
-        return _network_start(config, blank, latest)
-    folder = STARTER if config.start == "auto" else _folder(config, latest)
-    prior = HeadPrior.read(model_folder(folder).parent)
-    public = {
-        member.name: prior.parameters[member.name] for member in blank.family() if member.name in prior.parameters
-    }
-    start = Start("random", blank) if blank.name in public else _network_start(config, blank, latest)
-    if public:
-        source, model = "starter" if folder == STARTER else config.start, _filled(start.model, public)
-        start = replace(
-            start, source=source, model=model, warm=(*start.warm, *public), trained_on=TrainedOn.of_model(folder)
-        )
+    if config.start == "random":
+        return Start("random", blank)
+    if config.start == "auto":
+        # The noise of this run would not cover what an earlier run learnt from the same patients.
+        learnt = fitting_weights(blank, latest.folder) if latest and config.privacy.mode != "dp" else {}
+        source, folder = ("latest", latest.folder) if latest and learnt else ("starter", STARTER)
+        trained = fitting_weights(blank) | learnt
+    else:
+        source, folder = config.start, _folder(config, latest)
+        trained = _given_weights(config, blank, folder)
+    if not trained:
+        return Start("random", blank)
+    model, manifest = started_from(blank, trained), read_manifest(model_folder(folder))
+    has_noised_heads = config.privacy.mode == "dp" and config.head_steps
     whitenings = {
-        each.name: whitening
-        for each in start.model.family()
-        if isinstance(each, LinearHead) and each.name in start.warm
-        if (whitening := prior.whitenings.get(each.name)) is not None and len(whitening) == each.head_features
+        member.name: whitening_of(member, typical_inputs())
+        for member in model.family()
+        if has_noised_heads and isinstance(member, LinearHead) and member.name in trained
     }
-    return replace(start, whitenings=whitenings)
+    run = manifest.provenance.run if manifest and manifest.provenance else None
+    model = replace(model, synthetic=bool(manifest and manifest.synthetic))
+    return Start(source, model, tuple(trained), TrainedOn.of_model(folder), run, whitenings)
 
 
 def check_unseen(config: RunConfig, has_seen: bool) -> None:
@@ -143,26 +146,6 @@ def check_unseen(config: RunConfig, has_seen: bool) -> None:
 def check_start(config: RunConfig, latest: LatestModel | None, sites: Collection[str]) -> None:
     """Of a deployment, which knows a model's past only by the names of the sites."""
     check_unseen(config, has_seen=not choose_start(config, latest).trained_on.sites.isdisjoint(sites))
-
-
-def _network_start(config: RunConfig, blank: Forecaster, latest: LatestModel | None) -> Start:
-    networks = [each for each in blank.family() if isinstance(each, UpdateForecaster)]
-    if config.start == "random" or (config.start == "auto" and not networks):
-        return Start("random", blank)
-    if not networks:
-        raise GlucofedError(f"start={config.start} sets the weights of a neural network, and {blank.name} has none.")
-    if config.start != "auto":
-        return _given_start(config, blank, networks, _folder(config, latest))
-
-    # The noise of this run would not cover what an earlier run learnt from the same patients.
-    latest_folder = latest.folder if latest and config.privacy.mode != "dp" else None
-    for source, folder in {"latest": latest_folder, "starter": STARTER}.items():
-        if folder is not None:
-            stored = load_model(folder)
-            fitting = {own.name: each for own in networks for each in stored.family() if own.can_continue(each)}
-            if fitting:
-                return _start(source, blank, fitting, folder, stored)
-    return Start("random", blank)
 
 
 def _folder(config: RunConfig, latest: LatestModel | None) -> Path:
@@ -184,29 +167,22 @@ def _folder(config: RunConfig, latest: LatestModel | None) -> Path:
     return latest.folder
 
 
-def _given_start(config: RunConfig, blank: Forecaster, networks: list[UpdateForecaster], folder: Path) -> Start:
-    stored = load_model(folder)
+def _given_weights(config: RunConfig, blank: Forecaster, folder: Path) -> dict[str, Forecaster]:
+    if not any(member.can_start_warm for member in blank.family()):
+        raise GlucofedError(f"start={config.start} sets the weights of a network or of arx, and {blank.name} has none.")
+    stored, namesakes = load_model(folder), stored_namesakes(blank, folder)
     if stored.variant != "global":
         raise GlucofedError(f"{folder} is one patient's model, which must not be sent to sites. Give a run's model/.")
-    pairs = [(own, each) for own in networks for each in stored.family() if each.name == own.name]
-    if not pairs:
+    if not namesakes:
         raise GlucofedError(f"start={config.start} is the model {stored.name}, which does not fit model={blank.name}.")
-    for own, each in pairs:
-        if shapes(own.parameters) != shapes(each.parameters):
+    for own in blank.family():
+        other = namesakes.get(own.name, own)
+        if type(other) is not type(own):
+            raise GlucofedError(f"start={config.start} is a {own.name} without the shared head. Give start=auto.")
+        if shapes(own.parameters) != shapes(other.parameters):
             ours = own.settings.model_dump()
-            theirs = [f"{name}={value}" for name, value in each.settings.model_dump().items() if ours[name] != value]
+            theirs = [f"{name}={value}" for name, value in other.settings.model_dump().items() if ours[name] != value]
             raise GlucofedError(
                 f"start={config.start} does not fit the size of this {own.name}. It has {', '.join(theirs)}."
             )
-    return _start(config.start, blank, {own.name: each for own, each in pairs}, folder, stored)
-
-
-def _start(source: str, blank: Forecaster, trained: dict[str, Forecaster], folder: Path, stored: Forecaster) -> Start:
-    model = _filled(blank, {name: each.parameters for name, each in trained.items()})
-    run = stored.provenance.run if stored.provenance else None
-    return Start(source, replace(model, synthetic=stored.synthetic), tuple(trained), TrainedOn.of_model(folder), run)
-
-
-def _filled(model: Forecaster, parameters: dict[str, Arrays]) -> Forecaster:
-    model = replace(model, members=tuple(_filled(member, parameters) for member in model.members))
-    return model.with_parameters(parameters[model.name]) if model.name in parameters else model
+    return namesakes

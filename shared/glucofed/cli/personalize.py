@@ -27,9 +27,9 @@ def personalize(
     from glucofed.evaluation.predictions import predictions_table
     from glucofed.evaluation.scores import rmse_by_patient
     from glucofed.features.split import split_in_time
-    from glucofed.models.personal import personal_model
     from glucofed.models.prediction import predict
     from glucofed.models.storage import check_destination
+    from glucofed.personalization.adapt import adapt
     from glucofed.utils.notices import STARTER_NOTICE, SYNTHETIC_NOTICE
 
     check_destination(out, overwrite)
@@ -39,7 +39,7 @@ def personalize(
     timeline = read_one(paths, patient, options)
     split = split_in_time(timeline)
     warn_of_notes(timeline)
-    personal = personal_model(model, split.training_data, seed)
+    personal = adapt(model, split.training_data, seed)
     warn_of_model(personal.model)
     glucofed.save_model(personal.model, out, overwrite=overwrite)
 

@@ -15,19 +15,22 @@ from glucofed.reports.training import promotion_notice, seen_before_notices, tra
 from glucofed.reports.verdict import (
     ALERT_HEADER,
     alert_rows,
+    answers,
     compared_models,
     figure_or_dash,
     label,
     privacy_notice,
     rmse_words,
     verdict,
+    verdict_note,
 )
 from glucofed.utils.terminal import print_table
 
 
 def print_run(folder: Path) -> None:
     metrics = Metrics.read(folder)
-    print(verdict(metrics), end="\n\n")
+    paragraphs = ["\n".join(answer) for answer in answers(metrics)]
+    print(*paragraphs or [f"{verdict(metrics)} {verdict_note(metrics)}".rstrip()], sep="\n\n", end="\n\n")
     rows = [
         [label(*shown), *(rmse_words(metrics.score(*shown, horizon)) for horizon in SCORED_HORIZONS_MIN)]
         for shown in compared_models(metrics)

@@ -137,7 +137,6 @@ def _composed(
             store.store(name, OmegaConf.create(text), group=group)
         if added:
             entries = [{f"{LISTS[key]}@{key}.{name}": name} for key, name in added]
-            entries += [{f"optional {LISTS[key]}/in_study@{key}.{name}": name} for key, name in added]
             store.store(WITH_LISTED, {"defaults": [file, *entries]})
         with initialize_config_module(CONF_PACKAGE, version_base="1.3"):
             return compose(WITH_LISTED if added else file, list(overrides))

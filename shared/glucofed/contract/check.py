@@ -15,12 +15,12 @@ from glucofed.errors import GlucofedError
 from glucofed.features.split import TrainingData, split_in_time
 from glucofed.features.windows import HORIZONS_MIN, Windows, all_windows
 from glucofed.models.base import Forecaster, UpdateForecaster
-from glucofed.models.nn.network import NetworkForecaster
-from glucofed.models.personal import fitted_alone, local_model, personal_model
+from glucofed.models.networks.network import NetworkForecaster
 from glucofed.models.prediction import predict
 from glucofed.models.registry import model_names, model_type, register_model
 from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.models.storage import load_model, save_model
+from glucofed.personalization.adapt import adapt, fitted_alone, local_model
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Arrays, Floats, all_finite, shapes
 
@@ -70,7 +70,7 @@ def check_spec(spec: ModelSpec) -> None:
         )
     with _checking(spec, "a patient with a 15-minute sensor and no other log"):
         bare = split_in_time(glucose_alone(timeline))
-        for each in (fitted, personal_model(fitted, bare.training_data, seed=0).model):
+        for each in (fitted, adapt(fitted, bare.training_data, seed=0).model):
             _check_forecast(each, bare.test)
     if isinstance(fitted, UpdateForecaster):
         with _checking(spec, "a round of training"):

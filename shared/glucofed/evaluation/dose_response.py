@@ -57,6 +57,10 @@ def response_totals(models: Sequence[Forecaster], windows: Windows) -> Arrays:
     }
 
 
+def rises_with_insulin(model: Forecaster, windows: Windows) -> bool:
+    return bool(response_totals([model], windows)["wrong_responses"][0, list(ADDED).index(Channel.BOLUS)].any())
+
+
 def dose_responses(totals: Arrays) -> list[DoseResponse]:
     moments, channels = max(round(float(totals["response_moments"])), 1), list(ADDED)
     return [

@@ -1,4 +1,4 @@
-"""What joining gained over staying out, with its uncertainty over patients, from sums."""
+"""What joining gained over staying out and over the same model alone, with its uncertainty over patients, from sums."""
 
 import numpy as np
 
@@ -7,13 +7,15 @@ from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.utils.arrays import Arrays, Floats, Shapes
 
 CONFIDENCE = 0.95
-GAIN_SHAPES: Shapes = dict.fromkeys(("gain", "squared_gain", "patients_gaining"), (len(SCORED_HORIZONS_MIN),)) | {
-    "seen_by_starter": ()
-}
+_SHAPES: Shapes = dict.fromkeys(("gain", "squared_gain", "patients_gaining"), (len(SCORED_HORIZONS_MIN),))
+GAIN_SHAPES: Shapes = _SHAPES | {"seen_by_starter": ()}
+# The sums of the gain over the same model alone have this before their names.
+OVER_ALONE = "alone_"
+ALONE_GAIN_SHAPES: Shapes = {OVER_ALONE + name: shape for name, shape in _SHAPES.items()}
 
 
 class Gain(Settings):
-    """The RMSE of staying out minus that of the personal model, as the mean over patients."""
+    """The RMSE of a model without a federation minus that of the personal model, as the mean over patients."""
 
     horizon_min: int
     gain_mg_dl: float
@@ -27,16 +29,22 @@ class Gain(Settings):
 
 
 def gain_totals(staying_out_rmse: Floats, personal_rmse: Floats, is_seen_by_starter: bool) -> Arrays:
-    gain = staying_out_rmse - personal_rmse
-    seen = np.array(float(is_seen_by_starter))
-    return {"gain": gain, "squared_gain": gain**2, "patients_gaining": 1.0 * (gain > 0), "seen_by_starter": seen}
+    return _totals(staying_out_rmse - personal_rmse) | {"seen_by_starter": np.array(float(is_seen_by_starter))}
 
 
-def gains(totals: Arrays, patients: int) -> list[Gain]:
+def alone_gain_totals(alone_rmse: Floats, personal_rmse: Floats) -> Arrays:
+    return {OVER_ALONE + name: total for name, total in _totals(alone_rmse - personal_rmse).items()}
+
+
+def _totals(gain: Floats) -> Arrays:
+    return {"gain": gain, "squared_gain": gain**2, "patients_gaining": 1.0 * (gain > 0)}
+
+
+def gains(totals: Arrays, patients: int, prefix: str = "") -> list[Gain]:
     from scipy.special import stdtrit
 
-    means = totals["gain"] / patients
-    variances = (totals["squared_gain"] / patients - means**2).clip(min=0)
+    means = totals[f"{prefix}gain"] / patients
+    variances = (totals[f"{prefix}squared_gain"] / patients - means**2).clip(min=0)
     degrees = max(patients - 1, 1)
     margins = stdtrit(degrees, (1 + CONFIDENCE) / 2) * np.sqrt(variances / degrees)
     return [
@@ -48,6 +56,6 @@ def gains(totals: Arrays, patients: int) -> list[Gain]:
             patients_gaining=round(gaining),
         )
         for horizon_min, mean, margin, gaining in zip(
-            SCORED_HORIZONS_MIN, means, margins, totals["patients_gaining"], strict=True
+            SCORED_HORIZONS_MIN, means, margins, totals[f"{prefix}patients_gaining"], strict=True
         )
     ]

@@ -8,10 +8,11 @@ from pydantic import Field
 
 from glucofed.config.settings import Settings
 from glucofed.evaluation.alerts import Alerts, alert_scores
+from glucofed.evaluation.alone import Alone
 from glucofed.evaluation.dose_response import DoseResponse, dose_responses
-from glucofed.evaluation.gain import Gain, gains
+from glucofed.evaluation.gain import OVER_ALONE, Gain, gains
 from glucofed.evaluation.risks import Reliability, reliabilities
-from glucofed.evaluation.scores import OWN_ARX, STAYING_OUT, NoisedScore, Score, Scored
+from glucofed.evaluation.scores import ALONE, OWN_ARX, STAYING_OUT, NoisedScore, Score, Scored
 from glucofed.evaluation.subgroups import SubgroupScore, subgroup_scores
 from glucofed.models.provenance import Privacy
 from glucofed.utils.arrays import Arrays
@@ -33,9 +34,9 @@ class Choice(Settings):
 
     # 0 if only the head was fitted, under noise.
     rounds_trained: int
-    # Round 0 is the starting weights.
+    # 0 if no round was kept.
     chosen_round: int
-    # How far the chosen weights lie on the way from the starting weights to that round's.
+    # How far the chosen weights lie on the way from those that the rounds began with to that round's.
     share: float
     has_global_head: bool
 
@@ -87,6 +88,9 @@ class Metrics(Settings):
     alerts: Alerts | None = None
     risks: list[Reliability] = Field(default_factory=list)
     gain_over_staying_out: list[Gain] = Field(default_factory=list)
+    # What the run's own model is without a federation. None if that was not asked, or if the model does not federate.
+    alone: Alone | None = None
+    gain_over_alone: list[Gain] = Field(default_factory=list)
     # The patients whose records helped to train the starter model. That flatters staying out.
     seen_by_starter: int | None = None
     dose_response: list[DoseResponse] = Field(default_factory=list)
@@ -108,9 +112,14 @@ class Metrics(Settings):
         return next(s for s in scores if (s.model, s.variant, s.horizon_min) == (model, variant, horizon_min))
 
     @property
+    def scored(self) -> list[Scored]:
+        """In the order of the evaluation's tables."""
+        return list(dict.fromkeys((score.model, score.variant) for score in self.scores))
+
+    @property
     def reference(self) -> Scored:
         """What the run's gain is measured against."""
-        return STAYING_OUT if any((s.model, s.variant) == STAYING_OUT for s in self.scores) else OWN_ARX
+        return STAYING_OUT if STAYING_OUT in self.scored else OWN_ARX
 
     def write(self, folder: Path) -> None:
         write_text(folder / FILE_NAME, self.model_dump_json(indent=2) + "\n")
@@ -120,13 +129,15 @@ class Metrics(Settings):
         return cls.model_validate_json((folder / FILE_NAME).read_bytes())
 
 
-def further_figures(totals: Arrays, patients: int, scored: Sequence[Scored]) -> dict[str, Any]:
+def further_figures(totals: Arrays, patients: int, scored: Sequence[Scored], alone: Alone | None) -> dict[str, Any]:
     """The fields of `Metrics`, besides the scores, that follow from the exact sums of the evaluation."""
     figures: dict[str, Any] = {"patients": patients, "alerts": alert_scores(totals), "risks": reliabilities(totals)}
     figures["subgroups"] = subgroup_scores(totals, scored)
     if "gain" in totals:
         figures["gain_over_staying_out"] = gains(totals, patients)
         figures["seen_by_starter"] = round(float(totals["seen_by_starter"]))
+    if ALONE in scored or alone == "staying_out":
+        figures["gain_over_alone"] = gains(totals, patients, OVER_ALONE if ALONE in scored else "")
     if "response" in totals:
         figures["dose_response"] = dose_responses(totals)
     return figures

@@ -23,6 +23,8 @@ PERSISTENCE: Scored = ("persistence", "local")
 OWN_ARX: Scored = ("arx", "local")
 # What a patient has without any federation: the starter model, personalised on their own data.
 STAYING_OUT: Scored = ("starter", "local")
+# The run's own model, as a patient would have it without a federation.
+ALONE: Scored = ("alone", "local")
 SHARED_VARIANTS: tuple[Variant, ...] = ("global", "personal")
 
 COUNTS = ("points", "low_points", "patients_beating_own_arx")
@@ -91,9 +93,9 @@ def _is_covered(actual: Floats, lower: Floats, upper: Floats) -> Mask:
     return (lower <= actual) & (actual <= upper)
 
 
-def scored_models(model: Forecaster, staying_out: bool) -> list[Scored]:
+def scored_models(model: Forecaster, staying_out: bool, alone: bool = False) -> list[Scored]:
     shared: list[Scored] = [(each.name, variant) for each in model.family() for variant in SHARED_VARIANTS]
-    return [PERSISTENCE, OWN_ARX, *[STAYING_OUT] * staying_out, *shared]
+    return [PERSISTENCE, OWN_ARX, *[STAYING_OUT] * staying_out, *[ALONE] * alone, *shared]
 
 
 def total_shapes(scored: Sequence[Scored]) -> Shapes:

@@ -6,38 +6,30 @@ from collections.abc import Sequence
 import numpy as np
 
 from glucofed.features.windows import Windows
-from glucofed.models.accuracy import relative_error
 from glucofed.models.base import Forecaster
-from glucofed.utils.arrays import Arrays, Shapes, nest
+from glucofed.models.comparison import Comparison, compare
+from glucofed.utils.arrays import Arrays, Shapes
 
 GROUP = "validation"
-LOSSES = f"{GROUP}/losses"
+LOSSES, PRODUCTS = f"{GROUP}/losses", f"{GROUP}/products"
 # One patient counts for no more than a doubling of the error.
 MAX_RATIO = 2.0
 LOSS_RANGE = {LOSSES: (-math.log(MAX_RATIO), math.log(MAX_RATIO))}
 
 
 def validation_shapes(candidates: int) -> Shapes:
-    return {f"{GROUP}/days": (), LOSSES: (candidates,), f"{GROUP}/products": (candidates, candidates)}
+    return {LOSSES: (candidates,), PRODUCTS: (candidates, candidates)}
 
 
-def validation_totals(model: Forecaster, candidates: Sequence[Forecaster], windows: Windows, days: float) -> Arrays:
+def validation_totals(model: Forecaster, candidates: Sequence[Forecaster], windows: Windows) -> Arrays:
     """A loss is the logarithm of a candidate's error over the model's. The products give the spread over patients."""
-    losses = np.log(np.clip([relative_error(each, model, windows) for each in candidates], 1 / MAX_RATIO, MAX_RATIO))
-    return nest({GROUP: {"days": np.array(days), "losses": losses, "products": np.outer(losses, losses)}})
+    losses = np.clip([-compare(candidate, model, windows).gain for candidate in candidates], *LOSS_RANGE[LOSSES])
+    return {LOSSES: losses, PRODUCTS: np.outer(losses, losses)}
 
 
-def training_days(totals: Arrays) -> float:
-    return max(float(totals[f"{GROUP}/days"]), 0.0)
-
-
-def best_candidate(totals: Arrays, patients: int, margins: Sequence[float]) -> int | None:
-    """Each in turn has to beat the best so far by its margin, in standard errors. None if the model itself is best."""
-    losses, products = (np.pad(totals[f"{GROUP}/{name}"] / patients, (1, 0)) for name in ("losses", "products"))
-    best = 0
-    for place, margin in enumerate(margins, start=1):
-        gain = losses[best] - losses[place]
-        variance = products[place, place] + products[best, best] - 2 * products[place, best] - gain**2
-        if gain > margin * np.sqrt(max(variance, 0) / max(patients - 1, 1)):
-            best = place
-    return best - 1 if best else None
+def summed_comparison(totals: Arrays, patients: int, candidate: int, other: int) -> Comparison:
+    """By their places, counted from 1. Place 0 is the model itself."""
+    losses, products = (np.pad(totals[name] / patients, (1, 0)) for name in (LOSSES, PRODUCTS))
+    gain = losses[other] - losses[candidate]
+    variance = products[candidate, candidate] + products[other, other] - 2 * products[candidate, other] - gain**2
+    return Comparison(float(gain), math.sqrt(max(variance, 0) / max(patients - 1, 1)))

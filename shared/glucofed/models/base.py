@@ -11,7 +11,7 @@ from glucofed.config.settings import Settings as Settings  # Public as `glucofed
 from glucofed.features.split import TrainingData
 from glucofed.features.windows import Windows
 from glucofed.models.bound import Bound, Estimate
-from glucofed.models.horizons import KNOT_COUNT, TYPICAL_CHANGE_MG_DL
+from glucofed.models.horizons import TYPICAL_CHANGE_MG_DL
 from glucofed.models.provenance import Provenance
 from glucofed.records.channels import PLAUSIBLE_RANGE, Channel
 from glucofed.utils.arrays import Arrays, Floats, Shapes, shapes
@@ -21,6 +21,7 @@ Members = tuple["Forecaster", ...]
 # Takes a network's weights as torch tensors by name, and gives a term to add to the loss.
 Penalty = Callable[[dict[str, Any]], Any]
 USUAL_SPREAD_MG_DL = 1.4 * TYPICAL_CHANGE_MG_DL
+LEAST_WIDENING = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +45,6 @@ class Forecaster(ABC):
     has_members: ClassVar[bool] = False
     # Whether it can learn from several patients' windows at once.
     can_pool: ClassVar[bool] = True
-    # By how much a personal model's validation error may exceed the global model's, and the model still be kept.
-    validation_tolerance: ClassVar[float] = 0.0
     # For a model that learns its own interval: how many days of a patient's errors that interval is worth.
     interval_prior_days: ClassVar[float] = 0.0
 
@@ -86,6 +85,11 @@ class Forecaster(ABC):
         usual = np.broadcast_to(USUAL_SPREAD_MG_DL, change.shape)
         return IntervalForecast(change, usual, usual)
 
+    @property
+    def least_widening(self) -> float:
+        """The share of its width to which an interval may narrow after days with few misses."""
+        return LEAST_WIDENING
+
     def initial_parameters(self, seed: int) -> Arrays:
         """The arrays before any training. They also fix the names and shapes that a stored model must have.
 
@@ -125,6 +129,14 @@ class Forecaster(ABC):
     def federates(self) -> bool:
         """Whether the global model learns anything from the patients."""
         return any(isinstance(each, StatisticsForecaster | UpdateForecaster) for each in self.family())
+
+    @property
+    def can_start_warm(self) -> bool:
+        return isinstance(self, UpdateForecaster | LinearHead)
+
+    def can_continue(self, other: "Forecaster") -> bool:
+        """Whether fitting can start from the other model's weights as they are."""
+        return other.name == self.name and shapes(other.parameters) == shapes(self.parameters)
 
     def batches_per_request(self) -> int:
         """The most batches that one request can train for a patient. A site's policy limits this."""
@@ -226,13 +238,13 @@ class UpdateForecaster(Forecaster):
     def longest_update(self, rate_share: float) -> float:
         """An L2 norm that a sound patient's change in one round does not reach."""
 
-    def can_continue(self, other: Forecaster) -> bool:
-        """Whether training can start from the other model's weights as they are."""
-        return other.name == self.name and shapes(other.parameters) == shapes(self.parameters)
-
 
 class LinearHead(Forecaster):
     """A model whose last step is linear in some features. With noise, a run learns that step alone."""
+
+    @abstractmethod
+    def head_inputs(self, rows: Floats) -> Floats:
+        """The head's features, for rows of `features.inputs`."""
 
     @abstractmethod
     def head_rows(self, windows: Windows) -> tuple[Floats, Floats]:
@@ -246,28 +258,9 @@ class LinearHead(Forecaster):
     @abstractmethod
     def head_features(self) -> int: ...
 
+    @abstractmethod
     def head_signs(self) -> tuple[Floats, Floats]:
         """The sign that each feature's weights must keep, or 0, and those weights as features x knots."""
-        return np.zeros(self.head_features), np.zeros((self.head_features, KNOT_COUNT))
-
-
-class HeadForecaster(UpdateForecaster, LinearHead):
-    """A network whose last linear layer, its head, can also be fitted in closed form while the rest stays fixed."""
-
-    @abstractmethod
-    def head_statistics(self, windows: Windows) -> Arrays:
-        """The normal equations for the model's errors. They add up over patients."""
-
-    @abstractmethod
-    def head_shapes(self) -> Shapes:
-        """The shapes against which the coordinator checks a site's sum."""
-
-    @abstractmethod
-    def with_global_head(self, statistics: Arrays) -> Self: ...
-
-    @abstractmethod
-    def with_personal_head(self, windows: Windows) -> Self:
-        """The fewer days the windows cover, the nearer the result stays to this model."""
 
 
 def plausible(glucose_mg_dl: Floats) -> Floats:

@@ -19,7 +19,6 @@ RISK_WITHIN_MIN = (30, 60)
 LOW_CURVE, HIGH_CURVE = (0.95, 3.35), (0.65, 3.4)
 # The miss rate is shrunk towards its nominal value, which has the weight of one day of sampled forecasts.
 PRIOR_FORECASTS = 48
-LEAST_WIDENING = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,9 @@ def predict(model: Forecaster, windows: Windows, past: PastForecasts | None = No
     sampled, wanted = look_back.sample_rows, look_back.wanted_rows
     errors = look_back.samples.actual_mg_dl - glucose[sampled]
     missed = (errors < -below[sampled]) | (errors > above[sampled])
-    widening = _widening(missed, np.isfinite(errors), look_back.samples.origin_s, windows.origin_s)
+    widening = _widening(
+        missed, np.isfinite(errors), look_back.samples.origin_s, windows.origin_s, model.least_widening
+    )
     glucose, below, above = glucose[wanted], below[wanted], above[wanted]
     return Prediction(
         model,
@@ -61,7 +62,7 @@ def predict(model: Forecaster, windows: Windows, past: PastForecasts | None = No
     )
 
 
-def _widening(missed: Mask, known: Mask, sample_s: Ints, origin_s: Ints) -> Floats:
+def _widening(missed: Mask, known: Mask, sample_s: Ints, origin_s: Ints, least: float) -> Floats:
     """A factor that widens the interval after days with many misses, and narrows it after days with few.
 
     A past forecast counts only once its target has been read.
@@ -74,7 +75,7 @@ def _widening(missed: Mask, known: Mask, sample_s: Ints, origin_s: Ints) -> Floa
         return running[end.T, np.arange(KNOT_COUNT)] - running[start]
 
     excess = (count(missed) / (2 * TAIL_SHARE) + PRIOR_FORECASTS) / (count(known) + PRIOR_FORECASTS)
-    return np.sqrt(excess).clip(min=LEAST_WIDENING) @ KNOTS_TO_LEVELS
+    return np.sqrt(excess).clip(min=least) @ KNOTS_TO_LEVELS
 
 
 def _risk(beyond_limit: Floats, intercept: float, slope: float) -> Floats:

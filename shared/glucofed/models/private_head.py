@@ -20,9 +20,10 @@ _COSINES = np.cos(np.pi * np.outer(np.arange(4), np.arange(KNOT_COUNT) + 0.5) / 
 HORIZON_SHAPES = _COSINES / np.linalg.norm(_COSINES, axis=1, keepdims=True)
 
 
-def whitening_of(gram: Floats) -> Floats:
+def whitening_of(model: LinearHead, public_inputs: Floats) -> Floats:
     """Features x directions, the direction of the greatest variance first. Half precision is enough."""
-    values, vectors = np.linalg.eigh(gram.astype(np.float64))
+    features = model.head_inputs(public_inputs).astype(np.float64)
+    values, vectors = np.linalg.eigh(features.T @ features / len(features))
     return (vectors / np.sqrt(values.clip(min=0) + DAMPING))[:, ::-1].astype(np.float16)
 
 

@@ -10,11 +10,11 @@ from glucofed.models.base import Forecaster
 
 # As "module:Class" within this package, so that a linear model never loads torch. Each has its file in conf/model.
 BUILT_IN_MODELS = {
-    "gru": "neural.gru:Gru",
-    "lstm": "neural.lstm:Lstm",
-    "mlp": "neural.mlp:Mlp",
-    "seq2seq": "neural.seq2seq:Seq2Seq",
-    "tcn": "neural.tcn:Tcn",
+    "gru": "networks.sequences:Gru",
+    "lstm": "networks.sequences:Lstm",
+    "mlp": "networks.mlp:Mlp",
+    "seq2seq": "networks.sequences:Seq2Seq",
+    "tcn": "networks.sequences:Tcn",
     "arx": "classical.arx:Arx",
     "persistence": "classical.persistence:Persistence",
     "ensemble": "ensembles.ensemble:Ensemble",
@@ -51,6 +51,11 @@ BUILT_IN_MODELS = {
     "sun": "published.tena.networks:Sun",
     "zhu": "published.tena.networks:Zhu",
 }
+# Stored settings without `monotone` are those of these networks before they had the shared head.
+EARLIER_MODELS = {
+    name: f"networks.earlier:{kind}"
+    for name, kind in {"gru": "Gru", "lstm": "Lstm", "seq2seq": "Seq2Seq", "tcn": "Tcn"}.items()
+}
 ModelClass = TypeVar("ModelClass", bound=type[Forecaster])
 
 
@@ -79,6 +84,12 @@ def model_names(with_plugins: bool = True) -> list[str]:
     if taken := sorted(own & BUILT_IN_MODELS.keys()):
         raise GlucofedError(f"glucofed has a model '{taken[0]}' already. Rename the one in {own_models_folder()}.")
     return sorted({*BUILT_IN_MODELS, *own, *(plugin_names("model") if with_plugins else ())})
+
+
+def stored_model_type(name: str, settings: dict[str, Any]) -> type[Forecaster]:
+    if name in EARLIER_MODELS and "monotone" not in settings:
+        return resolve_name(f"{__package__}.{EARLIER_MODELS[name]}")
+    return model_type(name)
 
 
 def model_type(name: str) -> type[Forecaster]:

@@ -10,7 +10,7 @@ from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
 from glucofed.features.windows import HORIZONS_MIN
 from glucofed.models.base import Forecaster
-from glucofed.models.registry import model_type
+from glucofed.models.registry import stored_model_type
 from glucofed.utils.arrays import Arrays, all_finite, nest, shapes, unnest
 from glucofed.utils.seeds import derive_seed
 
@@ -35,7 +35,7 @@ class ModelSpec(Settings):
             raise GlucofedError(f"{prefix[:-1]} needs a model's name and settings, with any members listed by name.")
         settings = dict(entry)
         name, members = str(settings.pop("name", None)), settings.pop("members", {})
-        model_type(name).settings_type.checked(settings, prefix)
+        stored_model_type(name, settings).settings_type.checked(settings, prefix)
         specs = tuple(cls.from_entry(member, f"{prefix}members.{key}.") for key, member in members.items())
         spec = cls(name=name, settings=settings, members=specs)
         spec.untrained(seed=0)
@@ -53,7 +53,7 @@ class ModelSpec(Settings):
         return ModelSpec(name=self.name, settings=own, members=tuple(m.changed(**settings) for m in self.members))
 
     def untrained(self, seed: int) -> Forecaster:
-        kind = model_type(self.name)
+        kind = stored_model_type(self.name, self.settings)
         names = [each.name for each in self.family()]
         if kind.has_members != bool(self.members) or len(set(names)) < len(names):
             wanted = "one or more members, each a different model" if kind.has_members else "no members"

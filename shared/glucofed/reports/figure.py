@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
@@ -48,6 +49,12 @@ def chart_style() -> Iterator[None]:
 
 def new_figure(height_inches: float, width_inches: float = WIDTH_INCHES) -> Figure:
     return Figure(figsize=(width_inches, height_inches), layout="constrained")
+
+
+def new_panel(height_inches: float) -> tuple[Figure, Axes]:
+    """A figure of its own, so that a page can set two side by side, or on a phone one above the other."""
+    figure = new_figure(height_inches, NARROW_INCHES)
+    return figure, figure.subplots()
 
 
 def legend_below(figure: Figure, **options: Any) -> None:

@@ -12,7 +12,7 @@ from glucofed.evaluation.grids import ZONES, clarke_zones, dts_zones, parkes_zon
 from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
 from glucofed.records.timeline import MAX_GAP_MIN
 from glucofed.reports.detail import DAY_HORIZON_MIN, GRID_HORIZONS_MIN, PatientDetail
-from glucofed.reports.figure import BLUE, INK, MUTED, new_figure
+from glucofed.reports.figure import BLUE, INK, MUTED, legend_below, new_panel
 from glucofed.reports.score_charts import short_name
 
 GRID_TOP_MG_DL = 450
@@ -37,42 +37,43 @@ GRIDS = {
 }
 
 
-def error_grids(details: Sequence[PatientDetail]) -> Figure:
+def error_grids(details: Sequence[PatientDetail]) -> list[Figure]:
     """Zones are drawn from the same functions that score them."""
     points = [np.concatenate(each) for each in zip(*(detail.grid_points for detail in details), strict=True)]
     reference, forecast = np.meshgrid(*[np.linspace(0.25, GRID_TOP_MG_DL, GRID_PIXELS)] * 2)
-    figure = new_figure(4.4 * len(GRIDS))
-    for row, (name, (zones_of, letters)) in zip(figure.subplots(len(GRIDS), 2), GRIDS.items(), strict=True):
+    figures = []
+    for name, (zones_of, letters) in GRIDS.items():
         zones = zones_of(reference, forecast)
         on_border = (np.diff(zones, axis=0, append=zones[-1:]) != 0) | (np.diff(zones, append=zones[:, -1:]) != 0)
         picture = PALETTE[np.where(on_border, -1, zones)]
-        for axes, horizon, shown in zip(row, GRID_HORIZONS_MIN, points, strict=True):
+        for horizon, shown in zip(GRID_HORIZONS_MIN, points, strict=True):
+            figure, axes = new_panel(4.3)
+            figures.append(figure)
             axes.imshow(picture, origin="lower", extent=(0, GRID_TOP_MG_DL) * 2, interpolation="none")
-            axes.scatter(*shown.T, s=3, color=BLUE, alpha=0.3, linewidths=0, rasterized=True)
+            axes.scatter(shown[:, 0], shown[:, 1], s=3, color=BLUE, alpha=0.3, linewidths=0, rasterized=True)
             for (x, y), zone in zip(letters, zones_of(*np.array(letters, float).T), strict=True):
                 axes.text(x, y, ZONES[zone], ha="center", va="center", fontweight="bold")
             axes.set(title=f"{name} grid, {horizon} minutes ahead", xlabel="Reading, mg/dL", ylabel="Forecast, mg/dL")
             axes.set(xlim=(0, GRID_TOP_MG_DL), ylim=(0, GRID_TOP_MG_DL), xticks=GRID_TICKS, yticks=GRID_TICKS)
-    return figure
+    return figures
 
 
-def days(shown: Mapping[str, PatientDetail]) -> Figure:
+def days(shown: Mapping[str, PatientDetail]) -> list[Figure]:
     """Draw one day for each patient. The keys say why each patient is shown."""
-    figure = new_figure(0.6 + 2.2 * len(shown))
-    panels = figure.subplots(len(shown), squeeze=False)[:, 0]
-    for axes, (reason, detail) in zip(panels, shown.items(), strict=True):
+    panels = [new_panel(3.2) for _ in shown]
+    for (figure, axes), (reason, detail) in zip(panels, shown.items(), strict=True):
         forecasts, readings = detail.day()
         day, midnight = _broken_at_gaps(forecasts[["forecast", "lower", "upper"]]), forecasts.index[0].normalize()
         for bound in (LOW_MG_DL, HIGH_MG_DL):
             axes.axhline(bound, color=MUTED, linewidth=0.7, linestyle=":")
         axes.fill_between(day.index, day.lower, day.upper, color=BLUE, alpha=0.14, linewidth=0, label="90% interval")
-        axes.plot(day.index, day.forecast, color=BLUE, label=f"Forecast made {DAY_HORIZON_MIN} minutes earlier")
+        axes.plot(day.index, day.forecast, color=BLUE, label=f"Forecast {DAY_HORIZON_MIN} min earlier")
         axes.plot(readings.index, readings, ".", color=INK, markersize=3.5, label="Reading")
-        axes.set(title=f"{short_name(detail.name)}, {midnight:%Y-%m-%d} ({reason})", ylabel="mg/dL")
+        axes.set(title=f"{short_name(detail.name)}\n{midnight:%Y-%m-%d} ({reason})", ylabel="mg/dL")
         axes.set_xlim(midnight, midnight + pd.Timedelta(days=1))
-        axes.xaxis.set(major_locator=HourLocator(range(0, 24, 3)), major_formatter=DateFormatter("%H:%M"))
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    return figure
+        axes.xaxis.set(major_locator=HourLocator(range(0, 24, 6)), major_formatter=DateFormatter("%H:%M"))
+        legend_below(figure, ncols=2)
+    return [figure for figure, _ in panels]
 
 
 def _broken_at_gaps(rows: pd.DataFrame) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from glucofed.evaluation.grids import ZONES
 from glucofed.evaluation.metrics import Metrics
-from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN, Score
+from glucofed.evaluation.scores import ALONE, HEADLINE_HORIZON_MIN, STAYING_OUT, Score
 from glucofed.evaluation.subgroups import SUBGROUPS, SubgroupScore
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.reports import forecast_charts, score_charts, warning_charts
@@ -19,14 +19,17 @@ from glucofed.reports.verdict import (
     ALERT_HEADER,
     REFERENCE_WORDS,
     alert_rows,
+    answers,
     compared_models,
     figure_or_dash,
     headline_models,
     interval_words,
     label,
     privacy_notice,
+    reference_words,
     rmse_words,
     verdict,
+    verdict_note,
 )
 
 
@@ -46,7 +49,8 @@ def render_report(
             figures["warnings"] = warning_charts.alerts_and_risks(metrics.alerts, metrics.risks)
         if metrics.learning_curves:
             figures["learning"] = score_charts.learning_curves(metrics)
-        charts = {name: data_url(figure, metrics.synthetic) for name, figure in figures.items()}
+        charts = {name: [data_url(panel, metrics.synthetic) for panel in panels] for name, panels in figures.items()}
+    gains = {ALONE: metrics.gain_over_alone, STAYING_OUT: metrics.gain_over_staying_out}
     return TEMPLATES.get_template("run.html").render(
         metrics=metrics,
         title=f"{metrics.model}, run {run}",
@@ -54,6 +58,9 @@ def render_report(
         date=date.astimezone(UTC),
         synthetic=metrics.synthetic,
         verdict=verdict(metrics),
+        verdict_note=verdict_note(metrics),
+        answers=answers(metrics),
+        gains={reference_words(metrics, row): own for row, own in gains.items() if own and row in metrics.scored},
         reference=REFERENCE_WORDS[metrics.reference],
         training_summary=training_summary(metrics),
         promotion_notice=promotion_notice(metrics),

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from glucofed.evaluation.metrics import Metrics
-from glucofed.evaluation.scores import STAYING_OUT, NoisedScore, Score
+from glucofed.evaluation.scores import ALONE, STAYING_OUT, NoisedScore, Score
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.reports.detail import PatientDetail
-from glucofed.reports.figure import BLUE, GREEN, GREY, INK, ORANGE, legend_below, new_figure
+from glucofed.reports.figure import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, legend_below, new_panel
 from glucofed.reports.verdict import REFERENCE_WORDS, Compared, headline_models, label
 from glucofed.utils.arrays import Floats
 
@@ -23,17 +23,21 @@ STYLES: tuple[dict[str, Any], ...] = (
     {"color": GREEN, "marker": "^"},
     {"color": BLUE, "marker": "o"},
 )
-STAYING_OUT_STYLE: dict[str, Any] = {"color": INK, "marker": "d"}
+ALONE_STYLES: dict[Compared, dict[str, Any]] = {
+    STAYING_OUT: {"color": INK, "marker": "d"},
+    ALONE: {"color": PURPLE, "marker": "v"},
+}
 BAND: dict[str, Any] = {"alpha": 0.1, "linewidth": 0}
 SHORT_HORIZONS_MIN = (30, 60)
 MAX_NAMED_PATIENTS = 40
 MAX_NAME_CHARACTERS = 24
 
 
-def by_horizon(metrics: Metrics) -> Figure:
+def by_horizon(metrics: Metrics) -> list[Figure]:
     """Noised scores get no panel of gains, since their differences are mostly noise."""
-    figure, is_exact = new_figure(3.4), isinstance((metrics.exact_scores or metrics.scores)[0], Score)
-    errors, *gains = figure.subplots(1, 1 + is_exact, squeeze=False)[0]
+    is_exact = isinstance((metrics.exact_scores or metrics.scores)[0], Score)
+    panels = [new_panel(3.6) for _ in range(1 + is_exact)]
+    errors = panels[0][1]
     for compared, look in _styles(metrics).items():
         scores = [metrics.score(*compared, horizon) for horizon in SCORED_HORIZONS_MIN]
         rmse = np.array([score.rmse for score in scores])
@@ -43,12 +47,12 @@ def by_horizon(metrics: Metrics) -> Figure:
             errors.fill_between(SCORED_HORIZONS_MIN, rmse - margin, rmse + margin, color=look["color"], **BAND)
     errors.set(title="RMSE, mg/dL (lower is better)", ylim=(0, None))
     if is_exact:
-        _draw_gains(gains[0], metrics)
-    for axes in (errors, *gains):
+        _draw_gains(panels[1][1], metrics)
+    for figure, axes in panels:
         axes.set(xticks=SCORED_HORIZONS_MIN, xlabel="Minutes ahead")
         axes.grid(axis="y")
-    figure.legend(loc="outside lower center", ncols=6)
-    return figure
+        legend_below(figure, ncols=2)
+    return [figure for figure, _ in panels]
 
 
 def _draw_gains(axes: Axes, metrics: Metrics) -> None:
@@ -57,21 +61,26 @@ def _draw_gains(axes: Axes, metrics: Metrics) -> None:
 
     for compared, look in _styles(metrics).items():
         # The other baselines are so much worse that they would flatten these lines.
-        if compared[1] != "local" or compared == metrics.reference:
-            axes.plot(SCORED_HORIZONS_MIN, rmse(metrics.reference) - rmse(compared), markersize=5, **look)
+        if compared[1] != "local" or compared in (metrics.reference, ALONE):
+            axes.plot(
+                SCORED_HORIZONS_MIN,
+                rmse(metrics.reference) - rmse(compared),
+                label=label(*compared),
+                markersize=5,
+                **look,
+            )
     intervals = [(gain.lower, gain.upper) for gain in metrics.gain_over_staying_out if gain.lower is not None]
     if intervals:
         lower, upper = np.array(intervals).T
         axes.fill_between(SCORED_HORIZONS_MIN, lower, upper, color=BLUE, label="Its 95% interval", **BAND)
-    axes.set(title=f"Gain over {REFERENCE_WORDS[metrics.reference]}, mg/dL (higher is better)")
+    axes.set(title=f"Gain over {REFERENCE_WORDS[metrics.reference]}, mg/dL")
 
 
-def by_patient(metrics: Metrics, details: Sequence[PatientDetail]) -> Figure:
+def by_patient(metrics: Metrics, details: Sequence[PatientDetail]) -> list[Figure]:
     ranked = sorted(details, key=lambda detail: detail.gain_mg_dl(metrics))
     named = len(ranked) <= MAX_NAMED_PATIENTS
-    figure = new_figure(1.5 + 0.24 * min(len(ranked), MAX_NAMED_PATIENTS))
-    panels = figure.subplots(1, len(SHORT_HORIZONS_MIN), sharey=True)
-    for axes, horizon in zip(panels, SHORT_HORIZONS_MIN, strict=True):
+    panels = [new_panel(1.9 + 0.24 * min(len(ranked), MAX_NAMED_PATIENTS)) for _ in SHORT_HORIZONS_MIN]
+    for (figure, axes), horizon in zip(panels, SHORT_HORIZONS_MIN, strict=True):
         for compared, look in _styles(metrics).items():
             rmse = [detail.rmse[*compared, horizon] for detail in ranked]
             # As vectors, thousands of points would take megabytes.
@@ -79,35 +88,34 @@ def by_patient(metrics: Metrics, details: Sequence[PatientDetail]) -> Figure:
             axes.scatter(rmse, range(len(ranked)), alpha=0.85, label=label(*compared), **dots, **look)
         axes.set(title=f"{horizon} minutes ahead", xlabel="RMSE, mg/dL", ylim=(-0.7, len(ranked) - 0.3))
         axes.grid(axis="y" if named else "x")
-    if named:
-        panels[0].set_yticks(range(len(ranked)), [short_name(detail.name) for detail in ranked])
-    else:
-        panels[0].set(yticks=[], ylabel=f"{len(ranked)} patients")
-    legend_below(figure, ncols=5)
-    return figure
+        if named:
+            axes.set_yticks(range(len(ranked)), [short_name(detail.name) for detail in ranked])
+        else:
+            axes.set(yticks=[], ylabel=f"{len(ranked)} patients")
+        legend_below(figure, ncols=2)
+    return [figure for figure, _ in panels]
 
 
-def learning_curves(metrics: Metrics) -> Figure:
-    figure = new_figure(3.0)
-    panels = figure.subplots(1, len(SHORT_HORIZONS_MIN))
-    for axes, horizon in zip(panels, SHORT_HORIZONS_MIN, strict=True):
+def learning_curves(metrics: Metrics) -> list[Figure]:
+    panels = [new_panel(2.8 + 0.2 * len(metrics.learning_curves)) for _ in SHORT_HORIZONS_MIN]
+    for (figure, axes), horizon in zip(panels, SHORT_HORIZONS_MIN, strict=True):
         for index, (name, curve) in enumerate(metrics.learning_curves.items()):
             rounds, rmse = [point.round for point in curve], [point.rmse[horizon] for point in curve]
             look = STYLES[-1 - index % len(STYLES)]
             axes.plot(rounds, rmse, label=f"Global {name}", markersize=3, **look)
-            if name in metrics.choices:
+            if name in metrics.choices and metrics.choices[name].chosen_round:
                 chosen = metrics.choices[name].chosen_round
-                axes.axvline(chosen, color=look["color"], linestyle=":", label=f"Chosen round of {name}")
+                axes.axvline(chosen, color=look["color"], linestyle=":", label=f"Kept round of {name}")
         axes.set(title=f"Validation RMSE at {horizon} minutes, mg/dL", xlabel="Rounds completed")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.grid(axis="y")
-    legend_below(figure, ncols=4)
-    return figure
+        legend_below(figure, ncols=2)
+    return [figure for figure, _ in panels]
 
 
 def _styles(metrics: Metrics) -> dict[Compared, dict[str, Any]]:
     usual = iter(STYLES)
-    return {each: STAYING_OUT_STYLE if each == STAYING_OUT else next(usual) for each in headline_models(metrics)}
+    return {row: ALONE_STYLES.get(row) or next(usual) for row in headline_models(metrics)}
 
 
 def short_name(name: str) -> str:

@@ -8,10 +8,10 @@ NO_CHANGE_PERCENT = 0.005
 
 
 def training_summary(metrics: Metrics) -> str:
-    """Empty for a model that has no network."""
+    """Empty for a model with neither a starter nor rounds."""
     if metrics.start == "random" and not metrics.learning_curves:
         return ""
-    choices = (_choice(name, choice) for name, choice in metrics.choices.items())
+    choices = (_choice(name, choice, metrics.privacy.mode == "dp") for name, choice in metrics.choices.items())
     return " ".join([f"Training started from {_start(metrics)}.", *choices])
 
 
@@ -54,7 +54,7 @@ def seen_before_notices(metrics: Metrics) -> list[str]:
     if metrics.seen_by_starter:
         notices.append(
             f"Staying out uses the starter model, which was trained on {_some(metrics.seen_by_starter, metrics)}, so "
-            "joining has less to add than it would for new patients."
+            "joining may have less to add than it would for new patients."
         )
     return notices
 
@@ -72,17 +72,17 @@ def _some(count: int, metrics: Metrics) -> str:
     return f"{count} of the run's {metrics.patients} patient{'s' * (metrics.patients > 1)}"
 
 
-def _choice(name: str, choice: Choice) -> str:
-    if not choice.rounds_trained:
+def _choice(name: str, choice: Choice, has_noise: bool) -> str:
+    if has_noise and not choice.rounds_trained:
         if choice.has_global_head:
             return f"Under noise, only the head of {name} was fitted."
         return f"The noise drowned what the patients could teach {name}, so it kept the starting weights."
-    if not choice.chosen_round:
-        weights = "the starting weights"
-    elif choice.share < 1:
-        weights = f"weights {choice.share:.0%} of the way to those of round {choice.chosen_round}"
-    else:
-        weights = f"round {choice.chosen_round}"
-    head = ", with a new global head" * choice.has_global_head
+    if choice.chosen_round:
+        head = "a head fitted to all patients' sums, and " * choice.has_global_head
+        share = f"{choice.share:.0%} of " * (choice.share < 1)
+        kept = f"{head}{share}the training up to round {choice.chosen_round} of {choice.rounds_trained}"
+        return f"For {name}, validation chose {kept}."
+    kept = "a head fitted to all patients' sums" if choice.has_global_head else "the starting weights"
     rounds = f"{choice.rounds_trained} round{'s' * (choice.rounds_trained > 1)}"
-    return f"After {rounds} of {name}, validation chose {weights}{head}."
+    dropped = f", and kept nothing of its {rounds} of training" * bool(choice.rounds_trained)
+    return f"For {name}, validation chose {kept}{dropped}."

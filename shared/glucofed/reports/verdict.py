@@ -1,31 +1,103 @@
 """What a run found, in plain words."""
 
 import math
+from typing import NamedTuple
 
 from glucofed.evaluation.alerts import Alerts, AlertScore
 from glucofed.evaluation.gain import Gain
 from glucofed.evaluation.metrics import Metrics
-from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN, OWN_ARX, PERSISTENCE, STAYING_OUT, NoisedScore, Score
+from glucofed.evaluation.scores import (
+    ALONE,
+    HEADLINE_HORIZON_MIN,
+    OWN_ARX,
+    PERSISTENCE,
+    STAYING_OUT,
+    NoisedScore,
+    Score,
+    Scored,
+)
 
 # A smaller difference would not show in the figures that the sentence gives.
 NO_DIFFERENCE_MG_DL = 0.005
 UNKNOWN = "unknown"
 
-REFERENCE_WORDS = {STAYING_OUT: "staying out", OWN_ARX: "each patient's own ARX"}
+REFERENCE_WORDS = {STAYING_OUT: "staying out", OWN_ARX: "each patient's own ARX", PERSISTENCE: "persistence"}
 ALERT_METHODS = {"model": "Model", "trend": "Linear trend"}
 ALERT_HEADER = ("Alerts", "Lows found", "Alerts that were true", "False per day", "Minutes of warning")
 
 Compared = tuple[str, str]
 
 
+class Answer(NamedTuple):
+    question: str
+    words: str
+
+
+def answers(metrics: Metrics) -> list[Answer]:
+    """Empty if the run has only one comparison, which `verdict` gives."""
+    if metrics.reference != STAYING_OUT or metrics.alone == "staying_out":
+        return []
+    subject = f"the federated {metrics.model} model" if metrics.federated else f"the {metrics.model} model"
+    return [
+        Answer(f"What did federating gain over {metrics.model} alone?", _over_alone(metrics)),
+        Answer(
+            "How does it compare with the best that one can have alone?",
+            _outcome(metrics, subject, STAYING_OUT) + _better_alone(metrics),
+        ),
+    ]
+
+
 def verdict(metrics: Metrics) -> str:
     """The gain over staying out. A run that did not score that is compared with each patient's own ARX."""
-    personal, alone = (
-        metrics.score(*each, HEADLINE_HORIZON_MIN) for each in ((metrics.model, "personal"), metrics.reference)
-    )
-    cause = "joining" if metrics.federated else "a model that does not federate"
-    opening = f"On synthetic data, {cause}" if metrics.synthetic else cause.capitalize()
-    reference = f"{REFERENCE_WORDS[metrics.reference]} at {HEADLINE_HORIZON_MIN} minutes"
+    return _outcome(metrics, "joining" if metrics.federated else "a model that does not federate", metrics.reference)
+
+
+def verdict_note(metrics: Metrics) -> str:
+    """Which of the two questions the verdict answers."""
+    if metrics.reference == STAYING_OUT:
+        return (
+            f"Staying out is {metrics.model} alone, and stands for the best that one can have alone, so this answers "
+            f"both questions.{_better_alone(metrics)}"
+        )
+    if not metrics.federated:
+        return ""
+    return "This mixes the gain of federating with the difference of two models. evaluate.staying_out=true parts them."
+
+
+def reference_words(metrics: Metrics, reference: Scored) -> str:
+    return f"{metrics.model} alone" if reference == ALONE else REFERENCE_WORDS[reference]
+
+
+def _over_alone(metrics: Metrics) -> str:
+    if ALONE in metrics.scored:
+        return _outcome(metrics, "joining", ALONE)
+    if not metrics.federated:
+        return f"Nothing: {metrics.model} does not federate, so each patient fitted it alone."
+    if metrics.alone == "hidden":
+        return "That is not known. Under differential privacy, measuring it would take budget from the next answer."
+    if metrics.alone == "over_limit":
+        return (
+            f"That is not known. Training {metrics.model} alone would take more batches than a site allows by default. "
+            "Lower alone_steps to measure it."
+        )
+    return "That was not measured. A run with evaluate.alone=true measures it."
+
+
+def _better_alone(metrics: Metrics) -> str:
+    """Staying out is named beforehand, so that the test part chooses nothing. Another model may have beaten it."""
+    alone = [metrics.score(*row, HEADLINE_HORIZON_MIN) for row in metrics.scored if row[1] == "local"]
+    best = min(alone, key=lambda score: score.rmse)
+    margin = metrics.score(*STAYING_OUT, HEADLINE_HORIZON_MIN).rmse - best.rmse
+    if isinstance(best, NoisedScore) or margin < 2 * NO_DIFFERENCE_MG_DL:
+        return ""
+    words = reference_words(metrics, (best.model, best.variant))
+    return f" In this run {words} did better than staying out, with {best.rmse:.2f} mg/dL."
+
+
+def _outcome(metrics: Metrics, subject: str, against: Scored) -> str:
+    personal, alone = (metrics.score(*row, HEADLINE_HORIZON_MIN) for row in ((metrics.model, "personal"), against))
+    opening = f"On synthetic data, {subject}" if metrics.synthetic else subject[0].upper() + subject[1:]
+    reference = f"{reference_words(metrics, against)} at {HEADLINE_HORIZON_MIN} minutes"
     if isinstance(personal, NoisedScore):
         noised = _headline_gain(metrics)
         if noised is None:
@@ -37,7 +109,7 @@ def verdict(metrics: Metrics) -> str:
     else:
         share = f" ({100 * abs(gain) / alone.rmse:.1f}%)" if alone.rmse >= NO_DIFFERENCE_MG_DL else ""
         outcome = _gained_or_lost(gain, f"{abs(gain):.2f} mg/dL{share}", reference)
-    known = _headline_gain(metrics)
+    known = _headline_gain(metrics, against)
     better = known.patients_gaining if known else personal.patients_beating_own_arx
     return (
         f"{opening} {outcome}{_interval(known)}. The personal {metrics.model} model had an RMSE of "
@@ -68,8 +140,9 @@ def brief_gain(metrics: Metrics) -> str:
     return f"{gain:+.2f}{interval}{over}"
 
 
-def _headline_gain(metrics: Metrics) -> Gain | None:
-    return next((each for each in metrics.gain_over_staying_out if each.horizon_min == HEADLINE_HORIZON_MIN), None)
+def _headline_gain(metrics: Metrics, against: Scored = STAYING_OUT) -> Gain | None:
+    gains = metrics.gain_over_alone if against == ALONE else metrics.gain_over_staying_out
+    return next((gain for gain in gains if gain.horizon_min == HEADLINE_HORIZON_MIN), None)
 
 
 def _noise_margin(personal: NoisedScore) -> float:
@@ -168,7 +241,7 @@ def figure_or_dash(form: str, figure: float | None) -> str:
 
 
 def headline_models(metrics: Metrics) -> list[Compared]:
-    baselines = dict.fromkeys((PERSISTENCE, OWN_ARX, metrics.reference))
+    baselines = dict.fromkeys((PERSISTENCE, OWN_ARX, metrics.reference, *[ALONE] * (ALONE in metrics.scored)))
     return [*baselines, (metrics.model, "global"), (metrics.model, "personal")]
 
 
@@ -180,5 +253,10 @@ def compared_models(metrics: Metrics) -> list[Compared]:
 
 
 def label(model: str, variant: str) -> str:
-    names: dict[Compared, str] = {PERSISTENCE: "Persistence", OWN_ARX: "Own ARX", STAYING_OUT: "Staying out"}
+    names: dict[Compared, str] = {
+        PERSISTENCE: "Persistence",
+        OWN_ARX: "Own ARX",
+        STAYING_OUT: "Staying out",
+        ALONE: "Same model alone",
+    }
     return names.get((model, variant), f"{variant.capitalize()} {model}")

@@ -11,8 +11,8 @@ from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN
 from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.models.hybrid.blending import Errors, SearchSettings, longest_blend
 from glucofed.models.hybrid.physiology import PhysiologyForecaster
-from glucofed.models.personal import adapted
 from glucofed.models.spec import ModelSpec, model_arrays
+from glucofed.personalization.adapt import adaptation_seed
 from glucofed.physiology import fitting
 from glucofed.records.timeline import Timeline
 from glucofed.reports.findings import ResultTable
@@ -62,7 +62,8 @@ class Fitting(Task):
 
     def run(self, worker: WorkerContext, given: Arrays) -> Arrays:
         with worker.split(self.patient) as split:
-            return model_arrays(adapted(self.model.untrained(self.seed), split.training_data, self.seed, ()))
+            model, data = self.model.untrained(self.seed), split.training_data
+            return model_arrays(model.adapt(data, adaptation_seed(model, data, self.seed), ()))
 
 
 class HybridStudy(ListingStudy):

@@ -10,9 +10,9 @@ from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.evaluation.membership import greatest_auc, membership_auc
 from glucofed.features.windows import by_scored_horizon
 from glucofed.models.accuracy import error_ratio, scored_rmse
-from glucofed.models.personal import personal_model
 from glucofed.models.provenance import Delta, Epsilon
 from glucofed.models.spec import ModelSpec
+from glucofed.personalization.adapt import adapt
 from glucofed.privacy.accounting import multiplier_for
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Arrays, Floats, Mask, nest, unnest
@@ -47,10 +47,7 @@ class Probe(Task):
                     self.run_config.model.with_arrays(unnest(given, f"{repeat}/{group}")) for group in GROUPS
                 )
                 errors.append(
-                    [
-                        scored_rmse(each, split.test)
-                        for each in (whole, personal_model(whole, split.training_data, seed).model)
-                    ]
+                    [scored_rmse(each, split.test) for each in (whole, adapt(whole, split.training_data, seed).model)]
                 )
                 shared = [scored_rmse(each, split.training_data.train) for each in halves]
                 losses.append([(rmse.mean(), error_ratio(rmse, alone)) for rmse in shared])

@@ -3,6 +3,7 @@ import pytest
 
 from glucofed import load_model
 from glucofed.features.split import split_in_time
+from glucofed.personalization.adapt import local_model
 from glucofed_client.adoption.comparison import (
     ModelComparison,
     RecentScore,
@@ -14,6 +15,7 @@ from glucofed_client.adoption.comparison import (
 )
 from glucofed_client.adoption.gains import PairedGain
 from tests.support.models import untrained
+from tests.support.records import with_intakes_swapped
 
 
 def score(error=30, coverage=90, lows=30, low_rmse=25):
@@ -78,3 +80,17 @@ def test_a_model_without_intervals_covers_nothing_and_one_without_numbers_has_no
     broken = untrained("arx").with_parameters({"coefficients": np.full((36, 60), np.nan)})
     assert run_trial(load_model(), broken, test).gain.percent == 0
     assert run_trial(broken, load_model(), test) is None
+
+
+def test_a_model_whose_forecast_rises_with_insulin_is_refused_for_every_patient_however_accurate(timelines):
+    split = split_in_time(with_intakes_swapped(timelines[0]))
+    free, bound = (
+        local_model(untrained("arx", f"model.monotone={flag}"), split.training_data, 0) for flag in (False, True)
+    )
+    incumbent = local_model(untrained("persistence"), split.training_data, 0)
+    wrong, right = (run_trial(model, incumbent, split.test) for model in (free, bound))
+    assert wrong.candidate.error_mg_dl < wrong.incumbent.error_mg_dl and not right.rises_with_insulin
+    verdicts = [
+        comparison.verdict for comparison in (*for_each_patient([wrong, right]), for_new_patients([wrong, right]))
+    ]
+    assert verdicts == ["insulin"] * 3

@@ -13,7 +13,7 @@ import pytest
 from fhir.resources.R4B.bundle import Bundle
 
 from glucofed import GlucofedError, forecast, load_model, read_patient, save_model, write_plain_table
-from glucofed.models.refresh import refreshed
+from glucofed.personalization.refresh import refreshed
 from glucofed.records.units import DAY_S
 from glucofed_client import serve
 from glucofed_client.storage.folder import Membership

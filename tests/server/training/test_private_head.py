@@ -9,10 +9,7 @@ from glucofed import GlucofedError, load_model
 from glucofed.evaluation.metrics import Metrics
 from glucofed.features.split import split_in_time
 from glucofed.models.accuracy import relative_error
-from glucofed.models.head_prior import FILE_NAME, HeadPrior
-from glucofed.models.nn.mlp_inputs import INTAKE_INPUTS, INTAKE_SIGNS
 from glucofed.models.spec import model_arrays
-from glucofed.models.storage import STARTER
 from glucofed.privacy.sums import Sum
 from glucofed.protocol.requests.base import NOISE_SHARE
 from glucofed_server.exchange.journal import FOLDER, Journal
@@ -27,6 +24,10 @@ from tests.support.simulated_sites import Sites, run_config_of
 pytestmark = pytest.mark.usefixtures("seeded_noise")
 
 
+def whitening_for(model):
+    return choose_start(run_config_of(f"model={model}", "privacy=dp")).whitenings[model]
+
+
 def start_of(model):
     return choose_start(run_config_of(f"model={model}", "privacy=dp")).model
 
@@ -38,7 +39,7 @@ def test_drowned_gradients_leave_the_public_start_as_it_is(timelines, tmp_path, 
     assert all(array.any() for array in fitted.parameters.values())
 
 
-@pytest.mark.parametrize(("model", "head"), [("mlp", {"linear", "last", "last_bias"}), ("arx", {"coefficients"})])
+@pytest.mark.parametrize(("model", "head"), [("lstm", {"linear", "last", "last_bias"}), ("arx", {"coefficients"})])
 def test_with_little_noise_the_head_alone_learns_even_through_a_resume(timelines, tmp_path, monkeypatch, model, head):
     def failing_once(jobs, timeout_s):
         replies = call_clients(jobs, timeout_s)
@@ -64,7 +65,7 @@ def test_a_run_that_version_0_2_0_began_keeps_its_head_and_its_shares_of_the_bud
         begun = sites.fit(*settings)
     journal = Journal(tmp_path / "run" / FOLDER / RUN)
     journal.discard("start")
-    arrays = model_arrays(start_of("arx")) | {"whitening/arx": HeadPrior.read(STARTER).whitenings["arx"]}
+    arrays = model_arrays(start_of("arx")) | {"whitening/arx": whitening_for("arx")}
     journal.load_or_run("start", lambda: ExchangeResult(Sum(arrays), (), {}))
     federate(run_config_of(*settings), sites.all, call_clients, tmp_path / "run")
     np.testing.assert_equal(load_model(tmp_path / "run").parameters, begun.parameters)
@@ -96,31 +97,24 @@ def test_steps_and_directions_grow_with_the_patients_and_fall_with_the_noise(pat
 
 
 def test_a_step_keeps_the_signs_of_insulin_and_carbs_and_an_allowed_one_is_not_changed():
-    whitening, (signs, present) = HeadPrior.read(STARTER).whitenings["mlp"].astype(float), load_model().head_signs()
+    whitening, (signs, present) = whitening_for("mlp").astype(float), load_model().head_signs()
     wild = np.random.default_rng(0).normal(size=present.shape)
     kept = _keeping_signs(wild, whitening, signs, present)
-    wrong = [((present + whitening @ step)[INTAKE_INPUTS] * INTAKE_SIGNS[:, None]).min() for step in (wild, kept)]
+    wrong = [((present + whitening @ step) * signs[:, None]).min() for step in (wild, kept)]
     assert wrong[0] < -1 and wrong[1] > -1e-4
     np.testing.assert_allclose(_keeping_signs(kept / 2, whitening, signs, present), kept / 2, atol=1e-4)
 
 
-@pytest.mark.parametrize("setting", ["start=random", "head_steps=null", "model.hidden_size=64", "model=lstm"])
+@pytest.mark.parametrize("setting", ["start=random", "head_steps=null", "model.hidden_size=64", "model=gru"])
 def test_without_a_public_start_or_head_steps_a_run_trains_in_rounds(setting):
     assert not choose_start(run_config_of("privacy=dp", setting)).whitenings
 
 
-def test_in_an_ensemble_arx_starts_from_the_public_one():
+def test_in_an_ensemble_each_member_with_a_starter_learns_its_head_alone():
     start = choose_start(run_config_of("privacy=dp", "model=ensemble"))
-    assert (start.source, start.warm, list(start.whitenings)) == ("starter", ("arx",), ["arx"])
+    assert start.source == "starter" and {*start.warm} == {*start.whitenings} == {"arx", "mlp", "lstm", "seq2seq"}
 
 
 def test_a_model_that_has_seen_the_patients_is_refused_as_a_start(simulate, default_run_folder):
     with pytest.raises(GlucofedError, match="has learnt from these patients"):
         simulate("privacy=dp", f"start={default_run_folder}")
-
-
-@pytest.mark.parametrize("cut", [0, 100, -1])
-def test_a_damaged_prior_is_named(tmp_path, cut):
-    (tmp_path / FILE_NAME).write_bytes((STARTER / FILE_NAME).read_bytes()[:cut])
-    with pytest.raises(GlucofedError, match=f"{FILE_NAME} is damaged"):
-        HeadPrior.read(tmp_path)

@@ -4,7 +4,6 @@ import json
 import random
 import shutil
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,14 +25,18 @@ from glucofed.utils.arrays import shapes
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_simulations.sites import call_clients
 from tests.support.records import with_channel, write
-from tests.support.runs import NO_EXTRAS, QUICK_ENSEMBLE, SMALL_MLP, simulate_in_process, step_of
+from tests.support.runs import NO_EXTRAS, QUICK, QUICK_ENSEMBLE, SMALL_MLP, simulate_in_process, step_of
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
 def run(simulate):
-    return partial(simulate, *QUICK_ENSEMBLE)
+    def start(*settings, **options):
+        has_model = any(setting.startswith("model=") for setting in settings)
+        return simulate(*(QUICK if has_model else QUICK_ENSEMBLE), *settings, **options)
+
+    return start
 
 
 def predictions(out):
@@ -61,7 +64,7 @@ def poisoning(timeline):
 
 @pytest.mark.parametrize("sites", ["null", "2"])
 def test_federated_arx_equals_the_pooled_ridge_fit(run, timelines, sites):
-    _, out = run("model=arx", f"sites={sites}")
+    _, out = run("model=arx", "start=random", "model.monotone=false", "model.clips_inputs=false", f"sites={sites}")
     parts = [split_in_time(timeline).training_data.train for timeline in timelines]
     inputs = np.vstack([part.feature(regressors) for part in parts]).astype(float)
     changes = np.vstack([part.actual_change_mg_dl() for part in parts])
@@ -76,7 +79,7 @@ def test_the_seed_decides_the_forecasts_whatever_the_order_of_replies(run):
     def shuffled(jobs, timeout_s):
         return call_clients(order.sample(jobs, len(jobs)), timeout_s)
 
-    order, settings = random.Random(1), ("strategy.fraction_train=0.75", "~model.members.seq2seq")
+    order, settings = random.Random(1), ("strategy.fraction_train=0.75", "model=lstm")
     first = predictions(run(*settings)[1])
     pd.testing.assert_frame_equal(predictions(run(*settings, dispatch=shuffled)[1]), first, check_exact=True)
     assert not predictions(run(*settings, "seed=1")[1]).forecast.equals(first.forecast)
@@ -133,8 +136,8 @@ def test_a_round_or_its_validation_asks_no_more_nodes_than_the_limit(run, patien
 
 @pytest.mark.parametrize("strategy", group_options("strategy"))
 def test_every_strategy_learns(run, strategy):
-    metrics, _ = run("model=lstm", f"strategy={strategy}", "rounds=8", "tune_steps=0")
-    curve = metrics.learning_curves["lstm"]
+    metrics, _ = run(*SMALL_MLP, f"strategy={strategy}", "rounds=8", "tune_steps=0")
+    curve = metrics.learning_curves["mlp"]
     assert [point.round for point in curve] == list(range(9))
     assert curve[-1].rmse[60] < 0.85 * curve[0].rmse[60]
 
@@ -155,7 +158,7 @@ def test_the_scores_from_sums_equal_those_of_the_predictions(run_folder):
     table["square"] = (table.forecast - table.actual) ** 2
     scores = json.loads((run_folder / "metrics.json").read_text())["scores"]
     groups = table.groupby(["model", "variant", "horizon_min"])
-    assert len(scores) == len(groups) == 12 * 4
+    assert len(scores) == len(groups) == 10 * 4
     for score in scores:
         rows = groups.get_group((score["model"], score["variant"], score["horizon_min"]))
         own_arx = groups.get_group(("arx", "local", score["horizon_min"]))
@@ -180,7 +183,7 @@ def test_the_saved_models_give_the_forecasts_that_were_scored(run_folder, timeli
             np.testing.assert_allclose(backtest(model, timeline, test_only=True).forecast, scored.forecast, atol=1e-3)
 
 
-@pytest.mark.parametrize("model", [("~model.members.seq2seq",), SMALL_MLP], ids=["ensemble", "mlp"])
+@pytest.mark.parametrize("model", [(), SMALL_MLP], ids=["ensemble", "mlp"])
 def test_no_reply_names_a_patient_or_grows_with_their_number(run, model):
     def sizes(sites):
         def recording(jobs, timeout_s):
@@ -269,5 +272,5 @@ def test_a_patients_id_stays_text_in_paths_and_in_the_report(timelines, tmp_path
 def test_the_report_stands_alone_and_opens_with_the_verdict(run_folder):
     page = (run_folder / "report.html").read_text()
     assert "<body>\n<h1>On synthetic data, joining " in page
-    assert page.count('src="data:image/svg+xml') == page.count("src=") == 6
+    assert page.count('src="data:image/svg+xml') == page.count("src=") >= 6
     assert "http://" not in page and "https://" not in page

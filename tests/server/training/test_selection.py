@@ -5,7 +5,7 @@ import pytest
 
 from glucofed import load_model, save_model, write_plain_table
 from glucofed.evaluation.metrics import Choice
-from glucofed.evaluation.validation import best_candidate, validation_totals
+from glucofed.evaluation.validation import summed_comparison, validation_totals
 from glucofed.features.split import split_in_time
 from glucofed.models.spec import model_arrays
 from glucofed.privacy.sums import Sum, add_up
@@ -40,39 +40,40 @@ class Recorder(list):
 @pytest.fixture(scope="module")
 def validate(timelines):
     def summed(number, model, candidates):
-        return add_up(Sum(validation_totals(model, candidates, each.validation, each.train.days), 1) for each in parts)
+        return add_up(Sum(validation_totals(model, candidates, each.validation), 1) for each in parts)
 
     parts = [split_in_time(timeline).training_data for timeline in timelines]
     return summed
 
 
 @pytest.mark.parametrize(
-    ("losses", "margins", "winner"),
+    ("losses", "other", "standard_errors", "is_better"),
     [
-        ([[0], [0], [0]], [0], None),
-        ([[0.1], [0.1], [-0.1]], [0], None),
+        ([[0], [0], [0]], 0, 0, False),
+        ([[0.1], [0.1], [-0.1]], 0, 0, False),
         # The mean gain is 2, and its standard error 1.
-        ([[-1], [-3]], [1.9], 0),
-        ([[-1], [-3]], [2.1], None),
-        ([[-9], [1], [1], [1]], [1], None),
-        # The second has to beat the first, by the spread of their differences.
-        ([[-5, -6], [-5, -8]], [1, 1.9], 1),
-        ([[-5, -6], [-5, -8]], [1, 2.1], 0),
-        ([[-5, -4], [-5, -4]], [1, 1], 0),
-        ([[1, -4], [1, -5]], [1, 2], 1),
+        ([[-1], [-3]], 0, 1.9, True),
+        ([[-1], [-3]], 0, 2.1, False),
+        ([[-9], [1], [1], [1]], 0, 1, False),
+        # The second against the first, by the spread of their differences.
+        ([[-5, -6], [-5, -8]], 1, 1.9, True),
+        ([[-5, -6], [-5, -8]], 1, 2.1, False),
+        ([[-5, -4], [-5, -4]], 1, 1, False),
     ],
 )
-def test_a_candidate_has_to_win_by_its_margin_in_standard_errors_over_patients(losses, margins, winner):
+def test_a_candidate_has_to_win_by_its_margin_in_standard_errors_over_patients(
+    losses, other, standard_errors, is_better
+):
     losses = np.array(losses) / 100
     totals = {"validation/losses": losses.sum(axis=0), "validation/products": losses.T @ losses}
-    assert best_candidate(totals, len(losses), margins) == winner
+    assert summed_comparison(totals, len(losses), other + 1, other).is_better(0, standard_errors) == is_better
 
 
 def test_a_better_round_is_chosen_and_a_later_worse_one_is_not(validate):
     blank, starter = untrained("mlp"), load_model()
     selection = Selection(blank, False, validate)
     for done, trained in ((2, blank), (4, starter), (6, blank), (8, starter)):
-        selection.consider_round(done, trained)
+        selection.consider_round(done, blank, trained)
     assert selection.best is starter and selection.rounds_without_gain == 4
     assert selection.choice == Choice(rounds_trained=8, chosen_round=4, share=1, has_global_head=False)
 
@@ -80,17 +81,17 @@ def test_a_better_round_is_chosen_and_a_later_worse_one_is_not(validate):
 def test_trained_weights_give_way_to_a_better_head_and_not_to_a_worse_round_or_head(validate, timelines):
     starter = load_model()
     selection = Selection(starter, True, validate)
-    selection.consider_round(2, untrained("mlp", seed=1).towards(starter.parameters, -1))
-    selection.consider_head(starter.with_parameters({name: -array for name, array in starter.parameters.items()}))
+    selection.consider_round(2, starter, untrained("mlp", seed=1).towards(starter.parameters, -1))
+    selection.consider_heads(3, [starter.with_parameters({name: -array for name, array in starter.parameters.items()})])
     assert selection.best is starter and not selection.choice.has_global_head and not selection.choice.chosen_round
     sums = add_up(Sum(starter.head_statistics(split_in_time(each).training_data.train), 1) for each in timelines)
-    selection.consider_head(starter.with_global_head(sums.arrays))
+    selection.consider_heads(3, [starter.with_head(sums.arrays, 2000)])
     assert selection.best is not starter and selection.choice.has_global_head
 
 
 def test_a_sample_without_patients_chooses_nothing():
     selection = Selection(blank := untrained("mlp"), True, lambda *_: Sum())
-    selection.consider_round(2, load_model())
+    selection.consider_round(2, blank, load_model())
     assert selection.best is blank
 
 
@@ -151,7 +152,7 @@ def test_a_run_that_is_resumed_again_and_again_gives_the_very_same_model(timelin
     settings = (*QUICK_WITH_VALIDATION, "rounds=4", f"start={start}", f"privacy={privacy}")
     undisturbed = Sites(timelines, tmp_path / "undisturbed", count=2).fit(*settings, dispatch=(whole := Recorder()))
     sites, asked = Sites(timelines, tmp_path / "resumed", count=2), []
-    for name in ("mlp-train-2", "mlp-validate-2", "mlp-train-4", "mlp-statistics", "mlp-validate-5"):
+    for name in ("mlp-validate-0", "mlp-train-2", "mlp-validate-2", "mlp-train-4"):
         with pytest.raises(KeyboardInterrupt):
             sites.fit(*settings, dispatch=(sent := Recorder(name)))
         asked += sent
@@ -160,3 +161,11 @@ def test_a_run_that_is_resumed_again_and_again_gives_the_very_same_model(timelin
     np.testing.assert_equal(model_arrays(resumed), model_arrays(undisturbed))
     assert not np.array_equal(resumed.parameters["linear"], load_model().parameters["linear"])
     assert [name for name in asked + sent if name != "mlp-keys"] == [name for name in whole if name != "mlp-keys"]
+
+
+def test_a_warm_run_fits_the_head_first_and_not_again_after_rounds_that_gained_nothing(simulate):
+    metrics, out = simulate("model.learning_rate=0.2", "warm_rate_share=1", "rounds=30", dispatch=(sent := Recorder()))
+    assert sent[:3] == ["mlp-statistics-0", "mlp-validate-0", "mlp-train-1"] and "mlp-statistics" not in sent
+    assert metrics.choices["mlp"] == Choice(rounds_trained=4, chosen_round=0, share=1, has_global_head=True)
+    before, after = load_model().parameters, load_model(out).parameters
+    assert {name for name in before if (before[name] != after[name]).any()} == {"last", "last_bias", "linear"}

@@ -11,8 +11,9 @@ from glucofed.config.compose import compose_settings, group_options
 from glucofed.evaluation.metrics import Metrics, SeenBefore
 from glucofed.models.bound import Bound, Estimate
 from glucofed.models.spec import model_arrays
+from glucofed.models.starters import fitting_weights
 from glucofed.protocol.wire import Packet, decode_request
-from glucofed_server.training.promote import known_loss
+from glucofed_server.training.promote import known_comparison
 from glucofed_server.training.start import LatestModel, choose_start
 from glucofed_simulations.sites import call_clients
 from glucofed_simulations.synthetic import generate_cohort
@@ -54,10 +55,12 @@ def start_of(settings, latest, models):
         ("", "narrow", "starter"),
         ("", "free", "starter"),
         ("privacy=dp", "mlp", "starter"),
-        ("model=lstm", None, "random"),
-        ("model=lstm", "mlp", "random"),
+        ("model=lstm", None, "starter"),
+        ("model=gru", None, "random"),
+        ("model=lstm", "mlp", "starter"),
         ("model=lstm", "lstm", "latest"),
-        ("model=arx", "arx", "random"),
+        ("model=arx", None, "starter"),
+        ("model=arx", "arx", "latest"),
         ("model.hidden_size=64", None, "random"),
         ("model.hidden_size=64", "narrow", "latest"),
         ("start=starter", "mlp", "starter"),
@@ -70,7 +73,7 @@ def test_the_start_is_the_one_named_or_else_the_first_that_fits(models, settings
     if source == "random":
         expected = run_config_of(*settings.split()).model.untrained(seed=0)
     else:
-        expected = load_model(models / latest if source == "latest" else None)
+        expected = load_model(models / latest) if source == "latest" else fitting_weights(start.model)[start.model.name]
     assert start.source == source and bool(start.warm) == (source != "random")
     np.testing.assert_equal(start.model.parameters, expected.parameters)
 
@@ -88,7 +91,10 @@ def test_in_an_ensemble_only_the_networks_that_fit_start_from_trained_weights(mo
     start = start_of(f"model=ensemble {setting}", latest, models)
     members = {each.name: each.parameters for each in start.model.members}
     expected = {each.name: each.parameters for each in untrained("ensemble").members}
-    assert start.warm == ("lstm",)
+    # A given folder is the only source. Otherwise the starters fill in.
+    starters = fitting_weights(start.model) if latest else {}
+    expected |= {name: starter.parameters for name, starter in starters.items()}
+    assert {*start.warm} == {"lstm", *starters}
     np.testing.assert_equal(members, expected | {"lstm": load_model(models / "lstm").parameters})
 
 
@@ -96,14 +102,14 @@ def test_a_model_without_the_signs_gets_them_when_a_run_is_told_to_start_from_it
     start = start_of("start={models}/free", None, models)
     bounded = untrained("mlp").with_parameters(load_model(models / "free").parameters)
     np.testing.assert_equal(start.model.parameters, bounded.parameters)
-    assert not np.array_equal(bounded.parameters["first"], load_model(models / "free").parameters["first"])
+    assert start.model.settings.monotone and not load_model(models / "free").settings.monotone
 
 
 @pytest.mark.parametrize(
     ("settings", "latest", "cause"),
     [
-        ("start=starter model=arx", None, "weights of a neural network, and arx has none"),
-        ("start=starter model=lstm", None, "is the model mlp, which does not fit model=lstm"),
+        ("start=starter model=persistence", None, "weights of a network or of arx, and persistence has none"),
+        ("start=starter model=gru", None, "is the model mlp, which does not fit model=gru"),
         ("start=starter model.hidden_size=64", None, "does not fit the size of this mlp. It has hidden_size=128"),
         ("start=startr", None, "no such folder. Did you mean 'starter'"),
         ("start=latest", None, "needs a coordinator"),
@@ -129,7 +135,7 @@ def test_a_refused_start_leaves_no_folder(cohort_folder, tmp_path):
 
 @pytest.mark.parametrize(
     ("setting", "source", "rate_share"),
-    [("model=mlp", "starter", 0.25), ("model=lstm", "random", 1), ("model.hidden_size=64", "random", 1)],
+    [("model=mlp", "starter", 0.25), ("model=gru", "random", 1), ("model.hidden_size=64", "random", 1)],
 )
 def test_a_run_sends_its_start_to_the_sites_and_records_it(simulate, setting, source, rate_share):
     def recording(jobs, timeout_s):
@@ -137,7 +143,7 @@ def test_a_run_sends_its_start_to_the_sites_and_records_it(simulate, setting, so
         return call_clients(jobs, timeout_s)
 
     packets = []
-    _, out = simulate(setting, "rounds=1", "warm_rate_share=0.25", "sites=1", dispatch=recording)
+    _, out = simulate(setting, "rounds=1", "warm_rate_share=0.25", "sites=1", "global_head=false", dispatch=recording)
     request, metrics = decode_request(packets[0]), Metrics.read(out)
     assert (request.step, request.rate_share) == ("train", rate_share)
     assert (metrics.start, metrics.seen_by_start) == (source, SeenBefore())
@@ -176,4 +182,5 @@ def test_every_study_but_that_of_privacy_starts_from_random_weights_and_trains_a
 @pytest.mark.parametrize(("noise_sd", "known"), [(0.01, -0.1), (0.06, None), (5.0, None)])
 def test_noise_that_outweighs_any_possible_gain_never_makes_a_model_the_latest(noise_sd, known):
     far_draw = Estimate(np.array([-0.1 - 4 * noise_sd]), noise_sd, Bound(np.zeros(1), 0.1))
-    assert known_loss(far_draw) == known
+    comparison = known_comparison(far_draw)
+    assert (comparison and -comparison.gain) == known

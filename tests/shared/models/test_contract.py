@@ -13,8 +13,8 @@ from glucofed.features.split import split_in_time
 from glucofed.features.windows import HORIZONS_MIN, all_windows
 from glucofed.models.accuracy import scored_rmse
 from glucofed.models.base import StatisticsForecaster, UpdateForecaster
-from glucofed.models.personal import local_model
 from glucofed.models.registry import model_names
+from glucofed.personalization.adapt import local_model
 from glucofed.protocol.requests.delivery import Deliver
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series

@@ -8,8 +8,8 @@ from glucofed import GlucofedError, load_model, save_model
 from glucofed.features.split import split_in_time
 from glucofed.features.windows import HORIZONS_MIN
 from glucofed.models.accuracy import relative_error
-from glucofed.models.personal import personal_model
 from glucofed.models.storage import FORMAT
+from glucofed.personalization.adapt import adapt
 from glucofed.strategies.fedprox import proximal
 from tests.support.models import untrained
 
@@ -30,22 +30,33 @@ def data(timelines):
 )
 def test_stacking_finds_the_best_convex_weights(products, expected):
     stacked = np.tile(products, (len(HORIZONS_MIN), 1, 1))
-    statistics = {"products": stacked, "personal_products": stacked[:, ::-1, ::-1], "targets": np.ones(len(stacked))}
-    solved = untrained("ensemble").solve(statistics).parameters
+    statistics = {
+        "products": stacked,
+        "personal_products": stacked[:, ::-1, ::-1],
+        "targets": np.full(len(stacked), 1e12),
+    }
+    solved = untrained("ensemble", "~model.members.mlp").solve(statistics).parameters
     np.testing.assert_allclose(solved["weights"][0], expected, atol=1e-6)
     np.testing.assert_allclose(solved["personal_weights"][-1], expected[::-1], atol=1e-6)
 
 
+def test_with_few_targets_stacking_keeps_near_the_mean_of_the_members_that_lead():
+    stacked = np.tile(np.diag([9.0, 2, 1, 1.01, 1.02]), (len(HORIZONS_MIN), 1, 1))
+    statistics = {"products": stacked, "personal_products": stacked, "targets": np.full(len(stacked), 20)}
+    weights = untrained("ensemble").solve(statistics).parameters["personal_weights"][0]
+    np.testing.assert_allclose(weights, [0, 0, 1 / 3, 1 / 3, 1 / 3], atol=0.01)
+
+
 def test_personalisation_keeps_what_helps(data):
     start = untrained("lstm", "tune_steps=30")
-    personal = personal_model(start, data, seed=0)
+    personal = adapt(start, data, seed=0)
     assert not personal.fell_back
     assert relative_error(personal.model, start, data.validation) < 1
 
 
 def test_personalisation_falls_back_when_validation_prefers_the_global_model(data):
     start = untrained("lstm", "model.alone_steps=40", "model.tune_learning_rate=1", "tune_steps=2").fit(data, seed=0)
-    personal = personal_model(start, data, seed=0)
+    personal = adapt(start, data, seed=0)
     assert personal.fell_back and personal.model.variant == "personal"
     np.testing.assert_array_equal(personal.model.predict(data.validation), start.predict(data.validation))
 

@@ -19,11 +19,11 @@ from glucofed.models.classical import support_vectors
 from glucofed.models.classical.regression import normal_equations, partial_least_squares
 from glucofed.models.ensembles.stacking import at_knots
 from glucofed.models.horizons import TYPICAL_CHANGE_MG_DL
-from glucofed.models.personal import fitted_alone
 from glucofed.models.published.saiti import swarm
 from glucofed.models.published.saiti.base import last_hour
 from glucofed.models.published.saiti.meta import CELLS
 from glucofed.models.registry import model_type
+from glucofed.personalization.adapt import fitted_alone
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
 from glucofed_simulations.studies.core.suite import summed

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from glucofed import backtest, forecast, load_model
-from glucofed.models.refresh import day_start_s, refreshed
+from glucofed.personalization.refresh import day_start_s, refreshed
 from glucofed.records.timeline import Series
 from glucofed.records.units import DAY_S, HOUR_S
 from glucofed_simulations.synthetic import START_S

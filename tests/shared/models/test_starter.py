@@ -11,6 +11,7 @@ import pytest
 import glucofed
 from glucofed.features.windows import all_windows
 from glucofed.models.accuracy import scored_rmse
+from glucofed.models.starters import fitting_weights
 from glucofed.models.storage import STARTER
 from glucofed.models.trained_on import starter_trained_on
 from glucofed.records.channels import Channel
@@ -29,9 +30,11 @@ def test_it_is_small_real_and_credited():
     model = glucofed.load_model()
     assert (model.name, model.variant, model.synthetic) == ("mlp", "global", False)
     assert sum(file.stat().st_size for file in (STARTER / "model").iterdir()) < 1e6
-    assert sum(file.stat().st_size for file in STARTER.rglob("*")) < 2e6
+    assert sum(file.stat().st_size for file in STARTER.rglob("*")) < 3e6
     card = (STARTER / "MODEL_CARD.md").read_text()
-    assert "Alsuhaymi" in card and "Khamesian" in card and next(STARTER.rglob("weights-*")).name in card
+    assert "Alsuhaymi" in card and "Khamesian" in card
+    assert all(file.name in card for file in STARTER.rglob("weights-*"))
+    assert fitting_weights(untrained("ensemble")).keys() == {"mlp", "lstm", "seq2seq", "arx"}
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ save_model(model.with_parameters({"coefficients": model.parameters["coefficients
 def test_a_kill_leaves_the_old_model_or_the_new_one(tmp_path):
     found = []
     for calls in count():
-        save_model(untrained("arx"), tmp_path, overwrite=True)
+        save_model(untrained("arx", "model.monotone=false"), tmp_path, overwrite=True)
         assert len(list(tmp_path.iterdir())) == 2
         code = subprocess.run([sys.executable, "-c", SAVE_AND_DIE, tmp_path, str(calls)]).returncode
         if code == 0:

@@ -8,8 +8,8 @@ from torch.utils._pytree import tree_leaves
 from glucofed import GlucofedError, load_model, save_model
 from glucofed.features.split import split_in_time
 from glucofed.features.windows import HORIZONS_MIN
-from glucofed.models.nn.device import find_device
-from glucofed.models.nn.losses import CHANGE_SCALE_MG_DL, Criterion
+from glucofed.models.networks.device import find_device
+from glucofed.models.networks.losses import CHANGE_SCALE_MG_DL, Criterion
 from glucofed_simulations.config import SimulationConfig
 from tests.support.models import untrained
 from tests.support.tiny import bowl, pair
@@ -103,4 +103,5 @@ def test_a_networks_loss_stays_on_the_device_of_its_weights(name, data):
     network.criterion = Criterion("gmse", target)
     with OneDevice():
         inputs = [torch.from_numpy(windows.feature(feature)).to("meta") for feature in model.features()]
-        assert all(gradient.is_meta for gradient in network.gradients(inputs, target))
+        network.loss(inputs, target).backward()
+    assert all(weight.grad.is_meta for weight in network.parameters())

@@ -10,8 +10,8 @@ from glucofed.features.split import split_in_time
 from glucofed.features.windows import SCORED_COLUMNS, all_windows
 from glucofed.models.base import USUAL_SPREAD_MG_DL
 from glucofed.models.calibration import calibrated, error_histogram
-from glucofed.models.personal import local_model
 from glucofed.models.prediction import predict
+from glucofed.personalization.adapt import local_model
 from tests.support.models import untrained
 from tests.support.records import readings
 

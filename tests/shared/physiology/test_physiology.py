@@ -14,7 +14,7 @@ from glucofed import GlucofedError, fit_physiology, load_model, write_plain_tabl
 from glucofed.features.split import split_in_time
 from glucofed.features.windows import HORIZONS_MIN
 from glucofed.models.hybrid.blending import Blend, Errors, SearchSettings, fitness, longest_blend
-from glucofed.models.personal import fitted_alone
+from glucofed.personalization.adapt import fitted_alone
 from glucofed.physiology import filtering, fitting, sampler
 from glucofed.physiology.compartments import Physiology, State
 from glucofed.records.channels import Channel

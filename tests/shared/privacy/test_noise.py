@@ -48,7 +48,10 @@ RELEASES = [
     (
         "arx",
         Evaluate,
-        {"baseline": ModelSpec.of(untrained("arx")), "extras": Extras(staying_out=True, dose_response=True)},
+        {
+            "baseline": ModelSpec.of(untrained("arx")),
+            "extras": Extras(staying_out=True, dose_response=True, alone=True),
+        },
     ),
 ]
 # These have no clip, so a run with noise goes without them.

@@ -15,7 +15,7 @@ from glucofed.utils.arrays import shapes
 from tests.support.models import untrained
 
 # The line of a protocol that has been released never changes.
-FINGERPRINTS = {3: "e5bb5ca016ffed49"}
+FINGERPRINTS = {3: "25b450818f3a8cd2"}
 
 
 def without_prose(schema):
@@ -38,7 +38,7 @@ def messages():
         Count(**common),
         Personalize(**common),
         Compare(**common, previous=spec, previous_run="b"),
-        Evaluate(**common, baseline=baseline, extras=Extras(staying_out=True, dose_response=True)),
+        Evaluate(**common, baseline=baseline, extras=Extras(staying_out=True, dose_response=True, alone=True)),
     ]
     noised = [request.model_copy(update={"noise": noise}) for request in either]
     return {

@@ -1,4 +1,4 @@
-"""What a run's report says about joining, against staying out."""
+"""What a run's report says about joining, against the same model alone and against staying out."""
 
 import re
 from datetime import datetime
@@ -9,14 +9,19 @@ import pytest
 from scipy import stats
 
 from glucofed import backtest, load_model, personalize
+from glucofed.cli.summaries import print_run
 from glucofed.evaluation.gain import Gain
 from glucofed.evaluation.metrics import Choice, Metrics
 from glucofed.evaluation.noised import noised_scores, usual_rmse
 from glucofed.models.provenance import Privacy
+from glucofed.models.storage import STARTER
 from glucofed.models.trained_on import TrainedOn
 from glucofed.reports.page import render_report
 from glucofed.reports.training import training_summary
-from glucofed.reports.verdict import brief_gain, verdict
+from glucofed.reports.verdict import answers, brief_gain, verdict, verdict_note
+from tests.support.runs import SMALL_MLP
+
+KEYS = ("model", "variant", "horizon_min", "patient")
 
 
 @pytest.fixture(scope="module")
@@ -93,15 +98,80 @@ def test_the_verdict_tells_a_gain_from_a_loss_and_from_chance(metrics, rmse, int
 @pytest.mark.parametrize(
     ("chosen", "share", "head", "words"),
     [
-        (0, 1, False, "the starting weights."),
-        (4, 1, False, "round 4."),
-        (4, 0.25, True, "weights 25% of the way to those of round 4, with a new global head."),
+        (0, 1, False, "the starting weights, and kept nothing of its 6 rounds of training."),
+        (0, 1, True, "a head fitted to all patients' sums, and kept nothing of its 6 rounds of training."),
+        (4, 1, False, "the training up to round 4 of 6."),
+        (4, 0.5, True, "a head fitted to all patients' sums, and 50% of the training up to round 4 of 6."),
     ],
 )
 def test_it_says_what_validation_chose(metrics, chosen, share, head, words):
     choice = Choice(rounds_trained=6, chosen_round=chosen, share=share, has_global_head=head)
     said = training_summary(metrics.model_copy(update={"choices": {"mlp": choice}}))
-    assert said.endswith(f"After 6 rounds of mlp, validation chose {words}")
+    assert said.endswith(f"For mlp, validation chose {words}")
+
+
+def test_for_the_default_model_the_two_gains_are_computed_and_said_once(metrics, table, page):
+    assert metrics.alone == "staying_out" and metrics.gain_over_alone == metrics.gain_over_staying_out
+    assert "alone" not in set(table.model) and page.count("What the personal model gained over") == 1
+    assert not answers(metrics) and "this answers both questions" in page
+
+
+@pytest.mark.parametrize("privacy", ["none", "secure"])
+@pytest.mark.slow
+def test_another_model_gets_an_answer_to_each_question(simulate, timelines, capsys, privacy):
+    metrics, out = simulate("model=arx", "evaluate.staying_out=true", f"privacy={privacy}", "sites=2")
+    table = pd.read_parquet(out / "predictions.parquet")
+    rmse = np.sqrt(((table.forecast - table.actual) ** 2).groupby([table[key] for key in KEYS]).mean())
+    gained, gain = rmse["alone", "local", 60] - rmse["arx", "personal", 60], at_60(metrics.gain_over_alone)
+    expected = (gained.mean(), *stats.ttest_1samp(gained, 0).confidence_interval(), (gained > 0).sum())
+    assert (gain.gain_mg_dl, gain.lower, gain.upper, gain.patients_gaining) == pytest.approx(expected, abs=1e-3)
+    adapted = backtest(personalize(load_model(STARTER / "arx"), timelines[0]), timelines[0], test_only=True)
+    scored = table[(table.patient == timelines[0].patient) & (table.model == "alone")]
+    np.testing.assert_allclose(scored.forecast, adapted.forecast, atol=0.01)
+
+    first, second = answers(metrics)
+    assert f"arx alone at 60 minutes (95% interval of the gain: {gain.lower:.2f} to" in first.words
+    assert "staying out at 60 minutes" in second.words and "joining" not in second.words
+    print_run(out)
+    assert capsys.readouterr().out.startswith("\n".join([*first, "", *second]))
+    page = (out / "report.html").read_text()
+    assert first.question in page and second.question in page and "gained over arx alone</caption>" in page
+
+
+@pytest.mark.parametrize(
+    ("overrides", "alone", "words"),
+    [
+        (["model=persistence"], None, "Nothing: persistence does not federate"),
+        (["model=arx", "evaluate.alone=false"], None, "That was not measured."),
+        ([*SMALL_MLP, "alone_steps=2001"], "over_limit", "more batches than a site allows"),
+        (["model=arx", "privacy=dp", "sites=2"], "hidden", "That is not known. Under differential privacy"),
+    ],
+)
+@pytest.mark.usefixtures("seeded_noise")
+@pytest.mark.slow
+def test_it_says_why_the_model_was_not_scored_alone(simulate, overrides, alone, words):
+    metrics, out = simulate(*overrides, "evaluate.staying_out=true")
+    assert metrics.alone == alone and not metrics.gain_over_alone and ("alone", "local") not in metrics.scored
+    assert metrics.gain_over_staying_out and words in (out / "report.html").read_text()
+
+
+@pytest.mark.parametrize("own_arx_rmse", [20, 30])
+def test_it_says_when_another_model_alone_beat_staying_out(metrics, own_arx_rmse):
+    rmse = {"arx": own_arx_rmse, "persistence": 40}
+    scores = [score.model_copy(update={"rmse": rmse.get(score.model, 25)}) for score in metrics.scores]
+    said = verdict_note(metrics.model_copy(update={"scores": scores}))
+    assert ("own ARX did better than staying out, with 20.00 mg/dL" in said) == (own_arx_rmse == 20)
+
+
+@pytest.mark.usefixtures("undrawn_charts")
+def test_rows_and_sections_without_data_are_left_out(metrics, page):
+    scores = [score.model_copy(update={"low_points": 0}) for score in metrics.scores]
+    subgroups = [score for score in metrics.subgroups if score.subgroup == "in_range"]
+    sparse = metrics.model_copy(update={"scores": scores, "subgroups": subgroups, "learning_curves": {}})
+    shorter = render_report(sparse, "", [], "run", datetime(2024, 3, 20, 12))
+    for words in (">After a meal</th>", "Where the reading was under 70", "Learning curve"):
+        assert words in page and words not in shorter
+    assert ">70 to 180 mg/dL</th>" in shorter
 
 
 def test_the_table_of_responses_holds_every_measured_figure(metrics, page):
@@ -118,7 +188,10 @@ def test_the_table_of_responses_holds_every_measured_figure(metrics, page):
 
 def test_the_response_is_measured_for_any_model(simulate):
     metrics, out = simulate("model=arx", "evaluate.dose_response=true")
-    assert len(metrics.dose_response) == 16 and all(each.mean_change_mg_dl for each in metrics.dose_response)
+    assert len(metrics.dose_response) == 16
+    assert all(
+        row.mean_change_mg_dl > 0 for row in metrics.dose_response if row.added == "carbs_g" and row.horizon_min == 60
+    )
     assert "Response to insulin and carbs" in (out / "report.html").read_text()
 
 

@@ -17,6 +17,10 @@ from glucofed.models.bound import Bound, Estimate
 from glucofed.models.horizons import IS_KNOT, TYPICAL_CHANGE_MG_DL, fill_horizons, well_covered
 from glucofed.utils.arrays import Arrays, Floats, Shapes
 
+# A few days of errors give erratic weights. So they are pulled towards the plain mean of the members whose error is
+# within this share of the lowest, and that mean is worth so many validation targets.
+LEADER_MARGIN, PRIOR_TARGETS = 0.02, 2000
+
 
 class Ensemble(StatisticsForecaster):
     """Holds two sets of weights: for its members as they are, and for the members once personalised.
@@ -50,8 +54,10 @@ class Ensemble(StatisticsForecaster):
     def solve(self, statistics: Arrays) -> Self:
         covered = well_covered(statistics["targets"])
 
+        pull = PRIOR_TARGETS / max(statistics["targets"].max(), 1) * _distance_from_leaders(statistics["products"])
+
         def weights(products: Floats) -> Floats:
-            fitted = np.array([_convex_weights(at_horizon) for at_horizon in products[covered]])
+            fitted = np.array([_convex_weights(own + own.diagonal().min() * pull) for own in products[covered]])
             return fill_horizons(fitted, covered, from_zero=False)
 
         return self._weighted(weights(statistics["products"]), weights(statistics["personal_products"]))
@@ -81,9 +87,21 @@ class Ensemble(StatisticsForecaster):
         )
 
 
+def _distance_from_leaders(products: Floats) -> Floats:
+    """The matrix D for which w'Dw is the squared distance of the weights from the plain mean of the leaders."""
+    errors = np.sqrt(_over_horizons(products).diagonal().clip(min=0))
+    is_leader = errors <= (1 + LEADER_MARGIN) * errors.min()
+    away = np.eye(len(errors)) - (is_leader / max(is_leader.sum(), 1))[:, None]
+    return away.T @ away
+
+
+def _over_horizons(products: Floats) -> Floats:
+    return (products / TYPICAL_CHANGE_MG_DL[:, None, None] ** 2)[IS_KNOT].sum(axis=0)
+
+
 def _best_weights(members: Members, windows: Windows) -> Floats:
     """One patient's best weights over all horizons. They are NaN if any member's forecasts are."""
-    products = (_error_products(members, windows) / TYPICAL_CHANGE_MG_DL[:, None, None] ** 2)[IS_KNOT].sum(axis=0)
+    products = _over_horizons(_error_products(members, windows))
     return _convex_weights(products) if np.isfinite(products).all() else np.full(len(members), np.nan)
 
 

@@ -14,11 +14,11 @@ from glucofed.features.recent import recent_steps
 from glucofed.features.split import TrainingData
 from glucofed.features.windows import HORIZONS_MIN, Feature
 from glucofed.models.base import Members
+from glucofed.models.comparison import compare
 from glucofed.models.horizons import TYPICAL_CHANGE_MG_DL
 from glucofed.models.hybrid.physiology import STATE_COUNT, PhysiologyForecaster, StatesAndPath
-from glucofed.models.nn.convolutions import TemporalConvolutions
-from glucofed.models.nn.recurrent import CONTEXT_WIDTH, RecurrentForecaster, context
-from glucofed.models.personal import passes_validation
+from glucofed.models.networks.recurrent import CONTEXT_WIDTH, RecurrentForecaster, context
+from glucofed.models.networks.sequences import TemporalConvolutions
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Floats, Ints
 
@@ -56,7 +56,7 @@ class Hybrid(RecurrentForecaster):
         """The weights were trained with each patient's own physiology, which stays even if fine-tuning is rejected."""
         untuned = replace(self, members=personal_members)
         tuned = super(Hybrid, untuned).adapt(data, seed, ())
-        return tuned if passes_validation(tuned, untuned, data.validation) else untuned
+        return tuned if compare(tuned, untuned, data.validation).is_better() else untuned
 
 
 class HybridLstm(Hybrid):

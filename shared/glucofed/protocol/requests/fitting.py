@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from glucofed.evaluation.validation import LOSS_RANGE, validation_shapes
-from glucofed.models.base import Forecaster, HeadForecaster, LinearHead, StatisticsForecaster, UpdateForecaster
+from glucofed.models.base import Forecaster, LinearHead, StatisticsForecaster, UpdateForecaster
 from glucofed.models.bound import Bound
+from glucofed.models.networks.head_forecaster import HeadForecaster
 from glucofed.models.private_head import GRADIENT_CLIP_NORM, HORIZON_SHAPES
 from glucofed.privacy.noise import l2_norm
 from glucofed.privacy.sums import Sum
@@ -27,11 +28,17 @@ class Statistics(AggregateRequest):
 
     step: Literal["statistics"] = "statistics"
     sends_weights = True
+    # A head may be fitted both before and after a network's rounds.
+    is_before_rounds: bool = False
+
+    @property
+    def title(self) -> str:
+        return super().title + "-0" * self.is_before_rounds
 
     def shapes(self, model: Forecaster) -> Shapes:
         if isinstance(model, StatisticsForecaster):
             return model.statistics_shapes()
-        return model.head_shapes() if isinstance(model, HeadForecaster) else super().shapes(model)
+        return model.head_statistics_shapes() if isinstance(model, HeadForecaster) else super().shapes(model)
 
     def bounds(self, model: Forecaster) -> dict[str, Bound]:
         return (isinstance(model, StatisticsForecaster) and model.private_bounds()) or super().bounds(model)

@@ -8,11 +8,12 @@ from pydantic import Field
 
 from glucofed.config.settings import Settings
 from glucofed.evaluation.alerts import ALERT_SHAPES
+from glucofed.evaluation.alone import is_over_limit
 from glucofed.evaluation.dose_response import RESPONSE_SHAPES
-from glucofed.evaluation.gain import GAIN_SHAPES
+from glucofed.evaluation.gain import ALONE_GAIN_SHAPES, GAIN_SHAPES
 from glucofed.evaluation.noised import MAX_WIDENING, score_bounds
 from glucofed.evaluation.risks import RISK_SHAPES
-from glucofed.evaluation.scores import ZONE_SHARES, OwnArx, scored_models, total_shapes
+from glucofed.evaluation.scores import ZONE_SHARES, OwnArx, Scored, scored_models, total_shapes
 from glucofed.evaluation.subgroups import subgroup_shapes
 from glucofed.evaluation.validation import LOSS_RANGE, LOSSES, validation_shapes
 from glucofed.features.windows import SCORED_HORIZONS_MIN
@@ -48,6 +49,8 @@ class Extras(Settings):
 
     # The starter model, personalised by each patient alone.
     staying_out: bool = False
+    # The run's own model, as each patient would have it alone.
+    alone: bool = False
     # How the forecasts respond to an added bolus or meal.
     dose_response: bool = False
 
@@ -59,28 +62,36 @@ class Evaluate(AggregateRequest):
     ranges = (
         dict.fromkeys(("rmse", "mae"), (0, GLUCOSE_SPAN_MG_DL))
         | dict.fromkeys(("coverage_percent", *ZONE_SHARES), (0, 100))
-        | dict.fromkeys(("patients_beating_own_arx", "patients_gaining", "seen_by_starter"), (0, 1))
+        | dict.fromkeys(
+            ("patients_beating_own_arx", "patients_gaining", "alone_patients_gaining", "seen_by_starter"), (0, 1)
+        )
         | dict.fromkeys(("points", "low_points", "subgroup_points", "subgroup_squared_error"), (0, math.inf))
-        | {"gain": (-GLUCOSE_SPAN_MG_DL, GLUCOSE_SPAN_MG_DL)}
+        | dict.fromkeys(("gain", "alone_gain"), (-GLUCOSE_SPAN_MG_DL, GLUCOSE_SPAN_MG_DL))
     )
     baseline: OwnArx
     extras: Extras = Extras()
     # With noise, how much wider a patient's scores are clipped than in the smallest federations.
     widening: float = Field(default=1.0, ge=1, le=MAX_WIDENING)
 
+    def scored(self, model: Forecaster) -> list[Scored]:
+        if self.extras.alone and is_over_limit(model):
+            raise ValueError(f"the model '{model.name}' takes too many batches to train alone")
+        return scored_models(model, self.extras.staying_out, self.extras.alone)
+
     def shapes(self, model: Forecaster) -> Shapes:
-        scored = scored_models(model, self.extras.staying_out)
+        scored = self.scored(model)
         return (
             total_shapes(scored)
             | subgroup_shapes(scored)
             | ALERT_SHAPES
             | RISK_SHAPES
             | (GAIN_SHAPES if self.extras.staying_out else {})
+            | (ALONE_GAIN_SHAPES if self.extras.alone else {})
             | (RESPONSE_SHAPES if self.extras.dose_response else {})
         )
 
     def bounds(self, model: Forecaster) -> dict[str, Bound]:
-        return score_bounds(scored_models(model, self.extras.staying_out), self.widening)
+        return score_bounds(self.scored(model), self.widening)
 
 
 class Compare(AggregateRequest):

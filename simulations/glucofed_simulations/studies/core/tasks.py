@@ -14,8 +14,8 @@ from glucofed.evaluation.ranking import BLOCK_S
 from glucofed.features.split import Split, TrainingData
 from glucofed.features.windows import HORIZONS_MIN, Windows
 from glucofed.models.base import Forecaster, Members, StatisticsForecaster, Variant
-from glucofed.models.personal import adapted_if_better
 from glucofed.models.spec import ModelSpec, model_arrays
+from glucofed.personalization.adapt import adapt
 from glucofed.utils.arrays import Arrays, Floats, all_finite, nest, unnest
 from glucofed.utils.files import safe_name
 from glucofed.utils.seeds import derive_seed
@@ -128,7 +128,8 @@ class Learn(_ForPatient):
         if members is None:
             members = tuple(self._own(member, data, None, {}) for member in start.members)
         if self.makes == "personal":
-            return adapted_if_better(start, data, self.seed, members, weights)
+            adapted = adapt(start, data, self.seed, members, weights)
+            return start if adapted.fell_back else adapted.model
         return replace(start, members=members).fit(data, derive_seed(self.seed, "alone", self.patient))
 
     def _scores(self, model: Forecaster, split: Split) -> Arrays:

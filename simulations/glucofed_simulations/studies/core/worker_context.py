@@ -14,7 +14,7 @@ from glucofed.config.settings import Settings
 from glucofed.errors import RunFailedError
 from glucofed.features.split import Split
 from glucofed.models.base import Forecaster
-from glucofed.models.nn.device import Device
+from glucofed.models.networks.device import Device
 from glucofed.models.storage import load_model
 from glucofed.privacy.masking import Octets
 from glucofed.records.timeline import Timeline

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from glucofed.errors import GlucofedError, RunFailedError
-from glucofed.models.nn.device import training_on
+from glucofed.models.networks.device import training_on
 from glucofed.privacy.masking import Octets
 from glucofed.utils.arrays import from_safetensors, to_safetensors
 from glucofed_simulations.config import RaySettings

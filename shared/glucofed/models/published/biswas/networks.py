@@ -18,8 +18,8 @@ from glucofed.features.decomposition import (
 from glucofed.features.recent import MAGNIFIED_MG_DL, TYPICAL_STEP_MG_DL, scaled_level
 from glucofed.features.windows import Feature
 from glucofed.models.horizons import KNOT_COUNT
-from glucofed.models.nn.network import NetworkForecaster, NetworkSettings
-from glucofed.models.nn.training import KnotNetwork, Network
+from glucofed.models.networks.network import NetworkForecaster, NetworkSettings
+from glucofed.models.networks.training import KnotNetwork, Network
 
 
 class SequenceSettings(NetworkSettings):

@@ -10,8 +10,8 @@ from glucofed.config.settings import Settings
 from glucofed.features.diary import Widths
 from glucofed.features.windows import Feature
 from glucofed.models.horizons import KNOT_COUNT
-from glucofed.models.nn.network import NetworkForecaster, NetworkSettings
-from glucofed.models.nn.training import KnotNetwork, Network
+from glucofed.models.networks.network import NetworkForecaster, NetworkSettings
+from glucofed.models.networks.training import KnotNetwork, Network
 
 
 class FlorisSettings(NetworkSettings):

@@ -13,8 +13,8 @@ from torch import Tensor, nn
 from glucofed.features.steps import four_channels
 from glucofed.features.windows import Feature, Windows
 from glucofed.models.horizons import KNOT_COUNT
-from glucofed.models.nn.network import NetworkForecaster
-from glucofed.models.nn.training import Network
+from glucofed.models.networks.network import NetworkForecaster
+from glucofed.models.networks.training import Network
 from glucofed.records.channels import SENSOR_RANGE_MG_DL
 from glucofed.utils.arrays import Floats
 

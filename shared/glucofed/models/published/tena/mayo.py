@@ -12,8 +12,8 @@ from torch.nn.functional import batch_norm
 
 from glucofed.features.recent import present_mg_dl
 from glucofed.features.steps import CHANNELS, STEPS
-from glucofed.models.nn.losses import CHANGE_SCALE_MG_DL
-from glucofed.models.nn.training import KNOT_COLUMNS, KnotNetwork, mean_where_known
+from glucofed.models.networks.losses import CHANGE_SCALE_MG_DL
+from glucofed.models.networks.training import KNOT_COLUMNS, KnotNetwork, mean_where_known
 from glucofed.models.published.tena.base import LstmLayer, TenaNetwork
 
 BINS = 100

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from glucofed.features.steps import CHANNELS
 from glucofed.features.windows import Windows
 from glucofed.models.base import IntervalForecast
-from glucofed.models.nn.training import Network, join_knots, join_spreads, mean_where_known
+from glucofed.models.networks.training import Network, join_knots, join_spreads, mean_where_known
 from glucofed.models.published.tena.base import LstmLayer, TenaNetwork, within_sensor_range
 from glucofed.utils.arrays import Floats
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from glucofed.features.steps import CHANNELS
-from glucofed.models.nn.training import KnotNetwork, join_knots, mean_where_known
+from glucofed.models.networks.training import KnotNetwork, join_knots, mean_where_known
 from glucofed.models.published.tena.base import ReluLstms, TenaNetwork
 
 

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from glucofed.features.steps import CHANNELS, four_channels, known_ahead
 from glucofed.features.windows import Feature
-from glucofed.models.nn.training import KnotNetwork, Network, join_knots
+from glucofed.models.networks.training import KnotNetwork, Network, join_knots
 from glucofed.models.published.tena.base import LstmLayer, ReluLstms, TenaNetwork
 
 

@@ -1,1 +1,0 @@
-"""glucofed's own neural forecasters."""
