@@ -53,7 +53,7 @@ def score_noise_on_cohorts(cohorts: Path) -> None:
 def _changes(timelines: Sequence[Timeline], start: Path) -> list[str]:
     # Simulated sites pin each other. At this epsilon, they add as much noise as real ones that do not.
     unpinned = epsilon_of([multiplier_for(EPSILON, DELTA) / math.sqrt(noise_share(SITES - 1))], DELTA)
-    alone = _personal_rmse(load_model(start), timelines)
+    alone = _personal_rmse(choose_start(_config("mlp", None, f"start={start}")).model, timelines)
     cells = [str(len(timelines)), f"{alone:.2f}"]
     for epsilon in (EPSILON, unpinned):
         config = _config("mlp", epsilon, f"start={start}")

@@ -15,7 +15,7 @@ from glucofed.features.windows import SCORED_HORIZONS_MIN, Windows
 from glucofed.models.accuracy import scored_rmse
 from glucofed.models.base import Forecaster
 from glucofed.models.prediction import predict
-from glucofed.models.starters import INPUT_MOMENTS
+from glucofed.models.starters import INPUT_MOMENTS, WHITENING
 from glucofed.models.storage import STARTER, save_model
 from glucofed.models.trained_on import TrainedOn
 from glucofed.records.timeline import Timeline
@@ -23,7 +23,7 @@ from glucofed.utils.arrays import to_safetensors
 from glucofed.utils.files import write_bytes
 from glucofed.utils.terminal import print_table
 from starter.cohorts import COHORTS, read_public, starter_without
-from starter.recipe import MODELS, moments_of, train_starter, varied
+from starter.recipe import MODELS, moments_of, train_starter, varied, whitening_for
 
 
 def main(
@@ -55,6 +55,7 @@ def _store(
 ) -> None:
     for starter in starters:
         save_model(starter, folder / ("model" if starter.name == MODELS[0] else starter.name), overwrite=True)
+        write_bytes(folder / WHITENING.format(starter.name), to_safetensors(whitening_for(starter, timelines)))
     TrainedOn().plus(timelines).write(folder)
     if folder == STARTER:
         write_bytes(folder / INPUT_MOMENTS, to_safetensors(moments_of(train)))

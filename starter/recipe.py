@@ -9,8 +9,9 @@ from glucofed.config.compose import compose_settings
 from glucofed.features.inputs import inputs
 from glucofed.features.split import TrainingData, split_in_time
 from glucofed.features.windows import PATH_S, Windows, all_windows
-from glucofed.models.base import Forecaster, StatisticsForecaster
+from glucofed.models.base import Forecaster, LinearHead, StatisticsForecaster
 from glucofed.models.calibration import calibrated, error_histogram
+from glucofed.models.private_head import whitening_of
 from glucofed.models.spec import ModelSpec
 from glucofed.models.starters import input_moments
 from glucofed.privacy.sums import Sum, add_up
@@ -34,6 +35,7 @@ CLOCK_SHIFTS_H = (0, 0, -0.5, 0.5, -1, 1, -1.5, 1.5)
 THINNED, WITHOUT_DEVICES = (1, 4), (2, 5)
 # Where the clock is moved, glucose is also scaled by a factor whose logarithm is at most this.
 MAX_LOG_SCALE = 0.25
+WHITENING_WINDOWS = 300
 SENSOR_RANGE_MG_DL = (40, 400)
 
 
@@ -61,6 +63,12 @@ def train_starter(name: str, train: Sequence[Windows], timelines: Sequence[Timel
     model = spec.untrained(SEED).with_parameters(trained.parameters)
     validations = (split_in_time(timeline).training_data.validation for timeline in timelines)
     return calibrated(model, np.sum([error_histogram(model, part) / len(part) for part in validations], axis=0))
+
+
+def whitening_for(model: Forecaster, timelines: Sequence[Timeline]) -> Arrays:
+    assert isinstance(model, LinearHead)
+    samples = (split_in_time(timeline).training_data.train.thinned(WHITENING_WINDOWS) for timeline in timelines)
+    return {"whitening": whitening_of(model, np.concatenate([sample.feature(inputs) for sample in samples]))}
 
 
 def moments_of(train: Sequence[Windows]) -> Arrays:

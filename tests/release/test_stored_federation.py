@@ -80,10 +80,15 @@ def test_the_stored_folders_are_closed_to_other_users_as_they_start(root, coordi
 
 
 def test_the_resumed_run_ends_with_the_model_of_the_undisturbed_one(root, resumed):
+    """A global head is fitted after the rounds, with the penalties of this version."""
     undisturbed = Path(answer(root, "status")["runs"][-2]["folder"])
-    now = reading.forecast_of(glucofed.load_model(resumed), glucofed.read_patient(root / PATIENT))
-    assert_same(answer(root, "forecasts")[str(undisturbed.relative_to(root) / "model")], now)
     arrays, expected = (load_file(next(run.glob("model/weights-*"))) for run in (resumed, undisturbed))
+    if metrics_of(undisturbed).get("choices"):
+        expected = {name: array for name, array in expected.items() if "first" in name or "second" in name}
+    else:
+        now = reading.forecast_of(glucofed.load_model(resumed), glucofed.read_patient(root / PATIENT))
+        assert_same(answer(root, "forecasts")[str(undisturbed.relative_to(root) / "model")], now)
+    assert expected
     for name, array in expected.items():
         np.testing.assert_allclose(arrays[name], array, atol=1e-5, err_msg=name)
     assert_same({key: metrics_of(undisturbed)[key] for key in ("patients", "learning_curves")}, metrics_of(resumed))

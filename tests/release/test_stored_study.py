@@ -1,4 +1,4 @@
-"""An interrupted study goes on, and ends with the tables of the release's undisturbed one."""
+"""An interrupted study goes on, and ends as the release's undisturbed one did."""
 
 import json
 from importlib.metadata import version
@@ -10,6 +10,8 @@ from tests.release import reading
 from tests.release.copies import STORED, answer, assert_same
 from tests.release.running import on_progress
 from tests.support.runs import study_in_process
+
+AS_THEN = ("models.arx.monotone=false", "models.arx.clips_inputs=false")
 
 
 @pytest.fixture(scope="module")
@@ -23,30 +25,14 @@ def resumed(stored):
     before, seen = tasks(), set()
     with pytest.MonkeyPatch.context() as patch, on_progress(lambda: seen.update(tasks())):
         patch.chdir(stored)
-        findings = study_in_process(*reading.STUDY, "out=interrupted-study")
+        findings = study_in_process(*reading.STUDY, *AS_THEN, "out=interrupted-study")
     assert findings.model_dump(mode="json") == json.loads((out / "results.json").read_text())
     return out, len(seen - before)
 
 
-def test_it_ends_with_the_rows_of_the_undisturbed_study_and_the_same_baselines(stored, resumed):
-    """Its other models are fitted as this version fits them."""
-
-    def rows(results):
-        return [
-            (score["model"], score["variant"], score["horizon_min"], score["points"]) for score in results["scores"]
-        ]
-
-    def baselines(results):
-        return [
-            score
-            for score in results["scores"]
-            if score["model"] in ("persistence", "arx") and score["variant"] == "local"
-        ]
-
+def test_it_ends_with_the_scores_of_the_undisturbed_study(stored, resumed):
     then, now = (json.loads((each / "results.json").read_text()) for each in (stored / "study", resumed[0]))
-    assert_same({key: then[key] for key in ("study", "patients", "synthetic", "failed")}, now)
-    assert rows(now) == rows(then) and baselines(then)
-    assert_same(baselines(then), baselines(now))
+    assert_same({key: then[key] for key in ("study", "patients", "synthetic", "failed", "scores")}, now)
 
 
 def test_it_keeps_the_finished_tasks_of_its_own_version_and_repeats_those_of_another(release, stored, resumed):

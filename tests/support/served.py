@@ -44,13 +44,13 @@ def admit_one_of_each(ward):
     ketones = {"time": rows_until(30, [0])[0]["time"], "ketone_mmol_l": 2.1, "weight_kg": 80}
     courses = {
         "low": [*rows_until(1, range(150, 59, -3)), {**ketones, "ketone_mmol_l": 0.2}],
-        "falling": rows_until(1, range(300, 85, -7)),
+        "falling": rows_until(1, range(300, 80, -7)),
         MARKUP_ID: [*rows_until(1, range(200, 320, 4)), ketones],
         "overdosed": [*rows_until(1, [140] * 30), {"time": ketones["time"], "bolus_u": 20}],
         "high": rows_until(1, [395] * 37),
         "steady": rows_until(1, [100] * 30),
         "new": rows_until(1, [120] * 5),
-        "stale": rows_until(90, range(300, 85, -7)),
+        "stale": rows_until(90, range(300, 80, -7)),
     }
     for patient in sorted(courses):
         post(ward, patient, courses[patient]).raise_for_status()

@@ -12,10 +12,9 @@ from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, suggest
 from glucofed.evaluation.metrics import SeenBefore
 from glucofed.models.base import Forecaster, LinearHead
-from glucofed.models.private_head import whitening_of
 from glucofed.models.provenance import Privacy, Provenance, RunId
 from glucofed.models.spec import model_arrays
-from glucofed.models.starters import fitting_weights, started_from, stored_namesakes, typical_inputs
+from glucofed.models.starters import fitting_weights, public_whitening, started_from, stored_namesakes
 from glucofed.models.storage import STARTER, load_model, model_folder, read_manifest
 from glucofed.models.trained_on import TrainedOn
 from glucofed.privacy.sums import Sum
@@ -125,7 +124,7 @@ def choose_start(config: RunConfig, latest: LatestModel | None = None) -> Start:
     model, manifest = started_from(blank, trained), read_manifest(model_folder(folder))
     has_noised_heads = config.privacy.mode == "dp" and config.head_steps
     whitenings = {
-        member.name: whitening_of(member, typical_inputs())
+        member.name: public_whitening(member, folder)
         for member in model.family()
         if has_noised_heads and isinstance(member, LinearHead) and member.name in trained
     }

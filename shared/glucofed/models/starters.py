@@ -1,17 +1,21 @@
 """Trained weights to start from. Beside `model/`, a starter has a folder for each further model, by its name."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from glucofed.models.base import Forecaster
+from glucofed.errors import GlucofedError
+from glucofed.models.base import Forecaster, LinearHead
+from glucofed.models.private_head import whitening_of
 from glucofed.models.storage import MANIFEST, STARTER, load_model, model_folder
 from glucofed.utils.arrays import Arrays, Floats, from_safetensors
 
 # The mean of the public cohorts' inputs, and a root of their covariance.
 INPUT_MOMENTS = "input-moments.safetensors"
+WHITENING = "{}-whitening.safetensors"
 TYPICAL_ROWS = 4000
 
 
@@ -41,6 +45,18 @@ def started_from(model: Forecaster, trained: dict[str, Forecaster]) -> Forecaste
     members = tuple(started_from(member, trained) for member in model.members)
     model = replace(model, members=members)
     return model.with_parameters(trained[model.name].parameters) if model.name in trained else model
+
+
+def public_whitening(model: LinearHead, folder: Path) -> Floats:
+    """For a run with noise. A starter brings its own, from real inputs, with which a run gains more."""
+    file = model_folder(folder).parent / WHITENING.format(model.name)
+    if not file.is_file():
+        return whitening_of(model, typical_inputs())
+    with suppress(ValueError, KeyError):
+        whitening = from_safetensors(file.read_bytes())["whitening"]
+        if whitening.shape == (model.head_features,) * 2 and np.isfinite(whitening).all():
+            return whitening
+    raise GlucofedError(f"{file} is damaged, or is of another model. Copy it again.")
 
 
 def input_moments(mean: Floats, second_moment: Floats) -> Arrays:

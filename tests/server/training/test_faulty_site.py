@@ -52,7 +52,7 @@ def scaling(monkeypatch):
         ("model=mlp privacy=secure", "change", "its update is .* times as long as clipping allows. Masking hides"),
         ("model=lstm privacy=secure", "change", "its update is .* times as long as clipping allows. Masking hides"),
         ("model=mlp privacy=dp", "gradient", "times as long as clipping and noise allow"),
-        ("model=lstm privacy=dp", "change", "times as long as clipping and noise allow"),
+        ("model=gru privacy=dp", "change", "times as long as clipping and noise allow"),
         ("model=arx privacy=dp", "noise_share", "an amount of noise that these sites cannot have added"),
         ("model=arx privacy=none", "moment", "site-3: it holds statistics that no records can give"),
         ("model=arx privacy=secure", "moment", "it holds statistics that no records can give. Masking hides"),

@@ -5,11 +5,13 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from glucofed import GlucofedError, load_model
+from glucofed import GlucofedError, load_model, save_model
 from glucofed.evaluation.metrics import Metrics
 from glucofed.features.split import split_in_time
 from glucofed.models.accuracy import relative_error
 from glucofed.models.spec import model_arrays
+from glucofed.models.starters import WHITENING
+from glucofed.models.storage import STARTER
 from glucofed.privacy.sums import Sum
 from glucofed.protocol.requests.base import NOISE_SHARE
 from glucofed_server.exchange.journal import FOLDER, Journal
@@ -118,3 +120,12 @@ def test_in_an_ensemble_each_member_with_a_starter_learns_its_head_alone():
 def test_a_model_that_has_seen_the_patients_is_refused_as_a_start(simulate, default_run_folder):
     with pytest.raises(GlucofedError, match="has learnt from these patients"):
         simulate("privacy=dp", f"start={default_run_folder}")
+
+
+@pytest.mark.parametrize("source", ["mlp", "lstm"])
+def test_a_whitening_that_is_damaged_or_of_another_model_is_named(tmp_path, source):
+    save_model(load_model(), tmp_path / "model")
+    whole = (STARTER / WHITENING.format(source)).read_bytes()
+    (tmp_path / WHITENING.format("mlp")).write_bytes(whole[:100] if source == "mlp" else whole)
+    with pytest.raises(GlucofedError, match=r"mlp-whitening\.safetensors is damaged"):
+        choose_start(run_config_of("privacy=dp", f"start={tmp_path}"))

@@ -136,10 +136,11 @@ def test_a_round_or_its_validation_asks_no_more_nodes_than_the_limit(run, patien
 
 @pytest.mark.parametrize("strategy", group_options("strategy"))
 def test_every_strategy_learns(run, strategy):
-    metrics, _ = run(*SMALL_MLP, f"strategy={strategy}", "rounds=8", "tune_steps=0")
-    curve = metrics.learning_curves["mlp"]
+    metrics, _ = run("model=gru", f"strategy={strategy}", "rounds=8", "tune_steps=0")
+    curve = metrics.learning_curves["gru"]
     assert [point.round for point in curve] == list(range(9))
-    assert curve[-1].rmse[60] < 0.85 * curve[0].rmse[60]
+    # With FedPer, the global model's head stays as it was drawn.
+    assert curve[-1].rmse[60] < (1 if strategy == "fedper" else 0.85) * curve[0].rmse[60]
 
 
 def test_the_scores_from_sums_equal_those_of_the_predictions(run_folder):

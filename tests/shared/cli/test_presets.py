@@ -8,7 +8,9 @@ from tests.support.paths import ROOT
 
 
 def test_the_file_of_mlp_shows_the_values_that_a_default_run_uses():
-    written = yaml.safe_load((ROOT / "conf/model/mlp.yaml").read_text())
+    own, shared = (yaml.safe_load((ROOT / f"conf/model/{name}.yaml").read_text()) for name in ("mlp", "common/encoder"))
+    written = shared | own
+    del written["defaults"]
     values = {key: value for key, value in written.items() if not str(value).startswith("${")}
     assert values.items() <= compose_settings("simulation", [])["model"].items()
 

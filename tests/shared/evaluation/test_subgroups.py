@@ -39,4 +39,4 @@ def test_a_runs_errors_by_range_are_those_of_its_predictions(default_run_folder)
             [each.points, each.rmse, each.bias], [len(errors), (errors**2).mean() ** 0.5, errors.mean()], atol=1e-6
         )
     page = (default_run_folder / "report.html").read_text()
-    assert "After a correction" in page and "DTS, 60 min" in page
+    assert "After a meal" in page and "DTS, 60 min" in page

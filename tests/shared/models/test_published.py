@@ -241,7 +241,7 @@ def test_with_noise_a_meta_model_sends_no_statistics_and_each_patient_fits_their
 @pytest.mark.slow
 def test_a_model_that_does_not_federate_says_so(cohort_folder, timelines, tmp_path):
     simulate_in_process(f"data={cohort_folder}", f"out={tmp_path}", "model=floris_svr", "max_windows=200")
-    assert "a model that does not federate" in (tmp_path / "report.html").read_text()
+    assert "floris_svr does not federate" in (tmp_path / "report.html").read_text()
     assert not load_model(tmp_path).predict_change(all_windows(timelines[0])).any()
     assert (
         "has learnt nothing" in glucofed_cli("forecast", cohort_folder / "synthetic-01.csv", "--model", tmp_path).stderr

@@ -157,7 +157,7 @@ def test_a_run_spends_its_budget_by_an_independent_accountant(cohort_folder, tmp
         return call_clients(jobs, timeout_s)
 
     accountant = PLDAccountant(value_discretization_interval=1e-3)
-    budget = ("privacy=dp", "privacy.epsilon=2", "privacy.delta=1e-6", "~model.members.seq2seq")
+    budget = ("privacy=dp", "privacy.epsilon=2", "privacy.delta=1e-6")
     metrics = simulate_in_process(
         f"data={cohort_folder}", f"out={tmp_path}", *budget, *QUICK_ENSEMBLE, "patience_rounds=10", dispatch=recording
     )

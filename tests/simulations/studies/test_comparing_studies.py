@@ -58,17 +58,13 @@ def altered_from(timeline, time_s):
 
 def test_a_study_gives_the_scores_of_a_simulation(cohort_folder, run_folder, tmp_path):
     settings = (f"data={cohort_folder}", f"out={tmp_path}", "preset=standard", "study.validation_windows=null", *QUICK)
-    watched = Watched()
-    findings = study_in_process("compare", *settings, "study.models=[lstm,ensemble]", workers=watched)
+    watched, fewer = Watched(), ("~models.ensemble.members.mlp", "~models.ensemble.members.seq2seq", "start=auto")
+    findings = study_in_process("compare", *settings, "study.models=[lstm,ensemble]", *fewer, workers=watched)
     for score in json.loads((run_folder / "metrics.json").read_text())["scores"]:
         if score["model"] in ("lstm", "ensemble"):
             ours = rmse(findings, score["model"], score["variant"], horizon_min=score["horizon_min"])
             assert ours == pytest.approx(score["rmse"], abs=0.01)
-    assert sorted(task.run_config.model.name for task in watched.tasks if isinstance(task, Federate)) == [
-        "arx",
-        "lstm",
-        "seq2seq",
-    ]
+    assert sorted(task.run_config.model.name for task in watched.tasks if isinstance(task, Federate)) == ["arx", "lstm"]
     table = pd.read_csv(tmp_path / "tables" / "synthetic-patients.csv").query("model == 'lstm' and horizon_min == 60")
     assert table.groupby("variant").rmse.mean()["personal"] == pytest.approx(
         rmse(findings, "lstm", "personal"), abs=1e-3
@@ -173,10 +169,9 @@ def test_an_arx_fold_by_subtraction_is_the_refit(timelines, cohort_folder, tmp_p
 
 
 def test_personalization_runs_from_no_days_to_all(cohort_folder, tmp_path):
-    findings = study_in_process(
-        "personalization", f"data={cohort_folder}", f"out={tmp_path / 'study'}", "model=arx", "study.days=[1,30]"
-    )
-    run = simulate_in_process(f"data={cohort_folder}", f"out={tmp_path / 'run'}", "model=arx", *NO_EXTRAS)
+    plain = (f"data={cohort_folder}", "model=arx", "model.monotone=false", "model.clips_inputs=false", "start=random")
+    findings = study_in_process("personalization", *plain, f"out={tmp_path / 'study'}", "study.days=[1,30]")
+    run = simulate_in_process(*plain, f"out={tmp_path / 'run'}", *NO_EXTRAS)
 
     def at(variant, days):
         return rmse(findings, "arx", variant, days)

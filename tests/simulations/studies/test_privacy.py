@@ -8,7 +8,7 @@ from tests.support.runs import NO_EXTRAS, simulate_in_process, study_in_process
 
 @pytest.mark.usefixtures("seeded_noise")
 def test_the_privacy_study_sees_members_only_without_noise(tmp_path):
-    cohort = ("synthetic.patients=8", "synthetic.days=5")
+    cohort = ("synthetic.patients=8", "synthetic.days=5", "model.warm_ridge=10")
     settings = (*cohort, f"out={tmp_path / 'study'}", "study.epsilons=[0.1]", "study.repeats=2")
     findings = study_in_process("privacy", *settings)
     noised, plain = findings.trials[:2], findings.trials[2:]
