@@ -25,9 +25,9 @@ ROWS_AT_ONCE = 512
 MAX_HEAD_UNITS, HEAD_SAMPLE_WINDOWS = 512, 4000
 # A longer record counts for no more than this.
 MAX_HEAD_WINDOWS = 12_000
-# How far a personal head goes towards the patient's own solution, when nothing is fine-tuned beside it.
-HEAD_SHARE = 0.5
-# With fewer days of data, a personal model moves less far, in proportion.
+# In the refresh, a head goes so far towards the patient's own solution, for each day and at most.
+HEAD_SHARE_PER_DAY, MAX_HEAD_SHARE = 0.05, 0.75
+# With fewer days of data, a fine-tuned model moves less far, in proportion.
 ENOUGH_DAYS = 10
 
 
@@ -106,7 +106,9 @@ class HeadForecaster(NetworkForecaster, LinearHead):
         return self.towards(own.parameters, settings.tune_share * min(days / ENOUGH_DAYS, 1))
 
     def with_personal_head(self, windows: Windows) -> Self:
-        return self.towards(self._with_own_head(windows).parameters, HEAD_SHARE * min(windows.days / ENOUGH_DAYS, 1))
+        return self.towards(
+            self._with_own_head(windows).parameters, min(HEAD_SHARE_PER_DAY * windows.days, MAX_HEAD_SHARE)
+        )
 
     def with_head(self, statistics: Arrays, ridge: float) -> Self:
         """A copy with the head refitted to `head_statistics`, or their sum. The penalty pulls towards this head."""
