@@ -2,7 +2,7 @@ from .clinical.delay import delay as delay
 from .clinical.parameters import fit_physiology as fit_physiology
 from .contract.check import check_model as check_model
 from .errors import GlucofedError as GlucofedError
-from .exporting import export_model as export_model
+from .export.onnx_file import export_model as export_model
 from .features.patient_arrays import patient_arrays as patient_arrays
 from .forecasting import backtest as backtest
 from .forecasting import forecast as forecast

@@ -53,7 +53,7 @@ BUILT_IN_MODELS = {
 }
 # Stored settings without `monotone` are those of these networks before they had the shared head.
 EARLIER_MODELS = {
-    name: f"networks.earlier:{kind}"
+    name: f"networks.earlier:Earlier{kind}"
     for name, kind in {"gru": "Gru", "lstm": "Lstm", "seq2seq": "Seq2Seq", "tcn": "Tcn"}.items()
 }
 ModelClass = TypeVar("ModelClass", bound=type[Forecaster])

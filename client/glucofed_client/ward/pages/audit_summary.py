@@ -7,27 +7,16 @@ from datetime import datetime
 
 from glucofed.deployment.audit import AuditEntry, AuditLog, BrokenAuditError
 from glucofed.protocol.faults import MEANINGS, Fault
+from glucofed.protocol.kinds import KINDS
+from glucofed.protocol.requests.base import AggregateRequest
 from glucofed.utils.files import is_locked
 from glucofed_client.adoption.listing import ModelStatus, model_statuses
 from glucofed_client.storage.folder import Membership, SiteFolder
 
 # What a reply contains, for each step that a request's title can name.
-CONTENTS = {
-    "count": "The number of patients",
-    "statistics": "Statistics for fitting the model, summed over patients",
-    "train": "Changes to the model's weights, summed over patients",
-    "validate": "Errors of candidate weights on validation data, summed over patients",
-    "gradient": "Changes to the model's last layer, summed over patients",
-    "personalize": "The model's errors on validation data, summed over patients",
-    "evaluate": "Scores on test data, summed over patients",
-    "compare": "Errors of the new and the previous model on validation data, summed over patients",
-    "deliver": "A receipt for the finished model; no patient data",
-    "keys": "A public key for masking; no patient data",
-    "floor": "Whether the sites have enough patients for this site's policy; no patient data",
-    "unmask": "Secret shares for unmasking the total of all sites; no patient data",
-}
+CONTENTS = {step: kind.contents for step, kind in KINDS.items()}
 STEP = re.compile(rf"(?:.*-)?({'|'.join(CONTENTS)})(?:-[\da-f]+)*")
-WITHOUT_PATIENT_DATA = ("deliver", "keys", "floor", "unmask")
+WITHOUT_PATIENT_DATA = [step for step, kind in KINDS.items() if not issubclass(kind, AggregateRequest)]
 # Earlier runs are added up in one table.
 LISTED_RUNS = 3
 

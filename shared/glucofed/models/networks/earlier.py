@@ -7,15 +7,15 @@ from glucofed.models.networks.sequences import Decoding, TemporalConvolutions
 from glucofed.models.networks.training import Network, join_knots
 
 
-class Lstm(RecurrentForecaster):
+class EarlierLstm(RecurrentForecaster):
     name, core = "lstm", nn.LSTM
 
 
-class Gru(RecurrentForecaster):
+class EarlierGru(RecurrentForecaster):
     name, core = "gru", nn.GRU
 
 
-class Tcn(RecurrentForecaster):
+class EarlierTcn(RecurrentForecaster):
     name, core = "tcn", TemporalConvolutions
 
 
@@ -24,7 +24,7 @@ class DecodedPath(Decoding, Network):
         return join_knots(self.decoded(*self.encoder(steps, context)))
 
 
-class Seq2Seq(RecurrentForecaster):
+class EarlierSeq2Seq(RecurrentForecaster):
     name = "seq2seq"
 
     def build(self) -> Network:

@@ -51,6 +51,8 @@ class Masking(Settings):
 
 
 class Request(Settings):
+    # What the answer holds, in words for a hospital's staff.
+    contents: ClassVar[str]
     # Such a request only supports others. It carries no weights, and a site's policy does not list it.
     is_supporting: ClassVar[bool] = False
 

@@ -12,6 +12,7 @@ class Deliver(Request):
     """Consider the finished model, and a personal model for each patient. The answer is empty, whatever the verdict."""
 
     step: Literal["deliver"] = "deliver"
+    contents = "A receipt for the finished model; no patient data"
     synthetic: bool
     provenance: Provenance | None = None
 

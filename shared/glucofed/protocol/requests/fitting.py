@@ -27,6 +27,7 @@ class Statistics(AggregateRequest):
     """Sum the model's sufficient statistics, or those of a network's head."""
 
     step: Literal["statistics"] = "statistics"
+    contents = "Statistics for fitting the model, summed over patients"
     sends_weights = True
     # A head may be fitted both before and after a network's rounds.
     is_before_rounds: bool = False
@@ -53,6 +54,7 @@ class Train(AggregateRequest):
     """Train for one round, and sum the changes to the weights."""
 
     step: Literal["train"] = "train"
+    contents = "Changes to the model's weights, summed over patients"
     sends_weights = True
     round: int = Field(ge=0, lt=MAX_ROUNDS)
     rounds: int = Field(ge=1, le=MAX_ROUNDS)
@@ -103,6 +105,7 @@ class Validate(AggregateRequest):
     """
 
     step: Literal["validate"] = "validate"
+    contents = "Errors of candidate weights on validation data, summed over patients"
     ranges = AggregateRequest.ranges | LOSS_RANGE
     number: int = Field(ge=0, le=MAX_ROUNDS + 1)
     candidates: int = Field(ge=0, le=MAX_CANDIDATES)
@@ -131,6 +134,7 @@ class Gradient(AggregateRequest):
     """Sum the gradients of the model's head, along the columns of the attached whitening. It always has noise."""
 
     step: Literal["gradient"] = "gradient"
+    contents = "Changes to the model's last layer, summed over patients"
     number: int = Field(ge=0, lt=MAX_ROUNDS)
     directions: int = Field(ge=1, le=MAX_DIRECTIONS)
 

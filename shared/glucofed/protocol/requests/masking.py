@@ -17,6 +17,7 @@ class Keys(Request):
     """Send a signed key for secure aggregation. A site that would refuse the model or the noise says so now."""
 
     step: Literal["keys"] = "keys"
+    contents = "A public key for masking; no patient data"
     is_supporting = True
     noise: Noise | None
 
@@ -28,6 +29,7 @@ class Unmask(Request):
     """Reveal the shares of an attempt in which every member of the group took part."""
 
     step: Literal["unmask"] = "unmask"
+    contents = "Secret shares for unmasking the total of all sites; no patient data"
     is_supporting = True
     release: str = Field(pattern=r"^[\w-]{1,140}$")
     members: int = Field(ge=1, le=MAX_GROUP)
@@ -44,6 +46,7 @@ class Count(AggregateRequest):
     """Count the patients. Without noise, each site also seals its own count for the others."""
 
     step: Literal["count"] = "count"
+    contents = "The number of patients"
 
     @property
     def title(self) -> str:
@@ -64,6 +67,7 @@ class Floor(Request):
     """Open the counts that the other sites sealed in `Count`. The answer is empty, unless they are too few."""
 
     step: Literal["floor"] = "floor"
+    contents = "Whether the sites have enough patients for this site's policy; no patient data"
     is_supporting = True
 
     @property

@@ -35,6 +35,7 @@ class Personalize(AggregateRequest):
     """Fit a personal model for each patient, and sum the global model's validation errors."""
 
     step: Literal["personalize"] = "personalize"
+    contents = "The model's errors on validation data, summed over patients"
     ranges = AggregateRequest.ranges | {"error_histogram": (0, math.inf), "fell_back": (0, 1)}
 
     def shapes(self, model: Forecaster) -> Shapes:
@@ -59,6 +60,7 @@ class Evaluate(AggregateRequest):
     """Score the global and personal models on the test part, beside persistence and each patient's own ARX."""
 
     step: Literal["evaluate"] = "evaluate"
+    contents = "Scores on test data, summed over patients"
     ranges = (
         dict.fromkeys(("rmse", "mae"), (0, GLUCOSE_SPAN_MG_DL))
         | dict.fromkeys(("coverage_percent", *ZONE_SHARES), (0, 100))
@@ -98,6 +100,7 @@ class Compare(AggregateRequest):
     """Sum the model's validation errors, relative to those of an earlier model, which is attached."""
 
     step: Literal["compare"] = "compare"
+    contents = "Errors of the new and the previous model on validation data, summed over patients"
     ranges = LOSS_RANGE
     previous: ModelSpec
     previous_run: RunId

@@ -22,7 +22,7 @@ from glucofed.models.networks.network import NetworkForecaster, NetworkSettings
 from glucofed.models.networks.training import KnotNetwork, Network
 
 
-class SequenceSettings(NetworkSettings):
+class BiswasSettings(NetworkSettings):
     hidden_size: int = Field(ge=1, le=256)
     dense_size: int = Field(ge=1, le=1024)
     # The readings that make one step of a sequence. The thesis has 1, which is several times slower.
@@ -30,8 +30,8 @@ class SequenceSettings(NetworkSettings):
 
 
 class SequenceNetwork(NetworkForecaster):
-    settings_type = SequenceSettings
-    settings: SequenceSettings
+    settings_type = BiswasSettings
+    settings: BiswasSettings
 
     def features(self) -> tuple[Feature, ...]:
         return (long_history,)
@@ -68,7 +68,7 @@ class BiswasMlp(NetworkForecaster):
 
 
 class Transformer(KnotNetwork):
-    def __init__(self, settings: SequenceSettings) -> None:
+    def __init__(self, settings: BiswasSettings) -> None:
         super().__init__()
         width = HEADS * settings.hidden_size
         self.embed = nn.Linear(settings.patch_steps, width)
@@ -103,7 +103,7 @@ def self_attended(steps: Tensor) -> Tensor:
 
 
 class FourEncoders(KnotNetwork):
-    def __init__(self, settings: SequenceSettings) -> None:
+    def __init__(self, settings: BiswasSettings) -> None:
         super().__init__()
         self._patch_steps, width, dense = settings.patch_steps, settings.hidden_size, settings.dense_size
         self.encoders = nn.ModuleList(nn.LSTM(settings.patch_steps, width, batch_first=True) for _ in range(4))

@@ -9,11 +9,11 @@ import onnx
 import torch
 
 from glucofed.errors import GlucofedError
+from glucofed.export.graph import Graph
 from glucofed.features.inputs import INPUT_GROUPS, INPUT_NAMES, MAX_INPUT
 from glucofed.features.windows import HORIZONS_MIN
 from glucofed.models.base import Forecaster
 from glucofed.models.classical.arx import Arx
-from glucofed.models.graph import Graph
 from glucofed.models.starters import typical_inputs
 from glucofed.utils.files import PathLike, absolute, check_new_file, write_bytes
 from glucofed.utils.notices import RESEARCH_NOTICE
