@@ -106,7 +106,7 @@ def test_signing_in_and_out(page, ward):
 def test_the_list_says_in_words_what_each_patient_needs(signed_in, by_urgency):
     assert signed_in.locator("#live tbody a").all_inner_texts() == by_urgency[:-1]
     low, falling, markup, overdosed, high, steady, new = rows_of(signed_in, "#live")
-    assert "Low now 60 mg/dL by sensor" in low and "90 ↘ falling" in falling and "Low" not in steady
+    assert "Low now 60 mg/dL by sensor" in low and "83 ↘ falling" in falling and "Low" not in steady
     assert re.search(r"Risk of a low (\d+%) within 60 min .* \1|Low forecast 6\d mg/dL by ", falling)
     assert "Unusual insulin 19" in overdosed and "%" not in overdosed and re.search("Very high 395 .* for 3 h", high)
     assert "Ketones 2.1" in markup and "No forecast" in new and "min ago" in steady and "%" in steady
