@@ -235,7 +235,8 @@ def test_a_full_disk_leaves_the_checkpoint_and_the_personal_models_whole(federat
     executor = member(federation, "south", "glucofed_client.node.executor")
     executor.rlimit(psutil.RLIMIT_FSIZE, (2000, psutil.RLIM_INFINITY))
     try:
-        assert not run(federation, UNMASKED).sites["south"].has_model
+        with pytest.raises(RunFailedError, match=r"south: .*SITE_FAILED"):
+            run(federation, UNMASKED)
     finally:
         executor.rlimit(psutil.RLIMIT_FSIZE, (psutil.RLIM_INFINITY,) * 2)
     assert [load_model(folder).name for folder in (federation.root / "south" / "patients").iterdir()] == ["lstm"] * 2
