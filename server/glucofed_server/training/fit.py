@@ -94,9 +94,8 @@ def _rounds(run: Run, start: UpdateForecaster, selection: Selection | None) -> U
     # Training does not stop early before every site has had its turn, unless all have taught the head.
     turns = _training_sample(run, 0).turns_for_all(len(run.federation.sites), run.federation.quorum)
     fewest = 0 if selection and selection.choice.has_global_head else turns
+    report_progress(stage, 0, config.rounds)
     for done in range(1, config.rounds + 1):
-        if done == 1:
-            report_progress(stage, 0, config.rounds)
         model, total = _train_round(run, model, done - 1, server)
         rmse_mg_dl = run.extend_curve(model, done - 1, total)
         if selection and (done % VALIDATE_EVERY_ROUNDS == 0 or done == config.rounds):

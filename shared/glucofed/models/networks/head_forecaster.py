@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -53,14 +53,9 @@ class EncoderSettings(NetworkSettings):
 @dataclass(frozen=True, eq=False)
 class HeadForecaster(NetworkForecaster, LinearHead):
     settings_type: ClassVar[type[Settings]] = EncoderSettings
+    usual_settings = ("common/encoder", EncoderSettings)
     interval_prior_days = 3.0
     settings: EncoderSettings
-
-    @classmethod
-    def default_entry(cls) -> dict[str, Any]:
-        inherited = EncoderSettings.defaults().items()
-        own = {name: value for name, value in cls.settings_type.defaults().items() if (name, value) not in inherited}
-        return {"defaults": ["common/encoder@_here_", "_self_"], **own}
 
     @abstractmethod
     def units(self, rows: Floats) -> Floats:

@@ -79,6 +79,8 @@ class NetworkForecaster(UpdateForecaster):
     """
 
     settings_type: ClassVar[type[Settings]] = NetworkSettings
+    # The file in conf/model from which a registered subclass takes its settings, and their class.
+    usual_settings: ClassVar[tuple[str, type[Settings]]] = ("common/network", NetworkSettings)
     # True for a network whose loss is part of its design, such as a likelihood.
     has_own_loss: ClassVar[bool] = False
     settings: NetworkSettings
@@ -89,9 +91,10 @@ class NetworkForecaster(UpdateForecaster):
 
     @classmethod
     def default_entry(cls) -> dict[str, Any]:
-        inherited = NetworkSettings.defaults().items()
+        file, kind = cls.usual_settings
+        inherited = kind.defaults().items()
         own = {name: value for name, value in super().default_entry().items() if (name, value) not in inherited}
-        return {"defaults": ["common/network@_here_", "_self_"], **own}
+        return {"defaults": [f"{file}@_here_", "_self_"], **own}
 
     @abstractmethod
     def features(self) -> tuple[Feature, ...]:
