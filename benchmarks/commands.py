@@ -12,8 +12,8 @@ from pathlib import Path
 
 import psutil
 
-from glucofed.evaluation.metrics import FILE_NAME, Metrics
 from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.metrics import FILE_NAME, Metrics
 from glucofed.utils.terminal import print_table
 
 Variables = Mapping[str, str]

@@ -12,9 +12,9 @@ import pandas as pd
 
 import glucofed
 from benchmarks.commands import RMSE_TITLES, glucofed_command, measure, personal_rmse
-from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.scores import coverage_by_horizon
 from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.metrics import Metrics
 from glucofed.utils.terminal import print_table
 from glucofed_simulations.synthetic import generate_cohort
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN, Score
 from glucofed.features.split import split_in_time
+from glucofed.features.usable import usable
 from glucofed.features.windows import by_scored_horizon
 from glucofed.models.accuracy import scored_rmse
 from glucofed.models.base import Forecaster
@@ -20,7 +21,6 @@ from glucofed.records.cohort import Cohort, read_cohort
 from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Timeline
 from glucofed.utils.terminal import print_table
-from glucofed_client.training.snapshot import usable
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.simulation import run_simulation
 from glucofed_simulations.sites import call_clients

@@ -9,6 +9,7 @@ import numpy as np
 
 from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN
 from glucofed.features.split import split_in_time
+from glucofed.features.usable import usable
 from glucofed.features.windows import by_scored_horizon
 from glucofed.models.accuracy import scored_rmse
 from glucofed.models.base import Forecaster
@@ -21,7 +22,6 @@ from glucofed.records.timeline import Timeline
 from glucofed.utils.progress import without_progress
 from glucofed.utils.terminal import print_table
 from glucofed_client.training.patient import clear_patient_cache
-from glucofed_client.training.snapshot import usable
 from glucofed_server.config import RunConfig
 from glucofed_server.training.start import choose_start
 from glucofed_simulations.config import SimulationConfig

@@ -26,6 +26,8 @@ evaluate:
   staying_out: true  # also score the starter model, personalised by each patient alone
   alone: true  # with staying_out, also score the run's own model as each patient would have it alone
   dose_response: true  # also measure how forecasts respond to an added bolus or meal
+by: null  # the attributes to report by, as [site,sex,age_years:30:50]; null is the standard ones, or none with noise
+hold_out: []  # the sites that have no part in training or validation, and are scored apart
 
 # Training budgets, which the models' files refer to and a preset may change
 alone_steps: 1000  # batches, when a network trains without a federation

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from glucofed.features.usable import usable
 from glucofed.records.cohort import read_cohort
 from glucofed.records.timeline import Timeline
-from glucofed_client.training.snapshot import usable
 
 # Each cohort's place in the folder of cohorts.
 COHORTS = {

@@ -3,11 +3,12 @@
 from typing import Annotated, Any, Literal, Self
 
 import yaml
-from pydantic import Field, SerializeAsAny, field_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator
 
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
 from glucofed.evaluation.scores import OwnArx
+from glucofed.groups.grouping import STANDARD
 from glucofed.models.base import UpdateForecaster
 from glucofed.models.provenance import Privacy
 from glucofed.models.spec import ModelSpec
@@ -36,6 +37,14 @@ PRESET_SETTINGS = (
 )
 
 
+def _as_texts(given: Any) -> Any:
+    """One name needs no brackets, and Hydra reads a name of digits as a number."""
+    return given if given is None else tuple(map(str, given if isinstance(given, list | tuple) else [given]))
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]
+
+
 class QuorumConfig(Settings):
     # The quorum of each exchange. Without one, every site that has patients must answer.
     min_sites: int | None = Field(default=None, ge=1)
@@ -62,11 +71,18 @@ class RunConfig(QuorumConfig):
     head_ridges: tuple[Annotated[float, Field(gt=0, le=1e12)], ...] = Field(default=(), max_length=MAX_CANDIDATES)
     head_steps: int | None = Field(default=None, ge=1, le=100)
     evaluate: Extras = Extras()
+    # None stands for the standard attributes.
+    by: Names | None = ()
+    hold_out: Names = ()
 
     @field_validator("start")
     @classmethod
     def _named_or_absolute(cls, start: str) -> str:
         return start if start in NAMED_STARTS else str(absolute(start))
+
+    @property
+    def asked_by(self) -> tuple[str, ...]:
+        return tuple(STANDARD) if self.by is None else self.by
 
     @field_validator("strategy", mode="plain")
     @classmethod

@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from glucofed.deployment.children import cores
 from glucofed.errors import GlucofedError, NoUsablePatientError
-from glucofed.evaluation.metrics import Metrics, SeenBefore, further_figures
 from glucofed.evaluation.predictions import read_predictions, write_predictions
 from glucofed.evaluation.scores import mean_scores
+from glucofed.metrics import Metrics, SeenBefore, further_figures
 from glucofed.models.storage import load_model, save_model
 from glucofed.models.trained_on import TrainedOn
 from glucofed.personalization.adapt import inheriting

@@ -12,7 +12,7 @@ from glucofed.config.settings import Settings
 from glucofed.config.sweep import sweep
 from glucofed.deployment.children import cores
 from glucofed.errors import GlucofedError, RunFailedError
-from glucofed.evaluation.metrics import Metrics
+from glucofed.metrics import Metrics
 from glucofed.records.layout import Data
 from glucofed.records.tables.table import as_spreadsheet_text
 from glucofed.utils.files import absolute, is_occupied, locked, make_folder, write_text

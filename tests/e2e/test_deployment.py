@@ -13,13 +13,13 @@ from flwr.app import Array, ArrayRecord, Message, RecordDict
 from glucofed import forecast, load_model, personalize, read_cohort, write_plain_table
 from glucofed.deployment.children import end, spawn
 from glucofed.errors import RunFailedError
-from glucofed.evaluation.metrics import Metrics, SeenBefore
+from glucofed.features.usable import usable
 from glucofed.flower.bundle import PROJECT, pack
+from glucofed.metrics import Metrics, SeenBefore
 from glucofed.protocol.wire import Packet
 from glucofed.records.channels import Channel
 from glucofed_client import Site, Ward
 from glucofed_client.storage.folder import SiteFolder
-from glucofed_client.training.snapshot import usable
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_simulations.local.federation import COORDINATOR
 from glucofed_simulations.local.ward import local_ward

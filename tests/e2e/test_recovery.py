@@ -15,8 +15,8 @@ from flwr.app import Message
 
 from glucofed import load_model
 from glucofed.errors import RunFailedError
-from glucofed.evaluation.metrics import Metrics
 from glucofed.flower.internals import message_pb2
+from glucofed.metrics import Metrics
 from glucofed.models.provenance import Privacy
 from glucofed.models.spec import model_arrays
 from glucofed.utils.files import write_bytes

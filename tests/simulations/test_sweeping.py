@@ -8,7 +8,7 @@ import pytest
 from glucofed import GlucofedError
 from glucofed.cli.summaries import print_sweep
 from glucofed.config.sweep import sweep
-from glucofed.evaluation.metrics import Metrics
+from glucofed.metrics import Metrics
 from glucofed_simulations.sites import call_clients
 from glucofed_simulations.sweeping import run_sweep
 from tests.support.commands import glucofed_cli

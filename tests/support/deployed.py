@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 import psutil
 import yaml
 
-from glucofed.evaluation.metrics import Metrics
+from glucofed.metrics import Metrics
 from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.protocol.requests.fitting import Statistics
 from glucofed.protocol.wire import Packet, encode_request

@@ -23,6 +23,7 @@ from glucofed_client.storage.forgotten import ForgottenPatients
 from glucofed_client.storage.inventory import InventoryFile
 from glucofed_client.storage.ledger import Ledger
 from glucofed_client.storage.readings import PostedRecords
+from glucofed_client.storage.results import Results
 from glucofed_client.storage.store import SiteStore
 from glucofed_client.storage.summed import SummedFile
 from glucofed_client.storage.tokens import TokenStore
@@ -83,6 +84,7 @@ class SiteFolder:
         self.audit = AuditLog(path)
         self.inventory = InventoryFile(path)
         self.ledger = Ledger(path / "ledger")
+        self.results = Results(path / "results")
         self.tokens = TokenStore(path / "tokens.json", path / "token")
         self.summed = SummedFile(path / "summed.json", self.inventory)
         self.forgotten = ForgottenPatients(path / "forgotten.json", self.inventory)

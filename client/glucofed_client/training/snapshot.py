@@ -5,10 +5,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from glucofed.errors import GlucofedError
-from glucofed.features.split import split_in_time
+from glucofed.features.usable import usable
 from glucofed.records.cohort import Cohort
 from glucofed.records.layout import cohort_layout
-from glucofed.records.overlap import copies
 from glucofed.records.quality import dose_warnings
 from glucofed.utils.files import atomic_folder, remove, write_text
 from glucofed.utils.progress import LOGGER, warn_of_left_out
@@ -101,18 +100,6 @@ def site_cohort(site: SiteFolder, membership: Membership) -> Cohort:
         if not record.is_empty:
             cohort.timelines[name] = record.timeline()
     return usable(cohort)
-
-
-def usable(cohort: Cohort) -> Cohort:
-    """Leave out the patients who have too little data, and then each second record of the same person."""
-    too_short = {}
-    for name, timeline in cohort.timelines.items():
-        try:
-            split_in_time(timeline)
-        except GlucofedError as error:
-            too_short[name] = str(error)
-    cohort = cohort.without(too_short)
-    return cohort.without(copies(cohort.timelines))
 
 
 def _remove_old_snapshots(site: SiteFolder, current: SiteStore) -> None:

@@ -11,8 +11,8 @@ from typing import Any
 from glucofed.config.compose import compose_settings
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, RunFailedError, suggest
-from glucofed.evaluation.metrics import Metrics
 from glucofed.flower.link import Link
+from glucofed.metrics import Metrics
 from glucofed.models.provenance import Privacy
 from glucofed.models.storage import load_model, read_manifest
 from glucofed.reports.page import render_report

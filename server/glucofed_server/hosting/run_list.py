@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
-from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN
+from glucofed.metrics import Metrics
 from glucofed.reports.rendering import TEMPLATES
 from glucofed.reports.verdict import brief_gain
 from glucofed.utils.files import write_text

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from glucofed.evaluation.alone import alone_kind
-from glucofed.evaluation.metrics import further_figures
 from glucofed.evaluation.noised import clip_widening, noised_gain, noised_scores, rmse_table, usual_rmse
 from glucofed.evaluation.scores import mean_scores
+from glucofed.metrics import further_figures
 from glucofed.models.base import Forecaster
 from glucofed.models.bound import Bound
 from glucofed.models.calibration import calibrated, with_scored_tails

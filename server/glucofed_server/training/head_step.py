@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from glucofed.errors import NoUsablePatientError
-from glucofed.evaluation.metrics import Choice
+from glucofed.metrics import Choice
 from glucofed.models.base import LinearHead
 from glucofed.models.private_head import GRADIENT_CLIP_NORM, HORIZON_SHAPES
 from glucofed.models.storage import load_model

@@ -4,8 +4,8 @@ import math
 from collections import Counter, defaultdict
 
 from glucofed.errors import GlucofedError, RunFailedError
-from glucofed.evaluation.metrics import Participation, Promotion
 from glucofed.evaluation.validation import LOSSES, summed_comparison
+from glucofed.metrics import Participation, Promotion
 from glucofed.models.base import Forecaster
 from glucofed.models.bound import Estimate
 from glucofed.models.comparison import Comparison

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from glucofed.evaluation.metrics import Metrics
+from glucofed.metrics import Metrics
 from glucofed.models.storage import save_model
 from glucofed_server.training.evaluate import evaluate, personalize
 from glucofed_server.training.fit import fit

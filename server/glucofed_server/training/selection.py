@@ -7,8 +7,8 @@ are therefore replaced only by a candidate that wins clearly across the patients
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from glucofed.evaluation.metrics import Choice
 from glucofed.evaluation.validation import summed_comparison
+from glucofed.metrics import Choice
 from glucofed.models.base import Forecaster
 from glucofed.privacy.sums import Sum
 

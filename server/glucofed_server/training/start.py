@@ -10,7 +10,7 @@ import numpy as np
 
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, suggest
-from glucofed.evaluation.metrics import SeenBefore
+from glucofed.metrics import SeenBefore
 from glucofed.models.base import Forecaster, LinearHead
 from glucofed.models.provenance import Privacy, Provenance, RunId
 from glucofed.models.spec import model_arrays

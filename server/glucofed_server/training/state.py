@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from glucofed.errors import NoUsablePatientError, RunFailedError
-from glucofed.evaluation.metrics import Choice, CurvePoint
 from glucofed.features.windows import by_scored_horizon
+from glucofed.metrics import Choice, CurvePoint
 from glucofed.models.base import Forecaster
 from glucofed.models.spec import ModelSpec, model_arrays
 from glucofed.models.storage import save_model

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from glucofed.evaluation.alerts import Alerts
-from glucofed.evaluation.metrics import Metrics
 from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.metrics import Metrics
 from glucofed.records.units import GlucoseUnit
 from glucofed.reports.findings import Findings
 from glucofed.reports.training import promotion_notice, seen_before_notices, training_summary

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from glucofed.errors import GlucofedError, suggest
 from glucofed.records.extract import Extract
 from glucofed.records.layout import Data, DataFile, cohort_layout, data_files, own_name
+from glucofed.records.left_out import LEFT_OUT, Cause
 from glucofed.records.merging.merge import merge
 from glucofed.records.notes import Note
 from glucofed.records.options import ReadOptions
@@ -28,11 +29,18 @@ class Cohort:
 
     timelines: dict[str, Timeline]
     left_out: dict[str, str] = field(default_factory=dict)
+    # Of those who were left out after they had been read.
+    causes: dict[str, Cause] = field(default_factory=dict)
 
-    def without(self, reasons: Mapping[str, str]) -> "Cohort":
+    def without(self, reasons: Mapping[str, str], cause: Cause = "too_little_data") -> "Cohort":
         """Move patients to `left_out`. One who is there already keeps their reason."""
         left_out = self.left_out | {name: reason for name, reason in reasons.items() if name not in self.left_out}
-        return Cohort({name: each for name, each in self.timelines.items() if name not in left_out}, left_out)
+        timelines = {name: timeline for name, timeline in self.timelines.items() if name not in left_out}
+        return Cohort(timelines, left_out, self.causes | dict.fromkeys(left_out.keys() - self.left_out.keys(), cause))
+
+    def left_out_counts(self) -> dict[Cause, int]:
+        causes = [self.causes.get(name, "unreadable") for name in self.left_out]
+        return {cause: causes.count(cause) for cause in LEFT_OUT}
 
 
 def read_cohort(

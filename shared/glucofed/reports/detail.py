@@ -11,10 +11,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.predictions import read_predictions
 from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN, Scored
 from glucofed.features.windows import SCORED_HORIZONS_MIN, by_scored_horizon
+from glucofed.metrics import Metrics
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Arrays, Floats
 

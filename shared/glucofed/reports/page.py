@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from glucofed.evaluation.grids import ZONES
-from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.scores import ALONE, HEADLINE_HORIZON_MIN, STAYING_OUT, Score
 from glucofed.evaluation.subgroups import SUBGROUPS, SubgroupScore
 from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.metrics import Metrics
 from glucofed.reports import forecast_charts, score_charts, warning_charts
 from glucofed.reports.detail import GRID_HORIZONS_MIN, PatientDetail
 from glucofed.reports.figure import chart_style, data_url

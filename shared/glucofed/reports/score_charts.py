@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.scores import ALONE, STAYING_OUT, NoisedScore, Score
 from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.metrics import Metrics
 from glucofed.reports.detail import PatientDetail
 from glucofed.reports.figure import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, legend_below, new_panel
 from glucofed.reports.verdict import REFERENCE_WORDS, Compared, headline_models, label

@@ -1,6 +1,6 @@
 """Where a run's training started and where it stopped, in plain words."""
 
-from glucofed.evaluation.metrics import Choice, Metrics
+from glucofed.metrics import Choice, Metrics
 from glucofed.utils.progress import LOGGER
 
 START_WORDS = {"random": "random weights", "starter": "the starter model", "latest": "the coordinator's latest model"}

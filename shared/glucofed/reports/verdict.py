@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from glucofed.evaluation.alerts import Alerts, AlertScore
 from glucofed.evaluation.gain import Gain
-from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.scores import (
     ALONE,
     HEADLINE_HORIZON_MIN,
@@ -16,6 +15,7 @@ from glucofed.evaluation.scores import (
     Score,
     Scored,
 )
+from glucofed.metrics import Metrics
 
 # A smaller difference would not show in the figures that the sentence gives.
 NO_DIFFERENCE_MG_DL = 0.005

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from glucofed.errors import GlucofedError
-from glucofed.evaluation.metrics import Metrics
+from glucofed.metrics import Metrics
 from glucofed.utils.progress import LOGGER, RoundEnd, observing_rounds
 
 METHODS = ("on_run_start", "on_round_end", "on_run_end")

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from glucofed.errors import GlucofedError, NoUsablePatientError
+from glucofed.features.usable import usable
 from glucofed.records.cohort import read_cohort
 from glucofed.records.timeline import Timeline
 from glucofed.utils.progress import LOGGER, report_progress
 from glucofed_client import Site
 from glucofed_client.policy import Policy
-from glucofed_client.training.snapshot import usable
 from glucofed_server.training.run_folder import check_replaceable
 from glucofed_simulations.cohorts import warn_of_reading
 from glucofed_simulations.local.federation import LocalFederation

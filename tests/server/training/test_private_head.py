@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from glucofed import GlucofedError, load_model, save_model
-from glucofed.evaluation.metrics import Metrics
 from glucofed.features.split import split_in_time
+from glucofed.metrics import Metrics
 from glucofed.models.accuracy import relative_error
 from glucofed.models.spec import model_arrays
 from glucofed.models.starters import WHITENING

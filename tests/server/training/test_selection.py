@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from glucofed import load_model, save_model, write_plain_table
-from glucofed.evaluation.metrics import Choice
 from glucofed.evaluation.validation import summed_comparison, validation_totals
 from glucofed.features.split import split_in_time
+from glucofed.metrics import Choice
 from glucofed.models.spec import model_arrays
 from glucofed.privacy.sums import Sum, add_up
 from glucofed.protocol.wire import Packet, decode_request

@@ -8,7 +8,7 @@ import pytest
 
 from glucofed import GlucofedError, load_model, save_model, write_plain_table
 from glucofed.config.compose import compose_settings, group_options
-from glucofed.evaluation.metrics import Metrics, SeenBefore
+from glucofed.metrics import Metrics, SeenBefore
 from glucofed.models.bound import Bound, Estimate
 from glucofed.models.spec import model_arrays
 from glucofed.models.starters import fitting_weights

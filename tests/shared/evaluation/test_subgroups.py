@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.subgroups import situations
 from glucofed.features.windows import Windows
+from glucofed.metrics import Metrics
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series, Timeline
 

@@ -8,9 +8,9 @@ import pytest
 from glucofed import forecast, load_model, save_model
 from glucofed.config.compose import group_options
 from glucofed.contract.check import check_spec
-from glucofed.evaluation.metrics import Metrics
 from glucofed.features.split import split_in_time
 from glucofed.features.windows import HORIZONS_MIN, all_windows
+from glucofed.metrics import Metrics
 from glucofed.models.accuracy import scored_rmse
 from glucofed.models.base import StatisticsForecaster, UpdateForecaster
 from glucofed.models.registry import model_names

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from glucofed.errors import GlucofedError, RunFailedError
-from glucofed.evaluation.metrics import Metrics
 from glucofed.flower.simulated import simulated_run
+from glucofed.metrics import Metrics
 from glucofed.models.provenance import Privacy
 from glucofed.protocol.faults import Fault
 from glucofed.protocol.requests.base import Noise

@@ -14,7 +14,7 @@ from scipy import stats
 
 from glucofed import load_model
 from glucofed.errors import RunFailedError
-from glucofed.evaluation.metrics import Metrics
+from glucofed.metrics import Metrics
 from glucofed.privacy import fixed_point, masking, shamir
 from glucofed.privacy.identity import fingerprint
 from glucofed.privacy.sums import Sum

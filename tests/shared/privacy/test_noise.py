@@ -12,8 +12,8 @@ from scipy import stats
 
 from glucofed import load_model
 from glucofed.cli.summaries import print_run
-from glucofed.evaluation.metrics import Metrics
 from glucofed.evaluation.scores import Score
+from glucofed.metrics import Metrics
 from glucofed.models.spec import ModelSpec
 from glucofed.privacy import accounting, noise
 from glucofed.protocol.faults import Fault

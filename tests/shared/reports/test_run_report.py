@@ -11,8 +11,8 @@ from scipy import stats
 from glucofed import backtest, load_model, personalize
 from glucofed.cli.summaries import print_run
 from glucofed.evaluation.gain import Gain
-from glucofed.evaluation.metrics import Choice, Metrics
 from glucofed.evaluation.noised import noised_scores, usual_rmse
+from glucofed.metrics import Choice, Metrics
 from glucofed.models.provenance import Privacy
 from glucofed.models.storage import STARTER
 from glucofed.models.trained_on import TrainedOn

@@ -14,6 +14,7 @@ from glucofed.evaluation.gain import OVER_ALONE, Gain, gains
 from glucofed.evaluation.risks import Reliability, reliabilities
 from glucofed.evaluation.scores import ALONE, OWN_ARX, STAYING_OUT, NoisedScore, Score, Scored
 from glucofed.evaluation.subgroups import SubgroupScore, subgroup_scores
+from glucofed.groups.tables import GroupTables
 from glucofed.models.provenance import Privacy
 from glucofed.utils.arrays import Arrays
 from glucofed.utils.files import write_text
@@ -68,8 +69,16 @@ class Promotion(Settings):
     change_percent: float | None = None
 
 
-class Metrics(Settings):
-    format: Literal[1] = 1
+class Metrics(GroupTables):
+    # Format 2 added the groups, and the fields from `version` to `held_out`.
+    format: Literal[1, 2] = 2
+    version: str | None = None
+    # Of the records of the patients in `scores`. A federation with noise gives none.
+    data_sha256: str | None = None
+    # Whether the model of `start` was only scored, and not trained.
+    is_validation: bool = False
+    # The sites that had no part in training the model. Only `groups` has their scores.
+    held_out: list[str] = Field(default_factory=list)
     model: str
     # False for a model that each patient fits alone.
     federated: bool = True
