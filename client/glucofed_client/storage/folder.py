@@ -1,18 +1,22 @@
 """The layout of a site's folder."""
 
 import re
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey
 from cryptography.hazmat.primitives.serialization import load_ssh_private_key
+from pydantic import BeforeValidator
 
 from glucofed.config.settings import Settings
 from glucofed.deployment.audit import AuditLog
 from glucofed.deployment.enrolment import Address, SiteName
 from glucofed.errors import GlucofedError
+from glucofed.records.attribute_table import read_attributes
+from glucofed.records.attributes import Attributes
 from glucofed.records.cohort import MAX_ID_CHARACTERS
 from glucofed.records.options import ReadOptions
 from glucofed.utils.files import locked, safe_name
@@ -49,8 +53,11 @@ class DataSource(Settings):
 class Membership(DataSource):
     """site.json: the site's name, its coordinator's address, and how it reads its data."""
 
+    # Format 1 had no attributes. It is read as it is, and written as format 2.
+    format: Annotated[Literal[2], BeforeValidator(lambda number: 2 if number == 1 else number)] = 2  # type: ignore[assignment]
     site: SiteName
     coordinator: Address
+    attributes: Path | None = None
 
 
 @dataclass(unsafe_hash=True)
@@ -124,6 +131,11 @@ class SiteFolder:
     def store_source(self, source: DataSource) -> None:
         if source != self.source():
             source.write_json(self.membership_file if isinstance(source, Membership) else self.source_file)
+
+    def attributes(self) -> Mapping[str, Attributes]:
+        """By the patient's id. The table is read anew each time, so an edit needs no restart."""
+        source = self.source()
+        return read_attributes(source.attributes) if isinstance(source, Membership) and source.attributes else {}
 
     def identity(self) -> EllipticCurvePrivateKey:
         return read_key(self.key_file)
