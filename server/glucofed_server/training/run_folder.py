@@ -12,7 +12,7 @@ from glucofed_server.exchange.journal import FOLDER as JOURNAL_FOLDER
 
 DRAFT = "in-progress"
 SYNTHETIC_COHORT = "synthetic-cohort"
-STUDY_RESULTS, TABLES, TASKS = "results.json", "tables", "tasks"
+STUDY_RESULTS, TABLES, FIGURES, TASKS = "results.json", "tables", "figures", "tasks"
 RESULTS = (
     "metrics.json",
     STUDY_RESULTS,
@@ -25,6 +25,7 @@ RESULTS = (
     "checkpoints",
     SYNTHETIC_COHORT,
     TABLES,
+    FIGURES,
     TASKS,
 )
 MARKS_OF_FINISHED = (

@@ -8,6 +8,7 @@ import pandas as pd
 
 from glucofed.evaluation.alerts import Alerts
 from glucofed.features.windows import SCORED_HORIZONS_MIN
+from glucofed.groups.description import Description
 from glucofed.metrics import Metrics
 from glucofed.records.units import GlucoseUnit
 from glucofed.reports.findings import Findings
@@ -80,3 +81,7 @@ def print_mean_rmse(by_patient: "list[pd.Series[float]]", unit: GlucoseUnit, mor
         errors = (rmse.get((model, variant, horizon), math.nan) for horizon in SCORED_HORIZONS_MIN)
         rows.append([label(model, variant), *(figure_or_dash("{:.2f}", error / unit.in_mg_dl) for error in errors)])
     print_table([f"RMSE, {unit}", *(f"{horizon} min" for horizon in SCORED_HORIZONS_MIN)], [*rows, *more])
+
+
+def print_description(description: Description, as_json: bool) -> None:
+    print(description.model_dump_json(indent=2))

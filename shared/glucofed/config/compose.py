@@ -26,7 +26,7 @@ WITH_LISTED = "glucofed_with_listed"
 LISTS = {"models": "model", "strategies": "strategy"}
 Listed = Mapping[str, Sequence[str]]
 # Paths, addresses and titles are taken as typed: Hydra's grammar would choke on a space, a comma or a bracket.
-VERBATIM_SETTINGS = re.compile(r"data|out|start|tensorboard|mlflow|ray\.address|columns\.\w+")
+VERBATIM_SETTINGS = re.compile(r"data|attributes|out|start|tensorboard|mlflow|ray\.address|columns\.\w+")
 # These settings can be given even though no YAML file lists them.
 OPEN_SETTINGS = re.compile(r"study\.space\.[\w.]+|(strategy|strategies\.\w+)\.options\.\w+")
 PLUGIN_GROUPS: tuple[Kind, ...] = ("model", "strategy")

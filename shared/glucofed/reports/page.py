@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from pathlib import Path
 
 from glucofed.evaluation.grids import ZONES
 from glucofed.evaluation.scores import ALONE, HEADLINE_HORIZON_MIN, STAYING_OUT, Score
@@ -31,6 +32,7 @@ from glucofed.reports.verdict import (
     verdict,
     verdict_note,
 )
+from glucofed.utils.files import remove, write_text
 
 
 def render_report(
@@ -126,3 +128,15 @@ def _cleaning(details: Sequence[PatientDetail]) -> list[tuple[str, str, int, int
         for note in detail.timeline.notes:
             rows[note.action, note.reason] += len(note.rows)
     return [(*key, count, patients[key]) for key, count in rows.most_common()]
+
+
+def write_report(folder: Path, metrics: Metrics, details: Sequence[PatientDetail], run: str, date: datetime) -> None:
+    page = render_report(metrics, (folder / "config.yaml").read_text("utf-8"), details, run, date)
+    write_text(folder / "report.html", page)
+
+
+def write_study(folder: Path, findings: Findings) -> None:
+    remove(folder / "tables")
+    for table in findings.tables():
+        write_text(folder / "tables" / f"{'synthetic-' * findings.synthetic}{table.name}.csv", table.csv())
+    write_text(folder / "report.html", render_study(findings, (folder / "config.yaml").read_text("utf-8")))
