@@ -40,7 +40,11 @@ def simulate(
     privacy=MODE      none (default), secure, or dp with privacy.epsilon=E
     preset=NAME       standard (default) or fast
     start=FROM        auto (default), starter, random, or a model's folder
-    sites=N           group the patients into N hospitals
+    attributes=FILE   a table with a row for each patient: site, sex, ...
+    sites=N           group the patients into N hospitals, or sites=site
+                      to take the hospitals from that attribute
+    hold_out=[SITE]   keep sites out of training, and score them apart
+    by=[ATTRIBUTE]    the subgroups to report, such as [site,sex]
     ray.address=ADDR  join the Ray cluster at HOST:PORT
     tensorboard=DIR   log each round for TensorBoard; mlflow=DIR for MLflow
     model.loss=NAME  model.optimizer=NAME  device=cpu|cuda|auto
@@ -67,7 +71,7 @@ def study(
     \b
     compare          compare any models: study.models=[arx,lstm]
     personalization  how the error falls as a patient has more days of data
-    loso             leave one subject out: the error for a new patient
+    loso             leave one subject out, or with sites=site one hospital
     strategies       compare strategies: study.strategies=[fedavg,ditto]
     tune             search a model's settings: study.space.NAME=[A,B]
     privacy          the cost and benefit of noise: study.epsilons=[1,8]
@@ -99,11 +103,19 @@ def demo(
         bool, Option("--deployed", help="Run a coordinator and three sites as processes, over TLS on loopback.")
     ] = False,
     ward: Annotated[bool, Option("--ward", help="Open a living ward of generated patients, until Ctrl-C.")] = False,
+    hospitals: Annotated[
+        Path | None, Option(metavar="DIR", help="Only write the exports and attributes of three generated hospitals.")
+    ] = None,
     overwrite: Overwrite = False,
     *,
     options: ReadOptions,
 ) -> None:
     """Run a quick federation and write its report, or open a ward."""
+    if hospitals:
+        if data or out or deployed or ward or overwrite:
+            raise GlucofedError("--hospitals only writes generated files to a new folder. Leave out the other options.")
+        _write_hospitals(hospitals)
+        return
     if ward:
         if data or out or deployed:
             raise GlucofedError(
@@ -154,6 +166,14 @@ def _run_sweep(overrides: list[str]) -> None:
     print_sweep(result.table, result.swept, result.folder / TABLE)
     if failed := [f"  run {row.run}: {row.error}" for row in result.table.dropna(subset="error").itertuples()]:
         raise RunFailedError("\n".join([f"{len(failed)} of the runs failed.", *failed[:MAX_NAMED_FAILURES]]))
+
+
+def _write_hospitals(folder: Path) -> None:
+    from glucofed_simulations.synthetic.hospitals import HOSPITALS, POOLED, generate_hospitals
+
+    generate_hospitals(folder)
+    print(f"Wrote exports/ and attributes.csv for each of {', '.join(HOSPITALS)} and {POOLED} in {folder}.")
+    print("The patients are synthetic. Their attributes are invented, and are unrelated to their glucose.")
 
 
 def _run_ward() -> None:
