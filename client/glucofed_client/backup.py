@@ -15,7 +15,7 @@ from glucofed_client.adoption.history import changing_models
 from glucofed_client.erasure import finish_erasures, patients_held, remove_from_folder
 from glucofed_client.policy import DEFAULT_POLICY
 from glucofed_client.storage.access_log import Actor
-from glucofed_client.storage.folder import ERASURE_WAIT_S, SiteFolder
+from glucofed_client.storage.folder import ERASURE_WAIT_S, Membership, SiteFolder
 from glucofed_client.storage.inventory import CONSEQUENCES, LostStateError
 from glucofed_client.storage.ledger import Account
 from glucofed_client.storage.readings import LostCommitsError
@@ -24,6 +24,7 @@ from glucofed_client.storage.readings import LostCommitsError
 BACKED_UP = (
     *("site.json", "source.json", "site.key", "ca.crt", "policy.yaml", "ledger", "summed.json", "forgotten.json"),
     *("inventory.json", "token", "tokens.json", "access.db", "readings.db", "feeds", "model", "patients", "history"),
+    "results",
 )
 LOST = {
     "erasures": "Patients who were erased since then come back. Run `glucofed site forget` for each of them again.",
@@ -130,15 +131,28 @@ def _bring_up_to_date(restoration: Restoration, draft: SiteFolder) -> None:
     if not draft.posted.carry_over(later.posted):
         restoration.lost.append(LOST["readings"])
     finish_erasures(draft)
-    _take_later_zone(draft, later)
+    _take_later_source(draft, later)
+    _take_later_results(draft, later)
     draft.inventory.take_stock()
 
 
-def _take_later_zone(draft: SiteFolder, later: SiteFolder) -> None:
+def _take_later_source(draft: SiteFolder, later: SiteFolder) -> None:
     with suppress(GlucofedError):
         source, later_source = draft.source(), later.source()
         if source and later_source and later_source.timezone:
-            draft.store_source(source.model_copy(update={"timezone": later_source.timezone}))
+            source = source.model_copy(update={"timezone": later_source.timezone})
+            draft.store_source(source)
+        if isinstance(source, Membership) and isinstance(later_source, Membership):
+            draft.store_source(source.model_copy(update={"attributes": later_source.attributes}))
+
+
+def _take_later_results(draft: SiteFolder, later: SiteFolder) -> None:
+    """No run can give them again."""
+    with suppress(GlucofedError):
+        for result in later.results.runs():
+            draft.results.keep(result)
+        if benchmark := later.results.benchmark():
+            draft.results.keep(benchmark)
 
 
 def _erase_again(draft: SiteFolder, entries: list[AuditEntry]) -> None:

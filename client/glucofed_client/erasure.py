@@ -16,7 +16,7 @@ from glucofed_client.records.clock import with_zone
 from glucofed_client.records.exports import Exports
 from glucofed_client.storage.access_log import AccessLog, Actor
 from glucofed_client.storage.export_cache import ExportCache
-from glucofed_client.storage.folder import ERASURE_WAIT_S, SiteFolder
+from glucofed_client.storage.folder import ERASURE_WAIT_S, Membership, SiteFolder
 from glucofed_client.storage.forgotten import Forgotten
 
 # What a kill may have left half written. It cannot be told whose it is.
@@ -30,8 +30,8 @@ class Erasure:
 
     site: SiteFolder
     patient: str
-    # What the erasure cannot reach in the data folder, in sentences.
-    in_exports: list[str]
+    # What the erasure cannot reach in the data folder and the table of attributes, in sentences.
+    in_files: list[str]
 
     @classmethod
     def of(cls, site: SiteFolder, patient: str) -> Self:
@@ -44,7 +44,7 @@ class Erasure:
             if exports and exports.unread_files():
                 hints.append(f"They may be in files that cannot be read: {_listed(exports.unread_files())}.")
             raise GlucofedError(" ".join(filter(None, hints)))
-        return cls(site, patient, list(_in_exports(patient, exports, unseen)))
+        return cls(site, patient, [*_in_exports(patient, exports, unseen), *_in_attributes(patient, site)])
 
     def carry_out(self) -> None:
         """The patient is listed as forgotten first, so that nothing new is written of them. Repeating this is safe."""
@@ -62,9 +62,9 @@ class Erasure:
     def remaining(self) -> list[str]:
         """What the erasure cannot reach, in sentences."""
         found = [
-            *self.in_exports,
+            *self.in_files,
             "Their share in past global models, in the personal models made from those, and in sums already sent.",
-            "Their own Nightscout, backups, downloads, and what the site's services have written to your logs.",
+            "Their own Nightscout, backups, downloads, reports, and what the site's services wrote to your logs.",
             "The access log's entries, which no longer hold the id. Whoever knows the id can still look them up.",
         ]
         with suppress(GlucofedError):
@@ -146,6 +146,15 @@ def _in_exports(patient: str, exports: Exports | None, unseen: str | None) -> It
             yield f"The same readings under the id '{other}', which is in use. If it is theirs, forget it: {files}"
     if not own and not unread:
         yield "Export files that are kept elsewhere. The site's data folder has none of theirs under this id."
+
+
+def _in_attributes(patient: str, site: SiteFolder) -> Iterator[str]:
+    if isinstance(source := site.source(), Membership):
+        try:
+            if patient in source.attribute_table():
+                yield f"Their row in the table of attributes: {source.attributes}"
+        except GlucofedError:
+            yield f"Any row of theirs in the table of attributes, which cannot be read: {source.attributes}"
 
 
 def _listed(files: set[Path]) -> str:

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, Self
 
+from glucofed.errors import GlucofedError
 from glucofed.utils.files import PathLike, absolute, close_to_others
 from glucofed_client.adoption import by_hand
 from glucofed_client.adoption.listing import model_statuses
+from glucofed_client.node.attributes import use_attributes
 from glucofed_client.node.check import check
 from glucofed_client.node.join import join
 from glucofed_client.node.service import keep_connected
@@ -32,6 +34,7 @@ class Site:
         invitation: PathLike,
         *,
         data: PathLike,
+        attributes: PathLike | None = None,
         replace: bool = False,
         timezone: str | None = None,
         date_order: str | None = None,
@@ -44,6 +47,7 @@ class Site:
             folder: Where the site keeps its key, policy, models and audit log. It must lie outside `data`.
             invitation: The file that the coordinator sent.
             data: The patients' exports: a folder with one file or sub-folder for each patient.
+            attributes: A table with a row for each `patient`, and columns such as `age_years` and `sex`.
             replace: Whether a site that has already joined joins again with a new key. It keeps everything else.
             timezone: The site's time zone, as "Europe/London". By default it is the one that the site has stored, or
                 else this machine's.
@@ -52,8 +56,26 @@ class Site:
             columns: Which column holds which kind of record, as {"glucose": "Value"}, for an unknown layout.
         """
         options = {"timezone": timezone, "date_order": date_order, "units": units, "columns": columns}
-        join(SiteFolder(absolute(folder)), absolute(invitation), absolute(data), replace, options)
+        table = None if attributes is None else absolute(attributes)
+        join(SiteFolder(absolute(folder)), absolute(invitation), absolute(data), table, replace, options)
         return cls(folder)
+
+    def attributes(self, file: PathLike | None = None, *, remove: bool = False) -> dict[str, Any] | None:
+        """Say what the site makes of its table of attributes, after any change. Nothing needs a restart.
+
+        Args:
+            file: The table to use from now on. The site keeps its path, and reads it anew for each request.
+            remove: Whether to go on without a table. The file itself stays.
+
+        Returns:
+            What `glucofed site attributes --json` prints, or `None` if the site has no table.
+        """
+        if remove and file is not None:
+            raise GlucofedError("Either name a table of attributes or remove it, but not both.")
+        table = None if remove else self._folder.membership().attributes if file is None else absolute(file)
+        if (found := use_attributes(self._folder, table)) is None:
+            return None
+        return {"file": str(table), **asdict(found), "summary": found.summary(), "warnings": list(found.warnings())}
 
     def check(self, *, data: bool = True, health: bool = False) -> list[dict[str, str]]:
         """Test everything that could keep the site out of a run.
@@ -101,6 +123,18 @@ class Site:
             The ids of the patients whose model changed, with `None` for the global model.
         """
         return by_hand.roll_back(self._folder, patient)
+
+    def report(self, out: PathLike, *, overwrite: bool = False) -> None:
+        """Write the site's own page: its patients, the quality of its data, its gains, and what it has sent.
+
+        Args:
+            out: The HTML file to write. It names patients by their ids, so keep it at the site.
+            overwrite: Whether to replace an existing file.
+        """
+        # Charts take long to load, and no other command needs them.
+        from glucofed_client.reporting.page import write_report
+
+        write_report(self._folder, absolute(out), overwrite)
 
     def audit(self) -> list[dict[str, Any]]:
         """The entries of the audit log. If the log was altered, `GlucofedError` is raised."""

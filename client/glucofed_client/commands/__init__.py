@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option, Typer
 
 import glucofed_client
-from glucofed.cli.options import DisplayUnits, Json, with_read_options
+from glucofed.cli.options import DisplayUnits, Json, Overwrite, with_read_options
 from glucofed.records.options import ReadOptions
 from glucofed_client.commands import administration, backup, following
 from glucofed_client.commands.options import DEFAULT_FOLDER, Folder
@@ -31,6 +31,9 @@ def join(
     invitation: Annotated[Path, Argument(metavar="INVITATION", help="The file that the coordinator sent.")],
     data: Annotated[Path, Option(metavar="PATH", help="A folder of exports: one file or sub-folder per patient.")],
     folder: Folder = DEFAULT_FOLDER,
+    attributes: Annotated[
+        Path | None, Option(metavar="FILE", help="A table with a row for each patient: age, sex and the like.")
+    ] = None,
     replace: Annotated[bool, Option("--replace", help="Join again. Keeps the policy, models and logs.")] = False,
     *,
     options: ReadOptions,
@@ -39,9 +42,30 @@ def join(
     from glucofed.utils.terminal import showing_progress
 
     with showing_progress():
-        joined = glucofed_client.Site.join(folder, invitation, data=data, replace=replace, **options.as_settings())
+        joined = glucofed_client.Site.join(
+            folder, invitation, data=data, attributes=attributes, replace=replace, **options.as_settings()
+        )
     print(f"Joined as {joined.name}. What the site will answer is set in {folder / 'policy.yaml'}")
     print("Next:", shlex.join(["glucofed", "site", "start", "--dir", str(folder)]))
+
+
+@site.command()
+def attributes(
+    file: Annotated[Path | None, Argument(metavar="[FILE]", help="The table to use from now on.")] = None,
+    folder: Folder = DEFAULT_FOLDER,
+    remove: Annotated[bool, Option("--remove", help="Go on without a table. The file itself stays.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Show or change the table of the patients' attributes."""
+    from glucofed.utils.terminal import printable
+
+    found = glucofed_client.Site(folder).attributes(file, remove=remove)
+    if as_json:
+        print(json.dumps(found, indent=2))
+    elif found:
+        print(*map(printable, [f"The site uses {found['file']}", found["summary"], *found["warnings"]]), sep="\n")
+    else:
+        print("The site has no table of attributes. `glucofed site attributes FILE` gives it one.")
 
 
 @site.command()
@@ -149,6 +173,17 @@ def rollback(folder: Folder = DEFAULT_FOLDER, patient: OnePatient = None) -> Non
     """Undo the last change of models."""
     hospital = glucofed_client.Site(folder)
     _print_changed(hospital.rollback(patient=patient), hospital.models())
+
+
+@site.command()
+def report(
+    out: Annotated[Path, Option(metavar="FILE", help="The HTML file to write.")],
+    folder: Folder = DEFAULT_FOLDER,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a page on the site's patients, gains and what it has sent."""
+    glucofed_client.Site(folder).report(out, overwrite=overwrite)
+    print(f"Wrote {out}. It may name patients by their ids, so keep it at the site.")
 
 
 @site.command()

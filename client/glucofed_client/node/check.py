@@ -9,9 +9,11 @@ from typing import Literal
 
 from glucofed.deployment.enrolment import EnrolmentStatus, expiry_warning
 from glucofed.errors import GlucofedError
+from glucofed.groups.attribute_coverage import attribute_coverage
 from glucofed.models.networks.device import find_device
 from glucofed.privacy.identity import fingerprint
 from glucofed.protocol.wire import PROTOCOL
+from glucofed.records.attribute_table import AttributeTable
 from glucofed.records.cohort import Cohort
 from glucofed.records.quality import dose_warnings
 from glucofed.utils.files import is_locked
@@ -54,11 +56,23 @@ def check(site: SiteFolder, data: bool, health: bool) -> Iterator[Finding]:
         yield Finding("records", "failed", str(error))
         data = False
     if data:
-        try:
-            yield from check_data(site_cohort(site, membership), policy)
-        except GlucofedError as error:
-            yield Finding("data", "failed", f"{error} The data's path and options are in {site.membership_file}.")
+        yield from _check_files(site, membership, policy)
     yield from _check_coordinator(site, membership)
+
+
+def _check_files(site: SiteFolder, membership: Membership, policy: Policy) -> Iterator[Finding]:
+    try:
+        table = membership.attribute_table()
+    except GlucofedError as error:
+        table = AttributeTable({})
+        yield Finding("attributes", "failed", str(error))
+    try:
+        cohort = site_cohort(site, membership)
+    except GlucofedError as error:
+        yield Finding("data", "failed", f"{error} The data's path and options are in {site.membership_file}.")
+        return
+    yield from check_data(cohort, policy)
+    yield from check_attributes(table, cohort, policy)
 
 
 def check_data(cohort: Cohort, policy: Policy) -> list[Finding]:
@@ -77,6 +91,13 @@ def check_data(cohort: Cohort, policy: Policy) -> list[Finding]:
             Finding("data", "warning", f"The policy excludes '{name}', who is not in the data. Check the id.")
         )
     return findings
+
+
+def check_attributes(table: AttributeTable, cohort: Cohort, policy: Policy) -> Iterator[Finding]:
+    if table:
+        coverage = attribute_coverage(table, cohort, policy.excluded_patients)
+        yield Finding("attributes", "ok", coverage.summary())
+        yield from (Finding("attributes", "warning", warning) for warning in coverage.warnings())
 
 
 def check_version(status: EnrolmentStatus) -> Finding:

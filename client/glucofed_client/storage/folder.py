@@ -1,7 +1,6 @@
 """The layout of a site's folder."""
 
 import re
-from collections.abc import Mapping
 from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,8 +14,7 @@ from glucofed.config.settings import Settings
 from glucofed.deployment.audit import AuditLog
 from glucofed.deployment.enrolment import Address, SiteName
 from glucofed.errors import GlucofedError
-from glucofed.records.attribute_table import read_attributes
-from glucofed.records.attributes import Attributes
+from glucofed.records.attribute_table import AttributeTable, read_attributes
 from glucofed.records.cohort import MAX_ID_CHARACTERS
 from glucofed.records.options import ReadOptions
 from glucofed.utils.files import locked, safe_name
@@ -58,6 +56,14 @@ class Membership(DataSource):
     site: SiteName
     coordinator: Address
     attributes: Path | None = None
+
+    def attribute_table(self) -> AttributeTable:
+        """It is read anew each time, so an edit needs no restart."""
+        try:
+            return read_attributes(self.attributes) if self.attributes else AttributeTable({})
+        except GlucofedError as error:
+            remedy = "`glucofed site attributes` names another table of attributes, or removes it."
+            raise GlucofedError(f"{error} {remedy}") from None
 
 
 @dataclass(unsafe_hash=True)
@@ -132,10 +138,9 @@ class SiteFolder:
         if source != self.source():
             source.write_json(self.membership_file if isinstance(source, Membership) else self.source_file)
 
-    def attributes(self) -> Mapping[str, Attributes]:
-        """By the patient's id. The table is read anew each time, so an edit needs no restart."""
+    def attributes(self) -> AttributeTable:
         source = self.source()
-        return read_attributes(source.attributes) if isinstance(source, Membership) and source.attributes else {}
+        return source.attribute_table() if isinstance(source, Membership) else AttributeTable({})
 
     def identity(self) -> EllipticCurvePrivateKey:
         return read_key(self.key_file)

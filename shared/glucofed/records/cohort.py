@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from glucofed.errors import GlucofedError, suggest
+from glucofed.records.attribute_table import holds_attributes
 from glucofed.records.extract import Extract
 from glucofed.records.layout import Data, DataFile, cohort_layout, data_files, own_name
 from glucofed.records.left_out import LEFT_OUT, Cause
@@ -119,6 +120,8 @@ class CohortReader:
         found = self.extracts(files, next(iter(published), own_name(paths[0])))
         # A row of totals or of units under a `patient` column must not count as a second patient.
         found = {name: own for name, own in found.items() if any(len(extract.records) for extract in own)} or found
+        if not found:
+            raise GlucofedError(f"No records in {_listed(paths)}, only a table of attributes.")
         _refuse_several(found)
         self.check_named_columns()
         return merge(*found.popitem(), self.options.timezone)
@@ -150,7 +153,7 @@ class CohortReader:
         for file, error in errors.items():
             if not is_passed_over(file, error):
                 raise error
-        if not read:
+        if errors and not read:
             raise GlucofedError("\n".join(map(str, list(errors.values())[:5])))
         owner, found = owner_of(read.values(), default_patient), dict[str, list[Extract]]()
         for contents in read.values():
@@ -162,12 +165,14 @@ class CohortReader:
         return found
 
     def read_files(self, files: Sequence[DataFile]) -> tuple[dict[DataFile, Contents], dict[DataFile, GlucofedError]]:
-        """Those of one entry that can be read, and why the others cannot."""
+        """Those of one entry that can be read, and why the others cannot. A table of attributes is in neither."""
         read, errors = dict[DataFile, Contents](), dict[DataFile, GlucofedError]()
         for file in files:
             try:
                 read[file] = read_source(file.open(), self.options)
             except GlucofedError as error:
+                if is_passed_over(file, error) and holds_attributes(file):
+                    continue
                 # Its traceback and its cause would keep the file's content in memory.
                 error.__context__, errors[file] = None, error.with_traceback(None)
             except MemoryError:

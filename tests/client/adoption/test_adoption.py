@@ -18,10 +18,10 @@ from glucofed.records.options import ReadOptions, find_zone
 from glucofed_client import Site
 from glucofed_client.adoption.history import changing_models
 from glucofed_client.policy import DEFAULT_POLICY, Policy
+from glucofed_client.reporting.audit_summary import summarise_audit
 from glucofed_client.storage.folder import Membership, SiteFolder
 from glucofed_client.training.delivery import receive
 from glucofed_client.training.snapshot import snapshot
-from glucofed_client.ward.pages.audit_summary import summarise_audit
 from glucofed_client.ward.registry import PatientRegistry
 from tests.support.commands import glucofed_cli
 from tests.support.deployed import policy

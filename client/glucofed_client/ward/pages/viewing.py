@@ -14,10 +14,10 @@ from glucofed.clinical.glycaemia import MIN_DAYS
 from glucofed.clinical.needs import high_ketones
 from glucofed.clinical.review import ReportScope, review
 from glucofed_client.adoption import listing
+from glucofed_client.reporting.audit_summary import federation_status
 from glucofed_client.storage.access_log import AccessLog
 from glucofed_client.ward.assessment import with_latest_intakes
 from glucofed_client.ward.changes import Merged, merged_records, past_changes
-from glucofed_client.ward.pages.audit_summary import federation_status
 from glucofed_client.ward.pages.day import ONE_DAY, Day
 from glucofed_client.ward.pages.kinds import kinds_in
 from glucofed_client.ward.pages.rendering import Renderer

@@ -1,0 +1,1 @@
+"""What a site tells its own staff of its part in the federation."""
