@@ -18,6 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from glucofed.config.own_models import own_models_folder
 from glucofed.config.plugins import Kind, find_plugin, plugin_names
+from glucofed.config.repeat import KEY, EarlierRun, given_config, unquoted
 from glucofed.errors import GlucofedError, suggest
 
 CONF_PACKAGE = "glucofed_conf"
@@ -26,7 +27,7 @@ WITH_LISTED = "glucofed_with_listed"
 LISTS = {"models": "model", "strategies": "strategy"}
 Listed = Mapping[str, Sequence[str]]
 # Paths, addresses and titles are taken as typed: Hydra's grammar would choke on a space, a comma or a bracket.
-VERBATIM_SETTINGS = re.compile(r"data|attributes|out|start|tensorboard|mlflow|ray\.address|columns\.\w+")
+VERBATIM_SETTINGS = re.compile(r"config|data|attributes|out|start|tensorboard|mlflow|ray\.address|columns\.\w+")
 # These settings can be given even though no YAML file lists them.
 OPEN_SETTINGS = re.compile(r"study\.space\.[\w.]+|(strategy|strategies\.\w+)\.options\.\w+")
 PLUGIN_GROUPS: tuple[Kind, ...] = ("model", "strategy")
@@ -40,7 +41,8 @@ def group_options(group: str) -> list[str]:
 def compose_settings(file: str, overrides: Sequence[str], listed: Listed | None = None) -> dict[str, Any]:
     """A file of conf/, named without its suffix, with the overrides applied and every reference resolved.
 
-    `listed` names further entries to add, by their key in `LISTS`.
+    `listed` names further entries to add, by their key in `LISTS`. With `config=FILE` among the overrides, that file's
+    settings take the place of the defaults.
     """
     check_overrides(overrides)
     added = tuple((key, _option(LISTS[key], name)) for key, names in (listed or {}).items() for name in names)
@@ -54,16 +56,28 @@ def compose_settings(file: str, overrides: Sequence[str], listed: Listed | None 
         elif OPEN_SETTINGS.fullmatch(key):
             changes.append(f"++{override}")
         elif VERBATIM_SETTINGS.fullmatch(key):
-            verbatim[key] = _unquoted(value)
+            verbatim[key] = unquoted(value)
         else:
             changes.append(override)
 
-    known = {*_keys(_resolved(file, choices, added))}
+    verbatim.pop(KEY, None)
+    path, given = given_config(overrides), [override.lstrip("+~").partition("=")[0] for override in overrides]
+    earlier = None if path is None else EarlierRun.read(path)
+    if earlier:
+        choices = [*_earlier_choices(earlier, given), *choices]
+    defaults = _resolved(file, choices, added)
+    known = {*_keys(defaults), KEY}
+    if earlier:
+        earlier.check_fits(file, defaults, LISTS)
+        # Such as the settings of a member that was added to an ensemble.
+        further = {key for key in _keys(earlier.settings) if key not in known and key.partition(".")[0] not in given}
+        changes = [f"++{change}" if change.partition("=")[0] in further else change for change in changes]
     for key in [*(change.partition("=")[0] for change in changes), *(key.partition(".")[0] for key in verbatim)]:
         if key not in known and not key.startswith(("+", "~")):
             raise GlucofedError(f"Unknown setting '{key}'. {suggest(key, _similar_keys(key, known))}{_goes_with(key)}")
 
-    settings = _resolved(file, [*choices, *changes], added)
+    # A group's entry can be put anywhere, as in `+model@model.members.gru=gru`.
+    settings = _resolved(file, [*choices, *changes], added, earlier, [key.rpartition("@")[2] for key in given])
     for key, text in verbatim.items():
         parent, _, name = key.rpartition(".")
         (settings[parent] if parent else settings)[name] = text
@@ -96,10 +110,24 @@ def _option(group: str, name: str) -> str:
     return name
 
 
-def _resolved(file: str, overrides: list[str], added: tuple[tuple[str, str], ...]) -> dict[str, Any]:
+def _earlier_choices(earlier: EarlierRun, given: Sequence[str]) -> list[str]:
+    if "preset" in given:
+        raise GlucofedError("config= already has the values of a preset. Change them one by one, as rounds=10.")
+    return [f"{group}={_option(group, name)}" for group, name in earlier.entries().items() if group not in given]
+
+
+def _resolved(
+    file: str,
+    overrides: list[str],
+    added: tuple[tuple[str, str], ...],
+    earlier: EarlierRun | None = None,
+    given: Sequence[str] = (),
+) -> dict[str, Any]:
     try:
         outside = tuple(_outside_entries([*overrides, *(name for _, name in added)]))
         config = _composed(file, tuple(overrides), added, outside)
+        if earlier:
+            config = earlier.merged(cast(dict[str, Any], OmegaConf.to_container(config)), given, LISTS)
         return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     except yaml.YAMLError as error:
         raise GlucofedError(f"Cannot read a model's settings: {' '.join(str(error).split())}") from None
@@ -142,12 +170,6 @@ def _composed(
             return compose(WITH_LISTED if added else file, list(overrides))
     finally:
         GlobalHydra.instance().hydra = callers_hydra
-
-
-def _unquoted(text: str) -> str | None:
-    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
-        return text[1:-1]
-    return None if text in ("", "null") else text
 
 
 def _keys(settings: dict[str, Any], prefix: str = "") -> Iterator[str]:

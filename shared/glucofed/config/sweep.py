@@ -13,7 +13,7 @@ from glucofed.errors import GlucofedError
 
 MAX_RUNS = 1000
 # Of the settings that are taken as typed, only these are split at commas.
-SWEPT_PATHS = ("data", "start")
+SWEPT_PATHS = ("config", "data", "start")
 
 
 def sweep(overrides: Sequence[str]) -> tuple[list[str], list[dict[str, str]]]:
