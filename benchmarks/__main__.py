@@ -10,6 +10,7 @@ from benchmarks.adoption import score_adoption
 from benchmarks.beside_pfl import time_beside_pfl
 from benchmarks.commands import time_commands
 from benchmarks.default_model import score_seeds, time_beside_stock, time_scale, time_warm_forecast
+from benchmarks.describing import time_describing
 from benchmarks.exchange import time_exchanges
 from benchmarks.joining import score_joining
 from benchmarks.many_sites import time_many_sites
@@ -27,6 +28,7 @@ REFERENCE, COHORTS = Path("../shared/reference"), Path("../shared/cohorts")
 
 class Part(StrEnum):
     READING = "reading"
+    DESCRIBE = "describe"
     EXCHANGE = "exchange"
     MASKING = "masking"
     MANY_SITES = "many-sites"
@@ -65,6 +67,7 @@ def benchmark(
         raise typer.BadParameter(f"{against} holds no installation of glucofed.", param_hint="--against")
     measures = {
         Part.READING: time_reading,
+        Part.DESCRIBE: lambda: time_describing(data),
         Part.EXCHANGE: time_exchanges,
         Part.MASKING: lambda: time_masking(data),
         Part.MANY_SITES: time_many_sites,

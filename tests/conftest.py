@@ -65,9 +65,8 @@ def seeded_noise(monkeypatch):
 @pytest.fixture
 def undrawn_charts(monkeypatch):
     """Reports leave out their charts, which take longer than a small run."""
-    for module in ("forecast_charts", "score_charts", "warning_charts"):
+    for module in ("forecast_charts", "group_charts", "score_charts", "warning_charts"):
         monkeypatch.setattr(f"glucofed.reports.page.{module}", MagicMock())
-    monkeypatch.setattr("glucofed.reports.page.data_url", lambda figure, synthetic: "data:,")
 
 
 @pytest.fixture(scope="session")

@@ -7,6 +7,7 @@ from .features.patient_arrays import patient_arrays as patient_arrays
 from .forecasting import backtest as backtest
 from .forecasting import forecast as forecast
 from .forecasting import personalize as personalize
+from .groups.describing import describe as describe
 from .models.registry import register_model as register_model
 from .models.storage import load_model as load_model
 from .models.storage import save_model as save_model

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
+from glucofed.reports.folder import FIGURES, TABLES
 from glucofed.utils.files import remove
 from glucofed.utils.progress import LOGGER
 from glucofed_server.hosting.folder import CoordinatorFolder
@@ -64,4 +65,8 @@ def _expired(folder: CoordinatorFolder) -> Iterator[tuple[str, Path]]:
 
 def _holds_only_results(home: Path) -> bool:
     """A link, or a file that the run did not write, is somebody's own."""
-    return home.is_dir() and not home.is_symlink() and all(entry.name in RESULTS for entry in home.iterdir())
+    if not home.is_dir() or home.is_symlink():
+        return False
+    kinds = ((TABLES, ".csv"), (FIGURES, ".svg"))
+    is_foreign = any(file.suffix != suffix for name, suffix in kinds for file in home.glob(f"{name}/*"))
+    return not is_foreign and all(entry.name in RESULTS for entry in home.iterdir())

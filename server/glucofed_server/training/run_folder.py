@@ -6,13 +6,14 @@ from pathlib import Path
 
 from glucofed.errors import GlucofedError, NoUsablePatientError
 from glucofed.models import trained_on
+from glucofed.reports.folder import FIGURES, TABLES
 from glucofed.utils.files import is_occupied, locked, make_folder, remove
 from glucofed.utils.progress import LOGGER
 from glucofed_server.exchange.journal import FOLDER as JOURNAL_FOLDER
 
 DRAFT = "in-progress"
 SYNTHETIC_COHORT = "synthetic-cohort"
-STUDY_RESULTS, TABLES, FIGURES, TASKS = "results.json", "tables", "figures", "tasks"
+STUDY_RESULTS, TASKS = "results.json", "tasks"
 RESULTS = (
     "metrics.json",
     STUDY_RESULTS,
@@ -30,6 +31,8 @@ RESULTS = (
 )
 MARKS_OF_FINISHED = (
     ("config.yaml", "metrics.json", "model/manifest.json"),
+    # A validation writes no model.
+    ("config.yaml", "metrics.json", "report.html"),
     ("config.yaml", STUDY_RESULTS, "report.html"),
 )
 

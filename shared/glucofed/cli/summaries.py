@@ -11,8 +11,11 @@ from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.groups.description import Description
 from glucofed.metrics import Metrics
 from glucofed.records.units import GlucoseUnit
-from glucofed.reports.findings import Findings
-from glucofed.reports.training import promotion_notice, seen_before_notices, training_summary
+from glucofed.reports.findings import Findings, ResultTable
+from glucofed.reports.group_words import missing_groups
+from glucofed.reports.run_tables import by_group, is_exact
+from glucofed.reports.table_one import CAPTION, description_notes, description_title, table_one_blocks
+from glucofed.reports.training import held_out_notice, promotion_notice, seen_before_notices, training_summary
 from glucofed.reports.verdict import (
     ALERT_HEADER,
     alert_rows,
@@ -22,10 +25,11 @@ from glucofed.reports.verdict import (
     label,
     privacy_notice,
     rmse_words,
+    run_label,
     verdict,
     verdict_note,
 )
-from glucofed.utils.terminal import print_table
+from glucofed.utils.terminal import print_table, printable
 
 
 def print_run(folder: Path) -> None:
@@ -33,26 +37,29 @@ def print_run(folder: Path) -> None:
     paragraphs = ["\n".join(answer) for answer in answers(metrics)]
     print(*paragraphs or [f"{verdict(metrics)} {verdict_note(metrics)}".rstrip()], sep="\n\n", end="\n\n")
     rows = [
-        [label(*shown), *(rmse_words(metrics.score(*shown, horizon)) for horizon in SCORED_HORIZONS_MIN)]
+        [run_label(metrics, shown), *(rmse_words(metrics.score(*shown, horizon)) for horizon in SCORED_HORIZONS_MIN)]
         for shown in compared_models(metrics)
     ]
     print_table([f"RMSE, {GlucoseUnit.MG_DL}", *(f"{horizon} min" for horizon in SCORED_HORIZONS_MIN)], rows)
     if metrics.alerts:
         print_alerts(metrics.alerts)
+    if len(metrics.groups) > 1:
+        _print_result(by_group(metrics))
     notices = (
+        *missing_groups(metrics, not is_exact(metrics)),
+        held_out_notice(metrics),
         training_summary(metrics),
         promotion_notice(metrics),
         *seen_before_notices(metrics),
         privacy_notice(metrics),
     )
-    print("", *filter(None, notices), f"Report: {folder / 'report.html'}", sep="\n")
+    print("", *map(printable, filter(None, notices)), f"Report: {folder / 'report.html'}", sep="\n")
 
 
 def print_study(findings: Findings, folder: Path) -> None:
     print(findings.verdict())
     for table in (table for table in findings.tables() if table.shown == "open"):
-        print(f"\n{table.caption}")
-        print_table(table.header, table.rows, table.text_columns)
+        _print_result(table)
     print(f"\nReport: {folder / 'report.html'}")
 
 
@@ -84,4 +91,16 @@ def print_mean_rmse(by_patient: "list[pd.Series[float]]", unit: GlucoseUnit, mor
 
 
 def print_description(description: Description, as_json: bool) -> None:
-    print(description.model_dump_json(indent=2))
+    if as_json:
+        print(description.model_dump_json(indent=2))
+        return
+    print(f"{description_title(description)}. {CAPTION}.")
+    for block in table_one_blocks(description):
+        print()
+        print_table(block.header, block.rows)
+    print("", *map(printable, description_notes(description)), sep="\n")
+
+
+def _print_result(table: ResultTable) -> None:
+    print(f"\n{table.caption}")
+    print_table(table.header, table.rows, table.text_columns)

@@ -65,12 +65,20 @@ def legend_below(figure: Figure, **options: Any) -> None:
 
 
 def data_url(figure: Figure, synthetic: bool) -> str:
-    """The figure as SVG that needs no other file. A chart of generated patients says so, even when copied out."""
+    return svg_url(svg(figure, synthetic))
+
+
+def svg_url(picture: bytes) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(picture).decode()
+
+
+def svg(figure: Figure, synthetic: bool) -> bytes:
+    """It needs no other file. A chart of generated patients says so, even when copied out."""
     if synthetic:
         figure.suptitle("Synthetic data", x=0.995, ha="right", fontsize=9, fontweight="bold", color=ORANGE)
     # `savefig` would draw the whole figure an extra time to work out the layout.
     ConstrainedLayoutEngine().execute(figure)
     figure.set_layout_engine(None)
-    svg = io.BytesIO()
-    figure.savefig(svg, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    picture = io.BytesIO()
+    figure.savefig(picture, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
+    return picture.getvalue()

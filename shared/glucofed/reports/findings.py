@@ -1,16 +1,19 @@
-"""results.json of a study, and what its report, its CSV files and the terminal show of it."""
+"""The tables that reports, CSV files and the terminal show, and results.json of a study."""
 
 import csv
 import io
 import re
 from abc import abstractmethod
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
+from importlib.metadata import version
 from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
 from glucofed.config.settings import Settings
 from glucofed.records.tables.table import as_spreadsheet_text
+from glucofed.reports.cells import Cell
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,22 +28,44 @@ class ResultTable:
     name: str
     caption: str
     header: list[str]
-    rows: list[list[str]]
+    rows: Sequence[Sequence[str]]
     # A `folded` table is collapsed in the report and not printed. A `file` table is only written as CSV.
     shown: Literal["open", "folded", "file"] = "open"
     text_columns: int = 1
+    # The places of the rows that the report highlights.
+    main_rows: Container[int] = ()
 
     def csv(self) -> str:
         """A repeated column title is made unique by adding the title of the column before it."""
-        pairs = zip(["", *self.header], self.header, strict=False)
-        header = [title if self.header.count(title) == 1 else f"{title}: {before}" for before, title in pairs]
-        lines = ([cell if _FIGURES.fullmatch(cell) else as_spreadsheet_text(cell) for cell in row] for row in self.rows)
-        csv.writer(text := io.StringIO(), lineterminator="\n").writerows([header, *lines])
+        columns: list[list[str]] = []
+        for place, (before, title) in enumerate(zip(["", *self.header], self.header, strict=False)):
+            unique = title if self.header.count(title) == 1 else f"{title}: {before}"
+            parts = [_parts(row[place]) for row in self.rows]
+            for name in dict.fromkeys(["", *(name for own in parts for name in own)]):
+                own_title = as_spreadsheet_text(f"{unique}: {name}" if name else unique)
+                columns.append([own_title, *(own.get(name, "") for own in parts)])
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
         return text.getvalue()
 
 
+def _parts(cell: str) -> dict[str, str]:
+    if isinstance(cell, Cell):
+        return {name: "" if number is None else str(number) for name, number in cell.numbers.items()}
+    return {"": cell if _FIGURES.fullmatch(cell) else as_spreadsheet_text(cell)}
+
+
+def left_out_table(of: str, reasons: Mapping[str, str]) -> ResultTable:
+    rows = list(reasons.items())
+    return ResultTable("left-out", f"Left out of the {of}", ["Patient", "Reason"], rows, text_columns=2)
+
+
 class Findings(Settings):
-    format: Literal[1] = 1
+    # Format 2 added `version` and `data_sha256`.
+    format: Literal[2] = 2
+    version: str = Field(default_factory=lambda: version("glucofed"))
+    # Of the patients' records. None for a study without a cohort.
+    data_sha256: str | None = None
     study: str
     synthetic: bool
     patients: int

@@ -37,18 +37,18 @@ GRIDS = {
 }
 
 
-def error_grids(details: Sequence[PatientDetail]) -> list[Figure]:
+def error_grids(details: Sequence[PatientDetail]) -> dict[str, Figure]:
     """Zones are drawn from the same functions that score them."""
     points = [np.concatenate(each) for each in zip(*(detail.grid_points for detail in details), strict=True)]
     reference, forecast = np.meshgrid(*[np.linspace(0.25, GRID_TOP_MG_DL, GRID_PIXELS)] * 2)
-    figures = []
+    figures = {}
     for name, (zones_of, letters) in GRIDS.items():
         zones = zones_of(reference, forecast)
         on_border = (np.diff(zones, axis=0, append=zones[-1:]) != 0) | (np.diff(zones, append=zones[:, -1:]) != 0)
         picture = PALETTE[np.where(on_border, -1, zones)]
         for horizon, shown in zip(GRID_HORIZONS_MIN, points, strict=True):
             figure, axes = new_panel(4.3)
-            figures.append(figure)
+            figures[f"{name.lower()}-grid-{horizon}-min"] = figure
             axes.imshow(picture, origin="lower", extent=(0, GRID_TOP_MG_DL) * 2, interpolation="none")
             axes.scatter(shown[:, 0], shown[:, 1], s=3, color=BLUE, alpha=0.3, linewidths=0, rasterized=True)
             for (x, y), zone in zip(letters, zones_of(*np.array(letters, float).T), strict=True):
@@ -58,7 +58,7 @@ def error_grids(details: Sequence[PatientDetail]) -> list[Figure]:
     return figures
 
 
-def days(shown: Mapping[str, PatientDetail]) -> list[Figure]:
+def days(shown: Mapping[str, PatientDetail]) -> dict[str, Figure]:
     """Draw one day for each patient. The keys say why each patient is shown."""
     panels = [new_panel(3.2) for _ in shown]
     for (figure, axes), (reason, detail) in zip(panels, shown.items(), strict=True):
@@ -73,7 +73,7 @@ def days(shown: Mapping[str, PatientDetail]) -> list[Figure]:
         axes.set_xlim(midnight, midnight + pd.Timedelta(days=1))
         axes.xaxis.set(major_locator=HourLocator(range(0, 24, 6)), major_formatter=DateFormatter("%H:%M"))
         legend_below(figure, ncols=2)
-    return [figure for figure, _ in panels]
+    return {f"day-{reason.replace(' ', '-')}": figure for reason, (figure, _) in zip(shown, panels, strict=True)}
 
 
 def _broken_at_gaps(rows: pd.DataFrame) -> pd.DataFrame:

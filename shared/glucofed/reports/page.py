@@ -1,142 +1,107 @@
-"""report.html: one file that opens offline."""
+"""The report of a run or a study: a page that opens offline, with its tables and figures as files beside it."""
 
-from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
-from glucofed.evaluation.grids import ZONES
-from glucofed.evaluation.scores import ALONE, HEADLINE_HORIZON_MIN, STAYING_OUT, Score
-from glucofed.evaluation.subgroups import SUBGROUPS, SubgroupScore
-from glucofed.features.windows import SCORED_HORIZONS_MIN
+from matplotlib.figure import Figure
+
+from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN, Score
 from glucofed.metrics import Metrics
-from glucofed.reports import forecast_charts, score_charts, warning_charts
-from glucofed.reports.detail import GRID_HORIZONS_MIN, PatientDetail
-from glucofed.reports.figure import chart_style, data_url
-from glucofed.reports.findings import Findings
+from glucofed.reports import forecast_charts, group_charts, score_charts, warning_charts
+from glucofed.reports.detail import PatientDetail
+from glucofed.reports.figure import chart_style
+from glucofed.reports.findings import Findings, ResultTable, left_out_table
+from glucofed.reports.folder import PAGE, write_figures, write_tables
+from glucofed.reports.group_words import missing_groups
 from glucofed.reports.rendering import TEMPLATES
-from glucofed.reports.training import promotion_notice, seen_before_notices, training_summary
-from glucofed.reports.verdict import (
-    ALERT_HEADER,
-    REFERENCE_WORDS,
-    alert_rows,
-    answers,
-    compared_models,
-    figure_or_dash,
-    headline_models,
-    interval_words,
-    label,
-    privacy_notice,
-    reference_words,
-    rmse_words,
-    verdict,
-    verdict_note,
-)
-from glucofed.utils.files import remove, write_text
+from glucofed.reports.run_tables import group_measures, is_exact, run_tables
+from glucofed.reports.training import held_out_notice, promotion_notice, seen_before_notices, training_summary
+from glucofed.reports.verdict import REFERENCE_WORDS, answers, personal_word, privacy_notice, verdict, verdict_note
+from glucofed.utils.files import write_text
 
 
-def render_report(
-    metrics: Metrics, config_yaml: str, details: Sequence[PatientDetail], run: str, date: datetime
-) -> str:
-    """Without `details`, as in a deployment, the report shows only what follows from the sites' sums."""
+def write_report(folder: Path, metrics: Metrics, details: Sequence[PatientDetail], run: str, date: datetime) -> None:
+    """Beside the folder's config.yaml. Without `details`, it shows only what follows from the sites' sums."""
     ranked = sorted(details, key=lambda detail: -detail.gain_mg_dl(metrics))
+    tables = run_tables(metrics, ranked)
+    write_tables(folder, tables.values(), metrics.synthetic)
     with chart_style():
-        is_known = all(isinstance(score, Score) or score.is_known for score in metrics.exact_scores or metrics.scores)
-        figures = {"by_horizon": score_charts.by_horizon(metrics)} if is_known else {}
-        if details:
-            figures["by_patient"] = score_charts.by_patient(metrics, details)
-            figures["grids"] = forecast_charts.error_grids(details)
-            figures["days"] = forecast_charts.days(_examples(ranked))
-        if metrics.alerts:
-            figures["warnings"] = warning_charts.alerts_and_risks(metrics.alerts, metrics.risks)
-        if metrics.learning_curves:
-            figures["learning"] = score_charts.learning_curves(metrics)
-        charts = {name: [data_url(panel, metrics.synthetic) for panel in panels] for name, panels in figures.items()}
-    gains = {ALONE: metrics.gain_over_alone, STAYING_OUT: metrics.gain_over_staying_out}
-    return TEMPLATES.get_template("run.html").render(
+        charts = _charts(metrics, ranked)
+        figures = {name: figure for panels in charts.values() for name, figure in panels.items()}
+        urls = write_figures(folder, figures, metrics.synthetic)
+    page = TEMPLATES.get_template("run.html").render(
         metrics=metrics,
-        title=f"{metrics.model}, run {run}",
+        title=f"{metrics.model}, {'validation' if metrics.is_validation else 'run'} {run}",
         run=run,
         date=date.astimezone(UTC),
         synthetic=metrics.synthetic,
         verdict=verdict(metrics),
         verdict_note=verdict_note(metrics),
         answers=answers(metrics),
-        gains={reference_words(metrics, row): own for row, own in gains.items() if own and row in metrics.scored},
         reference=REFERENCE_WORDS[metrics.reference],
+        personal=personal_word(metrics),
         training_summary=training_summary(metrics),
         promotion_notice=promotion_notice(metrics),
+        held_out_notice=held_out_notice(metrics),
         seen_before_notices=seen_before_notices(metrics),
         privacy_notice=privacy_notice(metrics),
-        exact=metrics.privacy.mode != "dp" or bool(metrics.exact_scores),
-        charts=charts,
-        compared=compared_models(metrics),
-        headline=headline_models(metrics),
-        label=label,
-        rmse_words=rmse_words,
-        interval_words=interval_words,
-        figure_or_dash=figure_or_dash,
-        alert_header=ALERT_HEADER,
-        alert_rows=alert_rows,
-        patients=ranked,
-        cleaning=_cleaning(details),
-        horizons=SCORED_HORIZONS_MIN,
-        horizon_titles=[f"{horizon} min" for horizon in SCORED_HORIZONS_MIN],
-        headline_titles=[label(*each) for each in headline_models(metrics)],
+        missing_groups=missing_groups(metrics, not is_exact(metrics)),
+        exact=is_exact(metrics),
+        has_patients=bool(details),
+        tables=tables,
+        charts={chart: [urls[name] for name in panels] for chart, panels in charts.items()},
         headline_horizon=HEADLINE_HORIZON_MIN,
-        grid_horizons=GRID_HORIZONS_MIN,
-        zones=ZONES,
-        subgroups=SUBGROUPS,
-        subgroup_scores=_by_subgroup(metrics.subgroups),
-        config_yaml=config_yaml,
+        config_yaml=(folder / "config.yaml").read_text("utf-8"),
     )
+    write_text(folder / PAGE, page)
 
 
-def render_study(findings: Findings, config_yaml: str) -> str:
+def write_study(folder: Path, findings: Findings) -> None:
+    """Beside the folder's config.yaml."""
+    caption = "These tasks failed, and the models that needed them are missing below"
+    failed = ResultTable("failed", caption, ["Task", "Cause"], list(findings.failed.items()), text_columns=2)
+    tables, left_out = findings.tables(), left_out_table("study", findings.left_out)
+    write_tables(folder, [*tables, *(table for table in (failed, left_out) if table.rows)], findings.synthetic)
     with chart_style():
-        charts = {about: data_url(figure, findings.synthetic) for about, figure in findings.charts().items()}
-    return TEMPLATES.get_template("study.html").render(
+        charts = findings.charts()
+        names = [f"{findings.study}-{number}" if number > 1 else findings.study for number in range(1, len(charts) + 1)]
+        urls = write_figures(folder, dict(zip(names, charts.values(), strict=True)), findings.synthetic)
+    page = TEMPLATES.get_template("study.html").render(
         findings=findings,
         title=f"{findings.study} study",
         synthetic=findings.synthetic,
         verdict=findings.verdict(),
-        charts=charts,
-        config_yaml=config_yaml,
+        tables=tables,
+        failed=failed,
+        left_out=left_out,
+        charts=dict(zip(charts, urls.values(), strict=True)),
+        config_yaml=(folder / "config.yaml").read_text("utf-8"),
     )
+    write_text(folder / PAGE, page)
 
 
-def _by_subgroup(scores: Sequence[SubgroupScore]) -> dict[tuple[str, str, str], dict[int, SubgroupScore]]:
-    rows: dict[tuple[str, str, str], dict[int, SubgroupScore]] = {}
-    for score in scores:
-        rows.setdefault((score.model, score.variant, score.subgroup), {})[score.horizon_min] = score
-    return rows
+def _charts(metrics: Metrics, ranked: Sequence[PatientDetail]) -> dict[str, dict[str, Figure]]:
+    """Each chart's panels, by the names of their files."""
+    charts = {}
+    if all(isinstance(score, Score) or score.is_known for score in metrics.exact_scores or metrics.scores):
+        charts["by_horizon"] = score_charts.by_horizon(metrics)
+    if len(metrics.groups) > 1:
+        measures = {f"forest-{name}": measure for name, measure in group_measures(metrics).items()}
+        charts["forest"] = group_charts.forests(metrics, measures)
+    if ranked:
+        charts["by_patient"] = score_charts.by_patient(metrics, ranked)
+        charts["grids"] = forecast_charts.error_grids(ranked)
+        charts["days"] = forecast_charts.days(_examples(ranked))
+    if metrics.alerts:
+        charts["warnings"] = warning_charts.alerts_and_risks(metrics.alerts, metrics.risks)
+    if metrics.learning_curves:
+        charts["learning"] = score_charts.learning_curves(metrics)
+    return charts
 
 
 def _examples(ranked: Sequence[PatientDetail]) -> dict[str, PatientDetail]:
     if len(ranked) == 1:
-        return {"the only patient": ranked[0]}
+        return {"only patient": ranked[0]}
     middle = {"median gain": ranked[len(ranked) // 2]} if len(ranked) > 2 else {}
     return {"best gain": ranked[0], **middle, "worst gain": ranked[-1]}
-
-
-def _cleaning(details: Sequence[PatientDetail]) -> list[tuple[str, str, int, int]]:
-    """Each action and reason, with the rows and the patients that it touched."""
-    rows: Counter[tuple[str, str]] = Counter()
-    patients: Counter[tuple[str, str]] = Counter()
-    for detail in details:
-        patients.update({(note.action, note.reason) for note in detail.timeline.notes})
-        for note in detail.timeline.notes:
-            rows[note.action, note.reason] += len(note.rows)
-    return [(*key, count, patients[key]) for key, count in rows.most_common()]
-
-
-def write_report(folder: Path, metrics: Metrics, details: Sequence[PatientDetail], run: str, date: datetime) -> None:
-    page = render_report(metrics, (folder / "config.yaml").read_text("utf-8"), details, run, date)
-    write_text(folder / "report.html", page)
-
-
-def write_study(folder: Path, findings: Findings) -> None:
-    remove(folder / "tables")
-    for table in findings.tables():
-        write_text(folder / "tables" / f"{'synthetic-' * findings.synthetic}{table.name}.csv", table.csv())
-    write_text(folder / "report.html", render_study(findings, (folder / "config.yaml").read_text("utf-8")))

@@ -13,7 +13,7 @@ from glucofed.features.windows import SCORED_HORIZONS_MIN
 from glucofed.metrics import Metrics
 from glucofed.reports.detail import PatientDetail
 from glucofed.reports.figure import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, legend_below, new_panel
-from glucofed.reports.verdict import REFERENCE_WORDS, Compared, headline_models, label
+from glucofed.reports.verdict import REFERENCE_WORDS, Compared, headline_models, run_label
 from glucofed.utils.arrays import Floats
 
 # Markers differ too, so that nothing rests on colour alone.
@@ -33,7 +33,7 @@ MAX_NAMED_PATIENTS = 40
 MAX_NAME_CHARACTERS = 24
 
 
-def by_horizon(metrics: Metrics) -> list[Figure]:
+def by_horizon(metrics: Metrics) -> dict[str, Figure]:
     """Noised scores get no panel of gains, since their differences are mostly noise."""
     is_exact = isinstance((metrics.exact_scores or metrics.scores)[0], Score)
     panels = [new_panel(3.6) for _ in range(1 + is_exact)]
@@ -41,7 +41,7 @@ def by_horizon(metrics: Metrics) -> list[Figure]:
     for compared, look in _styles(metrics).items():
         scores = [metrics.score(*compared, horizon) for horizon in SCORED_HORIZONS_MIN]
         rmse = np.array([score.rmse for score in scores])
-        errors.plot(SCORED_HORIZONS_MIN, rmse, label=label(*compared), markersize=5, **look)
+        errors.plot(SCORED_HORIZONS_MIN, rmse, label=run_label(metrics, compared), markersize=5, **look)
         if not is_exact:
             margin = np.array([2 * score.rmse_noise_sd for score in scores if isinstance(score, NoisedScore)])
             errors.fill_between(SCORED_HORIZONS_MIN, rmse - margin, rmse + margin, color=look["color"], **BAND)
@@ -52,7 +52,7 @@ def by_horizon(metrics: Metrics) -> list[Figure]:
         axes.set(xticks=SCORED_HORIZONS_MIN, xlabel="Minutes ahead")
         axes.grid(axis="y")
         legend_below(figure, ncols=2)
-    return [figure for figure, _ in panels]
+    return {f"{name}-by-horizon": figure for name, (figure, _) in zip(("rmse", "gain"), panels, strict=False)}
 
 
 def _draw_gains(axes: Axes, metrics: Metrics) -> None:
@@ -65,7 +65,7 @@ def _draw_gains(axes: Axes, metrics: Metrics) -> None:
             axes.plot(
                 SCORED_HORIZONS_MIN,
                 rmse(metrics.reference) - rmse(compared),
-                label=label(*compared),
+                label=run_label(metrics, compared),
                 markersize=5,
                 **look,
             )
@@ -76,7 +76,7 @@ def _draw_gains(axes: Axes, metrics: Metrics) -> None:
     axes.set(title=f"Gain over {REFERENCE_WORDS[metrics.reference]}, mg/dL")
 
 
-def by_patient(metrics: Metrics, details: Sequence[PatientDetail]) -> list[Figure]:
+def by_patient(metrics: Metrics, details: Sequence[PatientDetail]) -> dict[str, Figure]:
     ranked = sorted(details, key=lambda detail: detail.gain_mg_dl(metrics))
     named = len(ranked) <= MAX_NAMED_PATIENTS
     panels = [new_panel(1.9 + 0.24 * min(len(ranked), MAX_NAMED_PATIENTS)) for _ in SHORT_HORIZONS_MIN]
@@ -85,7 +85,7 @@ def by_patient(metrics: Metrics, details: Sequence[PatientDetail]) -> list[Figur
             rmse = [detail.rmse[*compared, horizon] for detail in ranked]
             # As vectors, thousands of points would take megabytes.
             dots: dict[str, Any] = {"s": 26} if named else {"s": 5, "rasterized": True}
-            axes.scatter(rmse, range(len(ranked)), alpha=0.85, label=label(*compared), **dots, **look)
+            axes.scatter(rmse, range(len(ranked)), alpha=0.85, label=run_label(metrics, compared), **dots, **look)
         axes.set(title=f"{horizon} minutes ahead", xlabel="RMSE, mg/dL", ylim=(-0.7, len(ranked) - 0.3))
         axes.grid(axis="y" if named else "x")
         if named:
@@ -93,10 +93,10 @@ def by_patient(metrics: Metrics, details: Sequence[PatientDetail]) -> list[Figur
         else:
             axes.set(yticks=[], ylabel=f"{len(ranked)} patients")
         legend_below(figure, ncols=2)
-    return [figure for figure, _ in panels]
+    return _by_short_horizon("rmse-by-patient", panels)
 
 
-def learning_curves(metrics: Metrics) -> list[Figure]:
+def learning_curves(metrics: Metrics) -> dict[str, Figure]:
     panels = [new_panel(2.8 + 0.2 * len(metrics.learning_curves)) for _ in SHORT_HORIZONS_MIN]
     for (figure, axes), horizon in zip(panels, SHORT_HORIZONS_MIN, strict=True):
         for index, (name, curve) in enumerate(metrics.learning_curves.items()):
@@ -110,7 +110,11 @@ def learning_curves(metrics: Metrics) -> list[Figure]:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.grid(axis="y")
         legend_below(figure, ncols=2)
-    return [figure for figure, _ in panels]
+    return _by_short_horizon("learning-curve", panels)
+
+
+def _by_short_horizon(name: str, panels: Sequence[tuple[Figure, Axes]]) -> dict[str, Figure]:
+    return {f"{name}-{horizon}-min": figure for horizon, (figure, _) in zip(SHORT_HORIZONS_MIN, panels, strict=True)}
 
 
 def _styles(metrics: Metrics) -> dict[Compared, dict[str, Any]]:

@@ -9,10 +9,21 @@ NO_CHANGE_PERCENT = 0.005
 
 def training_summary(metrics: Metrics) -> str:
     """Empty for a model with neither a starter nor rounds."""
+    if metrics.is_validation:
+        return f"This is a validation of {start_words(metrics)}. No shared model was trained, delivered or changed."
     if metrics.start == "random" and not metrics.learning_curves:
         return ""
     choices = (_choice(name, choice, metrics.privacy.mode == "dp") for name, choice in metrics.choices.items())
-    return " ".join([f"Training started from {_start(metrics)}.", *choices])
+    return " ".join([f"Training started from {start_words(metrics)}.", *choices])
+
+
+def held_out_notice(metrics: Metrics) -> str:
+    if not metrics.held_out:
+        return ""
+    return (
+        f"Held out of training and validation: {', '.join(metrics.held_out)}. Only the rows of groups that are marked "
+        "as held out count these patients, and all other scores leave them out."
+    )
 
 
 def promotion_notice(metrics: Metrics) -> str:
@@ -38,23 +49,21 @@ def promotion_notice(metrics: Metrics) -> str:
 
 def seen_before_notices(metrics: Metrics) -> list[str]:
     """Which of the run's figures may be too good, because a model had met the patients before."""
-    seen, start, notices = metrics.seen_by_start, _start(metrics), []
+    seen, start, notices = metrics.seen_by_start, start_words(metrics), []
+    opening = "This validates" if metrics.is_validation else "The run started from"
     effect = "so the errors may be lower than they would be for new patients"
     if seen.patients:
-        notices.append(
-            f"The run started from {start}, which has already learnt from {_some(seen.patients, metrics)}, {effect}."
-        )
+        notices.append(f"{opening} {start}, which has already learnt from {_some(seen.patients, metrics)}, {effect}.")
     elif seen.sites:
         sites = ", ".join(seen.sites)
-        notices.append(
-            f"The run started from {start}, which has already learnt from the patients of {sites}, {effect}."
-        )
+        notices.append(f"{opening} {start}, which has already learnt from the patients of {sites}, {effect}.")
     elif not seen.is_complete:
         notices.append(f"It is not known whether {start} has learnt from these patients before.")
     if metrics.seen_by_starter:
+        rival = "another model" if metrics.is_validation else "joining"
         notices.append(
             f"Staying out uses the starter model, which was trained on {_some(metrics.seen_by_starter, metrics)}, so "
-            "joining may have less to add than it would for new patients."
+            f"{rival} may have less to add than it would for new patients."
         )
     return notices
 
@@ -64,7 +73,7 @@ def warn_of_start(metrics: Metrics) -> None:
         LOGGER.warning("The starting model has already learnt from patients of this run.")
 
 
-def _start(metrics: Metrics) -> str:
+def start_words(metrics: Metrics) -> str:
     return START_WORDS.get(metrics.start, f"the model in {metrics.start}")
 
 

@@ -15,13 +15,18 @@ from glucofed.evaluation.scores import (
     Score,
     Scored,
 )
+from glucofed.groups.measures import Summary
 from glucofed.metrics import Metrics
+from glucofed.reports.cells import cell
+from glucofed.reports.group_words import everyone
+from glucofed.reports.training import start_words
 
 # A smaller difference would not show in the figures that the sentence gives.
 NO_DIFFERENCE_MG_DL = 0.005
 UNKNOWN = "unknown"
 
 REFERENCE_WORDS = {STAYING_OUT: "staying out", OWN_ARX: "each patient's own ARX", PERSISTENCE: "persistence"}
+VALIDATED_WORDS = {"global": "untouched", "personal": "adapted"}
 ALERT_METHODS = {"model": "Model", "trend": "Linear trend"}
 ALERT_HEADER = ("Alerts", "Lows found", "Alerts that were true", "False per day", "Minutes of warning")
 
@@ -35,7 +40,7 @@ class Answer(NamedTuple):
 
 def answers(metrics: Metrics) -> list[Answer]:
     """Empty if the run has only one comparison, which `verdict` gives."""
-    if metrics.reference != STAYING_OUT or metrics.alone == "staying_out":
+    if metrics.is_validation or metrics.reference != STAYING_OUT or metrics.alone == "staying_out":
         return []
     subject = f"the federated {metrics.model} model" if metrics.federated else f"the {metrics.model} model"
     return [
@@ -49,11 +54,15 @@ def answers(metrics: Metrics) -> list[Answer]:
 
 def verdict(metrics: Metrics) -> str:
     """The gain over staying out. A run that did not score that is compared with each patient's own ARX."""
+    if metrics.is_validation:
+        return _validated(metrics)
     return _outcome(metrics, "joining" if metrics.federated else "a model that does not federate", metrics.reference)
 
 
 def verdict_note(metrics: Metrics) -> str:
     """Which of the two questions the verdict answers."""
+    if metrics.is_validation:
+        return _outcome(metrics, "the adapted model", metrics.reference)
     if metrics.reference == STAYING_OUT:
         return (
             f"Staying out is {metrics.model} alone, and stands for the best that one can have alone, so this answers "
@@ -66,6 +75,24 @@ def verdict_note(metrics: Metrics) -> str:
 
 def reference_words(metrics: Metrics, reference: Scored) -> str:
     return f"{metrics.model} alone" if reference == ALONE else REFERENCE_WORDS[reference]
+
+
+def _validated(metrics: Metrics) -> str:
+    whole = everyone(metrics)
+
+    def error(variant: str, measure: str) -> str:
+        found = whole.measures.get(measure, Summary()) if whole else Summary()
+        if found.mean is not None and found.lower is not None and found.upper is not None:
+            return f"{found.mean:.2f} mg/dL (95% interval: {found.lower:.2f} to {found.upper:.2f})"
+        return f"{rmse_words(metrics.score(metrics.model, variant, HEADLINE_HORIZON_MIN))} mg/dL"
+
+    is_estimate = isinstance(metrics.score(metrics.model, "personal", HEADLINE_HORIZON_MIN), NoisedScore)
+    patients = f"{'about ' * is_estimate}{metrics.patients} {'synthetic ' * metrics.synthetic}patient"
+    return (
+        f"For {patients}{'s' * (metrics.patients > 1)}, {start_words(metrics)} had an RMSE at {HEADLINE_HORIZON_MIN} "
+        f"minutes of {error('global', 'untouched_rmse_mg_dl')} untouched, and {error('personal', 'rmse_mg_dl')} "
+        "once adapted to each patient."
+    )
 
 
 def _over_alone(metrics: Metrics) -> str:
@@ -98,11 +125,12 @@ def _outcome(metrics: Metrics, subject: str, against: Scored) -> str:
     personal, alone = (metrics.score(*row, HEADLINE_HORIZON_MIN) for row in ((metrics.model, "personal"), against))
     opening = f"On synthetic data, {subject}" if metrics.synthetic else subject[0].upper() + subject[1:]
     reference = f"{reference_words(metrics, against)} at {HEADLINE_HORIZON_MIN} minutes"
+    own = f"The {personal_word(metrics)} {metrics.model} model"
     if isinstance(personal, NoisedScore):
         noised = _headline_gain(metrics)
         if noised is None:
-            return f"{opening} {_noised_outcome(personal, alone.rmse, reference)}"
-        return f"{opening} {_noised_gain_outcome(noised, reference)}{_noised_level(personal)}"
+            return f"{opening} {_noised_outcome(personal, own, alone.rmse, reference)}"
+        return f"{opening} {_noised_gain_outcome(noised, reference)}{_noised_level(personal, own)}"
     gain = round(alone.rmse, 2) - round(personal.rmse, 2)
     if abs(gain) < NO_DIFFERENCE_MG_DL:
         outcome = f"gained nothing over {reference}"
@@ -112,7 +140,7 @@ def _outcome(metrics: Metrics, subject: str, against: Scored) -> str:
     known = _headline_gain(metrics, against)
     better = known.patients_gaining if known else personal.patients_beating_own_arx
     return (
-        f"{opening} {outcome}{_interval(known)}. The personal {metrics.model} model had an RMSE of "
+        f"{opening} {outcome}{_interval(known)}. {own} had an RMSE of "
         f"{personal.rmse:.2f} mg/dL against {alone.rmse:.2f}, and did better for {better} of "
         f"{personal.patients} patient{'s' * (personal.patients > 1)}."
     )
@@ -188,12 +216,12 @@ def _noised_gain_outcome(gain: Gain, reference: str) -> str:
     return f"{_gained_or_lost(gain.gain_mg_dl, amount, reference)} ({interval})."
 
 
-def _noised_level(personal: NoisedScore) -> str:
+def _noised_level(personal: NoisedScore, own: str) -> str:
     level = f"an RMSE of {personal.rmse:.1f} mg/dL, give or take {2 * personal.rmse_noise_sd:.1f}"
-    return f" The personal {personal.model} model had {level}." if personal.is_known else ""
+    return f" {own} had {level}." if personal.is_known else ""
 
 
-def _noised_outcome(personal: NoisedScore, alone_rmse: float, reference: str) -> str:
+def _noised_outcome(personal: NoisedScore, own: str, alone_rmse: float, reference: str) -> str:
     """For a run that sent no gain of its own."""
     if not personal.is_known:
         return _drowned("RMSE")
@@ -203,7 +231,7 @@ def _noised_outcome(personal: NoisedScore, alone_rmse: float, reference: str) ->
     else:
         outcome = _gained_or_lost(gain, f"about {abs(gain):.1f} mg/dL", reference)
     return (
-        f"{outcome}. The personal {personal.model} model had an RMSE of {personal.rmse:.1f} mg/dL against "
+        f"{outcome}. {own} had an RMSE of {personal.rmse:.1f} mg/dL against "
         f"{alone_rmse:.1f}, each give or take {2 * personal.rmse_noise_sd:.1f}."
     )
 
@@ -231,7 +259,7 @@ def privacy_notice(metrics: Metrics) -> str:
 def alert_rows(alerts: Alerts) -> list[list[str]]:
     def cells(score: AlertScore) -> list[str]:
         figures = (score.recall_percent, score.precision_percent, score.false_per_day, score.warning_min)
-        return list(map(figure_or_dash, ("{:.0f}%", "{:.0f}%", "{:.2f}", "{:.0f}"), figures))
+        return list(map(cell, ("{:.0f}%", "{:.0f}%", "{:.2f}", "{:.0f}"), figures))
 
     return [[title, *cells(getattr(alerts, name))] for name, title in ALERT_METHODS.items()]
 
@@ -250,6 +278,15 @@ def compared_models(metrics: Metrics) -> list[Compared]:
     members = [name for name in metrics.fell_back_to_global if name not in (metrics.model, PERSISTENCE[0])]
     *baselines, shared, personal = headline_models(metrics)
     return [*baselines, *((name, variant) for name in members for variant in ("global", "personal")), shared, personal]
+
+
+def personal_word(metrics: Metrics) -> str:
+    return "adapted" if metrics.is_validation else "personal"
+
+
+def run_label(metrics: Metrics, compared: Compared) -> str:
+    model, variant = compared
+    return label(model, VALIDATED_WORDS.get(variant, variant) if metrics.is_validation else variant)
 
 
 def label(model: str, variant: str) -> str:

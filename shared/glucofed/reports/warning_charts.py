@@ -13,11 +13,11 @@ MIN_BAND_FORECASTS = 20
 MIN_FALSE_PER_DAY_SHOWN = 3.0
 
 
-def alerts_and_risks(alerts: Alerts, risks: list[Reliability]) -> list[Figure]:
-    figures = [_lows_found(alerts)] if alerts.low_events else []
+def alerts_and_risks(alerts: Alerts, risks: list[Reliability]) -> dict[str, Figure]:
+    figures = {"lows-found": _lows_found(alerts)} if alerts.low_events else {}
     known = [risk for risk in risks if any(band.forecasts >= MIN_BAND_FORECASTS for band in risk.bands)]
-    figures += [_reliability(known, risks[0].within_min)] if known else []
-    for figure in figures:
+    figures |= {"stated-risks": _reliability(known, risks[0].within_min)} if known else {}
+    for figure in figures.values():
         figure.axes[0].yaxis.set_major_formatter(PercentFormatter())
         figure.axes[0].grid(axis="y")
         legend_below(figure, ncols=2, columnspacing=1)

@@ -2,7 +2,6 @@
 
 import json
 import re
-from datetime import datetime
 
 import numpy as np
 import pytest
@@ -26,11 +25,11 @@ from glucofed.protocol.requests.scoring import Compare, Evaluate, Extras, Person
 from glucofed.protocol.wire import Packet, decode_request
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
-from glucofed.reports.page import render_report
 from glucofed_simulations.sites import RUN, call_clients
 from tests.support.deployed import policy
 from tests.support.models import untrained
 from tests.support.records import with_channel
+from tests.support.reports import report_of
 from tests.support.runs import QUICK_ENSEMBLE, simulate_in_process, step_of
 from tests.support.simulated_sites import Sites
 
@@ -169,7 +168,7 @@ def test_a_run_spends_its_budget_by_an_independent_accountant(cohort_folder, tmp
     assert "spent epsilon 2 at delta 1e-06" in (tmp_path / "report.html").read_text()
     metrics.model_copy(update={"exact_scores": [], "alerts": None}).write(tmp_path)
     print_run(tmp_path)
-    for shown in (render_report(Metrics.read(tmp_path), "", [], "run", datetime.now()), capsys.readouterr().out):
+    for shown in (report_of(Metrics.read(tmp_path), tmp_path), capsys.readouterr().out):
         assert "joining cannot be judged from this run" in shown and shown.count("unknown") >= 32
         assert not re.search(r"\d\.\d+ +\d+\.\d|±", shown)
     # The noise leaves little of the global models, and the personal ensemble must not follow them.

@@ -1,7 +1,6 @@
 """What a run's report says about joining, against the same model alone and against staying out."""
 
 import re
-from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -16,9 +15,9 @@ from glucofed.metrics import Choice, Metrics
 from glucofed.models.provenance import Privacy
 from glucofed.models.storage import STARTER
 from glucofed.models.trained_on import TrainedOn
-from glucofed.reports.page import render_report
 from glucofed.reports.training import training_summary
 from glucofed.reports.verdict import answers, brief_gain, verdict, verdict_note
+from tests.support.reports import report_of
 from tests.support.runs import SMALL_MLP
 
 KEYS = ("model", "variant", "horizon_min", "patient")
@@ -164,11 +163,11 @@ def test_it_says_when_another_model_alone_beat_staying_out(metrics, own_arx_rmse
 
 
 @pytest.mark.usefixtures("undrawn_charts")
-def test_rows_and_sections_without_data_are_left_out(metrics, page):
+def test_rows_and_sections_without_data_are_left_out(metrics, page, tmp_path):
     scores = [score.model_copy(update={"low_points": 0}) for score in metrics.scores]
     subgroups = [score for score in metrics.subgroups if score.subgroup == "in_range"]
     sparse = metrics.model_copy(update={"scores": scores, "subgroups": subgroups, "learning_curves": {}})
-    shorter = render_report(sparse, "", [], "run", datetime(2024, 3, 20, 12))
+    shorter = report_of(sparse, tmp_path)
     for words in (">After a meal</th>", "Where the reading was under 70", "Learning curve"):
         assert words in page and words not in shorter
     assert ">70 to 180 mg/dL</th>" in shorter
@@ -180,7 +179,7 @@ def test_the_table_of_responses_holds_every_measured_figure(metrics, page):
     assert rows == [
         (f"{variant} mlp", added) for variant in ("Global", "Personal") for added in ("5 U of insulin", "40 g of carbs")
     ]
-    cells = re.findall(r"<td>([-+][\d.]+) \((\d+)%\)</td>", section)
+    cells = re.findall(r">([-+][\d.]+) \((\d+)%\)</td>", section)
     expected = [(each.mean_change_mg_dl, 0) for each in metrics.dose_response]
     np.testing.assert_allclose(np.array(cells, float), expected, atol=0.051)
     assert all(each.mean_change_mg_dl <= 0 for each in metrics.dose_response if each.added == "bolus_u")
@@ -229,7 +228,9 @@ def test_with_noise_a_simulation_still_gives_the_exact_gain(simulate, metrics):
     ],
 )
 @pytest.mark.usefixtures("undrawn_charts")
-def test_a_real_coordinator_reports_the_gain_from_noised_sums(metrics, gain_mg_dl, lower, upper, words, brief):
+def test_a_real_coordinator_reports_the_gain_from_noised_sums(
+    metrics, gain_mg_dl, lower, upper, words, brief, tmp_path
+):
     gain = Gain(horizon_min=60, gain_mg_dl=gain_mg_dl, lower=lower, upper=upper, patients_gaining=None, clip_mg_dl=3)
     scored = [(score.model, score.variant) for score in metrics.scores if score.horizon_min == 60]
     changes = {
@@ -239,6 +240,6 @@ def test_a_real_coordinator_reports_the_gain_from_noised_sums(metrics, gain_mg_d
     }
     changes |= {"gain_over_staying_out": [gain], "privacy": Privacy(mode="dp", epsilon=8, delta=1e-5)}
     noised = metrics.model_copy(update=changes)
-    page = render_report(noised, "", [], "run", datetime(2024, 3, 20, 12))
+    page = report_of(noised, tmp_path)
     assert words in page and "RMSE of 32.0 mg/dL, give or take 8.0" in page and "counts up to 3.0 mg/dL" in page
     assert brief_gain(noised) == brief and "None" not in page
