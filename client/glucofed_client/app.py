@@ -17,7 +17,7 @@ from glucofed.models.registry import model_type
 from glucofed.protocol.faults import Fault, RefusalError
 from glucofed.protocol.requests.base import Request
 from glucofed.protocol.requests.fitting import Train
-from glucofed.protocol.requests.scoring import Evaluate
+from glucofed.protocol.requests.scoring import Scoring
 from glucofed.protocol.wire import Packet, decode_request, encode_sum
 from glucofed.utils.arrays import Arrays
 from glucofed.utils.files import locked, write_text
@@ -81,7 +81,7 @@ def _batches(request: Request, model: Forecaster) -> int:
     batches = max(member.batches_per_request() for member in model.family())
     if isinstance(request, Train):
         return batches * client_strategy(request).trainings_per_round
-    if isinstance(request, Evaluate):
+    if isinstance(request, Scoring):
         request.baseline.untrained(request.seed)
         if request.extras.alone and not is_over_limit(model):
             return max(batches, batches_alone(model))

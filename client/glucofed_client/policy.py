@@ -29,13 +29,23 @@ STEPS = tuple(step for step, kind in KINDS.items() if not kind.is_supporting)
 # A file of an older format that still has an old initial value gets today's.
 RAISED = {"min_patients": (2, 5), "min_masking_peers": (0, 1)}
 # In an older format, these steps were allowed along with the others.
-IMPLIED_STEPS = {"validate": {"train"}, "gradient": {"train", "statistics"}, "compare": {"evaluate"}}
+IMPLIED_STEPS = {
+    "validate": {"train"},
+    "gradient": {"train", "statistics"},
+    "compare": {"evaluate"},
+    "score": {"evaluate"},
+}
 # For sites whose records are all in the hands of one person anyway.
 NO_FLOORS = {"min_patients": 1, "min_total_patients": 1, "min_masking_peers": 0}
 TOTAL_FLOOR = """\
 # Model weights and regression statistics leave without noise only into a total over this many patients of all sites.
 # With two sites, each can subtract its own part, so this site must have that many itself.
 min_total_patients: 50
+"""
+SITE_RESULTS = """\
+# Whether results for this site alone may leave: its row in a table by site, or its scores if it is the only one that
+# is held out. Tables over several sites need only `describe` and `groups` among the steps.
+share_site_results: false
 """
 DEFAULT_POLICY = f"""\
 # This file sets which requests from the coordinator this site will answer. The coordinator cannot change it.
@@ -56,6 +66,7 @@ steps: [{", ".join(STEPS)}]
 # this. Two of its sums without noise never differ in fewer people either: others sit out to make it so.
 min_patients: 5
 {TOTAL_FLOOR}\
+{SITE_RESULTS}\
 # The ids of patients who must not take part, as `glucofed site check` lists them. They get no personal model,
 # and lose any that they have. They stay on the ward page. To erase a patient, run `glucofed site forget`.
 excluded_patients: []
@@ -108,8 +119,9 @@ class Policy(Settings):
     models: tuple[Annotated[str, _among(model_names)], ...]
     steps: tuple[Annotated[str, _among(lambda: STEPS)], ...]
     min_patients: int = Field(ge=1)
-    # Format 3 added this one.
+    # Format 3 added these two.
     min_total_patients: int = Field(default=50, ge=1)
+    share_site_results: bool = False
     excluded_patients: tuple[str, ...]
     min_masking_peers: int = Field(ge=0, lt=MAX_GROUP)
     pinned_peers: tuple[Annotated[str, Field(pattern=FINGERPRINT_PATTERN)], ...]
@@ -144,28 +156,37 @@ class Policy(Settings):
 
     def check_request(self, request: Request) -> None:
         for spec in request.models():
-            if spec.name not in self.models:
+            # Persistence is part of every evaluation, and stands in where a request needs no model.
+            if spec.name not in (*self.models, "persistence"):
                 raise RefusalError(Fault.MODEL_NOT_ALLOWED, f"{spec.name[:40]!r} is not among the policy's models.")
         strategy = request.strategy if isinstance(request, Train) else None
         if strategy and (name := str(strategy.get("name"))) not in self.strategies:
             raise RefusalError(Fault.STRATEGY_NOT_ALLOWED, f"{name[:40]!r} is not among the policy's strategies.")
-        if not request.is_supporting and request.step not in self.steps:
-            raise RefusalError(Fault.STEP_NOT_ALLOWED, f"'{request.step}' is not among the policy's steps.")
+        if request.policy_step not in (*self.steps, None):
+            raise RefusalError(Fault.STEP_NOT_ALLOWED, f"'{request.policy_step}' is not among the policy's steps.")
 
     def check_work(self, batches: int) -> None:
         if batches > self.max_batches:
             raise RefusalError(Fault.OVER_COMPUTE_LIMIT, f"it asks for {batches} batches, over max_batches.")
 
-    def check_peers(self, fingerprints: Sequence[str], has_noise: bool) -> None:
+    def check_peers(self, fingerprints: Sequence[str], has_noise: bool, is_table: bool = False) -> None:
         """`fingerprints` are those of the other sites in secure aggregation. An unmasked sum has none."""
         needed = 0 if has_noise and self.min_masking_peers == 1 else self.min_masking_peers
-        if len(fingerprints) < max(needed, bool(self.pinned_peers)):
+        if is_table and not fingerprints:
+            self.check_site_result()
+        elif len(fingerprints) < max(needed, bool(self.pinned_peers)):
             raise RefusalError(
                 Fault.TOO_FEW_PEERS,
                 f"the policy requires secure aggregation with more than {len(fingerprints)} other sites.",
             )
         if self.pinned_peers and (strangers := sorted({*fingerprints} - {*self.pinned_peers})):
             raise RefusalError(Fault.UNPINNED_PEER, f"pinned_peers lacks {', '.join(strangers)}.")
+
+    def check_site_result(self) -> None:
+        if not self.share_site_results:
+            raise RefusalError(
+                Fault.SITE_RESULT, "it would reveal a result for this site, and share_site_results is off."
+            )
 
     def check_patients(self, count: int) -> None:
         if count < self.min_patients:

@@ -7,7 +7,7 @@ import yaml
 from glucofed.errors import GlucofedError
 from glucofed.utils.files import write_text
 from glucofed.utils.progress import LOGGER
-from glucofed_client.policy import FORMAT, RAISED, TOTAL_FLOOR, Policy, parsed, read_yaml
+from glucofed_client.policy import FORMAT, RAISED, SITE_RESULTS, TOTAL_FLOOR, Policy, parsed, read_yaml
 from glucofed_client.storage.folder import SiteFolder
 
 
@@ -39,6 +39,8 @@ def _rewritten(content: bytes, old: Policy, new: Policy) -> str:
     text = re.sub(r"^steps *: *\[[^]]*\]", f"steps: [{', '.join(new.steps)}]", text, flags=re.MULTILINE)
     if "min_total_patients" not in old.model_fields_set:
         text += f"\n{TOTAL_FLOOR}"
+    if "share_site_results" not in old.model_fields_set:
+        text += f"\n{SITE_RESULTS}"
     try:
         if parsed(text.encode(), Policy).model_dump() == new.model_dump():
             return text

@@ -20,10 +20,10 @@ from glucofed_server.exchange.journal import Journal
 from glucofed_server.exchange.masked import MaskedFederation
 from glucofed_server.training.budget import Budget
 from glucofed_server.training.fit import fit
-from glucofed_server.training.floors import need_for_noise
+from glucofed_server.training.floors import need_for_noise, noise_required
 from glucofed_server.training.mechanisms import Exact, Gaussian, Mechanism
-from glucofed_server.training.run import execute
-from glucofed_server.training.start import LatestModel, Start, check_start, journalled_start
+from glucofed_server.training.run import execute, validate
+from glucofed_server.training.start import LatestModel, Start, check_start, journalled_start, validated_start
 from glucofed_server.training.state import Run
 
 app = ServerApp()
@@ -38,14 +38,14 @@ class ServerJob(Settings):
     sites: tuple[str, ...]
     audit_folder: Path | None = None
     latest: LatestModel | None = None
-    # A simulation takes the personal models from its sites' working folders instead.
-    delivers: bool = True
+    # A simulation's sites have no floors, and it takes personal models and groups from their working folders.
+    is_deployed: bool = False
+    # Only score the model of `config.start`.
+    is_validation: bool = False
     # Stop once the global model is trained. A study sets this, because it scores that model itself.
     fit_only: bool = False
-    # A simulation's sites have no floors.
-    counts_first: bool = False
-    # With what the run goes on below a floor. Without it, the run stops there.
-    privacy_below_floor: Privacy | None = None
+    # With what the run goes on if the sites need noise. Without it, the run stops there.
+    privacy_if_needed: Privacy | None = None
 
     def to_flower(self) -> UserConfig:
         return {"job": self.model_dump_json()}
@@ -56,36 +56,52 @@ def coordinate(grid: Grid, context: Context) -> None:
     job = ServerJob.model_validate_json(str(context.run_config["job"]))
     config, audit = job.config, None if job.audit_folder is None else AuditLog(job.audit_folder)
     journal = Journal(job.folder / JOURNAL_FOLDER / job.run)
+    sites = [name for name in job.sites if name not in config.hold_out]
     # A quorum of one is not enforced, because a single site with no usable patients is not a federation failure.
-    parts = (grid, job.sites, config, audit, config.fewest_sites if config.fewest_sites > 1 else 0, config.has_defence)
+    fewest = config.fewest_sites if config.fewest_sites > 1 else 0
+    parts = (grid, sites, config, audit, fewest, config.has_defence, bool(config.hold_out))
     federation = Federation(*parts) if config.privacy.mode == "none" else MaskedFederation(*parts, journal=journal)
-    if job.counts_first and config.privacy.mode == "secure" and isinstance(federation, MaskedFederation):
-        cause = need_for_noise(job.run, config, federation)
+    if job.is_deployed and config.privacy.mode == "secure" and isinstance(federation, MaskedFederation):
+        cause = (noise_required if job.is_validation else need_for_noise)(job.run, config, federation)
         if cause is not None:
             config = _with_noise(job, cause)
             federation.forget_refusals()
     federation.wait_for_sites()
-    start = journalled_start(config, job.latest, journal)
-    run = Run(job.run, config, start, _mechanism(config.privacy, start), federation, journal, job.folder)
+    start = (
+        validated_start(config.start, job.latest)
+        if job.is_validation
+        else journalled_start(config, job.latest, journal)
+    )
+    run = Run(job.run, config, start, _mechanism(job, config, start), federation, journal, job.folder)
     if job.fit_only:
         fit(run)
+    elif job.is_validation:
+        validate(run)
     else:
-        execute(run, job.latest, job.delivers)
+        execute(run, job.latest, job.is_deployed)
 
 
-def _mechanism(privacy: Privacy, start: Start) -> Mechanism:
-    if privacy.mode != "dp":
-        return Exact(privacy)
-    return Gaussian(Budget.of(privacy, start.model, start.whitenings, bool(start.latest_run), start.step_weights))
+def _mechanism(job: ServerJob, config: RunConfig, start: Start) -> Mechanism:
+    if config.privacy.mode != "dp":
+        return Exact(config.privacy)
+    takes = {
+        "fit": not job.is_validation,
+        "compare": start.latest_run,
+        # They take budget from the training, so a run must ask for them.
+        "groups": job.is_deployed and (config.by or config.hold_out or job.is_validation),
+    }
+    steps = [step for step, is_taken in takes.items() if is_taken]
+    return Gaussian(Budget.of(config.privacy, start.model, start.whitenings, steps, start.step_weights))
 
 
 def _with_noise(job: ServerJob, cause: str) -> RunConfig:
     """config.yaml, and with it the report, says what the run did and why."""
-    if job.privacy_below_floor is None:
+    if job.privacy_if_needed is None:
         raise RunFailedError(f"The run needs privacy=dp. {cause}")
-    config = job.config.model_copy(update={"privacy": job.privacy_below_floor})
+    config = job.config.model_copy(update={"privacy": job.privacy_if_needed})
     try:
-        check_start(config, job.latest, job.sites)
+        if not job.is_validation:
+            check_start(config, job.latest, job.sites)
     except GlucofedError as error:
         raise GlucofedError(f"The run needs privacy=dp. {cause} But {error}") from None
     notice = f"The run goes on as privacy=dp, with epsilon {config.privacy.epsilon:g}. {cause}"

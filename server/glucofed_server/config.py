@@ -1,12 +1,13 @@
 """The checked settings of a run, which are the same for a simulation and a deployment."""
 
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 import yaml
 from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator
 
 from glucofed.config.settings import Settings
-from glucofed.errors import GlucofedError
+from glucofed.errors import GlucofedError, suggest
 from glucofed.evaluation.scores import OwnArx
 from glucofed.groups.grouping import STANDARD
 from glucofed.models.base import UpdateForecaster
@@ -102,6 +103,18 @@ class RunConfig(QuorumConfig):
     def fewest_sites(self) -> int:
         """Secure aggregation needs two sites, while differential privacy also protects a single site's sum."""
         return MIN_ROBUST_SITES if self.strategy.is_robust else 2 if self.privacy.mode == "secure" else 1
+
+    def training_sites(self, names: Collection[str], how_to_add: str) -> list[str]:
+        """All but the held-out ones."""
+        for name in sorted({*self.hold_out} - {*names}):
+            raise GlucofedError(f"hold_out names '{name}', which is no site. {suggest(name, names)}")
+        others = [name for name in names if name not in self.hold_out]
+        if self.hold_out and not others:
+            raise GlucofedError(
+                "hold_out leaves no site to train at. To only score a model, use `coordinator validate`."
+            )
+        self.check_sites(len(others), f"Hold fewer out. {how_to_add}" if self.hold_out else how_to_add)
+        return others
 
     def check_sites(self, count: int, how_to_add: str) -> None:
         if self.privacy.mode != "none" and count > MAX_GROUP:

@@ -1,6 +1,6 @@
 """What the `glucofed coordinator` commands do, for Python."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
@@ -101,6 +101,39 @@ class Coordinator:
         out = launch(self._folder, overrides, resume)
         remove_old_runs(self._folder)
         return out
+
+    def describe(self, *overrides: str, by: Sequence[str] = ()) -> dict[str, Any]:
+        """Table 1 of the sites' patients. `start` must be running in another process.
+
+        Args:
+            *overrides: Settings as on the command line, such as "out=DIR" or "privacy=dp".
+            by: The attributes by which to divide the patients, such as "sex" or "age_years:30:50".
+
+        Returns:
+            What `glucofed coordinator describe --json` prints.
+
+        Raises:
+            RuntimeError: There is no table, for example because too few sites answered.
+        """
+        from glucofed_server.hosting.describing import describe
+
+        return describe(self._folder, [by] if isinstance(by, str) else by, overrides).model_dump(mode="json")
+
+    def validate(self, *overrides: str) -> Path:
+        """Score a model at the sites, without training or delivering it. `start` must be running in another process.
+
+        Args:
+            *overrides: Settings as on the command line, such as "model=starter". "out=DIR" is required.
+
+        Returns:
+            The folder of the results, which is laid out as a run's.
+
+        Raises:
+            RuntimeError: The validation failed, for example because too few sites answered.
+        """
+        from glucofed_server.hosting.validation import validate
+
+        return validate(self._folder, overrides)
 
     def deliver(self, *sites: str) -> list[str]:
         """Send the latest model to sites. Each personalises it, and decides by its policy whether to use it.

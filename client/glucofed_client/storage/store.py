@@ -97,6 +97,11 @@ class SiteStore:
     def finished_file(self) -> Path:
         return self.path / "finished"
 
+    @property
+    def left_out_file(self) -> Path:
+        """How many records the snapshot lacks, by cause."""
+        return self.path / "left-out.json"
+
     def patient(self, name: str) -> PatientFolder:
         return PatientFolder(self.path / "patients" / safe_name(name))
 

@@ -25,10 +25,21 @@ class Member(NamedTuple):
 PatientSet = dict[str, Member]
 
 
+class SummedTable(Settings):
+    """A table by group. Its parts are the groups that it showed, and all its other people together."""
+
+    id: int
+    step: str
+    # The people of all sites in each part, and this site's by the hashes of their readings.
+    sizes: tuple[int, ...]
+    parts: tuple[tuple[str, ...], ...]
+
+
 class Summed(Settings):
     format: Literal[1] = 1
     salt: str = Field(default_factory=lambda: secrets.token_hex(16))
     sets: tuple[PatientSet, ...] = ()
+    tables: tuple[SummedTable, ...] = ()
     # After a restore that has lost what came later: until then, any set may have been summed.
     unknown_until_s: int | None = None
 

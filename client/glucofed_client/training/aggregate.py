@@ -14,29 +14,50 @@ from glucofed.protocol.faults import Fault, RefusalError
 from glucofed.protocol.requests.base import AggregateRequest, Request
 from glucofed.protocol.requests.delivery import Deliver
 from glucofed.protocol.requests.masking import Count, Floor, Keys, Unmask
-from glucofed.utils.arrays import Arrays, all_finite
+from glucofed.protocol.requests.scoring import Evaluate, Score
+from glucofed.protocol.requests.tables import ByGroup, Census, Conclude, Describe, Tabulate, Terms
+from glucofed.records.digest import digest_terms
+from glucofed.utils.arrays import Arrays, Mask, all_finite
 from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.store import PatientFolder
 from glucofed_client.training.delivery import receive
+from glucofed_client.training.groups import Placement, check_anonymous, terms
+from glucofed_client.training.keeping import conclude, keep_result, score_site
 from glucofed_client.training.masks import Attempt, Masks
 from glucofed_client.training.noised_sum import noised_sum
 from glucofed_client.training.patient import cached_patient
-from glucofed_client.training.sitting_out import begin_remembering, remember, taking_part, tell_who_sits_out
-from glucofed_client.training.snapshot import snapshot
+from glucofed_client.training.sitting_out import begin_remembering, digests, remember, taking_part, tell_who_sits_out
+from glucofed_client.training.snapshot import left_out_counts, snapshot
 from glucofed_client.training.steps import contribution
 
 
 def answer(
     request: Request, arrays: Arrays, model: Forecaster, attachment: Any, site: SiteFolder, policy: Policy
 ) -> Sum:
-    masks = Masks(site, request.run)
-    if isinstance(request, Unmask):
-        return masks.open_shares(request, arrays)
-    if isinstance(request, Deliver):
-        receive(request, model, site, policy)
-        return Sum()
-    noise_asked = request.noise if isinstance(request, Keys | AggregateRequest) else None
+    match request:
+        case Unmask():
+            return Masks(site, request.run).open_shares(request, arrays)
+        case Deliver():
+            receive(request, model, site, policy)
+        case Conclude():
+            conclude(request, site)
+        case Score():
+            score_site(request, model, site, policy)
+        case Keys() | Terms() | Floor() | AggregateRequest():
+            return _about_patients(request, arrays, model, attachment, site, policy)
+    return Sum()
+
+
+def _about_patients(
+    request: Keys | Terms | Floor | AggregateRequest,
+    arrays: Arrays,
+    model: Forecaster,
+    attachment: Any,
+    site: SiteFolder,
+    policy: Policy,
+) -> Sum:
+    masks, noise_asked = Masks(site, request.run), None if isinstance(request, Floor) else request.noise
     site.ledger.check_run(request.run, noise_asked, policy)
     begin_remembering(site, policy.min_patients)
     # With noise, a patient who has failed still counts. Crafted weights can steer who fails, and a refusal is exact.
@@ -48,29 +69,61 @@ def answer(
     policy.check_patients(len(patients))
     if isinstance(request, Keys):
         return masks.advert()
+    if isinstance(request, Terms):
+        return terms(request, patients, site, policy)
     if isinstance(request, Floor):
         other_counts = masks.open_counts(arrays)
         policy.check_total(len(_safe_to_sum(patients, site, policy)), other_counts)
         return Sum()
-    assert isinstance(request, AggregateRequest)
 
     def add(members: list[PatientFolder]) -> Sum:
-        total = add_up(_contributions(request, model, attachment, members))
-        return replace(total, arrays={name: np.asarray(array, np.float64) for name, array in total.arrays.items()})
+        given = _groups_of(request, members, arrays, site) if isinstance(request, Tabulate) else attachment
+        total = add_up(_contributions(request, model, given, members))
+        own = total.arrays | ({} if request.noise else _site_totals(request, members, site, policy))
+        return replace(total, arrays={name: np.asarray(array, np.float64) for name, array in own.items()})
 
     if request.masking is None:
         policy.check_peers([], has_noise=False)
         reply = _exact_sum(request, patients, add, [], site, policy)
     else:
+        if isinstance(request, ByGroup):
+            check_anonymous(request, site, policy)
         attempt = masks.begin(request, arrays, policy)
         if request.noise is not None:
             reply = attempt.masked(noised_sum(request, attempt, lambda: add(patients), site, policy))
         elif isinstance(request, Count):
             return _sealed_count(attempt, len(patients), len(taking_part(site, patients, policy.min_patients)))
+        elif isinstance(request, Census):
+            counts = Placement(request, _safe_to_sum(patients, site, policy), site).counts
+            return Sum(dict(zip(("census", "census_keys"), attempt.member.seal_census(counts), strict=True)))
         else:
             reply = attempt.masked(_exact_sum(request, patients, add, attempt.other_counts, site, policy))
     site.ledger.charge(request.run, request.title, request.noise)
+    if isinstance(request, Evaluate):
+        keep_result(request, patients, site)
     return reply
+
+
+def _groups_of(
+    request: Tabulate, members: list[PatientFolder], arrays: Arrays, site: SiteFolder
+) -> dict[PatientFolder, Mask]:
+    """Noise protects a group of any size. Without it, a patient counts only in the groups that may be shown."""
+    placement = Placement(request, members, site)
+    is_member = placement.is_member
+    if request.noise is None:
+        is_member = is_member & placement.shown(Masks(site, request.run).open_census(request, arrays, placement.counts))
+    return dict(zip(members, is_member, strict=True))
+
+
+def _site_totals(request: AggregateRequest, members: list[PatientFolder], site: SiteFolder, policy: Policy) -> Arrays:
+    """The parts of a sum without noise that no patient can work out alone."""
+    totals: Arrays = {}
+    if isinstance(request, Evaluate | Describe):
+        secret = site.key_file.read_text() if site.key_file.exists() else ""
+        totals["digest"] = np.sum([digest_terms(digests(patient).records, secret) for patient in members], axis=0)
+    if isinstance(request, Describe):
+        totals["left_out"] = np.array(list(left_out_counts(site.store(request.run), len(members), policy).values()))
+    return totals
 
 
 def _sealed_count(attempt: Attempt, usable: int, count: int) -> Sum:
@@ -137,4 +190,4 @@ def _contribution(request: AggregateRequest, model: Forecaster, attachment: Any,
             f"the {request.step} step of {model.name} gave NaN or infinite values. "
             "Check this patient's records, or lower the learning rate."
         )
-    return Sum(arrays, patients=1, synthetic_patients=int(patient.split.test.timeline.synthetic))
+    return Sum(arrays, patients=1, synthetic_patients=int(patient.timeline.synthetic))

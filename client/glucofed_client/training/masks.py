@@ -11,12 +11,21 @@ from pydantic import ConfigDict, Field
 
 from glucofed.config.settings import Settings
 from glucofed.privacy import fixed_point
-from glucofed.privacy.masking import SEALED_BYTES, SEALED_COUNT_BYTES, Participant, Peer, make_advert, read_advert
+from glucofed.privacy.masking import (
+    SEALED_BYTES,
+    SEALED_COUNT_BYTES,
+    SEALED_KEY_BYTES,
+    Participant,
+    Peer,
+    make_advert,
+    read_advert,
+)
 from glucofed.privacy.sums import Sum
 from glucofed.protocol.faults import Fault, RefusalError
 from glucofed.protocol.requests.base import AggregateRequest, Masking
 from glucofed.protocol.requests.masking import Unmask
-from glucofed.utils.arrays import Arrays, to_safetensors
+from glucofed.protocol.requests.tables import ByGroup, Census, Tabulate
+from glucofed.utils.arrays import Arrays, Ints, to_safetensors
 from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import SiteFolder
 
@@ -42,7 +51,7 @@ class _Latest(_Stored):
 class MaskingState(_Stored):
     """The key and its used nonces share one file, so that the key cannot survive the loss of that list."""
 
-    # Format 2 added the number of an attempt, and `attempts`. Format 3 added `counts`.
+    # Format 2 added the number of an attempt, and `attempts`. Format 3 added `counts` and `census`.
     format: Literal[1, 2, 3] = 3
     key: bytes
     advert: bytes
@@ -51,6 +60,7 @@ class MaskingState(_Stored):
     latest: _Latest | None = None
     # The patients that each other site has counted, by its fingerprint.
     counts: dict[str, int] = Field(default_factory=dict)
+    census: _Latest | None = None
 
 
 @dataclass(frozen=True)
@@ -90,7 +100,7 @@ class Masks:
             raise RefusalError(Fault.ALREADY_RELEASED, "its nonce has been used, so its masks would repeat.")
         group = self._group(masking, state)
         others = [peer.fingerprint for advert, peer in zip(masking.group, group, strict=True) if advert != state.advert]
-        policy.check_peers(others, request.noise is not None)
+        policy.check_peers(others, request.noise is not None, isinstance(request, ByGroup))
         digest = hashlib.sha256(request.model_dump_json(exclude={"masking"}).encode() + to_safetensors(arrays)).digest()
         members = tuple(peer.fingerprint for peer in group)
         latest = _Latest(title=name, digest=digest, groups=(members,), masking=masking)
@@ -100,7 +110,8 @@ class Masks:
             changes = {"groups": tuple({*earlier.groups, members}), "attempts": earlier.attempts + 1}
             latest = latest.model_copy(update=changes)
         member = _participant(state, latest, group)
-        self._save(state, nonces=(*state.nonces, masking.nonce), titles=tuple({*state.titles, name}), latest=latest)
+        used = {"nonces": (*state.nonces, masking.nonce), "titles": tuple({*state.titles, name})}
+        self._save(state, **used, latest=latest, census=latest if isinstance(request, Census) else state.census)
         return Attempt(member, len(group), digest, [state.counts.get(other, 0) for other in others])
 
     def open_shares(self, request: Unmask, arrays: Arrays) -> Sum:
@@ -129,6 +140,20 @@ class Masks:
         counts = {peer.fingerprint: count for advert, peer, count in opened if advert != state.advert}
         self._save(state, counts=counts)
         return list(counts.values())
+
+    def open_census(self, request: Tabulate, arrays: Arrays, own: Ints) -> Ints:
+        """The total of the very sites that are now to send their sums."""
+        state = self._state()
+        if state.census is None or request.masking is None or state.census.masking.group != request.masking.group:
+            raise RefusalError(Fault.BAD_KEYS, "its sites are not those of the census.")
+        group = self._group(request.masking, state)
+        census, keys = (arrays.get(name, np.empty(0)) for name in ("census", "census_keys"))
+        if keys.shape != (len(group), len(group), SEALED_KEY_BYTES) or census.ndim != 2:
+            raise RefusalError(Fault.BAD_REQUEST, "its census is malformed.")
+        try:
+            return _participant(state, state.census, group).open_census(census, keys, own)
+        except ValueError as error:
+            raise RefusalError(Fault.BAD_KEYS, f"{error}.") from None
 
     def _earlier_attempt(self, state: MaskingState, name: str, number: int, members: tuple[str, ...]) -> _Latest | None:
         """Refuse a retry that could unmask a second total: two totals that differ by one site reveal that site's sum.

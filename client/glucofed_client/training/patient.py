@@ -11,6 +11,7 @@ from glucofed.features.windows import Windows
 from glucofed.models.base import Forecaster, Members
 from glucofed.models.storage import load_model, save_model
 from glucofed.personalization.adapt import Adapted, adapt
+from glucofed.records.timeline import Timeline
 from glucofed_client.storage.store import PatientFolder
 
 MAX_CACHED_BYTES = 700 * 2**20
@@ -20,7 +21,14 @@ PROBE_WINDOWS, VALIDATION_SAMPLE_WINDOWS = 200, 500
 @dataclass(frozen=True)
 class Patient:
     folder: PatientFolder
-    split: Split
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return self.folder.load_timeline()
+
+    @cached_property
+    def split(self) -> Split:
+        return split_in_time(self.timeline)
 
     @cached_property
     def probe_sample(self) -> Windows:
@@ -59,9 +67,11 @@ def clear_patient_cache() -> None:
 @contextmanager
 def cached_patient(folder: PatientFolder) -> Iterator[Patient]:
     key = (folder.path, folder.timeline_file.stat().st_mtime_ns)
-    patient = _cache.pop(key, None) or Patient(folder, split_in_time(folder.load_timeline()))
+    patient = _cache.pop(key, None) or Patient(folder)
     _cached_bytes.pop(key, None)
     yield patient
+    if "split" not in vars(patient):
+        return
     if sum(_cached_bytes.values()) + patient.split.cached_bytes > MAX_CACHED_BYTES:
         _forget_finished_runs()
     # No other is evicted: patients are visited in a cycle, so the oldest entry is always the next one needed.

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from glucofed.records.channels import Channel
-from glucofed.records.timeline import Series
+from glucofed.records.digest import records_digest
 from glucofed.utils.progress import LOGGER
 from glucofed.utils.watching import FileVersion, file_version
 from glucofed_client.storage.folder import SiteFolder
@@ -14,7 +13,7 @@ from glucofed_client.storage.store import PatientFolder, SiteStore
 from glucofed_client.storage.summed import Member, PatientSet, Summed
 
 
-class _Digests(NamedTuple):
+class Digests(NamedTuple):
     readings: str
     records: str
     last_reading_s: int
@@ -46,7 +45,7 @@ def taking_part(site: SiteFolder, patients: Sequence[PatientFolder], fewest: int
     offered = _as_set(summed, in_turn)
     chosen = safe_subset(offered, summed.sets, fewest)
     if summed.unknown_until_s is not None:
-        newer = [patient for patient in patients if _digests(patient).last_reading_s > summed.unknown_until_s]
+        newer = [patient for patient in patients if digests(patient).last_reading_s > summed.unknown_until_s]
         if len(_as_set(summed, newer).keys() & chosen.keys()) < fewest:
             chosen = max([{}, *_repeatable(offered, summed.sets)], key=len)
     people = {member.person for member in chosen.values()}
@@ -90,26 +89,17 @@ def _are_same(one: PatientSet, other: PatientSet) -> bool:
 
 
 def _as_set(summed: Summed, patients: Sequence[PatientFolder]) -> PatientSet:
-    found = ((patient.name, _digests(patient)) for patient in patients)
+    found = ((patient.name, digests(patient)) for patient in patients)
     return {summed.hashed(own.readings): Member(summed.hashed(name), summed.hashed(own.records)) for name, own in found}
 
 
-def _digests(patient: PatientFolder) -> _Digests:
+def digests(patient: PatientFolder) -> Digests:
     return _digests_of(patient, file_version(patient.timeline_file))
 
 
 @lru_cache(maxsize=20_000)
-def _digests_of(patient: PatientFolder, version: FileVersion | None) -> _Digests:
+def _digests_of(patient: PatientFolder, version: FileVersion | None) -> Digests:
     timeline = patient.load_timeline()
-    channels = [_digest(timeline[channel]) for channel in Channel]
-    local_s = timeline.local_s(timeline.glucose.time_s)
-    others = [_digest(timeline.flags), timeline.basal_ends_s.tolist(), hashlib.sha256(local_s.tobytes()).hexdigest()]
     # A clock that is corrected moves the readings, and leaves the figures as they were.
     readings = hashlib.sha256(timeline.glucose.value.tobytes()).hexdigest()
-    return _Digests(
-        readings, hashlib.sha256(repr([channels, others]).encode()).hexdigest(), timeline.glucose.time_s[-1]
-    )
-
-
-def _digest(series: Series) -> str:
-    return hashlib.sha256(series.time_s.tobytes() + series.value.tobytes()).hexdigest()
+    return Digests(readings, records_digest(timeline), timeline.glucose.time_s[-1])

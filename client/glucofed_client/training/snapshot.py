@@ -1,5 +1,7 @@
 """A run sees a site's patients as they were at its first request. Records that come later wait for the next run."""
 
+import json
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,6 +10,7 @@ from glucofed.errors import GlucofedError
 from glucofed.features.usable import usable
 from glucofed.records.cohort import Cohort
 from glucofed.records.layout import cohort_layout
+from glucofed.records.left_out import LEFT_OUT, Cause
 from glucofed.records.quality import dose_warnings
 from glucofed.utils.files import atomic_folder, remove, write_text
 from glucofed.utils.progress import LOGGER, warn_of_left_out
@@ -64,16 +67,25 @@ def remove_withdrawn(site: SiteFolder, run: str, policy: Policy) -> None:
                 remove(folder)
 
 
+def left_out_counts(store: SiteStore, summed: int, policy: Policy) -> dict[Cause, int]:
+    """The records that are not among the `summed` patients of the snapshot, by cause."""
+    counts, patients = Counter[Cause](json.loads(store.left_out_file.read_bytes())), store.patients()
+    excluded = sum(patient.name in policy.excluded_patients for patient in patients)
+    counts.update({"excluded": excluded, "sitting_out": len(patients) - excluded - summed})
+    return {cause: counts[cause] for cause in LEFT_OUT}
+
+
 def _take(store: SiteStore, site: SiteFolder, policy: Policy) -> None:
     cohort = site_cohort(site, site.membership())
     warn_of_left_out(cohort.left_out)
+    cohort = cohort.without(dict.fromkeys(cohort.timelines.keys() & policy.excluded_patients, ""), "excluded")
     clear_patient_cache()
     with atomic_folder(store.path) as draft:
+        write_text(SiteStore(draft).left_out_file, json.dumps(cohort.left_out_counts()))
         for name, timeline in cohort.timelines.items():
-            if name not in policy.excluded_patients:
-                SiteStore(draft).add_patient(timeline)
-                for warning in dose_warnings(timeline):
-                    LOGGER.warning("%s: %s", name, warning)
+            SiteStore(draft).add_patient(timeline)
+            for warning in dose_warnings(timeline):
+                LOGGER.warning("%s: %s", name, warning)
 
 
 def site_cohort(site: SiteFolder, membership: Membership) -> Cohort:

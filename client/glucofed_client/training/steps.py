@@ -6,39 +6,28 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from glucofed.evaluation.alerts import alert_totals
-from glucofed.evaluation.alone import model_alone
-from glucofed.evaluation.dose_response import response_totals
-from glucofed.evaluation.gain import alone_gain_totals, gain_totals
 from glucofed.evaluation.noised import score_terms
-from glucofed.evaluation.predictions import arrow_table, write_predictions
-from glucofed.evaluation.risks import risk_totals
-from glucofed.evaluation.scores import ALONE, STAYING_OUT, score_totals
-from glucofed.evaluation.subgroups import subgroup_totals
 from glucofed.evaluation.validation import validation_totals
+from glucofed.groups.characteristics import characteristics
+from glucofed.groups.measures import patient_sums, patient_terms
 from glucofed.models.accuracy import scored_rmse
 from glucofed.models.base import Forecaster, LinearHead, StatisticsForecaster, UpdateForecaster
 from glucofed.models.calibration import error_histogram, scored_tails
 from glucofed.models.networks.head_forecaster import HeadForecaster
-from glucofed.models.prediction import predict
 from glucofed.models.private_head import head_gradient
-from glucofed.models.spec import ModelSpec
-from glucofed.models.storage import starter_model
-from glucofed.models.trained_on import starter_trained_on
-from glucofed.personalization.adapt import adapt, local_model
 from glucofed.privacy.noise import clipped
 from glucofed.protocol.requests.base import AggregateRequest
 from glucofed.protocol.requests.fitting import Gradient, Statistics, Train, Validate
 from glucofed.protocol.requests.masking import Count
 from glucofed.protocol.requests.scoring import Compare, Evaluate, Personalize
+from glucofed.protocol.requests.tables import Describe, Tabulate
 from glucofed.strategies.base import Client, Strategy, like_weights
 from glucofed.strategies.registry import strategy_of
-from glucofed.utils.arrays import Arrays, nest, to_safetensors
-from glucofed.utils.files import write_bytes
+from glucofed.utils.arrays import Arrays, Mask, nest
 from glucofed.utils.seeds import derive_seed
 from glucofed_client.training.patient import Patient
+from glucofed_client.training.scoring import score_patient, stored_performance
 
 
 def contribution(request: AggregateRequest, model: Forecaster, patient: Patient, attachment: Any) -> Arrays:
@@ -62,6 +51,8 @@ def contribution(request: AggregateRequest, model: Forecaster, patient: Patient,
             return _personalize(personalize, model, patient)
         case Evaluate() as evaluate, _:
             return _evaluate(evaluate, model, patient)
+        case Tabulate() as tabulate, _:
+            return _tabulate(tabulate, patient, attachment[patient.folder])
     raise TypeError(f"The model '{model.name}' has no step '{request.step}'.")
 
 
@@ -103,28 +94,10 @@ def _personalize(request: Personalize, model: Forecaster, patient: Patient) -> A
 
 
 def _evaluate(request: Evaluate, model: Forecaster, patient: Patient) -> Arrays:
-    seed = derive_seed(request.seed, "alone", patient.folder.name)
-    baselines = (ModelSpec(name="persistence"), request.baseline)
-    compared = [local_model(spec.untrained(seed), patient.split.training_data, seed) for spec in baselines]
-    for shared in model.family():
-        compared += [shared, patient.personal(shared, request.seed)]
-    test, scored = patient.split.test, request.scored(model)
-    predictions = [predict(each, test) for each in compared]
-    if request.extras.staying_out:
-        staying_out = adapt(starter_model(), patient.split.training_data, request.seed).model
-        predictions.insert(scored.index(STAYING_OUT), predict(staying_out, test))
-    if request.extras.alone:
-        alone = model_alone(request.model.untrained(request.seed), patient.split.training_data, request.seed)
-        predictions.insert(scored.index(ALONE), predict(alone, test))
-    totals = score_totals(predictions, scored) | alert_totals(predictions[-1]) | risk_totals(predictions[-1])
-    totals |= subgroup_totals([each.glucose_mg_dl for each in predictions], test)
-    if request.extras.staying_out:
-        rmse, is_seen = totals["rmse"], starter_trained_on().includes(test.timeline)
-        totals |= gain_totals(rmse[scored.index(STAYING_OUT)], rmse[-1], is_seen)
-    if request.extras.alone:
-        totals |= alone_gain_totals(totals["rmse"][scored.index(ALONE)], totals["rmse"][-1])
-    if request.extras.dose_response:
-        totals |= response_totals(compared[-2:], test)
-    write_predictions([pa.concat_tables(map(arrow_table, predictions, scored))], patient.folder.predictions_file)
-    write_bytes(patient.folder.totals_file, to_safetensors(totals))
-    return score_terms(totals["rmse"], scored, request.widening) if request.noise else totals
+    totals = score_patient(request, model, patient)
+    return score_terms(totals["rmse"], request.scored(model), request.widening) if request.noise else totals
+
+
+def _tabulate(request: Tabulate, patient: Patient, is_member: Mask) -> Arrays:
+    values = characteristics(patient.timeline) if isinstance(request, Describe) else stored_performance(patient.folder)
+    return (patient_terms if request.noise else patient_sums)(request.measures, values, is_member)

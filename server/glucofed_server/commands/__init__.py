@@ -17,7 +17,9 @@ from glucofed_server.defaults import CERTIFICATE_DAYS, INVITATION_HOURS, PORT
 SiteName = Annotated[str, Argument(metavar="SITE", help="The site's name, such as st-marys.")]
 Days = Annotated[float, Option(metavar="N", help="How many days the certificate is valid.")]
 
-coordinator = Typer(help="Enrol hospitals and launch runs.", no_args_is_help=True, rich_markup_mode=None)
+coordinator = Typer(
+    help="Enrol hospitals, describe their patients, and launch runs.", no_args_is_help=True, rich_markup_mode=None
+)
 coordinator.add_typer(operations.commands)
 
 
@@ -110,6 +112,8 @@ def run(
     out=DIR        the run folder (default: a new one in the coordinator's runs/)
     privacy=MODE   secure (default), dp with privacy.epsilon=E, or none
     start=FROM     auto (default), latest, starter, random, or a model's folder
+    hold_out=[A]   sites that do not train, and are scored apart
+    by=[sex,site]  the attributes to report by (default: the standard ones)
     min_sites=N    how many sites must answer each request (default: a majority)
     wait_s=60      seconds to wait for sites to connect
     timeout_s=900  seconds to wait for the replies to one request
@@ -120,6 +124,52 @@ def run(
 
     with showing_progress():
         out = glucofed_server.Coordinator(folder).run(*overrides or [], resume=resume)
+    print_run(out)
+
+
+@coordinator.command()
+def describe(
+    overrides: Overrides = None,
+    folder: Folder = DEFAULT_FOLDER,
+    by: Annotated[
+        list[str] | None,
+        Option(metavar="ATTRIBUTE", help="Divide the patients, as by sex or age_years:30:50. Can be repeated."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Print Table 1 of the sites' patients, from masked sums.
+
+    \b
+    out=DIR     also write it there, as JSON, CSV and a page
+    privacy=dp  add noise, with privacy.epsilon=E
+    min_sites=N  wait_s=60  timeout_s=900
+    """
+    from glucofed.cli.summaries import print_description
+    from glucofed.groups.description import Description
+    from glucofed.utils.terminal import showing_progress
+
+    with showing_progress():
+        found = glucofed_server.Coordinator(folder).describe(*overrides or [], by=by or ())
+    print_description(Description.checked(found), as_json)
+
+
+@coordinator.command()
+def validate(overrides: Overrides = None, folder: Folder = DEFAULT_FOLDER) -> None:
+    """Score a model at the sites, without training or delivering it.
+
+    \b
+    model=MODEL    starter, latest, or a model's folder (default: the latest, if there is one)
+    out=DIR        the folder for the results (required)
+    by=[sex,site]  the attributes to report by (default: the standard ones)
+    hold_out=[A]   sites to score apart (default: those that never trained the model)
+    privacy=MODE   secure (default), dp with privacy.epsilon=E, or none
+    min_sites=N  wait_s=60  timeout_s=900  seed=N
+    """
+    from glucofed.cli.summaries import print_run
+    from glucofed.utils.terminal import showing_progress
+
+    with showing_progress():
+        out = glucofed_server.Coordinator(folder).validate(*overrides or [])
     print_run(out)
 
 

@@ -17,7 +17,6 @@ from glucofed.models.base import Forecaster
 from glucofed.models.spec import model_arrays
 from glucofed.privacy.sums import Sum, add_up
 from glucofed.protocol.requests.base import AggregateRequest, Request
-from glucofed.protocol.requests.delivery import Deliver
 from glucofed.protocol.requests.fitting import Train
 from glucofed.protocol.wire import MESSAGE_TYPE, Packet, encode_request
 from glucofed.utils.arrays import Arrays
@@ -45,6 +44,12 @@ MAX_TIMEOUTS = 2
 LOOK_FOR_SITES_EVERY_S = 0.2
 # A sum can take a megabyte, so in a simulation of thousands of sites they are added up after so many.
 SITES_AT_ONCE = 256
+
+
+class NoQuorumError(RunFailedError):
+    def __init__(self, what: str, missed: dict[str, str]) -> None:
+        super().__init__("\n".join([f"{what}.", *(f"  {name}: {cause}" for name, cause in missed.items())][:21]))
+        self.missed = missed
 
 
 @dataclass(frozen=True)
@@ -93,6 +98,8 @@ class Federation:
     fewest_sites: int = 0
     # Whether the strategy clips or outvotes each site's update, so that a long one need not be refused.
     has_defence: bool = False
+    # Whether a connected site that is not among `sites` is kept out.
+    is_closed: bool = False
     _timeouts: Counter[Node] = field(default_factory=Counter)
     _warned: dict[str, SiteFailure] = field(default_factory=dict)
     _has_waited: bool = False
@@ -133,10 +140,15 @@ class Federation:
         self._warn_of(replies)
         return ExchangeResult.of(replies, aggregate)
 
-    def deliver(self, request: Deliver, model: Forecaster) -> ExchangeResult:
-        """There is no quorum: a site that misses this can be given the model later."""
+    def tell(self, request: Request, model: Forecaster, aggregate: Aggregator = add_up) -> ExchangeResult:
+        """For a request that is answered with no sum. There is no quorum, so any site may miss it."""
         online = {name: node for name, node in self._online().items() if name in self.sites}
-        return ExchangeResult.of(self._absent(online) | self._collect(request, model, online, 0, self.sites))
+        return ExchangeResult.of(self._absent(online) | self._collect(request, model, online, 0, self.sites), aggregate)
+
+    def among(self, sites: Sequence[str]) -> "Federation":
+        """Just these sites, without masks or a quorum."""
+        waits = QuorumConfig(wait_s=self.quorum_config.wait_s, timeout_s=self.quorum_config.timeout_s)
+        return Federation(self.grid, sites, waits, self.audit, is_closed=True)
 
     def _collect(
         self,
@@ -212,7 +224,8 @@ class Federation:
         nodes = {
             node.name: Node(node.node_id, node.last_activated_at, node.public_key) for node in self.grid.get_nodes()
         }
-        return {name: nodes[name] for name in sorted(nodes) if self._timeouts[nodes[name]] < MAX_TIMEOUTS}
+        names = nodes.keys() & self.sites if self.is_closed else nodes.keys()
+        return {name: nodes[name] for name in sorted(names) if self._timeouts[nodes[name]] < MAX_TIMEOUTS}
 
     def _absent(self, online: Collection[str]) -> Replies:
         connected = {node.name for node in self.grid.get_nodes()} if len(online) < len(self.sites) else set()
@@ -243,9 +256,7 @@ class Federation:
             what += f": it needs {self.quorum} sites{setting}, and has {len(answers)}"
         else:
             failures = {name: failure for name, failure in failures.items() if failure != NO_PATIENTS}
-        raise RunFailedError(
-            "\n".join([f"{what}.", *(f"  {name}: {failure.cause}" for name, failure in failures.items())][:21])
-        )
+        raise NoQuorumError(what, {name: failure.cause for name, failure in failures.items()})
 
     def _record(self, event: str, request: Request, packet: Packet | None, **details: Any) -> None:
         if self.audit is not None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,12 +16,14 @@ from glucofed.privacy import fixed_point, identity, masking
 from glucofed.privacy.sums import Sum, add_up
 from glucofed.protocol.requests.base import AggregateRequest, Masking
 from glucofed.protocol.requests.masking import Count, Floor, Keys, Unmask
+from glucofed.protocol.requests.tables import Census
 from glucofed.utils.arrays import Arrays
 from glucofed_server.exchange.federation import EVERYONE, MAX_ATTEMPTS, Federation, Node, Nodes, Sample
 from glucofed_server.exchange.journal import Journal
 from glucofed_server.exchange.replies import (
     BELOW_FLOOR,
     DISCONNECTED,
+    NOISE_REQUIRED,
     TIMED_OUT,
     TOO_SIMILAR,
     Aggregator,
@@ -29,6 +31,7 @@ from glucofed_server.exchange.replies import (
     Replies,
     SiteFailure,
     partition,
+    stacked,
 )
 
 BAD_ADVERT = SiteFailure("its key for masking is not signed with its enrolled key")
@@ -42,6 +45,12 @@ class MaskedFederation(Federation):
     _adverts: dict[tuple[Node, str], bytes | SiteFailure] = field(default_factory=dict)
     _declined: dict[tuple[Node, str, str], SiteFailure] = field(default_factory=dict)
     _barred: set[str] = field(default_factory=set)
+
+    @classmethod
+    def of(cls, plain: Federation, journal: Journal) -> Self:
+        """Every one of its sites must answer, and no other may."""
+        parts = plain.grid, plain.sites, plain.quorum_config, plain.audit
+        return cls(*parts, fewest_sites=len(plain.sites), is_closed=True, journal=journal)
 
     def exchange(
         self,
@@ -75,6 +84,17 @@ class MaskedFederation(Federation):
         }
         self._check(floor, model, verdicts | dict.fromkeys(objecting, Sum()))
         return replace(ExchangeResult.of(dict.fromkeys(masked.answered, Sum()) | objecting), total=total)
+
+    def census(self, request: Census, model: Forecaster) -> Arrays:
+        """What each site has sealed for the others."""
+        sealed = self.journal.load_or_run(request.title, lambda: self._masked_sum(request, model, EVERYONE, None))
+        return sealed.total.arrays
+
+    def requiring_noise(self, request: Count, model: Forecaster) -> list[str]:
+        """The sites whose policy allows no sum without it."""
+        replies: Replies = {}
+        self._available_sites(request, model, self._online(), replies)
+        return [name for name, reply in replies.items() if reply == NOISE_REQUIRED]
 
     def forget_refusals(self) -> None:
         """With noise, a site may answer what it has refused without."""
@@ -200,8 +220,7 @@ def _unmasked(
 
 def _add_masked(sums: Sequence[Sum]) -> Sum:
     """Unsigned integers add modulo 2**64, which is the arithmetic in which the masks cancel."""
-    stacked = {name: np.stack([own.arrays[name] for own in sums]) for name in sums[0].arrays}
-    return Sum(stacked | {"masked": stacked["masked"].sum(axis=0)})
+    return Sum({name: rows.sum(axis=0) if name == "masked" else rows for name, rows in stacked(sums).arrays.items()})
 
 
 def _request_fields(request: AggregateRequest) -> dict[str, Any]:

@@ -33,6 +33,7 @@ DISCONNECTED = SiteFailure("it lost its connection")
 ABSENT = SiteFailure("it is not connected")
 NO_PATIENTS = SiteFailure(str(Fault.TOO_FEW_PATIENTS))
 BELOW_FLOOR, TOO_SIMILAR = SiteFailure(str(Fault.BELOW_FLOOR)), SiteFailure(str(Fault.TOO_SIMILAR))
+NOISE_REQUIRED = SiteFailure(str(Fault.NOISE_REQUIRED))
 
 
 def check_reply(reply: Message | None, expected: Shapes) -> Sum | SiteFailure:
@@ -62,6 +63,11 @@ def partition(replies: Replies) -> tuple[dict[str, Sum], dict[str, SiteFailure]]
     ordered = sorted(replies.items())
     answers = {name: reply for name, reply in ordered if isinstance(reply, Sum)}
     return answers, {name: reply for name, reply in ordered if isinstance(reply, SiteFailure)}
+
+
+def stacked(sums: Sequence[Sum]) -> Sum:
+    """Each array gets a row for each site."""
+    return Sum({name: np.stack([own.arrays[name] for own in sums]) for first in sums[:1] for name in first.arrays})
 
 
 def added_up(replies: Replies) -> Replies:

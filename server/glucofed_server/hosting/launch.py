@@ -1,7 +1,7 @@
 """`coordinator run` and `deliver`: the ServerApp on the SuperLink, from settings to a run folder."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -12,10 +12,11 @@ from glucofed.config.compose import compose_settings
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, RunFailedError, suggest
 from glucofed.flower.link import Link
+from glucofed.groups.grouping import groupings
 from glucofed.metrics import Metrics
 from glucofed.models.provenance import Privacy
 from glucofed.models.storage import load_model, read_manifest
-from glucofed.reports.page import render_report
+from glucofed.reports.page import write_report
 from glucofed.reports.training import warn_of_start
 from glucofed.utils.files import write_text
 from glucofed.utils.progress import report_progress
@@ -54,13 +55,14 @@ def carry_out(folder: CoordinatorFolder, run: RunRecord, resume: bool) -> None:
     sites, out = sorted(folder.state.enrolled_sites().values()), Path(run.folder)
     config, rest = RunConfig.from_config(run.settings)
     overwrite = Destination.checked(rest).overwrite
-    config = config.model_copy(update={"min_sites": quorum(config, len(sites))})
+    config = config.model_copy(update={"min_sites": quorum(config, sites)})
     run = replace(run, settings=run.settings | {"min_sites": config.min_sites})
     (models := LatestModels(folder)).start_history()
     latest = models.model()
     if not resume:
         # A start that does not fit is refused before the run is recorded.
         check_start(config, latest, sites)
+        groupings(config.asked_by)
     warn_of_expiry(folder)
     if resume and _has_results_of(out, run.id):  # It was killed in its last moments.
         metrics = Metrics.read(out)
@@ -73,8 +75,8 @@ def carry_out(folder: CoordinatorFolder, run: RunRecord, resume: bool) -> None:
                 sites=tuple(sites),
                 audit_folder=folder.path,
                 latest=latest,
-                counts_first=True,
-                privacy_below_floor=_privacy_below_floor(run.overrides),
+                is_deployed=True,
+                privacy_if_needed=None if names_privacy(run.overrides) else _default_noise(),
             )
             metrics = _execute(folder, link, run, job)
     given = {name for name, participation in metrics.sites.items() if participation.has_model}
@@ -90,10 +92,12 @@ def carry_out(folder: CoordinatorFolder, run: RunRecord, resume: bool) -> None:
     _record_run(folder, replace(run, status="finished"))
 
 
-def _privacy_below_floor(overrides: Sequence[str]) -> Privacy | None:
+def names_privacy(overrides: Sequence[str]) -> bool:
     """A privacy that was asked for is never replaced by another."""
-    if any(override.lstrip("+").startswith("privacy") for override in overrides):
-        return None
+    return any(override.lstrip("+").startswith("privacy") for override in overrides)
+
+
+def _default_noise() -> Privacy:
     return Privacy.checked(compose_settings(CONF_FILE, ["privacy=dp"])["privacy"])
 
 
@@ -125,18 +129,23 @@ def deliver_latest(folder: CoordinatorFolder, names: Sequence[str]) -> list[str]
     return list(result.answered)
 
 
-def quorum(config: RunConfig, enrolled: int) -> int:
+def quorum(config: RunConfig, enrolled: Collection[str]) -> int:
+    """Among the sites that are not held out."""
     invite = "Invite more with `glucofed coordinator invite`"
-    if enrolled < (needed := config.min_sites or 1):
-        raise GlucofedError(f"Too few sites: {enrolled} have joined, and the run needs {needed} (min_sites). {invite}.")
-    config.check_sites(enrolled, invite)
-    config.check_sites(config.min_sites or enrolled, "Raise min_sites")
-    return config.min_sites or max(enrolled // 2 + 1, config.fewest_sites)
+    count, needed = len({*enrolled} - {*config.hold_out}), config.min_sites or 1
+    if len(enrolled) < needed:
+        raise GlucofedError(
+            f"Too few sites: {len(enrolled)} have joined, and the run needs {needed} (min_sites). {invite}."
+        )
+    config.training_sites(enrolled, invite)
+    if count < needed:
+        raise GlucofedError(f"Too few sites: hold_out leaves {count}, and the run needs {needed} (min_sites).")
+    config.check_sites(config.min_sites or count, "Raise min_sites")
+    return config.min_sites or max(count // 2 + 1, config.fewest_sites)
 
 
 def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: ServerJob) -> Metrics:
-    config_file = job.folder / "config.yaml"
-    write_text(config_file, config_yaml(run.settings))
+    write_text(job.folder / "config.yaml", config_yaml(run.settings))
     _record_run(folder, replace(run, status="running"))
     try:
         with link.run(folder.state.enrolled_sites, job.to_flower()) as (grid, context):
@@ -144,10 +153,7 @@ def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: ServerJ
         report_progress("Writing the report", 0)
         metrics = Metrics.read(job.folder)
         warn_of_start(metrics)
-        write_text(
-            job.folder / "report.html",
-            render_report(metrics, config_file.read_text("utf-8"), [], run.id, datetime.fromisoformat(run.started)),
-        )
+        write_report(job.folder, metrics, [], run.id, datetime.fromisoformat(run.started))
         report_progress("Writing the report", 1)
     except BaseException as error:
         # Recording the failure may fail too, as on a full disk, and must not hide the first error.

@@ -98,7 +98,8 @@ def _config(overrides: Sequence[str]) -> tuple[RunConfig, dict[str, object]]:
 
 def _await_quorum(folder: CoordinatorFolder, config: RunConfig) -> None:
     enrolled, deadline = folder.state.enrolled_sites(), time.monotonic() + config.wait_s
-    needed = launch.quorum(config, len(enrolled))
+    needed = launch.quorum(config, enrolled.values())
+    enrolled = {key: name for key, name in enrolled.items() if name not in config.hold_out}
     with folder.link() as link:
         while True:
             connected = {enrolled[key] for key in link.online_keys() & enrolled.keys()}

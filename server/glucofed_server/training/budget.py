@@ -16,6 +16,7 @@ STEP_WEIGHTS = {
     "statistics": 1.0,
     "stacking": 0.15,
     "evaluate": 0.55,
+    "groups": 0.55,
     "compare": 0.07,
     "personalize": 0.02,
     "count": 0.1,
@@ -40,12 +41,15 @@ class Budget:
 
     @staticmethod
     def of(
-        privacy: Privacy, top: Forecaster, heads: Collection[str], compares: bool, step_weights: dict[str, float]
+        privacy: Privacy,
+        top: Forecaster,
+        heads: Collection[str],
+        steps: Collection[str],
+        step_weights: dict[str, float],
     ) -> "Budget":
-        """Of the models named in `heads`, only the head is learnt."""
-        steps = ("count", "evaluate", "compare") if compares else ("count", "evaluate")
-        weights = {(top.name, step): step_weights[step] for step in steps}
-        for model in top.family():
+        """`steps` may have "fit", "compare" and "groups". Of the models named in `heads`, only the head is learnt."""
+        weights = {(top.name, step): step_weights[step] for step in ("count", "evaluate", *steps) if step != "fit"}
+        for model in top.family() if "fit" in steps else ():
             weights[model.name, "personalize"] = step_weights["personalize"]
             if model.name in heads:
                 weights[model.name, "gradient"] = step_weights["gradient"]

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from glucofed.evaluation.alone import alone_kind
+from glucofed.evaluation.alone import Alone, alone_kind
 from glucofed.evaluation.noised import clip_widening, noised_gain, noised_scores, rmse_table, usual_rmse
 from glucofed.evaluation.scores import mean_scores
 from glucofed.metrics import further_figures
 from glucofed.models.base import Forecaster
 from glucofed.models.bound import Bound
 from glucofed.models.calibration import calibrated, with_scored_tails
-from glucofed.protocol.requests.scoring import Evaluate, Personalize
+from glucofed.protocol.requests.scoring import Evaluate, Extras, Personalize
+from glucofed.records.digest import summed_digest
 from glucofed_server.training.state import Run
 
 
@@ -34,15 +35,16 @@ def evaluate(run: Run, model: Forecaster) -> dict[str, Any]:
     """The fields of `Metrics` that the test parts give."""
     config, expected = run.config, run.mechanism.expected_noise(model, "evaluate")
     widening = clip_widening(expected.patients, expected.sd) if expected else 1.0
-    is_asked = config.evaluate.staying_out and config.evaluate.alone and model.federates
-    alone = alone_kind(model, has_noise=config.privacy.mode == "dp") if is_asked else None
-    extras = config.evaluate.model_copy(update={"alone": alone in ("starter", "own_data")})
-    request = run.request(Evaluate, model, baseline=config.baseline, extras=extras, widening=widening)
+    alone = _alone(run, model)
+    request = run.request(Evaluate, model, baseline=config.baseline, extras=extras_of(run, model), widening=widening)
     received, scored = run.ask_all("Evaluating", request, model), request.scored(model)
     total, noise, gain = received.total, received.noise, None
     if noise is None:
         scores = mean_scores(total.arrays, total.patients, scored)
-        return {"scores": scores, "alone": alone, **further_figures(total.arrays, total.patients, scored, alone)}
+        # Version 0.2.0 or before has journalled no digest.
+        digest = summed_digest(total.arrays["digest"]) if "digest" in total.arrays else None
+        further = further_figures(total.arrays, total.patients, scored, alone)
+        return {"scores": scores, "alone": alone, "data_sha256": digest, **further}
     if "rmse" in total.arrays:
         # Version 0.2.0 or before has journalled the plain scores.
         plain = received.estimates({"rmse": Bound.around(usual_rmse(scored))})["rmse"]
@@ -59,3 +61,12 @@ def evaluate(run: Run, model: Forecaster) -> dict[str, Any]:
         "alone": alone,
         "gain_over_alone": [gain] if gain and alone == "staying_out" else [],
     }
+
+
+def extras_of(run: Run, model: Forecaster) -> Extras:
+    return run.config.evaluate.model_copy(update={"alone": _alone(run, model) in ("starter", "own_data")})
+
+
+def _alone(run: Run, model: Forecaster) -> Alone | None:
+    is_asked = run.config.evaluate.staying_out and run.config.evaluate.alone and model.federates
+    return alone_kind(model, has_noise=run.config.privacy.mode == "dp") if is_asked else None

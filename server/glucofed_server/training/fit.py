@@ -33,11 +33,15 @@ EARLIER_HEAD_RIDGES = (4000.0, 2000.0)
 
 def fit(run: Run) -> Forecaster:
     """The model is also left in checkpoints/."""
-    model = run.start.model
-    if run.mechanism.affords(model, "count"):
-        count = run.ask_all("Counting patients", run.request(Count, model), model)
-        model = replace(model, synthetic=model.synthetic or count.total.synthetic_patients > 0)
-    return _fit_with_members(run, model)
+    return _fit_with_members(run, counted(run, run.start.model))
+
+
+def counted(run: Run, model: Forecaster) -> Forecaster:
+    """With noise, every mean needs the number of patients."""
+    if not run.mechanism.affords(model, "count"):
+        return model
+    count = run.ask_all("Counting patients", run.request(Count, model), model)
+    return replace(model, synthetic=model.synthetic or count.total.synthetic_patients > 0)
 
 
 def _fit_with_members(run: Run, model: Forecaster) -> Forecaster:

@@ -38,3 +38,11 @@ def need_for_noise(run: str, config: RunConfig, federation: MaskedFederation) ->
             "results could reveal them. New records, or new patients, for min_patients people there would lift that."
         )
     return None
+
+
+def noise_required(run: str, config: RunConfig, federation: MaskedFederation) -> str | None:
+    """The same for a validation, which sends no weights. It takes noise rather than go on without a site."""
+    federation.wait_for_sites()
+    count = Count(run=run, model=config.model, seed=config.seed)
+    sites = federation.requiring_noise(count, config.model.untrained(config.seed))
+    return f"The policy of {', '.join(sites)} requires noise." if sites else None

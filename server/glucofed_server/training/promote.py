@@ -65,7 +65,7 @@ def deliver(model: Forecaster, run_id: str, seed: int, federation: Federation) -
     request = Deliver(
         run=run_id, model=ModelSpec.of(model), seed=seed, synthetic=model.synthetic, provenance=model.provenance
     )
-    delivery = federation.deliver(request, model)
+    delivery = federation.tell(request, model)
     for site, cause in delivery.missed.items():
         LOGGER.warning("%s did not get the model: %s.", site, cause)
     report_progress(stage, 1)

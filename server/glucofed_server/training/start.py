@@ -133,6 +133,23 @@ def choose_start(config: RunConfig, latest: LatestModel | None = None) -> Start:
     return Start(source, model, tuple(trained), TrainedOn.of_model(folder), run, whitenings)
 
 
+def validated_start(source: str, latest: LatestModel | None) -> Start:
+    """The model of a validation, exactly as it is stored."""
+    if source == "latest" and latest is None:
+        raise GlucofedError("model=latest needs a finished run. Give model=starter, or the path of a model.")
+    folder = latest.folder if latest and source == "latest" else STARTER if source == "starter" else Path(source)
+    if not folder.exists():
+        raise GlucofedError(f"model={folder}: there is no such folder. {suggest(folder.name, ('starter', 'latest'))}")
+    model = load_model(folder)
+    _check_global(model, folder)
+    return Start(source, model, trained_on=TrainedOn.of_model(folder))
+
+
+def _check_global(model: Forecaster, folder: Path) -> None:
+    if model.variant != "global":
+        raise GlucofedError(f"{folder} is one patient's model, which must not be sent to sites. Give a run's model/.")
+
+
 def check_unseen(config: RunConfig, has_seen: bool) -> None:
     """The starter model's cohorts are public, so it may have seen them."""
     if has_seen and config.privacy.mode == "dp" and config.start not in NAMED_STARTS:
@@ -170,8 +187,7 @@ def _given_weights(config: RunConfig, blank: Forecaster, folder: Path) -> dict[s
     if not any(member.can_start_warm for member in blank.family()):
         raise GlucofedError(f"start={config.start} sets the weights of a network or of arx, and {blank.name} has none.")
     stored, namesakes = load_model(folder), stored_namesakes(blank, folder)
-    if stored.variant != "global":
-        raise GlucofedError(f"{folder} is one patient's model, which must not be sent to sites. Give a run's model/.")
+    _check_global(stored, folder)
     if not namesakes:
         raise GlucofedError(f"start={config.start} is the model {stored.name}, which does not fit model={blank.name}.")
     for own in blank.family():

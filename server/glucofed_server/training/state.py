@@ -41,6 +41,10 @@ class Run:
     curves: dict[str, list[CurvePoint]] = field(default_factory=dict)
     fell_back: dict[str, int | None] = field(default_factory=dict)
 
+    @property
+    def answered(self) -> set[str]:
+        return {site for result in self.results for site in result.answered}
+
     def request(self, kind: type[Kind], model: Forecaster, **fields: Any) -> Kind:
         return kind(run=self.id, model=ModelSpec.of(model), seed=self.config.seed, **fields)
 
@@ -60,7 +64,7 @@ class Run:
         result = self.journal.load_or_run(
             request.title, lambda: self.federation.exchange(request, model, sample, aggregate, arrays)
         )
-        self.results.append(replace(result, total=Sum()))
+        self.results.append(replace(result, total=replace(result.total, arrays={})))
         return self.mechanism.read(request, model, result)
 
     def ask_all(self, stage: str, request: AggregateRequest, model: Forecaster) -> ReceivedSum:

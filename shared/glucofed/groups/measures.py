@@ -9,7 +9,7 @@ import numpy as np
 from glucofed.config.settings import Settings
 from glucofed.evaluation.gain import CONFIDENCE
 from glucofed.models.bound import Bound
-from glucofed.utils.arrays import Arrays, Floats, Mask, Shapes
+from glucofed.utils.arrays import Arrays, Floats, Ints, Mask, Shapes
 
 BINS = 60
 # With noise, the count's share of the squared length of a patient's contribution.
@@ -75,7 +75,7 @@ def summaries(measures: Sequence[Measure], moments: Floats, bins: Floats) -> dic
     }
 
 
-def _summary(measure: Measure, moments: Floats, counts: Floats | None) -> Summary:
+def _summary(measure: Measure, moments: Floats, counts: Ints | None) -> Summary:
     """The interval is that of a ratio of two sums (Cochran 1977). With bases of 1 that is Student's."""
     from scipy.special import stdtrit
 
@@ -95,7 +95,7 @@ def _summary(measure: Measure, moments: Floats, counts: Floats | None) -> Summar
     return Summary(**figures)
 
 
-def _quartiles(counts: Floats, edges: Floats, mean: float, sd: float) -> Floats:
+def _quartiles(counts: Ints, edges: Floats, mean: float, sd: float) -> Floats:
     """A bin's people are spread evenly over it, within what the mean and the SD allow (Cantelli's inequality)."""
     places = np.repeat(np.arange(BINS), counts)
     within = (np.arange(len(places)) - (counts.cumsum() - counts)[places] + 0.5) / counts[places]

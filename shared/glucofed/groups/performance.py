@@ -29,7 +29,7 @@ PERFORMANCE = (
 
 
 def performance(totals: Arrays, scored: Sequence[Scored]) -> Floats:
-    """In the order of `PERFORMANCE`, from a patient's totals of the evaluation. The gain is over the run's reference."""
+    """In the order of `PERFORMANCE`, from a patient's totals. The gain is over the run's reference."""
     rmse, coverage = totals["rmse"][:, HEADLINE], totals["coverage_percent"][:, HEADLINE]
     reference = scored.index(STAYING_OUT if STAYING_OUT in scored else OWN_ARX)
     found, false, _ = totals["alert_counts"][0, ALERT_THRESHOLD_INDEX]

@@ -23,6 +23,12 @@ class EarlierTable:
     # The present groups by its parts: the people who are in both, with the same readings.
     shared: Ints
 
+    def equals(self, own: Ints, sizes: Ints) -> bool:
+        """Whether the present table with these `parts` divides the same people in the same way."""
+        shared = own @ self.shared
+        is_whole = shared.sum() == self.sizes.sum() == (own @ sizes).sum()
+        return bool(is_whole and np.count_nonzero(shared) == len(own) == len(self.sizes))
+
 
 def shown_groups(crossed: Ints, spans: Sequence[slice], earlier: Sequence[EarlierTable] = ()) -> Mask:
     """`crossed` counts the people in each pair of groups. Everyone comes first, and an earlier span has priority."""

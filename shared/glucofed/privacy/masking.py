@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 
 from glucofed.privacy import identity, shamir
 from glucofed.privacy.fixed_point import Words
-from glucofed.utils.arrays import Mask
+from glucofed.utils.arrays import Ints, Mask
 
 Octets = NDArray[np.uint8]
 MAX_GROUP = 100
@@ -34,6 +34,7 @@ POINT_BYTES, KEY_BYTES, NUMBER_BYTES = 49, 32, 48
 ADVERT_BYTES = POINT_BYTES + KEY_BYTES + 2 * NUMBER_BYTES
 COUNT_BYTES, TAG_BYTES = 4, 16
 SEALED_BYTES, SEALED_COUNT_BYTES = shamir.SHARE_BYTES + TAG_BYTES, COUNT_BYTES + TAG_BYTES
+SEALED_KEY_BYTES = KEY_BYTES + TAG_BYTES
 SIGNING = ec.ECDSA(hashes.SHA384())
 
 
@@ -82,11 +83,26 @@ class Participant:
     def mask(self, words: Words) -> tuple[Words, Octets]:
         """The masked vector, and a share of the self mask's seed for each member, sealed for that member."""
         seed, size = shamir.new_secret(), len(self._secrets)
-        masked = words + _stream(seed, len(words))
-        for other in set(range(size)) - {self._index}:
-            pairwise = _stream(self._key(other, "mask"), len(words))
-            masked = masked + pairwise if self._index < other else masked - pairwise
+        masked = self._with_pairwise_masks(words) + _stream(seed, len(words))
         return masked, self._sealed("share", shamir.split(seed, size, threshold(size)))
+
+    def seal_census(self, counts: Ints) -> tuple[Octets, Octets]:
+        """Masked, under a key that only the members get. They learn the total, and the coordinator nothing."""
+        key = ChaCha20Poly1305.generate_key()
+        census = ChaCha20Poly1305(key).encrypt(bytes(12), self._masked_counts(counts), None)
+        return np.frombuffer(census, np.uint8), self._sealed("census", [key] * len(self._secrets))
+
+    def open_census(self, census: Octets, keys: Octets, own: Ints) -> Ints:
+        """The total. Raises ValueError unless all of it decrypts, and `own` are still the counts that were sealed."""
+        rows = zip(self._opened("census", keys), census, strict=True)
+        try:
+            texts = [ChaCha20Poly1305(key).decrypt(bytes(12), row.tobytes(), None) for key, row in rows]
+        except (InvalidTag, ValueError):
+            raise ValueError("its census does not decrypt") from None
+        if texts[self._index] != self._masked_counts(own):
+            raise ValueError("the site's patients or their groups have changed since its census")
+        total = np.sum([np.frombuffer(text, "<u4") for text in texts], axis=0, dtype=np.uint32)
+        return np.asarray(total, np.int64).reshape(own.shape)
 
     def seal_count(self, patients: int) -> Octets:
         """For each member, so that none has to take the coordinator's word for the total."""
@@ -104,6 +120,15 @@ class Participant:
         shares = self._opened("share", sealed)
         unreadable = np.array([not share for share in shares])
         return _octets([bytes(shamir.SHARE_BYTES)] * len(shares) if unreadable.any() else shares), unreadable
+
+    def _with_pairwise_masks(self, words: Words) -> Words:
+        for other in set(range(len(self._secrets))) - {self._index}:
+            pairwise = _stream(self._key(other, "mask"), len(words))
+            words = words + pairwise if self._index < other else words - pairwise
+        return words
+
+    def _masked_counts(self, counts: Ints) -> bytes:
+        return self._with_pairwise_masks(counts.ravel().astype(np.uint64)).astype("<u4").tobytes()
 
     def _sealed(self, what: str, texts: Sequence[bytes]) -> Octets:
         return _octets(

@@ -30,6 +30,9 @@ class Fault(IntEnum):
     STRATEGY_NOT_ALLOWED = 118
     BELOW_FLOOR = 119
     TOO_SIMILAR = 120
+    SITE_RESULT = 121
+    TOO_FEW_FOR_TABLE = 122
+    BAD_ATTRIBUTES = 123
 
     def __str__(self) -> str:
         return f"{MEANINGS[self]} ({self.name})"
@@ -62,6 +65,9 @@ MEANINGS = {
     Fault.TOO_MANY_ATTEMPTS: "it was asked too often for the same sum with noise; start a new run",
     Fault.BELOW_FLOOR: "its policy demands more patients for weights without noise; give privacy=dp, or add sites",
     Fault.TOO_SIMILAR: "its patients differ too little from those of an earlier sum; give privacy=dp",
+    Fault.SITE_RESULT: "its policy lets no result for this site alone leave; the site can set share_site_results",
+    Fault.TOO_FEW_FOR_TABLE: "the sites together have too few patients for a table; give privacy=dp, or add sites",
+    Fault.BAD_ATTRIBUTES: "its table of attributes cannot be read",
 }
 
 

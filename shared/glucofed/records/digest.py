@@ -20,9 +20,9 @@ def records_digest(timeline: Timeline) -> str:
     return hashlib.sha256(repr([channels, others]).encode()).hexdigest()
 
 
-def digest_terms(timeline: Timeline, secret: str = "") -> Floats:
+def digest_terms(records: str, secret: str = "") -> Floats:
     """The patient's share. A site adds a secret, or anybody who holds a record could test whether it is in the sum."""
-    digest = hashlib.sha256(f"{secret} {records_digest(timeline)}".encode()).digest()
+    digest = hashlib.sha256(f"{secret} {records}".encode()).digest()
     return np.frombuffer(digest, "<u2").astype(float)
 
 
@@ -31,7 +31,7 @@ def summed_digest(total: Floats) -> str:
 
 
 def cohort_digest(timelines: Iterable[Timeline]) -> str:
-    return summed_digest(sum(map(digest_terms, timelines), np.zeros(DIGEST_SHAPE)))
+    return summed_digest(sum(map(digest_terms, map(records_digest, timelines)), np.zeros(DIGEST_SHAPE)))
 
 
 def _digest(series: Series) -> str:

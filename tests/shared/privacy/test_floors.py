@@ -44,7 +44,7 @@ def coordinate(sites, below_floor=DP):
     nodes, folder = {site.path.name: {"site": str(site.path)} for site in sites.all}, sites.folder / "run"
     write(folder / "config.yaml", "seed: 0\n")
     config = run_config_of("model=arx", "privacy=secure", *NO_EXTRAS).model_copy(update={"min_sites": 2})
-    fields = {"counts_first": True, "privacy_below_floor": below_floor, "delivers": False}
+    fields = {"is_deployed": True, "privacy_if_needed": below_floor}
     job = ServerJob(run=RUN, config=config, folder=folder, sites=tuple(nodes), **fields)
     with simulated_run(nodes, call_clients, job.to_flower()) as (grid, context):
         app(grid, context)

@@ -18,8 +18,10 @@ from glucofed.records.channels import GLUCOSE_SPAN_MG_DL
 from glucofed.utils.arrays import Arrays, Shapes
 
 MAX_MESSAGE_BYTES = 64 * 2**20
-# The arrays of masking. All others are float64.
-RAW_TYPES = {"masked": np.uint64} | dict.fromkeys(("sealed", "counts", "shares", "unreadable", "advert"), np.uint8)
+# The arrays that are no sums. All others are float64.
+RAW_TYPES = dict.fromkeys(("masked", "earlier"), np.uint64) | dict.fromkeys(
+    ("sealed", "counts", "shares", "unreadable", "advert", "census", "census_keys", "shares_site_results"), np.uint8
+)
 # A sum with noise says how much the site added: its variance, as a share of what the whole aggregate needs.
 NOISE_SHARE = "noise_share"
 PROBE: Shapes = {"probe_rmse": (len(SCORED_HORIZONS_MIN),)}
@@ -65,6 +67,11 @@ class Request(Settings):
     def title(self) -> str:
         """A name that no other request of the run has, such as `lstm-train-3`."""
         return f"{self.model.name}-{self.step}"
+
+    @property
+    def policy_step(self) -> str | None:
+        """The step that a site's policy must list."""
+        return None if self.is_supporting else self.step
 
     def models(self) -> list[ModelSpec]:
         """Every model that the request would have a site run."""

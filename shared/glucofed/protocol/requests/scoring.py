@@ -22,8 +22,9 @@ from glucofed.models.bound import Bound
 from glucofed.models.calibration import HISTOGRAM_SHAPE
 from glucofed.models.provenance import RunId
 from glucofed.models.spec import ModelSpec, model_arrays
-from glucofed.protocol.requests.base import PROBE, AggregateRequest
+from glucofed.protocol.requests.base import PROBE, AggregateRequest, Request
 from glucofed.records.channels import GLUCOSE_SPAN_MG_DL
+from glucofed.records.digest import DIGEST_SHAPE
 from glucofed.utils.arrays import Arrays, Shapes, nest, unnest
 
 USUAL_TAILS = np.tile([-1.0, 1.0], (len(SCORED_HORIZONS_MIN), 1))
@@ -56,8 +57,31 @@ class Extras(Settings):
     dose_response: bool = False
 
 
-class Evaluate(AggregateRequest):
+class Scoring(Request):
     """Score the global and personal models on the test part, beside persistence and each patient's own ARX."""
+
+    baseline: OwnArx
+    extras: Extras = Extras()
+
+    def scored(self, model: Forecaster) -> list[Scored]:
+        if self.extras.alone and is_over_limit(model):
+            raise ValueError(f"the model '{model.name}' takes too many batches to train alone")
+        return scored_models(model, self.extras.staying_out, self.extras.alone)
+
+
+class Score(Scoring):
+    """The scores stay at the site, which is held out of the run. Only `GroupScores` can sum them."""
+
+    step: Literal["score"] = "score"
+    contents = "A receipt for a model to score; no patient data"
+
+    def reply_shapes(self, model: Forecaster) -> Shapes:
+        self.scored(model)
+        return {}
+
+
+class Evaluate(AggregateRequest, Scoring):
+    """The scores are summed."""
 
     step: Literal["evaluate"] = "evaluate"
     contents = "Scores on test data, summed over patients"
@@ -70,21 +94,15 @@ class Evaluate(AggregateRequest):
         | dict.fromkeys(("points", "low_points", "subgroup_points", "subgroup_squared_error"), (0, math.inf))
         | dict.fromkeys(("gain", "alone_gain"), (-GLUCOSE_SPAN_MG_DL, GLUCOSE_SPAN_MG_DL))
     )
-    baseline: OwnArx
-    extras: Extras = Extras()
     # With noise, how much wider a patient's scores are clipped than in the smallest federations.
     widening: float = Field(default=1.0, ge=1, le=MAX_WIDENING)
-
-    def scored(self, model: Forecaster) -> list[Scored]:
-        if self.extras.alone and is_over_limit(model):
-            raise ValueError(f"the model '{model.name}' takes too many batches to train alone")
-        return scored_models(model, self.extras.staying_out, self.extras.alone)
 
     def shapes(self, model: Forecaster) -> Shapes:
         scored = self.scored(model)
         return (
             total_shapes(scored)
             | subgroup_shapes(scored)
+            | {"digest": DIGEST_SHAPE}
             | ALERT_SHAPES
             | RISK_SHAPES
             | (GAIN_SHAPES if self.extras.staying_out else {})
