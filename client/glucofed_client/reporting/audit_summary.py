@@ -2,8 +2,10 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import NamedTuple
 
 from glucofed.deployment.audit import AuditEntry, AuditLog, BrokenAuditError
 from glucofed.protocol.faults import MEANINGS, Fault
@@ -19,6 +21,25 @@ STEP = re.compile(rf"(?:.*-)?({'|'.join(CONTENTS)})(?:-[\da-f]+)*")
 WITHOUT_PATIENT_DATA = [step for step, kind in KINDS.items() if not issubclass(kind, AggregateRequest)]
 # Earlier runs are added up in one table.
 LISTED_RUNS = 3
+
+
+class Form(NamedTuple):
+    """In which a sum has left."""
+
+    has_noise: bool
+    # 1 if it was not masked.
+    sites: int
+
+    @classmethod
+    def of(cls, request: AuditEntry) -> "Form":
+        return cls(bool(request.get("noise_multiplier")), request.get("masked_among") or 1)
+
+
+class Delivery(NamedTuple):
+    time: datetime
+    candidates: int
+    personal_models: int
+    global_model: bool
 
 
 @dataclass
@@ -41,6 +62,11 @@ class AuditSummary:
 
     joined: list[tuple[datetime, str]] = field(default_factory=list)
     runs: dict[str, RunSummary] = field(default_factory=dict)
+    sums: Counter[Form] = field(default_factory=Counter)
+    # By the run that made the model.
+    deliveries: dict[str, list[Delivery]] = field(default_factory=dict)
+    # When a restore or an accepted loss left the site without part of its state.
+    losses: list[datetime] = field(default_factory=list)
     last_request: datetime | None = None
     entries: int = 0
     damage: str | None = None
@@ -52,15 +78,19 @@ class AuditSummary:
         titled = [(f"Run {name}, from", run) for name, run in reversed(listed)]
         if not earlier:
             return titled
-        together = RunSummary(earlier[0].started)
-        for run in earlier:
-            together.refusals += run.refusals
-            for (content, protection), sent in run.sent.items():
-                # Counts of sites and patients vary from run to run, and would each need a row.
-                own = together.sent.setdefault((content, re.sub(r" among \d+ sites|, over .*", "", protection)), Sent())
-                own.messages += sent.messages
-                own.size_bytes += sent.size_bytes
-        return [*titled, (f"{len(earlier)} earlier run{'s' * (len(earlier) > 1)}, from", together)]
+        return [*titled, (f"{len(earlier)} earlier run{'s' * (len(earlier) > 1)}, from", together(earlier))]
+
+
+def together(runs: Sequence[RunSummary]) -> RunSummary:
+    total = RunSummary(runs[0].started)
+    for run in runs:
+        total.refusals += run.refusals
+        for (content, protection), sent in run.sent.items():
+            # Counts of sites and patients vary from run to run, and would each need a row.
+            own = total.sent.setdefault((content, re.sub(r" among \d+ sites|, over .*", "", protection)), Sent())
+            own.messages += sent.messages
+            own.size_bytes += sent.size_bytes
+    return total
 
 
 @dataclass(frozen=True)
@@ -90,26 +120,34 @@ def summarise_audit(log: AuditLog) -> AuditSummary:
             elif entry["event"] == "request":
                 request, found.last_request = entry, time
             elif entry["event"] == "reply":
-                _count(found.runs.setdefault(entry["run"] or "unknown", RunSummary(time)), request, entry)
+                _count(found.runs.setdefault(entry["run"] or "unknown", RunSummary(time)), found.sums, request, entry)
+            elif entry["event"] == "delivery":
+                delivery = Delivery(time, entry["candidates"], entry["personal_models"], entry["global_model"])
+                found.deliveries.setdefault(entry["run"], []).append(delivery)
+            elif entry.get("is_later_state_lost"):
+                found.losses.append(time)
     except BrokenAuditError as error:
         found.damage = str(error)
     return found
 
 
-def _count(run: RunSummary, request: AuditEntry, reply: AuditEntry) -> None:
+def _count(run: RunSummary, sums: Counter[Form], request: AuditEntry, reply: AuditEntry) -> None:
     """A site answers one request at a time, so a reply belongs to the request before it."""
     if reply["decision"] == "refused":
         run.refusals[MEANINGS[Fault[reply["code"]]].partition(";")[0]] += 1
         return
     step = match[1] if (match := STEP.fullmatch(reply["request"] or "")) else ""
     protection = "" if step in WITHOUT_PATIENT_DATA else _protection(request, reply)
+    if protection:
+        sums[Form.of(request)] += 1
     sent = run.sent.setdefault((CONTENTS.get(step, "A sum over patients"), protection), Sent())
     sent.messages += 1
     sent.size_bytes += reply["bytes"]
 
 
 def _protection(request: AuditEntry, reply: AuditEntry) -> str:
-    noise = "with noise" if request.get("noise_multiplier") else "no noise"
-    if (sites := request.get("masked_among") or 0) > 1:
+    has_noise, sites = Form.of(request)
+    noise = "with noise" if has_noise else "no noise"
+    if sites > 1:
         return f"Masked among {sites} sites, {noise}"
     return f"Not masked, {noise}" + (f", over {reply['patients']} patients" if "patients" in reply else "")

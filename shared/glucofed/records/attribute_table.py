@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from glucofed.errors import GlucofedError
-from glucofed.records.attributes import AGE, TITLES, YEARS, Attributes, attribute_name, level_key
+from glucofed.records.attributes import AGE, YEARS, Attributes, attribute_name, level_key
 from glucofed.records.layout import Data, DataFile, data_files
 from glucofed.records.readers.titles import PATIENT_ID
 from glucofed.records.tables.delimited import BLANKS
@@ -30,6 +30,8 @@ ID_TITLES = (
     "(?:study_?|record_?)?id|pid",
 )
 UNKNOWN = re.compile("|n_?[ad]|nan|null|unk(?:nown)?|missing|not_(?:known|recorded|stated|available|applicable)|k_a")
+SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]"
+NO_PATIENT = ("", "total", "totals", "sum", "mean", "average", "median")
 AGE_IN_OTHER_UNITS = re.compile("age_(?:in_)?(?:months?|mo|weeks?|days?)")
 # De-identified tables put all the oldest together.
 OLDEST = r"^(?:> ?89|(?:>=|≥) ?90|90 ?\+)"
@@ -83,7 +85,7 @@ def holds_attributes(file: DataFile) -> bool:
         return False
     for table in tables:
         title, patients = table.header[_id_column(table.header)], _patients(table).nunique()
-        is_standard = any(attribute_name(key) in TITLES for key in table.header)
+        is_standard = any(attribute_name(key) in (AGE, "sex", "diabetes_type") for key in table.header)
         is_of_people = is_standard or (patients > 1 and not re.fullmatch(ID_TITLES[-1], title))
         # One person's details in their own folder are no such table, and must not hide that they have no export.
         if is_of_people and 2 * patients > len(_patients(table)) and (patients > 1 or len(file.parts) == 1):
@@ -109,9 +111,9 @@ def _id_column(header: Header) -> int:
 
 
 def _patients(table: Table) -> "pd.Series[str]":
-    """By row. One without an id, such as a row of units or of totals, is passed over."""
+    """By row. A row of units or of totals is passed over."""
     cells = table.column(_id_column(table.header)).map(from_spreadsheet_text)
-    return cells[cells.map(header_key).astype(bool)]
+    return cells[~cells.map(header_key).isin(NO_PATIENT)]
 
 
 def _add_rows(table: Table, rows: dict[str, dict[str, str]]) -> None:
@@ -142,6 +144,7 @@ def _names(table: Table) -> dict[int, str]:
 def _values(table: Table, name: str, cells: "pd.Series[str]") -> "pd.Series[str]":
     """Those that are known, with numbers as `float` reads them."""
     cells = cells[~cells.isin([cell for cell in cells.unique() if UNKNOWN.fullmatch(header_key(cell))])]
+    cells = cells[~cells.str.fullmatch(SPREADSHEET_ERROR)]
     if name == AGE:
         cells = cells.str.replace(OLDEST, "90", regex=True)
     numbers = parse_numbers(cells, table.commas_are_decimal, YEARS if name == AGE else f"{YEARS}|%|kg|cm")
