@@ -33,9 +33,10 @@ def test_a_table_as_people_type_it_reads_like_a_clean_one(read, text):
     assert dict(read(text)) == CLEAN
 
 
-def test_frames_and_parquet_read_like_a_csv(tmp_path):
+def test_frames_workbooks_and_parquet_read_like_a_csv(tmp_path):
     FRAME.to_parquet(tmp_path / "table.parquet")
-    for data in (FRAME, FRAME.set_index("patient"), tmp_path / "table.parquet"):
+    FRAME.assign(therapy=None).to_excel(tmp_path / "table.xlsx", startrow=2, startcol=1, index=False)
+    for data in (FRAME, FRAME.set_index("patient"), tmp_path / "table.parquet", tmp_path / "table.xlsx"):
         assert dict(read_attributes(data)) == CLEAN
 
 
