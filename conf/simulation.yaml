@@ -4,7 +4,8 @@ defaults:
   - run
 
 data: null  # a cohort: a published layout, a table with a patient column, or a folder of patients
-sites: null  # group the patients into this many hospitals; null makes each a site, or at most 20 sites with privacy
+attributes: null  # a table with a row for each patient, and columns such as site, age_years and sex
+sites: null  # how many hospitals, or site for that attribute; null makes each patient a site, at most 20 with privacy
 timeout_s: 3600  # the longest wait for one exchange, in seconds
 device: cpu  # where networks train: cpu, cuda, or auto for a GPU if there is one
 

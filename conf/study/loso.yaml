@@ -1,6 +1,6 @@
 # @package _global_
-# Leave one subject out: each patient in turn is forecast by the model and the arx that the others trained, with and
-# without fine-tuning.
+# Leave one subject out: each patient or site in turn is forecast by the model and the arx that the others trained, with
+# and without fine-tuning.
 defaults:
   - /studies
   - _self_
@@ -8,5 +8,6 @@ defaults:
   - override /preset: quick
 
 study:
+  leave_out: null  # patient or site; null is site with sites=site, and else patient
   seeds: 1
   validation_windows: 600

@@ -4,6 +4,7 @@ from glucofed.errors import NoUsablePatientError
 from glucofed.features.usable import usable
 from glucofed.records.cohort import Cohort, read_cohort
 from glucofed.utils.progress import LOGGER, report_progress, warn_of_left_out
+from glucofed_simulations.assignment import some_of
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.synthetic import generate_cohort
 
@@ -16,6 +17,9 @@ def usable_cohort(config: SimulationConfig) -> Cohort:
         raise NoUsablePatientError(cohort.left_out)
     report_progress("Reading patients", 1, detail=f"({len(cohort.timelines)} usable)")
     warn_of_reading(cohort)
+    unlisted = [name for name in cohort.timelines if name not in config.attributes]
+    if unlisted and config.attribute_table is not None and config.simulation.sites != "site":
+        LOGGER.warning("The attributes have no row for %s. Check the ids under `patient`.", some_of(unlisted))
     return cohort
 
 

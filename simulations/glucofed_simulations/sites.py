@@ -1,14 +1,15 @@
 """Simulated sites: a folder for each, and running the ServerApp and the ClientApp on them."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import yaml
 from flwr.app import Message, UserConfig
 
-from glucofed.errors import GlucofedError, RunFailedError
+from glucofed.errors import RunFailedError
 from glucofed.flower.simulated import ClientCall, Dispatch, simulated_run
 from glucofed.models.networks.device import Device
 from glucofed.models.registry import model_names
@@ -22,14 +23,19 @@ from glucofed_client.policy import DEFAULT_POLICY, NO_FLOORS
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_server.app import ServerJob, app
 from glucofed_server.config import RunConfig
+from glucofed_simulations.assignment import Assignment, checked_for, dealt, numbered_sites
 from glucofed_simulations.config import RaySettings
 
 # An engine takes Ray's settings and the number of workers that would have work, and gives a way to call the ClientApps.
 Engine = Callable[[RaySettings, int], AbstractContextManager[Dispatch]]
 RUN = "simulation"
 SITES = "sites"
-# Masking costs time in the square of the number of sites, and the total is the same for any number.
-DEFAULT_MASKED_SITES = 20
+
+
+@dataclass(unsafe_hash=True)
+class SimulatedSite(SiteFolder):
+    # It can be any text, so the folder has a number instead.
+    name: str
 
 
 def open_policy(device: Device) -> dict[str, Any]:
@@ -39,26 +45,24 @@ def open_policy(device: Device) -> dict[str, Any]:
     return yaml.safe_load(DEFAULT_POLICY) | NO_FLOORS | limits | names | {"device": device}
 
 
-def site_count(patients: int, wanted: int | None, run_config: RunConfig) -> int:
-    if wanted is not None and wanted > patients:
-        raise GlucofedError(f"sites={wanted} is more than the {patients} usable patients. Give fewer sites.")
-    count = wanted or (patients if run_config.privacy.mode == "none" else min(patients, DEFAULT_MASKED_SITES))
-    run_config.check_sites(count, "Give more patients or sites")
-    return count
-
-
 def make_sites(
-    timelines: Sequence[Timeline], wanted: int | None, run_config: RunConfig, folder: Path, device: Device = "cpu"
-) -> list[SiteFolder]:
-    count = site_count(len(timelines), wanted, run_config)
-    sites = [SiteFolder(folder / f"site-{number + 1:0{len(str(count))}}") for number in range(count)]
-    policy = yaml.safe_dump(open_policy(device))
-    for number, site in enumerate(sites):
+    timelines: Sequence[Timeline],
+    wanted: Assignment | int | None,
+    run_config: RunConfig,
+    folder: Path,
+    device: Device = "cpu",
+) -> list[SimulatedSite]:
+    by_id = {timeline.patient: timeline for timeline in timelines}
+    assignment = wanted if isinstance(wanted, Mapping) else dealt(list(by_id), wanted, run_config)
+    checked_for(assignment, run_config)
+    numbers, policy = numbered_sites(len(assignment)), yaml.safe_dump(open_policy(device))
+    sites = [SimulatedSite(folder / number, name) for number, name in zip(numbers, assignment, strict=True)]
+    for site in sites:
         write_text(site.policy_file, policy)
         if run_config.privacy.mode != "none":
             write_bytes(site.key_file, new_identity())
-        for timeline in timelines[number::count]:
-            site.store(RUN).add_patient(timeline)
+        for patient in assignment[site.name]:
+            site.store(RUN).add_patient(by_id[patient])
     return sites
 
 
@@ -80,12 +84,12 @@ def call_clients(tasks: Sequence[ClientCall], timeout_s: float | None) -> list[M
 
 
 def federate(
-    run_config: RunConfig, sites: Sequence[SiteFolder], dispatch: Dispatch, folder: Path, fit_only: bool = False
+    run_config: RunConfig, sites: Sequence[SimulatedSite], dispatch: Dispatch, folder: Path, fit_only: bool = False
 ) -> None:
-    nodes: dict[str, UserConfig] = {site.path.name: {"site": str(site.path)} for site in sites}
-    job = ServerJob(run=RUN, config=run_config, folder=folder, sites=tuple(nodes), fit_only=fit_only, delivers=False)
+    nodes: dict[str, UserConfig] = {site.name: {"site": str(site.path)} for site in sites}
+    job = ServerJob(run=RUN, config=run_config, folder=folder, sites=tuple(nodes), fit_only=fit_only)
     if run_config.privacy.mode == "dp":
-        pin_each_other(sites)
+        pin_each_other([site for site in sites if site.name not in run_config.hold_out])
     try:
         with simulated_run(nodes, dispatch, job.to_flower()) as (grid, context):
             app(grid, context)

@@ -1,8 +1,9 @@
 """`glucofed simulate --multirun`: a simulation for each combination of settings, on one Ray."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -21,6 +22,7 @@ from glucofed_server.training.start import choose_start
 from glucofed_simulations.callbacks.base import Callback
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.engine.dispatch import ray_dispatch
+from glucofed_simulations.precheck import check_sites_and_groups
 from glucofed_simulations.simulation import run_simulation
 from glucofed_simulations.sites import Engine
 
@@ -41,20 +43,23 @@ class SweepResult:
     table: pd.DataFrame
 
 
-def multirun(*overrides: str, data: Data | None = None, callbacks: Sequence[Callback] = ()) -> pd.DataFrame:
+def multirun(
+    *overrides: str, data: Data | None = None, attributes: Data | None = None, callbacks: Sequence[Callback] = ()
+) -> pd.DataFrame:
     """Simulate every combination of some settings, as `glucofed simulate --multirun` does.
 
     Args:
         *overrides: Settings as for `simulate`. One such as "seed=0,1", "seed=range(5)" or "strategy=glob(fed*)" is
             swept. The runs are written to the folders 0, 1, ... of "out=DIR".
         data: The cohort as a DataFrame with a `patient` column, or as a path.
+        attributes: The table of the patients' attributes, likewise, in place of "attributes=FILE".
         callbacks: Instances of `Callback`, which are called for each run in turn.
 
     Returns:
         The content of runs.csv: a row for each run, scored model and horizon. A run that failed has one row, with the
         cause in `error`.
     """
-    return run_sweep(overrides, data=data, callbacks=callbacks).table
+    return run_sweep(overrides, data=data, callbacks=callbacks, attributes=attributes).table
 
 
 def run_sweep(
@@ -62,9 +67,10 @@ def run_sweep(
     engine: Engine = ray_dispatch,
     data: Data | None = None,
     callbacks: Sequence[Callback] = (),
+    attributes: Data | None = None,
 ) -> SweepResult:
     shared, runs = sweep(overrides)
-    out, configs = _configs(shared, runs, data)
+    out, configs = _configs(shared, runs, partial(SimulationConfig.compose, data=data, attributes=attributes))
     if is_occupied(out) and not (out / RECORD).exists():
         raise GlucofedError(f"{out} exists and is not the folder of a sweep. Choose a new or empty folder.")
     if (out / RECORD).exists() and not configs[0].simulation.overwrite:
@@ -92,17 +98,19 @@ def run_sweep(
     return SweepResult(out, list(runs[0]), table)
 
 
-def _configs(shared: list[str], runs: list[dict[str, str]], data: Data | None) -> tuple[Path, list[SimulationConfig]]:
+def _configs(
+    shared: list[str], runs: list[dict[str, str]], compose: Callable[[list[str]], SimulationConfig]
+) -> tuple[Path, list[SimulationConfig]]:
     """Every run's settings are checked before the first one starts."""
     if fixed := [key for key in runs[0] if key.partition(".")[0] in ("overwrite", "ray")]:
         raise GlucofedError(f"{fixed[0]} cannot be swept, since the runs share one folder and one Ray.")
-    out = absolute(SimulationConfig.compose([*shared, *_overrides(runs[0])], data=data).simulation.out)
+    out = absolute(compose([*shared, *_overrides(runs[0])]).simulation.out)
     configs = [
-        SimulationConfig.compose([*shared, *_overrides(values), f"out={out / str(number)}"], data=data)
-        for number, values in enumerate(runs)
+        compose([*shared, *_overrides(values), f"out={out / str(number)}"]) for number, values in enumerate(runs)
     ]
     for config in configs:
         choose_start(config.run)
+        check_sites_and_groups(config)
     return out, configs
 
 

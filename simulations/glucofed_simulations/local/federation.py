@@ -41,7 +41,13 @@ class LocalFederation:
         self.stop(*self.processes.keys() - {COORDINATOR})
         self.stop(*self.processes)
 
-    def add_site(self, name: str, timelines: Sequence[Timeline], floors: Mapping[str, int] = NO_FLOORS) -> Site:
+    def add_site(
+        self,
+        name: str,
+        timelines: Sequence[Timeline],
+        floors: Mapping[str, int] = NO_FLOORS,
+        attributes: Path | None = None,
+    ) -> Site:
         """`floors` replace those of the initial policy."""
         data = self.root / f"{name}-data"
         for number, timeline in enumerate(timelines):
@@ -49,7 +55,7 @@ class LocalFederation:
         self.wait_until(lambda: self.coordinator.status()["started"])
         policy = yaml.safe_load(DEFAULT_POLICY) | dict(floors)
         write_text(SiteFolder(self.root / name).policy_file, yaml.safe_dump(policy))
-        return Site.join(self.root / name, self.coordinator.invite(name), data=data)
+        return Site.join(self.root / name, self.coordinator.invite(name), data=data, attributes=attributes)
 
     def start(self, *names: str, options: Sequence[object] = ()) -> None:
         for name in names:

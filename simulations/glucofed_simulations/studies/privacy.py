@@ -19,7 +19,6 @@ from glucofed.utils.arrays import Arrays, Floats, Mask, nest, unnest
 from glucofed.utils.seeds import derive_seed
 from glucofed_server.config import RunConfig
 from glucofed_simulations.config import SimulationConfig
-from glucofed_simulations.sites import site_count
 from glucofed_simulations.studies.core.base import Study
 from glucofed_simulations.studies.core.runner import Job, Runner
 from glucofed_simulations.studies.core.tasks import Federate, Task
@@ -106,7 +105,7 @@ class PrivacyStudy(Study):
         persistence, own_arx = np.mean([each["baselines"] for each in levels[len(run_configs) - 1]], axis=0)
         return {
             "model": config.run.model.name,
-            "sites": site_count(len(names), config.simulation.sites, run_configs[0]),
+            "sites": len(runner.sites),
             "delta": self.delta,
             "persistence_rmse": by_scored_horizon(persistence),
             "own_arx_rmse": by_scored_horizon(own_arx),

@@ -97,6 +97,7 @@ def test_an_interrupted_study_goes_on_without_redoing_a_task(cohort_folder, tmp_
         "results.json",
         "report.html",
         "tables",
+        "figures",
     }
     assert rmse(run("changed", Watched(), "local_steps=3"), "gulesir", "global") != rmse(expected, "gulesir", "global")
 

@@ -24,6 +24,7 @@ def test_the_privacy_study_sees_members_only_without_noise(tmp_path):
         "results.json",
         "report.html",
         "tables",
+        "figures",
     }
     results = json.loads((tmp_path / "study" / "results.json").read_text())
     assert results["format"] == 1

@@ -18,6 +18,8 @@ class Study(Settings):
     libraries: ClassVar[tuple[str, ...]] = ()
     # A study without a cohort reads `data` itself, and reports its subjects in its findings.
     has_cohort: ClassVar[bool] = True
+    # Whether it reports by the attributes of `by`.
+    has_groups: ClassVar[bool] = False
 
     def check(self, config: SimulationConfig) -> None:
         """Refuse settings that make no sense together, before any work."""

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from matplotlib.figure import Figure
-from pydantic import Field
+from pydantic import Field, InstanceOf
 
 from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN
@@ -43,7 +43,7 @@ class ComparisonFindings(Findings):
     scores: list[Row]
     ranking: list[Row]
     claims: list[Claim]
-    shown: list[ResultTable] = Field(exclude=True)
+    shown: list[InstanceOf[ResultTable]] = Field(exclude=True)
     paragraphs: list[str] = Field(exclude=True)
 
     def verdict(self) -> str:

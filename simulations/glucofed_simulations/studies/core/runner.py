@@ -33,7 +33,7 @@ class Job:
 
 class Runner:
     def __init__(self, timelines: Sequence[Timeline], setup: StudySetup, folder: Path, workers: Workers) -> None:
-        self.patients = setup.patients
+        self.patients, self.sites = setup.patients, setup.sites
         self.failed: dict[str, str] = {}
         self._setup_json, self._folder, self._workers = setup.model_dump_json(), folder, workers
         self._cohort = packed_cohort(timelines)

@@ -19,13 +19,12 @@ from glucofed.models.storage import load_model
 from glucofed.privacy.masking import Octets
 from glucofed.records.timeline import Timeline
 from glucofed.utils.arrays import Arrays, from_safetensors, nest, to_safetensors
-from glucofed.utils.files import remove, safe_name
+from glucofed.utils.files import remove
 from glucofed.utils.progress import without_progress
-from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.store import PatientFolder, timeline_arrays, timeline_of
 from glucofed_client.training.patient import cached_patient, clear_patient_cache
 from glucofed_server.config import RunConfig
-from glucofed_simulations.sites import RUN, call_clients, federate, left_out_at, make_sites, reset_sites
+from glucofed_simulations.sites import RUN, SimulatedSite, call_clients, federate, left_out_at, make_sites, reset_sites
 
 
 class StudySetup(Settings):
@@ -34,7 +33,7 @@ class StudySetup(Settings):
     # It is new for each study, or a worker would reuse what it has kept for an earlier one.
     token: str = Field(default_factory=secrets.token_hex)
     patients: tuple[str, ...]
-    sites: int | None
+    sites: dict[str, tuple[str, ...]]
     run_config: RunConfig
     device: Device
 
@@ -53,18 +52,17 @@ class WorkerContext:
         self._cohort, self._folder = cohort.tobytes(), folder
 
     @cached_property
-    def _sites(self) -> list[SiteFolder]:
+    def _sites(self) -> list[SimulatedSite]:
         setup, by_place = self.setup, defaultdict[int, Arrays](dict)
         for key, array in from_safetensors(self._cohort).items():
             place, _, name = key.partition("/")
             by_place[int(place)][name] = array
         timelines = [timeline_of(patient, by_place[place]) for place, patient in enumerate(setup.patients)]
-        timelines.sort(key=lambda timeline: safe_name(timeline.patient))
         clear_patient_cache()
         return make_sites(timelines, setup.sites, setup.run_config, self._folder, setup.device)
 
     @cached_property
-    def _homes(self) -> dict[str, tuple[SiteFolder, PatientFolder]]:
+    def _homes(self) -> dict[str, tuple[SimulatedSite, PatientFolder]]:
         return {patient.name: (site, patient) for site in self._sites for patient in site.store(RUN).patients()}
 
     @contextmanager
