@@ -1,6 +1,7 @@
 """How long `describe` takes beside reading the same files, and how that grows with the patients."""
 
 import tempfile
+import time
 import timeit
 from functools import partial
 from pathlib import Path
@@ -24,13 +25,15 @@ def time_describing(data: Path | None, sizes: tuple[int, ...] = (50, 500)) -> No
             for size in (size for size in sizes if place < size):
                 write_plain_table([timeline], Path(scratch, str(size), f"{timeline.patient}.csv"))
         rows = [[name, *_figures(folder)] for name, folder in (cohorts | ({data.name: data} if data else {})).items()]
-    print_table(["Cohort", "Reading, s", "Describing, s", "Ratio", "Describing one patient, ms"], rows)
+    print_table(["Cohort", "Reading, CPU s", "Describing, CPU s", "Ratio", "Describing one patient, ms"], rows)
 
 
 def _figures(folder: Path) -> list[str]:
     patients = describe(folder, by=BY)["groups"][0]["patients"]
     # The two take turns, so that changes in the machine's speed affect both alike.
     work = (partial(read_cohort, folder), partial(describe, folder, by=BY))
-    reading_s, describing_s = np.median([[timeit.timeit(call, number=1) for call in work] for _ in range(REPEATS)], 0)
+    reading_s, describing_s = np.median(
+        [[timeit.timeit(call, timer=time.process_time, number=1) for call in work] for _ in range(REPEATS)], 0
+    )
     figures = (reading_s, describing_s, describing_s / reading_s, 1000 * describing_s / patients)
     return [f"{figure:.2f}" for figure in figures]

@@ -1,5 +1,6 @@
 """retention.json: how long the coordinator keeps the folders that it made in runs/."""
 
+import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -51,11 +52,12 @@ def _expired(folder: CoordinatorFolder) -> Iterator[tuple[str, Path]]:
     # No run finishes unless the sites' clocks agree with this one. So a clock that jumps ahead ages nothing.
     limit = min(datetime.now(UTC), [*starts.values()][-1]) - timedelta(days=retention.keep_days)
     old = {run for run in [*starts][: -retention.keep_runs] if starts[run] < limit} - {*LatestModels(folder).runs()}
-    # What an `out=` names stays, and so does a model from which a kept run or a schedule starts.
+    # What an `out=` names stays, and so do the model and the settings from which a kept run or a schedule starts.
     named = [run.folder for run in runs if run.settings["out"]]
     named += [text for run in runs if run.id not in old for text in run.overrides]
     named += [text for schedule in folder.schedules.read().values() for text in schedule.overrides]
-    in_use = {part for text in named for part in Path(text.removeprefix("start=").strip("'\"")).resolve().parts}
+    paths = (Path(re.sub("^(start|config)=", "", text).strip("'\"")) for text in named)
+    in_use = {part for path in paths for part in path.resolve().parts}
     for run in runs:
         # The stored path would lead a copy of the coordinator's folder to the original.
         home = folder.path / "runs" / Path(run.folder).name

@@ -64,14 +64,8 @@ def compose_settings(file: str, overrides: Sequence[str], listed: Listed | None 
     path, given = given_config(overrides), [override.lstrip("+~").partition("=")[0] for override in overrides]
     earlier = None if path is None else EarlierRun.read(path)
     if earlier:
-        choices = [*_earlier_choices(earlier, given), *choices]
-    defaults = _resolved(file, choices, added)
-    known = {*_keys(defaults), KEY}
-    if earlier:
-        earlier.check_fits(file, defaults, LISTS)
-        # Such as the settings of a member that was added to an ensemble.
-        further = {key for key in _keys(earlier.settings) if key not in known and key.partition(".")[0] not in given}
-        changes = [f"++{change}" if change.partition("=")[0] in further else change for change in changes]
+        choices = [*_earlier_choices(earlier, file, given), *choices]
+    known = {*_keys(_resolved(file, choices, added)), KEY}
     for key in [*(change.partition("=")[0] for change in changes), *(key.partition(".")[0] for key in verbatim)]:
         if key not in known and not key.startswith(("+", "~")):
             raise GlucofedError(f"Unknown setting '{key}'. {suggest(key, _similar_keys(key, known))}{_goes_with(key)}")
@@ -110,10 +104,16 @@ def _option(group: str, name: str) -> str:
     return name
 
 
-def _earlier_choices(earlier: EarlierRun, given: Sequence[str]) -> list[str]:
+def _earlier_choices(earlier: EarlierRun, file: str, given: Sequence[str]) -> list[str]:
+    """The entries that it was composed from, with any members that were added to an ensemble."""
     if "preset" in given:
         raise GlucofedError("config= already has the values of a preset. Change them one by one, as rounds=10.")
-    return [f"{group}={_option(group, name)}" for group, name in earlier.entries().items() if group not in given]
+    choices = [f"{group}={_option(group, name)}" for group, name in earlier.entries().items() if group not in given]
+    defaults = _resolved(file, choices, ())
+    earlier.check_fits(file, defaults, LISTS)
+    members = {} if "model" in given else earlier.members()
+    further = [key for key in members if key not in defaults["model"].get("members", ())]
+    return [*choices, *(f"+model@model.members.{key}={_option('model', members[key])}" for key in further)]
 
 
 def _resolved(

@@ -60,6 +60,12 @@ class EarlierRun:
         found = {group: self.settings.get(group) for group in NAMED_BY}
         return {group: str(own.get(NAMED_BY[group])) for group, own in found.items() if isinstance(own, dict)}
 
+    def members(self) -> dict[str, str]:
+        """The entry of each member of its model, by key."""
+        found = self.settings["model"].get("members")
+        named = found.items() if isinstance(found, dict) else ()
+        return {key: str(own.get("name")) for key, own in named if isinstance(own, dict)}
+
     def check_fits(self, file: str, defaults: Collection[str], lists: Collection[str]) -> None:
         """`file` is the one in conf/ that gave the `defaults`."""
         theirs, ours = (_command(keys) for keys in (self.settings, defaults))
@@ -70,7 +76,7 @@ class EarlierRun:
         if unknown := sorted(self.settings.keys() - {*defaults, *lists}):
             raise GlucofedError(f"{self.file} has settings that this command lacks: {', '.join(unknown)}. Remove them.")
         # Every release has written these, and the last of them at the end.
-        if not theirs or {*NAMED_BY, "rounds", "server_momentum"} - self.settings.keys():
+        if not theirs or len(self.entries()) < len(NAMED_BY) or {"rounds", "server_momentum"} - self.settings.keys():
             raise GlucofedError(f"{self.file} is not complete. Restore it from a copy.")
 
     def merged(self, composed: dict[str, Any], given: Collection[str], lists: Collection[str]) -> DictConfig:

@@ -33,7 +33,8 @@ def forests(tables: GroupTables, measures: Mapping[str, Measure]) -> dict[str, F
 def _forest(tables: GroupTables, measure: Measure) -> Figure:
     rows: list[str | Group] = []
     for title, groups in under_headings(tables.groups).items():
-        rows += groups if groups[0].by == EVERYONE else [title, *groups]
+        # The shaded ground says which are held out.
+        rows += groups if groups[0].by == EVERYONE else [title.removeprefix("Held out, "), *groups]
     figure, axes = new_panel(1.1 + ROW_INCHES * len(rows))
     for place, row in enumerate(rows):
         text = short_name(row) if isinstance(row, str) else f"{short_name(group_label(row))} ({row.patients:,})"

@@ -26,7 +26,7 @@ def heading(name: GroupName) -> str:
 
 def group_label(name: GroupName) -> str:
     if name.by == HELD_OUT and name.held_out:
-        return "all held out"
+        return "all together"
     return name.group if name.by == SITE else name.group.replace("_", " ")
 
 
@@ -56,7 +56,7 @@ def missing_groups(tables: GroupTables, has_noise: bool) -> list[str]:
     lines = []
     for title, groups in under_headings(tables.suppressed).items():
         names, more = map(group_label, groups[:MAX_NAMED_GROUPS]), len(groups) - MAX_NAMED_GROUPS
-        lines.append(f"Suppressed under {title}: {'; '.join(names)}{f'; and {more} more' * (more > 0)}.")
+        lines.append(f"Suppressed ({title.lower()}): {'; '.join(names)}{f'; and {more} more' * (more > 0)}.")
     noise = " With noise, so is one that may be that small." * has_noise
     rule = [f"{SUPPRESSION_NOTE}{noise} It may also be empty."] if lines else []
     return [*lines, *rule, *tables.group_notes]

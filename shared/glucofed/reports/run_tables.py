@@ -180,7 +180,8 @@ def _more(metrics: Metrics, ranked: Sequence[PatientDetail]) -> ResultTable:
 
 def _by_situation(metrics: Metrics) -> ResultTable:
     found = {(score.subgroup, score.model, score.variant, score.horizon_min): score for score in metrics.subgroups}
-    rows, main = [], []
+    rows: list[list[str]] = []
+    main: list[int] = []
     for (subgroup, title), compared in product(SUBGROUPS.items(), (metrics.reference, (metrics.model, "personal"))):
         scores = {horizon: found.get((subgroup, *compared, horizon)) for horizon in SCORED_HORIZONS_MIN}
         if any(scores.values()):

@@ -124,4 +124,6 @@ def _styles(metrics: Metrics) -> dict[Compared, dict[str, Any]]:
 
 def short_name(name: str) -> str:
     shown = "".join(char if char.isprintable() else "?" for char in name)
-    return shown if len(shown) <= MAX_NAME_CHARACTERS else f"{shown[: MAX_NAME_CHARACTERS - 1]}…"
+    # Long names often differ only at their end.
+    half = MAX_NAME_CHARACTERS // 2
+    return shown if len(shown) <= MAX_NAME_CHARACTERS else f"{shown[:half]}…{shown[1 - half :]}"

@@ -17,7 +17,7 @@ def contents(folder):
 
 def test_a_run_folder_holds_the_documented_files(run_folder):
     names = {"config.yaml", "model", "patients", "metrics.json", "predictions.parquet", "report.html", "checkpoints"}
-    assert {path.name for path in run_folder.iterdir()} == names | {"trained-on.safetensors"}
+    assert {path.name for path in run_folder.iterdir()} == names | {"trained-on.safetensors", "tables", "figures"}
     config = yaml.safe_load((run_folder / "config.yaml").read_text())
     assert (config["format"], config["model"]["members"]["lstm"]["local_steps"]) == (1, 4)
 

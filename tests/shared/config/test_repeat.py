@@ -44,7 +44,7 @@ def test_a_repeated_run_has_the_same_forecasts_and_settings(default_run_folder, 
         (["privacy=dp", "server_momentum=0.1"], ["privacy=secure", "strategy=fedavg"]),
         (
             ["model=ensemble", "~model.members.lstm", "+model@model.members.gru=gru"],
-            ["model.members.gru.hidden_size=2"],
+            ["local_steps=2"],
         ),
         (["model=ensemble"], ["~model.members.lstm", "+model@model.members.gru=gru"]),
         (["columns.glucose=${oc.env:HOME} \\${a}", "timezone=UTC"], ["columns.time=When"]),
@@ -55,6 +55,12 @@ def test_further_settings_act_as_if_added_to_the_first_command(saved, first, fur
     replaced = {override.partition("=")[0] for override in further}
     kept = [override for override in first if override.partition("=")[0] not in replaced]
     assert again == compose_settings("simulation", [*kept, *further])
+
+
+def test_a_member_that_was_added_can_be_changed(saved):
+    overrides = [saved("model=ensemble", "+model@model.members.gru=gru"), "model.members.gru.hidden_size=2"]
+    member = compose_settings("simulation", overrides)["model"]["members"]["gru"]
+    assert (member["name"], member["hidden_size"]) == ("gru", 2)
 
 
 def test_a_study_keeps_the_settings_of_the_models_that_it_still_lists(saved):

@@ -22,6 +22,7 @@ from glucofed.protocol.requests.delivery import Deliver
 from glucofed.protocol.requests.fitting import Gradient, Statistics, Train, Validate
 from glucofed.protocol.requests.masking import Count, Floor, Keys, Unmask
 from glucofed.protocol.requests.scoring import Compare, Evaluate, Extras, Personalize
+from glucofed.protocol.requests.tables import Census, Conclude, Describe, GroupScores, Terms
 from glucofed.protocol.wire import Packet, decode_request
 from glucofed.records.channels import Channel
 from glucofed.records.timeline import Series
@@ -54,6 +55,8 @@ RELEASES = [
     ),
 ]
 # These have no clip, so a run with noise goes without them.
+# These need sites that have joined, as tests/server/test_tables.py has.
+IN_TEST_TABLES = {Census, Describe, GroupScores}
 NEVER_NOISED = [("lstm", Validate, {"number": 0, "candidates": 0}), ("mlp", Statistics, {})]
 each_release = pytest.mark.parametrize(("model", "kind", "fields"), RELEASES)
 SOME_NOISE = Noise(multiplier=2, run_multiplier=1)
@@ -65,8 +68,8 @@ def flat(total):
 
 def test_these_tests_know_every_kind_of_request():
     aggregates = {kind for kind in KINDS.values() if issubclass(kind, AggregateRequest)}
-    assert {kind for _, kind, _ in RELEASES + NEVER_NOISED} == aggregates
-    assert {*KINDS.values()} - aggregates == {Deliver, Keys, Unmask, Floor}
+    assert {kind for _, kind, _ in RELEASES + NEVER_NOISED} | IN_TEST_TABLES == aggregates
+    assert {*KINDS.values()} - aggregates == {Deliver, Keys, Unmask, Floor, KINDS["score"], Terms, Conclude}
 
 
 @each_release

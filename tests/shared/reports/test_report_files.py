@@ -69,9 +69,9 @@ def test_the_page_the_terminal_and_the_files_give_each_group(grouped, tmp_path, 
     grouped.write(tmp_path)
     print_run(tmp_path)
     rmse = grouped.groups[-1].measures["rmse_mg_dl"]
-    for shown in (page, capsys.readouterr().out):
+    for shown in (re.sub("<.*?>", "", page), capsys.readouterr().out):
         assert f"{rmse.mean:.1f} ({rmse.lower:.1f} to {rmse.upper:.1f})" in shown and "Held-out sites: west" in shown
-        assert shown.count("Suppressed under Age, years: under 18; 18 to under 40;") == 1 and SUPPRESSION_NOTE in shown
+        assert shown.count("Suppressed (age, years): under 18; 18 to under 40;") == 1 and SUPPRESSION_NOTE in shown
         assert "One site withheld" in shown and "all other scores leave them out" in shown
     assert FORMULA not in page
     tidy = pd.read_csv(tmp_path / "tables/synthetic-groups.csv")

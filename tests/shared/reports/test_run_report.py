@@ -202,7 +202,7 @@ def test_without_those_parts_the_report_compares_with_own_arx(run_folder):
 
 
 def test_it_says_when_staying_out_has_already_learnt_from_the_patients(simulate, timelines, monkeypatch):
-    monkeypatch.setattr("glucofed_client.training.steps.starter_trained_on", lambda: TrainedOn().plus(timelines[:3]))
+    monkeypatch.setattr("glucofed_client.training.scoring.starter_trained_on", lambda: TrainedOn().plus(timelines[:3]))
     metrics, out = simulate("model=arx", "evaluate.staying_out=true")
     assert metrics.seen_by_starter == 3 and "which was trained on 3 of the run" in (out / "report.html").read_text()
 
