@@ -73,7 +73,7 @@ class Metrics(GroupTables):
     # Format 2 added the groups, and the fields from `version` to `held_out`.
     format: Literal[1, 2] = 2
     version: str | None = None
-    # Of the records of the patients in `scores`. A federation with noise gives none.
+    # Of the patients' records. A real federation's leaves out held-out sites, and with noise it has none.
     data_sha256: str | None = None
     # Whether the model of `start` was only scored, and not trained.
     is_validation: bool = False

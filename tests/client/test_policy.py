@@ -65,7 +65,8 @@ def test_initial_values_of_an_older_policy_are_raised_in_its_file(tmp_path, capl
     for _ in range(2):
         upgrade_policy(site)
     changes = {"format": 3, "min_patients": raised, "min_masking_peers": 1, "min_total_patients": 50}
-    changes["steps"] = [*before["steps"], "validate", "gradient", "compare"]
+    changes["steps"] = [*before["steps"], "validate", "gradient", "compare", "score"]
+    changes["share_site_results"] = False
     assert (before | changes).items() <= yaml.safe_load(site.policy_file.read_text()).items()
     assert site.policy().model_dump() == in_memory.model_dump() and is_flow != (
         "# ours" in site.policy_file.read_text()
@@ -93,7 +94,11 @@ def test_each_kind_of_request_needs_its_own_step(tmp_path):
 
 @pytest.mark.parametrize(
     ("steps", "added"),
-    [("count, train", ["validate", "gradient"]), ("statistics, evaluate", ["gradient", "compare"]), ("deliver", [])],
+    [
+        ("count, train", ["validate", "gradient"]),
+        ("statistics, evaluate", ["gradient", "compare", "score"]),
+        ("deliver", []),
+    ],
 )
 def test_an_older_policy_comes_to_list_the_steps_that_it_implied(tmp_path, steps, added):
     text = (Path(__file__).parents[1] / "release/stored/0.2.0/north/policy.yaml").read_text()

@@ -82,7 +82,8 @@ def test_a_deployed_run_gives_the_simulations_scores(federation, ensemble_run, p
     assert deployed.patients == 4 and deployed.synthetic and not deployed.left_out and deployed.privacy.mode == "secure"
     np.testing.assert_allclose([s.rmse for s in deployed.scores], [s.rmse for s in simulated.scores], atol=0.01)
     names = {path.name for path in ensemble_run.iterdir()}
-    assert names == {"config.yaml", "model", "metrics.json", "report.html", "checkpoints", "trained-on.safetensors"}
+    results = {"config.yaml", "metrics.json", "report.html", "tables", "figures"}
+    assert names == results | {"model", "checkpoints", "trained-on.safetensors"}
     page = (ensemble_run / "report.html").read_text()
     assert "<h2>Sites</h2>" in page and "Error by patient" not in page
 

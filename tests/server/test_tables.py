@@ -4,17 +4,21 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from glucofed import read_cohort
-from glucofed.errors import RunFailedError
+from glucofed import read_cohort, save_model
+from glucofed.errors import GlucofedError, RunFailedError
 from glucofed.groups.cohort_tables import describe_cohort
 from glucofed.groups.grouping import Grouping
+from glucofed.models.trained_on import TrainedOn
 from glucofed.protocol.faults import Fault
 from glucofed.protocol.wire import Packet, decode_request, encode_request
 from glucofed.records.attribute_table import read_attributes
 from glucofed_client.policy import STEPS
+from glucofed_server.config import config_yaml
+from glucofed_server.hosting.validation import validation_settings
 from glucofed_simulations.sites import call_clients
 from glucofed_simulations.synthetic import generate_cohort
 from tests.support.joined_sites import JoinedSites
+from tests.support.models import untrained
 from tests.support.records import write
 
 pytestmark = pytest.mark.slow
@@ -113,6 +117,29 @@ def test_the_sites_do_not_take_the_coordinators_word(sites):
             sites.describe("age_years:33", dispatch=changing(step, change))
 
 
+def test_no_table_gets_round_the_masks_or_the_ledger(sites):
+    def unmasked(request, arrays):
+        return request.model_copy(update={"masking": None}), arrays
+
+    def alone(request, arrays):
+        masking = request.masking.model_copy(update={"group": request.masking.group[:1]})
+        return request.model_copy(update={"masking": masking}), arrays
+
+    def exact(request, arrays):
+        return request.model_copy(update={"noise": None}), arrays
+
+    for step, change, fault in [("describe", unmasked, Fault.BAD_REQUEST), ("census", alone, Fault.SITE_RESULT)]:
+        with pytest.raises(RunFailedError, match=fault.name):
+            sites.describe(dispatch=changing(step, change))
+    sites.set_policy(max_epsilon=5)
+    with pytest.raises(RunFailedError, match="NOISE_REQUIRED"):
+        sites.describe(dispatch=changing("describe", exact))
+    sites.set_policy(max_epsilon=1)
+    with pytest.raises(RunFailedError, match="OVER_BUDGET"):
+        sites.describe()
+    assert not any(site.ledger.accounts() for site in sites.sites.values())
+
+
 def test_a_site_has_a_row_only_if_it_shares_and_that_reveals_no_other(sites):
     assert not sizes(sites.describe("site").tables)
     sites.set_policy("north", "south", share_site_results=True)
@@ -165,3 +192,16 @@ def test_groups_with_noise_must_be_asked_for_and_keep_within_the_budget(sites):
     assert metrics.privacy.epsilon == pytest.approx(4, abs=0.01) and metrics.sites["north"].answered
     assert metrics.groups[0].measures.keys() >= {"rmse_mg_dl", "gain_mg_dl"} and metrics.data_sha256 is None
     assert "noised-groups" in sites.sites["north"].ledger.account("run-2").releases
+
+
+def test_a_validation_holds_out_the_sites_that_never_trained_the_model_and_can_be_repeated(tmp_path):
+    save_model(untrained("arx"), tmp_path / "run" / "model")
+    TrainedOn(sites=frozenset(NAMES[:2])).write(tmp_path / "run")
+    config, _, settings = validation_settings([f"model={tmp_path / 'run'}", "by=sex"], NAMES, None)
+    assert (config.model.name, config.hold_out, config.by) == ("arx", ("west",), ("sex",))
+    write(tmp_path / "config.yaml", config_yaml(settings))
+    assert validation_settings([f"config={tmp_path}"], NAMES, None)[0] == config
+    assert not validation_settings([], NAMES, None)[0].hold_out
+    for setting, cause in [("rounds=3", "no setting"), ("model=latest", "finished run"), ("hold_out=wets", "'west'")]:
+        with pytest.raises(GlucofedError, match=cause):
+            validation_settings([setting], NAMES, None)

@@ -13,6 +13,7 @@ from glucofed.deployment.children import exit_with_parent
 from glucofed.flower.supernode import ConnectionLost, run_supernode
 from glucofed.protocol.faults import Fault, fault_of
 from glucofed.protocol.requests.base import AggregateRequest
+from glucofed.protocol.requests.tables import ByGroup
 from glucofed.protocol.wire import Packet, decode_request, decode_sum
 from glucofed.utils.progress import LOGGER
 from glucofed.utils.terminal import log_to_stderr
@@ -29,7 +30,7 @@ def serve(site: SiteFolder) -> None:
     def handle(message: Message, foreign: bool) -> Message:
         """Nothing is done or sent unless the audit log has it first."""
         try:
-            asked = _request_details(message)
+            asked = _request_details(message, membership.site)
             site.audit.record("request", **asked)
             reply = Fault.FOREIGN_APP.reply_to(message) if foreign else executor.reply(message)
             answered = _reply_details(reply)
@@ -56,7 +57,7 @@ def _note_answer(site: SiteFolder, response: httpx.Response) -> None:
             site.heartbeat_file.touch()
 
 
-def _request_details(message: Message) -> dict[str, Any]:
+def _request_details(message: Message, site: str) -> dict[str, Any]:
     """Describe a request for the audit log. The coordinator controls these values, so their length is limited."""
     details: dict[str, Any] = {"run": None, "request": None}
     with suppress(ValueError):
@@ -66,6 +67,8 @@ def _request_details(message: Message) -> dict[str, Any]:
         if isinstance(request, AggregateRequest):
             details["masked_among"] = len(request.masking.group) if request.masking else None
             details["noise_multiplier"] = request.noise.multiplier if request.noise else None
+        if isinstance(request, ByGroup):
+            details |= {"by": [grouping.attribute for grouping in request.by], "own_row": request.has_row_for(site)}
         details |= packet.audit_details()
     return details
 

@@ -18,7 +18,7 @@ from glucofed_client.storage.folder import Membership, SiteFolder
 # What a reply contains, for each step that a request's title can name.
 CONTENTS = {step: kind.contents for step, kind in KINDS.items()}
 STEP = re.compile(rf"(?:.*-)?({'|'.join(CONTENTS)})(?:-[\da-f]+)*")
-WITHOUT_PATIENT_DATA = [step for step, kind in KINDS.items() if not issubclass(kind, AggregateRequest)]
+WITHOUT_SUMS = [step for step, kind in KINDS.items() if kind.is_supporting or not issubclass(kind, AggregateRequest)]
 # Earlier runs are added up in one table.
 LISTED_RUNS = 3
 
@@ -29,10 +29,14 @@ class Form(NamedTuple):
     has_noise: bool
     # 1 if it was not masked.
     sites: int
+    # Whether it was a table in which the site had a row of its own.
+    has_own_row: bool
 
     @classmethod
     def of(cls, request: AuditEntry) -> "Form":
-        return cls(bool(request.get("noise_multiplier")), request.get("masked_among") or 1)
+        return cls(
+            bool(request.get("noise_multiplier")), request.get("masked_among") or 1, bool(request.get("own_row"))
+        )
 
 
 class Delivery(NamedTuple):
@@ -137,7 +141,7 @@ def _count(run: RunSummary, sums: Counter[Form], request: AuditEntry, reply: Aud
         run.refusals[MEANINGS[Fault[reply["code"]]].partition(";")[0]] += 1
         return
     step = match[1] if (match := STEP.fullmatch(reply["request"] or "")) else ""
-    protection = "" if step in WITHOUT_PATIENT_DATA else _protection(request, reply)
+    protection = "" if step in WITHOUT_SUMS else _protection(request, reply)
     if protection:
         sums[Form.of(request)] += 1
     sent = run.sent.setdefault((CONTENTS.get(step, "A sum over patients"), protection), Sent())
@@ -146,7 +150,7 @@ def _count(run: RunSummary, sums: Counter[Form], request: AuditEntry, reply: Aud
 
 
 def _protection(request: AuditEntry, reply: AuditEntry) -> str:
-    has_noise, sites = Form.of(request)
+    has_noise, sites, _ = Form.of(request)
     noise = "with noise" if has_noise else "no noise"
     if sites > 1:
         return f"Masked among {sites} sites, {noise}"

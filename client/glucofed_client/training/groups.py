@@ -35,10 +35,9 @@ def terms(request: Terms, patients: Sequence[PatientFolder], site: SiteFolder, p
 def check_anonymous(request: ByGroup, site: SiteFolder, policy: Policy) -> None:
     """The one site that a table does not name is everyone minus the named ones."""
     assert request.masking is not None
-    for grouping in (grouping for grouping in request.by if grouping.attribute == SITE):
-        named = len(grouping.levels)
-        if grouping.place({SITE: site.membership().site}) < named or len(request.masking.group) - named < 2:
-            policy.check_site_result()
+    unnamed = len(request.masking.group) - len(request.by_site.levels) if request.by_site else None
+    if request.has_row_for(site.membership().site) or (unnamed is not None and unnamed < 2):
+        policy.check_site_result()
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from glucofed.config.compose import compose_settings
+from glucofed.config.repeat import warn_of_other_data, with_absolute_config
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, RunFailedError, suggest
 from glucofed.flower.link import Link
@@ -93,8 +94,8 @@ def carry_out(folder: CoordinatorFolder, run: RunRecord, resume: bool) -> None:
 
 
 def names_privacy(overrides: Sequence[str]) -> bool:
-    """A privacy that was asked for is never replaced by another."""
-    return any(override.lstrip("+").startswith("privacy") for override in overrides)
+    """A privacy that was asked for is never replaced by another, and nor is that of a repeated run."""
+    return any(override.lstrip("+").startswith(("privacy", "config=")) for override in overrides)
 
 
 def _default_noise() -> Privacy:
@@ -153,6 +154,7 @@ def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: ServerJ
         report_progress("Writing the report", 0)
         metrics = Metrics.read(job.folder)
         warn_of_start(metrics)
+        warn_of_other_data(run.overrides, metrics.data_sha256)
         write_report(job.folder, metrics, [], run.id, datetime.fromisoformat(run.started))
         report_progress("Writing the report", 1)
     except BaseException as error:
@@ -173,7 +175,7 @@ def _record_run(folder: CoordinatorFolder, run: RunRecord) -> None:
 def new_run(folder: CoordinatorFolder, overrides: Sequence[str], run_id: str) -> RunRecord:
     settings = compose_settings(CONF_FILE, overrides)
     out = _absolute(settings["out"]) if settings["out"] else str(folder.path / "runs" / run_id)
-    return RunRecord(run_id, timestamp(), out, "running", list(overrides), settings)
+    return RunRecord(run_id, timestamp(), out, "running", with_absolute_config(overrides), settings)
 
 
 def _resumed(folder: CoordinatorFolder, overrides: Sequence[str]) -> RunRecord:
@@ -185,7 +187,7 @@ def _resumed(folder: CoordinatorFolder, overrides: Sequence[str]) -> RunRecord:
         cause = f"the run in {runs[-1].folder} has finished" if runs else "there is no such run"
         raise GlucofedError(f"Nothing to resume: {cause}. `glucofed coordinator status` lists the runs.")
     run = runs[-1]
-    combined = list(reversed(dict.fromkeys(reversed([*run.overrides, *overrides]))))
+    combined = list(reversed(dict.fromkeys(reversed([*run.overrides, *with_absolute_config(overrides)]))))
     before, after = compose_settings(CONF_FILE, run.overrides), compose_settings(CONF_FILE, combined)
     changed: dict[str, Any] = {key: after.get(key) for key in before | after if before.get(key) != after.get(key)}
     if fixed := changed.keys() - {*QuorumConfig.model_fields, *Destination.model_fields}:

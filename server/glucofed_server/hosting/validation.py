@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from glucofed.config.compose import check_overrides, compose_settings
+from glucofed.config.repeat import EarlierRun, given_config, warn_of_other_data
 from glucofed.errors import GlucofedError
 from glucofed.groups.grouping import groupings
 from glucofed.metrics import Metrics
@@ -30,7 +31,7 @@ def validate(folder: CoordinatorFolder, overrides: Sequence[str]) -> Path:
     """Returns the folder of the results."""
     with folder.one_run_at_a_time():
         sites, latest = sorted(folder.state.enrolled_sites().values()), LatestModels(folder).model()
-        config, destination, settings = _settings(overrides, sites, latest)
+        config, destination, settings = validation_settings(overrides, sites, latest)
         if destination.out is None:
             raise GlucofedError("Name the folder for the results with out=DIR.")
         out, run, started = absolute(destination.out), f"validate-{new_id()}", datetime.now(UTC)
@@ -52,12 +53,14 @@ def validate(folder: CoordinatorFolder, overrides: Sequence[str]) -> Path:
                     app(grid, context)
                 finally:
                     conclude(Federation(grid, sites, config, folder.audit), run)
-            write_report(draft, Metrics.read(draft), [], run, started)
+            metrics = Metrics.read(draft)
+            warn_of_other_data(overrides, metrics.data_sha256)
+            write_report(draft, metrics, [], run, started)
         folder.audit.record("validation", run=run, model=config.model.name)
     return out
 
 
-def _settings(
+def validation_settings(
     overrides: Sequence[str], sites: Sequence[str], latest: LatestModel | None
 ) -> tuple[RunConfig, Destination, dict[str, Any]]:
     """The last is what config.yaml records."""
@@ -66,7 +69,11 @@ def _settings(
     for key in (text.partition("=")[0] for text in given if "=" in text):
         if key.partition(".")[0] not in (*SETTINGS, *Destination.model_fields, "config"):
             raise GlucofedError(f"A validation has no setting '{key}'. It has model, out, {', '.join(SETTINGS[1:])}.")
-    settings = compose_settings(CONF_FILE, given)
+    settings = compose_settings(CONF_FILE, [text for text in given if not text.startswith("config=")])
+    repeated, named = given_config(given), {text.partition("=")[0].partition(".")[0] for text in given}
+    if repeated:
+        earlier = EarlierRun.read(repeated).settings
+        settings |= {key: earlier[key] for key in earlier.keys() & {*SETTINGS} - named}
     if settings["start"] == "auto":
         settings["start"] = "latest" if latest else "starter"
     config, rest = RunConfig.from_config(settings)

@@ -31,8 +31,6 @@ RESULTS = (
 )
 MARKS_OF_FINISHED = (
     ("config.yaml", "metrics.json", "model/manifest.json"),
-    # A validation writes no model.
-    ("config.yaml", "metrics.json", "report.html"),
     ("config.yaml", STUDY_RESULTS, "report.html"),
 )
 

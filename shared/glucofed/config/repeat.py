@@ -118,10 +118,16 @@ def given_config(overrides: Sequence[str]) -> str | None:
     return unquoted(paths[-1]) if paths else None
 
 
+def with_absolute_config(overrides: Sequence[str]) -> list[str]:
+    """For overrides that are stored, and composed again from another working folder."""
+    paths = ((override, given_config([override])) for override in overrides)
+    return [f"{KEY}={absolute(path)}" if path else override for override, path in paths]
+
+
 def warn_of_other_data(overrides: Sequence[str], data_sha256: str | None) -> None:
     """Call this before the results are published, since they may replace those of the repeated run."""
     path = given_config(overrides)
-    earlier = path and _beside(_file(path), "metrics.json").get("data_sha256")
+    earlier = path and (_beside(_file(path), "metrics.json") | _beside(_file(path), "results.json")).get("data_sha256")
     if earlier and data_sha256 and earlier != data_sha256:
         LOGGER.warning("The data is not the same as in the run of %s, so the results may differ.", path)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from glucofed.config.settings import Settings
 from glucofed.evaluation.gain import CONFIDENCE
+from glucofed.evaluation.noised import SDS_OF_95_PERCENT
 from glucofed.models.bound import Bound
 from glucofed.utils.arrays import Arrays, Floats, Ints, Mask, Shapes
 
@@ -89,10 +90,20 @@ def _summary(measure: Measure, moments: Floats, counts: Ints | None) -> Summary:
     residual = max(squares - 2 * mean * products + mean**2 * base_squares, 0)
     margin = stdtrit(people - 1, (1 + CONFIDENCE) / 2) * math.sqrt(residual * people / (people - 1)) / base
     sd = None if measure.is_pooled else math.sqrt(residual / (people - 1))
-    figures = _within_reach(measure, unit * mean, unit * margin) | {"sd": sd}
+    lower, upper = mean - margin, mean + margin
+    if unit == 100:
+        # Few events that all went one way have no spread over patients, and still say little.
+        lower, upper = min(lower, _wilson(mean, base, -1)), max(upper, _wilson(mean, base, 1))
+    figures = _within_reach(measure, unit * mean, unit * lower, unit * upper) | {"sd": sd}
     if counts is not None and measure.edges is not None and sd is not None:
         figures |= zip(("q1", "median", "q3"), _quartiles(counts, measure.edges, mean, sd), strict=True)
     return Summary(**figures)
+
+
+def _wilson(share: float, events: float, side: int) -> float:
+    """An end of the interval of a share (Wilson 1927)."""
+    added, share = SDS_OF_95_PERCENT**2 / events, min(max(share, 0), 1)
+    return (share + added / 2 + side * math.sqrt(added * (share * (1 - share) + added / 4))) / (1 + added)
 
 
 def _quartiles(counts: Ints, edges: Floats, mean: float, sd: float) -> Floats:
@@ -128,8 +139,6 @@ def noised_summaries(
     measures: Sequence[Measure], terms: Floats, terms_sd: float, patients: float, count_sd: float
 ) -> dict[str, Summary]:
     """Of one group, from its noised sums and the standard deviations of their noise."""
-    from scipy.special import ndtri
-
     found = {}
     for measure, (mean, rest) in zip(_noised(measures), terms / patients, strict=True):
         assert measure.noised_range is not None
@@ -137,15 +146,17 @@ def noised_summaries(
         mean_sd, variance = math.hypot(terms_sd, mean * count_sd) / patients, 1 - rest - mean**2
         variance_sd = math.hypot(math.hypot(terms_sd, count_sd) / patients, 2 * mean * mean_sd)
         # A spread that is too low would narrow the interval, so a likely high one is taken.
-        margin = ndtri((1 + CONFIDENCE) / 2) * math.sqrt(mean_sd**2 + np.clip(variance + variance_sd, 0, 1) / patients)
+        margin = SDS_OF_95_PERCENT * math.sqrt(mean_sd**2 + np.clip(variance + variance_sd, 0, 1) / patients)
         sd = reach * math.sqrt(min(variance, 1)) if variance > SURE_SDS * variance_sd else None
-        found[measure.name] = Summary(sd=sd, **_within_reach(measure, centre + reach * mean, reach * margin))
+        found[measure.name] = Summary(
+            sd=sd, **_within_reach(measure, *(centre + reach * (mean + np.array([0, -margin, margin]))))
+        )
     return found
 
 
-def _within_reach(measure: Measure, mean: float, margin: float) -> dict[str, float | None]:
+def _within_reach(measure: Measure, mean: float, lower: float, upper: float) -> dict[str, float | None]:
     lowest, highest = -math.inf if measure.is_signed else 0, 100 if measure.name.endswith("_percent") else math.inf
-    return {"mean": mean, "lower": max(mean - margin, lowest), "upper": min(mean + margin, max(highest, mean))}
+    return {"mean": mean, "lower": max(lower, lowest), "upper": min(upper, max(highest, mean))}
 
 
 def _noised(measures: Sequence[Measure]) -> list[Measure]:

@@ -23,7 +23,10 @@ from glucofed.records.attributes import SITE, Attributes
 from glucofed.utils.arrays import Arrays, Floats
 
 HELD_OUT = "held_out"
-SUPPRESSION_NOTE = f"A group is suppressed if it has under {MIN_PEOPLE} people, or would reveal so few by subtraction."
+SUPPRESSION_NOTE = (
+    f"A group is suppressed if it has under {MIN_PEOPLE} people, or would reveal so few by subtraction, within its "
+    "table or from another one, even an earlier one."
+)
 
 
 class GroupName(Settings):

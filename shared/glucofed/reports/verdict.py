@@ -61,6 +61,8 @@ def verdict(metrics: Metrics) -> str:
 
 def verdict_note(metrics: Metrics) -> str:
     """Which of the two questions the verdict answers."""
+    if metrics.is_validation and metrics.start == "starter" and metrics.reference == STAYING_OUT:
+        return "The adapted starter model is what staying out means, so its gain is zero by definition."
     if metrics.is_validation:
         return _outcome(metrics, "the adapted model", metrics.reference)
     if metrics.reference == STAYING_OUT:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from glucofed.config.compose import LISTS, Listed, check_overrides, group_options
+from glucofed.config.repeat import warn_of_other_data
 from glucofed.deployment.children import cores
 from glucofed.errors import GlucofedError, NoUsablePatientError, suggest
 from glucofed.records.cohort import Cohort
@@ -60,6 +61,7 @@ def run_study(
         if (out / TASKS).is_dir() and not (folder / TASKS).exists():
             (out / TASKS).rename(folder / TASKS)
         findings = _run(name, design, config, engine, folder)
+        warn_of_other_data(overrides, findings.data_sha256)
         write_text(folder / STUDY_RESULTS, findings.model_dump_json(indent=2) + "\n")
         write_study(folder, findings)
         if not findings.failed:

@@ -40,7 +40,8 @@ def test_lows_are_pooled_and_their_interval_is_over_patients():
     assert summary(lows, [0, 0], [0, 0]).mean is None
     assert summary(lows, [3, 0], [4, 0]).lower is None
     alike, unlike = summary(lows, [5] * 12, [10] * 12), summary(lows, [0, 10] * 6, [10] * 12)
-    assert (alike.lower, unlike.mean) == pytest.approx((50, 50))
+    assert (alike.lower, unlike.mean) == pytest.approx((41.2, 50), abs=0.05)
+    assert summary(lows, [1] * 12, [1] * 12).lower == pytest.approx(75.7, abs=0.1)
     assert unlike.lower < 20
 
 

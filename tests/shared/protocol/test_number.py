@@ -10,12 +10,13 @@ from glucofed.protocol.requests.base import Noise
 from glucofed.protocol.requests.fitting import Statistics, Train, Validate
 from glucofed.protocol.requests.masking import Count
 from glucofed.protocol.requests.scoring import Compare, Evaluate, Extras, Personalize
+from glucofed.protocol.requests.tables import Describe, GroupScores
 from glucofed.protocol.wire import PROTOCOL
 from glucofed.utils.arrays import shapes
 from tests.support.models import untrained
 
 # The line of a protocol that has been released never changes.
-FINGERPRINTS = {3: "25b450818f3a8cd2"}
+FINGERPRINTS = {3: "15b4ff8ec8ea2fb5"}
 
 
 def without_prose(schema):
@@ -36,6 +37,8 @@ def messages():
     ]
     either = [
         Count(**common),
+        Describe(**common, by=()),
+        GroupScores(**common, by=()),
         Personalize(**common),
         Compare(**common, previous=spec, previous_run="b"),
         Evaluate(**common, baseline=baseline, extras=Extras(staying_out=True, dose_response=True, alone=True)),

@@ -14,6 +14,7 @@ from glucofed.models.base import Forecaster
 from glucofed.models.bound import Bound
 from glucofed.privacy.masking import COUNT_BYTES, SEALED_KEY_BYTES, TAG_BYTES
 from glucofed.protocol.requests.base import AggregateRequest, Noise, Request
+from glucofed.records.attributes import SITE
 from glucofed.records.digest import DIGEST_SHAPE
 from glucofed.records.left_out import LEFT_OUT
 from glucofed.utils.arrays import Arrays, Shapes
@@ -67,6 +68,13 @@ class ByGroup(_AboutTables, AggregateRequest):
     @property
     def groups(self) -> int:
         return len(group_names(self.by))
+
+    @property
+    def by_site(self) -> Grouping | None:
+        return next((grouping for grouping in self.by if grouping.attribute == SITE), None)
+
+    def has_row_for(self, site: str) -> bool:
+        return self.by_site is not None and self.by_site.place({SITE: site}) < len(self.by_site.levels)
 
     @property
     def census_shape(self) -> tuple[int, int]:
