@@ -29,7 +29,7 @@ def commands_in(shell_block):
     for line in map(str.strip, shell_block.replace("\\\n", " ").splitlines()):
         launcher = LAUNCHER.match(line)
         if launcher:
-            yield Command(line, shlex.split(line[launcher.end() :], comments=True), environment)
+            yield Command(line, shlex.split(line[launcher.end() :].removesuffix("&"), comments=True), environment)
         elif line.startswith("export "):
             environment = environment | dict(word.split("=", 1) for word in shlex.split(line, comments=True)[1:])
 

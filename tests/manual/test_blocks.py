@@ -15,6 +15,8 @@ from glucofed.config.plugins import REGISTERED
 from glucofed.config.sweep import sweep
 from glucofed.errors import GlucofedError
 from glucofed_server.config import RunConfig
+from glucofed_server.hosting.describing import DescriptionConfig
+from glucofed_server.hosting.validation import validation_settings
 from glucofed_simulations.config import SimulationConfig
 from tests.manual.blocks import MANUAL, Command, commands_in, steps
 from tests.support.commands import glucofed_cli
@@ -61,6 +63,10 @@ def check(command):
     elif names == ["study"]:
         with pytest.raises(FirstTaskError):
             study_in_process(values["name"], *overrides, workers=stop_at_first_task)
+    elif names == ["coordinator", "validate"]:
+        validation_settings(overrides, ["north", "south"], None)
+    elif names == ["coordinator", "describe"]:
+        DescriptionConfig.checked(compose_settings("description", overrides))
     elif overrides:
         RunConfig.from_config(compose_settings("deployment", overrides))
 

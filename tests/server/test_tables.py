@@ -179,19 +179,19 @@ def test_a_run_reports_by_group_and_scores_a_held_out_site_apart(sites):
     assert again.data_sha256 == metrics.data_sha256 is not None
 
 
+@pytest.mark.long
 def test_a_run_has_no_groups_if_they_would_lack_just_one_site(sites):
     sites.set_policy("north", steps=[step for step in STEPS if step != "groups"])
     metrics = sites.run("model=persistence")
     assert metrics.patients == 30 and not metrics.groups and "by subtraction" in metrics.group_notes[0]
 
 
-def test_groups_with_noise_must_be_asked_for_and_keep_within_the_budget(sites):
-    assert not sites.run("privacy=dp", "model=persistence").groups
+def test_a_validation_gets_the_noise_that_a_site_requires(sites):
     sites.set_policy("north", max_epsilon=20)
     metrics = sites.run("by=[sex]", "start=starter", is_validation=True)
     assert metrics.privacy.epsilon == pytest.approx(4, abs=0.01) and metrics.sites["north"].answered
     assert metrics.groups[0].measures.keys() >= {"rmse_mg_dl", "gain_mg_dl"} and metrics.data_sha256 is None
-    assert "noised-groups" in sites.sites["north"].ledger.account("run-2").releases
+    assert "noised-groups" in sites.sites["north"].ledger.account("run-1").releases
 
 
 def test_a_validation_holds_out_the_sites_that_never_trained_the_model_and_can_be_repeated(tmp_path):

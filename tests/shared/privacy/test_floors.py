@@ -65,7 +65,8 @@ def test_a_run_goes_on_with_noise_below_the_floor(patients, tmp_path, count, flo
     sites = Sites(patients[:8], tmp_path, count)
     with_policy(sites.all, min_patients=2, min_total_patients=floor)
     metrics, config = coordinate(sites)
-    assert metrics.privacy.mode == mode
+    assert metrics.privacy.mode == mode and not metrics.groups
+    assert any("take budget" in note for note in metrics.group_notes) == (mode == "dp")
     assert all(site.ledger.account(RUN).sent_without_noise == (mode == "secure") for site in sites.all)
     assert ("have 8 patients" in config and "mode: dp" in config) == (mode == "dp")
     assert ("With two sites" in config) == (floor == 5)

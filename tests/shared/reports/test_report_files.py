@@ -47,7 +47,7 @@ def test_each_table_and_chart_of_the_page_is_also_a_file(default_run_folder):
     assert len(tables - {"synthetic-scores.csv", "synthetic-groups.csv"}) == page.count("<table>")
     shown = {base64.b64decode(url) for url in re.findall(r'src="data:image/svg\+xml;base64,(.*?)"', page)}
     assert shown == {file.read_bytes() for file in default_run_folder.glob("figures/synthetic-*.svg")} != set()
-    scores = pd.read_csv(default_run_folder / "tables/synthetic-scores.csv", float_precision="round_trip")
+    scores = pd.read_csv(default_run_folder / "tables/synthetic-scores.csv")
     assert scores.rmse.tolist() == [score.rmse for score in metrics.scores]
     gains = pd.read_csv(default_run_folder / "tables/synthetic-gain-over-staying-out.csv").to_numpy()[:, :5]
     own = metrics.gain_over_staying_out

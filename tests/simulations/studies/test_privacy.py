@@ -27,7 +27,7 @@ def test_the_privacy_study_sees_members_only_without_noise(tmp_path):
         "figures",
     }
     results = json.loads((tmp_path / "study" / "results.json").read_text())
-    assert results["format"] == 1
+    assert results["format"] == 2
     assert "Synthetic data" in (tmp_path / "study" / "report.html").read_text()
     with pytest.raises(GlucofedError, match="overwrite=true"):
         study_in_process("privacy", *settings)

@@ -22,7 +22,6 @@ from glucofed.utils.arrays import Arrays, Shapes
 # A site compares a new table with its latest ones, as far back as they have this many parts in all.
 REMEMBERED_PARTS = 400
 MAX_GROUPS, MAX_EARLIER_PARTS = 200, 2000
-Served = Literal["describe", "groups"]
 Size = Annotated[int, Field(ge=1, lt=2**31)]
 
 
@@ -35,17 +34,22 @@ class _AboutTables(Request):
         return f"{'held-out-' * self.is_held_out}{'noised-' * bool(self.noise)}{self.step}"
 
 
-class Terms(_AboutTables):
-    """On what terms the site takes part: whether it may be named, and with which tables a new one must be compared."""
+class _Preparing(_AboutTables):
+    """A site that has switched a kind of table off also takes no part in preparing it."""
 
-    step: Literal["terms"] = "terms"
-    contents = "Whether results for this site alone may leave, and which tables it was part of; no patient data"
     is_supporting = True
-    serves: Served
+    serves: Literal["describe", "groups"]
 
     @property
     def policy_step(self) -> str:
         return self.serves
+
+
+class Terms(_Preparing):
+    """On what terms the site takes part: whether it may be named, and with which tables a new one must be compared."""
+
+    step: Literal["terms"] = "terms"
+    contents = "Whether results for this site alone may leave, and which tables it was part of; no patient data"
 
     def reply_shapes(self, model: Forecaster) -> Shapes:
         """A row of `earlier` has a table's id, and the size of one of its parts. The coordinator knew those before."""
@@ -82,17 +86,11 @@ class ByGroup(_AboutTables, AggregateRequest):
         return self.groups, self.groups + sum(map(len, self.earlier.values()))
 
 
-class Census(ByGroup):
+class Census(_Preparing, ByGroup):
     """Count the people in each pair of groups. The coordinator passes the counts on, and cannot read them."""
 
     step: Literal["census"] = "census"
     contents = "Numbers of patients by group, sealed so that only the other sites can read them, and only as a total"
-    is_supporting = True
-    serves: Served
-
-    @property
-    def policy_step(self) -> str:
-        return self.serves
 
     def reply_shapes(self, model: Forecaster) -> Shapes:
         if self.masking is None or self.noise:
