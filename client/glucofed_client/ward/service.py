@@ -8,9 +8,6 @@ from functools import partial
 from importlib.metadata import version
 from threading import Event
 
-from fastapi import Request
-from fastapi.exceptions import RequestValidationError
-from fastapi.responses import Response
 from fastapi_offline import FastAPIOffline
 
 from glucofed.errors import GlucofedError
@@ -22,11 +19,11 @@ from glucofed_client.erasure import finish_erasures
 from glucofed_client.records.clock import with_zone
 from glucofed_client.storage.access_log import AccessLog
 from glucofed_client.storage.folder import DataSource, SiteFolder
-from glucofed_client.ward import api, guard, monitoring
+from glucofed_client.ward import api, monitoring, refusals
 from glucofed_client.ward.access import Access
 from glucofed_client.ward.fhir import receiver
-from glucofed_client.ward.guard import API, DOCS, DOCS_FILES, SCHEMA, Guard
-from glucofed_client.ward.pages import forms, signing_in, viewing
+from glucofed_client.ward.guard import DOCS, DOCS_FILES, SCHEMA, Guard
+from glucofed_client.ward.pages import access_log, forms, signing_in, viewing
 from glucofed_client.ward.pages.rendering import Renderer
 from glucofed_client.ward.proxy import Proxy
 from glucofed_client.ward.registry import PatientRegistry
@@ -106,14 +103,6 @@ def _build_app(
     """The API, its OpenAPI page and the ward's pages, behind the guard."""
     renderer, answers = Renderer(unit, registry.clock), Counter[int]()
 
-    def refusal(request: Request, error: Exception) -> Response:
-        if request.scope["path"].startswith(API):
-            return api.refusal(request, error)
-        if request.scope["path"].startswith(guard.FHIR):
-            return guard.refusal(request, api.status_of(error), str(error))
-        cause = str(error) if isinstance(error, GlucofedError) else "This address is not complete, or is misspelt."
-        return renderer.page(request, "refusal.html", api.status_of(error), title="not available", cause=cause)
-
     app = FastAPIOffline(
         title="glucofed site",
         version=version("glucofed"),
@@ -126,13 +115,14 @@ def _build_app(
         swagger_ui_parameters={"validatorUrl": None},
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
-        exception_handlers=dict.fromkeys((GlucofedError, RequestValidationError), refusal),
+        exception_handlers=refusals.handlers(renderer),
     )
     app.include_router(api.routes(registry, identifier_system))
     app.include_router(receiver.routes(registry, identifier_system))
     app.include_router(monitoring.routes(registry, checks, answers))
     app.include_router(signing_in.routes(access, renderer))
-    app.include_router(viewing.routes(registry, log, renderer))
+    app.include_router(viewing.routes(registry, renderer))
+    app.include_router(access_log.routes(registry, log, renderer))
     app.include_router(forms.routes(registry, renderer))
     return Guard(app, access, log, answers)
 

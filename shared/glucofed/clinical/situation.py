@@ -41,7 +41,9 @@ from glucofed.utils.terminal import printable
 STALE_AFTER_MIN = 20
 KETONE_HOLDS_DAYS = 1
 # What could be mistaken for current.
-WITHHELD_WHEN_STALE = dict.fromkeys(("trend_mg_dl_per_min", "severity", "forecast", "risk", "if_nothing_is_done"))
+WITHHELD_WHEN_STALE = dict.fromkeys(
+    ("trend_mg_dl_per_min", "severity", "forecast", "risk", "night_low_risk", "if_nothing_is_done")
+)
 NO_INSULIN = {"insulin_on_board_u": None, "carbs_on_board_g": None, "unusual_insulin": False}
 CLOCK_AHEAD = "The sensor's readings lie in the future. Check the clock of the device, and the site's time zone."
 # An older measurement says nothing of where the path if nothing is done begins.
@@ -90,6 +92,11 @@ class Situation(Settings):
     severity: Severity | None = Field(None, description="The severity of hyperglycaemia. It needs a weight.")
     forecast: list[Point] | None = None
     risk: list[Risk] | None = None
+    night_low_risk: float | None = Field(
+        None,
+        description="The probability of 15 minutes under 70 mg/dL within 7 hours. It is given from 21:00 to 02:00, "
+        "after a day of readings.",
+    )
     insulin_on_board_u: float | None = Field(None, description="Null if no bolus was logged in the last day.")
     carbs_on_board_g: float | None = Field(None, description="Null if no bolus or no meal was logged in the last day.")
     if_nothing_is_done: list[Point] | None = Field(

@@ -4,7 +4,6 @@ import datetime
 import unicodedata
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import Any
 
 from fastapi import APIRouter, Depends, Request
@@ -15,7 +14,6 @@ from glucofed.clinical.needs import high_ketones
 from glucofed.clinical.review import ReportScope, review
 from glucofed_client.adoption import listing
 from glucofed_client.reporting.audit_summary import federation_status
-from glucofed_client.storage.access_log import AccessLog
 from glucofed_client.ward.assessment import with_latest_intakes
 from glucofed_client.ward.changes import Merged, merged_records, past_changes
 from glucofed_client.ward.pages.day import ONE_DAY, Day
@@ -23,13 +21,13 @@ from glucofed_client.ward.pages.kinds import kinds_in
 from glucofed_client.ward.pages.rendering import Renderer
 from glucofed_client.ward.pages.searches import Searches, without_search
 from glucofed_client.ward.registry import PatientRegistry, PatientView
-from glucofed_client.ward.visit import ACCESS_LOG, WARD, CheckedCaller, ForbiddenError, Form, checked_caller
+from glucofed_client.ward.visit import WARD, Form, checked_caller
 
-REPORT_DAYS, LISTED_ACCESSES = 90, 200
+REPORT_DAYS = 90
 ONE_MINUTE = datetime.timedelta(minutes=1)
 
 
-def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> APIRouter:
+def routes(registry: PatientRegistry, renderer: Renderer) -> APIRouter:
     router, unit = APIRouter(include_in_schema=False, dependencies=[Depends(checked_caller)]), renderer.unit
     searches = Searches()
 
@@ -127,25 +125,7 @@ def routes(registry: PatientRegistry, log: AccessLog, renderer: Renderer) -> API
             request.state.visit.patients = [each.patient for each in status.models if each.patient]
         return renderer.page(request, "federation.html", title="federation", federation=status, listing=listing)
 
-    @router.post(ACCESS_LOG, dependencies=[Depends(_administrator)])
-    def search_access_log(request: Request, form: Form) -> Response:
-        return searches.start(request, form)
-
-    @router.get(ACCESS_LOG, dependencies=[Depends(_administrator)])
-    def view_access_log(request: Request) -> Response:
-        patient = searches.words(request)
-        if patient is None:
-            return without_search(request)
-        entries = list(islice(log.entries(patient or None, newest_first=True), LISTED_ACCESSES))
-        request.state.visit.patients = list({each.patients[0] for each in entries if len(each.patients) == 1} - {None})
-        return renderer.page(request, "access_log.html", title="access log", entries=entries, patient=patient)
-
     return router
-
-
-async def _administrator(caller: CheckedCaller) -> None:
-    if caller.role != "admin":
-        raise ForbiddenError("Only an administrator may read the access log.")
 
 
 def _notable(merged: list[Merged]) -> list[Merged]:
