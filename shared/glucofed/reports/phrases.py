@@ -1,6 +1,7 @@
 """Template filters that format a patient's figures for a page."""
 
 from datetime import date, datetime
+from typing import NamedTuple
 
 from glucofed.records.channels import SENSOR_RANGE_MG_DL
 from glucofed.records.units import GlucoseUnit
@@ -8,11 +9,34 @@ from glucofed.records.units import GlucoseUnit
 SHOWN_HORIZONS_MIN = (15, 30, 45, 60, 90, 120, 150, 180)
 # These are the thresholds of a sensor's own trend arrows.
 MOVING_MG_DL_PER_MIN, FAST_MG_DL_PER_MIN = 1, 2
+RAISED_NIGHT_RISK, HIGH_NIGHT_RISK = 0.15, 0.35
+# The risk of a low tonight is too rough for finer steps than these. Each is (nights with a low, out of nights).
+ROUGH_CHANCES = ((1, 20), (1, 10), (1, 7), (1, 5), (1, 4), (1, 3), (2, 5), (1, 2), (2, 3), (3, 4), (9, 10))
 
 
 def show_probability(probability: float) -> str:
     """Never show 0% or 100%, since no forecast is certain."""
     return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"
+
+
+class NightRisk(NamedTuple):
+    level: str
+    chance: str
+
+
+def night_risk_words(probability: float, unusual_insulin: bool = False) -> NightRisk:
+    """Such as "Raised" and "about 1 in 5". No chance is called negligible, and none is shown on two levels."""
+    if unusual_insulin:
+        return NightRisk("Not reliable", "after so much insulin")
+    level = _night_level(probability)
+    chances = [chance for chance in ROUGH_CHANCES if _night_level(chance[0] / chance[1]) == level]
+    lows, nights = nearest = min(chances, key=lambda chance: abs(chance[0] / chance[1] - probability))
+    is_off_the_scale = nearest == ROUGH_CHANCES[0] and probability < lows / nights
+    return NightRisk(level, f"{'up to' if is_off_the_scale else 'about'} {lows} in {nights}")
+
+
+def _night_level(probability: float) -> str:
+    return "High" if probability >= HIGH_NIGHT_RISK else "Raised" if probability >= RAISED_NIGHT_RISK else "Usual"
 
 
 def show_duration(minutes: float) -> str:
@@ -61,6 +85,7 @@ def show_untreated(glucose_mg_dl: float, unit: GlucoseUnit) -> str:
 FILTERS = {
     "untreated": show_untreated,
     "probability": show_probability,
+    "night_risk": night_risk_words,
     "duration": show_duration,
     "age": show_age,
     "date": show_date,

@@ -30,7 +30,9 @@ SHOWN_MG_DL = (35, 400)
 
 
 def address(path: str, **query: object) -> str:
-    return f"{path}?{urlencode(query, quote_via=quote)}"
+    """Whatever is None is left out."""
+    given = {name: value for name, value in query.items() if value is not None}
+    return f"{path}?{urlencode(given, quote_via=quote)}" if given else path
 
 
 @dataclass(frozen=True)

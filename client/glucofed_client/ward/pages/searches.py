@@ -9,36 +9,53 @@ from starlette.requests import Request
 
 from glucofed_client.ward.pages.rendering import address
 
-FIELD = "search"
+KEY = "search"
 MAX_SEARCHES, MAX_CHARACTERS = 1000, 500
 
 
 class Searches:
-    """A form posts the words, and the page's address gets a random key to them. So each tab reloads its own search."""
+    """A form posts its fields, and the page's address gets a random key to them. So each tab keeps its own search."""
 
-    def __init__(self) -> None:
-        self._words: OrderedDict[tuple[str, ...], str] = OrderedDict()
+    def __init__(self, fields: tuple[str, ...] = ("search",), beside: tuple[str, ...] = ()) -> None:
+        """`beside` names what the address may hold beside the key, such as an order or a page."""
+        self._fields, self._beside = fields, beside
+        self._searches: OrderedDict[tuple[str, ...], dict[str, str]] = OrderedDict()
         self._using = threading.Lock()
 
     def start(self, request: Request, form: dict[str, str]) -> Response:
-        words, key = form.get(FIELD, "").strip()[:MAX_CHARACTERS], secrets.token_urlsafe(12)
-        if not words:
-            return without_search(request)
+        """What the form's own address holds beside the key is passed on."""
+        typed = {name: form.get(name, "").strip()[:MAX_CHARACTERS] for name in self._fields}
+        query = {name: request.query_params.get(name) for name in self._beside}
+        if any(typed.values()):
+            key = query[KEY] = secrets.token_urlsafe(12)
+            with self._using:
+                self._searches[_place(request, key)] = typed
+                if len(self._searches) > MAX_SEARCHES:
+                    self._searches.popitem(last=False)
+        return RedirectResponse(address(request.scope["path"], **query), 303)
+
+    def fields(self, request: Request) -> dict[str, str] | None:
+        """Every field, empty if nothing was typed.
+
+        None if the address holds a key that is not this caller's, or anything unknown. Such a page must not reload.
+        """
+        if set(request.query_params) - {KEY, *self._beside}:
+            return None
+        if KEY not in request.query_params:
+            return dict.fromkeys(self._fields, "")
+        place = _place(request, request.query_params[KEY])
         with self._using:
-            self._words[_place(request, key)] = words
-            if len(self._words) > MAX_SEARCHES:
-                self._words.popitem(last=False)
-        return RedirectResponse(address(request.scope["path"], **{FIELD: key}), 303)
+            if place in self._searches:
+                self._searches.move_to_end(place)
+            return self._searches.get(place)
 
     def words(self, request: Request) -> str | None:
-        """None if the address holds anything but the key to a search of this caller. Such a page must not reload."""
-        if not request.url.query:
-            return ""
-        place = _place(request, request.url.query.removeprefix(f"{FIELD}="))
-        with self._using:
-            if place in self._words:
-                self._words.move_to_end(place)
-            return self._words.get(place)
+        return (self.fields(request) or {}).get("search")
+
+
+def with_same_search(request: Request, **beside: object) -> str:
+    """The address of this page and its search, in another order or at another place."""
+    return address(request.scope["path"], **{KEY: request.query_params.get(KEY)}, **beside)
 
 
 def without_search(request: Request) -> Response:
