@@ -19,12 +19,13 @@ from glucofed_client.storage.folder import ERASURE_WAIT_S, Membership, SiteFolde
 from glucofed_client.storage.inventory import CONSEQUENCES, LostStateError
 from glucofed_client.storage.ledger import Account
 from glucofed_client.storage.readings import LostCommitsError
+from glucofed_client.storage.review import Marks
 
 # Not runs/: restoring the nonces of secure aggregation to an earlier state could make the site repeat its masks.
 BACKED_UP = (
     *("site.json", "source.json", "site.key", "ca.crt", "policy.yaml", "ledger", "summed.json", "forgotten.json"),
     *("inventory.json", "token", "tokens.json", "access.db", "readings.db", "feeds", "model", "patients", "history"),
-    "results",
+    *("results", "review-limits.json", "reviewed"),
 )
 LOST = {
     "erasures": "Patients who were erased since then come back. Run `glucofed site forget` for each of them again.",
@@ -130,6 +131,9 @@ def _bring_up_to_date(restoration: Restoration, draft: SiteFolder) -> None:
     # After that, since a patient who was erased may have been readmitted and have new records.
     if not draft.posted.carry_over(later.posted):
         restoration.lost.append(LOST["readings"])
+    take(None, later.review_limits.read, later.review_limits.file.name)
+    for file in later.reviewed.files().values():
+        take(None, partial(Marks.read_json, file), f"reviewed/{file.name}")
     finish_erasures(draft)
     _take_later_source(draft, later)
     _take_later_results(draft, later)

@@ -20,7 +20,10 @@ from glucofed_client.storage.folder import ERASURE_WAIT_S, Membership, SiteFolde
 from glucofed_client.storage.forgotten import Forgotten
 
 # What a kill may have left half written. It cannot be told whose it is.
-DRAFTS = ("patients/{}*", "history/patients/{}*", "feeds/{}*", "cache/{}*", "runs/{}*", "runs/.delivery")
+DRAFTS = (
+    *("patients/{}*", "history/patients/{}*", "feeds/{}*", "cache/{}*", "reviewed/{}*"),
+    *("runs/{}*", "runs/.delivery"),
+)
 NAMED_FOLDERS = ("patients/[!.]*", "history/patients/[!.]*", "runs/*/patients/[!.]*")
 
 
@@ -77,7 +80,7 @@ def patients_held(site: SiteFolder, log: AccessLog) -> set[str]:
     """Everyone of whom the site's folder holds anything by name."""
     names = [folder.name for pattern in NAMED_FOLDERS for folder in site.path.glob(pattern)]
     names += [file.stem for file in site.export_cache.glob("[!.]*")]
-    in_files = {unquote(name, errors="surrogateescape") for name in names}
+    in_files = {unquote(name, errors="surrogateescape") for name in names} | site.reviewed.files().keys()
     return in_files | site.posted.patients() | log.patients() | {feed.patient for feed in site.feeds()}
 
 

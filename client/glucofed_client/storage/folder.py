@@ -26,6 +26,7 @@ from glucofed_client.storage.inventory import InventoryFile
 from glucofed_client.storage.ledger import Ledger
 from glucofed_client.storage.readings import PostedRecords
 from glucofed_client.storage.results import Results
+from glucofed_client.storage.review import LimitsFile, MarksFolder
 from glucofed_client.storage.store import SiteStore
 from glucofed_client.storage.summed import SummedFile
 from glucofed_client.storage.tokens import TokenStore
@@ -102,6 +103,8 @@ class SiteFolder:
         self.summed = SummedFile(path / "summed.json", self.inventory)
         self.forgotten = ForgottenPatients(path / "forgotten.json", self.inventory)
         self.posted = PostedRecords(path / "readings.db", self.forgotten, self.inventory)
+        self.review_limits = LimitsFile(path / "review-limits.json")
+        self.reviewed = MarksFolder(path / "reviewed", self.forgotten)
 
     def exists(self) -> bool:
         """Whether a site has joined, been served, or been given a token or a feed here."""
@@ -164,9 +167,9 @@ class SiteFolder:
         return self.model_folders(patient) + _existing(patient, in_runs)
 
     def patient_paths(self, patient: str) -> list[Path]:
-        """The same, and their exports as `site serve` has read them."""
+        """The same, their exports as `site serve` has read them, and their marks in the review."""
         cached = [self.cached_export(patient).with_suffix(suffix) for suffix in (".arrow", ".safetensors")]
-        return self.patient_folders(patient) + _existing(patient, cached)
+        return self.patient_folders(patient) + _existing(patient, [*cached, self.reviewed.file(patient)])
 
     def masking_file(self, run: str) -> Path:
         return self.store(run).path / "masking.json"

@@ -27,6 +27,9 @@ from glucofed_client.ward.pages import access_log, forms, signing_in, viewing
 from glucofed_client.ward.pages.rendering import Renderer
 from glucofed_client.ward.proxy import Proxy
 from glucofed_client.ward.registry import PatientRegistry
+from glucofed_client.ward.review import api as review_api
+from glucofed_client.ward.review import pages as review_pages
+from glucofed_client.ward.review.listing import WeeklyReview
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,7 @@ def _build_app(
 ) -> Guard:
     """The API, its OpenAPI page and the ward's pages, behind the guard."""
     renderer, answers = Renderer(unit, registry.clock), Counter[int]()
+    review = WeeklyReview(registry.site, registry.patients)
 
     app = FastAPIOffline(
         title="glucofed site",
@@ -118,12 +122,14 @@ def _build_app(
         exception_handlers=refusals.handlers(renderer),
     )
     app.include_router(api.routes(registry, identifier_system))
+    app.include_router(review_api.routes(review))
     app.include_router(receiver.routes(registry, identifier_system))
     app.include_router(monitoring.routes(registry, checks, answers))
     app.include_router(signing_in.routes(access, renderer))
     app.include_router(viewing.routes(registry, renderer))
     app.include_router(access_log.routes(registry, log, renderer))
     app.include_router(forms.routes(registry, renderer))
+    app.include_router(review_pages.routes(review, renderer))
     return Guard(app, access, log, answers)
 
 

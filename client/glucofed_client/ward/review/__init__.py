@@ -1,0 +1,1 @@
+"""The weekly review: whom a clinic calls first."""
