@@ -1,20 +1,23 @@
 """The pages of a real `site serve`, in headless Chromium."""
 
+import json
 import re
 from dataclasses import replace
 
 import pytest
+from playwright.sync_api import expect
 
 from glucofed_client import Ward
 from glucofed_client.storage.folder import Membership, SiteFolder
+from glucofed_client.ward.pages.rendering import address
 from glucofed_simulations.local.ward import local_ward
 from tests.support.browser import chromium, follow, needs_chromium, serving_page, sign_in
-from tests.support.served import MARKUP_ID, admit_one_of_each, post, rows_until, zone_at_noon
+from tests.support.served import MARKUP_ID, admit_one_of_each, post, rows_until, url_of, zone_at_noon
 
 pytestmark = needs_chromium
 PHONE = {"width": 375, "height": 740}
 STAFF_PAGES = ("/", *(f"/patient?id={each}" for each in ("overdosed", "new", "stale")), "/day?id=synthetic-01")
-STAFF_PAGES += ("/enter?id=low", "/details?id=overdosed")
+STAFF_PAGES += ("/enter?id=low", "/details?id=overdosed", "/search")
 PAGES = (*STAFF_PAGES, "/report?id=synthetic-01", "/federation", "/access-log")
 PROGRAMMERS_WORDS = r"\b(API|JSON|CSV|mlp|model|RMSE|Stale|fuzzy|null|None|nan|post(ed)?|origin|horizon|\w+_\w+)\b"
 
@@ -82,6 +85,13 @@ def text_of(page):
 
 def rows_of(page, table):
     return [" ".join(row.split()) for row in page.locator(f"{table} tbody tr").all_inner_texts()]
+
+
+def search_for(page, words):
+    page.goto("/")
+    follow(page.get_by_role("link", name="Search"))
+    page.get_by_role("searchbox").fill(words)
+    follow(page.get_by_role("button", name="Search"))
 
 
 def too_wide(page):
@@ -203,17 +213,45 @@ def test_a_label_stays_text_and_is_found_by_search(signed_in):
     follow(signed_in.get_by_role("button", name="Save"))
     assert signed_in.get_by_role("heading", level=1).inner_text() == f"{label} synthetic-03"
     assert "Zoë" not in signed_in.title()
-    signed_in.goto("/")
-    signed_in.get_by_role("searchbox").fill("<IMG zoe")
-    follow(signed_in.get_by_role("button", name="Search"))
+    search_for(signed_in, "<IMG zoe")
     assert signed_in.locator("tbody a").all_inner_texts() == [label] and signed_in.locator("img").count() == 0
     assert "5 of the others need attention" in text_of(signed_in) and "zoe" not in signed_in.url
     other_tab = signed_in.context.new_page()
-    other_tab.goto("/")
-    other_tab.get_by_role("searchbox").fill("overdosed")
-    follow(other_tab.get_by_role("button", name="Search"))
+    search_for(other_tab, "overdosed")
     signed_in.goto(signed_in.url)  # As the page's own reload does.
     assert [tab.locator("tbody a").all_inner_texts() for tab in (signed_in, other_tab)] == [[label], ["overdosed"]]
+
+
+def test_only_the_list_reloads_so_a_half_typed_search_stays(signed_in):
+    reloading = signed_in.locator("meta[http-equiv=refresh]")
+    assert reloading.count() == 1 and signed_in.locator("input").count() == 0
+    follow(signed_in.get_by_role("link", name="Search"))
+    expect(signed_in.get_by_role("searchbox")).to_be_focused()
+    assert reloading.count() == 0 and "overdosed" not in text_of(signed_in)
+    signed_in.keyboard.type("overd\n")
+    signed_in.wait_for_url("**/?search=*")
+    assert reloading.count() == 1 and signed_in.locator("tbody a").all_inner_texts() == ["overdosed"]
+    follow(signed_in.get_by_role("link", name="Change the search"))
+    assert signed_in.get_by_role("searchbox").input_value() == "overd"
+
+
+def test_a_report_names_the_patient_in_its_page_margins_and_prints_no_links(signed_in, ward):
+    label = 'Zoë "; } body { display: none } </style>\\'
+    ward.client.patch(url_of(MARKUP_ID, "details"), json={"label": label}).raise_for_status()
+    signed_in.goto(address("/report", id=MARKUP_ID))
+    ward.client.patch(url_of(MARKUP_ID, "details"), json={"label": None}).raise_for_status()
+    margins = signed_in.evaluate(
+        """[...document.styleSheets].flatMap(sheet => [...sheet.cssRules]).filter(rule => rule instanceof CSSPageRule)
+        .flatMap(rule => [...rule.cssRules]).map(box => box.style.content)"""
+    )
+    assert margins[1] == '"Page " counter(page) " of " counter(pages)'
+    assert [json.loads(text) for text in margins[2:]] == [label, f"Patient {MARKUP_ID}"]
+    assert label in signed_in.get_by_role("heading", level=1).inner_text() and "Zoë" not in signed_in.title()
+    signed_in.emulate_media(media="print")
+    assert signed_in.get_by_role("link").count() == 0
+    signed_in.emulate_media(media="screen")
+    follow(signed_in.get_by_role("link", name="Back to the patient"))
+    assert signed_in.get_by_role("heading", level=1).inner_text() == MARKUP_ID
 
 
 def test_a_form_from_another_port_changes_nothing_although_the_cookie_goes_with_it(browser, ward, by_urgency):
@@ -247,13 +285,13 @@ def test_the_federations_page_lists_what_left_and_shows_an_altered_log(signed_in
     assert "This list may be incomplete" in text_of(signed_in) and "Intact" not in text_of(signed_in)
 
 
-@pytest.mark.parametrize("address", [*PAGES, "/patient?id=nobody"])
-def test_each_page_fits_a_phone_and_says_what_it_is_not_for(signed_in, address):
+@pytest.mark.parametrize("path", [*PAGES, "/patient?id=nobody"])
+def test_each_page_fits_a_phone_and_says_what_it_is_not_for(signed_in, path):
     signed_in.set_viewport_size(PHONE)
-    signed_in.goto(address)
-    assert signed_in.url.endswith(address) and "Research software, never dosing advice." in text_of(signed_in)
+    signed_in.goto(path)
+    assert signed_in.url.endswith(path) and "Research software, never dosing advice." in text_of(signed_in)
     assert not too_wide(signed_in)
-    if address in STAFF_PAGES:
+    if path in STAFF_PAGES:
         assert not re.findall(PROGRAMMERS_WORDS, signed_in.inner_text("main"))
 
 

@@ -150,13 +150,18 @@ def beyond_limits(glucose_mg_dl: Floats) -> dict[str, Mask]:
     }
 
 
+def show_wear(wear_percent: float) -> str:
+    """Rounded down, so that wear under `MIN_WEAR_PERCENT` never reads as enough."""
+    return f"{int(wear_percent)}%"
+
+
 def _thin_data(days: float, wear_percent: float) -> str | None:
     # Two weeks of readings span one interval less than 14 days.
     if round(days, 1) >= MIN_DAYS and wear_percent >= MIN_WEAR_PERCENT:
         return None
     return (
         f"These figures need {MIN_DAYS} days at {MIN_WEAR_PERCENT}% wear to be representative, but are based on "
-        f"{days:.1f} days at {int(wear_percent)}%."
+        f"{days:.1f} days at {show_wear(wear_percent)}."
     )
 
 

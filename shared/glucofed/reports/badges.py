@@ -7,7 +7,7 @@ from glucofed.clinical.needs import EXTREME_MG_DL, FORESEEN, LONG_HIGH_MIN, Need
 from glucofed.clinical.situation import Situation
 from glucofed.records.channels import VERY_HIGH_MG_DL, VERY_LOW_MG_DL
 from glucofed.records.units import GlucoseUnit
-from glucofed.reports.phrases import show_duration, show_probability, show_time
+from glucofed.reports.phrases import NightRisk, night_risk_words, show_duration, show_probability, show_time
 
 MEASURED_BY = {"sensor": "sensor", "fingerstick": "finger stick"}
 MEASURED_HOLDS, FORESEEN_HOLDS = timedelta(days=1), timedelta(hours=3)
@@ -35,6 +35,13 @@ def lasting_badges(last: Situation, unit: GlucoseUnit, at: datetime) -> list[Bad
         for badge in badges(last, unit, today)
         if at - badge.time < (FORESEEN_HOLDS if badge.need in FORESEEN else MEASURED_HOLDS)
     ]
+
+
+def tonight_of(now: Situation) -> NightRisk | None:
+    """It is no badge, but must not contradict one."""
+    if now.night_low_risk is None:
+        return None
+    return night_risk_words(now.night_low_risk, now.unusual_insulin, now.low is not None)
 
 
 def _low(now: Situation, unit: GlucoseUnit, today: date) -> tuple[str, str, datetime]:

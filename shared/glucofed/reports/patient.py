@@ -51,11 +51,12 @@ def report(
         check_new_file(Path(out), overwrite)
     found = review(model or load_model(), model is None, timeline, scope)
     if out is not None:
-        write_text(Path(out), render_patient(found, unit))
+        write_text(Path(out), TEMPLATES.get_template("patient.html").render(report_content(found, unit)))
     return found.figures()
 
 
-def render_patient(found: Review, unit: GlucoseUnit) -> str:
+def report_content(found: Review, unit: GlucoseUnit) -> dict[str, Any]:
+    """What the template `patient.html` needs. It also shows a `label`, if given one."""
     period, synthetic = found.period, found.period.synthetic
     drawings = {
         "profile": partial(charts.profile, found.glycaemia, unit),
@@ -71,11 +72,11 @@ def render_patient(found: Review, unit: GlucoseUnit) -> str:
             for channel, (title, rows) in zip(ACTS_FOR_S, responses.items(), strict=True)
             if rows and rows[-1].events
         }
-    return TEMPLATES.get_template("patient.html").render(
-        title=period.patient,
-        synthetic=synthetic,
-        review=found,
-        unit=unit,
-        pictures={name: charts.picture(draw, synthetic) for name, draw in drawings.items()},
-        response_charts=response_charts,
-    )
+    return {
+        "title": period.patient,
+        "synthetic": synthetic,
+        "review": found,
+        "unit": unit,
+        "pictures": {name: charts.picture(draw, synthetic) for name, draw in drawings.items()},
+        "response_charts": response_charts,
+    }

@@ -3,6 +3,7 @@
 from datetime import date, datetime
 from typing import NamedTuple
 
+from glucofed.clinical.glycaemia import show_wear
 from glucofed.records.channels import SENSOR_RANGE_MG_DL
 from glucofed.records.units import GlucoseUnit
 
@@ -10,8 +11,9 @@ SHOWN_HORIZONS_MIN = (15, 30, 45, 60, 90, 120, 150, 180)
 # These are the thresholds of a sensor's own trend arrows.
 MOVING_MG_DL_PER_MIN, FAST_MG_DL_PER_MIN = 1, 2
 RAISED_NIGHT_RISK, HIGH_NIGHT_RISK = 0.15, 0.35
+NOT_RELIABLE = "Not reliable"
 # The risk of a low tonight is too rough for finer steps than these. Each is (nights with a low, out of nights).
-ROUGH_CHANCES = ((1, 20), (1, 10), (1, 7), (1, 5), (1, 4), (1, 3), (2, 5), (1, 2), (2, 3), (3, 4), (9, 10))
+ROUGH_CHANCES = ((1, 20), (1, 10), (1, 7), (1, 6), (1, 5), (1, 4), (1, 3), (2, 5), (1, 2), (2, 3), (3, 4), (9, 10))
 
 
 def show_probability(probability: float) -> str:
@@ -21,14 +23,21 @@ def show_probability(probability: float) -> str:
 
 class NightRisk(NamedTuple):
     level: str
+    # Or else why it is not reliable.
     chance: str
 
+    @property
+    def is_reliable(self) -> bool:
+        return self.level != NOT_RELIABLE
 
-def night_risk_words(probability: float, unusual_insulin: bool = False) -> NightRisk:
+
+def night_risk_words(probability: float, unusual_insulin: bool = False, has_low: bool = False) -> NightRisk:
     """Such as "Raised" and "about 1 in 5". No chance is called negligible, and none is shown on two levels."""
     if unusual_insulin:
-        return NightRisk("Not reliable", "after so much insulin")
+        return NightRisk(NOT_RELIABLE, "after so much insulin")
     level = _night_level(probability)
+    if has_low and probability < RAISED_NIGHT_RISK:
+        return NightRisk(NOT_RELIABLE, "while a low is measured or forecast")
     chances = [chance for chance in ROUGH_CHANCES if _night_level(chance[0] / chance[1]) == level]
     lows, nights = nearest = min(chances, key=lambda chance: abs(chance[0] / chance[1] - probability))
     is_off_the_scale = nearest == ROUGH_CHANCES[0] and probability < lows / nights
@@ -82,10 +91,14 @@ def show_untreated(glucose_mg_dl: float, unit: GlucoseUnit) -> str:
     return f"under {unit.show(low)}" if glucose_mg_dl < low else f"over {unit.show(high)}"
 
 
+def css_string(text: str) -> str:
+    """To go between quotes in a style sheet, where HTML's escapes mean nothing."""
+    return "".join(char if char.isalnum() else f"\\{ord(char):x} " for char in text)
+
+
 FILTERS = {
     "untreated": show_untreated,
     "probability": show_probability,
-    "night_risk": night_risk_words,
     "duration": show_duration,
     "age": show_age,
     "date": show_date,
@@ -93,4 +106,6 @@ FILTERS = {
     "time": show_time,
     "moment": show_moment,
     "trend": show_trend,
+    "wear": show_wear,
+    "css_string": css_string,
 }

@@ -4,7 +4,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from glucofed.clinical.glycaemia import TARGETS
 from glucofed.reports import phrases
-from glucofed.reports.badges import badges
+from glucofed.reports.badges import badges, tonight_of
 from glucofed.utils import notices
 
 TEMPLATES = Environment(
@@ -21,6 +21,7 @@ TEMPLATES.globals |= {
     "starter_notice": notices.STARTER_NOTICE,
     "treated_notice": notices.TREATED_NOTICE,
     "badges": badges,
+    "tonight_of": tonight_of,
     "targets": {target.figure: target for target in TARGETS},
     "shown_horizons": phrases.SHOWN_HORIZONS_MIN,
 }

@@ -60,7 +60,7 @@ def _parsed(search: str) -> tuple[list[Term], re.Pattern[str]]:
 def _pattern(term: str) -> str:
     """Letters may run on across words, and a number must be whole."""
     spellings = (
-        " ?".join(rf"\b0*{word.lstrip('0')}\b" if word.isdecimal() else " ?".join(word) for word in words)
+        " ?".join(rf"\b0*{word.lstrip('0') or 0}\b" if word.isdecimal() else " ?".join(word) for word in words)
         for words in _spellings(term)
     )
     # Some scripts put no space between names.

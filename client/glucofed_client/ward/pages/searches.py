@@ -49,9 +49,6 @@ class Searches:
                 self._searches.move_to_end(place)
             return self._searches.get(place)
 
-    def words(self, request: Request) -> str | None:
-        return (self.fields(request) or {}).get("search")
-
 
 def with_same_search(request: Request, **beside: object) -> str:
     """The address of this page and its search, in another order or at another place."""

@@ -1,47 +1,60 @@
 """The pages that only show. Those with charts import Matplotlib when first asked for, since it is slow and large."""
 
 import datetime
-import unicodedata
+import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from fastapi import APIRouter, Depends, Request
-from fastapi.responses import HTMLResponse, Response
+from fastapi.responses import Response
 
 from glucofed.clinical.glycaemia import MIN_DAYS
 from glucofed.clinical.needs import high_ketones
 from glucofed.clinical.review import ReportScope, review
+from glucofed.errors import GlucofedError
+from glucofed.reports.badges import tonight_of
 from glucofed_client.adoption import listing
 from glucofed_client.reporting.audit_summary import federation_status
 from glucofed_client.ward.assessment import with_latest_intakes
 from glucofed_client.ward.changes import Merged, merged_records, past_changes
 from glucofed_client.ward.pages.day import ONE_DAY, Day
 from glucofed_client.ward.pages.kinds import kinds_in
+from glucofed_client.ward.pages.matching import matches
 from glucofed_client.ward.pages.rendering import Renderer
 from glucofed_client.ward.pages.searches import Searches, without_search
 from glucofed_client.ward.registry import PatientRegistry, PatientView
 from glucofed_client.ward.visit import WARD, Form, checked_caller
 
-REPORT_DAYS = 90
+SEARCH = "/search"
+Sort = Literal["night"] | None
+REPORT_PERIODS_DAYS = (7, 14, 30, 90)
 ONE_MINUTE = datetime.timedelta(minutes=1)
 
 
 def routes(registry: PatientRegistry, renderer: Renderer) -> APIRouter:
     router, unit = APIRouter(include_in_schema=False, dependencies=[Depends(checked_caller)]), renderer.unit
-    searches = Searches()
+    searches = Searches(beside=("sort",))
 
     @router.post(WARD)
     def search_ward(request: Request, form: Form) -> Response:
         return searches.start(request, form)
 
-    @router.get(WARD)
-    def view_ward(request: Request) -> Response:
-        search = searches.words(request)
-        if search is None:
+    @router.get(SEARCH)
+    def open_search(request: Request, search: str | None = None, sort: Sort = None) -> Response:
+        typed = searches.fields(request)
+        if typed is None:
             return without_search(request)
-        every = registry.views()
-        found = [view for view in every if _matches(view, search)]
+        return renderer.page(request, "search.html", title="search", key=search, sort=sort, **typed)
+
+    @router.get(WARD)
+    def view_ward(request: Request, search: str | None = None, sort: Sort = None) -> Response:
+        typed = searches.fields(request)
+        if typed is None:
+            return without_search(request)
+        every, found, hidden = registry.views(), list[PatientView](), list[PatientView]()
+        for view in every:
+            (found if matches(typed["search"], view.recent.patient, view.details.label) else hidden).append(view)
         failing = registry.follower.failing()
         request.state.visit.patients = [*(view.recent.patient for view in found), *failing]
         return renderer.page(
@@ -50,8 +63,11 @@ def routes(registry: PatientRegistry, renderer: Renderer) -> APIRouter:
             title="patients",
             synthetic={view.recent.synthetic for view in every} == {True},
             views=found,
-            search=search,
-            hidden=[view.situation for view in every if not _matches(view, search)],
+            in_order=sorted(found, key=_night_rank) if sort else found,
+            hidden=[view.situation for view in hidden],
+            search=typed["search"],
+            key=search,
+            sort=sort,
             left_out=registry.patients.left_out(),
             failing=failing,
         )
@@ -110,19 +126,23 @@ def routes(registry: PatientRegistry, renderer: Renderer) -> APIRouter:
         )
 
     @router.get("/report")
-    def view_report(id: str) -> Response:
-        from glucofed.reports.patient import render_patient
+    def view_report(request: Request, id: str, days: int = REPORT_PERIODS_DAYS[-1]) -> Response:
+        from glucofed.reports.patient import report_content
 
+        if days not in REPORT_PERIODS_DAYS:
+            raise GlucofedError("A report covers 7, 14, 30 or 90 days. Choose one of these.")
         view = registry.view(id)
         timeline, is_starter = with_latest_intakes(view.timeline), view.situation.model == "starter"
-        found = review(view.model, is_starter, timeline, ReportScope(days=REPORT_DAYS))
+        found = review(view.model, is_starter, timeline, ReportScope(days=days))
         # The forecast is the ward's. The track record is the delivered model's, since a refreshed one saw those days.
-        return HTMLResponse(render_patient(replace(found, situation=view.assessment.situation), unit))
+        content = report_content(replace(found, situation=view.assessment.situation), unit)
+        content |= {"label": view.details.label, "days": days, "periods_days": REPORT_PERIODS_DAYS}
+        return renderer.page(request, "patient_report.html", **content)
 
     @router.get("/federation")
     def view_federation(request: Request) -> Response:
         if status := federation_status(registry.site):
-            request.state.visit.patients = [each.patient for each in status.models if each.patient]
+            request.state.visit.patients = [model.patient for model in status.models if model.patient]
         return renderer.page(request, "federation.html", title="federation", federation=status, listing=listing)
 
     return router
@@ -137,11 +157,9 @@ def _notable(merged: list[Merged]) -> list[Merged]:
     ]
 
 
-def _matches(view: PatientView, search: str) -> bool:
-    """Every word must be part of the id or the label, whatever its case and accents."""
-    text = _folded(f"{view.recent.patient} {view.details.label or ''}")
-    return all(word in text for word in _folded(search).split())
-
-
-def _folded(text: str) -> str:
-    return "".join(char for char in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(char))
+def _night_rank(view: PatientView) -> float:
+    """A risk that cannot be relied on comes first, since it may be any. Patients without one come last."""
+    tonight, risk = tonight_of(view.situation), view.situation.night_low_risk
+    if tonight is None or risk is None:
+        return math.inf
+    return -risk if tonight.is_reliable else -math.inf
