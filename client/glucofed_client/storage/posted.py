@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, Field
 
 from glucofed.physiology.habit import EnteredFactors
-from glucofed.records.channels import Channel
+from glucofed.records.channels import ACTIVITY, Channel
 
 CHANNELS = tuple(Channel)
 CHANNEL_CODES = {channel.value: code for code, channel in enumerate(CHANNELS)}
@@ -23,6 +23,8 @@ FIELDS = np.dtype(
     ]
 )
 Records = NDArray[np.void]
+# Devices send these all day. Only the access log says who added them.
+STREAMS = ACTIVITY | {Channel.GLUCOSE, Channel.BASAL}
 MAX_LABEL_CHARACTERS = 80
 # A reading's time may be corrected, but an identifier at more times than this is that of a sensor or an upload.
 MAX_TIMES_OF_READING = 3
@@ -65,6 +67,13 @@ class Change(NamedTuple):
     record: Record
     before: float | None = None
     is_deleted: bool = False
+    is_brought_back: bool = False
+
+    @property
+    def is_routine(self) -> bool:
+        """Whether it only adds a value that a device has sent, of a kind that comes all day."""
+        is_sent = not self.is_brought_back and self.record.timing is not Timing.BY_HAND
+        return is_sent and self.before is None and self.record.channel in STREAMS
 
     @property
     def after(self) -> float | None:

@@ -8,6 +8,7 @@ import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,7 +34,7 @@ from glucofed_client.storage.posted import (
     Status,
     as_records,
 )
-from glucofed_client.storage.readings_schema import CARRY_OVER, FORMAT, MIGRATIONS, SCHEMA, STREAMS, TABLES_OF_PATIENTS
+from glucofed_client.storage.readings_schema import CARRY_OVER, FORMAT, MIGRATIONS, SCHEMA, TABLES_OF_PATIENTS
 
 
 class LostCommitsError(LostStateError):
@@ -88,6 +89,8 @@ class PostedRecords:
         """Store all of the changes or none. They are on disk when this returns."""
         key = "patient = ? AND channel = ? AND utc_s = ? AND offset_s = ? AND is_correction = ?"
         with self._changing(patient) as database:
+            # The changes of one edit share their time, by which a move is told from a deletion.
+            log = partial(_log, database, patient, time.time(), who)
             database.executemany(
                 "INSERT INTO observations VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 (
@@ -102,17 +105,15 @@ class PostedRecords:
                     database.execute(f"DELETE FROM records WHERE {key}", (patient, *record[:3], record.is_correction))
                 else:
                     database.execute("REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", (patient, *record))
-                if change.before is not None or record.channel not in STREAMS:
-                    _log(
-                        database, patient, who, *record[:3], change.before, change.after, record.timing, change.strikes
-                    )
+                if not change.is_routine:
+                    log(*record[:3], change.before, change.after, record.timing, change.strikes)
 
     def change_details(self, patient: str, who: str, before: Details, after: Details) -> None:
         with self._changing(patient) as database:
             for name, value in after:
                 if value != getattr(before, name):
                     database.execute("REPLACE INTO details VALUES (?, ?, ?)", (patient, name, value))
-                    _log(database, patient, who, name, None, None, getattr(before, name), value, 0, False)
+                    _log(database, patient, time.time(), who, name, None, None, getattr(before, name), value, 0, False)
 
     def check(self) -> None:
         """Raises unless the file is whole, and can be written."""
@@ -285,6 +286,5 @@ def _observation(*row: Any) -> Observation:
     return held._replace(status=Status(held.status), identifiers=frozenset(row[-2].split()))
 
 
-def _log(database: sqlite3.Connection, patient: str, who: str, *change: Any) -> None:
-    row = (patient, time.time(), who, *change)
+def _log(database: sqlite3.Connection, *row: Any) -> None:
     database.execute("INSERT INTO changes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)

@@ -1,11 +1,8 @@
 """The tables of readings.db, as the steps that lead to them from its first format."""
 
-from glucofed.records.channels import ACTIVITY, Channel
-from glucofed_client.storage.posted import Timing
+from glucofed_client.storage.posted import STREAMS, Timing
 
 FORMAT = 4
-# Devices send these all day. Only the access log says who added them.
-STREAMS = ACTIVITY | {Channel.GLUCOSE, Channel.BASAL}
 TABLES_OF_PATIENTS = ("records", "details", "changes", "observations")
 
 # With a write-ahead log, a run that reads the records does not hold up those that arrive.

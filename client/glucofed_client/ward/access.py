@@ -4,6 +4,7 @@ import hmac
 import secrets
 import time
 from typing import NamedTuple
+from urllib.parse import parse_qsl, urlsplit
 
 from starlette.requests import Request
 from starlette.responses import Response
@@ -33,6 +34,13 @@ class Caller(NamedTuple):
         return self.role in ("feed", "editor", "admin")
 
 
+class Unsaved(NamedTuple):
+    """A form that arrived when nobody was signed in."""
+
+    address: str
+    typed: dict[str, str]
+
+
 class _Session(NamedTuple):
     token_sha256: str
     ends_at: float
@@ -48,6 +56,8 @@ class Access:
         # Browsers share cookies between the ports of a host, so the name includes the port.
         self._cookie = f"glucofed-{port}"
         self._sessions: dict[str, _Session] = {}
+        # By session, from signing in until the browser has followed the redirect to the form.
+        self._unsaved: dict[str, Unsaved] = {}
 
     def check(self) -> None:
         """Raises if a file of tokens cannot be used."""
@@ -69,22 +79,37 @@ class Access:
             return None
         return Caller(_actor(request, token.name, "sign-in"), token.role, self._form_key(f"session {cookie}"))
 
-    def sign_in(self, request: Request, given: str, response: Response) -> Caller | None:
+    def sign_in(self, request: Request, given: str, response: Response, unsaved: Unsaved | None) -> Caller | None:
         """None if there is no such token. A feed gets no session."""
         if (token := self._token(token_hash(given))) is None:
             return None
         if (caller := Caller(_actor(request, token.name, "sign-in"), token.role)).may_read:
-            self._sessions.pop(request.cookies.get(self._cookie, ""), None)
+            self._end(request.cookies.get(self._cookie, ""))
             self._sessions[cookie := secrets.token_urlsafe(32)] = _Session(token.sha256, time.time() + SESSION_S)
+            if unsaved:
+                self._unsaved[cookie] = unsaved
             if len(self._sessions) > MAX_SESSIONS:
-                del self._sessions[next(iter(self._sessions))]
+                self._end(next(iter(self._sessions)))
             is_tls = "https" in (request.scope["scheme"], request.headers.get("x-forwarded-proto"))
             response.set_cookie(self._cookie, cookie, secure=is_tls, httponly=True, samesite="strict")
         return caller
 
+    def take_unsaved(self, request: Request) -> dict[str, str] | None:
+        """Only once, and only for that very form. A dose must not turn up again later, or for another patient."""
+        cookie = request.cookies.get(self._cookie, "")
+        if cookie not in self._unsaved or request.method != "GET":
+            return None
+        address = urlsplit(self._unsaved[cookie].address)
+        is_that_form = address.path == request.url.path and parse_qsl(address.query) == parse_qsl(request.url.query)
+        return self._unsaved.pop(cookie).typed if is_that_form else None
+
     def sign_out(self, request: Request, response: Response) -> None:
-        self._sessions.pop(request.cookies.get(self._cookie, ""), None)
+        self._end(request.cookies.get(self._cookie, ""))
         response.delete_cookie(self._cookie)
+
+    def _end(self, cookie: str) -> None:
+        self._sessions.pop(cookie, None)
+        self._unsaved.pop(cookie, None)
 
     def _token(self, sha256: str) -> NamedToken | None:
         tokens = (token for file in self._files for token in file.content())

@@ -38,6 +38,7 @@ STATUS = {
     UnknownPatientError: 404,
     editing.NoSuchRecordError: 404,
     editing.ConflictError: 409,
+    editing.OvertakenError: 409,
     ForgottenError: 410,
     DatabaseError: 503,
     LostStateError: 503,
@@ -109,24 +110,24 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
         return Patients(patients=patients, left_out=left_out, failing_feeds=failing)
 
     @router.post(f"{PATIENT}/readings")
-    def add_readings(patient: Patient, batch: Batch, caller: CheckedCaller) -> Stored:
+    def add_readings(request: Request, patient: Patient, batch: Batch) -> Stored:
         """The whole batch is stored, or none of it. Posting it again is harmless. A new id creates a patient."""
         plan = partial(editing.add, batch=batch.records(registry.clock))
-        edit = registry.patients.edit(patient, caller.actor.who, plan)
+        edit = registry.patients.edit_in(request.state.visit, patient, plan)
         return Stored(stored=edit.stored, duplicates=edit.duplicates)
 
     @router.put(f"{PATIENT}/readings")
-    def replace_readings(patient: Patient, batch: Batch, caller: CheckedCaller) -> Replaced:
+    def replace_readings(request: Request, patient: Patient, batch: Batch) -> Replaced:
         """Each value replaces the one of its kind at its time, also in an export. A dose or meal of 0 deletes it."""
         plan = partial(editing.put, batch=batch.records(registry.clock))
-        edit = registry.patients.edit(patient, caller.actor.who, plan)
+        edit = registry.patients.edit_in(request.state.visit, patient, plan)
         return Replaced(stored=edit.stored, duplicates=edit.duplicates, replaced=edit.replaced)
 
     @router.delete(f"{PATIENT}/readings")
-    def delete_readings(patient: Patient, deletion: Annotated[Deletion, Query()], caller: CheckedCaller) -> Deleted:
+    def delete_readings(request: Request, patient: Patient, deletion: Annotated[Deletion, Query()]) -> Deleted:
         """A value in an export is struck out: the file stays as it is, but the site no longer uses that value."""
         wanted = deletion.wanted(registry.clock)
-        edit = registry.patients.edit(patient, caller.actor.who, lambda record: editing.delete(record, *wanted))
+        edit = registry.patients.edit_in(request.state.visit, patient, lambda record: editing.delete(record, *wanted))
         return Deleted(deleted=edit.deleted)
 
     @router.get(f"{PATIENT}/changes")
@@ -144,9 +145,10 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
         return registry.patients.state(patient).record.posted.details
 
     @router.patch(f"{PATIENT}/details", status_code=204)
-    def change_details(patient: Patient, details: Details, caller: CheckedCaller) -> None:
+    def change_details(request: Request, patient: Patient, details: Details, caller: CheckedCaller) -> None:
         """Only the keys that are given change. `null` clears one."""
-        registry.patients.edit_details(patient, caller.actor.who, details.model_dump(exclude_unset=True))
+        changed = registry.patients.edit_details(patient, caller.actor.who, details.model_dump(exclude_unset=True))
+        request.state.visit.note_details(patient, changed)
 
     @router.get(f"{PATIENT}/readings", response_class=CsvResponse)
     def get_readings(patient: Patient) -> Response:

@@ -10,6 +10,7 @@ from glucofed.records.channels import Channel
 from glucofed_client.records.patient import PatientRecord
 from glucofed_client.storage.posted import Timing, as_records
 from glucofed_client.storage.readings import PostedRecords
+from glucofed_client.ward.deletions import standing_deletions
 
 
 class PastChange(Settings):
@@ -19,6 +20,9 @@ class PastChange(Settings):
     time: datetime | None = Field(description="The time of the record. A detail has none.")
     before: float | str | None
     after: float | str | None = Field(description="It equals `before` where staff said that it was a second one.")
+    # For the day's page.
+    can_be_brought_back: bool = Field(False, exclude=True)
+    is_brought_back: bool = Field(False, exclude=True)
 
 
 class Merged(Settings):
@@ -39,6 +43,13 @@ def past_changes(stored: PostedRecords, patient: PatientRecord) -> list[PastChan
         records = as_records((name, row.utc_s, row.offset_s, 0, 0, row.timing, False, None) for row in own.values())
         placed_s = patient.channel(Channel(name)).placed_s(records).tolist()
         times |= dict(zip(own, map(patient.clock.moment, placed_s), strict=True))
+    deletions = standing_deletions(logged)
+    # Backwards, so that the first deletion of each value stands.
+    deleted_at = {
+        (old.name, old.utc_s, old.before): number
+        for number, old in reversed(list(enumerate(logged)))
+        if old.after is None and old.utc_s is not None
+    }
     return [
         PastChange(
             changed=datetime.fromtimestamp(int(change.changed_s), UTC),
@@ -47,6 +58,8 @@ def past_changes(stored: PostedRecords, patient: PatientRecord) -> list[PastChan
             time=times.get(number),
             before=change.before,
             after=change.after,
+            can_be_brought_back=number in deletions,
+            is_brought_back=deleted_at.get((change.name, change.utc_s, change.after), number) < number,
         )
         for number, change in enumerate(logged)
     ]

@@ -30,6 +30,10 @@ class NoSuchRecordError(GlucofedError):
     pass
 
 
+class OvertakenError(GlucofedError):
+    """Someone else has changed what an open form is about."""
+
+
 class Edit(NamedTuple):
     changes: list[Change]
     stored: int = 0

@@ -2,12 +2,13 @@
 
 from collections import Counter
 
-from pydantic_core import to_json
+from fastapi import FastAPI
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import MutableHeaders
+from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import JSONResponse, RedirectResponse, Response
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.responses import Response
+from starlette.types import Message, Receive, Scope, Send
 
 from glucofed.deployment.listening import bounded_body
 from glucofed.deployment.monitoring import HEALTH, METRICS
@@ -15,7 +16,6 @@ from glucofed.errors import GlucofedError
 from glucofed.utils.progress import LOGGER
 from glucofed_client.storage.access_log import AccessLog, Outcome
 from glucofed_client.ward.access import Access
-from glucofed_client.ward.fhir import codes
 from glucofed_client.ward.visit import Visit
 
 SIGN_IN, SIGN_OUT, DOCS, SCHEMA, DOCS_FILES = "/sign-in", "/sign-out", "/docs", "/openapi.json", "/docs-files"
@@ -33,19 +33,29 @@ DOCS_POLICY = "default-src 'self' 'unsafe-inline'; img-src 'self' data:; base-ur
 HEADERS = {"cache-control": "no-store", "x-content-type-options": "nosniff", "referrer-policy": "no-referrer"}
 
 
+class NotSignedInError(HTTPException):
+    def __init__(self, body: bytes | None) -> None:
+        """`body` is that of a browser's form, or None if it is too large to be read from a stranger."""
+        super().__init__(401, "Give a token as `Authorization: Bearer TOKEN`.", {"www-authenticate": "Bearer"})
+        self.body = body
+
+
 class Guard:
-    def __init__(self, app: ASGIApp, access: Access, log: AccessLog, answers: Counter[int]) -> None:
+    def __init__(self, app: FastAPI, access: Access, log: AccessLog, answers: Counter[int]) -> None:
         self._app, self._access, self._log, self._answers = app, access, log, answers
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request, is_answered = Request(scope, receive), False
         visit = request.state.visit = Visit()
+        admitted: bytes | Response
         try:
             admitted = await self._admit(request, visit)
+        except HTTPException as error:
+            admitted = self._refusal(request, error)
         except (ClientDisconnect, TimeoutError):
-            admitted = refusal(request, 408, f"The body did not arrive within {BODY_TIMEOUT_S} s.")
+            admitted = self._refusal(request, HTTPException(408, f"The body did not arrive within {BODY_TIMEOUT_S} s."))
         except GlucofedError as error:
-            admitted = _unavailable(request, "its tokens cannot be read", error)
+            admitted = self._unavailable(request, "its tokens cannot be read", error)
         app = admitted if isinstance(admitted, Response) else self._app
         unread = [{"type": "http.request", "body": admitted}] if isinstance(admitted, bytes) else []
 
@@ -70,26 +80,28 @@ class Guard:
         try:
             await app(scope, replay, send_once_logged)
         except Exception:
-            LOGGER.exception("A request failed.")  # The caller has already received a plain 500 response.
+            LOGGER.exception("A request failed.")  # The caller has already been told so.
 
-    async def _admit(self, request: Request, visit: Visit) -> bytes | Response:
-        """Return the body if the request may proceed, or else the response that refuses it."""
+    async def _admit(self, request: Request, visit: Visit) -> bytes:
+        """Returns the body if the request may proceed."""
         path, is_change = request.scope["path"], request.method != "GET"
         is_open = path in OPEN or path.startswith(f"{DOCS_FILES}/")
         caller = visit.caller = self._access.caller(request)
         has_token = caller is not None and caller.actor.via == "token"
         # A browser sends its cookie by itself, so it may change data only through forms, which have a key.
         if not is_open and (caller is None or (is_change and path.startswith((API, FHIR)) and not has_token)):
-            if "text/html" in request.headers.get("accept", "") and not path.startswith((API, FHIR)):
-                return RedirectResponse(SIGN_IN, 303)
-            return refusal(
-                request, 401, "Give a token as `Authorization: Bearer TOKEN`.", {"www-authenticate": "Bearer"}
-            )
-        if is_change and not has_token and _is_cross_site(request):
-            return refusal(request, 403, "This form was sent from another web site.")
+            if not (is_change and is_from_browser(request)):
+                raise NotSignedInError(b"")
+            _refuse_cross_site(request)
+            raise NotSignedInError(await bounded_body(request, MAX_OPEN_BODY_BYTES, BODY_TIMEOUT_S))
+        if is_change and not has_token:
+            _refuse_cross_site(request)
         limit_bytes = MAX_OPEN_BODY_BYTES if is_open else MAX_BUNDLE_BYTES if path == FHIR_SUBMIT else MAX_BODY_BYTES
         body = await bounded_body(request, limit_bytes, BODY_TIMEOUT_S)
-        return refusal(request, 413, f"The body is over the limit of {limit_bytes:,} bytes.") if body is None else body
+        if body is None:
+            raise HTTPException(413, f"The body is over the limit of {limit_bytes:,} bytes.")
+        visit.unsaved = self._access.take_unsaved(request)
+        return body
 
     async def _record(self, request: Request, status: int) -> Response | None:
         """Returns a refusal if the visit could not be logged."""
@@ -97,28 +109,36 @@ class Guard:
         self._answers[status] += 1
         if visit.caller is not None and visit.action is not None:
             outcome: Outcome = "done" if status < 400 else "forbidden" if status == 403 else "failed"
+            entry = (visit.caller.actor, visit.action, visit.patients, outcome, visit.touched)
             try:
-                await run_in_threadpool(self._log.record, visit.caller.actor, visit.action, visit.patients, outcome)
+                await run_in_threadpool(self._log.record, *entry)
             except GlucofedError as error:
-                return _unavailable(request, "its access log cannot be written", error)
+                return self._unavailable(request, "its access log cannot be written", error)
         return None
 
+    def _unavailable(self, request: Request, cause: str, error: GlucofedError) -> Response:
+        LOGGER.error("%s", error)
+        detail = f"The site cannot answer, because {cause}. Tell the person who runs it."
+        return self._refusal(request, HTTPException(503, detail))
 
-def _is_cross_site(request: Request) -> bool:
+    def _refusal(self, request: Request, error: HTTPException) -> Response:
+        """In the same way as the routes refuse."""
+        response = self._app.exception_handlers[HTTPException](request, error)
+        assert isinstance(response, Response)
+        return response
+
+
+def is_from_browser(request: Request) -> bool:
+    return "text/html" in request.headers.get("accept", "") and not request.scope["path"].startswith((API, FHIR))
+
+
+def _refuse_cross_site(request: Request) -> None:
     """Another port or a sister host counts too, since the cookie is sent from there."""
-    if (fetched_from := request.headers.get("sec-fetch-site")) is not None:
-        return fetched_from not in ("same-origin", "none")
-    # The pages send no referrer, which makes their own forms' origin "null".
-    origin = request.headers.get("origin", "null")
-    return origin != "null" and origin.partition("://")[2] != request.headers.get("host")
-
-
-def _unavailable(request: Request, cause: str, error: GlucofedError) -> Response:
-    LOGGER.error("%s", error)
-    return refusal(request, 503, f"The site cannot answer, because {cause}. Tell the person who runs it.")
-
-
-def refusal(request: Request, status: int, detail: str, headers: dict[str, str] | None = None) -> Response:
-    if request.scope["path"].startswith(FHIR):
-        return codes.FhirResponse(to_json(codes.refusal(status, detail)), status, headers)
-    return JSONResponse({"detail": detail}, status, headers)
+    fetched_from, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin", "null")
+    if fetched_from is None:
+        # The pages send no referrer, which makes their own forms' origin "null".
+        is_own = origin == "null" or origin.partition("://")[2] == request.headers.get("host")
+    else:
+        is_own = fetched_from in ("same-origin", "none")
+    if not is_own:
+        raise HTTPException(403, "This form was sent from another web site.")

@@ -18,10 +18,11 @@ from glucofed_client.records.patient import PatientRecord
 from glucofed_client.storage.export_cache import ExportCache
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.forgotten import Forgotten
-from glucofed_client.storage.posted import Details, Posted
+from glucofed_client.storage.posted import Posted
 from glucofed_client.ward.editing import Edit
 from glucofed_client.ward.models import WatchedModel
 from glucofed_client.ward.state import PatientState
+from glucofed_client.ward.visit import Visit
 
 
 class UnknownPatientError(GlucofedError):
@@ -74,7 +75,15 @@ class PatientStates:
                 self._site.posted.check()  # The caller is about to be told that the site has these records.
         return edit
 
-    def edit_details(self, patient: str, who: str, given: Mapping[str, Any]) -> Details:
+    def edit_in(self, visit: Visit, patient: str, plan: Callable[[PatientRecord], Edit]) -> Edit:
+        """In the caller's name, and so that the access log names the records."""
+        assert visit.caller is not None
+        edit = self.edit(patient, visit.caller.actor.who, plan)
+        visit.note_changes(patient, edit.changes)
+        return edit
+
+    def edit_details(self, patient: str, who: str, given: Mapping[str, Any]) -> list[str]:
+        """Returns the names of those that changed."""
         self._site.forgotten.read().refuse(patient)
         state = self.state(patient)
         with self._changing:
@@ -82,7 +91,7 @@ class PatientStates:
             details = before.details.model_copy(update=given)
             self._site.posted.change_details(patient, who, before.details, details)
             state.record = replace(state.record, posted=replace(before, details=details))
-        return details
+        return [name for name, value in details if value != getattr(before.details, name)]
 
     def take_followed(self, patient: str, timeline: Timeline | None) -> None:
         self._current()

@@ -47,7 +47,7 @@ def test_a_merge_of_equal_amounts_is_shown_and_staff_can_say_that_it_was_a_secon
     assert amounts(ward, "carbs_g") == [15] and ward.get("changes")["merged"][0]["counted_at"].startswith(ago(30))
     assert f"Counted once: Carbs of 15 g, entered for {ago(30 - apart_min)[-5:]}" in ward.text("/patient?id=p")
     (button,) = second_buttons(ward)
-    assert [ward.submit(button).status_code for _ in range(2)] == [303, 404]
+    assert [ward.submit(button).status_code for _ in range(2)] == [303, 303]
     assert amounts(ward, "carbs_g") == amounts(ward.start(), "carbs_g") == [15, 15] and not second_buttons(ward)
     assert "Counted 15 g as a second one" in ward.text("/day?id=p")
     ward.delete(ago(30 - apart_min), "carbs_g")

@@ -41,4 +41,5 @@ def outcome(severity: str, code: str, diagnostics: str) -> Resource:
 
 def refusal(status: int, cause: str) -> Resource:
     codes = {401: "login", 403: "forbidden", 404: "not-found", 405: "not-supported", 408: "timeout", 409: "conflict"}
-    return outcome("error", (codes | {410: "deleted", 413: "too-long", 503: "transient"}).get(status, "invalid"), cause)
+    codes |= {410: "deleted", 413: "too-long", 500: "exception", 503: "transient"}
+    return outcome("error", codes.get(status, "invalid"), cause)

@@ -24,7 +24,7 @@ from glucofed_client.ward.fhir.subjects import Subjects
 from glucofed_client.ward.fhir.submission import entries_of, observation_of
 from glucofed_client.ward.guard import FHIR, FHIR_METADATA, FHIR_SUBMIT
 from glucofed_client.ward.registry import PatientRegistry
-from glucofed_client.ward.visit import CheckedCaller, checked_caller
+from glucofed_client.ward.visit import Visit, checked_caller
 
 READING_ID = re.compile(r"[0-9a-f]{32}-([0-9]{1,10})")
 REFUSED: dict[int | str, Resource] = {"4XX": {"description": "An OperationOutcome says why."}}
@@ -42,8 +42,8 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
         """The CapabilityStatement. It needs no token."""
         return FhirResponse(statement)
 
-    @router.post(FHIR_SUBMIT)
-    def submit_cgm_bundle(request: Request, caller: CheckedCaller, body: Annotated[bytes, Depends(_body)]) -> Response:
+    @router.post(FHIR_SUBMIT, dependencies=[Depends(checked_caller)])
+    def submit_cgm_bundle(request: Request, body: Annotated[bytes, Depends(_body)]) -> Response:
         """Takes a transaction Bundle of HL7's CGM guide, and answers with each entry's status, in order."""
         entries = entries_of(body)
         subjects = Subjects(entries, f"{str(request.base_url).rstrip('/')}{FHIR}", identifier_system)
@@ -56,7 +56,7 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
                 responses[number] = _response(EntryStatus(error.status, str(error)))
         for patient, own in by_patient.items():
             request.state.visit.patients.append(patient)
-            responses |= zip(own, _submit(registry, patient, caller.actor.who, [*own.values()]), strict=True)
+            responses |= zip(own, _submit(registry, request.state.visit, patient, [*own.values()]), strict=True)
         replies = {"entry": [{"response": responses[number]} for number in sorted(responses)]} if responses else {}
         return FhirResponse(to_json({"resourceType": "Bundle", "type": "transaction-response", **replies}))
 
@@ -89,7 +89,7 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
     return router
 
 
-def _submit(registry: PatientRegistry, patient: str, who: str, submitted: Sequence[Observation]) -> list[Resource]:
+def _submit(registry: PatientRegistry, visit: Visit, patient: str, submitted: Sequence[Observation]) -> list[Resource]:
     answers: list[EntryStatus] = []
 
     def plan(record: PatientRecord) -> Edit:
@@ -97,7 +97,7 @@ def _submit(registry: PatientRegistry, patient: str, who: str, submitted: Sequen
         return edit
 
     try:
-        registry.patients.edit(patient, who, plan)
+        registry.patients.edit_in(visit, patient, plan)
     except ForgottenError as error:
         return [_response(EntryStatus(410, str(error)))] * len(submitted)
     return [
