@@ -67,6 +67,7 @@ bench: $(READY)
 # The model that ships in the package, from the folder that holds the five cohorts of its card.
 starter: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m starter "$(COHORTS)"
+	OMP_NUM_THREADS=1 $(BIN)/python -m starter.night "$(COHORTS)"
 
 # The README's picture. Needs Chromium.
 screenshot: $(READY)

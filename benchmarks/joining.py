@@ -24,11 +24,11 @@ from glucofed.utils.terminal import print_table
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.simulation import run_simulation
 from glucofed_simulations.sites import call_clients
-from starter.cohorts import COHORTS, starter_without
+from starter.cohorts import COHORTS, TYPE_2, starter_without
 
 # No starter has seen the last.
 SCORED_COHORTS = {name: COHORTS[name] for name in ("azt1d", "hupa-ucm", "brist1d", "t1d-uom")}
-SCORED_COHORTS["shanghai-t2"] = "plain/shanghai-t2"
+SCORED_COHORTS["shanghai-t2"] = TYPE_2
 # None means all. The patients are the first by id, and the days the last of each record.
 PATIENTS, DAYS = (6, None), (7, 14, None)
 # An ensemble's run fits and scores each member as a run of that model would. The first is the default.

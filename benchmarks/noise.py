@@ -27,12 +27,12 @@ from glucofed_server.training.start import choose_start
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.sites import call_clients, federate, make_sites
 from glucofed_simulations.synthetic import generate_cohort
-from starter.cohorts import COHORTS, read_public, starter_without
+from starter.cohorts import COHORTS, TYPE_2, read_public, starter_without
 
 MODELS = ("mlp", "arx")
 EPSILON, DELTA, REPEATS, SITES = 8, 1e-5, 5, 3
 # The starter model has never seen this cohort.
-TYPE_2, FEW_PATIENTS = "plain/shanghai-t2", 20
+FEW_PATIENTS = 20
 GENERATED_PATIENTS, GENERATED_DAYS, GENERATED_EPSILONS = 1000, 14, (0.5, 3)
 
 

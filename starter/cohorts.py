@@ -14,10 +14,12 @@ COHORTS = {
     "brist1d": "plain/brist1d",
     "physiocgm": "plain/physiocgm",
 }
+# It is only ever scored on, since its licence is not known.
+TYPE_2 = "plain/shanghai-t2"
 
 
 def read_public(folder: Path, name: str) -> list[Timeline]:
-    return list(usable(read_cohort(folder / COHORTS[name])).timelines.values())
+    return list(usable(read_cohort(folder / COHORTS.get(name, name))).timelines.values())
 
 
 def starter_without(name: str) -> Path:

@@ -18,6 +18,7 @@ from glucofed.features.windows import (
     unbroken_history_min,
 )
 from glucofed.models.base import Forecaster
+from glucofed.models.night import night_low_risk
 from glucofed.models.past_forecasts import PastForecasts
 from glucofed.models.prediction import RISK_WITHIN_MIN, Prediction, predict
 from glucofed.personalization.adapt import adapt
@@ -45,6 +46,7 @@ class Forecast:
     path: pd.DataFrame
     risk: pd.DataFrame
     untreated: Untreated | None
+    night_low_risk: float | None = None
 
     @property
     def insulin_on_board_u(self) -> float | None:
@@ -88,6 +90,8 @@ def forecast(
     Returns:
         A forecast, with `.origin`, `.current_mg_dl`, and the DataFrames `.path` and `.risk`. Where doses are logged, it
         also has `.insulin_on_board_u`, `.carbs_on_board_g`, the DataFrame `.if_nothing_is_done` and `.unusual_insulin`.
+        From 21:00 to 02:00, after a day of readings, `.night_low_risk` is the probability of 15 minutes under 70 mg/dL
+        within 7 hours. Otherwise it is `None`.
     """
     entered = EnteredFactors.checked(
         {"insulin_sensitivity_mg_dl_per_u": insulin_sensitivity_mg_dl_per_u, "carb_ratio_g_per_u": carb_ratio_g_per_u}
@@ -109,14 +113,14 @@ def forecast(
             )
         )
     path, risk = map(pd.DataFrame, path_and_risk(model, known))
-    return Forecast(origin, float(known.glucose.value[-1]), path, risk, untreated(known, entered))
+    return Forecast(
+        origin, float(known.glucose.value[-1]), path, risk, untreated(known, entered), tonight(model, known)
+    )
 
 
 def path_and_risk(model: Forecaster, timeline: Timeline, past: PastForecasts | None = None) -> tuple[Arrays, Arrays]:
     """The columns of both, from the last reading, which must have enough history."""
-    origin_s = timeline.glucose.time_s[-1:]
-    # From a midnight, so that the next reading finds the same records before it.
-    prediction = predict(model, Windows(timeline.since((int(origin_s[0]) - MEMORY_S) // DAY_S * DAY_S), origin_s), past)
+    prediction = predict(model, _last_window(timeline), past)
     path: Arrays = {
         "horizon_min": HORIZONS_MIN,
         "glucose_mg_dl": prediction.glucose_mg_dl[0],
@@ -129,6 +133,18 @@ def path_and_risk(model: Forecaster, timeline: Timeline, past: PastForecasts | N
         "over_180": prediction.high_risk[0],
     }
     return path, risk
+
+
+def tonight(model: Forecaster, timeline: Timeline) -> float | None:
+    """The risk of a low tonight, from the last reading, which must have enough history."""
+    (risk,) = night_low_risk(model, _last_window(timeline))
+    return None if np.isnan(risk) else float(risk)
+
+
+def _last_window(timeline: Timeline) -> Windows:
+    """From a midnight, so that the next reading finds the same records before it."""
+    origin_s = timeline.glucose.time_s[-1:]
+    return Windows(timeline.since((int(origin_s[0]) - MEMORY_S) // DAY_S * DAY_S), origin_s)
 
 
 def backtest(model: Forecaster, timeline: Timeline, *, test_only: bool = False, refresh: bool = False) -> pd.DataFrame:

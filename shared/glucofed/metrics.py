@@ -11,6 +11,7 @@ from glucofed.evaluation.alerts import Alerts, alert_scores
 from glucofed.evaluation.alone import Alone
 from glucofed.evaluation.dose_response import DoseResponse, dose_responses
 from glucofed.evaluation.gain import OVER_ALONE, Gain, gains
+from glucofed.evaluation.nights import NightScore, night_score
 from glucofed.evaluation.risks import Reliability, reliabilities
 from glucofed.evaluation.scores import ALONE, OWN_ARX, STAYING_OUT, NoisedScore, Score, Scored
 from glucofed.evaluation.subgroups import SubgroupScore, subgroup_scores
@@ -70,7 +71,7 @@ class Promotion(Settings):
 
 
 class Metrics(GroupTables):
-    # Format 2 added the groups, and the fields from `version` to `held_out`.
+    # Format 2 added the groups, `night_lows`, and the fields from `version` to `held_out`.
     format: Literal[1, 2] = 2
     version: str | None = None
     # Of the patients' records. A real federation's leaves out held-out sites, and with noise it has none.
@@ -96,6 +97,7 @@ class Metrics(GroupTables):
     # These describe the personal model. Under differential privacy only a simulation has them, without noise.
     alerts: Alerts | None = None
     risks: list[Reliability] = Field(default_factory=list)
+    night_lows: NightScore | None = None
     gain_over_staying_out: list[Gain] = Field(default_factory=list)
     # What the run's own model is without a federation. None if that was not asked, or if the model does not federate.
     alone: Alone | None = None
@@ -141,6 +143,7 @@ class Metrics(GroupTables):
 def further_figures(totals: Arrays, patients: int, scored: Sequence[Scored], alone: Alone | None) -> dict[str, Any]:
     """The fields of `Metrics`, besides the scores, that follow from the exact sums of the evaluation."""
     figures: dict[str, Any] = {"patients": patients, "alerts": alert_scores(totals), "risks": reliabilities(totals)}
+    figures["night_lows"] = night_score(totals)
     figures["subgroups"] = subgroup_scores(totals, scored)
     if "gain" in totals:
         figures["gain_over_staying_out"] = gains(totals, patients)

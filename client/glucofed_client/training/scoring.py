@@ -7,6 +7,7 @@ from glucofed.evaluation.alerts import alert_totals
 from glucofed.evaluation.alone import model_alone
 from glucofed.evaluation.dose_response import response_totals
 from glucofed.evaluation.gain import alone_gain_totals, gain_totals
+from glucofed.evaluation.nights import night_totals
 from glucofed.evaluation.predictions import arrow_table, write_predictions
 from glucofed.evaluation.risks import risk_totals
 from glucofed.evaluation.scores import ALONE, STAYING_OUT, score_totals
@@ -43,6 +44,7 @@ def score_patient(request: Scoring, model: Forecaster, patient: Patient) -> Arra
         alone = model_alone(request.model.untrained(request.seed), patient.split.training_data, request.seed)
         predictions.insert(scored.index(ALONE), predict(alone, test))
     totals = score_totals(predictions, scored) | alert_totals(predictions[-1]) | risk_totals(predictions[-1])
+    totals |= night_totals(test, model.night_calibration)
     totals |= subgroup_totals([each.glucose_mg_dl for each in predictions], test)
     if request.extras.staying_out:
         rmse, is_seen = totals["rmse"], starter_trained_on().includes(test.timeline)

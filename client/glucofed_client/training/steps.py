@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from glucofed.evaluation.nights import night_totals
 from glucofed.evaluation.noised import score_terms
 from glucofed.evaluation.validation import validation_totals
+from glucofed.features.windows import all_windows
 from glucofed.groups.characteristics import characteristics
 from glucofed.groups.measures import patient_sums, patient_terms
 from glucofed.models.accuracy import scored_rmse
@@ -90,6 +92,8 @@ def _personalize(request: Personalize, model: Forecaster, patient: Patient) -> A
         "error_histogram": histogram,
         "probe_rmse": scored_rmse(model, patient.probe_sample),
         "fell_back": np.array(float(personal.fell_back)),
+        # The night's network has not learnt from these patients, so all their nights before the test part serve.
+        **night_totals(all_windows(patient.split.training_data.train.timeline), None),
     }
 
 

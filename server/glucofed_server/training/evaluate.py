@@ -1,10 +1,12 @@
 """Trying the fitted model on each patient: personalising it, which also calibrates it, and then scoring it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from glucofed.evaluation.alone import Alone, alone_kind
+from glucofed.evaluation.nights import night_calibration
 from glucofed.evaluation.noised import clip_widening, noised_gain, noised_scores, rmse_table, usual_rmse
 from glucofed.evaluation.scores import mean_scores
 from glucofed.metrics import further_figures
@@ -17,7 +19,7 @@ from glucofed_server.training.state import Run
 
 
 def personalize(run: Run, model: Forecaster) -> Forecaster:
-    """The personal models stay at the sites. This gives the global one, with its intervals calibrated."""
+    """The personal models stay at the sites. This gives the global one, with its uncertainty calibrated."""
     request = run.request(Personalize, model)
     received = run.ask_all(f"Personalising {model.name}", request, model)
     total = received.total
@@ -28,6 +30,7 @@ def personalize(run: Run, model: Forecaster) -> Forecaster:
     run.fell_back[model.name] = round(float(total.arrays["fell_back"]))
     if model.name in run.curves and model.name not in run.choices:
         run.extend_curve(model, run.config.rounds, total)
+    model = replace(model, night_calibration=night_calibration(total.arrays))
     return run.checkpoint(calibrated(model, total.arrays["error_histogram"]), total)
 
 

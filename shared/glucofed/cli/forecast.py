@@ -35,7 +35,7 @@ def forecast(
     import glucofed
     from glucofed.cli.patients import read_one, warn_of_model, warn_of_notes
     from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
-    from glucofed.reports.phrases import show_probability
+    from glucofed.reports.phrases import night_risk_words, show_probability
     from glucofed.utils.notices import RESEARCH_NOTICE, STARTER_NOTICE, SYNTHETIC_NOTICE, TREATED_NOTICE
     from glucofed.utils.terminal import print_table, printable
 
@@ -61,6 +61,7 @@ def forecast(
             "current_mg_dl": result.current_mg_dl,
             "forecast": _records(result.path),
             "risk": _records(result.risk),
+            "night_low_risk": result.night_low_risk,
             "insulin_on_board_u": result.insulin_on_board_u,
             "carbs_on_board_g": result.carbs_on_board_g,
             "if_nothing_is_done": _records(result.if_nothing_is_done),
@@ -78,6 +79,9 @@ def forecast(
         print()
         risks = [[f"{within:3.0f} min", *map(show_probability, risks)] for within, *risks in result.risk.to_numpy()]
         print_table(["Risk within", f"Under {unit.show(LOW_MG_DL)}", f"Over {unit.show(HIGH_MG_DL)}"], risks)
+    if result.night_low_risk is not None:
+        words = night_risk_words(result.night_low_risk, result.unusual_insulin)
+        print(f"\nThe risk of a low within 7 hours: {words.level.lower()}, {words.chance}.")
     print(f"\n{fill(TREATED_NOTICE, 120)}\n{RESEARCH_NOTICE}")
     if model_folder is None:
         print(STARTER_NOTICE)

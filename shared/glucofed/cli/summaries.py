@@ -13,6 +13,7 @@ from glucofed.metrics import Metrics
 from glucofed.records.units import GlucoseUnit
 from glucofed.reports.findings import Findings, ResultTable
 from glucofed.reports.group_words import missing_groups
+from glucofed.reports.night_table import night_table
 from glucofed.reports.run_tables import by_group, is_exact
 from glucofed.reports.table_one import CAPTION, description_notes, description_title, table_one_blocks
 from glucofed.reports.training import held_out_notice, promotion_notice, seen_before_notices, training_summary
@@ -43,8 +44,10 @@ def print_run(folder: Path) -> None:
     print_table([f"RMSE, {GlucoseUnit.MG_DL}", *(f"{horizon} min" for horizon in SCORED_HORIZONS_MIN)], rows)
     if metrics.alerts:
         print_alerts(metrics.alerts)
+    if metrics.night_lows:
+        print_result(night_table(metrics.night_lows))
     if len(metrics.groups) > 1:
-        _print_result(by_group(metrics))
+        print_result(by_group(metrics))
     notices = (
         *missing_groups(metrics, not is_exact(metrics)),
         held_out_notice(metrics),
@@ -59,7 +62,7 @@ def print_run(folder: Path) -> None:
 def print_study(findings: Findings, folder: Path) -> None:
     print(findings.verdict())
     for table in (table for table in findings.tables() if table.shown == "open"):
-        _print_result(table)
+        print_result(table)
     print(f"\nReport: {folder / 'report.html'}")
 
 
@@ -101,6 +104,6 @@ def print_description(description: Description, as_json: bool) -> None:
     print("", *map(printable, description_notes(description)), sep="\n")
 
 
-def _print_result(table: ResultTable) -> None:
+def print_result(table: ResultTable) -> None:
     print(f"\n{table.caption}")
     print_table(table.header, table.rows, table.text_columns)

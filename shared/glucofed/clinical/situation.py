@@ -24,7 +24,7 @@ from glucofed.clinical.severity import Severity, severity
 from glucofed.config.settings import Settings
 from glucofed.features.recent import TREND_OVER_MIN, trend_mg_dl_per_min
 from glucofed.features.windows import HISTORY_MIN, HORIZONS_MIN, STEP_MIN, unbroken_history_min
-from glucofed.forecasting import path_and_risk
+from glucofed.forecasting import path_and_risk, tonight
 from glucofed.models.base import Forecaster, Variant
 from glucofed.models.past_forecasts import PastForecasts
 from glucofed.physiology.habit import EnteredFactors, Factors
@@ -228,7 +228,7 @@ def _from_last_reading(
     lowest = min(path, key=lambda point: point.glucose_mg_dl)
     if is_low_expected(lowest.glucose_mg_dl, [risk.under_70 for risk in risks]):
         found["low"] = Low(source="forecast", time=lowest.time, glucose_mg_dl=lowest.glucose_mg_dl)
-    return found | {"forecast": path, "risk": risks}
+    return found | {"forecast": path, "risk": risks, "night_low_risk": tonight(model, timeline)}
 
 
 def _points(timeline: Timeline, origin_s: int, glucose_mg_dl: Floats, lower: Floats, upper: Floats) -> list[Point]:

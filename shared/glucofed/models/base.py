@@ -56,6 +56,8 @@ class Forecaster(ABC):
     variant: Variant = "global"
     synthetic: bool = False
     provenance: Provenance | None = None
+    # The intercept and slope by which a run has recalibrated the log-odds of a low tonight.
+    night_calibration: Floats | None = None
 
     @classmethod
     def default_entry(cls) -> dict[str, Any]:
@@ -172,6 +174,7 @@ class LocalForecaster(Forecaster):
         variant: "global", "personal", or "local" for a model that was fitted without a federation.
         synthetic: Whether it has learnt from any generated patient.
         provenance: The run that made the model, or `None` if no run did.
+        night_calibration: How that run has recalibrated the risk of a low tonight, if it has.
     """
 
     def adapt(self, data: TrainingData, seed: int, personal_members: Members) -> Self:

@@ -15,7 +15,7 @@ from glucofed.utils.arrays import Arrays, all_finite, nest, shapes, unnest
 from glucofed.utils.seeds import derive_seed
 
 MAX_MEMBERS = 32
-TAILS = "tails"
+TAILS, NIGHT = "tails", "night_calibration"
 
 
 class ModelSpec(Settings):
@@ -68,15 +68,17 @@ class ModelSpec(Settings):
 
 def model_arrays(model: Forecaster) -> Arrays:
     groups = {"parameters": model.parameters} | {f"members/{m.name}": model_arrays(m) for m in model.members}
-    return nest(groups) | ({} if model.tails is None else {TAILS: model.tails})
+    calibrations = {TAILS: model.tails, NIGHT: model.night_calibration}
+    return nest(groups) | {name: array for name, array in calibrations.items() if array is not None}
 
 
 def _filled(blank: Forecaster, arrays: Arrays) -> Forecaster:
-    parameters, tails = blank.migrated(unnest(arrays, "parameters")), arrays.get(TAILS)
+    parameters, tails, night = blank.migrated(unnest(arrays, "parameters")), arrays.get(TAILS), arrays.get(NIGHT)
     tails_fit = tails is None or tails.shape == (len(HORIZONS_MIN), 2)
-    if shapes(parameters) != shapes(blank.parameters) or not tails_fit:
+    night_fits = night is None or (night.shape == (2,) and night[1] > 0)
+    if shapes(parameters) != shapes(blank.parameters) or not tails_fit or not night_fits:
         raise GlucofedError(f"The arrays do not fit the settings of the model '{blank.name}'.")
     if not all_finite(arrays):
         raise GlucofedError(f"The model '{blank.name}' holds NaN or infinite values.")
     members = tuple(_filled(member, unnest(arrays, f"members/{member.name}")) for member in blank.members)
-    return replace(blank, parameters=parameters, members=members, tails=tails)
+    return replace(blank, parameters=parameters, members=members, tails=tails, night_calibration=night)

@@ -17,6 +17,7 @@ from glucofed.utils.files import DRAFT_PREFIX, PathLike, atomic_folder, is_occup
 # Format 2 added `provenance`, and the setting `monotone` of `mlp`. Their defaults describe the models of format 1.
 # It also added a parameter to `physiology`, which `Forecaster.migrated` fills in.
 # Format 3 gave the sequence models the shared head, and `arx` its signs. `stored_model_type` tells them apart.
+# It also added `night_calibration`.
 FORMAT = 3
 MANIFEST = "manifest.json"
 WEIGHTS = re.compile(r"weights-[0-9a-f]{12}\.safetensors")

@@ -56,7 +56,10 @@ def adaptation_seed(model: Forecaster, data: TrainingData, seed: int) -> int:
 
 def inheriting(personal: Forecaster, model: Forecaster) -> Forecaster:
     """A personal model is fitted before its run has ended. This adds what is only then known of the global one."""
-    return replace(personal, synthetic=personal.synthetic or model.synthetic, provenance=model.provenance)
+    synthetic = personal.synthetic or model.synthetic
+    return replace(
+        personal, synthetic=synthetic, provenance=model.provenance, night_calibration=model.night_calibration
+    )
 
 
 def local_model(untrained: Forecaster, data: TrainingData, seed: int) -> Forecaster:

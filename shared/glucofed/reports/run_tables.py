@@ -20,6 +20,7 @@ from glucofed.reports.cells import Cell, cell, worded
 from glucofed.reports.detail import GRID_HORIZONS_MIN, PatientDetail
 from glucofed.reports.findings import ResultTable, left_out_table
 from glucofed.reports.group_words import group_label, heading, summary_of, tidy_groups, with_interval
+from glucofed.reports.night_table import night_table
 from glucofed.reports.verdict import (
     ALERT_HEADER,
     REFERENCE_WORDS,
@@ -220,6 +221,8 @@ def _alerts(metrics: Metrics) -> Iterator[ResultTable]:
         lows, days = metrics.alerts.low_events, metrics.alerts.days
         caption = f"{lows:,} low{'s' * (lows != 1)} in {days:,.1f} days"
         yield ResultTable("alerts", caption, list(ALERT_HEADER), alert_rows(metrics.alerts), main_rows=[0])
+    if metrics.night_lows:
+        yield night_table(metrics.night_lows)
 
 
 def _responses(metrics: Metrics) -> ResultTable:

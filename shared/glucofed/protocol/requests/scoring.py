@@ -11,6 +11,7 @@ from glucofed.evaluation.alerts import ALERT_SHAPES
 from glucofed.evaluation.alone import is_over_limit
 from glucofed.evaluation.dose_response import RESPONSE_SHAPES
 from glucofed.evaluation.gain import ALONE_GAIN_SHAPES, GAIN_SHAPES
+from glucofed.evaluation.nights import NIGHT_SHAPES
 from glucofed.evaluation.noised import MAX_WIDENING, score_bounds
 from glucofed.evaluation.risks import RISK_SHAPES
 from glucofed.evaluation.scores import ZONE_SHARES, OwnArx, Scored, scored_models, total_shapes
@@ -36,11 +37,15 @@ class Personalize(AggregateRequest):
     """Fit a personal model for each patient, and sum the global model's validation errors."""
 
     step: Literal["personalize"] = "personalize"
-    contents = "The model's errors on validation data, summed over patients"
-    ranges = AggregateRequest.ranges | {"error_histogram": (0, math.inf), "fell_back": (0, 1)}
+    contents = "The model's errors on validation data, and counts of nights with a low, summed over patients"
+    ranges = AggregateRequest.ranges | {
+        "error_histogram": (0, math.inf),
+        "night_bins": (0, math.inf),
+        "fell_back": (0, 1),
+    }
 
     def shapes(self, model: Forecaster) -> Shapes:
-        return {"error_histogram": HISTOGRAM_SHAPE, "fell_back": ()} | PROBE
+        return {"error_histogram": HISTOGRAM_SHAPE, "fell_back": ()} | PROBE | NIGHT_SHAPES
 
     def bounds(self, model: Forecaster) -> dict[str, Bound]:
         return {"error_tails": Bound.around(USUAL_TAILS)}
@@ -91,7 +96,9 @@ class Evaluate(AggregateRequest, Scoring):
         | dict.fromkeys(
             ("patients_beating_own_arx", "patients_gaining", "alone_patients_gaining", "seen_by_starter"), (0, 1)
         )
-        | dict.fromkeys(("points", "low_points", "subgroup_points", "subgroup_squared_error"), (0, math.inf))
+        | dict.fromkeys(
+            ("points", "low_points", "subgroup_points", "subgroup_squared_error", "night_bins"), (0, math.inf)
+        )
         | dict.fromkeys(("gain", "alone_gain"), (-GLUCOSE_SPAN_MG_DL, GLUCOSE_SPAN_MG_DL))
     )
     # With noise, how much wider a patient's scores are clipped than in the smallest federations.
@@ -105,6 +112,7 @@ class Evaluate(AggregateRequest, Scoring):
             | {"digest": DIGEST_SHAPE}
             | ALERT_SHAPES
             | RISK_SHAPES
+            | NIGHT_SHAPES
             | (GAIN_SHAPES if self.extras.staying_out else {})
             | (ALONE_GAIN_SHAPES if self.extras.alone else {})
             | (RESPONSE_SHAPES if self.extras.dose_response else {})
