@@ -101,7 +101,7 @@ def too_wide(page):
 
 def test_signing_in_and_out(page, ward):
     page.goto("/patient?id=low")
-    assert page.url.endswith("/sign-in") and "never dosing advice" in text_of(page)
+    assert "/sign-in" in page.url and "never dosing advice" in text_of(page)
     page.get_by_label("Token").fill("not the token")
     follow(page.get_by_role("button", name="Sign in"))
     assert "not one of this site's tokens" in page.get_by_role("alert").inner_text()
@@ -110,7 +110,7 @@ def test_signing_in_and_out(page, ward):
     page.get_by_role("button", name="Sign out").click()
     page.wait_for_url("**/sign-in")
     page.goto("/")
-    assert page.url.endswith("/sign-in")
+    assert "/sign-in" in page.url
 
 
 def test_the_list_says_in_words_what_each_patient_needs(signed_in, by_urgency):
@@ -184,12 +184,13 @@ def test_a_nurse_on_a_phone_enters_corrects_and_deletes_a_dose_until_her_token_i
     assert not too_wide(page)
     follow(page.get_by_role("row", name="Bolus").get_by_role("link"))
     press("Delete this record")
+    press("Yes, delete it")
     assert "Deleted 4 U" in text_of(page)
     assert ward.client.get("/v1/patients/steady/forecast").json()["insulin_on_board_u"] is None
 
     Ward(site.path).revoke_token("Night nurse")
     page.reload()
-    assert page.url.endswith("/sign-in")
+    assert "/sign-in" in page.url
 
 
 def test_staff_step_back_through_the_days_and_strike_out_an_exported_meal(signed_in):
@@ -203,6 +204,7 @@ def test_staff_step_back_through_the_days_and_strike_out_an_exported_meal(signed
     count = meals.count()
     follow(meals.first)
     follow(signed_in.get_by_role("button", name="Delete this record"))
+    follow(signed_in.get_by_role("button", name="Yes, delete it"))
     assert "Deleted" in text_of(signed_in) and meals.count() == count - 1
 
 
