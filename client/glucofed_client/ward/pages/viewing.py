@@ -45,7 +45,7 @@ def routes(registry: PatientRegistry, renderer: Renderer) -> APIRouter:
         typed = searches.fields(request)
         if typed is None:
             return without_search(request)
-        return renderer.page(request, "search.html", title="search", key=search, sort=sort, **typed)
+        return renderer.page(request, "search.html", title="search", search=typed["search"], key=search, sort=sort)
 
     @router.get(WARD)
     def view_ward(request: Request, search: str | None = None, sort: Sort = None) -> Response:
