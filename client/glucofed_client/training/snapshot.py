@@ -6,12 +6,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+import numpy as np
+
 from glucofed.errors import GlucofedError
 from glucofed.features.usable import usable
+from glucofed.records.channels import Channel
 from glucofed.records.cohort import Cohort
 from glucofed.records.layout import cohort_layout
 from glucofed.records.left_out import LEFT_OUT, Cause
+from glucofed.records.merging.interpolation import interpolated
 from glucofed.records.quality import dose_warnings
+from glucofed.records.timeline import Timeline
 from glucofed.utils.files import atomic_folder, remove, write_text
 from glucofed.utils.progress import LOGGER, warn_of_left_out
 from glucofed_client.adoption.history import changing_models
@@ -110,8 +115,21 @@ def site_cohort(site: SiteFolder, membership: Membership) -> Cohort:
         except GlucofedError as error:
             cohort.left_out[name] = str(error)
         if not record.is_empty:
-            cohort.timelines[name] = record.timeline()
+            cohort.timelines[name] = _measured(record)
     return usable(cohort)
+
+
+def _measured(record: PatientRecord) -> Timeline:
+    """Exports lose their interpolated values when they are read. Posted ones show only now, over the whole record."""
+    timeline = record.timeline()
+    glucose = timeline.glucose
+    is_filled = np.isin(glucose.time_s, record.channel(Channel.GLUCOSE).posted_s())
+    if not is_filled.any():
+        return timeline
+    is_filled[is_filled] = interpolated(glucose.time_s[is_filled], glucose.value[is_filled], resampled=False)
+    if is_filled.any():
+        LOGGER.warning("%s: %d posted readings were interpolated, and are not used.", record.patient, is_filled.sum())
+    return replace(timeline, channels={**timeline.channels, Channel.GLUCOSE: glucose.select(~is_filled)})
 
 
 def _remove_old_snapshots(site: SiteFolder, current: SiteStore) -> None:

@@ -10,7 +10,7 @@ from glucofed import GlucofedError, read_cohort
 from glucofed_client.storage.folder import Membership
 from glucofed_client.training.snapshot import site_cohort
 from tests.support.records import write
-from tests.support.served import post
+from tests.support.served import post, url_of
 
 
 def run_sees(ward):
@@ -81,3 +81,13 @@ def test_a_later_format_or_a_damaged_file_is_refused_and_left_alone(ward):
         ward.start()
     ward.stop()
     assert "move it out" in ward.cli("accept-loss", "--yes").stderr and ward.site.posted.file.read_text() == text
+
+
+def test_a_run_does_not_learn_from_posted_readings_that_were_interpolated(ward, timelines):
+    real = timelines[0].glucose.value[:400].round()
+    filled = np.interp(np.arange(3 * len(real) - 2) / 3, np.arange(len(real)), real)
+    times = (np.datetime64("2024-06-01T00:00") + 5 * np.arange(len(filled))).astype(str)
+    rows = [{"time": f"{time}Z", "glucose_mg_dl": value} for time, value in zip(times, filled, strict=True)]
+    ward.start().client.post(url_of("p", "readings"), json={"readings": rows}).raise_for_status()
+    kept = run_sees(ward).timelines["p"].glucose
+    assert not (kept.time_s % 900).any() and len(kept) > 0.8 * len(real)
