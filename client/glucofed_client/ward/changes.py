@@ -48,7 +48,7 @@ def past_changes(stored: PostedRecords, patient: PatientRecord) -> list[PastChan
     deleted_at = {
         (old.name, old.utc_s, old.before): number
         for number, old in reversed(list(enumerate(logged)))
-        if old.after is None and old.utc_s is not None
+        if old.after is None
     }
     return [
         PastChange(
@@ -59,7 +59,8 @@ def past_changes(stored: PostedRecords, patient: PatientRecord) -> list[PastChan
             before=change.before,
             after=change.after,
             can_be_brought_back=number in deletions,
-            is_brought_back=deleted_at.get((change.name, change.utc_s, change.after), number) < number,
+            is_brought_back=number in times
+            and deleted_at.get((change.name, change.utc_s, change.after), number) < number,
         )
         for number, change in enumerate(logged)
     ]

@@ -54,11 +54,12 @@ def bring_back(patient: PatientRecord, stored: PostedRecords, deleted: Record) -
         raise NoSuchRecordError("This record has been brought back or replaced in the meantime.")
 
     (matches,) = own.matches([deleted])
-    # A dose may be given beside a pump's, but a sensor has one reading at a time.
-    is_beside = deleted.channel in SAME_ENTRY_WITHIN_S and not (
-        records[0].is_correction and matches.is_exported_at_same_time
+    is_posted, is_exported = bool(matches.posted), bool(matches.exported)
+    same, other = (
+        (matches.is_exported_at_same_time, is_posted) if records[0].is_correction else (is_posted, is_exported)
     )
-    if matches.posted or (matches.exported and not is_beside):
+    # A dose may be given beside a pump's, but a sensor has one reading at a time.
+    if same or (other and deleted.channel not in SAME_ENTRY_WITHIN_S):
         raise GlucofedError("Another record now stands at this time. If that one is wrong, correct it.")
     changes = [Change(_with_flags(record, patient, stored), is_brought_back=True) for record in records]
     if any(row.before == row.after and (row.name, row.utc_s) == records[0][:2] for row in logged):

@@ -58,6 +58,7 @@ def handlers(renderer: Renderer) -> dict[Any, Callable[..., Any]]:
             cause=cause,
             # An error may have come after the change itself.
             may_be_saved=status >= 500 and request.method == "POST",
+            is_of_review=path.startswith("/review/") and status != 404,
             patient=None if status == 404 else request.query_params.get("id"),
         )
         page.headers.update(headers or {})

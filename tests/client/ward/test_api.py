@@ -228,7 +228,7 @@ def test_every_route_but_the_open_ones_refuses_a_missing_or_wrong_token(ward):
     calls += [("get", "/day?id=synthetic-01"), ("get", "/access-log")]
     calls += [(how, f"/{form}?id=synthetic-01") for how in ("get", "post") for form in ("enter", "correct", "details")]
     wrong = ["Bearer", f"Bearer {ward.token}x", f"Bearer {ward.token[:-1]}", f"Basic {ward.token}", b"Bearer \xe9"]
-    assert len(calls) == 27
+    assert len(calls) == 28
     with closing(ward.stranger()) as stranger:
         for headers in [{}, {"cookie": "glucofed=x"}, *({"authorization": each} for each in wrong)]:
             assert {stranger.request(*call, headers=headers).status_code for call in calls} == {401}

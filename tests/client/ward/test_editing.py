@@ -11,10 +11,12 @@ from hypothesis import strategies as st
 from glucofed import GlucofedError
 from glucofed.records.channels import Channel, Flag
 from glucofed.records.options import ReadOptions, find_zone
+from glucofed_client.records.patient import PatientRecord
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.posted import Record
 from glucofed_client.ward import editing
 from glucofed_client.ward.batch import Batch, utc_and_offset_s
+from glucofed_client.ward.deletions import bring_back
 from glucofed_client.ward.patients import PatientStates
 from tests.support.records import assert_same_timeline, flagged, records, table
 
@@ -180,3 +182,17 @@ def test_whatever_succeeds_shows_and_whatever_is_refused_changes_nothing(tmp_pat
         except GlucofedError:
             assert how != "put"
         assert chart.shown() == {clock: units for clock, units in expected.items() if units}
+
+
+def test_a_followed_reading_and_dose_can_be_brought_back_with_the_readings_flag(chart):
+    followed = PatientRecord("p", chart.patients.clock, followed=chart.patients.record("p").exported)
+    record = followed
+    for channel in (Channel.GLUCOSE, Channel.BOLUS):
+        deleted = followed.channel(channel).of_device_at(at("08:05")[0]).exported
+        deletion = partial(editing.correct, wrong=deleted, right=None)
+        for plan in (deletion, partial(bring_back, stored=chart.site.posted, deleted=deleted)):
+            changes = plan(record).changes
+            chart.site.posted.change("p", "ann", changes)
+            record = record.changed(changes)
+    assert_same_timeline(record.timeline(), followed.timeline())
+    assert flagged(record.timeline(), Flag.LOW) == ["08:05"]

@@ -85,8 +85,8 @@ async def _administrator(caller: CheckedCaller) -> None:
 
 
 def _kind_of(action: str) -> str:
-    """Without the name of the token that was added or revoked."""
-    return re.sub(r"(?<= token) .*", "", action).capitalize()
+    """Without its particulars, such as the name of a token that was added."""
+    return re.sub(r"((?<= token) |: ).*", "", action).capitalize()
 
 
 def _period_s(first: str, last: str, clock: SiteClock) -> tuple[float | None, float | None]:
