@@ -20,7 +20,7 @@ from benchmarks.physiology import score_intervals, time_fit
 from benchmarks.reading import time_reading
 from benchmarks.unusual_insulin import score_unusual_insulin
 from benchmarks.versions import time_versions
-from benchmarks.ward import time_large_ward, time_report, time_service
+from benchmarks.ward import time_large_ward, time_report, time_review, time_service
 from benchmarks.workers import time_workers
 
 REFERENCE, COHORTS = Path("../shared/reference"), Path("../shared/cohorts")
@@ -49,6 +49,7 @@ class Part(StrEnum):
     UNUSUAL_INSULIN = "unusual-insulin"
     SERVICE = "service"
     LARGE_WARD = "large-ward"
+    REVIEW = "review"
     REPORT = "report"
 
 
@@ -88,6 +89,7 @@ def benchmark(
         Part.UNUSUAL_INSULIN: lambda: score_unusual_insulin(cohorts),
         Part.SERVICE: lambda: time_service(against),
         Part.LARGE_WARD: time_large_ward,
+        Part.REVIEW: time_review,
         Part.REPORT: time_report,
     }
     for part in parts or Part:

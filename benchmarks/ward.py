@@ -20,7 +20,7 @@ from benchmarks.commands import Variables, glucofed_command, measure
 from benchmarks.versions import versions_to_run
 from glucofed.errors import RunFailedError
 from glucofed.features.windows import HISTORY_MIN, unbroken_history_min
-from glucofed.records.timeline import EPOCH, Series, Timeline
+from glucofed.records.timeline import EPOCH, SYNTHETIC_PREFIX, Series, Timeline
 from glucofed.records.units import DAY_S
 from glucofed.utils.terminal import print_table
 from glucofed_client.storage.folder import SiteFolder
@@ -30,6 +30,9 @@ from glucofed_simulations.synthetic import START_S, generate_cohort
 PATIENTS, DAYS, CALLERS, TURNS = 200, 90, 10, 8
 REPORT_RUNS, PAGE_TURNS, RESTARTS = 5, 11, 3
 LARGE_WARD, LARGE_START_WAIT_S = 2000, 900
+# Two periods of the review's default length. Generating a record takes longer than serving it, so they repeat.
+REVIEW_DAYS, REVIEW_RECORDS, REVIEW_TURNS = 28, 50, 5
+REVIEW_PAGES = {"Ward page": "/", "Review page": "/review", "Review by the API": "/v1/review"}
 # The route that all callers ask, and whether one more posts readings meanwhile, as fast as it can.
 STEPS = {
     "Posting a reading": ("readings", False),
@@ -63,6 +66,38 @@ def time_service(against: Path | None) -> None:
 
 def time_large_ward() -> None:
     _print_medians(LARGE_WARD, versions_to_run(None), with_callers=False)
+
+
+def time_review(patients: int = LARGE_WARD) -> None:
+    """The pages take turns on one service, which also works ahead for both while readings arrive."""
+    records = _with_forecasts(cohort_until_now(REVIEW_RECORDS, REVIEW_DAYS, seed=0))
+    timelines = [replace(records[n % len(records)], patient=f"{SYNTHETIC_PREFIX}{n:04}") for n in range(patients)]
+    times_ms: Figures = defaultdict(lambda: defaultdict(list))
+    with tempfile.TemporaryDirectory() as scratch:
+        for timeline in timelines:
+            glucofed.write_plain_table([timeline], Path(scratch, "data", f"{timeline.patient}.csv"))
+        options = "--data", Path(scratch, "data"), "--no-refresh"
+        with local_ward(Path(scratch, "site"), *options, wait_s=LARGE_START_WAIT_S) as ward:
+
+            def time_pages(case: str, *titles: str) -> None:
+                for title in titles:
+                    times_ms[case][title].append(_page_ms(ward, REVIEW_PAGES[title]))
+
+            for step, review in enumerate(("Review page", "Review by the API")):
+                _call("readings", step, ward.client, timelines)
+                # The ward page waits for the last forecasts, which would otherwise be made during the review.
+                time_pages("After a reading for everyone", "Ward page", review)
+            for _ in range(REVIEW_TURNS):
+                time_pages("Again", *REVIEW_PAGES)
+            listed = len(ward.client.get("/v1/review").json()["patients"])
+            if listed != patients:
+                raise RunFailedError(f"The review lists {listed} of {patients} patients.")
+    rows = [
+        [f"{case}: {title}", f"{np.median(own):.0f}", f"{np.median(own) / np.median(by_page['Ward page']):.2f}"]
+        for case, by_page in times_ms.items()
+        for title, own in by_page.items()
+    ]
+    print_table([f"{patients:,} synthetic patients of {REVIEW_DAYS} days", "ms", "Of the ward page's"], rows)
 
 
 def _print_medians(patients: int, versions: dict[str, Variables], with_callers: bool) -> None:

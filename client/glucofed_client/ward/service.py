@@ -45,11 +45,13 @@ class WardOptions:
 class OpenWard:
     app: Guard
     registry: PatientRegistry
+    review: WeeklyReview
     has_failed: Event = field(repr=False)
 
     def catch_up(self) -> None:
         try:
             self.registry.catch_up()
+            self.review.catch_up()
             self.has_failed.clear()
         except Exception as error:
             if not self.has_failed.is_set():
@@ -90,13 +92,16 @@ def opened_ward(site: SiteFolder, source: DataSource, options: WardOptions) -> I
             "feeds": registry.follower.is_working,
         }
         unit = options.unit or source.read_options().units or usual_unit
-        app = _build_app(registry, access, log, unit, options.fhir_identifier_system, checks)
+        review = WeeklyReview(site, registry.patients)
+        review.catch_up()
+        app = _build_app(registry, review, access, log, unit, options.fhir_identifier_system, checks)
         with registry.follower.running():
-            yield OpenWard(app, registry, has_failed)
+            yield OpenWard(app, registry, review, has_failed)
 
 
 def _build_app(
     registry: PatientRegistry,
+    review: WeeklyReview,
     access: Access,
     log: AccessLog,
     unit: GlucoseUnit,
@@ -105,7 +110,6 @@ def _build_app(
 ) -> Guard:
     """The API, its OpenAPI page and the ward's pages, behind the guard."""
     renderer, answers = Renderer(unit, registry.clock), Counter[int]()
-    review = WeeklyReview(registry.site, registry.patients)
 
     app = FastAPIOffline(
         title="glucofed site",

@@ -11,6 +11,7 @@ import numpy as np
 
 from glucofed.errors import RunFailedError
 from glucofed.features.windows import unbroken_history_min
+from glucofed.records.channels import Channel
 from glucofed.records.plain_table import write_plain_table
 from glucofed.records.timeline import Series, Timeline
 from glucofed.records.units import DAY_S
@@ -19,10 +20,13 @@ from glucofed_simulations.synthetic import START_S, generate_cohort
 
 # The glucose at which each patient is met, so that the ward has some of every kind.
 OPENING_MG_DL = (64, 80, 105, 150, 320, 130, 190, 115)
-HISTORY_DAYS, CHOICE_DAYS, FUTURE_DAYS = 14, 14, 7
+# The history holds the two periods that the review compares.
+HISTORY_DAYS, CHOICE_DAYS, FUTURE_DAYS = 28, 14, 7
 # The patients' readings come at different times, so that something changes every minute.
 STAGGER_S = 30
 POST_EVERY_S = 2
+# One patient wore no sensor between so many days ago, for the review to find.
+UNWORN_DAYS_AGO = (9, 4)
 
 
 @dataclass
@@ -60,6 +64,7 @@ def living_ward() -> Iterator[LivingWard]:
         int(time.time()),
     )
     timelines = [_met_at(each, OPENING_MG_DL[number], now_s - number * STAGGER_S) for number, each in enumerate(cohort)]
+    timelines[-1] = _with_sensor_off(timelines[-1], now_s)
     with tempfile.TemporaryDirectory(prefix="glucofed-") as root:
         write_plain_table([each.until(now_s) for each in timelines], data := Path(root, "patients.csv"))
         with local_ward(Path(root, "site"), "--data", data) as ward:
@@ -78,3 +83,9 @@ def _met_at(timeline: Timeline, glucose_mg_dl: float, time_s: int) -> Timeline:
     channels = {channel: Series(each.time_s + later_s, each.value) for channel, each in timeline.channels.items()}
     offset = Series(np.array([START_S + later_s]), np.array([float(time.localtime().tm_gmtoff)]))
     return replace(timeline, channels=channels, utc_offset_s=offset)
+
+
+def _with_sensor_off(timeline: Timeline, now_s: int) -> Timeline:
+    (off_s, on_s), glucose = (now_s - days * DAY_S for days in UNWORN_DAYS_AGO), timeline.glucose
+    worn = glucose.select((glucose.time_s < off_s) | (glucose.time_s > on_s))
+    return replace(timeline, channels={**timeline.channels, Channel.GLUCOSE: worn})

@@ -105,6 +105,14 @@ def test_figures_are_kept_until_the_record_changes_or_a_reading_leaves_the_perio
     assert first(clinic) == before
 
 
+def test_the_service_works_ahead_of_callers(clinic, clock, monkeypatch):
+    first(clinic)
+    clock.shift(timedelta(days=3))
+    clinic.opened.catch_up()
+    monkeypatch.setattr(triage.Figures, "of", None)
+    assert first(clinic)["group"] == "little_wear" and review(clinic, 14)["patients"]
+
+
 def test_limits_are_checked_stored_logged_and_reset(clinic):
     form = limits_form(clinic)
     for wrong in ("", "-1", "101", "nan", "1,000", "four"):
@@ -155,7 +163,7 @@ def test_only_an_editor_with_the_forms_key_changes_anything(clinic):
             client.headers["authorization"] = f"Bearer {token}"
         statuses[role] = {client.get(address).status_code for address in ("/review", "/review.csv", "/v1/review")}
         for address in ("mark?id=p", "unmark?id=p&time=2026-01-01T00:00Z", "limits"):
-            assert client.post(f"/review/{address}", data={"defaults": "1"}).status_code == 403
+            assert client.post(f"/review/{address}", data={"defaults": "1", "form_key": "old"}).status_code == 403
         assert ("Mark as reviewed" in client.get("/review").text) == (role == "editor")
     assert statuses == {"viewer": {200}, "feed": {403}, "editor": {200}} and first(clinic)["reviewed"] is None
 

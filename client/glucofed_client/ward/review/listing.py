@@ -1,8 +1,9 @@
 """The review as it stands now. It needs no forecast."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Final, Literal, NamedTuple, Self
 from weakref import WeakKeyDictionary
 
 from fastapi import Query
@@ -18,7 +19,8 @@ from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.review import ClinicLimits, Mark
 from glucofed_client.ward.patients import PatientStates
 
-PERIODS_DAYS, DEFAULT_DAYS = (7, 14, 30), 14
+PERIODS_DAYS = (7, 14, 30)
+DEFAULT_DAYS: Final = 14
 
 
 def _days(given: object) -> int:
@@ -91,14 +93,19 @@ class WeeklyReview:
         self.site, self.patients = site, patients
         # By the period's days. Any change or erasure replaces a patient's record, and so drops what is kept of it.
         self._kept = {days: WeakKeyDictionary[PatientRecord, _Kept]() for days in PERIODS_DAYS}
+        self._last_days: int = DEFAULT_DAYS
+
+    def catch_up(self) -> None:
+        """Work out the usual period and the one last asked for, ahead of callers. A fault is theirs to be told."""
+        with suppress(GlucofedError):
+            for days in {DEFAULT_DAYS, self._last_days}:
+                self._current(int(self.patients.clock.now().timestamp()), days, self.site.review_limits.read().limits)
 
     def now(self, days: int) -> Listing:
         clock, clinic, marks = self.patients.clock, self.site.review_limits.read(), self.site.reviewed.latest()
         now_s, rows = int(clock.now().timestamp()), []
-        for record in (state.record for state in self.patients.states()):
-            kept = self._kept[days].get(record)
-            if not (kept and kept.since_s <= now_s < kept.until_s and kept.limits == clinic.limits):
-                kept = self._kept[days][record] = _Kept.of(record, now_s, days, clinic.limits)
+        self._last_days = days
+        for record, kept in self._current(now_s, days, clinic.limits):
             label = record.posted.details.label
             rows.append(Row(record.patient, label, kept.triage, kept.last_reading, marks.get(record.patient)))
         rows.sort(key=_rank)
@@ -114,6 +121,15 @@ class WeeklyReview:
 
     def mark_by(self, who: str) -> Mark:
         return Mark(who=who, time=self.patients.clock.now().replace(microsecond=0))
+
+    def _current(self, now_s: int, days: int, limits: Limits) -> list[tuple[PatientRecord, _Kept]]:
+        found = []
+        for record in (state.record for state in self.patients.states()):
+            kept = self._kept[days].get(record)
+            if not (kept and kept.since_s <= now_s < kept.until_s and kept.limits == limits):
+                kept = self._kept[days][record] = _Kept.of(record, now_s, days, limits)
+            found.append((record, kept))
+        return found
 
 
 def _rank(row: Row) -> tuple[int, float, str]:

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Mapping
 from itertools import groupby
+from typing import Any
 
 from fastapi import APIRouter, Depends, Request
 from fastapi.responses import RedirectResponse, Response
@@ -15,10 +16,11 @@ from glucofed.records.timeline import SYNTHETIC_PREFIX
 from glucofed_client.storage.review import LimitsChangedError
 from glucofed_client.ward.api import CsvResponse
 from glucofed_client.ward.pages.rendering import Renderer, address
+from glucofed_client.ward.pages.saving import editor
 from glucofed_client.ward.review.listing import DEFAULT_DAYS, PERIODS_DAYS, Days, WeeklyReview
 from glucofed_client.ward.review.table import as_csv
 from glucofed_client.ward.review.wording import GROUP_NAMES, cells, rules
-from glucofed_client.ward.visit import CheckedCaller, ForbiddenError, Form, checked_caller
+from glucofed_client.ward.visit import CheckedCaller, Form, checked_caller
 
 REVIEW = "/review"
 PERCENT = re.compile(r"\s*(\d{1,3}|\d{0,3}[.,]\d{1,2})\s*%?\s*")
@@ -26,8 +28,8 @@ PERCENT = re.compile(r"\s*(\d{1,3}|\d{0,3}[.,]\d{1,2})\s*%?\s*")
 
 def routes(review: WeeklyReview, renderer: Renderer) -> APIRouter:
     router = APIRouter(prefix=REVIEW, include_in_schema=False, dependencies=[Depends(checked_caller)])
-    site, unit, for_editors = review.site, renderer.unit, [Depends(_editor)]
-    words = {"names": GROUP_NAMES, "rules": rules(unit), "defaults": Limits()}
+    site, unit, for_editors = review.site, renderer.unit, [Depends(editor)]
+    words: dict[str, Any] = {"names": GROUP_NAMES, "rules": rules(unit), "defaults": Limits()}
 
     @router.get("")
     def view_review(request: Request, days: Days = DEFAULT_DAYS) -> Response:
@@ -98,11 +100,6 @@ def routes(review: WeeklyReview, renderer: Renderer) -> APIRouter:
         return _back(days)
 
     return router
-
-
-async def _editor(caller: CheckedCaller) -> None:
-    if not (caller.may_read and caller.may_write):
-        raise ForbiddenError("Only an editor may use this form.")
 
 
 def _back(days: int, anchor: str = "") -> Response:
