@@ -119,7 +119,7 @@ class Details(EnteredFactors):
     """What staff have entered about a patient."""
 
     label: Annotated[str, Field(max_length=MAX_LABEL_CHARACTERS), AfterValidator(_plain_text)] | None = Field(
-        None, description="A name or a bed, for the ward's pages. No forecast, table or message holds it."
+        None, description="A name or a bed, for the ward's pages and its review. No forecast or message holds it."
     )
 
 

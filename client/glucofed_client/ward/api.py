@@ -89,8 +89,8 @@ Patient = Annotated[str, Depends(_patient)]
 At = Annotated[str | None, Query(description="Forecast from this past time, such as 2024-03-31T14:05.")]
 
 
-def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRouter:
-    router = APIRouter(
+def api_router() -> APIRouter:
+    return APIRouter(
         prefix=API,
         tags=["Patients"],
         dependencies=[
@@ -100,6 +100,10 @@ def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRoute
         ],
         responses={"4XX": {"model": Refusal, "description": "The request was refused. `detail` says why."}},
     )
+
+
+def routes(registry: PatientRegistry, identifier_system: str | None) -> APIRouter:
+    router = api_router()
 
     @router.get("/patients")
     def list_patients(request: Request) -> Patients:

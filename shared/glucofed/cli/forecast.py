@@ -34,6 +34,7 @@ def forecast(
     """Forecast one patient's next three hours."""
     import glucofed
     from glucofed.cli.patients import read_one, warn_of_model, warn_of_notes
+    from glucofed.clinical.needs import is_low_expected
     from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
     from glucofed.reports.phrases import night_risk_words, show_probability
     from glucofed.utils.notices import RESEARCH_NOTICE, STARTER_NOTICE, SYNTHETIC_NOTICE, TREATED_NOTICE
@@ -80,7 +81,9 @@ def forecast(
         risks = [[f"{within:3.0f} min", *map(show_probability, risks)] for within, *risks in result.risk.to_numpy()]
         print_table(["Risk within", f"Under {unit.show(LOW_MG_DL)}", f"Over {unit.show(HIGH_MG_DL)}"], risks)
     if result.night_low_risk is not None:
-        words = night_risk_words(result.night_low_risk, result.unusual_insulin)
+        lowest_mg_dl = min(result.current_mg_dl, result.path.glucose_mg_dl.min())
+        has_low = is_low_expected(lowest_mg_dl, result.risk.under_70.tolist())
+        words = night_risk_words(result.night_low_risk, result.unusual_insulin, has_low)
         print(f"\nThe risk of a low within 7 hours: {words.level.lower()}, {words.chance}.")
     print(f"\n{fill(TREATED_NOTICE, 120)}\n{RESEARCH_NOTICE}")
     if model_folder is None:

@@ -62,6 +62,8 @@ def inspect(
 
 
 def _summary(report: dict[str, Any]) -> Iterator[str]:
+    from glucofed.clinical.glycaemia import show_wear
+
     def line(label: str, text: str) -> str:
         return f"  {label:<19}{text}"
 
@@ -72,7 +74,7 @@ def _summary(report: dict[str, Any]) -> Iterator[str]:
     if report["units"]:
         yield line("Units", ", ".join(report["units"]))
     if report["wear_percent"] is not None:
-        wear = f"{report['wear_percent']:.0f}% ({report['wear_days']:,.1f} days)"
+        wear = f"{show_wear(report['wear_percent'])} ({report['wear_days']:,.1f} days)"
         yield line("Wear time", f"{wear}, a reading every {report['interval_min']} min")
     for channel, count in ({"glucose_mg_dl": 0} | report["counts"]).items():
         yield line(LABELS[channel][0], f"{count:<10,}{_detail(report, channel)}".rstrip())

@@ -19,6 +19,12 @@ EXTENDED_LOW_S = 2 * HOUR_S + 2 * MINUTE_S
 MIN_DAYS, MIN_WEAR_PERCENT = 14, 70
 MAX_CV_PERCENT = 36
 NIGHT_ENDS_S = 6 * HOUR_S
+GRI_WEIGHTS = {
+    "time_very_low_percent": 3.0,
+    "time_low_percent": 2.4,
+    "time_very_high_percent": 1.6,
+    "time_high_percent": 0.8,
+}
 PERCENTILES = (5, 25, 50, 75, 95)
 PROFILE_STEP_MIN, PROFILE_REACH_MIN = 15, 30
 
@@ -99,25 +105,8 @@ def glycaemia(timeline: Timeline) -> Glycaemia:
 
 def glucose_summary(timeline: Timeline) -> GlucoseSummary:
     time_s, glucose = timeline.glucose.time_s, timeline.glucose.value
-    weights, beyond = time_weights_s(time_s), beyond_limits(glucose)
-    mean = time_weighted_mean(timeline.glucose)
-    sd = float(np.sqrt(np.average((glucose - mean) ** 2, weights=weights)))
-
-    def percent(of: Mask) -> float:
-        return float(100 * weights[of].sum() / weights.sum())
-
-    very_low, low = percent(beyond["very_low"]), percent(beyond["low"] & ~beyond["very_low"])
-    very_high, high = percent(beyond["very_high"]), percent(beyond["high"] & ~beyond["very_high"])
-    shares = {
-        "time_very_low_percent": very_low,
-        "time_low_percent": low,
-        "time_in_range_percent": percent(~beyond["low"] & ~beyond["high"]),
-        "time_in_tight_range_percent": percent(~beyond["low"] & (np.round(glucose) <= TIGHT_HIGH_MG_DL)),
-        "time_high_percent": high,
-        "time_very_high_percent": very_high,
-        "time_below_range_percent": very_low + low,
-        "time_above_range_percent": very_high + high,
-    }
+    weights, mean = time_weights_s(time_s), time_weighted_mean(timeline.glucose)
+    sd, shares = float(np.sqrt(np.average((glucose - mean) ** 2, weights=weights))), time_in_ranges(glucose, weights)
     met = {name: shares[name] > limit if least else shares[name] < limit for name, limit, least in TARGETS}
     span_s = float(time_s[-1] - time_s[0])
     days, wear_percent = span_s / DAY_S, 100 * worn_s(time_s) / max(span_s, 1)
@@ -133,10 +122,31 @@ def glucose_summary(timeline: Timeline) -> GlucoseSummary:
         cv_percent=100 * sd / mean,
         gmi_percent=3.31 + 0.02392 * mean,
         hba1c_percent=(mean + 46.7) / 28.7,
-        gri=min(100, 3.0 * very_low + 2.4 * low + 1.6 * very_high + 0.8 * high),
+        gri=min(100, sum(weight * shares[name] for name, weight in GRI_WEIGHTS.items())),
         **shares,
         targets_met=met | {"cv_percent": 100 * sd / mean <= MAX_CV_PERCENT},
     )
+
+
+def time_in_ranges(glucose_mg_dl: Floats, weights_s: Floats) -> dict[str, float]:
+    """The report, Table 1 and the weekly review all take them from here."""
+    beyond, total_s = beyond_limits(glucose_mg_dl), float(weights_s.sum())
+
+    def percent(of: Mask) -> float:
+        return 100 * float(weights_s[of].sum()) / total_s
+
+    very_low, low = percent(beyond["very_low"]), percent(beyond["low"] & ~beyond["very_low"])
+    very_high, high = percent(beyond["very_high"]), percent(beyond["high"] & ~beyond["very_high"])
+    return {
+        "time_very_low_percent": very_low,
+        "time_low_percent": low,
+        "time_in_range_percent": percent(~beyond["low"] & ~beyond["high"]),
+        "time_in_tight_range_percent": percent(~beyond["low"] & (np.round(glucose_mg_dl) <= TIGHT_HIGH_MG_DL)),
+        "time_high_percent": high,
+        "time_very_high_percent": very_high,
+        "time_below_range_percent": very_low + low,
+        "time_above_range_percent": very_high + high,
+    }
 
 
 def beyond_limits(glucose_mg_dl: Floats) -> dict[str, Mask]:

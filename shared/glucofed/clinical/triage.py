@@ -7,12 +7,11 @@ from typing import Annotated, Literal, NamedTuple, Self, get_args
 import numpy as np
 from pydantic import Field
 
-from glucofed.clinical.glycaemia import MIN_WEAR_PERCENT, beyond_limits
+from glucofed.clinical.glycaemia import MIN_WEAR_PERCENT, time_in_ranges
 from glucofed.config.settings import Settings
 from glucofed.records.spacing import time_weights_s, worn_s
 from glucofed.records.timeline import Series
 from glucofed.records.units import DAY_S
-from glucofed.utils.arrays import Mask
 
 Group = Literal["very_low", "low", "very_high", "high", "falling_range", "little_wear", "meeting_targets"]
 GROUPS: tuple[Group, ...] = get_args(Group)
@@ -55,21 +54,13 @@ class Figures(NamedTuple):
         if first == last:
             return None
         time_s, mg_dl = glucose.time_s[first:last], glucose.value[first:last]
-        weights_s, beyond = time_weights_s(time_s), beyond_limits(mg_dl)
-        total_s = float(weights_s.sum())
-
-        def percent(of: Mask) -> float:
-            return 100 * float(weights_s[of].sum()) / total_s
-
-        return cls(
-            time_very_low_percent=percent(beyond["very_low"]),
-            time_below_range_percent=percent(beyond["low"]),
-            time_in_range_percent=percent(~beyond["low"] & ~beyond["high"]),
-            time_above_range_percent=percent(beyond["high"]),
-            time_very_high_percent=percent(beyond["very_high"]),
-            mean_mg_dl=float((weights_s * mg_dl).sum()) / total_s,
-            wear_percent=100 * worn_s(time_s) / period_s,
-        )
+        weights_s = time_weights_s(time_s)
+        figures = time_in_ranges(mg_dl, weights_s)
+        figures |= {
+            "mean_mg_dl": float(weights_s @ mg_dl / weights_s.sum()),
+            "wear_percent": 100 * worn_s(time_s) / period_s,
+        }
+        return cls(*(figures[name] for name in cls._fields))
 
     def is_comparable(self, period_s: int) -> bool:
         return round(self.wear_percent / 100 * period_s) >= MIN_COMPARED_S

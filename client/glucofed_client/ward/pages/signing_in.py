@@ -16,7 +16,7 @@ from glucofed_client.ward.pages.rendering import Renderer, address
 from glucofed_client.ward.visit import FORM_KEY, WARD, Form
 
 # The forms that are shown again with what was typed. Any other names the page that it is on, in its field `page`.
-REFILLED = ("/enter", "/correct", "/details")
+REFILLED = ("/enter", "/correct", "/details", "/review/limits")
 # A browser takes a second slash or a backslash for the start of a host's name, and drops tabs and line breaks.
 OWN_ADDRESS = re.compile(r"/(?![/\\])[!-~]*")
 # The rest is for the token.

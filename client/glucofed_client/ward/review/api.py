@@ -3,17 +3,14 @@
 from datetime import datetime
 from typing import Any
 
-from fastapi import APIRouter, Depends, Request, Security
-from fastapi.security import HTTPBearer
+from fastapi import APIRouter, Request
 from pydantic import Field
 
 from glucofed.clinical.triage import Group, Limits
 from glucofed.config.settings import Settings
 from glucofed_client.storage.review import Mark
-from glucofed_client.ward.api import Refusal
-from glucofed_client.ward.guard import API
+from glucofed_client.ward.api import api_router
 from glucofed_client.ward.review.listing import DEFAULT_DAYS, Days, Row, WeeklyReview
-from glucofed_client.ward.visit import checked_caller
 
 
 class PeriodFigures(Settings):
@@ -51,15 +48,7 @@ class Review(Settings):
 
 
 def routes(review: WeeklyReview) -> APIRouter:
-    router = APIRouter(
-        prefix=API,
-        tags=["Patients"],
-        dependencies=[
-            Security(HTTPBearer(auto_error=False, description="A token from `glucofed site token add`.")),
-            Depends(checked_caller),
-        ],
-        responses={"4XX": {"model": Refusal, "description": "The request was refused. `detail` says why."}},
-    )
+    router = api_router()
 
     @router.get("/review")
     def get_review(request: Request, days: Days = DEFAULT_DAYS) -> Review:

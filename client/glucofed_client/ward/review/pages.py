@@ -16,7 +16,7 @@ from glucofed.records.timeline import SYNTHETIC_PREFIX
 from glucofed_client.storage.review import LimitsChangedError
 from glucofed_client.ward.api import CsvResponse
 from glucofed_client.ward.pages.rendering import Renderer, address
-from glucofed_client.ward.pages.saving import editor
+from glucofed_client.ward.pages.saving import SAVE_AGAIN, editor
 from glucofed_client.ward.review.listing import DEFAULT_DAYS, PERIODS_DAYS, Days, WeeklyReview
 from glucofed_client.ward.review.table import as_csv
 from glucofed_client.ward.review.wording import GROUP_NAMES, cells, rules
@@ -84,7 +84,8 @@ def routes(review: WeeklyReview, renderer: Renderer) -> APIRouter:
 
     @router.get("/limits", dependencies=for_editors)
     def open_review_limits(request: Request, days: Days = DEFAULT_DAYS) -> Response:
-        return limits_page(request, days, {})
+        unsaved = request.state.visit.unsaved
+        return limits_page(request, days, unsaved or {}, unsaved and GlucofedError(f"Nothing was saved. {SAVE_AGAIN}"))
 
     @router.post("/limits", dependencies=for_editors)
     def set_review_limits(request: Request, form: Form, caller: CheckedCaller, days: Days = DEFAULT_DAYS) -> Response:
