@@ -85,6 +85,13 @@ def test_a_later_table_cannot_isolate_few_people_from_an_earlier_one(sites, attr
     assert [len(site.summed.read().tables) for site in sites.sites.values()] == [3] * 3
 
 
+def test_a_sites_higher_floor_holds_for_groups(patients, attributes, tmp_path):
+    sites = JoinedSites(tmp_path, {"north": patients[:16], "south": patients[16:]}, attributes)
+    sites.set_policy("north", min_patients=16)
+    found = sites.describe("sex").tables
+    assert not sizes(found) and "16 people" in found.group_notes[0]
+
+
 def test_a_table_1_that_differs_in_few_people_gets_noise(sites, patients):
     assert not sites.describe().has_unasked_noise
     sites.set_policy("north", excluded_patients=[patients[0].patient])

@@ -22,7 +22,7 @@ from glucofed_client.policy import Policy
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.storage.store import PatientFolder
 from glucofed_client.training.delivery import receive
-from glucofed_client.training.groups import Placement, check_anonymous, terms
+from glucofed_client.training.groups import Placement, check_terms, terms
 from glucofed_client.training.keeping import conclude, keep_result, score_site
 from glucofed_client.training.masks import Attempt, Masks
 from glucofed_client.training.noised_sum import noised_sum
@@ -87,7 +87,7 @@ def _about_patients(
         reply = _exact_sum(request, patients, add, [], site, policy)
     else:
         if isinstance(request, ByGroup):
-            check_anonymous(request, site, policy)
+            check_terms(request, site, policy)
         attempt = masks.begin(request, arrays, policy)
         if request.noise is not None:
             reply = attempt.masked(noised_sum(request, attempt, lambda: add(patients), site, policy))

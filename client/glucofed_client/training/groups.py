@@ -29,12 +29,15 @@ def terms(request: Terms, patients: Sequence[PatientFolder], site: SiteFolder, p
     tables = [] if request.noise else _earlier_tables(site, _people(site, patients))
     rows = [(table.id, size) for table in tables for size in table.sizes]
     earlier = np.array(rows + [(0, 0)] * (REMEMBERED_PARTS - len(rows)), np.uint64)
-    return Sum({"shares_site_results": np.array([policy.share_site_results], np.uint8), "earlier": earlier})
+    shares, floor = np.array([policy.share_site_results], np.uint8), np.array([policy.min_patients], np.uint64)
+    return Sum({"shares_site_results": shares, "min_patients": floor, "earlier": earlier})
 
 
-def check_anonymous(request: ByGroup, site: SiteFolder, policy: Policy) -> None:
+def check_terms(request: ByGroup, site: SiteFolder, policy: Policy) -> None:
     """The one site that a table does not name is everyone minus the named ones."""
     assert request.masking is not None
+    if request.fewest_people < policy.min_patients:
+        raise RefusalError(Fault.BAD_REQUEST, "it would show groups of fewer than min_patients people.")
     unnamed = len(request.masking.group) - len(request.by_site.levels) if request.by_site else None
     if request.has_row_for(site.membership().site) or (unnamed is not None and unnamed < 2):
         policy.check_site_result()
@@ -79,7 +82,7 @@ class Placement:
             raise RefusalError(Fault.TOO_FEW_FOR_TABLE, f"all its sites have under {MIN_PEOPLE} patients together.")
         if isinstance(request, Describe) and any(0 < people_apart(crossed[0, 0], old) < MIN_PEOPLE for old in alike):
             raise RefusalError(Fault.TOO_SIMILAR, f"it differs from an earlier Table 1 in under {MIN_PEOPLE} people.")
-        is_shown = shown_groups(crossed, spans(request.by), list(earlier.values()))
+        is_shown = shown_groups(crossed, spans(request.by), list(earlier.values()), request.fewest_people)
         self._remember(is_shown, crossed.diagonal(), alike)
         return is_shown
 

@@ -148,7 +148,7 @@ class Federation:
     def among(self, sites: Sequence[str]) -> "Federation":
         """Just these sites, without masks or a quorum."""
         waits = QuorumConfig(wait_s=self.quorum_config.wait_s, timeout_s=self.quorum_config.timeout_s)
-        return Federation(self.grid, sites, waits, self.audit, is_closed=True)
+        return Federation(self.grid, sites, waits, self.audit, is_closed=True, _timeouts=self._timeouts)
 
     def _collect(
         self,

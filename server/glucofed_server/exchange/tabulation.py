@@ -10,6 +10,7 @@ from typing import Any
 from glucofed.errors import RunFailedError
 from glucofed.groups.description import Description
 from glucofed.groups.grouping import Grouping
+from glucofed.groups.suppression import MIN_PEOPLE
 from glucofed.groups.tables import GroupTables, exact_tables, noised_tables
 from glucofed.models.base import Forecaster
 from glucofed.models.provenance import Privacy
@@ -22,14 +23,21 @@ from glucofed.protocol.requests.tables import Census, Conclude, Tabulate, Terms
 from glucofed.records.attributes import SITE
 from glucofed.utils.arrays import Arrays
 from glucofed.utils.progress import LOGGER
+from glucofed_server.config import QuorumConfig
 from glucofed_server.exchange.federation import EVERYONE, Federation, NoQuorumError
 from glucofed_server.exchange.journal import Journal
 from glucofed_server.exchange.masked import MaskedFederation
 from glucofed_server.exchange.replies import NOISE_REQUIRED, TOO_SIMILAR, ExchangeResult, stacked
 
 NO_MODEL = ModelSpec(name="persistence")
+# A site that is still busy must not hold up the result, or a Ctrl-C.
+CONCLUDE_WAIT_S = 10
 # Where a site needs noise that nobody has asked for. Half of a run's epsilon leaves it most of its budget for training.
 UNASKED_NOISE = Privacy(mode="dp", epsilon=4, delta=1e-5)
+NEEDS_NOISE = {
+    NOISE_REQUIRED.cause: "requires it",
+    TOO_SIMILAR.cause: "finds that the patients differ too little from those of an earlier table",
+}
 
 
 @dataclass(frozen=True)
@@ -82,7 +90,10 @@ class Tabulation:
             by = [Grouping(attribute=SITE, levels=tuple(named))] * bool(named)
             by += [grouping for grouping in self.by if grouping.attribute != SITE]
             notes += _unnamed_notes([name for name in sites if name not in named], sharing)
-        fields = self._fields | {"by": by, "earlier": _earlier(terms.total.arrays)}
+        fewest = max(MIN_PEOPLE, int(terms.total.arrays["min_patients"].max()))
+        if fewest > MIN_PEOPLE and by and not self.noise:
+            notes.append(f"A site's min_patients raises the smallest group to {fewest} people.")
+        fields = self._fields | {"by": by, "earlier": _earlier(terms.total.arrays), "fewest_people": fewest}
         request = self.kind.checked(fields).model_copy(update={"noise": self.noise})
         masked = MaskedFederation.of(self.federation.among(sites), self.journal)
         census = {} if self.noise else masked.census(Census.checked(fields | {"serves": request.step}), self._model)
@@ -117,19 +128,13 @@ class Tabulation:
         return Terms.checked(self._fields | {"noise": self.noise, "serves": self.kind.model_fields["step"].default})
 
 
-NEEDS_NOISE = {
-    NOISE_REQUIRED.cause: "requires it",
-    TOO_SIMILAR.cause: "finds that the patients differ too little from those of an earlier table",
-}
-
-
 def conclude(federation: Federation, run: str, description: Description | None = None) -> None:
     """The sites delete their copies of the data. A site that misses this does so after two more runs."""
     request = Conclude(run=run, model=NO_MODEL, seed=0)
     if description is not None:
         stated = {"synthetic": description.synthetic, "has_noise": description.left_out is None}
         request = request.model_copy(update=stated | {"everyone": description.groups[0]})
-    federation.tell(request, NO_MODEL.untrained(seed=0))
+    replace(federation, quorum_config=QuorumConfig(timeout_s=CONCLUDE_WAIT_S)).tell(request, NO_MODEL.untrained(seed=0))
 
 
 def whole_budget(privacy: Privacy) -> Noise | None:

@@ -10,13 +10,12 @@ from pydantic import Field
 
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError
-from glucofed.reports.folder import FIGURES, TABLES
 from glucofed.utils.files import remove
 from glucofed.utils.progress import LOGGER
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.hosting.latest import LatestModels
 from glucofed_server.hosting.run_list import write_run_list
-from glucofed_server.training.run_folder import RESULTS
+from glucofed_server.training.run_folder import RESULTS, added_files
 
 
 class Retention(Settings):
@@ -67,8 +66,5 @@ def _expired(folder: CoordinatorFolder) -> Iterator[tuple[str, Path]]:
 
 def _holds_only_results(home: Path) -> bool:
     """A link, or a file that the run did not write, is somebody's own."""
-    if not home.is_dir() or home.is_symlink():
-        return False
-    kinds = ((TABLES, ".csv"), (FIGURES, ".svg"))
-    is_foreign = any(file.suffix != suffix for name, suffix in kinds for file in home.glob(f"{name}/*"))
-    return not is_foreign and all(entry.name in RESULTS for entry in home.iterdir())
+    is_folder = home.is_dir() and not home.is_symlink()
+    return is_folder and not added_files(home) and all(entry.name in RESULTS for entry in home.iterdir())

@@ -75,6 +75,15 @@ def check_replaceable(out: Path, overwrite: bool) -> None:
         raise GlucofedError(f"{out} exists and is not a run folder. Choose a new or empty folder.")
     if not overwrite:
         raise GlucofedError(f"{out} already holds a run. Choose a new folder, or give overwrite=true to replace it.")
+    for file in added_files(out):
+        raise GlucofedError(f"Replacing the run would delete {file}, which it did not write. Move that elsewhere.")
+
+
+def added_files(out: Path) -> list[Path]:
+    """Somebody's own, among the tables and figures. A run of version 0.2.0 or before wrote none."""
+    wrote_none = (out / "metrics.json").exists() and not any(out.glob(f"{TABLES}/*scores.csv"))
+    kinds = ((TABLES, ".csv"), (FIGURES, ".svg"))
+    return [file for name, kind in kinds for file in out.glob(f"{name}/[!.]*") if wrote_none or file.suffix != kind]
 
 
 def _publish(draft: Path, out: Path) -> None:

@@ -30,16 +30,18 @@ class EarlierTable:
         return bool(is_whole and np.count_nonzero(shared) == len(own) == len(self.sizes))
 
 
-def shown_groups(crossed: Ints, spans: Sequence[slice], earlier: Sequence[EarlierTable] = ()) -> Mask:
+def shown_groups(
+    crossed: Ints, spans: Sequence[slice], earlier: Sequence[EarlierTable] = (), fewest: int = MIN_PEOPLE
+) -> Mask:
     """`crossed` counts the people in each pair of groups. Everyone comes first, and an earlier span has priority."""
     sizes = crossed.diagonal()
-    is_shown = sizes >= MIN_PEOPLE
+    is_shown = sizes >= fewest
     is_shown[0] = True
     released = [*earlier, EarlierTable(sizes[:1], crossed[:, :1])]
     for span in spans:
         while True:
             own = parts(is_shown, sizes, span)
-            exposed = (_exposed(own @ sizes, own @ table.shared, table.sizes) for table in released)
+            exposed = (_exposed(own @ sizes, own @ table.shared, table.sizes, fewest) for table in released)
             nearby = next(filter(len, exposed), None)
             if nearby is None:
                 break
@@ -61,7 +63,7 @@ def people_apart(patients: int, table: EarlierTable) -> int:
     return int(patients + table.sizes.sum() - 2 * table.shared[0].sum())
 
 
-def _exposed(sizes: Ints, shared: Ints, other_sizes: Ints) -> Ints:
+def _exposed(sizes: Ints, shared: Ints, other_sizes: Ints, fewest: int) -> Ints:
     """The first part that too few people separate from a larger one, and then the others that it is linked with."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components, maximum_flow
@@ -74,6 +76,6 @@ def _exposed(sizes: Ints, shared: Ints, other_sizes: Ints) -> Ints:
     component, by_size = connected_components(graph)[1], np.argsort(sizes, kind="stable")
     for part in by_size:
         linked = by_size[component[by_size] == component[part]]
-        if part != linked[-1] and maximum_flow(graph, part, linked[-1]).flow_value < MIN_PEOPLE:
+        if part != linked[-1] and maximum_flow(graph, part, linked[-1]).flow_value < fewest:
             return np.append(part, linked)
     return by_size[:0]

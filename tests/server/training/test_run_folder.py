@@ -32,6 +32,10 @@ def test_a_run_is_replaced_only_when_asked_and_other_files_are_kept(run_folder, 
     with pytest.raises(GlucofedError, match="sites=9 is more than the 4"):
         simulate_in_process(*settings, "overwrite=true", "sites=9")
     assert contents(out) == before
+    write(out / "figures" / "mine.png", "mine")
+    with pytest.raises(GlucofedError, match=r"would delete .*mine\.png"):
+        simulate_in_process(*settings, "overwrite=true")
+    (out / "figures" / "mine.png").unlink()
 
     simulate_in_process(*settings, "overwrite=true")
     assert load_model(out).name == "persistence" and (out / "notes.txt").read_text() == "mine"

@@ -19,7 +19,7 @@ from glucofed.utils.arrays import Arrays, Shapes
 
 MAX_MESSAGE_BYTES = 64 * 2**20
 # The arrays that are no sums. All others are float64.
-RAW_TYPES = dict.fromkeys(("masked", "earlier"), np.uint64) | dict.fromkeys(
+RAW_TYPES = dict.fromkeys(("masked", "earlier", "min_patients"), np.uint64) | dict.fromkeys(
     ("sealed", "counts", "shares", "unreadable", "advert", "census", "census_keys", "shares_site_results"), np.uint8
 )
 # A sum with noise says how much the site added: its variance, as a share of what the whole aggregate needs.

@@ -9,6 +9,7 @@ from glucofed.groups.characteristics import CHARACTERISTICS
 from glucofed.groups.grouping import MAX_GROUPINGS, Grouping, group_names
 from glucofed.groups.measures import Measure, noise_bounds, sum_shapes
 from glucofed.groups.performance import PERFORMANCE
+from glucofed.groups.suppression import MIN_PEOPLE
 from glucofed.groups.tables import Group
 from glucofed.models.base import Forecaster
 from glucofed.models.bound import Bound
@@ -46,18 +47,19 @@ class _Preparing(_AboutTables):
 
 
 class Terms(_Preparing):
-    """On what terms the site takes part: whether it may be named, and with which tables a new one must be compared."""
+    """On what terms the site takes part: whether it may be named, its floor, and the tables to compare with."""
 
     step: Literal["terms"] = "terms"
-    contents = "Whether results for this site alone may leave, and which tables it was part of; no patient data"
+    contents = "What the policy allows of tables, and which earlier ones the site was part of; no patient data"
 
     def reply_shapes(self, model: Forecaster) -> Shapes:
         """A row of `earlier` has a table's id, and the size of one of its parts. The coordinator knew those before."""
-        return {"shares_site_results": (1,), "earlier": (REMEMBERED_PARTS, 2)}
+        return {"shares_site_results": (1,), "min_patients": (1,), "earlier": (REMEMBERED_PARTS, 2)}
 
 
 class ByGroup(_AboutTables, AggregateRequest):
     by: tuple[Grouping, ...] = Field(max_length=MAX_GROUPINGS)
+    fewest_people: int = Field(default=MIN_PEOPLE, ge=MIN_PEOPLE, lt=2**31)
     # The sizes of the parts of each earlier table that any of the sites has named, by its id.
     earlier: dict[int, tuple[Size, ...]] = Field(default_factory=dict)
 
