@@ -61,7 +61,9 @@ def test_whatever_is_in_use_or_was_placed_by_somebody_stays(hub, add, tmp_path):
     (tmp_path / "alias").symlink_to(add("scheduled-start", 99))
     hub.schedules.add("weekly", "0 2 * * 0", "UTC", (f"start={tmp_path / 'alias' / 'model'}",))
     add("unfinished", 99, status="failed", overrides=[f"start=runs/{add('resumed-start', 99).name}/model"])
+    write(add("of-an-earlier-release", 99) / "figures" / "own.svg", "")
     write(add("plain", 99) / "figures" / "forest-rmse.svg", "")
+    write(hub.path / "runs" / "plain" / "tables" / "scores.csv", "")
     add("new", 0)
     before = {*hub.path.glob("runs/*")}
     remove_old_runs(hub)

@@ -76,6 +76,7 @@ class NetworkForecaster(UpdateForecaster):
         variant: Whom it is for.
         synthetic: Whether it has seen generated patients.
         provenance: The run that made it.
+        night_calibration: How that run has recalibrated the risk of a low tonight.
     """
 
     settings_type: ClassVar[type[Settings]] = NetworkSettings
