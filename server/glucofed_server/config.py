@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import yaml
 from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator
 
+from glucofed.config.repeat import FORMAT as CONFIG_FORMAT
 from glucofed.config.settings import Settings
 from glucofed.errors import GlucofedError, suggest
 from glucofed.evaluation.scores import OwnArx
@@ -22,7 +23,6 @@ from glucofed.strategies.registry import strategy_of
 from glucofed.strategies.robust import MIN_ROBUST_SITES
 from glucofed.utils.files import absolute
 
-CONFIG_FORMAT = 1
 NAMED_STARTS = ("auto", "starter", "latest", "random")
 WEEK_S = 7 * 86_400
 # Model and strategy files refer to these by Hydra interpolation, and their values are checked there.

@@ -1,7 +1,9 @@
 """The errors that glucofed raises on purpose."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
+
+MAX_LISTED = 10
 
 
 class GlucofedError(Exception):
@@ -25,3 +27,9 @@ def suggest(given: str, known: Iterable[str]) -> str:
     if close := get_close_matches(given, names, n=1, cutoff=0.75):
         return f"Did you mean '{close[0]}'?"
     return f"Choose from: {', '.join(names[:40])}{', ...' if len(names) > 40 else ''}."
+
+
+def some_of(names: Sequence[str]) -> str:
+    """The first few, for a message."""
+    more = len(names) - MAX_LISTED
+    return ", ".join(names[:MAX_LISTED]) + (f" and {more:,} more" if more > 0 else "")

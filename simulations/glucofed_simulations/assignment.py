@@ -4,11 +4,10 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
-from glucofed.errors import GlucofedError
+from glucofed.errors import GlucofedError, some_of
 from glucofed.records.attributes import SITE, Attributes, level_key
 from glucofed.reports.findings import ResultTable
-from glucofed.reports.folder import SYNTHETIC_PREFIX, TABLES
-from glucofed.utils.files import write_text
+from glucofed.reports.folder import write_table
 from glucofed_server.config import RunConfig
 from glucofed_simulations.config import SimulationConfig
 
@@ -17,7 +16,6 @@ Assignment = Mapping[str, Sequence[str]]
 # Masking costs time in the square of the number of sites, and the total is the same for any number.
 DEFAULT_MASKED_SITES = 20
 MAX_NAME_CHARACTERS = 80
-MAX_NAMED_PATIENTS = 10
 
 
 def assign(patients: Sequence[str], config: SimulationConfig, run_config: RunConfig) -> Assignment:
@@ -67,9 +65,4 @@ def write_assignment(assignment: Assignment, hold_out: Collection[str], syntheti
     """It tells apart the held-out patients' rows of predictions.parquet."""
     rows = [[name, site, str(site in hold_out).lower()] for site, members in assignment.items() for name in members]
     table = ResultTable("patient-sites", "", ["patient", "site", "held_out"], rows)
-    write_text(folder / TABLES / f"{SYNTHETIC_PREFIX * synthetic}{table.name}.csv", table.csv())
-
-
-def some_of(patients: Sequence[str]) -> str:
-    more = len(patients) - MAX_NAMED_PATIENTS
-    return ", ".join(patients[:MAX_NAMED_PATIENTS]) + (f" and {more} more" if more > 0 else "")
+    write_table(folder, table, synthetic)

@@ -1,10 +1,9 @@
 """The patients of a simulation or a study."""
 
-from glucofed.errors import NoUsablePatientError
+from glucofed.errors import NoUsablePatientError, some_of
 from glucofed.features.usable import usable
 from glucofed.records.cohort import Cohort, read_cohort
 from glucofed.utils.progress import LOGGER, report_progress, warn_of_left_out
-from glucofed_simulations.assignment import some_of
 from glucofed_simulations.config import SimulationConfig
 from glucofed_simulations.synthetic import generate_cohort
 

@@ -13,7 +13,6 @@ from glucofed.deployment.children import cores
 from glucofed.errors import GlucofedError, NoUsablePatientError
 from glucofed.evaluation.predictions import read_predictions, write_predictions
 from glucofed.evaluation.scores import mean_scores
-from glucofed.groups.performance import performance
 from glucofed.metrics import Metrics, SeenBefore, further_figures
 from glucofed.models.storage import load_model, save_model
 from glucofed.models.trained_on import TrainedOn
@@ -165,7 +164,7 @@ def _gather(
         for warning in personal.fit_warnings():
             LOGGER.warning("%s: %s", patient.name, warning)
         table, own = read_predictions(patient.predictions_file), from_safetensors(patient.totals_file.read_bytes())
-        values[patient.name] = performance(own, scored)
+        values[patient.name] = own["performance"]
         if patient.name in held_out:
             return table
         details.append(PatientDetail.of(timeline, own, scored, table, patient.predictions_file, len(finishers)))

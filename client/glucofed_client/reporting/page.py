@@ -6,8 +6,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TypeVar
 
-from jinja2 import ChoiceLoader, PackageLoader
-
 from glucofed.errors import GlucofedError
 from glucofed.groups.attribute_coverage import attribute_coverage
 from glucofed.groups.characteristics import CHARACTERISTICS
@@ -16,7 +14,7 @@ from glucofed.groups.performance import PERFORMANCE
 from glucofed.groups.suppression import MIN_PEOPLE
 from glucofed.records.left_out import LEFT_OUT
 from glucofed.reports.figure import chart_style, data_url
-from glucofed.reports.rendering import TEMPLATES
+from glucofed.reports.rendering import with_templates_of
 from glucofed.utils.files import check_new_file, write_text
 from glucofed.utils.progress import LOGGER
 from glucofed_client.records.clock import SiteClock, with_zone
@@ -26,9 +24,7 @@ from glucofed_client.reporting.patients import OwnPatients
 from glucofed_client.storage.folder import SiteFolder
 
 Part = TypeVar("Part")
-SITE_TEMPLATES = TEMPLATES.overlay(
-    loader=ChoiceLoader([PackageLoader("glucofed_client.reporting"), PackageLoader("glucofed.reports")])
-)
+SITE_TEMPLATES = with_templates_of("glucofed_client.reporting")
 
 
 def write_report(site: SiteFolder, out: Path, overwrite: bool) -> None:

@@ -5,16 +5,14 @@ from typing import Self
 
 import numpy as np
 
+from glucofed.clinical.glycaemia import MIN_DAYS, MIN_WEAR_PERCENT
 from glucofed.groups.characteristics import CHARACTERISTICS, characteristics
-from glucofed.groups.tables import Group, pooled_tables
+from glucofed.groups.tables import Group, as_one_group
 from glucofed.records.cohort import Cohort
 from glucofed.records.quality import inspect
 from glucofed.utils.arrays import Floats
 from glucofed_client.storage.folder import SiteFolder
 from glucofed_client.training.snapshot import site_cohort
-
-# What the consensus on CGM metrics asks of a record (Battelino et al. 2019).
-ENOUGH_DAYS, ENOUGH_WEAR_PERCENT = 14, 70
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +31,7 @@ class OwnPatients:
         cohort = replace(read, left_out={name: why for name, why in read.left_out.items() if name not in excluded})
         cohort = cohort.without(dict.fromkeys({*read.timelines, *read.left_out} & {*excluded}, ""), "excluded")
         rows = list(map(characteristics, cohort.timelines.values()))
-        everyone = pooled_tables((), CHARACTERISTICS, [{}] * len(rows), rows).groups[0] if rows else None
+        everyone = as_one_group(CHARACTERISTICS, rows) if rows else None
         values = {measure.name: np.array([row[at, 0] for row in rows]) for at, measure in enumerate(CHARACTERISTICS)}
         return cls(cohort, everyone, values)
 
@@ -44,8 +42,8 @@ class OwnPatients:
     def shortcomings(self) -> dict[str, list[str]]:
         """The patients who have each."""
         found = {
-            f"Under {ENOUGH_DAYS} days of record": self.values["days"] < ENOUGH_DAYS,
-            f"Sensor worn under {ENOUGH_WEAR_PERCENT}% of the time": self.values["wear_percent"] < ENOUGH_WEAR_PERCENT,
+            f"Under {MIN_DAYS} days of record": self.values["days"] < MIN_DAYS,
+            f"Sensor worn under {MIN_WEAR_PERCENT}% of the time": self.values["wear_percent"] < MIN_WEAR_PERCENT,
             "No insulin logged": self.values["logs_insulin_percent"] == 0,
             "No carbs logged": self.values["logs_carbs_percent"] == 0,
         }

@@ -105,7 +105,7 @@ class Placement:
     def _remembered(self) -> dict[int, SummedTable]:
         """An earlier attempt at this very request does not count."""
         tables = [table for table in _earlier_tables(self.site, self._people) if table.id not in self._ids]
-        if any(self.request.earlier.get(table.id) != table.sizes for table in tables):
+        if not all(map(self._is_listed, tables)):
             raise RefusalError(Fault.BAD_REQUEST, "it leaves out an earlier table of these patients.")
         return {table.id: table for table in self.site.summed.read().tables if self._is_listed(table)}
 

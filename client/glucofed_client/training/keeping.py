@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from glucofed.groups.performance import PERFORMANCE
-from glucofed.groups.tables import pooled_tables
+from glucofed.groups.tables import as_one_group
 from glucofed.models.base import Forecaster
 from glucofed.protocol.requests.scoring import Score, Scoring
 from glucofed.protocol.requests.tables import Conclude
@@ -39,7 +39,7 @@ def keep_result(request: Scoring, patients: Sequence[PatientFolder], site: SiteF
     """A simulated site has joined no federation, and keeps nothing."""
     scored = [patient for patient in patients if patient.left_out_reason() is None and patient.totals_file.exists()]
     if scored and site.membership_file.exists():
-        (everyone,) = pooled_tables((), PERFORMANCE, [{}] * len(scored), list(map(stored_performance, scored))).groups
+        everyone = as_one_group(PERFORMANCE, list(map(stored_performance, scored)))
         result = RunResult(
             run=request.run,
             time=datetime.now(UTC),

@@ -152,16 +152,22 @@ def _execute(folder: CoordinatorFolder, link: Link, run: RunRecord, job: ServerJ
         with link.run(folder.state.enrolled_sites, job.to_flower()) as (grid, context):
             app(grid, context)
         report_progress("Writing the report", 0)
-        metrics = Metrics.read(job.folder)
+        metrics = reported(job, run.overrides, datetime.fromisoformat(run.started))
         warn_of_start(metrics)
-        warn_of_other_data(run.overrides, metrics.data_sha256)
-        write_report(job.folder, metrics, [], run.id, datetime.fromisoformat(run.started))
         report_progress("Writing the report", 1)
     except BaseException as error:
         # Recording the failure may fail too, as on a full disk, and must not hide the first error.
         with suppress(GlucofedError, OSError):
             _record_run(folder, replace(run, status="failed" if isinstance(error, Exception) else "interrupted"))
         raise
+    return metrics
+
+
+def reported(job: ServerJob, overrides: Sequence[str], started: datetime) -> Metrics:
+    """Write the report of a job that has run."""
+    metrics = Metrics.read(job.folder)
+    warn_of_other_data(overrides, metrics.data_sha256)
+    write_report(job.folder, metrics, [], job.run, started)
     return metrics
 
 

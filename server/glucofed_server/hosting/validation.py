@@ -6,12 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from glucofed.config.compose import check_overrides, compose_settings
-from glucofed.config.repeat import EarlierRun, given_config, warn_of_other_data
+from glucofed.config.repeat import EarlierRun, given_config
 from glucofed.errors import GlucofedError
 from glucofed.groups.grouping import groupings
-from glucofed.metrics import Metrics
 from glucofed.models.spec import ModelSpec
-from glucofed.reports.page import write_report
 from glucofed.utils.files import absolute, write_text
 from glucofed_server.app import ServerJob, app
 from glucofed_server.config import RunConfig, config_yaml
@@ -19,7 +17,7 @@ from glucofed_server.exchange.federation import Federation
 from glucofed_server.exchange.tabulation import UNASKED_NOISE, conclude
 from glucofed_server.hosting.folder import CoordinatorFolder
 from glucofed_server.hosting.latest import LatestModels
-from glucofed_server.hosting.launch import CONF_FILE, Destination, names_privacy, new_id, quorum
+from glucofed_server.hosting.launch import CONF_FILE, Destination, names_privacy, new_id, quorum, reported
 from glucofed_server.training.run_folder import run_folder
 from glucofed_server.training.start import LatestModel, validated_start
 
@@ -53,9 +51,7 @@ def validate(folder: CoordinatorFolder, overrides: Sequence[str]) -> Path:
                     app(grid, context)
                 finally:
                     conclude(Federation(grid, sites, config, folder.audit), run)
-            metrics = Metrics.read(draft)
-            warn_of_other_data(overrides, metrics.data_sha256)
-            write_report(draft, metrics, [], run, started)
+            reported(job, overrides, started)
         folder.audit.record("validation", run=run, model=config.model.name)
     return out
 

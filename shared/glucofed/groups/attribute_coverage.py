@@ -4,11 +4,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from glucofed.errors import some_of
 from glucofed.groups.grouping import OTHERS, STANDARD
 from glucofed.records.attribute_table import AttributeTable
 from glucofed.records.cohort import Cohort
-
-LISTED = 10
 
 
 @dataclass(frozen=True)
@@ -27,20 +26,20 @@ class AttributeCoverage:
     ungrouped: dict[str, list[str]]
 
     def summary(self) -> str:
-        known = _listed([f"{attribute} for {count}" for attribute, count in self.known.items()])
+        known = some_of([f"{attribute} for {count}" for attribute, count in self.known.items()])
         matched = f"Patients with a row of attributes: {self.matched} of {self.matched + len(self.without_row)}."
         return f"{matched} Known: {known}." if known else matched
 
     def warnings(self) -> Iterator[str]:
         if self.without_row:
-            yield f"Patients without a row, who count as '{OTHERS}': {_listed(self.without_row)}."
+            yield f"Patients without a row, who count as '{OTHERS}': {some_of(self.without_row)}."
         if self.without_patient:
-            yield f"Rows whose id is no patient's: {_listed(self.without_patient)}."
+            yield f"Rows whose id is no patient's: {some_of(self.without_patient)}."
         if self.sharing_a_row:
-            yield f"These patients match the same row. Give each their own: {_listed(self.sharing_a_row)}."
+            yield f"These patients match the same row. Give each their own: {some_of(self.sharing_a_row)}."
         for attribute, values in self.ungrouped.items():
             levels = ", ".join(STANDARD[attribute].levels)
-            yield f"Values of {attribute} that fall in no standard group ({levels}): {_listed(values)}."
+            yield f"Values of {attribute} that fall in no standard group ({levels}): {some_of(values)}."
 
 
 def attribute_coverage(table: AttributeTable, cohort: Cohort, excluded: Sequence[str] = ()) -> AttributeCoverage:
@@ -62,7 +61,3 @@ def attribute_coverage(table: AttributeTable, cohort: Cohort, excluded: Sequence
         known=dict(Counter(attribute for values in own for attribute in values)),
         ungrouped={attribute: values for attribute, values in ungrouped.items() if values},
     )
-
-
-def _listed(texts: Sequence[str]) -> str:
-    return ", ".join(texts[:LISTED]) + (f" and {len(texts) - LISTED:,} more" if len(texts) > LISTED else "")

@@ -81,6 +81,10 @@ def pooled_tables(
     return exact_tables(by, measures, add_up(Sum(patient_sums(measures, *pair), 1) for pair in own).arrays)
 
 
+def as_one_group(measures: Sequence[Measure], values: Sequence[Floats]) -> Group:
+    return pooled_tables((), measures, [{}] * len(values), values).groups[0]
+
+
 def exact_tables(by: Sequence[Grouping], measures: Sequence[Measure], total: Arrays) -> GroupTables:
     """The sums of a suppressed group are zero."""
     sizes = total["members"].round().astype(int)

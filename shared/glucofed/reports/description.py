@@ -5,7 +5,8 @@ from pathlib import Path
 from glucofed.errors import GlucofedError
 from glucofed.groups.characteristics import CHARACTERISTICS
 from glucofed.groups.description import FILE_NAME, Description
-from glucofed.reports.folder import FIGURES, PAGE, SYNTHETIC_PREFIX, TABLES, write_figures, write_tables
+from glucofed.records.timeline import SYNTHETIC_PREFIX
+from glucofed.reports.folder import FIGURES, PAGE, TABLES, write_figures, write_tables
 from glucofed.reports.group_words import tidy_groups
 from glucofed.reports.rendering import TEMPLATES
 from glucofed.reports.table_one import description_notes, description_title, table_one, table_one_blocks

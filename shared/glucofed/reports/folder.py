@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from glucofed.records.timeline import SYNTHETIC_PREFIX
 from glucofed.reports.findings import ResultTable
 from glucofed.utils.files import remove, write_bytes, write_text
 
@@ -11,13 +12,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PAGE, TABLES, FIGURES = "report.html", "tables", "figures"
-SYNTHETIC_PREFIX = "synthetic-"
 
 
 def write_tables(folder: Path, tables: Iterable[ResultTable], synthetic: bool) -> None:
     remove(folder / TABLES)
     for table in tables:
-        write_text(folder / TABLES / f"{SYNTHETIC_PREFIX * synthetic}{table.name}.csv", table.csv())
+        write_table(folder, table, synthetic)
+
+
+def write_table(folder: Path, table: ResultTable, synthetic: bool) -> None:
+    write_text(folder / TABLES / f"{SYNTHETIC_PREFIX * synthetic}{table.name}.csv", table.csv())
 
 
 def write_figures(folder: Path, figures: Mapping[str, "Figure"], synthetic: bool) -> dict[str, str]:

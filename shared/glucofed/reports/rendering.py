@@ -1,6 +1,6 @@
 """The templates' environment. Whatever goes into a page is escaped, so that a user's text stays text."""
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from glucofed.clinical.glycaemia import TARGETS
 from glucofed.reports import phrases
@@ -25,3 +25,8 @@ TEMPLATES.globals |= {
     "targets": {target.figure: target for target in TARGETS},
     "shown_horizons": phrases.SHOWN_HORIZONS_MIN,
 }
+
+
+def with_templates_of(package: str) -> Environment:
+    """Another package's pages can build on these."""
+    return TEMPLATES.overlay(loader=ChoiceLoader([PackageLoader(package), PackageLoader("glucofed.reports")]))

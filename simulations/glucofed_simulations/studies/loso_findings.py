@@ -9,7 +9,7 @@ from pydantic import Field
 
 from glucofed.evaluation.scores import HEADLINE_HORIZON_MIN
 from glucofed.groups.performance import PERFORMANCE
-from glucofed.groups.tables import Group, GroupTables, pooled_tables
+from glucofed.groups.tables import Group, GroupTables, as_one_group
 from glucofed.records.attributes import SITE
 from glucofed.reports.figure import WIDTH_INCHES
 from glucofed.reports.findings import ResultTable
@@ -46,9 +46,7 @@ def site_results(sites: Assignment, values: dict[str, Floats]) -> list[Group]:
     """No site is too small for this, since the study's folder has each patient's scores anyway."""
     scored = {site: [values[name] for name in members if name in values] for site, members in sites.items()}
     return [
-        pooled_tables((), MEASURES, [{}] * len(own), own)
-        .groups[0]
-        .model_copy(update={"by": SITE, "group": site, "held_out": True})
+        as_one_group(MEASURES, own).model_copy(update={"by": SITE, "group": site, "held_out": True})
         for site, own in scored.items()
         if own
     ]

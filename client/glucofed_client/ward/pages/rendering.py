@@ -8,22 +8,19 @@ from urllib.parse import quote, urlencode
 
 import numpy as np
 from fastapi.responses import HTMLResponse, Response
-from jinja2 import ChoiceLoader, PackageLoader
 from starlette.requests import Request
 
 from glucofed.clinical.situation import CLOCK_AHEAD, STALE_AFTER_MIN
 from glucofed.records.channels import HIGH_MG_DL, LOW_MG_DL
 from glucofed.records.units import MINUTE_S, GlucoseUnit
 from glucofed.reports.badges import Badge, badges, lasting_badges
-from glucofed.reports.rendering import TEMPLATES
+from glucofed.reports.rendering import with_templates_of
 from glucofed.utils.arrays import Floats
 from glucofed_client.records.clock import SiteClock
 from glucofed_client.ward.assessment import RECENT_MIN
 from glucofed_client.ward.registry import PatientView
 
-PAGES = TEMPLATES.overlay(
-    loader=ChoiceLoader([PackageLoader("glucofed_client.ward.pages"), PackageLoader("glucofed.reports")])
-)
+PAGES = with_templates_of("glucofed_client.ward.pages")
 BACK_MIN, AHEAD_MIN = RECENT_MIN, 60
 WIDTH, HEIGHT = 126, 40
 SHOWN_MG_DL = (35, 400)
