@@ -30,7 +30,10 @@ def check_description_folder(out: Path, overwrite: bool) -> None:
     if not (out / FILE_NAME).is_file():
         raise GlucofedError(f"{out} exists and holds no description. Choose a new or empty folder.")
     if not overwrite:
-        raise GlucofedError(f"{out} already holds a description. Choose a new folder, or give --overwrite.")
+        raise GlucofedError(
+            f"{out} already holds a description. Choose a new folder, or give --overwrite, which is overwrite=true for "
+            "`coordinator describe`."
+        )
     for path in out.rglob("*"):
         if path.name.removeprefix(SYNTHETIC_PREFIX) not in OWN_NAMES:
             raise GlucofedError(
